@@ -1,1 +1,20 @@
-//! Named Data Networking.
+//! Named Data Networking for Rust, compatible with NFD, ndn-cxx, ndnd and python-ndn.
+//!
+//! From the wire upwards: [`tlv`] encoding, [`Name`]s, [`packet`]s, keys and certificates in
+//! [`security`], [`face`]s that carry packets, congestion-controlled [`fetch`]ing, and NFD's
+//! management protocol in [`mgmt`].
+
+pub mod face;
+pub mod fetch;
+pub mod mgmt;
+pub mod name;
+pub mod packet;
+pub mod security;
+#[doc(hidden)]
+pub mod text;
+pub mod time;
+pub mod tlv;
+
+pub use face::{Face, FaceUri};
+pub use name::{Component, Name};
+pub use packet::{Data, Interest};

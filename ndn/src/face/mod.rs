@@ -1,0 +1,242 @@
+//! An application's end of a connection to a forwarder or to another application.
+
+mod dialer;
+mod pending;
+mod stream;
+mod uri;
+
+use std::io;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+
+pub use dialer::{DialError, Dialer};
+pub(crate) use pending::AnswerSender;
+use pending::Pending;
+pub use stream::{Inbox, Outbox, Stream};
+pub use uri::{FaceUri, ParseFaceUriError};
+
+use crate::packet::{DEFAULT_LIFETIME, Frame, LinkFields, LinkPacket, MAX_PACKET_LEN, NackReason, Packet};
+use crate::{Data, Interest, Name};
+
+/// Interests that may wait for the application; more are turned down as congestion.
+const MAX_WAITING_REQUESTS: usize = 8192;
+
+/// The Interests that arrive on a face. Drop it to turn them all down.
+pub type Requests = mpsc::Receiver<Request>;
+
+/// Why an Interest brought no Data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ExpressError {
+    /// Its lifetime passed.
+    #[error("no answer")]
+    Timeout,
+    /// A forwarder or the producer turned it down.
+    #[error("{}", match .0 {
+        NackReason::NoRoute => "no route",
+        NackReason::Congestion => "the path is congested",
+        NackReason::Duplicate => "the route loops",
+        NackReason::Unspecified => "turned down",
+    })]
+    Nack(NackReason),
+    /// The face closed.
+    #[error("the connection closed")]
+    Closed,
+    /// It does not fit a packet.
+    #[error("the request does not fit a packet")]
+    TooLarge,
+}
+
+/// Data, and whether the path marked it.
+#[derive(Debug)]
+pub(crate) struct Answer {
+    pub data: Data,
+    pub congestion_marked: bool,
+}
+
+/// A connection over which Interests are expressed and answered. It is cheap to clone, and closes
+/// when the last clone is dropped.
+#[derive(Clone, Debug)]
+pub struct Face(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    outbox: Outbox,
+    pending: Arc<Mutex<Pending>>,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.outbox.close();
+    }
+}
+
+/// Two handles are equal if they share one connection.
+impl PartialEq for Face {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Face {
+    /// Connects to `uri`.
+    pub async fn connect(uri: &FaceUri) -> io::Result<(Self, Requests)> {
+        Ok(Self::new(Stream::connect(uri).await?))
+    }
+
+    /// Runs a face over a connected stream.
+    pub fn new(Stream { mut inbox, outbox }: Stream) -> (Self, Requests) {
+        let pending = Arc::<Mutex<Pending>>::default();
+        let face = Self(Arc::new(Shared { outbox, pending: pending.clone() }));
+        let (requests, receiver) = mpsc::channel(MAX_WAITING_REQUESTS);
+        let weak = Arc::downgrade(&face.0);
+        tokio::spawn(async move {
+            while let Some(frame) = inbox.next().await {
+                match LinkPacket::decode(frame) {
+                    Ok(LinkPacket { fields, packet: Some(Packet::Data(data)) }) => {
+                        pending.lock().satisfy(&data, fields.congestion_mark > 0);
+                    }
+                    Ok(LinkPacket { fields, packet: Some(Packet::Interest(interest)) }) => {
+                        match fields.nack {
+                            Some(reason) => pending.lock().nack(&interest, reason),
+                            None => {
+                                let Some(face) = weak.upgrade().map(Self) else { break };
+                                Request { interest, face, fields }.enqueue(&requests);
+                            }
+                        }
+                    }
+                    Ok(LinkPacket { packet: None, .. }) => {}
+                    Err(error) => tracing::debug!(%error, "dropped a malformed packet"),
+                }
+            }
+            pending.lock().close();
+        });
+        (face, receiver)
+    }
+
+    /// Sends `interest` once, with a new nonce, and waits out its lifetime for Data.
+    pub async fn express(&self, interest: Interest) -> Result<Data, ExpressError> {
+        self.express_via(interest, None).await
+    }
+
+    /// Like [`Self::express`], through one face of the forwarder if `next_hop` names one.
+    /// The forwarder heeds that only after [local fields](crate::mgmt::Controller::enable_local_fields).
+    pub async fn express_via(&self, interest: Interest, next_hop: Option<u64>) -> Result<Data, ExpressError> {
+        struct CancelOnDrop<'a>(&'a Face, Name, AnswerSender);
+        impl Drop for CancelOnDrop<'_> {
+            fn drop(&mut self) {
+                self.0.cancel(&self.1, 0, &self.2);
+            }
+        }
+
+        let (sender, mut answers) = mpsc::unbounded_channel();
+        let lifetime = interest.lifetime.unwrap_or(DEFAULT_LIFETIME);
+        let guard = CancelOnDrop(self, interest.name.clone(), sender);
+        self.submit(interest, next_hop, 0, &guard.2);
+        match tokio::time::timeout(lifetime, answers.recv()).await {
+            Ok(Some((_, answer))) => answer.map(|answer| answer.data),
+            Ok(None) | Err(_) => Err(ExpressError::Timeout),
+        }
+    }
+
+    /// Sends an Interest that expects no Data.
+    pub fn announce(&self, mut interest: Interest) {
+        interest.nonce = Some(fastrand::u32(..));
+        self.0.outbox.send((&interest).into());
+    }
+
+    /// Sends `interest` with a new nonce. The caller keeps the time, and must cancel if it gives up.
+    pub(crate) fn submit(
+        &self,
+        mut interest: Interest,
+        next_hop: Option<u64>,
+        token: u64,
+        answers: &AnswerSender,
+    ) {
+        interest.nonce = Some(fastrand::u32(..));
+        let frame = Frame::from(&interest);
+        let mut pending = self.0.pending.lock();
+        // Checked under the lock, so that no waiter slips in after the table was closed.
+        let refusal = match () {
+            () if frame.wire_len() > MAX_PACKET_LEN => ExpressError::TooLarge,
+            () if self.is_closed() => ExpressError::Closed,
+            () => {
+                pending.insert(interest, token, answers);
+                drop(pending);
+                let fields = LinkFields { next_hop_face_id: next_hop, ..LinkFields::default() };
+                self.0.outbox.send(frame.with_fields(&fields));
+                return;
+            }
+        };
+        let _ = answers.send((token, Err(refusal)));
+    }
+
+    pub(crate) fn cancel(&self, name: &Name, token: u64, answers: &AnswerSender) {
+        self.0.pending.lock().cancel(name, token, answers);
+    }
+
+    /// Waits until little is queued for sending. A producer of bulk data calls it between batches.
+    pub async fn room(&self) {
+        self.0.outbox.room().await;
+    }
+
+    /// Closes the connection.
+    pub fn close(&self) {
+        self.0.outbox.close();
+    }
+
+    /// Whether the connection is closed.
+    pub fn is_closed(&self) -> bool {
+        self.0.outbox.is_closed()
+    }
+
+    /// Waits until the connection is closed.
+    pub async fn closed(&self) {
+        self.0.outbox.closed().await;
+    }
+}
+
+/// An Interest that arrived, with the means to answer it.
+#[derive(Debug)]
+pub struct Request {
+    /// The Interest.
+    pub interest: Interest,
+    face: Face,
+    fields: LinkFields,
+}
+
+impl Request {
+    /// The face that it arrived on.
+    pub fn face(&self) -> &Face {
+        &self.face
+    }
+
+    /// The forwarder's own face that it came in by, if local fields are on.
+    pub fn incoming_face_id(&self) -> Option<u64> {
+        self.fields.incoming_face_id
+    }
+
+    /// Answers with Data. A congestion mark on the Interest is passed back to the consumer.
+    pub fn reply(self, data: impl Into<Frame>) {
+        let LinkFields { pit_token, congestion_mark, .. } = self.fields;
+        let fields = LinkFields { pit_token, congestion_mark, ..LinkFields::default() };
+        self.face.0.outbox.send(data.into().with_fields(&fields));
+    }
+
+    /// Turns the Interest down. Unlike Data that says "not here", a Nack is never cached.
+    pub fn nack(self, reason: NackReason) {
+        let fields =
+            LinkFields { pit_token: self.fields.pit_token, nack: Some(reason), ..LinkFields::default() };
+        self.face.0.outbox.send(Frame::from(&self.interest).with_fields(&fields));
+    }
+
+    /// Hands the request to a queue, or turns it down if the queue is full or gone.
+    pub fn enqueue(self, queue: &mpsc::Sender<Request>) {
+        match queue.try_send(self) {
+            Ok(()) => {}
+            Err(mpsc::error::TrySendError::Full(request)) => request.nack(NackReason::Congestion),
+            Err(mpsc::error::TrySendError::Closed(request)) => request.nack(NackReason::NoRoute),
+        }
+    }
+}

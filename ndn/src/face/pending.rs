@@ -1,0 +1,90 @@
+//! The Interests that a face has sent and not yet had answered.
+
+use std::collections::HashMap;
+
+use tokio::sync::mpsc::UnboundedSender;
+
+use super::{Answer, ExpressError};
+use crate::packet::NackReason;
+use crate::tlv::types;
+use crate::{Data, Interest, Name};
+
+/// Where answers go, each with the token that its Interest was sent under.
+/// It holds at most one answer for each pending Interest.
+pub(crate) type AnswerSender = UnboundedSender<(u64, Result<Answer, ExpressError>)>;
+
+#[derive(Debug)]
+struct Waiter {
+    interest: Interest,
+    token: u64,
+    answers: AnswerSender,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Pending {
+    by_name: HashMap<Name, Vec<Waiter>>,
+    /// Waiters that Data of another name could satisfy. While there are none, a look-up is one probe.
+    inexact: usize,
+}
+
+fn is_inexact(interest: &Interest) -> bool {
+    interest.can_be_prefix || interest.name.last().is_some_and(|c| c.typ == types::IMPLICIT_DIGEST)
+}
+
+/// The name to file an Interest under: one that its Data's name starts with.
+fn key(name: &Name) -> Name {
+    if name.last().is_some_and(|c| c.typ == types::IMPLICIT_DIGEST) { name.parent() } else { name.clone() }
+}
+
+impl Pending {
+    /// Waits for an answer to `interest`, in place of any earlier sending under the same token.
+    pub fn insert(&mut self, interest: Interest, token: u64, answers: &AnswerSender) {
+        self.cancel(&interest.name, token, answers);
+        self.inexact += usize::from(is_inexact(&interest));
+        let waiters = self.by_name.entry(key(&interest.name)).or_insert_with(|| Vec::with_capacity(1));
+        waiters.push(Waiter { interest, token, answers: answers.clone() });
+    }
+
+    pub fn cancel(&mut self, name: &Name, token: u64, answers: &AnswerSender) {
+        self.remove(&key(name), |w| w.token == token && w.answers.same_channel(answers), |_| {});
+    }
+
+    pub fn satisfy(&mut self, data: &Data, congestion_marked: bool) {
+        let deliver = |waiter: Waiter| waiter.deliver(Ok(Answer { data: data.clone(), congestion_marked }));
+        self.remove(data.name(), |w| w.interest.matches(data), deliver);
+        if self.inexact > 0 {
+            for count in 0..data.name().len() {
+                self.remove(&data.name().prefix(count), |w| w.interest.matches(data), deliver);
+            }
+        }
+    }
+
+    /// A Nack for an earlier sending says nothing about the current one, so the nonce must match.
+    pub fn nack(&mut self, interest: &Interest, reason: NackReason) {
+        let deliver = |waiter: Waiter| waiter.deliver(Err(ExpressError::Nack(reason)));
+        self.remove(&key(&interest.name), |w| w.interest.nonce == interest.nonce, deliver);
+    }
+
+    pub fn close(&mut self) {
+        let waiters = std::mem::take(self).by_name.into_values().flatten();
+        waiters.for_each(|waiter| waiter.deliver(Err(ExpressError::Closed)));
+    }
+
+    fn remove(&mut self, key: &Name, which: impl Fn(&Waiter) -> bool, then: impl Fn(Waiter)) {
+        let Some(waiters) = self.by_name.get_mut(key) else { return };
+        for waiter in waiters.extract_if(.., |waiter| which(waiter)) {
+            self.inexact -= usize::from(is_inexact(&waiter.interest));
+            then(waiter);
+        }
+        if waiters.is_empty() {
+            self.by_name.remove(key);
+        }
+    }
+}
+
+impl Waiter {
+    fn deliver(self, answer: Result<Answer, ExpressError>) {
+        // Whoever asked may have stopped waiting.
+        let _ = self.answers.send((self.token, answer));
+    }
+}

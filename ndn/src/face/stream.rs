@@ -1,0 +1,232 @@
+//! Frames over Unix and TCP streams: large reads, and vectored writes from a bounded queue.
+
+use std::collections::VecDeque;
+use std::io::{self, IoSlice};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::{Buf, Bytes, BytesMut};
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+
+use super::FaceUri;
+use crate::packet::{Frame, MAX_FRAME_LEN};
+use crate::tlv::{DecodeError, Header};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
+/// A quiet stream keeps a small buffer; a busy one grows it, to read many packets a call.
+const READ_BUFFER_BYTES: std::ops::RangeInclusive<usize> = 2 * MAX_FRAME_LEN..=256 << 10;
+/// Beyond this backlog frames are dropped, as a router's queue would.
+const MAX_BACKLOG_BYTES: usize = 32 << 20;
+/// A producer that waits for room is let on below this backlog.
+const LOW_BACKLOG_BYTES: usize = 512 << 10;
+const MAX_SLICES_PER_WRITE: usize = 192;
+
+/// A connected stream, ready to carry frames.
+pub struct Stream {
+    /// The receiving half.
+    pub inbox: Inbox,
+    /// The sending half.
+    pub outbox: Outbox,
+}
+
+impl Stream {
+    /// Connects to `uri`, giving up after four seconds.
+    pub async fn connect(uri: &FaceUri) -> io::Result<Self> {
+        let connect = async {
+            match uri {
+                FaceUri::Unix(path) => Ok(Self::unix(UnixStream::connect(path).await?)),
+                FaceUri::Tcp { .. } => Ok(Self::tcp(TcpStream::connect(&uri.resolve().await?[..]).await?)),
+            }
+        };
+        tokio::time::timeout(CONNECT_TIMEOUT, connect)
+            .await
+            .map_err(|_| io::Error::from(io::ErrorKind::TimedOut))?
+    }
+
+    /// Takes over a TCP connection.
+    pub fn tcp(stream: TcpStream) -> Self {
+        // Failure means that the peer has already gone, which the first read reports.
+        let _ = stream.set_nodelay(true);
+        let (read, write) = stream.into_split();
+        Self::new(read, write)
+    }
+
+    /// Takes over a Unix connection.
+    pub fn unix(stream: UnixStream) -> Self {
+        let (read, write) = stream.into_split();
+        Self::new(read, write)
+    }
+
+    /// Takes over any pair of halves.
+    pub fn new(
+        read: impl AsyncRead + Send + Unpin + 'static,
+        write: impl AsyncWrite + Send + Unpin + 'static,
+    ) -> Self {
+        let outbox = Outbox(Arc::default());
+        tokio::spawn({
+            let outbox = outbox.clone();
+            async move {
+                outbox.0.closed.run_until_cancelled(outbox.pump(write)).await;
+                outbox.close();
+            }
+        });
+        let buffer_bytes = *READ_BUFFER_BYTES.start();
+        let inbox =
+            Inbox { read: Box::new(read), buffer: BytesMut::new(), buffer_bytes, outbox: outbox.clone() };
+        Self { inbox, outbox }
+    }
+}
+
+/// Cuts a byte stream into frames. Dropping it closes the stream.
+pub struct Inbox {
+    read: Box<dyn AsyncRead + Send + Unpin>,
+    buffer: BytesMut,
+    buffer_bytes: usize,
+    outbox: Outbox,
+}
+
+impl Inbox {
+    /// The next frame, which shares the receive buffer.
+    ///
+    /// Returns `None` once the stream is closed. As in NFD, a frame over [`MAX_FRAME_LEN`] closes
+    /// it: there is no finding the start of the next one.
+    pub async fn next(&mut self) -> Option<Bytes> {
+        loop {
+            match Header::read(&self.buffer).map(|header| header.total_len()) {
+                Ok(len) if len > MAX_FRAME_LEN => break,
+                Ok(len) if len <= self.buffer.len() => return Some(self.buffer.split_to(len).freeze()),
+                Ok(_) | Err(DecodeError::Truncated) => {}
+                Err(_) => break,
+            }
+            if self.buffer.capacity() - self.buffer.len() < MAX_FRAME_LEN {
+                self.buffer.reserve(self.buffer_bytes);
+            }
+            let read = self.read.read_buf(&mut self.buffer);
+            let Some(Ok(count @ 1..)) = self.outbox.0.closed.run_until_cancelled(read).await else { break };
+            if count >= self.buffer_bytes / 2 {
+                self.buffer_bytes = (self.buffer_bytes * 2).min(*READ_BUFFER_BYTES.end());
+            }
+        }
+        self.outbox.close();
+        None
+    }
+}
+
+impl Drop for Inbox {
+    fn drop(&mut self) {
+        self.outbox.close();
+    }
+}
+
+/// The queue of frames waiting to be written to a stream. Cheap to clone.
+#[derive(Clone, Debug)]
+pub struct Outbox(Arc<Shared>);
+
+#[derive(Debug, Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    filled: Notify,
+    drained: Notify,
+    closed: CancellationToken,
+}
+
+#[derive(Debug, Default)]
+struct Queue {
+    pieces: VecDeque<Bytes>,
+    backlog_bytes: usize,
+}
+
+impl Outbox {
+    /// Queues a frame without waiting. Returns false if it was dropped: the stream is closed, its
+    /// queue is full, or the frame is too large for the peer to accept.
+    pub fn send(&self, frame: Frame) -> bool {
+        let len = frame.wire_len();
+        if len > MAX_FRAME_LEN {
+            tracing::warn!(len, "dropped a frame that is over the size limit");
+            return false;
+        }
+        let mut queue = self.0.queue.lock();
+        if queue.backlog_bytes > MAX_BACKLOG_BYTES || self.is_closed() {
+            return false;
+        }
+        let was_idle = queue.pieces.is_empty();
+        queue.backlog_bytes += len;
+        queue.pieces.extend(frame.into_pieces());
+        drop(queue);
+        if was_idle {
+            self.0.filled.notify_one();
+        }
+        true
+    }
+
+    /// Bytes queued and not yet taken by the operating system.
+    pub fn backlog_bytes(&self) -> usize {
+        self.0.queue.lock().backlog_bytes
+    }
+
+    /// Waits until the backlog is small or the stream is closed.
+    pub async fn room(&self) {
+        loop {
+            let drained = self.0.drained.notified();
+            if self.backlog_bytes() < LOW_BACKLOG_BYTES || self.is_closed() {
+                return;
+            }
+            drained.await;
+        }
+    }
+
+    /// Closes the stream in both directions, dropping what is queued.
+    pub fn close(&self) {
+        self.0.closed.cancel();
+        self.0.queue.lock().pieces.clear();
+        self.0.drained.notify_waiters();
+    }
+
+    /// Whether the stream is closed.
+    pub fn is_closed(&self) -> bool {
+        self.0.closed.is_cancelled()
+    }
+
+    /// Waits until the stream is closed.
+    pub async fn closed(&self) {
+        self.0.closed.cancelled().await;
+    }
+
+    async fn pump(&self, mut write: impl AsyncWrite + Unpin) -> io::Result<()> {
+        let mut batch = VecDeque::new();
+        loop {
+            if batch.is_empty() {
+                std::mem::swap(&mut batch, &mut self.0.queue.lock().pieces);
+            }
+            if batch.is_empty() {
+                self.0.filled.notified().await;
+                continue;
+            }
+            let slices: Vec<_> = batch.iter().take(MAX_SLICES_PER_WRITE).map(|b| IoSlice::new(b)).collect();
+            let written = match write.write_vectored(&slices).await? {
+                0 => return Err(io::ErrorKind::WriteZero.into()),
+                written => written,
+            };
+            consume(&mut batch, written);
+            let mut queue = self.0.queue.lock();
+            queue.backlog_bytes -= written;
+            if queue.backlog_bytes < LOW_BACKLOG_BYTES {
+                self.0.drained.notify_waiters();
+            }
+        }
+    }
+}
+
+fn consume(pieces: &mut VecDeque<Bytes>, mut count: usize) {
+    while let Some(front) = pieces.front_mut() {
+        if count < front.len() {
+            return front.advance(count);
+        }
+        count -= front.len();
+        pieces.pop_front();
+    }
+}

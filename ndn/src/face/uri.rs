@@ -1,0 +1,104 @@
+//! Face URIs: where a face connects to.
+
+use std::fmt;
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use bytes::Bytes;
+
+use crate::tlv::{DecodeError, Value, Writer};
+
+const DEFAULT_PORT: u16 = 6363;
+
+/// The address of a forwarder or of another NDN endpoint.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum FaceUri {
+    /// `unix:///run/nfd/nfd.sock`
+    Unix(PathBuf),
+    /// `tcp://host:6363`, also written `tcp4://` or `tcp6://`.
+    Tcp {
+        /// A DNS name or an IP address, without brackets.
+        host: String,
+        /// The port; 6363 if the URI has none.
+        port: u16,
+    },
+}
+
+/// Text that is not a face URI.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0:?} is not a face URI such as tcp://host:6363 or unix:///run/nfd/nfd.sock")]
+pub struct ParseFaceUriError(String);
+
+impl FaceUri {
+    /// The addresses that a TCP URI stands for now, IPv4 first.
+    pub async fn resolve(&self) -> io::Result<Vec<SocketAddr>> {
+        let Self::Tcp { host, port } = self else {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, format!("{self} has no IP address")));
+        };
+        let mut addresses: Vec<_> = tokio::net::lookup_host((host.as_str(), *port)).await?.collect();
+        addresses.sort();
+        addresses.dedup();
+        Ok(addresses)
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let (scheme, rest) = text.trim().split_once("://")?;
+        if scheme == "unix" {
+            return (!rest.is_empty()).then(|| Self::Unix(rest.into()));
+        }
+        let rest = matches!(scheme, "tcp" | "tcp4" | "tcp6").then_some(rest.trim_end_matches('/'))?;
+        let (host, port) = match rest.strip_prefix('[') {
+            Some(bracketed) => bracketed.split_once(']')?,
+            None => rest.split_at(rest.find(':').unwrap_or(rest.len())),
+        };
+        let port = if port.is_empty() { DEFAULT_PORT } else { port.strip_prefix(':')?.parse().ok()? };
+        let is_host = |c: char| c.is_ascii_alphanumeric() || ".-_:".contains(c);
+        ((1..=253).contains(&host.len()) && host.chars().all(is_host))
+            .then(|| Self::Tcp { host: host.into(), port })
+    }
+}
+
+impl From<SocketAddr> for FaceUri {
+    fn from(address: SocketAddr) -> Self {
+        Self::Tcp { host: address.ip().to_canonical().to_string(), port: address.port() }
+    }
+}
+
+impl FromStr for FaceUri {
+    type Err = ParseFaceUriError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::parse(text).ok_or_else(|| ParseFaceUriError(text.into()))
+    }
+}
+
+/// An IP address is written in the canonical form that NFD's management demands.
+impl fmt::Display for FaceUri {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unix(path) => write!(f, "unix://{}", path.display()),
+            Self::Tcp { host, port } => match host.parse() {
+                Ok(std::net::IpAddr::V4(ip)) => write!(f, "tcp4://{ip}:{port}"),
+                Ok(std::net::IpAddr::V6(ip)) => write!(f, "tcp6://[{ip}]:{port}"),
+                Err(_) => write!(f, "tcp://{host}:{port}"),
+            },
+        }
+    }
+}
+
+crate::serde_as_text!(FaceUri);
+
+/// Only TCP URIs travel: a peer must not be able to point us at a socket on our own machine.
+impl Value for FaceUri {
+    fn encode_value(&self, out: &mut Writer) {
+        self.to_string().encode_value(out);
+    }
+
+    fn decode_value(value: Bytes) -> Result<Self, DecodeError> {
+        Self::parse(&String::decode_value(value)?)
+            .filter(|uri| matches!(uri, Self::Tcp { .. }))
+            .ok_or(DecodeError::Invalid("not a TCP face URI"))
+    }
+}

@@ -1,0 +1,224 @@
+//! Which Interest to send next, and when to send one again. No I/O happens here.
+
+use std::collections::{HashMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use super::window::Window;
+
+/// A path that answers nothing for this long, and for several timeouts, is given up.
+const MIN_SILENCE: Duration = Duration::from_millis(2500);
+/// One segment that never comes must not hold up a path that answers everything else.
+const MAX_SENDS: u32 = 16;
+
+/// What the pipeline wants done with the Interest that a token stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Send it, with a new nonce.
+    Send(u64),
+    /// It has been sent too often.
+    GiveUp(u64),
+    /// The whole path is silent; every token has been dropped.
+    Silent,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Wanted {
+    sends: u32,
+    /// Set while it is in flight.
+    sent_at: Option<Instant>,
+}
+
+/// Congestion control and retransmission for the Interests on one path.
+#[derive(Debug)]
+pub struct Pipeline {
+    window: Window,
+    wanted: HashMap<u64, Wanted>,
+    waiting: VecDeque<u64>,
+    /// Sendings, oldest first. Those since answered or sent again are skipped when they come up.
+    sent: VecDeque<(u64, Instant)>,
+    in_flight: usize,
+    silent_since: Option<Instant>,
+}
+
+impl Default for Pipeline {
+    fn default() -> Self {
+        Self {
+            window: Window::new(),
+            wanted: HashMap::new(),
+            waiting: VecDeque::new(),
+            sent: VecDeque::new(),
+            in_flight: 0,
+            silent_since: None,
+        }
+    }
+}
+
+impl Pipeline {
+    /// Queues an Interest.
+    pub fn want(&mut self, token: u64) {
+        self.wanted.insert(token, Wanted { sends: 0, sent_at: None });
+        self.waiting.push_back(token);
+    }
+
+    /// Drops an Interest that is no longer wanted.
+    pub fn forget(&mut self, token: u64) {
+        self.remove(token);
+        if self.wanted.is_empty() {
+            self.silent_since = None;
+        }
+    }
+
+    /// Takes account of Data.
+    pub fn handle_data(&mut self, now: Instant, token: u64, congestion_marked: bool) {
+        let Some(wanted) = self.remove(token) else { return };
+        self.silent_since = (self.in_flight > 0).then_some(now);
+        let Some(sent_at) = wanted.sent_at else { return };
+        // There is no telling which sending a retransmitted Interest's Data answers.
+        if wanted.sends == 1 {
+            self.window.sample(now - sent_at);
+        }
+        if congestion_marked {
+            self.window.shrink(now, sent_at, false);
+        } else {
+            self.window.grow(now, self.wanted.len());
+        }
+    }
+
+    /// Takes account of a Congestion or Duplicate Nack. The Interest is sent again when it times
+    /// out, since sending it at once would add to the trouble.
+    pub fn handle_congestion(&mut self, now: Instant, token: u64) {
+        if let Some(Wanted { sent_at: Some(sent_at), .. }) = self.wanted.get(&token) {
+            self.window.shrink(now, *sent_at, false);
+        }
+    }
+
+    /// The next thing to do. Call it until it returns `None`.
+    pub fn poll_step(&mut self, now: Instant) -> Option<Step> {
+        if self.silence_deadline().is_some_and(|deadline| deadline <= now) {
+            *self = Self::default();
+            return Some(Step::Silent);
+        }
+        self.requeue_overdue(now);
+        while self.in_flight < self.window.size() {
+            let token = self.waiting.pop_front()?;
+            let Some(wanted) = self.wanted.get_mut(&token) else { continue };
+            if wanted.sends == MAX_SENDS {
+                self.forget(token);
+                return Some(Step::GiveUp(token));
+            }
+            *wanted = Wanted { sends: wanted.sends + 1, sent_at: Some(now) };
+            self.in_flight += 1;
+            self.sent.push_back((token, now));
+            self.silent_since.get_or_insert(now);
+            return Some(Step::Send(token));
+        }
+        None
+    }
+
+    /// When [`Self::poll_step`] next has something to do, if nothing arrives first.
+    pub fn next_deadline(&self) -> Option<Instant> {
+        let timeout = self.sent.front().map(|(_, sent_at)| *sent_at + self.window.timeout());
+        timeout.into_iter().chain(self.silence_deadline()).min()
+    }
+
+    /// How many Interests may be in flight now.
+    pub fn window(&self) -> usize {
+        self.window.size()
+    }
+
+    fn silence_deadline(&self) -> Option<Instant> {
+        self.silent_since.map(|since| since + MIN_SILENCE.max(self.window.timeout() * 2))
+    }
+
+    fn requeue_overdue(&mut self, now: Instant) {
+        let timeout = self.window.timeout();
+        while let Some(&(token, sent_at)) = self.sent.front() {
+            if let Some(wanted) = self.wanted.get_mut(&token).filter(|w| w.sent_at == Some(sent_at)) {
+                if now < sent_at + timeout {
+                    return;
+                }
+                wanted.sent_at = None;
+                self.in_flight -= 1;
+                self.waiting.push_front(token);
+                self.window.shrink(now, sent_at, true);
+            }
+            self.sent.pop_front();
+        }
+    }
+
+    fn remove(&mut self, token: u64) -> Option<Wanted> {
+        let wanted = self.wanted.remove(&token)?;
+        self.in_flight -= usize::from(wanted.sent_at.is_some());
+        Some(wanted)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn wanting(count: u64) -> Pipeline {
+        let mut pipeline = Pipeline::default();
+        (0..count).for_each(|token| pipeline.want(token));
+        pipeline
+    }
+
+    fn steps(pipeline: &mut Pipeline, now: Instant) -> Vec<Step> {
+        std::iter::from_fn(|| pipeline.poll_step(now)).collect()
+    }
+
+    /// Answers everything that is sent, `rtt` later, and returns the time reached.
+    fn round(pipeline: &mut Pipeline, now: Instant, rtt: Duration, marked: bool) -> Instant {
+        let sent = steps(pipeline, now);
+        for step in sent {
+            let Step::Send(token) = step else { panic!("unexpected {step:?}") };
+            pipeline.handle_data(now + rtt, token, marked);
+        }
+        now + rtt
+    }
+
+    #[test]
+    fn window_opens_on_a_clear_path_and_marks_close_it_once_a_round() {
+        let (mut pipeline, rtt) = (wanting(100_000), Duration::from_millis(20));
+        let mut now = Instant::now();
+        for _ in 0..8 {
+            now = round(&mut pipeline, now, rtt, false);
+        }
+        let open = pipeline.window();
+        assert!(open > 200, "window is {open}");
+        round(&mut pipeline, now, rtt, true);
+        assert_eq!(pipeline.window(), (open as f64 * 0.7) as usize);
+    }
+
+    #[test]
+    fn window_stops_growing_when_a_queue_builds_up() {
+        let mut pipeline = wanting(100_000);
+        let mut now = round(&mut pipeline, Instant::now(), Duration::from_millis(1), false);
+        now = round(&mut pipeline, now, Duration::from_millis(100), false);
+        let before = pipeline.window();
+        round(&mut pipeline, now, Duration::from_millis(100), false);
+        assert_eq!(pipeline.window(), before);
+    }
+
+    #[test]
+    fn only_the_lost_interest_is_sent_again() {
+        let (mut pipeline, start) = (wanting(3), Instant::now());
+        assert_eq!(steps(&mut pipeline, start), [Step::Send(0), Step::Send(1), Step::Send(2)]);
+        pipeline.handle_data(start + Duration::from_millis(10), 0, false);
+        pipeline.handle_data(start + Duration::from_millis(10), 2, false);
+        assert_eq!(steps(&mut pipeline, start + Duration::from_millis(20)), []);
+        let deadline = pipeline.next_deadline().unwrap();
+        assert_eq!(steps(&mut pipeline, deadline), [Step::Send(1)]);
+    }
+
+    #[test]
+    fn silent_path_is_given_up_within_four_seconds() {
+        let (mut pipeline, start) = (wanting(1), Instant::now());
+        let mut now = start;
+        while !steps(&mut pipeline, now).contains(&Step::Silent) {
+            now = pipeline.next_deadline().unwrap();
+        }
+        assert!((MIN_SILENCE..=Duration::from_secs(4)).contains(&(now - start)));
+        assert_eq!(pipeline.next_deadline(), None);
+    }
+}

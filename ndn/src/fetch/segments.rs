@@ -1,0 +1,64 @@
+//! Objects that are cut into segments: serving them, and fetching the latest version of one.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::{FetchError, Fetcher};
+use crate::packet::DataBuilder;
+use crate::tlv::types;
+use crate::{Data, Face, Interest, Name};
+
+/// Content in each segment but the last. It leaves room for a name, a signature and link fields.
+pub const SEGMENT_LEN: usize = 8000;
+
+/// The most that [`latest`] holds in memory: 16 MB.
+const MAX_LATEST_SEGMENTS: u64 = 2000;
+
+/// How many segments an object of `len` bytes has. An empty one still has one.
+pub fn segment_count(len: usize) -> u64 {
+    len.div_ceil(SEGMENT_LEN).max(1) as u64
+}
+
+/// The segment of `object` that `name` ends in, sharing its bytes, if there is such a segment.
+pub fn segment(name: &Name, object: &Bytes) -> Option<DataBuilder> {
+    let count = segment_count(object.len());
+    let start = name.last()?.number(types::SEGMENT).filter(|number| *number < count)? as usize * SEGMENT_LEN;
+    let content = object.slice(start..object.len().min(start + SEGMENT_LEN));
+    Some(Data::builder(name.clone()).final_segment(count - 1).content(content))
+}
+
+/// Answers an Interest of [`latest`] for `object`, which is published as `prefix/v=<version>`.
+pub fn serve_latest(interest: &Interest, prefix: &Name, version: u64, object: &Bytes) -> Option<DataBuilder> {
+    let versioned = prefix.version(version);
+    if interest.name == *prefix && interest.can_be_prefix {
+        return segment(&versioned.segment(0), object);
+    }
+    segment(&interest.name, object).filter(|_| interest.name.parent() == versioned)
+}
+
+/// Fetches the current version of a small object published as `prefix/v=<version>/seg=<n>`,
+/// through one face of the forwarder if `next_hop` names one.
+pub async fn latest(face: &Face, prefix: &Name, next_hop: Option<u64>) -> Result<Bytes, FetchError> {
+    let discovery = Interest::new(prefix.clone()).prefix().fresh().lasting(Duration::from_secs(2));
+    let found = face.express_via(discovery, next_hop).await?;
+    let last = found.final_segment().filter(|last| *last < MAX_LATEST_SEGMENTS);
+    if last == Some(0) {
+        return Ok(Bytes::copy_from_slice(found.content()));
+    }
+    let template = Interest::new(found.name().parent()).fresh();
+    let fetcher = Fetcher::new(face.clone(), next_hop);
+    // NFD states the last segment of a dataset only on that segment.
+    let Some(last) = last else {
+        let mut object = Vec::new();
+        for number in 0..MAX_LATEST_SEGMENTS {
+            let data = fetcher.segments(template.clone(), number..number + 1).await?.remove(0);
+            object.extend_from_slice(data.content());
+            if data.final_segment() == Some(number) {
+                return Ok(object.into());
+            }
+        }
+        return Err(FetchError::WrongSize);
+    };
+    Ok(super::concatenate(&fetcher.segments(template, 0..last + 1).await?))
+}

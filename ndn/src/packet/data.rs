@@ -1,0 +1,213 @@
+//! Data packets.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use super::{Frame, Signature, SignatureInfo};
+use crate::Name;
+use crate::security::{Signer, sha256};
+use crate::tlv::{self, DecodeError, Field, Reader, Value, Writer, types};
+
+/// What a Data packet's content is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ContentType(pub u64);
+
+impl ContentType {
+    /// Any bytes; the default.
+    pub const BLOB: Self = Self(0);
+    /// A public key, in a certificate.
+    pub const KEY: Self = Self(2);
+    /// The producer says that there is no such content.
+    pub const NACK: Self = Self(3);
+}
+
+crate::tlv_struct! {
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    struct MetaInfo {
+        24 => content_type: Option<u64>,
+        25 => freshness: Option<Duration>,
+        26 => final_block: Option<Name>,
+    }
+}
+
+/// A Data packet. It is immutable, and keeps the bytes that it was decoded from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Data {
+    wire: Bytes,
+    name: Name,
+    meta: MetaInfo,
+    content: Bytes,
+    signed: Range<usize>,
+    signature_info: Range<usize>,
+    signature_value: Range<usize>,
+}
+
+impl Data {
+    /// Starts a packet named `name`.
+    pub fn builder(name: Name) -> DataBuilder {
+        DataBuilder { name, meta: MetaInfo::default(), content: Bytes::new() }
+    }
+
+    /// Reads a whole Data packet without copying any of it.
+    pub fn decode(wire: Bytes) -> Result<Self, DecodeError> {
+        let mut reader = Reader::inside(types::DATA, wire.clone())?;
+        let signed_from = reader.offset();
+        let name = Name::decode_value(reader.expect(types::NAME)?)?;
+        let (mut meta, mut content) = (MetaInfo::default(), Bytes::new());
+        let info_len = loop {
+            match reader.next_element()?.ok_or(DecodeError::Missing(types::SIGNATURE_INFO))? {
+                (types::META_INFO, value) => meta = MetaInfo::decode_value(value)?,
+                (types::CONTENT, value) => content = value,
+                (types::SIGNATURE_INFO, value) => break value.len(),
+                (typ, _) => tlv::skip_unknown(typ)?,
+            }
+        };
+        let signed = signed_from..reader.offset();
+        let value_len = reader.expect(types::SIGNATURE_VALUE)?.len();
+        let signature_value = reader.offset() - value_len..reader.offset();
+        while let Some((typ, _)) = reader.next_element()? {
+            tlv::skip_unknown(typ)?;
+        }
+        let signature_info = signed.end - info_len..signed.end;
+        Ok(Self { wire, name, meta, content, signed, signature_info, signature_value })
+    }
+
+    /// A copy that does not keep a larger receive buffer alive.
+    pub fn detach(&self) -> Self {
+        Self::decode(Bytes::copy_from_slice(&self.wire)).expect("these bytes decoded before")
+    }
+
+    /// The whole packet.
+    pub fn wire(&self) -> &Bytes {
+        &self.wire
+    }
+
+    /// The name.
+    pub fn name(&self) -> &Name {
+        &self.name
+    }
+
+    /// The name followed by the implicit digest of the packet.
+    pub fn full_name(&self) -> Name {
+        self.name.with(types::IMPLICIT_DIGEST, &sha256(&self.wire))
+    }
+
+    /// The content.
+    pub fn content(&self) -> &Bytes {
+        &self.content
+    }
+
+    /// What the content is.
+    pub fn content_type(&self) -> ContentType {
+        ContentType(self.meta.content_type.unwrap_or_default())
+    }
+
+    /// How long caches may call it fresh.
+    pub fn freshness(&self) -> Duration {
+        self.meta.freshness.unwrap_or_default()
+    }
+
+    /// The number of the last segment, if FinalBlockId names one.
+    pub fn final_segment(&self) -> Option<u64> {
+        self.meta.final_block.as_ref()?.get(0)?.number(types::SEGMENT)
+    }
+
+    /// The signature. It is parsed only here, so that the bulk path never pays for it.
+    pub fn signature(&self) -> Result<Signature, DecodeError> {
+        Ok(Signature {
+            info: SignatureInfo::decode_value(self.wire.slice(self.signature_info.clone()))?,
+            signed: self.signed_portion(),
+            value: self.wire.slice(self.signature_value.clone()),
+        })
+    }
+
+    /// The bytes that the signature covers.
+    pub fn signed_portion(&self) -> Bytes {
+        self.wire.slice(self.signed.clone())
+    }
+}
+
+/// As a field, a packet is copied: whatever embeds one usually outlives the receive buffer.
+impl Value for Data {
+    fn encode_value(&self, out: &mut Writer) {
+        out.raw(&self.wire[self.signed.start..]);
+    }
+
+    fn decode_value(value: Bytes) -> Result<Self, DecodeError> {
+        let mut wire = Writer::with_capacity(tlv::element_len(types::DATA, value.len()));
+        wire.bytes(types::DATA, &value);
+        Self::decode(wire.finish())
+    }
+}
+
+/// A Data packet that is not yet signed.
+#[derive(Clone, Debug)]
+pub struct DataBuilder {
+    name: Name,
+    meta: MetaInfo,
+    content: Bytes,
+}
+
+/// A SignatureInfo of type Null followed by an empty SignatureValue.
+const NULL_SIGNATURE: &[u8] = &[22, 3, 27, 1, 200, 23, 0];
+
+impl DataBuilder {
+    /// Sets the content.
+    pub fn content(self, content: impl Into<Bytes>) -> Self {
+        Self { content: content.into(), ..self }
+    }
+
+    /// Sets the content type.
+    pub fn content_type(mut self, content_type: ContentType) -> Self {
+        self.meta.content_type = Some(content_type.0).filter(|_| content_type != ContentType::BLOB);
+        self
+    }
+
+    /// Sets how long caches may call the packet fresh.
+    pub fn freshness(mut self, freshness: Duration) -> Self {
+        self.meta.freshness = Some(freshness).filter(|period| !period.is_zero());
+        self
+    }
+
+    /// Sets FinalBlockId to a segment number.
+    pub fn final_segment(mut self, segment: u64) -> Self {
+        self.meta.final_block = Some(Name::root().segment(segment));
+        self
+    }
+
+    /// Signs the packet.
+    pub fn sign(self, signer: &dyn Signer) -> Data {
+        self.sign_with(signer, signer.info())
+    }
+
+    /// Signs the packet under exactly this SignatureInfo.
+    pub fn sign_with(self, signer: &dyn Signer, info: SignatureInfo) -> Data {
+        let mut body = self.head();
+        body.raw(&self.content);
+        info.put(types::SIGNATURE_INFO, &mut body);
+        let value = signer.sign(body.as_slice());
+        body.bytes(types::SIGNATURE_VALUE, &value);
+        Data::decode_value(body.finish()).expect("the builder writes a well-formed packet")
+    }
+
+    /// A frame with a Null signature that shares the content instead of copying it.
+    /// For content that its name, or a signed list of hashes, verifies.
+    pub fn unsigned(self) -> Frame {
+        let head = self.head();
+        let mut out = Writer::with_capacity(head.as_slice().len() + 4);
+        out.header(types::DATA, head.as_slice().len() + self.content.len() + NULL_SIGNATURE.len());
+        out.raw(head.as_slice());
+        Frame::from_parts(out.finish(), self.content, Bytes::from_static(NULL_SIGNATURE))
+    }
+
+    /// Everything before the content's bytes.
+    fn head(&self) -> Writer {
+        let mut out = Writer::with_capacity(self.name.as_bytes().len() + 32);
+        self.name.put(types::NAME, &mut out);
+        self.meta.put(types::META_INFO, &mut out);
+        out.header(types::CONTENT, self.content.len());
+        out
+    }
+}

@@ -1,0 +1,17 @@
+//! Interests, Data and the NDNLPv2 frames that carry them.
+
+mod data;
+mod interest;
+mod link;
+mod signature;
+
+pub use data::{ContentType, Data, DataBuilder};
+pub use interest::{DEFAULT_LIFETIME, Interest};
+pub use link::{Frame, LinkFields, LinkPacket, NackReason, Packet};
+pub use signature::{KeyLocator, Signature, SignatureInfo, SignatureType, Validity};
+
+/// The largest frame that NFD accepts, link header included. A larger one closes the face.
+pub const MAX_FRAME_LEN: usize = 8800;
+
+/// The largest packet that leaves room for the link fields that forwarders add on the way.
+pub const MAX_PACKET_LEN: usize = MAX_FRAME_LEN - 100;
