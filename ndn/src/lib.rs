@@ -1,8 +1,8 @@
 //! Named Data Networking for Rust, compatible with NFD, ndn-cxx, ndnd and python-ndn.
 //!
 //! From the wire upwards: [`tlv`] encoding, [`Name`]s, [`packet`]s, keys and certificates in
-//! [`security`], [`face`]s that carry packets, congestion-controlled [`fetch`]ing, and NFD's
-//! management protocol in [`mgmt`].
+//! [`security`], [`face`]s that carry packets, congestion-controlled [`fetch`]ing, NFD's
+//! management protocol in [`mgmt`], and State Vector [`sync`].
 
 pub mod face;
 pub mod fetch;
@@ -10,6 +10,7 @@ pub mod mgmt;
 pub mod name;
 pub mod packet;
 pub mod security;
+pub mod sync;
 #[doc(hidden)]
 pub mod text;
 pub mod time;
