@@ -2,10 +2,11 @@
 //!
 //! From the wire upwards: [`tlv`] encoding, [`Name`]s, [`packet`]s, keys and certificates in
 //! [`security`], [`face`]s that carry packets, congestion-controlled [`fetch`]ing, NFD's
-//! management protocol in [`mgmt`], and State Vector [`sync`].
+//! management protocol in [`mgmt`], State Vector [`sync`], and a [`forwarder`].
 
 pub mod face;
 pub mod fetch;
+pub mod forwarder;
 pub mod mgmt;
 pub mod name;
 pub mod packet;

@@ -31,22 +31,24 @@ fn is_inexact(interest: &Interest) -> bool {
     interest.can_be_prefix || interest.name.last().is_some_and(|c| c.typ == types::IMPLICIT_DIGEST)
 }
 
-/// The name to file an Interest under: one that its Data's name starts with.
-fn key(name: &Name) -> Name {
-    if name.last().is_some_and(|c| c.typ == types::IMPLICIT_DIGEST) { name.parent() } else { name.clone() }
-}
-
 impl Pending {
     /// Waits for an answer to `interest`, in place of any earlier sending under the same token.
     pub fn insert(&mut self, interest: Interest, token: u64, answers: &AnswerSender) {
         self.cancel(&interest.name, token, answers);
         self.inexact += usize::from(is_inexact(&interest));
-        let waiters = self.by_name.entry(key(&interest.name)).or_insert_with(|| Vec::with_capacity(1));
+        let waiters = self
+            .by_name
+            .entry(interest.name.without_implicit_digest())
+            .or_insert_with(|| Vec::with_capacity(1));
         waiters.push(Waiter { interest, token, answers: answers.clone() });
     }
 
     pub fn cancel(&mut self, name: &Name, token: u64, answers: &AnswerSender) {
-        self.remove(&key(name), |w| w.token == token && w.answers.same_channel(answers), |_| {});
+        self.remove(
+            &name.without_implicit_digest(),
+            |w| w.token == token && w.answers.same_channel(answers),
+            |_| {},
+        );
     }
 
     pub fn satisfy(&mut self, data: &Data, congestion_marked: bool) {
@@ -62,7 +64,11 @@ impl Pending {
     /// A Nack for an earlier sending says nothing about the current one, so the nonce must match.
     pub fn nack(&mut self, interest: &Interest, reason: NackReason) {
         let deliver = |waiter: Waiter| waiter.deliver(Err(ExpressError::Nack(reason)));
-        self.remove(&key(&interest.name), |w| w.interest.nonce == interest.nonce, deliver);
+        self.remove(
+            &interest.name.without_implicit_digest(),
+            |w| w.interest.nonce == interest.nonce,
+            deliver,
+        );
     }
 
     pub fn close(&mut self) {

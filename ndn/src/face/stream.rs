@@ -114,6 +114,12 @@ impl Inbox {
         self.outbox.close();
         None
     }
+
+    /// The next frame if it has already been read, so that a caller can work in batches.
+    pub fn next_buffered(&mut self) -> Option<Bytes> {
+        let len = Header::read(&self.buffer).ok()?.total_len();
+        (len <= self.buffer.len().min(MAX_FRAME_LEN)).then(|| self.buffer.split_to(len).freeze())
+    }
 }
 
 impl Drop for Inbox {

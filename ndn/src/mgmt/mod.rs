@@ -1,5 +1,6 @@
 //! NFD's management protocol, from the application's side.
 
+mod datasets;
 mod parameters;
 
 use std::net::SocketAddr;
@@ -7,6 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+pub use datasets::*;
 pub use parameters::*;
 
 use crate::face::ExpressError;
@@ -136,8 +138,13 @@ impl Controller {
 
     /// The forwarding table. NFD caches the list, so it can be a second old.
     pub async fn fib(&self) -> Result<Vec<FibEntry>, ManagementError> {
-        let name = localhost_prefix().child("fib").child("list");
-        Ok(FibList::decode_value(fetch::latest(&self.face, &name, None).await?)?.entries)
+        Ok(self.dataset::<FibList>("fib", "list").await?.entries)
+    }
+
+    /// Reads any status dataset, such as `faces/list` as a [`FaceList`]. It can be a second old.
+    pub async fn dataset<T: Value>(&self, module: &str, name: &str) -> Result<T, ManagementError> {
+        let name = localhost_prefix().child(module).child(name);
+        Ok(T::decode_value(fetch::latest(&self.face, &name, None).await?)?)
     }
 
     /// Sends any command, and returns the results of a successful one.

@@ -12,6 +12,12 @@ pub const CONTROL_RESPONSE: u32 = 101;
 
 /// Face flag: the face carries IncomingFaceId, NextHopFaceId and CachePolicy.
 pub const FACE_LOCAL_FIELDS: u64 = 1;
+/// Face flag: packets are marked while the face's send queue stays long.
+pub const FACE_CONGESTION_MARKING: u64 = 4;
+/// Cache flag: Data is stored.
+pub const CACHE_ADMIT: u64 = 1;
+/// Cache flag: Interests are answered.
+pub const CACHE_SERVE: u64 = 2;
 /// Route flag: the route also serves longer registered prefixes.
 pub const ROUTE_CHILD_INHERIT: u64 = 1;
 /// Route flag: no route of a shorter prefix serves this one.

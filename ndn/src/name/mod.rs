@@ -160,6 +160,24 @@ impl Name {
         self.with_number(types::SEGMENT, number)
     }
 
+    /// The name that Data must have, or start with, to answer an Interest of this name.
+    pub(crate) fn without_implicit_digest(&self) -> Self {
+        if self.last().is_some_and(|c| c.typ == types::IMPLICIT_DIGEST) {
+            self.parent()
+        } else {
+            self.clone()
+        }
+    }
+
+    /// The bytes of every prefix, from the root to the whole name, for searching tables.
+    pub(crate) fn prefix_bytes(&self) -> impl Iterator<Item = &[u8]> {
+        let ends = self.components().scan(0, |end, c| {
+            *end += tlv::element_len(c.typ, c.value.len());
+            Some(*end)
+        });
+        std::iter::once(0).chain(ends).map(|end| &self.0[..end])
+    }
+
     fn offset_of(&self, index: usize) -> usize {
         self.components().take(index).map(|c| tlv::element_len(c.typ, c.value.len())).sum()
     }
