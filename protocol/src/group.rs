@@ -1,0 +1,125 @@
+//! Group messages: each node's signed log, which every node folds into the global view.
+
+use std::fmt;
+
+use bytes::Bytes;
+use hydra_ndn::tlv::{DecodeError, Field, Reader, Value, Writer};
+
+use crate::command::Deletion;
+use crate::identity::Identity;
+use crate::manifest::{Manifest, VersionKey};
+use crate::signed::{Signed, Statement};
+use crate::{Names, NodeName};
+
+/// The most records in one message, which keeps the largest one well within a chunk.
+pub const MAX_RECORDS: usize = 48;
+
+hydra_ndn::tlv_enum! {
+    /// Where a node is in the two steps of leaving.
+    #[derive(Default, serde::Serialize)]
+    pub enum Standing {
+        /// It takes and keeps copies.
+        #[default]
+        Active = 0,
+        /// It takes no more, and its copies are being made elsewhere.
+        Leaving = 1,
+        /// Everything that it holds has its copies elsewhere, so it may be switched off.
+        Left = 2,
+    }
+}
+
+hydra_ndn::tlv_struct! {
+    /// A node with one particular disk. A wiped disk makes a new holder, and voids the old one's copies.
+    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    pub struct Holder {
+        /// The node.
+        128 => pub node: NodeName,
+        /// When the disk was first used, in Unix seconds. It is the bootstrap time in State Vector Sync.
+        129 => pub incarnation: u64,
+    }
+
+    /// A new version, and where its coordinator placed it.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Insertion {
+        /// The publisher's manifest.
+        6 => pub manifest: Signed<Manifest>,
+        /// The holders that took the upload. Each counts as having claimed it.
+        128 => pub placed: Vec<Holder>,
+    }
+
+    /// One entry of a node's log.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct GroupMessage {
+        /// Whose log it is.
+        128 => pub author: Holder,
+        /// Its place in that log, from 1.
+        129 => pub sequence: u64,
+        /// The author's policy version. A reader needs at least that one to check the records.
+        130 => pub policy_version: u64,
+        /// What happened, in order.
+        131 => pub records: Vec<Record>,
+    }
+}
+
+/// One thing that happened.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Record {
+    /// A user published a version.
+    Insert(Insertion),
+    /// A user deleted versions.
+    Delete(Signed<Deletion>),
+    /// The author is fetching a version.
+    Claim(VersionKey),
+    /// The author has synced all of a version.
+    Store(VersionKey),
+    /// The author neither has nor is fetching a version.
+    Release(VersionKey),
+    /// The author began to leave, finished, or stays after all.
+    Leave(Standing),
+    /// A kind of record from a later release, which this one passes on and ignores.
+    Unknown(u32, Bytes),
+}
+
+impl Value for Record {
+    fn encode_value(&self, out: &mut Writer) {
+        match self {
+            Self::Insert(insertion) => insertion.put(128, out),
+            Self::Delete(deletion) => deletion.put(129, out),
+            Self::Claim(key) => key.put(130, out),
+            Self::Store(key) => key.put(131, out),
+            Self::Release(key) => key.put(132, out),
+            Self::Leave(standing) => standing.put(133, out),
+            Self::Unknown(typ, value) => value.put(*typ, out),
+        }
+    }
+
+    fn decode_value(value: Bytes) -> Result<Self, DecodeError> {
+        let (typ, value) = Reader::new(value).next_element()?.ok_or(DecodeError::Truncated)?;
+        match typ {
+            128 => Value::decode_value(value).map(Self::Insert),
+            129 => Value::decode_value(value).map(Self::Delete),
+            130 => Value::decode_value(value).map(Self::Claim),
+            131 => Value::decode_value(value).map(Self::Store),
+            132 => Value::decode_value(value).map(Self::Release),
+            133 => Value::decode_value(value).map(Self::Leave),
+            _ => Ok(Self::Unknown(typ, value)),
+        }
+    }
+}
+
+impl Statement for GroupMessage {
+    const TYPE: u32 = 133;
+}
+
+impl GroupMessage {
+    /// Signs the message under its proper name.
+    pub fn sign(self, names: &Names, author: &Identity) -> Signed<Self> {
+        Signed::new(names.message(&self.author, self.sequence), self, author)
+    }
+}
+
+impl fmt::Display for Holder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}@{}", self.node, self.incarnation)
+    }
+}

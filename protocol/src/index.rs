@@ -1,0 +1,175 @@
+//! Index pages: the Merkle tree that lists a file's chunks.
+//!
+//! A page is itself a chunk: a format byte, a level, and entries of 44 bytes. At level 0 an entry
+//! is a chunk of the file; above that it is a page one level down. Pages end where an entry's hash
+//! says so, so that an edit changes only the pages above it.
+
+use bytes::{Buf, Bytes};
+use hydra_ndn::tlv::{DecodeError, Value, Writer};
+
+use crate::chunk::{Chunk, ChunkRef};
+
+const FORMAT: u8 = 1;
+const ENTRY_LEN: usize = ChunkRef::ENCODED_LEN + 8;
+const MIN_ENTRIES: usize = 16;
+const MAX_ENTRIES: usize = 1024;
+/// With at least 16 entries a page, this is deeper than any file needs.
+const MAX_LEVEL: u8 = 12;
+
+/// A chunk or a lower page, and how many of the file's bytes lie under it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry {
+    /// The chunk or the page.
+    pub chunk: ChunkRef,
+    /// The bytes of the file that it stands for.
+    pub span: u64,
+}
+
+/// One index page.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Page {
+    /// 0 if the entries are the file's own chunks.
+    pub level: u8,
+    /// The entries, in the file's order.
+    pub entries: Vec<Entry>,
+}
+
+impl Page {
+    /// The page as a chunk.
+    pub fn encode(&self) -> Chunk {
+        let mut out = Writer::with_capacity(2 + self.entries.len() * ENTRY_LEN);
+        out.raw(&[FORMAT, self.level]);
+        for entry in &self.entries {
+            entry.chunk.encode_value(&mut out);
+            out.raw(&entry.span.to_be_bytes());
+        }
+        Chunk::new(out.finish())
+    }
+
+    /// Reads a page, and checks that it stands for exactly `span` bytes.
+    pub fn decode(bytes: &[u8], span: u64) -> Result<Self, DecodeError> {
+        let [FORMAT, level @ 0..=MAX_LEVEL, body @ ..] = bytes else {
+            return Err(DecodeError::Invalid("an index page has an unknown format"));
+        };
+        if body.len() % ENTRY_LEN != 0 || body.len() / ENTRY_LEN > MAX_ENTRIES {
+            return Err(DecodeError::Invalid("an index page has the wrong length"));
+        }
+        let mut total = Some(0u64);
+        let mut entries = Vec::with_capacity(body.len() / ENTRY_LEN);
+        for encoded in body.chunks_exact(ENTRY_LEN) {
+            let (chunk, mut span) = encoded.split_at(ChunkRef::ENCODED_LEN);
+            let entry = Entry { chunk: ChunkRef::read(chunk)?, span: span.get_u64() };
+            let plausible = entry.span > 0 && (*level > 0 || entry.span == u64::from(entry.chunk.len));
+            total = total.filter(|_| plausible).and_then(|total| total.checked_add(entry.span));
+            entries.push(entry);
+        }
+        if total != Some(span) {
+            return Err(DecodeError::Invalid("an index page does not add up to its size"));
+        }
+        Ok(Self { level: *level, entries })
+    }
+}
+
+/// Builds a file's tree from its chunks, holding one unfinished page for each level.
+#[derive(Debug, Default)]
+pub struct TreeBuilder {
+    levels: Vec<Vec<Entry>>,
+}
+
+impl TreeBuilder {
+    /// Adds the file's next chunk, and appends to `pages` those that it completes.
+    pub fn push(&mut self, chunk: ChunkRef, pages: &mut Vec<Chunk>) {
+        self.add(0, Entry { chunk, span: chunk.len.into() }, pages);
+    }
+
+    /// Appends the remaining pages to `pages` and returns the root, which is always a page.
+    pub fn finish(mut self, pages: &mut Vec<Chunk>) -> Entry {
+        if self.levels.is_empty() {
+            self.levels.push(Vec::new());
+        }
+        let mut level = 0;
+        while level + 1 < self.levels.len() {
+            if !self.levels[level].is_empty() {
+                let entry = self.close(level, pages);
+                self.add(level + 1, entry, pages);
+            }
+            level += 1;
+        }
+        match self.levels[level][..] {
+            [only] if level > 0 => only,
+            _ => self.close(level, pages),
+        }
+    }
+
+    fn add(&mut self, level: usize, entry: Entry, pages: &mut Vec<Chunk>) {
+        if level == self.levels.len() {
+            self.levels.push(Vec::new());
+        }
+        let page = &mut self.levels[level];
+        page.push(entry);
+        if page.len() == MAX_ENTRIES || (page.len() >= MIN_ENTRIES && entry.chunk.id.0[0] == 0) {
+            let entry = self.close(level, pages);
+            self.add(level + 1, entry, pages);
+        }
+    }
+
+    fn close(&mut self, level: usize, pages: &mut Vec<Chunk>) -> Entry {
+        let page = Page { level: level as u8, entries: std::mem::take(&mut self.levels[level]) };
+        let chunk = page.encode();
+        let entry =
+            Entry { chunk: chunk.reference(), span: page.entries.iter().map(|entry| entry.span).sum() };
+        pages.push(chunk);
+        entry
+    }
+}
+
+/// What a [`Walk`] needs or yields next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Visit {
+    /// Load this page and give it to [`Walk::enter`].
+    Page(Entry),
+    /// The file's next chunk.
+    Content(ChunkRef),
+}
+
+/// Goes through a file's tree in order, holding one page for each level.
+#[derive(Debug)]
+pub struct Walk {
+    root: Option<Entry>,
+    path: Vec<(u8, std::vec::IntoIter<Entry>)>,
+}
+
+impl Walk {
+    /// Starts above `root`.
+    pub fn new(root: Entry) -> Self {
+        Self { root: Some(root), path: Vec::new() }
+    }
+
+    /// Descends into the page that [`Visit::Page`] asked for.
+    pub fn enter(&mut self, entry: Entry, bytes: &Bytes) -> Result<(), DecodeError> {
+        let page = Page::decode(bytes, entry.span)?;
+        if self.path.last().is_some_and(|(above, _)| *above != page.level + 1) {
+            return Err(DecodeError::Invalid("an index page is at the wrong level"));
+        }
+        self.path.push((page.level, page.entries.into_iter()));
+        Ok(())
+    }
+}
+
+impl Iterator for Walk {
+    type Item = Visit;
+
+    fn next(&mut self) -> Option<Visit> {
+        if let Some(root) = self.root.take() {
+            return Some(Visit::Page(root));
+        }
+        loop {
+            let (level, entries) = self.path.last_mut()?;
+            match entries.next() {
+                Some(entry) if *level == 0 => return Some(Visit::Content(entry.chunk)),
+                Some(entry) => return Some(Visit::Page(entry)),
+                None => self.path.pop(),
+            };
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! What Hydra says on the wire, and whom it believes.
+//!
+//! A file is cut into [`chunk`]s by the [`chunker`], listed by [`index`] pages and described by a
+//! signed [`manifest`]. Users send [`command`]s and [`query`] the nodes, which answer with a
+//! [`reply`]. Nodes exchange [`heartbeat`]s, [`group`] messages and [`peer`] requests. All of it is
+//! [`signed`] by an [`identity`] and checked by the [`trust`] rules against the [`policy`].
+
+pub mod atomic_file;
+pub mod chunk;
+pub mod chunker;
+pub mod command;
+pub mod group;
+pub mod heartbeat;
+pub mod identity;
+pub mod index;
+pub mod manifest;
+pub mod names;
+pub mod peer;
+pub mod policy;
+pub mod query;
+pub mod reply;
+pub mod signed;
+pub mod trust;
+
+pub use names::{Email, FileName, Names, Namespace, NodeName};
+pub use reply::{Refusal, Status};
+
+/// Implements [`Value`](hydra_ndn::tlv::Value) and a hexadecimal `Display` for a newtype around a byte array.
+macro_rules! byte_id {
+    ($name:ident) => {
+        impl hydra_ndn::tlv::Value for $name {
+            fn encode_value(&self, out: &mut hydra_ndn::tlv::Writer) {
+                out.raw(&self.0);
+            }
+
+            fn decode_value(value: bytes::Bytes) -> Result<Self, hydra_ndn::tlv::DecodeError> {
+                hydra_ndn::tlv::Value::decode_value(value).map(Self)
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str(&hex::encode(self.0))
+            }
+        }
+
+        impl std::fmt::Debug for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                std::fmt::Display::fmt(self, f)
+            }
+        }
+    };
+}
+pub(crate) use byte_id;

@@ -1,0 +1,110 @@
+//! Manifests: what a publisher signs for each version of a file.
+
+use hydra_ndn::security::sha256;
+use hydra_ndn::time::UnixTime;
+
+use crate::chunk::ChunkRef;
+use crate::identity::Identity;
+use crate::index::Entry;
+use crate::signed::{Signed, Statement};
+use crate::{FileName, Names};
+
+/// The longest subject, in bytes.
+pub const MAX_SUBJECT_BYTES: usize = 512;
+/// The longest media type, in bytes.
+pub const MAX_MEDIA_TYPE_BYTES: usize = 127;
+/// The most copies that a file may ask for.
+pub const MAX_COPIES: u8 = 9;
+
+/// The SHA-256 of a manifest's signed portion. The signature is left out because anyone can turn
+/// an ECDSA signature into a second valid one, which would give a deleted version a new id.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct VersionId(pub [u8; 32]);
+
+crate::byte_id!(VersionId);
+
+/// The SHA-256 of a whole file, as `sha256sum` prints it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct FileDigest(pub [u8; 32]);
+
+crate::byte_id!(FileDigest);
+
+impl serde::Serialize for FileDigest {
+    fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_str(self)
+    }
+}
+
+hydra_ndn::tlv_struct! {
+    /// One version of a file.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Manifest {
+        /// The file's name.
+        128 => pub name: FileName,
+        /// The version's label: the publisher's clock in milliseconds, and above every version that
+        /// it saw. It is never used twice, so no cache can confuse two versions.
+        129 => pub version: u64,
+        /// 1 for a first version, then one more than the version that it replaces. This, and not
+        /// the label, decides which version is current.
+        130 => pub generation: u32,
+        /// When it was signed.
+        131 => pub created: UnixTime,
+        /// The size in bytes.
+        132 => pub size: u64,
+        /// The top index page.
+        133 => pub root: ChunkRef,
+        /// The digest of the whole file.
+        134 => pub sha256: FileDigest,
+        /// The average chunk size that it was cut with.
+        135 => pub average_chunk_len: u32,
+        /// How many copies are wanted.
+        136 => pub copies: u8,
+        /// What kind of content it is.
+        137 => pub media_type: Option<String>,
+        /// A line about it.
+        138 => pub subject: Option<String>,
+        /// The file that it was derived from.
+        139 => pub parent: Option<FileName>,
+    }
+
+    /// Names one version of one file.
+    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    pub struct VersionKey {
+        /// The file.
+        128 => pub name: FileName,
+        /// The version.
+        129 => pub id: VersionId,
+    }
+}
+
+impl Statement for Manifest {
+    const TYPE: u32 = 130;
+}
+
+impl Manifest {
+    /// Signs the manifest under its proper name.
+    pub fn sign(self, names: &Names, publisher: &Identity) -> Signed<Self> {
+        Signed::new(names.manifest(&self.name, self.version), self, publisher)
+    }
+
+    /// Where a walk of the file's index starts.
+    pub fn root_entry(&self) -> Entry {
+        Entry { chunk: self.root, span: self.size }
+    }
+
+    /// Whether every field is within its limit.
+    pub fn is_within_limits(&self) -> bool {
+        let fits = |text: &Option<String>, limit| text.as_ref().is_none_or(|text| text.len() <= limit);
+        (1..=MAX_COPIES).contains(&self.copies)
+            && self.generation > 0
+            && fits(&self.subject, MAX_SUBJECT_BYTES)
+            && fits(&self.media_type, MAX_MEDIA_TYPE_BYTES)
+    }
+}
+
+impl Signed<Manifest> {
+    /// The name of this version.
+    pub fn key(&self) -> VersionKey {
+        VersionKey { name: self.body().name.clone(), id: VersionId(sha256(&self.data().signed_portion())) }
+    }
+}

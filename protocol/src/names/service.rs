@@ -1,0 +1,154 @@
+//! The services of a node, and their names after the prefix.
+
+use hydra_ndn::Name;
+use hydra_ndn::tlv::types;
+
+use super::{BadName, FileName, Namespace};
+use crate::chunk::ChunkId;
+use crate::command::UploadId;
+
+/// A service whose name is one word, and whose arguments are the Interest's parameters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Verb {
+    /// A user opens an upload with an [`Insert`](crate::command::Insert).
+    Insert,
+    /// A user sends an [`Offer`](crate::command::Offer).
+    Offer,
+    /// A user ends an upload with a [`Commit`](crate::command::Commit).
+    Commit,
+    /// A user, and then the coordinator, gives up the upload with this [`UploadId`].
+    Cancel,
+    /// A user sends a signed [`Deletion`](crate::command::Deletion).
+    Delete,
+    /// A coordinator passes a user's signed Insert to a holder.
+    Reserve,
+    /// A coordinator passes a user's signed Offer to a holder.
+    Stage,
+    /// A coordinator asks the first holder for the right to a name, with the signed manifest.
+    Seal,
+    /// A coordinator sends a holder a [`StoreRequest`](crate::peer::StoreRequest).
+    Store,
+    /// A node asks another to read its log up to a [`Position`](crate::peer::Position).
+    CatchUp,
+    /// A node asks for the messages from a [`Position`](crate::peer::Position) on.
+    Log,
+    /// A node sends its [`Heartbeat`](crate::heartbeat::Heartbeat) and asks for the other's.
+    Heartbeat,
+}
+
+/// Each verb's component. Those that users name are generic; the rest are keywords, so that they
+/// take no word away from file names.
+const VERBS: [(Verb, u32, &str); 12] = [
+    (Verb::Insert, types::GENERIC, "insert"),
+    (Verb::Delete, types::GENERIC, "delete"),
+    (Verb::Offer, types::KEYWORD, "offer"),
+    (Verb::Commit, types::KEYWORD, "commit"),
+    (Verb::Cancel, types::KEYWORD, "cancel"),
+    (Verb::Reserve, types::KEYWORD, "reserve"),
+    (Verb::Stage, types::KEYWORD, "stage"),
+    (Verb::Seal, types::KEYWORD, "seal"),
+    (Verb::Store, types::KEYWORD, "store"),
+    (Verb::CatchUp, types::KEYWORD, "catch-up"),
+    (Verb::Log, types::KEYWORD, "log"),
+    (Verb::Heartbeat, types::KEYWORD, "heartbeat"),
+];
+
+/// A chunk of a running upload, by its place in an offer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct UploadChunk {
+    /// The upload.
+    pub upload: UploadId,
+    /// The offer's number.
+    pub offer: u64,
+    /// The chunk's place in the offer.
+    pub index: u64,
+}
+
+/// What an Interest asks for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Service {
+    /// See [`Verb`].
+    Verb(Verb),
+    /// `query/files`
+    Files,
+    /// `query/nodes`
+    Nodes,
+    /// `query/prefix/<p>`
+    Prefix(Namespace),
+    /// `query/file/<f>`
+    File(FileName),
+    /// `32=lookup/<f>`: as `File`, for fetching, so the policy cannot turn it off.
+    Lookup(FileName),
+    /// `32=chunk/<hash>`, followed by a segment number.
+    Chunk(ChunkId),
+    /// `32=upload/<id>/seq=<offer>/seq=<index>`, followed by a segment number.
+    Upload(UploadChunk),
+    /// `bootstrap/schema`, followed by a version and a segment number: the signed policy.
+    Policy,
+    /// `group`, followed by the protocol's version: a Sync Interest.
+    Sync,
+}
+
+impl From<Verb> for Service {
+    fn from(verb: Verb) -> Self {
+        Self::Verb(verb)
+    }
+}
+
+impl Service {
+    /// The service's name after `base`.
+    pub fn name_under(&self, base: &Name) -> Name {
+        let query = |kind: &str| base.child("query").child(kind);
+        match self {
+            Self::Verb(verb) => {
+                let (_, typ, word) =
+                    VERBS.iter().find(|entry| entry.0 == *verb).expect("every verb is listed");
+                base.with(*typ, word.as_bytes())
+            }
+            Self::Files => query("files"),
+            Self::Nodes => query("nodes"),
+            Self::Prefix(prefix) => query("prefix").join(&prefix.to_name()),
+            Self::File(name) => query("file").join(&name.to_name()),
+            Self::Lookup(name) => base.keyword("lookup").join(&name.to_name()),
+            Self::Chunk(id) => base.keyword("chunk").child(id.0),
+            Self::Upload(chunk) => base
+                .keyword("upload")
+                .child(chunk.upload.0)
+                .with_number(types::SEQUENCE, chunk.offer)
+                .with_number(types::SEQUENCE, chunk.index),
+            Self::Policy => base.child("bootstrap").child("schema"),
+            Self::Sync => base.child("group"),
+        }
+    }
+
+    /// `None` if `name` is no service's; an error if the service's operand is not valid.
+    pub(super) fn parse(name: &Name) -> Option<Result<Self, BadName>> {
+        let mut components = name.components();
+        let (first, second) = (components.next()?, components.next());
+        let operand = |from| -> Name {
+            name.components().skip(from).take_while(|c| c.typ != types::PARAMETERS_DIGEST).collect()
+        };
+        Some(Ok(match (first.typ, first.value) {
+            (types::KEYWORD, b"chunk") => Self::Chunk(ChunkId(second?.value.try_into().ok()?)),
+            (types::KEYWORD, b"upload") => Self::Upload(UploadChunk {
+                upload: UploadId(second?.value.try_into().ok()?),
+                offer: components.next()?.number(types::SEQUENCE)?,
+                index: components.next()?.number(types::SEQUENCE)?,
+            }),
+            (types::KEYWORD, b"lookup") => return Some(FileName::from_name(&operand(1)).map(Self::Lookup)),
+            (types::GENERIC, b"query") => match second?.text()? {
+                "files" => Self::Files,
+                "nodes" => Self::Nodes,
+                "file" => return Some(FileName::from_name(&operand(2)).map(Self::File)),
+                "prefix" if operand(2).is_empty() => Self::Prefix(Namespace::root()),
+                "prefix" => return Some(Namespace::from_name(&operand(2)).map(Self::Prefix)),
+                _ => return None,
+            },
+            (types::GENERIC, b"bootstrap") if second?.is("schema") => Self::Policy,
+            (types::GENERIC, b"group") => Self::Sync,
+            (typ, word) => {
+                Self::Verb(VERBS.iter().find(|entry| (entry.1, entry.2.as_bytes()) == (typ, word))?.0)
+            }
+        }))
+    }
+}

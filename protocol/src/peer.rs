@@ -1,0 +1,33 @@
+//! What nodes ask of each other, beyond heartbeats.
+
+use crate::command::UploadId;
+use crate::group::{GroupMessage, Holder, Insertion};
+use crate::signed::Signed;
+
+hydra_ndn::tlv_struct! {
+    /// Asks a holder to complete a version, sync it and announce it. The reply is the [`Position`]
+    /// of the announcement.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct StoreRequest {
+        /// The upload that this ends.
+        128 => pub upload: UploadId,
+        /// The version, and the holders from which any missing chunk can be had.
+        129 => pub insertion: Insertion,
+    }
+
+    /// A place in one node's log.
+    #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+    pub struct Position {
+        /// Whose log.
+        128 => pub author: Holder,
+        /// Which message.
+        129 => pub sequence: u64,
+    }
+
+    /// Consecutive messages of one log. Any node serves any log.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    pub struct LogPage {
+        /// The messages, as their author signed them.
+        6 => pub messages: Vec<Signed<GroupMessage>>,
+    }
+}

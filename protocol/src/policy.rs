@@ -1,0 +1,147 @@
+//! The policy: one signed, versioned document that says who may do what.
+//!
+//! A right that is taken away is marked as ended, never erased. New commands need a right that is
+//! in force; files and deletions already in the log need one that was in force at some time. So a
+//! later policy never turns stored data invalid, and every node accepts the same log.
+
+use std::time::Duration;
+
+use hydra_ndn::Name;
+use hydra_ndn::security::Certificate;
+
+use crate::identity::Identity;
+use crate::manifest::MAX_COPIES;
+use crate::names::Service;
+use crate::signed::{Signed, Statement};
+use crate::{Email, Names, Namespace, NodeName};
+
+hydra_ndn::tlv_enum! {
+    /// One of the four queries.
+    #[derive(serde::Serialize, serde::Deserialize)]
+    #[serde(rename_all = "lowercase")]
+    pub enum QueryKind {
+        /// `query/files`
+        Files = 0,
+        /// `query/nodes`
+        Nodes = 1,
+        /// `query/prefix`
+        Prefix = 2,
+        /// `query/file`
+        File = 3,
+    }
+}
+
+hydra_ndn::tlv_struct! {
+    /// A user's right to publish under a namespace.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Grant {
+        /// The user.
+        128 => pub user: Email,
+        /// The namespace.
+        129 => pub namespace: Namespace,
+        /// Whether the right has been taken away.
+        130 => pub ended: bool,
+    }
+
+    /// A user's right to publish and delete anywhere, and to change the policy.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Admin {
+        /// The user.
+        128 => pub user: Email,
+        /// Whether the right has been taken away.
+        129 => pub ended: bool,
+    }
+
+    /// The right of everyone whom another organisation's anchor certifies to publish under a namespace.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct ForeignAnchor {
+        /// The other anchor. It vouches only for identities under its own name.
+        6 => pub anchor: Certificate,
+        /// The namespace.
+        128 => pub namespace: Namespace,
+        /// Whether the right has been taken away.
+        129 => pub ended: bool,
+    }
+
+    /// The rules of a federation.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Policy {
+        /// Rises with every change. Nobody goes back to a lower one.
+        128 => pub version: u64,
+        /// Every anchor that the federation has had, oldest first. The last one signs the policy.
+        129 => pub anchors: Vec<Certificate>,
+        /// For each anchor after the first, its key certified by the anchor before it.
+        130 => pub successions: Vec<Certificate>,
+        /// How many copies a file gets unless it asks otherwise.
+        131 => pub copies: u8,
+        /// How many nodes must have synced an insert or a delete before the user hears OK.
+        132 => pub min_copies: u8,
+        /// The time between heartbeats. Three missed ones make a node dead.
+        133 => pub heartbeat: Duration,
+        /// How long a dead node's copies still count, so that a restart moves no data.
+        134 => pub repair_grace: Duration,
+        /// The nodes that have been admitted.
+        135 => pub roster: Vec<NodeName>,
+        /// The nodes that are to leave.
+        136 => pub draining: Vec<NodeName>,
+        /// Who may publish where.
+        137 => pub grants: Vec<Grant>,
+        /// The admins.
+        138 => pub admins: Vec<Admin>,
+        /// Other organisations' anchors.
+        139 => pub foreign_anchors: Vec<ForeignAnchor>,
+        /// Certificates, keys or whole identities, by name prefix, that may do nothing new.
+        /// Naming an anchor's key revokes all that it issued.
+        140 => pub revocations: Vec<Name>,
+        /// The queries that nodes refuse.
+        141 => pub queries_off: Vec<QueryKind>,
+    }
+}
+
+impl Statement for Policy {
+    const TYPE: u32 = 134;
+}
+
+impl Policy {
+    /// The first policy of a federation: three copies, two before OK, heartbeats 30 s apart, and no users.
+    pub fn new(anchor: Certificate) -> Self {
+        Self {
+            version: 1,
+            anchors: vec![anchor],
+            successions: Vec::new(),
+            copies: 3,
+            min_copies: 2,
+            heartbeat: Duration::from_secs(30),
+            repair_grace: Duration::ZERO,
+            roster: Vec::new(),
+            draining: Vec::new(),
+            grants: Vec::new(),
+            admins: Vec::new(),
+            foreign_anchors: Vec::new(),
+            revocations: Vec::new(),
+            queries_off: Vec::new(),
+        }
+    }
+
+    /// Signs the policy under its proper name.
+    pub fn sign(self, names: &Names, anchor: &Identity) -> Signed<Self> {
+        Signed::new(names.service(&Service::Policy).version(self.version), self, anchor)
+    }
+
+    /// Checks that the numbers make sense, and says which does not.
+    pub fn check(&self) -> Result<(), String> {
+        if !(1..=MAX_COPIES).contains(&self.copies) {
+            return Err(format!("copies must be from 1 to {MAX_COPIES}"));
+        }
+        if !(1..=self.copies).contains(&self.min_copies) {
+            return Err(format!("minCopies must be from 1 to copies, which is {}", self.copies));
+        }
+        if !(Duration::from_millis(100)..=Duration::from_secs(3600)).contains(&self.heartbeat) {
+            return Err("heartbeat must be from 100ms to 1h".into());
+        }
+        if self.repair_grace > Duration::from_secs(30 * 86_400) {
+            return Err("repairGrace must be at most 30 days".into());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,314 @@
+//! The trust rules: who signed this, and may they?
+//!
+//! Nothing else can make a [`Verified`] value, so code that takes one cannot skip the check.
+
+mod replay;
+mod statements;
+
+use std::collections::HashMap;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use hydra_ndn::packet::Signature;
+use hydra_ndn::security::Certificate;
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::{Interest, Name};
+use parking_lot::Mutex;
+
+pub use replay::ReplayGuard;
+
+use crate::policy::Policy;
+use crate::signed::{self, Signed};
+use crate::{Email, FileName, Names, Namespace, NodeName, Refusal, Status};
+
+/// How far a command's time may be from the node's clock.
+pub const MAX_CLOCK_SKEW: Duration = Duration::from_secs(300);
+const MAX_REMEMBERED_CERTIFICATES: usize = 4096;
+
+/// Whom a certificate stands for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Principal {
+    /// One of the federation's nodes.
+    Node(NodeName),
+    /// One of its users.
+    User(Email),
+    /// Someone whom another organisation's anchor certifies.
+    Foreign {
+        /// Their identity.
+        identity: Name,
+        /// That anchor.
+        anchor: Certificate,
+    },
+}
+
+impl std::fmt::Display for Principal {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Node(node) => write!(f, "node {node}"),
+            Self::User(email) => email.fmt(f),
+            Self::Foreign { identity, .. } => identity.fmt(f),
+        }
+    }
+}
+
+/// When a right must hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum When {
+    /// At this moment: for something new.
+    Now(UnixTime),
+    /// At any time: for something that the federation has already accepted.
+    Ever,
+}
+
+impl When {
+    fn admits(self, ended: bool) -> bool {
+        !ended || self == Self::Ever
+    }
+}
+
+/// A signed statement that has passed the trust rules.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Verified<T>(Signed<T>);
+
+impl<T> Verified<T> {
+    /// The statement with its signature.
+    pub fn signed(&self) -> &Signed<T> {
+        &self.0
+    }
+}
+
+impl<T> Deref for Verified<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.0.body()
+    }
+}
+
+/// A signed Interest whose signature, certificate and time are good.
+/// Whether it is a replay is for a [`ReplayGuard`] to say.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Command {
+    /// Who signed it.
+    pub signer: Principal,
+    /// Under which certificate.
+    pub certificate: Certificate,
+    /// When.
+    pub time: UnixTime,
+    /// The digest of what was signed.
+    pub digest: [u8; 32],
+    /// The encoded arguments.
+    pub arguments: Bytes,
+}
+
+impl Command {
+    /// The node that signed it, or a refusal if no node did.
+    pub fn node(&self) -> Result<&NodeName, Refusal> {
+        match &self.signer {
+            Principal::Node(node) => Ok(node),
+            other => Err(Status::Unauthorized.because(format_args!("{other} is not a node"))),
+        }
+    }
+}
+
+/// The trust rules under one version of the policy. Cheap to clone.
+#[derive(Clone, Debug)]
+pub struct Trust(Arc<Rules>);
+
+#[derive(Debug)]
+struct Rules {
+    names: Names,
+    policy: Signed<Policy>,
+    /// Certificates whose issuer's signature has been checked, by their bytes.
+    certified: Mutex<HashMap<Bytes, Principal>>,
+}
+
+fn unauthenticated(reason: impl std::fmt::Display) -> Refusal {
+    Status::Unauthenticated.because(reason)
+}
+
+fn check_signature(certificate: &Certificate, signature: &Signature) -> Result<(), Refusal> {
+    if certificate.verifies(signature) { Ok(()) } else { Err(unauthenticated("the signature is wrong")) }
+}
+
+impl Trust {
+    /// Accepts a policy that `anchor` signed, or that a successor of `anchor` did.
+    pub fn new(names: Names, anchor: &Certificate, policy: Signed<Policy>) -> Result<Self, Refusal> {
+        let mut current = anchor;
+        for next in &policy.body().successions {
+            if next.identity() == *names.prefix() && current.verifies(next.signature()) {
+                current = next;
+            }
+        }
+        let listed_last =
+            policy.body().anchors.last().is_some_and(|last| last.public_key() == current.public_key());
+        if !listed_last || !current.public_key().verifies(&policy.data().signature()?) {
+            return Err(unauthenticated("the policy is not signed by this trust anchor"));
+        }
+        if *policy.data().name()
+            != names.service(&crate::names::Service::Policy).version(policy.body().version)
+        {
+            return Err(unauthenticated("the policy is another federation's"));
+        }
+        policy.body().check().map_err(|problem| Status::BadRequest.because(problem))?;
+        Ok(Self(Arc::new(Rules { names, policy, certified: Mutex::default() })))
+    }
+
+    /// The rules under `policy`, or `None` if it is no newer than this one.
+    /// An anchor that has been succeeded can no longer sign one.
+    pub fn updated(&self, policy: Signed<Policy>) -> Result<Option<Self>, Refusal> {
+        if policy.body().version <= self.policy().version {
+            return Ok(None);
+        }
+        Self::new(self.0.names.clone(), self.anchor(), policy).map(Some)
+    }
+
+    /// The federation's names.
+    pub fn names(&self) -> &Names {
+        &self.0.names
+    }
+
+    /// The policy.
+    pub fn policy(&self) -> &Policy {
+        self.0.policy.body()
+    }
+
+    /// The policy with its signature.
+    pub fn signed_policy(&self) -> &Signed<Policy> {
+        &self.0.policy
+    }
+
+    /// The current anchor.
+    pub fn anchor(&self) -> &Certificate {
+        self.policy().anchors.last().expect("an accepted policy lists its anchor")
+    }
+
+    /// Whom `certificate` stands for. For [`When::Now`] it must be neither expired nor revoked.
+    pub fn principal(&self, certificate: &Certificate, when: When) -> Result<Principal, Refusal> {
+        let principal = self.certified(certificate)?;
+        let When::Now(now) = when else { return Ok(principal) };
+        let validity = certificate.validity();
+        if now > validity.not_after && !validity.contains(now) {
+            return Err(unauthenticated(format_args!(
+                "the certificate of {principal} expired at {}",
+                validity.not_after
+            )));
+        }
+        if !validity.contains(now) {
+            return Err(unauthenticated(format_args!(
+                "the certificate of {principal} is not valid before {}; check the clocks",
+                validity.not_before
+            )));
+        }
+        if self.is_revoked(certificate) {
+            return Err(unauthenticated(format_args!("the certificate of {principal} is revoked")));
+        }
+        Ok(principal)
+    }
+
+    /// Whether the policy revokes `certificate`, its key, its identity or its issuer.
+    pub fn is_revoked(&self, certificate: &Certificate) -> bool {
+        let names = [Some(certificate.name()), certificate.signature().key_name()];
+        self.policy()
+            .revocations
+            .iter()
+            .any(|revoked| names.iter().flatten().any(|name| name.starts_with(revoked)))
+    }
+
+    /// Checks a signed Interest made by [`signed::command`].
+    pub fn command(&self, interest: &Interest, now: UnixTime) -> Result<Command, Refusal> {
+        let (Some(signature), Some(parameters)) = (interest.signature(), interest.parameters()) else {
+            return Err(unauthenticated("the command is not signed"));
+        };
+        let (certificate, arguments) = signed::open_command(parameters)
+            .map_err(|_| unauthenticated("the command carries no certificate"))?;
+        let signer = self.principal(&certificate, When::Now(now))?;
+        check_signature(&certificate, &signature)?;
+        let time = signature.info.time.ok_or_else(|| unauthenticated("the command carries no time"))?;
+        if time.distance(now) > MAX_CLOCK_SKEW {
+            return Err(unauthenticated(format_args!(
+                "the command has expired or a clock is wrong: it is dated {time}, and the time here is {now}"
+            )));
+        }
+        Ok(Command {
+            signer,
+            certificate,
+            time,
+            digest: hydra_ndn::security::sha256(&signature.signed),
+            arguments,
+        })
+    }
+
+    /// Whether `who` is an admin.
+    pub fn is_admin(&self, who: &Principal, when: When) -> bool {
+        matches!(who, Principal::User(email)
+            if self.policy().admins.iter().any(|admin| admin.user == *email && when.admits(admin.ended)))
+    }
+
+    /// Where `who` may publish.
+    pub fn namespaces(&self, who: &Principal, when: When) -> Vec<Namespace> {
+        let policy = self.policy();
+        match who {
+            _ if self.is_admin(who, when) => vec![Namespace::root()],
+            Principal::Node(_) => Vec::new(),
+            Principal::User(email) => (policy.grants.iter())
+                .filter(|grant| grant.user == *email && when.admits(grant.ended))
+                .map(|grant| grant.namespace.clone())
+                .collect(),
+            Principal::Foreign { anchor, .. } => (policy.foreign_anchors.iter())
+                .filter(|foreign| {
+                    foreign.anchor.public_key() == anchor.public_key() && when.admits(foreign.ended)
+                })
+                .map(|foreign| foreign.namespace.clone())
+                .collect(),
+        }
+    }
+
+    /// Checks that `who` may publish and delete under the name `file`.
+    pub fn may_publish(&self, who: &Principal, file: &FileName, when: When) -> Result<(), Refusal> {
+        let namespaces = self.namespaces(who, when);
+        if namespaces.iter().any(|namespace| namespace.contains(file)) {
+            return Ok(());
+        }
+        let granted = match namespaces.iter().map(Namespace::as_str).collect::<Vec<_>>().join(", ") {
+            none if none.is_empty() => "has been granted no namespace".into(),
+            some => format!("may publish only under {some}"),
+        };
+        Err(Status::Unauthorized.because(format_args!("{who} {granted}; ask an admin for a grant")))
+    }
+
+    fn certified(&self, certificate: &Certificate) -> Result<Principal, Refusal> {
+        let wire = certificate.data().wire();
+        if let Some(known) = self.0.certified.lock().get(wire) {
+            return Ok(known.clone());
+        }
+        let principal = self.find_issuer(certificate).ok_or_else(|| {
+            unauthenticated(format_args!(
+                "{} is not certified by this federation's anchor",
+                certificate.identity()
+            ))
+        })?;
+        let mut certified = self.0.certified.lock();
+        if certified.len() == MAX_REMEMBERED_CERTIFICATES {
+            certified.clear();
+        }
+        certified.insert(wire.clone(), principal.clone());
+        Ok(principal)
+    }
+
+    fn find_issuer(&self, certificate: &Certificate) -> Option<Principal> {
+        let (names, identity) = (self.names(), certificate.identity());
+        let issued_by = |anchor: &Certificate| anchor.verifies(certificate.signature());
+        let member =
+            names.node_of(&identity).map(Principal::Node).or(names.user_of(&identity).map(Principal::User));
+        if member.is_some() {
+            return member.filter(|_| self.policy().anchors.iter().any(issued_by));
+        }
+        let mut foreign = self.policy().foreign_anchors.iter().map(|foreign| &foreign.anchor);
+        let anchor = foreign.find(|anchor| identity.starts_with(&anchor.identity()) && issued_by(anchor))?;
+        Some(Principal::Foreign { identity, anchor: anchor.clone() })
+    }
+}

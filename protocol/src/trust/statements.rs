@@ -1,0 +1,96 @@
+//! The rule for each kind of signed statement.
+
+use hydra_ndn::Name;
+use hydra_ndn::time::UnixTime;
+
+use super::{MAX_CLOCK_SKEW, Principal, Trust, Verified, When, check_signature, unauthenticated};
+use crate::command::{Deletion, MAX_DELETED_VERSIONS};
+use crate::group::{GroupMessage, Record};
+use crate::manifest::Manifest;
+use crate::reply::Reply;
+use crate::signed::Signed;
+use crate::{NodeName, Refusal, Status};
+
+impl Trust {
+    /// Checks that a manifest's signer may publish under its name.
+    pub fn manifest(&self, signed: Signed<Manifest>, when: When) -> Result<Verified<Manifest>, Refusal> {
+        let manifest = signed.body();
+        let signer = self.signer(&signed, &self.names().manifest(&manifest.name, manifest.version), when)?;
+        check_dated(&signed, manifest.created, when)?;
+        self.may_publish(&signer, &manifest.name, when)?;
+        if !manifest.is_within_limits() {
+            return Err(Status::BadRequest.because("a field of the manifest is out of range"));
+        }
+        Ok(Verified(signed))
+    }
+
+    /// Checks that a deletion's signer may delete under its name. Whose versions it removes is for
+    /// the global view to say, since the versions may not have arrived yet.
+    pub fn deletion(&self, signed: Signed<Deletion>, when: When) -> Result<Verified<Deletion>, Refusal> {
+        let deletion = signed.body();
+        let signer = self.signer(&signed, &self.names().deletion(&deletion.name), when)?;
+        check_dated(&signed, deletion.created, when)?;
+        self.may_publish(&signer, &deletion.name, when)?;
+        if deletion.as_admin && !self.is_admin(&signer, when) {
+            return Err(Status::Unauthorized.because(format_args!("{signer} is not an admin")));
+        }
+        if !(1..=MAX_DELETED_VERSIONS).contains(&deletion.versions.len()) {
+            return Err(Status::BadRequest.because("the deletion names no version, or too many"));
+        }
+        Ok(Verified(signed))
+    }
+
+    /// Checks that a group message is signed by the node that it names, and that every insert and
+    /// delete in it is signed by a user with the right. So a node cannot invent either.
+    pub fn message(&self, signed: Signed<GroupMessage>) -> Result<Verified<GroupMessage>, Refusal> {
+        let message = signed.body();
+        let signer =
+            self.signer(&signed, &self.names().message(&message.author, message.sequence), When::Ever)?;
+        if signer != Principal::Node(message.author.node.clone()) {
+            return Err(
+                Status::Unauthorized.because(format_args!("{signer} signed for {}", message.author.node))
+            );
+        }
+        for record in &message.records {
+            match record {
+                Record::Insert(insertion) => drop(self.manifest(insertion.manifest.clone(), When::Ever)?),
+                Record::Delete(deletion) => drop(self.deletion(deletion.clone(), When::Ever)?),
+                _ => {}
+            }
+        }
+        Ok(Verified(signed))
+    }
+
+    /// Checks that a reply to the Interest named `asked` comes from a current node, and says which.
+    pub fn reply(&self, signed: &Signed<Reply>, asked: &Name, now: UnixTime) -> Result<NodeName, Refusal> {
+        match self.signer(signed, asked, When::Now(now))? {
+            Principal::Node(node) => Ok(node),
+            other => Err(Status::Unauthorized.because(format_args!("{other} is not a node"))),
+        }
+    }
+
+    fn signer<T>(&self, signed: &Signed<T>, name: &Name, when: When) -> Result<Principal, Refusal> {
+        let signer = self.principal(signed.certificate(), when)?;
+        check_signature(signed.certificate(), &signed.data().signature()?)?;
+        if signed.data().name() != name {
+            return Err(unauthenticated("the packet's name does not match what it states"));
+        }
+        Ok(signer)
+    }
+}
+
+/// A statement outlives its certificate, provided that it is dated within the certificate's validity.
+fn check_dated<T>(signed: &Signed<T>, created: UnixTime, when: When) -> Result<(), Refusal> {
+    if !signed.certificate().validity().contains(created) {
+        return Err(unauthenticated(format_args!(
+            "it is dated {created}, when its certificate was not valid"
+        )));
+    }
+    match when {
+        // Syncing a large file can take a while after the signing, so only the future is refused.
+        When::Now(now) if created > now + MAX_CLOCK_SKEW => Err(unauthenticated(format_args!(
+            "it is dated {created}, and the time here is {now}; check the clocks"
+        ))),
+        _ => Ok(()),
+    }
+}
