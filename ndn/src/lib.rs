@@ -2,13 +2,14 @@
 //!
 //! From the wire upwards: [`tlv`] encoding, [`Name`]s, [`packet`]s, keys and certificates in
 //! [`security`], [`face`]s that carry packets, congestion-controlled [`fetch`]ing, NFD's
-//! management protocol in [`mgmt`], State Vector [`sync`], and a [`forwarder`].
+//! management protocol in [`mgmt`], State Vector [`sync`], [`ndncert`], and a [`forwarder`].
 
 pub mod face;
 pub mod fetch;
 pub mod forwarder;
 pub mod mgmt;
 pub mod name;
+pub mod ndncert;
 pub mod packet;
 pub mod security;
 pub mod sync;
