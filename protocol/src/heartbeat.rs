@@ -7,8 +7,8 @@ use hydra_ndn::FaceUri;
 
 use crate::{Namespace, NodeName};
 
-/// The most other nodes that one heartbeat introduces.
-pub const MAX_INTRODUCTIONS: usize = 8;
+/// The size up to which introductions are added to a heartbeat.
+pub const MAX_HEARTBEAT_BYTES: usize = 4000;
 
 hydra_ndn::tlv_struct! {
     /// What a node announces so that every node can work out its favor.
@@ -30,13 +30,34 @@ hydra_ndn::tlv_struct! {
         134 => pub host: Option<String>,
     }
 
-    /// Another node, and where its forwarder is.
+    /// Where a node listens.
+    #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+    #[serde(deny_unknown_fields, default)]
+    pub struct Addresses {
+        /// Its forwarder, unless it is reached through NDN routers alone.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        128 => pub forwarder: Option<FaceUri>,
+        /// Its direct face.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        129 => pub direct: Option<FaceUri>,
+    }
+
+    /// How a node is reached from inside its site and from outside.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    pub struct Reach {
+        /// For the nodes of its own site.
+        128 => pub internal: Addresses,
+        /// For other sites and for clients, where that differs.
+        129 => pub external: Addresses,
+    }
+
+    /// Another node, and where it is.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Introduction {
         /// The node.
         128 => pub name: NodeName,
-        /// Its forwarder, unless it is reached through NDN routers alone.
-        129 => pub forwarder: Option<FaceUri>,
+        /// Its addresses.
+        129 => pub reach: Reach,
     }
 
     /// The state of the node that signed it.
@@ -48,13 +69,24 @@ hydra_ndn::tlv_struct! {
         129 => pub sequence: u64,
         /// Its policy version.
         130 => pub policy_version: u64,
-        /// Where its forwarder listens.
-        131 => pub forwarder: Option<FaceUri>,
-        /// Where its direct face listens.
-        132 => pub direct: Option<FaceUri>,
+        /// Its addresses.
+        131 => pub reach: Reach,
         /// The inputs of its favor.
-        133 => pub favor: FavorInputs,
+        132 => pub favor: FavorInputs,
         /// Some of the nodes that it finds alive, a different few each time.
-        134 => pub introductions: Vec<Introduction>,
+        133 => pub introductions: Vec<Introduction>,
+    }
+}
+
+impl Reach {
+    /// The addresses to dial from inside the node's site, or from outside it.
+    pub fn seen_from(&self, inside: bool) -> Addresses {
+        let pick = |internal: &Option<FaceUri>, external: &Option<FaceUri>| {
+            external.clone().filter(|_| !inside).or_else(|| internal.clone())
+        };
+        Addresses {
+            forwarder: pick(&self.internal.forwarder, &self.external.forwarder),
+            direct: pick(&self.internal.direct, &self.external.direct),
+        }
     }
 }

@@ -122,18 +122,17 @@ hydra_ndn::tlv_struct! {
 /// The most versions that a [`FileReport`] lists.
 pub const MAX_REPORTED_VERSIONS: usize = 4096;
 
+impl FileInfo {
+    /// What a manifest says, with its live holders.
+    pub fn new(signed: &Signed<Manifest>, holders: Vec<NodeName>) -> Self {
+        let Manifest { name, version, size, sha256, copies, .. } = signed.body().clone();
+        Self { name, version, size, sha256, holders, copies, publisher: signed.certificate().identity() }
+    }
+}
+
 impl FileReport {
     /// The report in the form of a listing's entry.
     pub fn info(&self) -> FileInfo {
-        let manifest = self.manifest.body();
-        FileInfo {
-            name: manifest.name.clone(),
-            version: manifest.version,
-            size: manifest.size,
-            sha256: manifest.sha256,
-            holders: self.holders.iter().map(|holder| holder.name.clone()).collect(),
-            copies: manifest.copies,
-            publisher: self.manifest.certificate().identity(),
-        }
+        FileInfo::new(&self.manifest, self.holders.iter().map(|holder| holder.name.clone()).collect())
     }
 }

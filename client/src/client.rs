@@ -1,0 +1,174 @@
+//! A connection to a federation.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hydra_ndn::security::{Certificate, random};
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_ndn::{FaceUri, Interest, Name, fetch};
+use hydra_protocol::identity::{Identity, load_certificate};
+use hydra_protocol::names::{Service, Verb};
+use hydra_protocol::policy::Policy;
+use hydra_protocol::query::Query;
+use hydra_protocol::signed::{self, Signed};
+use hydra_protocol::trust::Trust;
+use hydra_protocol::{Names, Status};
+use parking_lot::RwLock;
+
+use crate::insert::Offered;
+use crate::network::{Answer, CallError, Network, Peer};
+use crate::{Error, Settings};
+
+const LOCAL_NFD: &str = "/run/nfd/nfd.sock";
+/// How long a request that starts something waits for any answer.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
+/// How long a transfer that is under way waits for the network to come back.
+pub(crate) const TRANSFER_PATIENCE: Duration = Duration::from_secs(30);
+
+/// A connection to a federation. It is cheap to clone, and runs any number of operations at once.
+#[derive(Clone)]
+pub struct Client(Arc<Shared>);
+
+struct Shared {
+    network: Arc<Network>,
+    trust: RwLock<Trust>,
+    identity: RwLock<Option<Identity>>,
+    routable_prefix: Option<Name>,
+    offered: Arc<Offered>,
+}
+
+impl Client {
+    /// Connects to the first forwarder that leads to a node, and checks the policy against the anchor.
+    pub async fn connect(settings: &Settings) -> Result<Self, Error> {
+        let identity = settings.identity.as_deref().map(Identity::load).transpose()?;
+        Self::connect_as(settings, &load_certificate(&settings.anchor)?, identity).await
+    }
+
+    /// Like [`Self::connect`], with an anchor and an identity that are already in memory.
+    pub async fn connect_as(
+        settings: &Settings,
+        anchor: &Certificate,
+        identity: Option<Identity>,
+    ) -> Result<Self, Error> {
+        let names = settings.prefix.clone();
+        let routable_prefix = settings.routable_prefix.clone();
+        let faces = match &settings.faces[..] {
+            [] => vec![FaceUri::Unix(LOCAL_NFD.into())],
+            faces => faces.to_vec(),
+        };
+        let offered = Arc::new(Offered::new(names.clone(), routable_prefix.clone().unwrap_or_default()));
+        let network = Arc::new(Network::new(names.clone(), faces, settings.data_path, offered.server()));
+        let trust = Trust::new(names, anchor, fetch_policy(&network).await?).map_err(Error::Untrusted)?;
+        let (trust, identity) = (RwLock::new(trust), RwLock::new(identity));
+        Ok(Self(Arc::new(Shared { network, trust, identity, routable_prefix, offered })))
+    }
+
+    /// The trust rules under the newest policy that this client has seen.
+    pub fn trust(&self) -> Trust {
+        self.0.trust.read().clone()
+    }
+
+    /// Fetches the policy again.
+    pub async fn refresh_policy(&self) -> Result<(), Error> {
+        let policy = fetch_policy(&self.0.network).await?;
+        let mut trust = self.0.trust.write();
+        if let Some(newer) = trust.updated(policy).map_err(Error::Untrusted)? {
+            *trust = newer;
+        }
+        Ok(())
+    }
+
+    /// Whom this client signs as.
+    pub fn identity(&self) -> Result<Identity, Error> {
+        self.0.identity.read().clone().ok_or(Error::NoIdentity)
+    }
+
+    /// Signs as `identity` from now on, running transfers included: for a renewed certificate.
+    pub fn set_identity(&self, identity: Identity) {
+        *self.0.identity.write() = Some(identity);
+    }
+
+    /// The connections underneath.
+    pub fn network(&self) -> &Arc<Network> {
+        &self.0.network
+    }
+
+    pub(crate) fn names(&self) -> &Names {
+        self.0.network.names()
+    }
+
+    pub(crate) fn offered(&self) -> &Arc<Offered> {
+        &self.0.offered
+    }
+
+    pub(crate) fn routable_prefix(&self) -> Option<&Name> {
+        self.0.routable_prefix.as_ref()
+    }
+
+    /// Asks the nearest node a question.
+    pub(crate) async fn ask<T: Value>(&self, service: Service, query: Query) -> Result<T, Error> {
+        let name = self.names().service(&service);
+        let request = || {
+            let query = Query { nonce: Some(random()), ..query.clone() };
+            Interest::new(name.clone()).fresh().with_parameters(&query.to_value())
+        };
+        Ok(self.call(None, PATIENCE, request).await?.body)
+    }
+
+    /// Sends a signed command to `peer`, or to the nearest node.
+    pub(crate) async fn command<T: Value>(
+        &self,
+        peer: Option<&Peer>,
+        verb: Verb,
+        arguments: &(impl Value + Sync),
+        patience: Duration,
+    ) -> Result<Answer<T>, Error> {
+        let first = self.identity()?;
+        let name = match peer {
+            Some(peer) => self.names().service_at(peer.name(), &verb.into()),
+            None => self.names().service(&verb.into()),
+        };
+        let identity = || self.identity().unwrap_or_else(|_| first.clone());
+        self.call(peer, patience, || signed::command(name.clone(), arguments, &identity(), UnixTime::now()))
+            .await
+    }
+
+    async fn call<T: Value>(
+        &self,
+        peer: Option<&Peer>,
+        patience: Duration,
+        request: impl Fn() -> Interest,
+    ) -> Result<Answer<T>, Error> {
+        match self.0.network.call(&self.trust(), peer, patience, &request).await {
+            // The node's certificate may come from an anchor that only a newer policy lists.
+            Err(CallError::Untrusted(_)) => self.refresh_policy().await?,
+            result => return Ok(result?),
+        }
+        Ok(self.0.network.call(&self.trust(), peer, patience, &request).await?)
+    }
+}
+
+/// Tries each forwarder, and a few times over, since a lone Interest may be lost.
+async fn fetch_policy(network: &Network) -> Result<Signed<Policy>, Error> {
+    let name = network.names().service(&Service::Policy);
+    let mut tries_left = network.forwarder().uris().len() + 2;
+    loop {
+        let face = network.forwarder().face().await.map_err(Error::NoForwarder)?;
+        match fetch::latest(&face, &name, None).await {
+            Ok(wire) => {
+                let malformed =
+                    |cause| Status::BadRequest.because(format_args!("the policy is malformed: {cause}"));
+                return Signed::decode(wire).map_err(|cause| Error::Untrusted(malformed(cause)));
+            }
+            Err(cause) if tries_left == 1 => {
+                return Err(Error::NoNode {
+                    prefix: network.names().prefix().clone(),
+                    cause: cause.to_string(),
+                });
+            }
+            Err(_) => network.move_on(&face),
+        }
+        tries_left -= 1;
+    }
+}

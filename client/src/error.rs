@@ -1,0 +1,117 @@
+//! What can go wrong, in words for a person.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use hydra_ndn::Name;
+use hydra_ndn::face::DialError;
+use hydra_ndn::mgmt::ManagementError;
+use hydra_protocol::identity::IdentityError;
+use hydra_protocol::{Refusal, Status};
+
+use crate::config::ByteSize;
+use crate::network::{CallError, DownloadError, Unavailable};
+
+/// Why an operation failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// No forwarder took the connection.
+    #[error("no forwarder can be reached ({0}); start one with \"hydra local up\", or name one with --face")]
+    NoForwarder(DialError),
+    /// A forwarder is there, but no node answers behind it.
+    #[error(
+        "no Hydra node answers under {prefix} ({cause}); check the prefix, and that the nodes are running"
+    )]
+    NoNode {
+        /// The federation's prefix.
+        prefix: Name,
+        /// What happened to the last try.
+        cause: String,
+    },
+    /// The forwarder would not route the configured prefix to this client.
+    #[error("cannot register the routable prefix: {0}")]
+    Registration(#[from] ManagementError),
+    /// A node stopped answering.
+    #[error("{0}")]
+    Unreachable(String),
+    /// A node refused, with one of the protocol's status codes.
+    #[error(transparent)]
+    Refused(Refusal),
+    /// An answer did not pass the trust rules.
+    #[error("the answer cannot be trusted: {}", .0.reason)]
+    Untrusted(Refusal),
+    /// The anchor, the key or the certificate cannot be read.
+    #[error(transparent)]
+    Identity(#[from] IdentityError),
+    /// The operation needs a key, and the settings name none.
+    #[error("this needs an identity to sign with, and the client settings name none")]
+    NoIdentity,
+    /// An option is out of range.
+    #[error("{0}")]
+    BadOption(String),
+    /// The name is taken by other content.
+    #[error("the name exists and holds other content; add --new-version to replace it, or pick another name")]
+    Exists,
+    /// The file was written to during the insert.
+    #[error("{} changed while it was being read, so nothing was published; insert it again when it is at rest", .0.display())]
+    Changed(PathBuf),
+    /// Fetching would overwrite something.
+    #[error("{} exists; add --force to replace it", .0.display())]
+    DestinationExists(PathBuf),
+    /// The destination's file system is too small.
+    #[error("no space left for {}: it needs {needed} and {free} is free", path.display())]
+    NoSpace {
+        /// The destination.
+        path: PathBuf,
+        /// What is still to be written.
+        needed: ByteSize,
+        /// What the file system has.
+        free: ByteSize,
+    },
+    /// No holder supplied a chunk.
+    #[error("{0}; see \"hydra query nodes\"")]
+    Unavailable(#[from] Unavailable),
+    /// A local file could not be read or written.
+    #[error("cannot {action} {}: {cause}", path.display())]
+    Io {
+        /// What was being done.
+        action: &'static str,
+        /// To which file.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+}
+
+impl Error {
+    /// The protocol's status code, if a node refused.
+    pub fn status(&self) -> Option<Status> {
+        match self {
+            Self::Refused(refusal) => Some(refusal.status),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn io(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Self {
+        move |cause| Self::Io { action, path: path.into(), cause }
+    }
+
+    pub(crate) fn of_download(destination: &Path) -> impl Fn(DownloadError) -> Self {
+        move |cause| match cause {
+            DownloadError::Unavailable(cause) => Self::Unavailable(cause),
+            DownloadError::BadIndex(cause) => Self::Untrusted(Status::BadRequest.because(cause)),
+            DownloadError::Sink(cause) => Self::io("write", destination)(cause),
+        }
+    }
+}
+
+impl From<CallError> for Error {
+    fn from(cause: CallError) -> Self {
+        match cause {
+            CallError::Refused(refusal) => Self::Refused(refusal),
+            CallError::Untrusted(refusal) => Self::Untrusted(refusal),
+            CallError::Unreachable { .. } => Self::Unreachable(cause.to_string()),
+        }
+    }
+}

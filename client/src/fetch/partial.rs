@@ -1,0 +1,123 @@
+//! The hidden file that a fetch fills, resumes from, and renames when it is whole.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::thread::JoinHandle;
+
+use hydra_ndn::security::sha256;
+use hydra_protocol::atomic_file::{folder_of, sync_folder};
+use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
+use rustix::fs::{CWD, OFlags, RenameFlags};
+
+use crate::Error;
+use crate::config::ByteSize;
+use crate::network::Sink;
+
+/// Syncing starts whenever this much is unsynced, so that the disk works while the network does.
+const SYNC_EVERY_BYTES: usize = 16 << 20;
+
+pub(super) struct PartialFile {
+    path: PathBuf,
+    file: File,
+    size: u64,
+    /// What an earlier fetch left. None of it is believed until it matches a chunk's hash.
+    found_len: u64,
+    unsynced_bytes: usize,
+    syncing: Option<JoinHandle<io::Result<()>>>,
+}
+
+impl PartialFile {
+    /// Opens or makes the hidden file for `destination`, which will have `size` bytes.
+    pub fn open(destination: &Path, size: u64) -> Result<Self, Error> {
+        let failed = Error::io("write", destination);
+        let name = destination.file_name().ok_or_else(|| failed(io::ErrorKind::InvalidFilename.into()))?;
+        // The destination's own name may already be as long as a name can be.
+        let tag = ChunkId(sha256(name.as_encoded_bytes())).to_string();
+        let path = folder_of(destination).join(format!(".hydra-{}.part", &tag[..16]));
+        let mut options = File::options();
+        options.read(true).write(true).create(true).custom_flags(OFlags::NOFOLLOW.bits() as i32);
+        let file = options.open(&path).map_err(&failed)?;
+        // A file system without locks is no reason to refuse.
+        if let Err(TryLockError::WouldBlock) = file.try_lock() {
+            return Err(failed(io::Error::other("another fetch is writing it")));
+        }
+        let found_len = file.metadata().map_err(&failed)?.len();
+        let partial = Self { path, file, size, found_len, unsynced_bytes: 0, syncing: None };
+
+        let space = rustix::fs::fstatvfs(&partial.file).map_err(|cause| failed(cause.into()))?;
+        let (needed, free) = (size.saturating_sub(found_len), space.f_bavail.saturating_mul(space.f_frsize));
+        if needed > free && space.f_blocks > 0 {
+            return Err(Error::NoSpace {
+                path: destination.into(),
+                needed: ByteSize(needed),
+                free: ByteSize(free),
+            });
+        }
+        Ok(partial)
+    }
+
+    /// Gives the finished file its name.
+    pub fn publish(mut self, destination: &Path, replace: bool) -> Result<(), Error> {
+        let failed = Error::io("write", destination);
+        let renamed = !replace
+            && rustix::fs::renameat_with(CWD, &self.path, CWD, destination, RenameFlags::NOREPLACE).is_ok();
+        if !renamed {
+            // Not every file system can refuse to replace.
+            if !replace && destination.symlink_metadata().is_ok() {
+                return Err(Error::DestinationExists(destination.into()));
+            }
+            fs::rename(&self.path, destination).map_err(&failed)?;
+        }
+        self.path.clear();
+        match sync_folder(folder_of(destination)) {
+            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+            synced => synced.map_err(failed),
+        }
+    }
+
+    fn join_sync(&mut self) -> io::Result<()> {
+        self.syncing.take().map_or(Ok(()), |thread| thread.join().expect("syncing does not panic"))
+    }
+}
+
+impl Sink for PartialFile {
+    fn has(&mut self, offset: u64, chunk: ChunkRef) -> io::Result<bool> {
+        if offset + u64::from(chunk.len) > self.found_len {
+            return Ok(false);
+        }
+        let mut found = vec![0; chunk.len as usize];
+        self.file.read_exact_at(&mut found, offset)?;
+        Ok(Chunk::verify(chunk, found.into()).is_some())
+    }
+
+    fn put(&mut self, offset: u64, chunk: &Chunk) -> io::Result<()> {
+        self.file.write_all_at(chunk.bytes(), offset)?;
+        self.unsynced_bytes += chunk.bytes().len();
+        if self.unsynced_bytes >= SYNC_EVERY_BYTES
+            && self.syncing.as_ref().is_none_or(JoinHandle::is_finished)
+        {
+            self.join_sync()?;
+            self.unsynced_bytes = 0;
+            let file = self.file.try_clone()?;
+            self.syncing = Some(std::thread::spawn(move || file.sync_data()));
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self) -> io::Result<()> {
+        self.file.set_len(self.size)?;
+        self.join_sync()?;
+        self.file.sync_all()
+    }
+}
+
+/// A hidden file with nothing to resume from is only litter.
+impl Drop for PartialFile {
+    fn drop(&mut self) {
+        if !self.path.as_os_str().is_empty() && self.file.metadata().is_ok_and(|found| found.len() == 0) {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! The client's side of an upload, which moves to another coordinator if the first is lost.
+//!
+//! Holders keep what they have acknowledged, so a new upload of the same name needs only the offers
+//! that were still open. That is why even a stream survives the move.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
+
+use hydra_ndn::mgmt::{Controller, Route};
+use hydra_ndn::security::random;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::Status;
+use hydra_protocol::chunk::Chunk;
+use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::names::Verb;
+use hydra_protocol::signed::Signed;
+use tokio::time::{Instant, sleep};
+
+use crate::client::{PATIENCE, TRANSFER_PATIENCE};
+use crate::network::Peer;
+use crate::{Client, Error};
+
+/// How long a silent coordinator is waited for before the upload moves.
+const COORDINATOR_PATIENCE: Duration = Duration::from_secs(4);
+const REOPEN_PAUSE: Duration = Duration::from_millis(300);
+
+#[derive(Clone)]
+struct Session {
+    id: UploadId,
+    coordinator: Arc<Peer>,
+}
+
+pub(super) struct Upload<'a> {
+    client: &'a Client,
+    insert: Insert,
+    session: tokio::sync::Mutex<Session>,
+    /// Until an offer has been acknowledged there is nothing to lose, so a failure is reported at once.
+    under_way: AtomicBool,
+    sent_bytes: Arc<AtomicU64>,
+}
+
+impl<'a> Upload<'a> {
+    /// Opens an upload. The id in `insert` is replaced.
+    pub async fn open(client: &'a Client, insert: Insert) -> Result<Self, Error> {
+        let session = tokio::sync::Mutex::new(Session::open(client, &insert).await?);
+        Ok(Self { client, insert, session, under_way: AtomicBool::new(false), sent_bytes: Arc::default() })
+    }
+
+    pub fn sent_bytes(&self) -> u64 {
+        self.sent_bytes.load(Ordering::Relaxed)
+    }
+
+    /// Serves `chunks` until the holders have those that they lacked.
+    pub async fn offer(&self, number: u64, chunks: Arc<[Chunk]>) -> Result<(), Error> {
+        let prepare = |upload| {
+            let serving =
+                self.client.offered().serve(upload, number, chunks.clone(), self.sent_bytes.clone());
+            (Offer { upload, number, chunks: chunks.iter().map(Chunk::reference).collect() }, serving)
+        };
+        self.step::<_, _, ()>(Verb::Offer, prepare).await?;
+        self.under_way.store(true, Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Waits until enough holders have synced the version.
+    pub async fn commit(&self, manifest: &Signed<Manifest>) -> Result<Committed, Error> {
+        self.step(Verb::Commit, |upload| (Commit { upload, manifest: manifest.clone() }, ())).await
+    }
+
+    /// Frees the upload's reservations now; they would otherwise expire by themselves.
+    pub async fn cancel(&self) {
+        let Session { id, coordinator } = self.session.lock().await.clone();
+        let _ = self.client.command::<()>(Some(&coordinator), Verb::Cancel, &id, Duration::ZERO).await;
+    }
+
+    /// Sends the arguments that `prepare` makes, keeping its second value alive meanwhile.
+    async fn step<A: Value + Sync, G, T: Value>(
+        &self,
+        verb: Verb,
+        prepare: impl Fn(UploadId) -> (A, G),
+    ) -> Result<T, Error> {
+        let mut first_failure = None;
+        loop {
+            let Session { id, coordinator } = self.session.lock().await.clone();
+            let (arguments, _kept) = prepare(id);
+            let failure =
+                match self.client.command(Some(&coordinator), verb, &arguments, COORDINATOR_PATIENCE).await {
+                    Ok(answer) => return Ok(answer.body),
+                    Err(failure) => failure,
+                };
+            let started = *first_failure.get_or_insert_with(Instant::now);
+            if !may_pass(&failure) || started.elapsed() > TRANSFER_PATIENCE {
+                return Err(failure);
+            }
+            self.reopen(id, started).await?;
+        }
+    }
+
+    async fn reopen(&self, failed: UploadId, since: Instant) -> Result<(), Error> {
+        let mut session = self.session.lock().await;
+        while session.id == failed {
+            sleep(REOPEN_PAUSE).await;
+            let worth_waiting = self.under_way.load(Ordering::Relaxed) && since.elapsed() < TRANSFER_PATIENCE;
+            match Session::open(self.client, &self.insert).await {
+                Err(failure) if may_pass(&failure) && worth_waiting => {}
+                opened => *session = opened?,
+            }
+        }
+        Ok(())
+    }
+}
+
+fn may_pass(failure: &Error) -> bool {
+    matches!(failure, Error::Unreachable(_) | Error::NoForwarder(_))
+        || matches!(
+            failure.status(),
+            Some(Status::NoCommand | Status::NodeDisconnect | Status::TrafficOverload)
+        )
+}
+
+impl Session {
+    async fn open(client: &Client, insert: &Insert) -> Result<Self, Error> {
+        if let Some(prefix) = insert.source.clone() {
+            let face = client.network().forwarder().face().await.map_err(Error::NoForwarder)?;
+            Controller::new(face).register(&Route { prefix, face_id: None, cost: 0 }).await?;
+        }
+        let insert = Insert { upload: UploadId(random()), ..insert.clone() };
+        let accepted: Accepted = client.command(None, Verb::Insert, &insert, PATIENCE).await?.body;
+        Ok(Self { id: insert.upload, coordinator: client.network().peer(&accepted.coordinator) })
+    }
+}

@@ -1,0 +1,42 @@
+//! Insert, fetch, query and delete files in a Hydra federation.
+//!
+//! ```no_run
+//! use std::path::Path;
+//!
+//! use hydra_client::{Client, FetchOptions, InsertOptions, Settings};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = Client::connect(&Settings::find(None)?).await?;
+//! let name = "/lab/reads.bam".parse()?;
+//!
+//! let inserted = client.insert(Path::new("reads.bam"), &name, InsertOptions::default()).await?;
+//! println!("held by {:?}", inserted.file.holders);
+//!
+//! client.fetch(&name, Path::new("copy.bam"), FetchOptions::default()).await?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Every answer is checked against the federation's trust anchor, and no byte is handed over before
+//! it matches its publisher's signed manifest. Dropping a transfer's future stops it; starting it
+//! again carries on from where it was.
+
+mod client;
+pub mod config;
+mod delete;
+mod error;
+mod fetch;
+mod insert;
+pub mod network;
+mod progress;
+mod query;
+
+pub use client::Client;
+pub use config::{DataPath, Settings};
+pub use delete::Deleted;
+pub use error::Error;
+pub use fetch::{FetchOptions, Fetched};
+pub use hydra_protocol as protocol;
+pub use insert::{InsertOptions, Inserted};
+pub use progress::Progress;
+pub use query::FileDetails;

@@ -1,0 +1,167 @@
+//! One request and its signed reply, asked again until the answer is final.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use hydra_ndn::face::ExpressError;
+use hydra_ndn::security::Certificate;
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_ndn::{Face, Interest};
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::names::Service;
+use hydra_protocol::reply::Reply;
+use hydra_protocol::signed::Signed;
+use hydra_protocol::trust::Trust;
+use hydra_protocol::{NodeName, Refusal, Status};
+use tokio::time::{Instant, sleep};
+
+use super::peer::Path;
+use super::{Network, Peer};
+
+/// A node answers within a second, if only to say that it is still working.
+const FIRST_LIFETIME: Duration = Duration::from_millis(1500);
+const MAX_LIFETIME: Duration = Duration::from_secs(4);
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+const MAX_PAUSE: Duration = Duration::from_millis(500);
+
+/// Why a call brought no result.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum CallError {
+    /// Nothing came back for as long as the caller would wait.
+    #[error("{who} cannot be reached: {cause}")]
+    Unreachable {
+        /// The node, or the federation.
+        who: String,
+        /// What happened to the last try.
+        cause: ExpressError,
+    },
+    /// The node refused.
+    #[error(transparent)]
+    Refused(Refusal),
+    /// The reply is malformed, or not signed by the node that was asked.
+    #[error("{}", .0.reason)]
+    Untrusted(Refusal),
+}
+
+/// A verified result.
+#[derive(Clone, Debug)]
+pub struct Answer<T> {
+    /// The node that gave it.
+    pub node: NodeName,
+    /// The certificate that it signed under.
+    pub certificate: Certificate,
+    /// The result.
+    pub body: T,
+}
+
+impl Network {
+    /// Asks `peer`, or any node if it is `None`, until the answer is final.
+    ///
+    /// `request` is called for each try, so that each is newly signed. The call fails once it has
+    /// heard nothing but silence or TRAFFIC_OVERLOAD for `patience`.
+    pub async fn call<T: Value>(
+        &self,
+        trust: &Trust,
+        peer: Option<&Peer>,
+        patience: Duration,
+        request: impl Fn() -> Interest,
+    ) -> Result<Answer<T>, CallError> {
+        let (mut deadline, mut lifetime, mut pause) =
+            (Instant::now() + patience, FIRST_LIFETIME, FIRST_PAUSE);
+        loop {
+            let time_left = deadline.saturating_duration_since(Instant::now());
+            let interest = request().lasting(lifetime.min(time_left.max(FIRST_LIFETIME)));
+            let failure = match self.attempt(trust, peer, interest).await {
+                Err(CallError::Refused(Refusal { status: Status::StandBy | Status::Fetching, .. })) => {
+                    deadline = Instant::now() + patience;
+                    continue;
+                }
+                Err(busy @ CallError::Refused(Refusal { status: Status::TrafficOverload, .. })) => busy,
+                Err(silence @ CallError::Unreachable { cause, .. }) if cause != ExpressError::TooLarge => {
+                    if cause == ExpressError::Timeout {
+                        lifetime = (lifetime * 2).min(MAX_LIFETIME);
+                    }
+                    silence
+                }
+                done => return done,
+            };
+            if Instant::now() + pause >= deadline {
+                return Err(failure);
+            }
+            sleep(pause.mul_f64(0.5 + fastrand::f64())).await;
+            pause = (pause * 2).min(MAX_PAUSE);
+        }
+    }
+
+    async fn attempt<T: Value>(
+        &self,
+        trust: &Trust,
+        peer: Option<&Peer>,
+        interest: Interest,
+    ) -> Result<Answer<T>, CallError> {
+        let who = || peer.map_or("the federation".into(), |peer| peer.name().to_string());
+        let path = match peer {
+            Some(peer) => peer.path().await,
+            None => (self.forwarder.face().await)
+                .map(|face| Path { face, is_direct: false })
+                .map_err(|_| ExpressError::Closed),
+        };
+        let path = path.map_err(|cause| CallError::Unreachable { who: who(), cause })?;
+        match self.exchange(trust, &path.face, None, interest).await {
+            Err(CallError::Unreachable { cause, .. }) => {
+                match peer {
+                    Some(peer) => drop(peer.blame(&path, cause)),
+                    None => self.move_on(&path.face),
+                }
+                Err(CallError::Unreachable { who: who(), cause })
+            }
+            Ok(Answer { node, .. }) if peer.is_some_and(|peer| *peer.name() != node) => {
+                Err(CallError::Untrusted(
+                    Status::Unauthorized.because(format_args!("{node} answered for {}", who())),
+                ))
+            }
+            result => result,
+        }
+    }
+
+    /// Sends one Interest, through one face of the forwarder if `next_hop` names one, and checks the reply.
+    pub async fn exchange<T: Value>(
+        &self,
+        trust: &Trust,
+        face: &Face,
+        next_hop: Option<u64>,
+        interest: Interest,
+    ) -> Result<Answer<T>, CallError> {
+        let unreachable = |cause| CallError::Unreachable { who: "the node".into(), cause };
+        let malformed = |cause| {
+            CallError::Untrusted(Status::BadRequest.because(format_args!("the reply is malformed: {cause}")))
+        };
+        let asked = interest.name.clone();
+        let data = face.express_via(interest, next_hop).await.map_err(unreachable)?;
+        let signed = Signed::<Reply>::from_data(data.detach()).map_err(malformed)?;
+        let node = trust.reply(&signed, &asked, UnixTime::now()).map_err(CallError::Untrusted)?;
+        let Reply { status, reason, body, body_chunk } = signed.body().clone();
+        if status != Status::Ok {
+            // The words come from another machine and end up on a terminal.
+            return Err(CallError::Refused(
+                status.because(reason.unwrap_or_default().replace(char::is_control, " ")),
+            ));
+        }
+        let body = match body_chunk {
+            Some(chunk) => {
+                self.large_body(face, &node, chunk).await.ok_or(unreachable(ExpressError::Timeout))?
+            }
+            None => body.unwrap_or_default(),
+        };
+        let certificate = signed.certificate().clone();
+        Ok(Answer { node, certificate, body: T::decode_value(body).map_err(malformed)? })
+    }
+
+    async fn large_body(&self, face: &Face, node: &NodeName, chunk: ChunkRef) -> Option<Bytes> {
+        let template = Interest::new(self.names.service_at(node, &Service::Chunk(chunk.id)));
+        let bytes =
+            hydra_ndn::fetch::Fetcher::new(face.clone(), None).object(template, chunk.len as usize).await;
+        Some(Chunk::verify(chunk, bytes.ok()?)?.bytes().clone())
+    }
+}

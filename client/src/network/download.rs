@@ -1,0 +1,132 @@
+//! Walking a file's index and pouring its chunks, in order, into a sink.
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hydra_ndn::tlv::DecodeError;
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::index::{Entry, Visit, Walk};
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::trust::Verified;
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{Sources, Unavailable};
+
+const MAX_CHUNKS_AHEAD: usize = 2048;
+
+/// Where a download goes. Its methods run on a thread of their own and may block.
+pub trait Sink: Send + 'static {
+    /// How many bytes may be on their way or waiting for an earlier chunk.
+    fn window_bytes(&self) -> usize {
+        32 << 20
+    }
+
+    /// An index page, if the sink keeps them and has this one.
+    fn page(&mut self, _page: ChunkRef) -> io::Result<Option<Bytes>> {
+        Ok(None)
+    }
+
+    /// Takes an index page that had to be fetched.
+    fn put_page(&mut self, _page: &Chunk) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Whether the chunk that belongs at `offset` is already there.
+    fn has(&mut self, offset: u64, chunk: ChunkRef) -> io::Result<bool>;
+
+    /// Takes the chunk that belongs at `offset`. Offsets only rise.
+    fn put(&mut self, offset: u64, chunk: &Chunk) -> io::Result<()>;
+
+    /// Called once, after the last chunk.
+    fn finish(&mut self) -> io::Result<()>;
+}
+
+/// Why a download stopped.
+#[derive(Debug, thiserror::Error)]
+pub enum DownloadError {
+    /// No holder supplied a chunk.
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+    /// The publisher signed an index that makes no sense.
+    #[error(transparent)]
+    BadIndex(#[from] DecodeError),
+    /// The sink failed.
+    #[error(transparent)]
+    Sink(#[from] io::Error),
+}
+
+/// Gives `sink` every chunk of a version that it lacks, each verified. Dropping the future stops it.
+pub async fn download<S: Sink>(
+    sources: Arc<Sources>,
+    manifest: &Verified<Manifest>,
+    mut sink: S,
+) -> Result<S, DownloadError> {
+    let pour = Pour { sources, runtime: Handle::current(), stop: CancellationToken::new() };
+    let _stop_on_drop = pour.stop.clone().drop_guard();
+    let root = manifest.root_entry();
+    let thread = tokio::task::spawn_blocking(move || pour.run(root, &mut sink).map(|()| sink));
+    thread.await.map_err(io::Error::from)?
+}
+
+struct Pour {
+    sources: Arc<Sources>,
+    runtime: Handle,
+    stop: CancellationToken,
+}
+
+type Fetching = AbortOnDropHandle<Result<Chunk, Unavailable>>;
+
+impl Pour {
+    fn run(&self, root: Entry, sink: &mut impl Sink) -> Result<(), DownloadError> {
+        let mut walk = Walk::new(root);
+        let mut ahead: VecDeque<(u64, Fetching)> = VecDeque::new();
+        let (mut offset, mut bytes_ahead) = (0, 0);
+        loop {
+            while bytes_ahead < sink.window_bytes() && ahead.len() < MAX_CHUNKS_AHEAD {
+                match walk.next() {
+                    _ if self.stop.is_cancelled() => return Err(stopped()),
+                    Some(Visit::Page(entry)) => walk.enter(entry, &self.page(entry.chunk, sink)?)?,
+                    Some(Visit::Content(chunk)) => {
+                        if !sink.has(offset, chunk)? {
+                            ahead.push_back((offset, self.start(chunk)));
+                            bytes_ahead += chunk.len as usize;
+                        }
+                        offset += u64::from(chunk.len);
+                    }
+                    None => break,
+                }
+            }
+            let Some((at, fetching)) = ahead.pop_front() else { return Ok(sink.finish()?) };
+            let chunk = self.wait(fetching)?;
+            bytes_ahead -= chunk.bytes().len();
+            sink.put(at, &chunk)?;
+        }
+    }
+
+    fn page(&self, page: ChunkRef, sink: &mut impl Sink) -> Result<Bytes, DownloadError> {
+        if let Some(bytes) = sink.page(page)? {
+            return Ok(bytes);
+        }
+        let fetched = self.wait(self.start(page))?;
+        sink.put_page(&fetched)?;
+        Ok(fetched.bytes().clone())
+    }
+
+    fn start(&self, chunk: ChunkRef) -> Fetching {
+        let sources = self.sources.clone();
+        AbortOnDropHandle::new(self.runtime.spawn(async move { sources.chunk(chunk).await }))
+    }
+
+    fn wait(&self, fetching: Fetching) -> Result<Chunk, DownloadError> {
+        let joined = self.runtime.block_on(self.stop.run_until_cancelled(fetching)).ok_or_else(stopped)?;
+        Ok(joined.map_err(io::Error::from)??)
+    }
+}
+
+fn stopped() -> DownloadError {
+    io::Error::from(io::ErrorKind::Interrupted).into()
+}

@@ -1,0 +1,79 @@
+//! Reaching nodes: the forwarder, direct faces, calls, and chunks from several holders at once.
+//!
+//! [`Client`](crate::Client) is built on this, and so is a node's traffic with its peers.
+
+mod call;
+mod download;
+mod peer;
+mod sources;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use hydra_ndn::FaceUri;
+use hydra_ndn::face::{Dialer, Requests};
+use hydra_protocol::query::Contact;
+use hydra_protocol::{Names, NodeName};
+use parking_lot::Mutex;
+
+pub use call::{Answer, CallError};
+pub use download::{DownloadError, Sink, download};
+pub use peer::Peer;
+pub use sources::{Sources, Unavailable};
+
+use crate::DataPath;
+
+const MAX_PEERS: usize = 1024;
+
+/// Takes the incoming Interests of each new connection.
+pub type Serve = Arc<dyn Fn(Requests) + Send + Sync>;
+
+/// One process's connections to a federation.
+pub struct Network {
+    names: Names,
+    forwarder: Arc<Dialer>,
+    data_path: DataPath,
+    serve_direct: Serve,
+    peers: Mutex<HashMap<NodeName, Arc<Peer>>>,
+}
+
+impl Network {
+    /// Prepares connections; each is made when it is first needed.
+    pub fn new(names: Names, forwarders: Vec<FaceUri>, data_path: DataPath, serve: Serve) -> Self {
+        let forwarder = Arc::new(Dialer::new(forwarders, serve.clone()));
+        Self { names, forwarder, data_path, serve_direct: serve, peers: Mutex::default() }
+    }
+
+    /// The federation's names.
+    pub fn names(&self) -> &Names {
+        &self.names
+    }
+
+    /// The connection to a forwarder.
+    pub fn forwarder(&self) -> &Dialer {
+        &self.forwarder
+    }
+
+    /// The paths to one node. They are shared, so that all transfers on a path share its window.
+    pub fn peer(&self, contact: &Contact) -> Arc<Peer> {
+        let direct = contact.direct.clone().filter(|_| self.data_path == DataPath::Direct);
+        let mut peers = self.peers.lock();
+        if let Some(peer) = peers.get(&contact.name).filter(|peer| peer.direct_uri() == direct.as_ref()) {
+            return peer.clone();
+        }
+        if peers.len() == MAX_PEERS {
+            peers.clear();
+        }
+        let direct = direct.map(|uri| Dialer::new(vec![uri], self.serve_direct.clone()));
+        let peer = Arc::new(Peer::new(contact.name.clone(), self.forwarder.clone(), direct));
+        peers.insert(contact.name.clone(), peer.clone());
+        peer
+    }
+
+    /// Tries the next forwarder from now on, if there is another, because this one leads nowhere.
+    pub(crate) fn move_on(&self, face: &hydra_ndn::Face) {
+        if self.forwarder.uris().len() > 1 {
+            self.forwarder.abandon(face);
+        }
+    }
+}

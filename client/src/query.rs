@@ -1,0 +1,108 @@
+//! The four queries.
+
+use futures_util::{Stream, TryStreamExt, stream};
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::names::Service;
+use hydra_protocol::query::{FileInfo, FileReport, Listing, NodeInfo, NodeList, Query, VersionInfo};
+use hydra_protocol::trust::{Verified, When};
+use hydra_protocol::{FileName, Namespace, NodeName, Status};
+use serde::Serialize;
+
+use crate::{Client, Error};
+
+/// All that is known about one version of a file.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FileDetails {
+    /// What a listing shows.
+    #[serde(flatten)]
+    pub file: FileInfo,
+    /// When it was published, in RFC 3339.
+    pub created: String,
+    /// Its media type.
+    pub media_type: Option<String>,
+    /// A line about it.
+    pub subject: Option<String>,
+    /// The file that it was derived from.
+    pub parent: Option<FileName>,
+    /// The nodes that hold it and are not answering.
+    pub silent_holders: Vec<NodeName>,
+    /// The file's versions, the current one first.
+    pub versions: Vec<VersionInfo>,
+}
+
+impl Client {
+    /// Every node that the nearest node knows.
+    pub async fn nodes(&self) -> Result<Vec<NodeInfo>, Error> {
+        Ok(self.ask::<NodeList>(Service::Nodes, Query::default()).await?.nodes)
+    }
+
+    /// The current version of every file, or of those under `prefix`, in the order of their names.
+    /// Pages are fetched as the stream is read.
+    pub fn files(&self, prefix: Option<Namespace>) -> impl Stream<Item = Result<FileInfo, Error>> {
+        let service = prefix.map_or(Service::Files, Service::Prefix);
+        let pages = stream::try_unfold(Some(Query::default()), move |query| {
+            let service = service.clone();
+            async move {
+                let Some(query) = query else { return Ok::<_, Error>(None) };
+                let Listing { files, more } = self.ask(service, query.clone()).await?;
+                let after = files.last().map(|file| file.name.clone());
+                let next = (more && after > query.after).then(|| Query { after, ..Query::default() });
+                Ok(Some((stream::iter(files.into_iter().map(Ok)), next)))
+            }
+        });
+        pages.try_flatten()
+    }
+
+    /// One version of a file: the current one unless `version` names another.
+    /// An unknown name or version is refused with [`Status::NotFound`].
+    pub async fn file(&self, name: &FileName, version: Option<u64>) -> Result<FileDetails, Error> {
+        let (report, manifest) = self.report(Service::File(name.clone()), name, version).await?;
+        Ok(FileDetails {
+            file: report.info(),
+            created: manifest.created.to_string(),
+            media_type: manifest.media_type.clone(),
+            subject: manifest.subject.clone(),
+            parent: manifest.parent.clone(),
+            silent_holders: report.silent_holders,
+            versions: report.versions,
+        })
+    }
+
+    /// The same question as [`Self::file`], by the name that the policy cannot turn off.
+    pub(crate) async fn look_up(
+        &self,
+        name: &FileName,
+        version: Option<u64>,
+    ) -> Result<(FileReport, Verified<Manifest>), Error> {
+        self.report(Service::Lookup(name.clone()), name, version).await
+    }
+
+    /// The current version of a file, if there is one.
+    pub(crate) async fn current(&self, name: &FileName) -> Result<Option<FileReport>, Error> {
+        match self.look_up(name, None).await {
+            Err(unknown) if unknown.status() == Some(Status::NotFound) => Ok(None),
+            found => Ok(Some(found?.0)),
+        }
+    }
+
+    async fn report(
+        &self,
+        service: Service,
+        name: &FileName,
+        version: Option<u64>,
+    ) -> Result<(FileReport, Verified<Manifest>), Error> {
+        let report: FileReport = self.ask(service, Query { version, ..Query::default() }).await?;
+        if report.policy_version > self.trust().policy().version {
+            self.refresh_policy().await?;
+        }
+        let manifest =
+            self.trust().manifest(report.manifest.clone(), When::Ever).map_err(Error::Untrusted)?;
+        if manifest.name != *name || version.is_some_and(|version| version != manifest.version) {
+            return Err(Error::Untrusted(
+                Status::BadName.because("the manifest is that of another file or version"),
+            ));
+        }
+        Ok((report, manifest))
+    }
+}
