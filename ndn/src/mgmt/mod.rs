@@ -17,7 +17,7 @@ use crate::name::WrappedName;
 use crate::security::DigestSigner;
 use crate::time::UnixTime;
 use crate::tlv::{DecodeError, Field, Reader, Value, Writer};
-use crate::{Face, FaceUri, Interest, Name};
+use crate::{Data, Face, FaceUri, Interest, Name};
 
 /// NFD's RIB thread starts after its socket listens, and commands sent before then are lost.
 const COMMAND_LIFETIME: Duration = Duration::from_secs(1);
@@ -180,13 +180,17 @@ impl Controller {
             *last = UnixTime::now().max(UnixTime(last.0 + 1));
             *last
         };
-        let data = self.face.express(interest.sign(&DigestSigner, time)).await?;
-        let response =
-            ControlResponse::decode_value(Reader::inside(CONTROL_RESPONSE, data.content().clone())?.rest())?;
-        match response.code {
-            200 => Ok(response.body.unwrap_or_default()),
-            _ => Err(ManagementError::Refused(Box::new(response))),
-        }
+        read_response(&self.face.express(interest.sign(&DigestSigner, time)).await?)
+    }
+}
+
+/// The results in the answer to a command, if it succeeded.
+pub fn read_response(data: &Data) -> Result<ControlParameters, ManagementError> {
+    let response =
+        ControlResponse::decode_value(Reader::inside(CONTROL_RESPONSE, data.content().clone())?.rest())?;
+    match response.code {
+        200 => Ok(response.body.unwrap_or_default()),
+        _ => Err(ManagementError::Refused(Box::new(response))),
     }
 }
 

@@ -124,6 +124,11 @@ impl Names {
         self.member_of("users", identity)
     }
 
+    /// What to call an identity before a person: a user's address, and otherwise the name itself.
+    pub fn label(&self, identity: &Name) -> String {
+        self.user_of(identity).map_or_else(|| identity.to_string(), |email| email.to_string())
+    }
+
     /// `P/group`: the sync group.
     pub fn group(&self) -> Name {
         self.0.child("group")

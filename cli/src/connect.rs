@@ -1,0 +1,64 @@
+//! The options that say which federation to talk to.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use hydra_client::{Client, DataPath, Settings};
+use hydra_ndn::FaceUri;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Common options")]
+pub struct ConnectArgs {
+    /// The settings file [default for clients: $HYDRA_CONFIG, then ~/.config/hydra/client.yaml, then
+    /// the local federation's]
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The forwarder to use, such as tcp://host:6363 or unix:///run/nfd/nfd.sock [default:
+    /// $NDN_CLIENT_TRANSPORT, then those in the settings]
+    #[arg(long, global = true, value_name = "URI")]
+    face: Option<FaceUri>,
+    /// Whether bulk data may take the nodes' direct faces, or goes through forwarders alone
+    #[arg(long, global = true, value_name = "PATH", ignore_case = true)]
+    data_path: Option<DataPathArg>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum DataPathArg {
+    Direct,
+    Forwarder,
+}
+
+impl ConnectArgs {
+    pub fn settings(&self) -> Result<Settings> {
+        let mut settings = match &self.face {
+            Some(face) => Settings {
+                faces: vec![face.clone()],
+                ..Settings::load(&Settings::locate(self.config.as_deref())?)?
+            },
+            None => Settings::find(self.config.as_deref())?,
+        };
+        settings.data_path = self.data_path().unwrap_or(settings.data_path);
+        Ok(settings)
+    }
+
+    pub fn data_path(&self) -> Option<DataPath> {
+        self.data_path.map(|path| match path {
+            DataPathArg::Direct => DataPath::Direct,
+            DataPathArg::Forwarder => DataPath::Forwarder,
+        })
+    }
+
+    pub async fn client(&self) -> Result<Client> {
+        if std::env::var_os("HYDRA_LOG").is_some() {
+            hydra_node::logging::LogConfig::default().init();
+        }
+        Ok(Client::connect(&self.settings()?).await?)
+    }
+
+    /// The configuration file of a server, for which there is no default.
+    pub fn server_config(&self, server: &str) -> Result<&Path> {
+        self.config
+            .as_deref()
+            .with_context(|| format!("name the {server}'s configuration: hydra {server} --config FILE"))
+    }
+}

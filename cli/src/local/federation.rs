@@ -1,0 +1,124 @@
+//! Starting and stopping a local federation's processes.
+
+use std::fs::{self, File};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use futures_util::future::try_join_all;
+use hydra_client::DataPath;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::layout::{Layout, Member, loopback};
+use super::provision;
+
+const DEFAULT_NODES: usize = 4;
+const START_TIMEOUT: Duration = Duration::from_secs(90);
+
+/// What the user asked for. What is not given stays as the folder has it.
+#[derive(Clone, Copy, Default)]
+pub struct Wanted {
+    pub nodes: Option<usize>,
+    pub nfd: bool,
+    pub data_path: Option<DataPath>,
+}
+
+/// Starts whatever is not running, and waits until every node is ready and sees every other.
+pub async fn up(dir: &Path, wanted: Wanted) -> Result<Layout> {
+    // It holds private keys, and sockets on which forwarders take commands.
+    let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(dir);
+    let dir =
+        made.and_then(|()| dir.canonicalize()).with_context(|| format!("cannot make {}", dir.display()))?;
+    let turn = File::open(&dir)?;
+    ensure!(turn.try_lock().is_ok(), "another \"hydra local up\" is starting {}", dir.display());
+
+    let mut layout = Layout::load(&dir)?.unwrap_or_else(|| Layout::new(&dir));
+    let have = layout.members().len();
+    let count = wanted.nodes.unwrap_or(if have == 0 { DEFAULT_NODES } else { have });
+    ensure!(
+        count >= have,
+        "{} has {have} nodes, and dropping one could lose files; use another --dir",
+        dir.display()
+    );
+    let (nfd, data_path) = (layout.nfd || wanted.nfd, wanted.data_path.unwrap_or(layout.data_path));
+    if (nfd, data_path) != (layout.nfd, layout.data_path) {
+        ensure!(!is_running(&layout), "it is running with other settings; run \"hydra local down\" first");
+    }
+    let on_path = |program| {
+        std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+            .any(|dir| dir.join(program).is_file())
+    };
+    ensure!(
+        !nfd || on_path("nfd"),
+        "nfd is not on PATH; install NFD, or leave out --nfd to use the built-in forwarder"
+    );
+    (layout.nfd, layout.data_path) = (nfd, data_path);
+    layout.assign_ports(count)?;
+    layout.save()?;
+    provision::provision(&layout)?;
+
+    let was_running = is_running(&layout);
+    let started = start(&layout).await;
+    if started.is_err() && !was_running {
+        down(&layout).await?;
+    }
+    started.map(|()| layout)
+}
+
+pub async fn down(layout: &Layout) -> Result<()> {
+    let members = layout.members();
+    try_join_all(members.iter().map(|member| member.node.stop())).await?;
+    try_join_all(members.iter().map(|member| member.forwarder.stop())).await?;
+    members.iter().for_each(|member| _ = fs::remove_file(member.socket()));
+    Ok(())
+}
+
+pub fn is_running(layout: &Layout) -> bool {
+    layout.members().iter().any(|member| member.node.pid().or(member.forwarder.pid()).is_some())
+}
+
+async fn start(layout: &Layout) -> Result<()> {
+    let members = layout.members();
+    for member in &members {
+        if member.forwarder.pid().is_none() {
+            member.forwarder.start(provision::forwarder_command(layout, member)?)?;
+        }
+        if member.node.pid().is_none() {
+            member.node.start(provision::node_command(member)?)?;
+        }
+    }
+    let deadline = Instant::now() + START_TIMEOUT;
+    for member in &members {
+        while !sees_everyone(member, &members).await {
+            for (role, process) in
+                members.iter().flat_map(|m| [("a forwarder", &m.forwarder), ("a node", &m.node)])
+            {
+                ensure!(process.pid().is_some(), "{role} ended as it started; {}", process.last_words());
+            }
+            if Instant::now() > deadline {
+                bail!("{} did not become ready; {}", member.name, member.node.last_words());
+            }
+            sleep(Duration::from_millis(30)).await;
+        }
+    }
+    Ok(())
+}
+
+async fn sees_everyone(member: &Member, members: &[Member]) -> bool {
+    let Ok(Ok(status)) = timeout(Duration::from_secs(5), status(member)).await else { return false };
+    let seen = status["nodes"].as_array().map(Vec::as_slice).unwrap_or_default();
+    let is_alive =
+        |other: &Member| seen.iter().any(|node| node["name"] == other.name.as_str() && node["alive"] == true);
+    status["ready"] == true && members.iter().all(is_alive)
+}
+
+async fn status(member: &Member) -> Result<serde_json::Value> {
+    let mut stream = TcpStream::connect(loopback(member.ports.http)).await?;
+    stream.write_all(b"GET /status HTTP/1.0\r\n\r\n").await?;
+    let mut response = String::new();
+    stream.read_to_string(&mut response).await?;
+    Ok(serde_json::from_str(response.split_once("\r\n\r\n").unwrap_or_default().1)?)
+}

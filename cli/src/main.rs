@@ -1,0 +1,111 @@
+//! The `hydra` command: thin subcommands over the client, node and ndn crates.
+
+mod connect;
+mod demo;
+mod local;
+mod output;
+mod query;
+mod servers;
+mod signals;
+mod transfer;
+
+use std::io;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+use connect::ConnectArgs;
+use output::Output;
+
+/// Store big files on a federation of servers over Named Data Networking, and fetch them by name.
+#[derive(Parser)]
+#[command(
+    name = "hydra",
+    version,
+    after_help = "\
+Try it:
+  hydra demo
+  hydra local up --detach
+  hydra insert reads.bam /lab/reads.bam
+  hydra fetch /lab/reads.bam copy.bam"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    connect: ConnectArgs,
+    /// Print the result as JSON
+    #[arg(long, global = true, help_heading = "Common options")]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start a federation, insert a file, kill a holder, watch it heal, fetch, compare and clean up
+    Demo(demo::DemoArgs),
+    /// Run a federation of real processes on this machine
+    #[command(subcommand)]
+    Local(local::LocalCommand),
+    /// Publish a file under a name
+    Insert(transfer::InsertArgs),
+    /// Fetch a file by name
+    Fetch(transfer::FetchArgs),
+    /// Delete a file, with all of its versions
+    Delete(transfer::DeleteArgs),
+    /// Ask which files and nodes there are
+    #[command(subcommand)]
+    Query(query::QueryCommand),
+    /// Run a storage node; --config names its node.yaml
+    Node,
+    /// Run the built-in NDN forwarder; --config names its forwarder.yaml
+    Forwarder,
+    /// Print a completion script for a shell
+    #[command(
+        after_help = "Example:\n  hydra completions bash > ~/.local/share/bash-completion/completions/hydra"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[tokio::main]
+async fn main() {
+    let status = match run(Cli::parse()).await {
+        Ok(()) => 0,
+        // Whoever was reading, such as `head`, has seen enough.
+        Err(error) if is_broken_pipe(&error) => 141,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            if error.is::<signals::Interrupted>() { 130 } else { 1 }
+        }
+    };
+    // Returning would wait for threads that are blocked on a pipe.
+    std::process::exit(status);
+}
+
+async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
+    let output = Output { json };
+    match command {
+        Command::Demo(args) => demo::run(args, connect.data_path(), output).await,
+        Command::Local(command) => local::run(command, connect.data_path(), output).await,
+        Command::Insert(args) => transfer::insert(args, &connect, output).await,
+        Command::Fetch(args) => transfer::fetch(args, &connect, output).await,
+        Command::Delete(args) => transfer::delete(args, &connect, output).await,
+        Command::Query(command) => query::run(command, &connect, output).await,
+        Command::Node => servers::node(connect.server_config("node")?).await,
+        Command::Forwarder => servers::forwarder(connect.server_config("forwarder")?).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "hydra", &mut script);
+            output::print(String::from_utf8(script)?.trim_end())
+        }
+    }
+}
+
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
+    let cause = match error.downcast_ref() {
+        Some(hydra_client::Error::Io { cause, .. }) => Some(cause),
+        _ => error.downcast_ref::<io::Error>(),
+    };
+    cause.is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
+}

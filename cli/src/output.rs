@@ -1,0 +1,94 @@
+//! Results on standard output, and progress on standard error.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use anyhow::Result;
+use hydra_client::Progress;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+
+const BAR: &str = "{msg:9} [{wide_bar}] {bytes}/{total_bytes} {bytes_per_sec}, {eta} left";
+const SPINNER: &str = "{msg:9} {spinner} {bytes} {bytes_per_sec}";
+
+/// How results are printed.
+#[derive(Clone, Copy)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    /// Prints `value` as JSON, or else `text`.
+    pub fn result(self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        if self.json { print(serde_json::to_string_pretty(value)?) } else { print(text) }
+    }
+}
+
+/// Like `println!`, but a closed pipe is an error and not a panic.
+pub fn print(text: impl Display) -> Result<()> {
+    Ok(writeln!(io::stdout(), "{text}")?)
+}
+
+/// Rows in aligned columns, the first row being the heading.
+pub fn table<const N: usize>(heading: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> = std::iter::once(heading.map(String::from)).chain(rows).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>()
+    };
+    rows.iter().map(|row| line(row).trim_end().to_owned()).collect::<Vec<_>>().join("\n")
+}
+
+/// Items joined by commas, or "none".
+pub fn list(items: &[impl ToString]) -> String {
+    if items.is_empty() {
+        "none".into()
+    } else {
+        items.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// Text from someone else, with nothing left in it that a terminal would act on.
+pub fn inert(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
+}
+
+/// How long `bytes` took, and the rate in bits.
+pub fn speed(bytes: u64, took: Duration) -> String {
+    let megabits = bytes as f64 * 8.0 / 1e6 / took.as_secs_f64();
+    let rate = if megabits >= 1000.0 {
+        format!("{:.2} Gbit/s", megabits / 1000.0)
+    } else {
+        format!("{megabits:.0} Mbit/s")
+    };
+    if megabits < 1.0 {
+        format!("{:.2} s", took.as_secs_f64())
+    } else {
+        format!("{:.2} s, {rate}", took.as_secs_f64())
+    }
+}
+
+/// Runs `transfer` with a bar that shows `progress`, if standard error is a terminal.
+pub async fn with_bar<T>(label: &'static str, progress: Progress, transfer: impl Future<Output = T>) -> T {
+    let style = |template| {
+        ProgressStyle::with_template(template).expect("the template is valid").progress_chars("=> ")
+    };
+    let bar = ProgressBar::no_length()
+        .with_style(style(SPINNER))
+        .with_message(label)
+        .with_finish(ProgressFinish::AndClear);
+    let mut transfer = std::pin::pin!(transfer);
+    loop {
+        if let Ok(done) = tokio::time::timeout(Duration::from_millis(100), &mut transfer).await {
+            return done;
+        }
+        if let Some(total) = progress.total().filter(|_| bar.length().is_none()) {
+            bar.set_length(total);
+            bar.set_style(style(BAR));
+        }
+        bar.set_position(progress.done().min(progress.total().unwrap_or(u64::MAX)));
+        bar.tick();
+    }
+}

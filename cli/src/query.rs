@@ -1,0 +1,124 @@
+//! `hydra query`.
+
+use std::io::{self, BufWriter, Write};
+
+use anyhow::{Context, Result};
+use futures_util::TryStreamExt;
+use hydra_client::config::ByteSize;
+use hydra_client::{Client, FileDetails};
+use hydra_protocol::group::Standing;
+use hydra_protocol::query::NodeInfo;
+use hydra_protocol::{FileName, Names, Namespace};
+
+use crate::connect::ConnectArgs;
+use crate::output::{Output, inert, list, table};
+
+#[derive(clap::Subcommand)]
+pub enum QueryCommand {
+    /// List every file
+    Files,
+    /// List the nodes, with their liveness and free space
+    Nodes,
+    /// List the files under a prefix
+    Prefix {
+        /// Whole parts of a name, such as /lab/run7
+        prefix: Namespace,
+    },
+    /// Show one file: its digest, holders and versions
+    File {
+        /// The file's name
+        name: FileName,
+        /// The version to show [default: the current one]
+        #[arg(long, value_name = "V")]
+        version: Option<u64>,
+    },
+}
+
+pub async fn run(command: QueryCommand, connect: &ConnectArgs, output: Output) -> Result<()> {
+    let client = connect.client().await?;
+    match command {
+        QueryCommand::Files => files(&client, None, output).await,
+        QueryCommand::Prefix { prefix } => files(&client, Some(prefix), output).await,
+        QueryCommand::Nodes => {
+            let nodes = client.nodes().await.context("cannot list the nodes")?;
+            output.result(
+                &nodes,
+                table(["NODE", "STATE", "FILES", "HOLDS", "FREE", "FACE"], nodes.iter().map(node_row)),
+            )
+        }
+        QueryCommand::File { name, version } => {
+            let details = client.file(&name, version).await.with_context(|| format!("cannot show {name}"))?;
+            output.result(&details, describe(&details, client.trust().names()))
+        }
+    }
+}
+
+/// Prints as the pages come, so that a listing of any length takes little memory.
+async fn files(client: &Client, prefix: Option<Namespace>, output: Output) -> Result<()> {
+    let mut files = std::pin::pin!(client.files(prefix));
+    let (mut out, mut first) = (BufWriter::new(io::stdout()), true);
+    while let Some(file) = files.try_next().await.context("cannot list the files")? {
+        if output.json {
+            write!(out, "{}\n  {}", if first { "[" } else { "," }, serde_json::to_string(&file)?)?;
+        } else {
+            if first {
+                writeln!(out, "{:>10}  COPIES  NAME", "SIZE")?;
+            }
+            writeln!(
+                out,
+                "{:>10}  {:>4}/{}  {}",
+                ByteSize(file.size),
+                file.holders.len(),
+                file.copies,
+                file.name
+            )?;
+        }
+        first = false;
+    }
+    match (output.json, first) {
+        (true, true) => writeln!(out, "[]")?,
+        (true, false) => writeln!(out, "\n]")?,
+        (false, true) => eprintln!("no files"),
+        (false, false) => {}
+    }
+    Ok(out.flush()?)
+}
+
+fn node_row(node: &NodeInfo) -> [String; 6] {
+    let state = match (node.alive, node.state) {
+        (false, _) => "dead",
+        (true, Standing::Active) => "alive",
+        (true, Standing::Leaving) => "leaving",
+        (true, Standing::Left) => "left",
+    };
+    let face = node.face.as_ref().map_or("-".into(), ToString::to_string);
+    [
+        node.name.to_string(),
+        state.into(),
+        node.files.to_string(),
+        ByteSize(node.bytes).to_string(),
+        ByteSize(node.free).to_string(),
+        face,
+    ]
+}
+
+fn describe(details: &FileDetails, names: &Names) -> String {
+    let file = &details.file;
+    let mut lines = vec![
+        ("name", file.name.to_string()),
+        ("version", format!("{} ({})", file.version, details.created)),
+        ("size", format!("{} ({} bytes)", ByteSize(file.size), file.size)),
+        ("sha256", file.sha256.to_string()),
+        ("publisher", names.label(&file.publisher)),
+        ("holders", format!("{} ({} of {} copies)", list(&file.holders), file.holders.len(), file.copies)),
+    ];
+    lines.extend((!details.silent_holders.is_empty()).then(|| ("silent", list(&details.silent_holders))));
+    lines.extend(details.media_type.as_deref().map(|text| ("type", inert(text))));
+    lines.extend(details.subject.as_deref().map(|text| ("subject", inert(text))));
+    lines.extend(details.parent.as_ref().map(|parent| ("parent", parent.to_string())));
+    lines.extend(details.versions.iter().filter(|other| other.version != file.version).map(|other| {
+        let flag = if other.conflict { ", in conflict: inserted at the same time as another" } else { "" };
+        ("also", format!("version {} ({}{flag})", other.version, ByteSize(other.size)))
+    }));
+    lines.iter().map(|(label, value)| format!("{label:10} {value}")).collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,44 @@
+//! Ctrl-C, SIGTERM and a closed terminal.
+
+use anyhow::Result;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+
+/// The user stopped the command; the text says what is left.
+#[derive(Debug)]
+pub struct Interrupted(pub &'static str);
+
+impl std::fmt::Display for Interrupted {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "interrupted; {}", self.0)
+    }
+}
+
+impl std::error::Error for Interrupted {}
+
+/// From now on Ctrl-C and SIGTERM cancel the token in place of ending the process.
+pub fn stop_token() -> Result<CancellationToken> {
+    cancelled_by(&[SignalKind::interrupt(), SignalKind::terminate()])
+}
+
+/// As [`stop_token`], and also when the terminal closes: for a command that has processes to stop.
+pub fn cleanup_token() -> Result<CancellationToken> {
+    cancelled_by(&[SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()])
+}
+
+/// Runs `work` unless the user stops it.
+pub async fn interruptible<T>(
+    what_is_left: &'static str,
+    work: impl Future<Output = Result<T>>,
+) -> Result<T> {
+    stop_token()?.run_until_cancelled(work).await.ok_or(Interrupted(what_is_left))?
+}
+
+fn cancelled_by(kinds: &[SignalKind]) -> Result<CancellationToken> {
+    let token = CancellationToken::new();
+    for kind in kinds {
+        let (mut arrivals, token) = (signal(*kind)?, token.clone());
+        tokio::spawn(async move { arrivals.recv().await.inspect(|()| token.cancel()) });
+    }
+    Ok(token)
+}

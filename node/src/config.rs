@@ -1,0 +1,259 @@
+//! A node's configuration file. `docs/configuration.md` is its reference.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use hydra_client::DataPath;
+use hydra_client::config::{ByteSize, ConfigError, load_yaml, resolve_path};
+use hydra_ndn::tlv::Value;
+use hydra_ndn::{FaceUri, Name};
+use hydra_protocol::heartbeat::{Addresses, FavorInputs};
+use hydra_protocol::{Names, Namespace, NodeName};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::logging::LogConfig;
+
+/// What the favor settings may take of a heartbeat, which must fit one packet.
+const MAX_FAVOR_BYTES: usize = 2000;
+
+/// The contents of `node.yaml`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct NodeConfig {
+    /// `<node>.<site>`.
+    pub name: NodeName,
+    /// The folder that holds everything the node stores.
+    pub dir: PathBuf,
+    /// The federation's prefix.
+    pub prefix: Names,
+    /// The file that holds the trust anchor.
+    pub anchor: PathBuf,
+    /// The node's own forwarder, which must take management commands on this face.
+    #[serde(default = "default_forwarder")]
+    pub forwarder: FaceUri,
+    /// Other nodes' forwarders to start from. The rest are learned from them.
+    #[serde(default)]
+    pub peers: Vec<FaceUri>,
+    /// The NOC's face. Without it the NOC is reached through `peers`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub noc: Option<FaceUri>,
+    /// NDN routers that carry the federation's prefix to and from other networks.
+    #[serde(default)]
+    pub uplinks: Vec<FaceUri>,
+    /// Further prefixes to announce to the uplinks.
+    #[serde(default)]
+    pub announce: Vec<Name>,
+    /// Where the node listens.
+    #[serde(default)]
+    pub listen: Listen,
+    /// What other nodes and clients dial.
+    #[serde(default)]
+    pub advertise: Addresses,
+    /// How this node fetches bulk data. With `Forwarder` it also serves no direct face.
+    #[serde(default)]
+    pub data_path: DataPath,
+    /// Where the node runs.
+    #[serde(default)]
+    pub location: Location,
+    /// What it offers to hold.
+    #[serde(default)]
+    pub favor: Favor,
+    /// A file of [`LiveConfig`] that is read again every second.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub follow: Option<PathBuf>,
+    /// Logging.
+    #[serde(default)]
+    pub log: LogConfig,
+}
+
+/// The addresses that a node binds. One that is left out is not served.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Listen {
+    /// The direct face.
+    pub direct: Option<SocketAddr>,
+    /// Probes and status.
+    pub http: Option<SocketAddr>,
+}
+
+/// What copies are spread over within a site.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Location {
+    /// The failure zone.
+    pub zone: Option<String>,
+    /// The machine.
+    pub host: Option<String>,
+}
+
+/// The owner's part of a node's favor.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields, default)]
+pub struct Favor {
+    /// Multiplies its share of new files; at 0 it takes none.
+    #[serde(deserialize_with = "weight")]
+    pub weight: f64,
+    /// Divides it: 100 halves the share.
+    pub network_cost: u32,
+    /// Space to leave free on the file system: 1 GiB or a twentieth of it, whichever is less, unless set.
+    pub reserve: Option<ByteSize>,
+    /// The most that the packs may take.
+    pub capacity: Option<ByteSize>,
+    /// Namespaces that it would like to hold.
+    pub prefer: Vec<Namespace>,
+    /// Namespaces that it will not hold.
+    pub refuse: Vec<Namespace>,
+}
+
+impl Default for Favor {
+    fn default() -> Self {
+        Self {
+            weight: 1.0,
+            network_cost: 0,
+            reserve: None,
+            capacity: None,
+            prefer: Vec::new(),
+            refuse: Vec::new(),
+        }
+    }
+}
+
+/// The settings that can change while the node runs. A missing or empty file means the defaults.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct LiveConfig {
+    /// Whether the node is to leave, as when the policy says so.
+    pub drain: bool,
+    /// What other sites and clients dial in place of `advertise`.
+    pub external: Addresses,
+    /// Takes the place of `favor.capacity`.
+    pub capacity: Option<ByteSize>,
+}
+
+/// The contents of `forwarder.yaml`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct ForwarderConfig {
+    /// The Unix socket, which is the only face that takes management commands.
+    #[serde(default)]
+    pub unix: Option<PathBuf>,
+    /// TCP addresses to listen on.
+    #[serde(default)]
+    pub tcp: Vec<SocketAddr>,
+    /// The size of the cache; each packet takes up to 9 kB.
+    #[serde(default = "default_cache_packets")]
+    pub cache_packets: usize,
+    /// Logging.
+    #[serde(default)]
+    pub log: LogConfig,
+}
+
+fn default_forwarder() -> FaceUri {
+    FaceUri::Unix("/run/nfd/nfd.sock".into())
+}
+
+fn default_cache_packets() -> usize {
+    4096
+}
+
+fn weight<'de, D: Deserializer<'de>>(input: D) -> Result<f64, D::Error> {
+    struct Weight(f64);
+    impl std::str::FromStr for Weight {
+        type Err = &'static str;
+
+        fn from_str(text: &str) -> Result<Self, Self::Err> {
+            let weight =
+                text.parse().ok().filter(|weight| *weight == 0.0 || (0.01..=1000.0).contains(weight));
+            weight.map(Self).ok_or("the weight must be 0, or a number from 0.01 to 1000")
+        }
+    }
+    input
+        .deserialize_str(hydra_ndn::text::FromText::<Weight>(std::marker::PhantomData))
+        .map(|weight| weight.0)
+}
+
+impl NodeConfig {
+    /// Reads and checks a file. Paths in it are relative to its folder.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let mut config: Self = load_yaml(path)?;
+        [&mut config.dir, &mut config.anchor]
+            .into_iter()
+            .chain(&mut config.follow)
+            .for_each(|p| resolve_path(path, p));
+        config.check().map_err(|problem| ConfigError { path: path.into(), problem })?;
+        Ok(config)
+    }
+
+    /// What the node announces of these settings, with no free space filled in.
+    pub fn favor_inputs(&self) -> FavorInputs {
+        let set = |text: &Option<String>| text.clone().filter(|text| !text.is_empty());
+        FavorInputs {
+            free: 0,
+            weight_percent: (self.favor.weight * 100.0).round() as u32,
+            network_cost: self.favor.network_cost,
+            prefer: self.favor.prefer.clone(),
+            refuse: self.favor.refuse.clone(),
+            zone: set(&self.location.zone),
+            host: set(&self.location.host),
+        }
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let lists = [("peers", &self.peers[..]), ("noc", self.noc.as_slice()), ("uplinks", &self.uplinks)];
+        lists.into_iter().try_for_each(|(field, uris)| check_tcp(field, uris))?;
+        check_addresses("advertise", &self.advertise)?;
+        if self.advertise.direct.is_some() && self.listen.direct.is_none() {
+            return Err("advertise.direct: set listen.direct too, or nothing listens there".into());
+        }
+        if self.favor_inputs().to_value().len() > MAX_FAVOR_BYTES {
+            return Err(format!(
+                "favor: prefer, refuse and location may take {MAX_FAVOR_BYTES} bytes together"
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl LiveConfig {
+    /// Reads and checks a file.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let config = if path.exists() {
+            load_yaml::<Option<Self>>(path)?.unwrap_or_default()
+        } else {
+            Self::default()
+        };
+        check_addresses("external", &config.external)
+            .map_err(|problem| ConfigError { path: path.into(), problem })?;
+        Ok(config)
+    }
+}
+
+impl ForwarderConfig {
+    /// Reads and checks a file. The socket's path is relative to its folder.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let mut config: Self = load_yaml(path)?;
+        config.unix.iter_mut().for_each(|socket| resolve_path(path, socket));
+        if config.unix.is_none() && config.tcp.is_empty() {
+            return Err(ConfigError {
+                path: path.into(),
+                problem: "set unix or tcp, or nothing can connect".into(),
+            });
+        }
+        Ok(config)
+    }
+}
+
+fn check_addresses(field: &str, addresses: &Addresses) -> Result<(), String> {
+    check_tcp(&format!("{field}.forwarder"), addresses.forwarder.as_slice())?;
+    check_tcp(&format!("{field}.direct"), addresses.direct.as_slice())
+}
+
+fn check_tcp(field: &str, uris: &[FaceUri]) -> Result<(), String> {
+    let undialable = |uri: &&FaceUri| match uri {
+        FaceUri::Unix(_) => true,
+        FaceUri::Tcp { host, .. } => host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_unspecified()),
+    };
+    uris.iter()
+        .find(undialable)
+        .map_or(Ok(()), |uri| Err(format!("{field}: {uri} is not a TCP address that others can dial")))
+}

@@ -1,0 +1,182 @@
+//! Which nodes there are and which are alive, by this node's own judgement.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use hydra_ndn::security::Certificate;
+use hydra_protocol::NodeName;
+use hydra_protocol::heartbeat::{Heartbeat, Introduction, Reach};
+
+/// This many heartbeats without an answer make a node dead.
+pub const MISSED_HEARTBEATS: u32 = 3;
+const MAX_MEMBERS: usize = 1024;
+/// A node that missed a heartbeat is asked again this soon, however long the period.
+const MAX_RETRY_PERIOD: Duration = Duration::from_secs(2);
+/// A node that was introduced and has never answered is forgotten after this many tries.
+const MAX_FIRST_TRIES: u32 = 30;
+
+/// Another node.
+#[derive(Clone, Debug)]
+pub struct Member {
+    /// Where it was last said to be.
+    pub reach: Reach,
+    /// Its last answer, if there has been one.
+    pub heard: Option<Heard>,
+    /// Whether it has answered within the last three heartbeats.
+    pub alive: bool,
+    /// The heartbeats that it has missed in a row.
+    pub missed: u32,
+    /// `None` while an exchange is under way.
+    next_probe: Option<Instant>,
+}
+
+/// A node's answer to a heartbeat.
+#[derive(Clone, Debug)]
+pub struct Heard {
+    /// When it came.
+    pub at: Instant,
+    /// What it said.
+    pub heartbeat: Heartbeat,
+    /// The certificate that it was signed under.
+    pub certificate: Certificate,
+}
+
+/// The other nodes, and when to ask each for its heartbeat.
+#[derive(Debug)]
+pub struct Membership {
+    me: NodeName,
+    period: Duration,
+    members: BTreeMap<NodeName, Member>,
+}
+
+impl Membership {
+    /// Starts with no other nodes.
+    pub fn new(me: NodeName, period: Duration) -> Self {
+        Self { me, period, members: BTreeMap::new() }
+    }
+
+    /// Takes a new heartbeat period, and asks everyone at once, so that none is judged by the wrong one.
+    pub fn set_period(&mut self, now: Instant, period: Duration) {
+        for member in self.members.values_mut() {
+            member.next_probe = member.next_probe.map(|_| now);
+            if let Some(heard) = member.heard.as_mut().filter(|_| member.alive && period < self.period) {
+                heard.at = now;
+            }
+        }
+        self.period = period;
+    }
+
+    /// Every other node, by name.
+    pub fn members(&self) -> impl Iterator<Item = (&NodeName, &Member)> {
+        self.members.iter()
+    }
+
+    /// One other node.
+    pub fn get(&self, name: &NodeName) -> Option<&Member> {
+        self.members.get(name)
+    }
+
+    /// The nodes that are alive.
+    pub fn alive(&self) -> impl Iterator<Item = (&NodeName, &Member)> {
+        self.members().filter(|(_, member)| member.alive)
+    }
+
+    /// Takes another node's word that a node exists. That is no sign of life, and is not believed
+    /// against the address at which the node is answering.
+    pub fn handle_introduction(&mut self, now: Instant, Introduction { name, reach }: Introduction) {
+        if let Some(member) = self.member(now, &name).filter(|member| !member.alive && member.reach != reach)
+        {
+            member.reach = reach;
+            member.next_probe = member.next_probe.map(|_| now);
+        }
+    }
+
+    /// Takes a node's own request for a heartbeat. It could be a replay, so it is no sign of life
+    /// either, but any news in it is checked at once.
+    pub fn handle_request(&mut self, now: Instant, name: &NodeName, heartbeat: &Heartbeat) {
+        let Some(member) = self.member(now, name) else { return };
+        let same_disk =
+            member.heard.as_ref().is_some_and(|heard| heard.heartbeat.incarnation == heartbeat.incarnation);
+        if !member.alive || member.missed > 0 || member.reach != heartbeat.reach || !same_disk {
+            member.reach = heartbeat.reach.clone();
+            member.next_probe = member.next_probe.map(|_| now);
+        }
+    }
+
+    /// Takes a node's answer.
+    pub fn handle_answer(&mut self, name: &NodeName, mut heard: Heard) {
+        let (now, period) = (heard.at, self.period);
+        let introductions = std::mem::take(&mut heard.heartbeat.introductions);
+        if let Some(member) = self.member(now, name) {
+            let (reach, next_probe) = (heard.heartbeat.reach.clone(), Some(now + period));
+            *member = Member { reach, heard: Some(heard), alive: true, missed: 0, next_probe };
+        }
+        introductions.into_iter().for_each(|introduction| self.handle_introduction(now, introduction));
+    }
+
+    /// Takes the lack of an answer.
+    pub fn handle_silence(&mut self, now: Instant, name: &NodeName) {
+        let Some(member) = self.members.get_mut(name) else { return };
+        member.missed = member.missed.saturating_add(1);
+        // The first tries come quickly, because the face to a new node is still being made.
+        let pause = Duration::from_millis(50) * (1 << member.missed.min(6));
+        member.next_probe = Some(now + pause.min(self.period).min(MAX_RETRY_PERIOD));
+        if member.heard.is_none() && member.missed >= MAX_FIRST_TRIES {
+            self.members.remove(name);
+        }
+    }
+
+    /// Forgets the nodes that `keep` turns down.
+    pub fn retain(&mut self, keep: impl Fn(&NodeName, &Member) -> bool) {
+        self.members.retain(|name, member| keep(name, member));
+    }
+
+    /// Declares dead those that have been silent for too long.
+    pub fn handle_time(&mut self, now: Instant) {
+        let period = self.period;
+        for member in self.members.values_mut() {
+            member.alive &= member.dies_at(period).is_some_and(|deadline| now < deadline);
+        }
+    }
+
+    /// A node to exchange heartbeats with. Its answer or its silence must be reported.
+    pub fn poll_probe(&mut self, now: Instant) -> Option<NodeName> {
+        let (name, member) =
+            self.members.iter_mut().find(|(_, m)| m.next_probe.is_some_and(|at| at <= now))?;
+        member.next_probe = None;
+        Some(name.clone())
+    }
+
+    /// When there is next something to do.
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.members
+            .values()
+            .flat_map(|member| [member.next_probe, member.dies_at(self.period)])
+            .flatten()
+            .min()
+    }
+
+    fn member(&mut self, now: Instant, name: &NodeName) -> Option<&mut Member> {
+        if *name != self.me && self.members.len() < MAX_MEMBERS && !self.members.contains_key(name) {
+            let member = Member {
+                reach: Reach::default(),
+                heard: None,
+                alive: false,
+                missed: 0,
+                next_probe: Some(now),
+            };
+            self.members.insert(name.clone(), member);
+        }
+        self.members.get_mut(name)
+    }
+}
+
+impl Member {
+    fn dies_at(&self, period: Duration) -> Option<Instant> {
+        // The third heartbeat is sent three periods after the last answer, and needs time to be missed.
+        self.heard
+            .as_ref()
+            .filter(|_| self.alive)
+            .map(|heard| heard.at + period * MISSED_HEARTBEATS + period / 4)
+    }
+}

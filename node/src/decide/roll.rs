@@ -1,0 +1,76 @@
+//! The roll: every node at one moment, this one included, as placement and repair see them.
+
+use hydra_protocol::NodeName;
+use hydra_protocol::group::{Holder, Standing};
+use hydra_protocol::heartbeat::{FavorInputs, Reach};
+use hydra_protocol::query::Contact;
+
+use super::view::{CopyState, Version};
+
+/// One node.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Seat {
+    /// The node and its current disk.
+    pub holder: Holder,
+    /// Whether it answers heartbeats.
+    pub alive: bool,
+    /// Whether it is alive, or died so lately that its copies still count.
+    pub within_grace: bool,
+    /// Whether it is leaving.
+    pub standing: Standing,
+    /// The inputs of its favor.
+    pub favor: FavorInputs,
+    /// Its addresses.
+    pub reach: Reach,
+}
+
+impl Seat {
+    /// A node that is known only from the log.
+    pub fn unheard(holder: Holder, standing: Standing) -> Self {
+        let (favor, reach) = Default::default();
+        Self { holder, alive: false, within_grace: false, standing, favor, reach }
+    }
+
+    /// How the node `from` reaches it, or a client if `from` is `None`.
+    pub fn contact(&self, from: Option<&NodeName>) -> Contact {
+        let inside = from.is_some_and(|from| from.site() == self.holder.node.site());
+        Contact { name: self.holder.node.clone(), direct: self.reach.seen_from(inside).direct }
+    }
+}
+
+/// Every node that has been heard from.
+#[derive(Clone, Debug, Default)]
+pub struct Roll {
+    /// The nodes, in the order of their names.
+    pub seats: Vec<Seat>,
+    /// Whether this node started so lately that a node not heard from may still be within its grace.
+    pub unheard_within_grace: bool,
+}
+
+impl Roll {
+    /// A node's seat, whatever its disk.
+    pub fn node(&self, node: &NodeName) -> Option<&Seat> {
+        self.seats.binary_search_by(|seat| seat.holder.node.cmp(node)).ok().map(|place| &self.seats[place])
+    }
+
+    /// A holder's seat. A node that has since got a new disk is not that holder.
+    pub fn seat(&self, holder: &Holder) -> Option<&Seat> {
+        self.node(&holder.node).filter(|seat| seat.holder == *holder)
+    }
+
+    /// The live nodes whose copy of `version` is in `state`.
+    pub fn live<'a>(
+        &'a self,
+        version: &Version<'a>,
+        state: CopyState,
+    ) -> impl Iterator<Item = &'a Seat> + use<'a> {
+        version.holders(state).filter_map(|holder| self.seat(holder)).filter(|seat| seat.alive)
+    }
+
+    /// Whether a holder's copy counts towards the number that is wanted.
+    pub fn counts(&self, holder: &Holder) -> bool {
+        self.node(&holder.node).map_or(self.unheard_within_grace, |seat| {
+            seat.holder == *holder && seat.within_grace && seat.standing == Standing::Active
+        })
+    }
+}

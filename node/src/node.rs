@@ -1,0 +1,167 @@
+//! The state that a running node's tasks share.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use hydra_client::network::{CallError, Network, Peer};
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::group::Holder;
+use hydra_protocol::names::Verb;
+use hydra_protocol::query::Contact;
+use hydra_protocol::trust::Trust;
+use hydra_protocol::{Names, NodeName, Refusal, Status, signed};
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::{Notify, watch};
+
+use crate::config::NodeConfig;
+use crate::credentials::Credentials;
+use crate::decide::Core;
+use crate::decide::roll::Roll;
+use crate::link::Link;
+use crate::serve::Services;
+use crate::store::Store;
+use crate::tasks::Journal;
+
+pub(crate) struct Node {
+    pub config: NodeConfig,
+    pub credentials: Credentials,
+    pub store: Arc<Store>,
+    pub network: Arc<Network>,
+    pub link: Arc<Link>,
+    pub journal: Journal,
+    pub services: Services,
+    /// Set once the node has met its peers and read their logs. Until then its answers would mislead.
+    pub warm: watch::Sender<bool>,
+    /// Set while a policy is being fetched from a peer.
+    pub fetching_policy: AtomicBool,
+    core: Mutex<Core>,
+    core_changed: Notify,
+}
+
+impl Node {
+    pub fn new(
+        config: NodeConfig,
+        credentials: Credentials,
+        store: Arc<Store>,
+        network: Arc<Network>,
+        link: Arc<Link>,
+        core: Core,
+    ) -> Self {
+        Self {
+            config,
+            credentials,
+            store,
+            network,
+            link,
+            journal: Journal::default(),
+            services: Services::default(),
+            warm: watch::Sender::new(false),
+            fetching_policy: AtomicBool::new(false),
+            core: Mutex::new(core),
+            core_changed: Notify::new(),
+        }
+    }
+
+    pub fn me(&self) -> &Holder {
+        self.store.holder()
+    }
+
+    pub fn names(&self) -> &Names {
+        &self.config.prefix
+    }
+
+    pub fn trust(&self) -> Trust {
+        self.credentials.trust()
+    }
+
+    /// The decisions, for reading. Never hold this across an await.
+    pub fn core(&self) -> MutexGuard<'_, Core> {
+        self.core.lock()
+    }
+
+    pub fn roll(&self) -> Roll {
+        self.core().roll(Instant::now())
+    }
+
+    /// Gives the decisions an event, and wakes whoever waits on them.
+    pub fn update<T>(&self, event: impl FnOnce(&mut Core, Instant) -> T) -> T {
+        let result = event(&mut self.core(), Instant::now());
+        self.core_changed.notify_waiters();
+        result
+    }
+
+    /// Resolves at the next [`Self::update`] after this call.
+    pub fn core_changed(&self) -> tokio::sync::futures::Notified<'_> {
+        self.core_changed.notified()
+    }
+
+    /// Waits until `condition` holds, and says whether it did in time.
+    pub async fn wait_until(&self, limit: Duration, condition: impl Fn(&Core) -> bool) -> bool {
+        let wait = async {
+            loop {
+                let changed = self.core_changed();
+                if condition(&self.core()) {
+                    return;
+                }
+                changed.await;
+            }
+        };
+        tokio::time::timeout(limit, wait).await.is_ok()
+    }
+
+    /// Runs blocking work on the store.
+    pub async fn on_disk<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> io::Result<T> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let store = self.store.clone();
+        let done = tokio::task::spawn_blocking(move || work(&store)).await;
+        done.map_err(io::Error::from).flatten().map_err(|cause| self.disk_failed(&cause))
+    }
+
+    pub fn disk_failed(&self, cause: &io::Error) -> Refusal {
+        tracing::error!(%cause, "the disk failed");
+        let status = match cause.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Status::ResourceLimit,
+            _ => Status::UnknownError,
+        };
+        status.because(format_args!("the disk of {} failed: {cause}", self.me().node))
+    }
+
+    /// How this node reaches another.
+    pub fn contact(&self, node: &NodeName) -> Contact {
+        let inside = node.site() == self.me().node.site();
+        let direct =
+            self.core().membership().get(node).and_then(|member| member.reach.seen_from(inside).direct);
+        Contact { name: node.clone(), direct }
+    }
+
+    pub fn peer(&self, node: &NodeName) -> Arc<Peer> {
+        self.network.peer(&self.contact(node))
+    }
+
+    /// Sends another node a signed request, until its answer is final or it is silent for `patience`.
+    pub async fn ask<T: Value>(
+        &self,
+        node: &NodeName,
+        verb: Verb,
+        arguments: Bytes,
+        patience: Duration,
+    ) -> Result<T, Refusal> {
+        let name = self.names().service_at(node, &verb.into());
+        let request =
+            || signed::command(name.clone(), &arguments, &self.credentials.identity(), UnixTime::now());
+        match self.network.call(&self.trust(), Some(&self.peer(node)), patience, request).await {
+            Ok(answer) => Ok(answer.body),
+            Err(CallError::Refused(refusal)) => Err(refusal),
+            Err(silence @ CallError::Unreachable { .. }) => Err(Status::NodeDisconnect.because(silence)),
+            Err(CallError::Untrusted(why)) => {
+                Err(Status::NodeDisconnect.because(format_args!("{node}: {}", why.reason)))
+            }
+        }
+    }
+}

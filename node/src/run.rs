@@ -1,0 +1,138 @@
+//! Starting a node and stopping it.
+
+use std::fmt::Display;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use hydra_client::DataPath;
+use hydra_client::network::{Network, Serve};
+use hydra_protocol::Refusal;
+use hydra_protocol::identity::IdentityError;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use crate::config::NodeConfig;
+use crate::credentials::Credentials;
+use crate::decide::Core;
+use crate::link::Link;
+use crate::node::Node;
+use crate::store::Store;
+use crate::{http, serve, tasks};
+
+/// Why a node cannot run.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// A file, a folder or an address cannot be used.
+    #[error("{what}: {cause}")]
+    Io {
+        /// Which.
+        what: String,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+    /// The anchor, the key or the certificate cannot be read.
+    #[error(transparent)]
+    Identity(#[from] IdentityError),
+    /// They do not fit together, or do not fit the policy.
+    #[error("{}", .0.reason)]
+    Untrusted(#[from] Refusal),
+    /// One of the node's tasks panicked, so the node stops rather than limp on.
+    #[error("a task of the node failed: {0}")]
+    Crashed(#[from] tokio::task::JoinError),
+}
+
+impl StartError {
+    pub(crate) fn io(what: impl Display) -> impl Fn(io::Error) -> Self {
+        move |cause| Self::Io { what: what.to_string(), cause }
+    }
+}
+
+/// The node, once it has started. Faces and the HTTP server exist before it does.
+pub(crate) type NodeSlot = Arc<OnceLock<Arc<Node>>>;
+
+/// Runs a node until `stop` is cancelled, then syncs what it has written.
+pub async fn run(config: NodeConfig, stop: CancellationToken) -> Result<(), StartError> {
+    let (mut running, slot) = (JoinSet::new(), NodeSlot::default());
+    let Some(started) = stop.run_until_cancelled(start(config, &slot, &mut running)).await else {
+        return Ok(());
+    };
+    let node = started?;
+    let ended = stop.run_until_cancelled(running.join_next()).await.flatten().transpose();
+    running.shutdown().await;
+    node.network.forwarder().connected().inspect(hydra_ndn::Face::close);
+    node.on_disk(Store::close)
+        .await
+        .map_err(io::Error::other)
+        .map_err(StartError::io(node.config.dir.display()))?;
+    ended?;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+async fn start(
+    config: NodeConfig,
+    slot: &NodeSlot,
+    running: &mut JoinSet<()>,
+) -> Result<Arc<Node>, StartError> {
+    if let Some(address) = config.listen.http {
+        running.spawn(http::serve(bind("listen.http", address).await?, slot.clone()));
+    }
+    let direct = match config.listen.direct.filter(|_| config.data_path == DataPath::Direct) {
+        Some(address) => Some(bind("listen.direct", address).await?),
+        None => None,
+    };
+    let folder = config.dir.display().to_string();
+    let store = {
+        let (dir, name) = (config.dir.clone(), config.name.clone());
+        Arc::new(
+            tokio::task::spawn_blocking(move || Store::open(&dir, &name))
+                .await?
+                .map_err(StartError::io(&folder))?,
+        )
+    };
+
+    let answer: Serve = {
+        let slot = slot.clone();
+        Arc::new(move |requests| drop(tokio::spawn(serve::answer(slot.clone(), requests))))
+    };
+    let network = Arc::new(Network::new(
+        config.prefix.clone(),
+        vec![config.forwarder.clone()],
+        config.data_path,
+        answer,
+    ));
+    let link = Arc::new(Link::new(network.clone(), tasks::bootstrap_plan(&config)));
+    running.spawn({
+        let link = link.clone();
+        async move { link.run().await }
+    });
+
+    let credentials = Credentials::load(&config)?;
+    let (names, trust, replayed) = (config.prefix.clone(), credentials.trust(), store.clone());
+    let replay = tokio::task::spawn_blocking(move || {
+        let mut core =
+            Core::new(Instant::now(), names, replayed.holder().clone(), trust.policy(), fastrand::u64(..));
+        for message in replayed.messages() {
+            core.handle_message(Instant::now(), message?.body());
+        }
+        Ok(core)
+    });
+    let core = replay.await?.map_err(StartError::io(&folder))?;
+
+    let node = Arc::new(Node::new(config, credentials, store, network, link, core));
+    tasks::spawn_all(&node, running).await;
+    slot.get_or_init(|| node.clone());
+    if let Some(listener) = direct {
+        running.spawn(serve::direct_face(listener, slot.clone()));
+    }
+    tracing::info!(node = %node.me(), "started");
+    Ok(node)
+}
+
+async fn bind(field: &str, address: SocketAddr) -> Result<TcpListener, StartError> {
+    TcpListener::bind(address).await.map_err(StartError::io(format!("{field}: cannot listen on {address}")))
+}

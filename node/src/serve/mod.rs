@@ -1,0 +1,151 @@
+//! Answering Interests, the same way on the forwarder's face and on the direct one.
+
+mod chunks;
+mod coordinator;
+mod delete;
+mod holder;
+mod jobs;
+mod queries;
+mod relay;
+mod requests;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hydra_ndn::face::{Request, Requests, Stream};
+use hydra_ndn::packet::NackReason;
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::{Face, fetch, sync};
+use hydra_protocol::names::{Service, Verb};
+use hydra_protocol::trust::{ReplayGuard, When};
+pub(crate) use jobs::JobKey;
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+use crate::node::Node;
+use crate::run::NodeSlot;
+
+const MAX_DIRECT_CONNECTIONS: usize = 512;
+const MAX_RUNNING_REQUESTS: usize = 2048;
+
+/// What the services remember between requests.
+pub(crate) struct Services {
+    pub holder: holder::HolderState,
+    pub jobs: jobs::Jobs,
+    uploads: coordinator::Uploads,
+    bodies: chunks::Bodies,
+    replays: Mutex<ReplayGuard>,
+    running: Arc<Semaphore>,
+}
+
+impl Default for Services {
+    fn default() -> Self {
+        Self {
+            holder: Default::default(),
+            jobs: Default::default(),
+            uploads: Default::default(),
+            bodies: Default::default(),
+            replays: Default::default(),
+            running: Arc::new(Semaphore::new(MAX_RUNNING_REQUESTS)),
+        }
+    }
+}
+
+impl Services {
+    /// Forgets what clients and coordinators that went away left behind.
+    pub fn expire(&self) {
+        let now = Instant::now();
+        self.holder.expire(now);
+        self.uploads.expire(now);
+        self.jobs.expire(now);
+    }
+}
+
+/// Accepts connections to the direct face.
+pub(crate) async fn direct_face(listener: TcpListener, slot: NodeSlot) {
+    let room = Arc::new(Semaphore::new(MAX_DIRECT_CONNECTIONS));
+    let mut connections = tokio::task::JoinSet::new();
+    loop {
+        let Ok((socket, _)) = listener.accept().await else {
+            // Out of file descriptors, most likely.
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        while connections.try_join_next().is_some() {}
+        // A client that is turned away carries on through a forwarder.
+        let Ok(seat) = room.clone().try_acquire_owned() else { continue };
+        let (face, requests) = Face::new(Stream::tcp(socket));
+        let answering = answer(slot.clone(), requests);
+        connections.spawn(async move {
+            answering.await;
+            drop((face, seat));
+        });
+    }
+}
+
+/// Answers one connection's Interests until it closes.
+pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
+    let mut chunk_queue = None;
+    while let Some(request) = requests.recv().await {
+        let asked = slot.get().and_then(|node| {
+            Some((node, node.names().parse(Some(&node.me().node), &request.interest.name)?))
+        });
+        match asked {
+            None => request.nack(NackReason::NoRoute),
+            Some((node, Ok(Service::Chunk(id)))) => {
+                chunk_queue.get_or_insert_with(|| chunks::Queue::start(node.clone())).push(node, id, request);
+            }
+            Some((node, Ok(Service::Upload(chunk)))) => node.services.uploads.relay(chunk, request),
+            Some((node, Ok(Service::Policy))) => serve_policy(node, request),
+            Some((node, Ok(Service::Sync))) => hear_vector(node, &request),
+            Some((node, service)) => {
+                let turn = node.services.running.clone().try_acquire_owned();
+                // A busy node must not look dead. Heartbeats wait for nothing, so they cannot pile up.
+                if turn.is_err() && service != Ok(Verb::Heartbeat.into()) {
+                    request.nack(NackReason::Congestion);
+                    continue;
+                }
+                let answering = requests::answer(node.clone(), service, request);
+                match turn {
+                    Ok(turn) => drop(tokio::spawn(async move { (answering.await, turn) })),
+                    Err(_) => answering.await,
+                }
+            }
+        }
+    }
+}
+
+/// The segments are not signed, because the policy inside them is.
+fn serve_policy(node: &Node, request: Request) {
+    let (trust, names) = (node.trust(), node.names());
+    let prefixes = [names.service(&Service::Policy), names.service_at(&node.me().node, &Service::Policy)];
+    let serve = |prefix| {
+        fetch::serve_latest(
+            &request.interest,
+            prefix,
+            trust.policy().version,
+            trust.signed_policy().data().wire(),
+        )
+    };
+    match prefixes.iter().find_map(serve) {
+        Some(segment) => request.reply(segment.unsigned()),
+        None => request.nack(NackReason::Unspecified),
+    }
+}
+
+/// A vector counts only if it is signed by the key that a member last answered a heartbeat with.
+fn hear_vector(node: &Node, request: &Request) {
+    let verified = || {
+        let (data, vector) = sync::open(&node.names().group(), &request.interest).ok()?;
+        let signature = data.signature().ok()?;
+        let sender = node.names().node_of(&signature.key_name()?.prefix(node.names().prefix().len() + 2))?;
+        let certificate = node.core().membership().get(&sender)?.heard.as_ref()?.certificate.clone();
+        node.trust().principal(&certificate, When::Now(UnixTime::now())).ok()?;
+        certificate.verifies(&signature).then_some(vector)
+    };
+    match verified() {
+        Some(vector) => node.update(|core, now| core.handle_vector(now, UnixTime::now(), &vector)),
+        None => tracing::debug!("ignored a Sync Interest that is not from a member"),
+    }
+}

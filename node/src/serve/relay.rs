@@ -1,0 +1,122 @@
+//! Passing one offer's chunks from the client to the holders.
+//!
+//! A chunk is pulled from the client when the first holder asks for it, and kept in memory until
+//! the offer is done. So the client sends each chunk once, and none that the holders all have.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hydra_ndn::face::Request;
+use hydra_ndn::fetch::Fetcher;
+use hydra_ndn::packet::NackReason;
+use hydra_ndn::{Face, Interest, Name};
+use hydra_protocol::command::{Insert, Offer};
+use hydra_protocol::names::{Service, UploadChunk};
+use hydra_protocol::{Names, Refusal, Status};
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+
+use super::chunks::reply_with_segment;
+
+/// Every segment of the largest chunk, from the most holders, with room for retransmissions.
+const MAX_WAITING: usize = 1024;
+
+/// The way back to a client. It follows the client from face to face.
+pub(super) struct ClientPath {
+    /// What goes before `32=upload` in the names that the client serves.
+    prefix: Name,
+    hint: Option<Name>,
+    /// Whether the network routes to the client. If not, only the face that it came in by does.
+    routed: bool,
+    fetcher: Mutex<Option<Fetcher>>,
+}
+
+impl ClientPath {
+    pub fn new(names: &Names, insert: &Insert) -> Self {
+        Self {
+            prefix: insert.source.clone().unwrap_or_default().join(names.prefix()),
+            hint: insert.hint.as_ref().map(Name::detach),
+            routed: insert.source.is_some() || insert.hint.is_some(),
+            fetcher: Mutex::default(),
+        }
+    }
+
+    /// Takes the way that the client's latest command came.
+    pub fn follow(&self, face: &Face, incoming_face_id: Option<u64>) {
+        let next_hop = incoming_face_id.filter(|_| !self.routed);
+        let mut fetcher = self.fetcher.lock();
+        if !fetcher.as_ref().is_some_and(|fetcher| fetcher.uses(face, next_hop)) {
+            *fetcher = Some(Fetcher::new(face.clone(), next_hop));
+        }
+    }
+
+    async fn pull(&self, wanted: UploadChunk, len: u32) -> Result<Bytes, Refusal> {
+        let mut template = Interest::new(Service::Upload(wanted).name_under(&self.prefix));
+        template.forwarding_hint.extend(self.hint.clone());
+        let fetcher = self.fetcher.lock().clone().expect("an offer sets the path before it is relayed");
+        fetcher.object(template, len as usize).await.map_err(|cause| {
+            Status::NodeDisconnect.because(format_args!(
+                "the node cannot pull the upload from the client ({cause}); a client that is not attached to a \
+                 node's own forwarder needs routablePrefix in its settings"
+            ))
+        })
+    }
+}
+
+pub(super) struct Relay {
+    client: Arc<ClientPath>,
+    slots: Vec<Slot>,
+}
+
+struct Slot {
+    len: u32,
+    pulled: OnceCell<Result<Bytes, Refusal>>,
+    waiting: Mutex<Vec<Request>>,
+}
+
+impl Relay {
+    pub fn new(client: Arc<ClientPath>, offer: &Offer) -> Self {
+        let slot = |len| Slot { len, pulled: OnceCell::new(), waiting: Mutex::default() };
+        Self { client, slots: offer.chunks.iter().map(|chunk| slot(chunk.len)).collect() }
+    }
+
+    /// One whole chunk, unverified.
+    pub async fn pull(&self, wanted: UploadChunk) -> Result<Bytes, Refusal> {
+        let slot =
+            self.slot(wanted).ok_or_else(|| Status::BadRequest.because("the offer has no such chunk"))?;
+        slot.pulled.get_or_init(|| self.client.pull(wanted, slot.len)).await.clone()
+    }
+
+    /// Why the client could not be pulled from, if it could not.
+    pub fn failure(&self) -> Option<Refusal> {
+        self.slots.iter().find_map(|slot| slot.pulled.get()?.as_ref().err().cloned())
+    }
+
+    /// Answers a holder's Interest for one segment, now or when its chunk has come.
+    pub fn serve(self: Arc<Self>, wanted: UploadChunk, request: Request) {
+        let Some(slot) = self.slot(wanted) else { return request.nack(NackReason::Unspecified) };
+        if let Some(pulled) = slot.pulled.get() {
+            return reply_with_segment(request, pulled.as_ref().ok());
+        }
+        let mut waiting = slot.waiting.lock();
+        if waiting.len() == MAX_WAITING {
+            return request.nack(NackReason::Congestion);
+        }
+        waiting.push(request);
+        if waiting.len() == 1 {
+            let relay = self.clone();
+            tokio::spawn(async move {
+                let pulled = relay.pull(wanted).await.ok();
+                let waiting = relay.slot(wanted).map(|slot| std::mem::take(&mut *slot.waiting.lock()));
+                waiting
+                    .into_iter()
+                    .flatten()
+                    .for_each(|request| reply_with_segment(request, pulled.as_ref()));
+            });
+        }
+    }
+
+    fn slot(&self, wanted: UploadChunk) -> Option<&Slot> {
+        self.slots.get(usize::try_from(wanted.index).ok()?)
+    }
+}

@@ -1,0 +1,113 @@
+//! How safe the data is, as one node sees it.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use hydra_protocol::group::Holder;
+use hydra_protocol::query::NodeInfo;
+use serde::Serialize;
+
+use crate::decide::placement;
+use crate::decide::roll::Seat;
+use crate::decide::view::CopyState;
+use crate::node::Node;
+
+/// The body of `/status`. Every count is of versions.
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct NodeStatus {
+    name: String,
+    incarnation: u64,
+    ready: bool,
+    caught_up: bool,
+    policy_version: u64,
+    copies: u8,
+    min_copies: u8,
+    files: u64,
+    /// With fewer live copies than are wanted.
+    files_short: u64,
+    /// With no live copy.
+    files_unavailable: u64,
+    pub nodes: Vec<SeatStatus>,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct SeatStatus {
+    #[serde(flatten)]
+    pub info: NodeInfo,
+    /// On this node, with fewer than `minCopies` live copies elsewhere: at 0 it may restart.
+    files_at_risk: u64,
+    /// On this node, with no live copy elsewhere: at 0 its volume may be replaced.
+    files_only_here: u64,
+}
+
+impl NodeStatus {
+    pub fn of(node: &Node) -> Self {
+        let (trust, warm, core) = (node.trust(), *node.warm.borrow(), node.core());
+        let (policy, roll) = (trust.policy(), core.roll(Instant::now()));
+        let mut seats: BTreeMap<&Holder, _> =
+            roll.seats.iter().map(|seat| (&seat.holder, SeatStatus::new(seat))).collect();
+        let (mut files, mut files_short, mut files_unavailable) = (0, 0, 0);
+        for (_, version) in core.view().all() {
+            let live = roll.live(&version, CopyState::Stored).count();
+            files += 1;
+            files_short += u64::from(live < version.facts.copies.into());
+            files_unavailable += u64::from(live == 0);
+            // A holder not heard from since this node started is listed, unless its disk has been replaced.
+            for holder in version
+                .holders(CopyState::Stored)
+                .filter(|h| roll.node(&h.node).is_none_or(|s| s.holder == **h))
+            {
+                let unheard =
+                    || SeatStatus::new(&Seat::unheard(holder.clone(), core.view().standing(holder)));
+                let seat = seats.entry(holder).or_insert_with(unheard);
+                let elsewhere = live - usize::from(seat.info.alive);
+                seat.info.files += 1;
+                seat.info.bytes = seat.info.bytes.saturating_add(version.facts.size);
+                seat.files_at_risk +=
+                    u64::from(elsewhere < policy.min_copies.min(version.facts.copies).into());
+                seat.files_only_here += u64::from(elsewhere == 0);
+            }
+        }
+        let mut nodes: Vec<SeatStatus> = Vec::new();
+        for seat in seats.into_values() {
+            // Of a silent node's incarnations only the latest can come back.
+            nodes.pop_if(|earlier| earlier.info.name == seat.info.name);
+            nodes.push(seat);
+        }
+        nodes.retain(|seat| seat.info.alive || seat.info.state != hydra_protocol::group::Standing::Left);
+        Self {
+            name: node.me().node.to_string(),
+            incarnation: node.me().incarnation,
+            ready: warm && node.link.is_ready(),
+            caught_up: warm && core.lag() == 0,
+            policy_version: policy.version,
+            copies: policy.copies,
+            min_copies: policy.min_copies,
+            files,
+            files_short,
+            files_unavailable,
+            nodes,
+        }
+    }
+}
+
+impl SeatStatus {
+    fn new(seat: &Seat) -> Self {
+        let addresses = seat.reach.seen_from(false);
+        let info = NodeInfo {
+            name: seat.holder.node.clone(),
+            alive: seat.alive,
+            state: seat.standing,
+            incarnation: seat.holder.incarnation,
+            favor: placement::favor(seat),
+            free: seat.favor.free,
+            files: 0,
+            bytes: 0,
+            face: addresses.forwarder,
+            direct: addresses.direct,
+        };
+        Self { info, files_at_risk: 0, files_only_here: 0 }
+    }
+}

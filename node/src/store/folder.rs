@@ -1,0 +1,78 @@
+//! A node's folder: its lock, and the label that says whose it is.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::NodeName;
+use hydra_protocol::atomic_file::{self, Readers};
+use hydra_protocol::group::Holder;
+use serde::{Deserialize, Serialize};
+
+const FORMAT: u32 = 1;
+const LABEL_FILE: &str = "label.yaml";
+pub const PACKS: &str = "packs";
+pub const INDEX: &str = "index";
+
+#[derive(Serialize, Deserialize)]
+struct Label {
+    format: u32,
+    node: NodeName,
+    incarnation: u64,
+}
+
+/// Locks `dir` for the node `name`, making it if it is new. The lock lasts as long as the file is open.
+pub fn claim(dir: &Path, name: &NodeName) -> io::Result<(File, Holder)> {
+    fs::create_dir_all(dir)?;
+    let lock = File::options().write(true).create(true).truncate(false).open(dir.join("lock"))?;
+    match lock.try_lock() {
+        Err(TryLockError::WouldBlock) => return Err(io::Error::other("another node is using this folder")),
+        result => result?,
+    }
+    let label = match fs::read_to_string(dir.join(LABEL_FILE)) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,
+        text => Some(check_label(&text?, name)?),
+    };
+    // Without its packs the folder holds nothing of what its incarnation has announced.
+    let incarnation = match label.filter(|_| dir.join(PACKS).is_dir()) {
+        Some(label) => label.incarnation,
+        None => begin(dir, name)?,
+    };
+    Ok((lock, Holder { node: name.clone(), incarnation }))
+}
+
+fn check_label(text: &str, name: &NodeName) -> io::Result<Label> {
+    let label: Label =
+        serde_yaml::from_str(text).map_err(|cause| io::Error::other(format!("{LABEL_FILE}: {cause}")))?;
+    if label.format != FORMAT {
+        return Err(io::Error::other(format!(
+            "it has format {}, and this release reads {FORMAT}",
+            label.format
+        )));
+    }
+    if label.node != *name {
+        return Err(io::Error::other(format!("it belongs to {}, not to {name}", label.node)));
+    }
+    Ok(label)
+}
+
+fn begin(dir: &Path, name: &NodeName) -> io::Result<u64> {
+    let now = UnixTime::now();
+    // An incarnation is a whole second, so that second must be over before the disk can be wiped and begun again.
+    std::thread::sleep(Duration::from_millis(1000 - now.0 % 1000));
+    if !dir.join(PACKS).is_dir() && dir.join(INDEX).is_dir() {
+        fs::remove_dir_all(dir.join(INDEX))?;
+    }
+    let label = Label { format: FORMAT, node: name.clone(), incarnation: now.secs() };
+    atomic_file::write(
+        &dir.join(LABEL_FILE),
+        serde_yaml::to_string(&label).map_err(io::Error::other)?,
+        Readers::All,
+    )?;
+    fs::create_dir_all(dir.join(PACKS))?;
+    atomic_file::sync_folder(dir)?;
+    atomic_file::sync_folder(atomic_file::folder_of(dir))?;
+    Ok(label.incarnation)
+}

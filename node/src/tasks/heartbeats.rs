@@ -1,0 +1,135 @@
+//! Exchanging heartbeats, with known nodes by name and with the configured peers by face.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use hydra_client::network::{Answer, CallError};
+use hydra_ndn::Name;
+use hydra_ndn::face::ExpressError;
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::heartbeat::{Heartbeat, Introduction, MAX_HEARTBEAT_BYTES};
+use hydra_protocol::names::Verb;
+use hydra_protocol::{NodeName, Status, signed};
+use tokio::time::Instant;
+
+use super::policy;
+use crate::decide::membership::Heard;
+use crate::node::Node;
+
+const LIFETIME: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(4);
+const SEED_RETRY: Duration = Duration::from_millis(250);
+const MAX_SEED_RETRY: Duration = Duration::from_secs(8);
+
+fn own_heartbeat(node: &Node) -> Heartbeat {
+    let core = node.core();
+    let mut heartbeat = Heartbeat {
+        incarnation: node.me().incarnation,
+        sequence: core.logs().applied(node.me()),
+        policy_version: node.trust().policy().version,
+        reach: core.own().reach.clone(),
+        favor: core.own().favor.clone(),
+        introductions: Vec::new(),
+    };
+    let mut others: Vec<_> = core.membership().alive().collect();
+    fastrand::shuffle(&mut others);
+    let mut len = heartbeat.to_value().len();
+    let introductions = others
+        .into_iter()
+        .map(|(name, member)| Introduction { name: name.clone(), reach: member.reach.clone() });
+    heartbeat.introductions.extend(introductions.take_while(|introduction| {
+        len += introduction.to_value().len() + 4;
+        len <= MAX_HEARTBEAT_BYTES
+    }));
+    heartbeat
+}
+
+/// Answers another node's heartbeat with this one's.
+pub(crate) fn answer_heartbeat(node: &Arc<Node>, from: &NodeName, theirs: &Heartbeat) -> Heartbeat {
+    node.update(|core, now| core.handle_heartbeat_request(now, from, theirs));
+    policy::catch_up_with(node, from, theirs.policy_version);
+    own_heartbeat(node)
+}
+
+/// Heartbeats go through the forwarders, so a node counts as alive only if it can also sync.
+async fn exchange(
+    node: &Arc<Node>,
+    name: Name,
+    next_hop: Option<u64>,
+) -> Result<Answer<Heartbeat>, CallError> {
+    let closed = CallError::Unreachable { who: "the forwarder".into(), cause: ExpressError::Closed };
+    let (face, trust) = (node.network.forwarder().connected().ok_or(closed)?, node.trust());
+    let ours = Heartbeat { introductions: Vec::new(), ..own_heartbeat(node) };
+    let lifetime = trust.policy().heartbeat.clamp(*LIFETIME.start(), *LIFETIME.end());
+    let interest =
+        signed::command(name, &ours, &node.credentials.identity(), UnixTime::now()).lasting(lifetime);
+    let answer: Answer<Heartbeat> = node.network.exchange(&trust, &face, next_hop, interest).await?;
+    let (heartbeat, certificate) = (answer.body.clone(), answer.certificate.clone());
+    // The policy may have changed while the answer was on its way.
+    if !node.trust().is_revoked(&certificate) {
+        node.update(|core, at| {
+            core.handle_heartbeat_answer(&answer.node, Heard { at, heartbeat, certificate })
+        });
+        policy::catch_up_with(node, &answer.node, answer.body.policy_version);
+    }
+    Ok(answer)
+}
+
+pub(super) async fn probe(node: Arc<Node>, peer: NodeName) {
+    match exchange(&node, node.names().service_at(&peer, &Verb::Heartbeat.into()), None).await {
+        Ok(answer) if answer.node == peer && !node.trust().is_revoked(&answer.certificate) => return,
+        Ok(answer) => tracing::warn!(%peer, by = %answer.node, "a heartbeat was answered by the wrong key"),
+        Err(CallError::Unreachable { cause: ExpressError::Nack(_), .. }) => node.link.doubt(),
+        Err(CallError::Unreachable { .. }) => {}
+        Err(CallError::Refused(refusal)) if refusal.status == Status::TrafficOverload => {}
+        Err(refused) => {
+            tracing::warn!(%peer, cause = %refused, "a heartbeat was refused");
+            // Its certificate may come from an anchor that only a newer policy lists.
+            policy::catch_up_with(&node, &peer, u64::MAX);
+        }
+    }
+    node.update(|core, now| core.handle_heartbeat_silence(now, &peer));
+}
+
+/// Whom a face to a configured peer or uplink led to, and when to ask again.
+struct Seed {
+    led_to: Option<NodeName>,
+    pause: Duration,
+    next_try: Instant,
+}
+
+/// Asks who is behind each configured peer and uplink, for as long as no live node is known to be.
+pub(super) async fn greet_seeds(node: Arc<Node>) {
+    let mut wiring = node.link.wiring();
+    let mut seeds: HashMap<u64, Seed> = HashMap::new();
+    loop {
+        let faces: Vec<u64> = {
+            let wiring = wiring.borrow_and_update();
+            let uris =
+                node.config.peers.iter().chain(&node.config.uplinks).filter(|_| !wiring.own.is_empty());
+            uris.filter_map(|uri| wiring.faces.get(uri)).flatten().copied().collect()
+        };
+        seeds.retain(|face, _| faces.contains(face));
+        for face in faces {
+            seeds.entry(face).or_insert(Seed { led_to: None, pause: SEED_RETRY, next_try: Instant::now() });
+        }
+        let is_alive =
+            |peer: &NodeName| node.core().membership().get(peer).is_some_and(|member| member.alive);
+        let due = seeds.iter_mut().filter(|(_, seed)| {
+            seed.next_try <= Instant::now() && !seed.led_to.as_ref().is_some_and(is_alive)
+        });
+        let greetings: Vec<_> = due
+            .map(|(face, seed)| async {
+                let answer =
+                    exchange(&node, node.names().service(&Verb::Heartbeat.into()), Some(*face)).await;
+                seed.led_to = answer.ok().map(|answer| answer.node);
+                seed.next_try = Instant::now() + seed.pause;
+                seed.pause = (seed.pause * 2).min(MAX_SEED_RETRY);
+            })
+            .collect();
+        join_all(greetings).await;
+        let _ = tokio::time::timeout(SEED_RETRY, wiring.changed()).await;
+    }
+}

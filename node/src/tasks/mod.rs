@@ -1,0 +1,86 @@
+//! The node's own work: carrying out its decisions, and its periodic duties.
+
+mod copy;
+mod heartbeats;
+mod journal;
+mod logs;
+mod policy;
+mod routes;
+mod upkeep;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+pub(crate) use copy::store_version;
+pub(crate) use heartbeats::answer_heartbeat;
+use hydra_ndn::sync;
+pub(crate) use journal::Journal;
+pub(crate) use logs::{read_log, serve_log};
+pub(crate) use routes::bootstrap_plan;
+use tokio::task::JoinSet;
+
+use crate::decide::Action;
+use crate::node::Node;
+
+/// Starts the tasks that run for as long as the node does.
+pub(crate) async fn spawn_all(node: &Arc<Node>, running: &mut JoinSet<()>) {
+    // Before anything is announced, so that the first heartbeat is already true.
+    let live = upkeep::Upkeep::start(node).await;
+    running.spawn(live.run(node.clone()));
+    running.spawn(upkeep::sync_in_background(node.clone()));
+    running.spawn(upkeep::warm_up(node.clone()));
+    running.spawn(journal::write(node.clone()));
+    running.spawn(heartbeats::greet_seeds(node.clone()));
+    running.spawn(policy::follow_noc(node.clone()));
+    running.spawn(routes::announce_to_uplinks(node.clone()));
+    running.spawn(act(node.clone()));
+}
+
+/// Does what the decisions say, for ever.
+async fn act(node: Arc<Node>) {
+    let mut actions = JoinSet::new();
+    let (mut planned_for, mut was_alive) = (None, Vec::new());
+    loop {
+        let changed = node.core_changed();
+        let (due, deadline, members, alive) = {
+            let (mut core, now) = (node.core(), Instant::now());
+            let due: Vec<_> = std::iter::from_fn(|| core.poll_action(now)).collect();
+            let alive: Vec<_> = core.membership().alive().map(|(name, _)| name.clone()).collect();
+            (due, core.next_deadline(now), routes::forwarders(&node, &core), alive)
+        };
+        if planned_for.as_ref() != Some(&members) {
+            node.link.set_plan(routes::plan(&node.config, &members));
+            planned_for = Some(members);
+        }
+        alive
+            .iter()
+            .filter(|name| !was_alive.contains(*name))
+            .for_each(|peer| tracing::info!(%peer, "a node is alive"));
+        was_alive
+            .iter()
+            .filter(|name| !alive.contains(name))
+            .for_each(|peer| tracing::warn!(%peer, "a node is dead"));
+        was_alive = alive;
+
+        for action in due {
+            match action {
+                Action::Probe(peer) => drop(actions.spawn(heartbeats::probe(node.clone(), peer))),
+                Action::FetchLog(from, peer) => drop(actions.spawn(logs::fetch(node.clone(), from, peer))),
+                Action::Copy(key) => drop(actions.spawn(copy::repair(node.clone(), key))),
+                Action::Announce(vector) => {
+                    let interest =
+                        sync::interest(&node.names().group(), &vector, &node.credentials.identity());
+                    node.network.forwarder().connected().inspect(|face| face.announce(interest));
+                }
+            }
+        }
+        tokio::select! {
+            () = changed => {}
+            () = tokio::time::sleep_until(deadline.into()) => {}
+            Some(Err(failed)) = actions.join_next() => std::panic::resume_unwind(failed.into_panic()),
+        }
+        while let Some(done) = actions.try_join_next() {
+            done.unwrap_or_else(|failed| std::panic::resume_unwind(failed.into_panic()));
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Keeping the policy current: from the NOC each heartbeat, and from any node that has a newer one.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use hydra_ndn::{Name, fetch};
+use hydra_protocol::NodeName;
+use hydra_protocol::names::Service;
+use hydra_protocol::signed::Signed;
+
+use crate::node::Node;
+
+/// Starts fetching a peer's policy if `version` is newer than this node's.
+pub(super) fn catch_up_with(node: &Arc<Node>, peer: &NodeName, version: u64) {
+    if version > node.trust().policy().version && !node.fetching_policy.swap(true, Ordering::AcqRel) {
+        let (node, name) = (node.clone(), node.names().service_at(peer, &Service::Policy));
+        tokio::spawn(async move {
+            refresh(&node, &name).await;
+            node.fetching_policy.store(false, Ordering::Release);
+        });
+    }
+}
+
+pub(super) async fn follow_noc(node: Arc<Node>) {
+    let name = Service::Policy.name_under(&node.names().noc());
+    let mut wiring = node.link.wiring();
+    loop {
+        refresh(&node, &name).await;
+        let _ = tokio::time::timeout(node.trust().policy().heartbeat, wiring.changed()).await;
+    }
+}
+
+/// Fetches the policy at `name`, and adopts it if it is newer and the anchor signed it.
+pub(super) async fn refresh(node: &Arc<Node>, name: &Name) {
+    let Some(face) = node.network.forwarder().connected() else { return };
+    let Ok(wire) = fetch::latest(&face, name, None).await else { return };
+    let adopter = node.clone();
+    match tokio::task::spawn_blocking(move || adopter.credentials.adopt(Signed::decode(wire)?)).await {
+        Ok(Ok(true)) => {
+            let trust = node.trust();
+            node.update(|core, now| {
+                core.handle_policy(now, trust.policy(), |heard| trust.is_revoked(&heard.certificate))
+            });
+            tracing::info!(version = trust.policy().version, "adopted a new policy");
+        }
+        Ok(Err(cause)) => tracing::warn!(from = %name, %cause, "refused a policy"),
+        Ok(Ok(false)) | Err(_) => {}
+    }
+}

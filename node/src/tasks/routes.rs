@@ -1,0 +1,122 @@
+//! Which prefixes lead where.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hydra_ndn::mgmt::{self, ControlParameters};
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::{FaceUri, Interest, Name};
+use hydra_protocol::NodeName;
+use hydra_protocol::names::{Service, Verb};
+
+use crate::config::NodeConfig;
+use crate::decide::Core;
+use crate::link::Plan;
+use crate::node::Node;
+
+const DIRECT_COST: u64 = 1;
+/// Any node can answer these, so a forwarder whose own node is down passes them on.
+const FALLBACK_COST: u64 = 10;
+const UPLINK_COST: u64 = 20;
+const ANNOUNCE_PERIOD: Duration = Duration::from_secs(10);
+/// The route origin that NDN routers readvertise.
+const CLIENT_ORIGIN: u64 = 65;
+
+/// Each other node, its forwarder if it has one of its own, and whether it is alive.
+pub(super) type Forwarders = Vec<(NodeName, Option<FaceUri>, bool)>;
+
+pub(super) fn forwarders(node: &Node, core: &Core) -> Forwarders {
+    let own = &core.own().reach.internal.forwarder;
+    let members = core.membership().members().map(|(name, member)| {
+        let forwarder = member.reach.seen_from(name.site() == node.me().node.site()).forwarder;
+        (name.clone(), forwarder.filter(|uri| Some(uri) != own.as_ref()), member.alive)
+    });
+    members.collect()
+}
+
+/// The routes that a node needs before it has a certificate: to the NOC, its first peers and its uplinks.
+pub(crate) fn bootstrap_plan(config: &NodeConfig) -> Plan {
+    let (names, mut plan) = (&config.prefix, Plan::default());
+    let mut route =
+        |uri: &FaceUri, prefix: Name, cost| plan.remotes.entry(uri.clone()).or_default().insert(prefix, cost);
+    config.noc.iter().for_each(|noc| _ = route(noc, names.noc(), DIRECT_COST));
+    config.peers.iter().for_each(|peer| _ = route(peer, names.noc(), FALLBACK_COST));
+    for uplink in &config.uplinks {
+        route(uplink, Name::root(), UPLINK_COST);
+        route(uplink, names.group(), UPLINK_COST);
+    }
+    plan
+}
+
+pub(super) fn plan(config: &NodeConfig, members: &Forwarders) -> Plan {
+    let (names, mut plan) = (&config.prefix, bootstrap_plan(config));
+    plan.own = own_prefixes(config);
+    for (name, forwarder, alive) in members {
+        let Some(forwarder) = forwarder else { continue };
+        let routes = plan.remotes.entry(forwarder.clone()).or_default();
+        routes.extend([(names.node(name), DIRECT_COST), (names.group(), DIRECT_COST)]);
+        if *alive {
+            routes.extend(answered_anywhere(config).map(|prefix| (prefix, FALLBACK_COST)));
+        }
+    }
+    plan
+}
+
+/// An insert is not among these: a node can pull an upload back only through its own forwarder.
+fn answered_anywhere(config: &NodeConfig) -> [Name; 4] {
+    let prefix = config.prefix.prefix();
+    [
+        prefix.child("query"),
+        prefix.keyword("lookup"),
+        prefix.child("bootstrap"),
+        config.prefix.service(&Verb::Delete.into()),
+    ]
+}
+
+fn own_prefixes(config: &NodeConfig) -> Vec<Name> {
+    let names = &config.prefix;
+    let services =
+        [Service::Sync, Verb::Insert.into(), Verb::Heartbeat.into()].map(|service| names.service(&service));
+    let named = [names.node(&config.name), names.prefix().keyword("chunk")];
+    named.into_iter().chain(services).chain(answered_anywhere(config)).collect()
+}
+
+/// Asks each uplink to route this node's prefixes back. The routes expire, so they end with the node.
+pub(super) async fn announce_to_uplinks(node: Arc<Node>) {
+    let mut wiring = node.link.wiring();
+    let prefixes: Vec<_> =
+        own_prefixes(&node.config).into_iter().chain(node.config.announce.clone()).collect();
+    loop {
+        let faces: Vec<_> = {
+            let wiring = wiring.borrow_and_update();
+            let faces_to =
+                |uplink| wiring.faces.get(uplink).into_iter().flatten().map(move |face| (uplink, *face));
+            node.config.uplinks.iter().flat_map(faces_to).collect()
+        };
+        for (uplink, face_id) in faces {
+            for prefix in &prefixes {
+                if let Err(cause) = announce(&node, face_id, prefix).await {
+                    tracing::warn!(%uplink, %prefix, %cause, "the uplink took no route; it needs static ones");
+                    break;
+                }
+            }
+        }
+        let _ = tokio::time::timeout(ANNOUNCE_PERIOD, wiring.changed()).await;
+    }
+}
+
+async fn announce(node: &Node, face_id: u64, prefix: &Name) -> Result<(), mgmt::ManagementError> {
+    let parameters = ControlParameters {
+        name: Some(prefix.clone()),
+        origin: Some(CLIENT_ORIGIN),
+        expiration: Some(ANNOUNCE_PERIOD * 6),
+        ..Default::default()
+    };
+    let name =
+        mgmt::command_name(&Name::root().child("localhop").child("nfd"), "rib", "register", &parameters);
+    // A router refuses two commands that one key signed in the same millisecond.
+    tokio::time::sleep(Duration::from_millis(2)).await;
+    let interest = Interest::new(name).fresh().sign(&node.credentials.identity(), UnixTime::now());
+    let face = node.network.forwarder().connected().ok_or(hydra_ndn::face::ExpressError::Closed)?;
+    mgmt::read_response(&face.express_via(interest, Some(face_id)).await?).map(drop)
+}

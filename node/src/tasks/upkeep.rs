@@ -1,0 +1,109 @@
+//! Periodic duties: free space, the followed file, leaving, expiry of abandoned uploads, and syncing.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hydra_client::DataPath;
+use hydra_protocol::group::Record;
+use hydra_protocol::heartbeat::{Addresses, FavorInputs, Reach};
+use tokio::time::{sleep, timeout};
+
+use crate::config::LiveConfig;
+use crate::decide::{Core, Own};
+use crate::node::Node;
+use crate::store::Store;
+
+const PERIOD: Duration = Duration::from_secs(1);
+const DEFAULT_RESERVE_BYTES: u64 = 1 << 30;
+/// How long a node that has just registered waits to hear from its peers.
+const MEETING_TIME: Duration = Duration::from_secs(2);
+/// A log that makes no progress for this long does not keep the node from serving.
+const CATCH_UP_PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(super) struct Upkeep {
+    live: LiveConfig,
+    last_complaint: Option<String>,
+}
+
+impl Upkeep {
+    pub async fn start(node: &Arc<Node>) -> Self {
+        let mut upkeep = Self::default();
+        upkeep.look_around(node).await;
+        upkeep
+    }
+
+    pub async fn run(mut self, node: Arc<Node>) {
+        loop {
+            sleep(PERIOD).await;
+            self.look_around(&node).await;
+            node.services.expire();
+            let asked_to_leave = self.live.drain || node.trust().policy().draining.contains(&node.me().node);
+            let next =
+                node.core().next_standing(Instant::now(), asked_to_leave).filter(|_| *node.warm.borrow());
+            if let Some(standing) = next
+                && node.journal.publish(vec![Record::Leave(standing)]).await.is_ok()
+            {
+                tracing::info!(?standing, "changed standing");
+            }
+        }
+    }
+
+    async fn look_around(&mut self, node: &Arc<Node>) {
+        let (follow, dir) = (node.config.follow.clone(), node.config.dir.clone());
+        let read = move || (follow.map(|path| LiveConfig::load(&path)), rustix::fs::statvfs(&dir));
+        let Ok((live, space)) = tokio::task::spawn_blocking(read).await else { return };
+        match live.unwrap_or(Ok(LiveConfig::default())) {
+            Ok(live) => (self.live, self.last_complaint) = (live, None),
+            Err(cause) if self.last_complaint.replace(cause.to_string()) == Some(cause.to_string()) => {}
+            Err(cause) => tracing::error!(%cause, "keeping the settings that were last read"),
+        }
+        let free = space.ok().filter(|_| node.store.failure().is_none()).map_or(0, |space| {
+            let default_reserve = DEFAULT_RESERVE_BYTES.min(space.f_blocks * space.f_frsize / 20);
+            let reserve = node.config.favor.reserve.map_or(default_reserve, |reserve| reserve.0);
+            let capacity =
+                self.live.capacity.or(node.config.favor.capacity).map_or(u64::MAX, |capacity| capacity.0);
+            (space.f_bavail * space.f_frsize)
+                .saturating_sub(reserve)
+                .min(capacity.saturating_sub(node.store.used_bytes()))
+        });
+        node.services.holder.set_free(free, node.store.used_bytes());
+        let served = |addresses: &Addresses| Addresses {
+            forwarder: addresses.forwarder.clone(),
+            direct: addresses.direct.clone().filter(|_| node.config.data_path == DataPath::Direct),
+        };
+        let reach = Reach { internal: served(&node.config.advertise), external: served(&self.live.external) };
+        let own = Own { favor: FavorInputs { free, ..node.config.favor_inputs() }, reach };
+        node.update(|core, now| core.handle_own(now, own));
+    }
+}
+
+pub(super) async fn sync_in_background(node: Arc<Node>) {
+    loop {
+        let _or_periodically = timeout(PERIOD, node.store.sync_wanted()).await;
+        if node.store.failure().is_none() {
+            let _logged = node.on_disk(Store::sync).await;
+        }
+    }
+}
+
+/// Marks the node warm once it has registered, met its peers and read their logs.
+pub(super) async fn warm_up(node: Arc<Node>) {
+    let _never_closed = node.link.wiring().wait_for(|wiring| !wiring.own.is_empty()).await.map(drop);
+    if !node.config.peers.is_empty() || !node.config.uplinks.is_empty() {
+        let has_met_all = |core: &Core| {
+            core.membership().alive().next().is_some()
+                && core.membership().members().all(|(_, member)| member.alive)
+        };
+        node.wait_until(MEETING_TIME, has_met_all).await;
+    }
+    loop {
+        let lag = node.core().lag();
+        if lag == 0 || !node.wait_until(CATCH_UP_PATIENCE, |core| core.lag() < lag).await {
+            break;
+        }
+    }
+    node.warm.send_replace(true);
+    tracing::info!("ready");
+    std::future::pending().await
+}
