@@ -5,6 +5,7 @@
 //! [`reply`]. Nodes exchange [`heartbeat`]s, [`group`] messages and [`peer`] requests. All of it is
 //! [`signed`] by an [`identity`] and checked by the [`trust`] rules against the [`policy`].
 
+pub mod admin;
 pub mod atomic_file;
 pub mod chunk;
 pub mod chunker;
@@ -13,6 +14,7 @@ pub mod group;
 pub mod heartbeat;
 pub mod identity;
 pub mod index;
+pub mod invitation;
 pub mod manifest;
 pub mod names;
 pub mod peer;

@@ -95,6 +95,8 @@ hydra_ndn::tlv_struct! {
         140 => pub revocations: Vec<Name>,
         /// The queries that nodes refuse.
         141 => pub queries_off: Vec<QueryKind>,
+        /// How long a file may go unused before it is deleted. Without it, none ever is.
+        142 => pub expire_unused_after: Option<Duration>,
     }
 }
 
@@ -120,6 +122,7 @@ impl Policy {
             foreign_anchors: Vec::new(),
             revocations: Vec::new(),
             queries_off: Vec::new(),
+            expire_unused_after: None,
         }
     }
 

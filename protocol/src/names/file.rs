@@ -14,8 +14,8 @@ pub const MAX_FILE_NAME_BYTES: usize = 1024;
 pub const MAX_FILE_NAME_PARTS: usize = 32;
 
 /// First parts that belong to a service, or that forwarders would not route.
-const RESERVED: [&str; 9] =
-    ["insert", "delete", "query", "group", "NOC", "bootstrap", "KEY", "localhost", "localhop"];
+const RESERVED: [&str; 10] =
+    ["insert", "delete", "query", "group", "NOC", "CA", "bootstrap", "KEY", "localhost", "localhop"];
 
 /// A file's name, such as `/human/genome/dna/hg38`.
 ///

@@ -1,0 +1,177 @@
+//! Invitations: all that a newcomer needs to find a federation, recognise it, and enrol.
+
+use std::fmt;
+use std::str::FromStr;
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use bytes::Bytes;
+use hydra_ndn::security::{random, sha256};
+use hydra_ndn::tlv::{DecodeError, Value, Writer};
+use hydra_ndn::{FaceUri, Name};
+
+use crate::{Email, Names};
+
+/// What every invitation's text begins with. The digit is the format's version.
+pub const SCHEME: &str = "hydra-invitation-1:";
+const CHECKSUM_LEN: usize = 4;
+
+/// A site's join token or a user's one-time code. It has no `Display`, and `Debug` hides it.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Token(String);
+
+/// The SHA-256 of a token's text, which is all that the NOC keeps of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct TokenDigest(pub [u8; 32]);
+
+crate::byte_id!(TokenDigest);
+hydra_ndn::serde_as_text!(TokenDigest);
+
+impl Token {
+    /// 128 random bits, in hexadecimal.
+    pub fn generate() -> Self {
+        Self(hex::encode(random::<16>()))
+    }
+
+    /// The secret itself.
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+
+    /// Its digest.
+    pub fn digest(&self) -> TokenDigest {
+        TokenDigest(sha256(self.0.as_bytes()))
+    }
+}
+
+/// Surrounding white space is no part of a token.
+impl From<&str> for Token {
+    fn from(text: &str) -> Self {
+        Self(text.trim().into())
+    }
+}
+
+impl fmt::Debug for Token {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Token(..)")
+    }
+}
+
+impl Value for Token {
+    fn encode_value(&self, out: &mut Writer) {
+        self.0.encode_value(out);
+    }
+
+    fn decode_value(value: Bytes) -> Result<Self, DecodeError> {
+        String::decode_value(value).map(Self)
+    }
+}
+
+impl FromStr for TokenDigest {
+    type Err = &'static str;
+
+    /// The error does not quote the text, which may be the token itself, pasted by mistake.
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let mut digest = [0; 32];
+        hex::decode_to_slice(text.trim(), &mut digest).map_err(|_| "a SHA-256 has 64 hexadecimal digits")?;
+        Ok(Self(digest))
+    }
+}
+
+impl Value for Names {
+    fn encode_value(&self, out: &mut Writer) {
+        self.prefix().encode_value(out);
+    }
+
+    fn decode_value(value: Bytes) -> Result<Self, DecodeError> {
+        Name::decode_value(value)?.try_into().map_err(|_| DecodeError::Invalid("not a federation prefix"))
+    }
+}
+
+hydra_ndn::tlv_struct! {
+    /// An invitation for a site or for a user. Its text is one line, and is a secret if it has a token.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Invitation {
+        /// The federation's prefix.
+        7 => pub prefix: Names,
+        /// The SHA-256 of the anchor's certificate, against which the first contact is checked.
+        128 => pub fingerprint: [u8; 32],
+        /// TCP faces that lead to the NOC.
+        129 => pub faces: Vec<FaceUri>,
+        /// The site whose nodes it admits.
+        130 => pub site: Option<String>,
+        /// The user whom it admits.
+        131 => pub email: Option<Email>,
+        /// The site's token or the user's code. A user who has none is mailed a PIN.
+        132 => pub token: Option<Token>,
+    }
+}
+
+/// Text that is not an invitation. The message never quotes it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum BadInvitation {
+    /// It is something else.
+    #[error("an invitation begins with {SCHEME:?}, and this text does not")]
+    NotOne,
+    /// It was cut short or changed.
+    #[error("the invitation is cut short or damaged; copy it again, whole")]
+    Damaged,
+}
+
+impl fmt::Display for Invitation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let value = self.to_value();
+        let checked = [&value[..], &sha256(&value)[..CHECKSUM_LEN]].concat();
+        write!(f, "{SCHEME}{}", BASE64_URL_SAFE_NO_PAD.encode(checked))
+    }
+}
+
+impl FromStr for Invitation {
+    type Err = BadInvitation;
+
+    /// White space is ignored, since mail programs wrap long lines.
+    fn from_str(text: &str) -> Result<Self, BadInvitation> {
+        let text: String = text.trim_start_matches('\u{feff}').split_whitespace().collect();
+        let encoded = text.strip_prefix(SCHEME).ok_or(BadInvitation::NotOne)?;
+        let decode = || {
+            let bytes = BASE64_URL_SAFE_NO_PAD.decode(encoded).ok()?;
+            let (value, checksum) = bytes.split_last_chunk::<CHECKSUM_LEN>()?;
+            sha256(value).starts_with(checksum).then(|| Self::decode_value(value.to_vec().into()).ok())?
+        };
+        decode().ok_or(BadInvitation::Damaged)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn invitation() -> Invitation {
+        Invitation {
+            prefix: "/hydra".parse().unwrap(),
+            fingerprint: [7; 32],
+            faces: vec!["tcp://ndn.example.edu:6363".parse().unwrap()],
+            site: Some("clemson".into()),
+            email: None,
+            token: Some("hush".into()),
+        }
+    }
+
+    #[test]
+    fn text_survives_being_wrapped() {
+        let text = invitation().to_string();
+        assert_eq!(format!(" {}\r\n{}\n", &text[..50], &text[50..]).parse(), Ok(invitation()));
+    }
+
+    #[test]
+    fn every_cut_is_noticed() {
+        let text = invitation().to_string();
+        for len in SCHEME.len()..text.len() {
+            assert_eq!(text[..len].parse::<Invitation>(), Err(BadInvitation::Damaged));
+        }
+    }
+
+    #[test]
+    fn debug_output_hides_the_token() {
+        assert!(!format!("{:?}", invitation()).contains("hush"));
+    }
+}
