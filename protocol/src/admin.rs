@@ -5,6 +5,8 @@
 //! not encrypted, so an admin makes tokens on their own machine and sends only their digests.
 //! Sending an order twice changes no more than sending it once.
 
+use std::fmt;
+
 use bytes::Bytes;
 use hydra_ndn::security::Certificate;
 use hydra_ndn::tlv::{DecodeError, Field, Reader, Value, Writer};
@@ -153,4 +155,34 @@ orders! {
     140 => DropAnchor(Name),
     /// Replaces the anchor that has this fingerprint, if it is still the current one.
     141 => RollAnchor([u8; 32]),
+}
+
+/// For the NOC's log. It leaves out even the digests of secrets.
+impl fmt::Display for Order {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::InviteUser(invite) => write!(f, "invite {}", invite.rights),
+            Self::RemoveUser(email) => write!(f, "remove {email}"),
+            Self::Grant(rights) => write!(f, "grant {rights}"),
+            Self::Withdraw(rights) => write!(f, "withdraw {rights}"),
+            Self::InviteSite(site) => write!(f, "invite the site {}", site.name),
+            Self::CloseSite(site) => write!(f, "close the site {site}"),
+            Self::RemoveNode(node) => write!(f, "remove the node {node}"),
+            Self::ReadmitNode(node) => write!(f, "readmit the node {node}"),
+            Self::Drain(node) => write!(f, "drain {node}"),
+            Self::Undrain(node) => write!(f, "stop draining {node}"),
+            Self::Revoke(name) => write!(f, "revoke {name}"),
+            Self::AcceptAnchor(rights) => {
+                write!(f, "accept {} for {:?}", rights.anchor.name(), rights.namespaces)
+            }
+            Self::DropAnchor(identity) => write!(f, "drop the anchors of {identity}"),
+            Self::RollAnchor(_) => f.write_str("roll the anchor over"),
+        }
+    }
+}
+
+impl fmt::Display for Rights {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {:?}{}", self.email, self.namespaces, if self.admin { " as admin" } else { "" })
+    }
 }

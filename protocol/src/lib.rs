@@ -7,6 +7,7 @@
 
 pub mod admin;
 pub mod atomic_file;
+pub mod bootstrap;
 pub mod chunk;
 pub mod chunker;
 pub mod command;
