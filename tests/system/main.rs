@@ -1,0 +1,24 @@
+//! Whole-system tests: real `hydra` processes, driven as a user would.
+//!
+//! A case that needs a missing program or file is reported as ignored, with what it needs in its name.
+
+mod bad_input;
+mod commands;
+mod failures;
+mod field_faults;
+mod files;
+mod rig;
+
+use libtest_mimic::Arguments;
+
+fn main() -> std::process::ExitCode {
+    let arguments = Arguments::from_args();
+    rig::enter_own_network();
+    let mut suite = rig::Suite::default();
+    files::register(&mut suite);
+    failures::register(&mut suite);
+    field_faults::register(&mut suite);
+    bad_input::register(&mut suite);
+    commands::register(&mut suite);
+    libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
+}

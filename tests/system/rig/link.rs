@@ -1,0 +1,113 @@
+//! A link between a client and a forwarder that loses, delays and cuts off packets.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use hydra_ndn::face::{Inbox, Outbox, Stream};
+use hydra_ndn::packet::{LinkPacket, Packet};
+use hydra_ndn::{FaceUri, Name};
+use tokio::net::TcpListener;
+use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::block_on;
+
+#[derive(Clone, Copy, Default)]
+pub struct Faults {
+    /// The share of packets that is lost, each way.
+    pub loss: f64,
+    /// The delay each way.
+    pub delay: Duration,
+    /// Once this many bytes have crossed, nothing does for this long.
+    pub outage: Option<(usize, Duration)>,
+}
+
+struct State {
+    faults: Faults,
+    rng: fastrand::Rng,
+    bytes: usize,
+    down_until: Option<Instant>,
+    interests: HashSet<(Name, Option<u32>)>,
+    repeated_nonces: usize,
+}
+
+pub struct Link {
+    /// What a client connects to.
+    pub face: String,
+    state: Arc<Mutex<State>>,
+    _accepting: AbortOnDropHandle<()>,
+}
+
+impl Link {
+    pub fn to(forwarder: &str, faults: Faults) -> Self {
+        let (rng, interests) = (fastrand::Rng::with_seed(7), HashSet::new());
+        let state = Arc::new(Mutex::new(State {
+            faults,
+            rng,
+            bytes: 0,
+            down_until: None,
+            interests,
+            repeated_nonces: 0,
+        }));
+        let (forwarder, shared): (FaceUri, _) = (forwarder.parse().unwrap(), state.clone());
+        block_on(async {
+            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let face = FaceUri::from(listener.local_addr().unwrap()).to_string();
+            let accepting = tokio::spawn(async move {
+                while let Ok((socket, _)) = listener.accept().await {
+                    let (near, far) = (Stream::tcp(socket), Stream::connect(&forwarder).await.unwrap());
+                    tokio::spawn(carry(near.inbox, far.outbox, shared.clone()));
+                    tokio::spawn(carry(far.inbox, near.outbox, shared.clone()));
+                }
+            });
+            Self { face, state, _accepting: AbortOnDropHandle::new(accepting) }
+        })
+    }
+
+    pub fn has_gone_down(&self) -> bool {
+        self.state.lock().unwrap().down_until.is_some()
+    }
+
+    /// How many Interests had a name that was seen before, and how many of those the same nonce too.
+    pub fn retransmissions(&self) -> (usize, usize) {
+        let state = self.state.lock().unwrap();
+        let names: HashSet<_> = state.interests.iter().map(|(name, _)| name).collect();
+        (state.interests.len() - names.len() + state.repeated_nonces, state.repeated_nonces)
+    }
+}
+
+impl State {
+    fn lets_through(&mut self, frame: &hydra_ndn::tlv::Bytes) -> bool {
+        if let Ok(LinkPacket { fields, packet: Some(Packet::Interest(interest)) }) =
+            LinkPacket::decode(frame.clone())
+            && fields.nack.is_none()
+        {
+            self.repeated_nonces += usize::from(!self.interests.insert((interest.name, interest.nonce)));
+        }
+        self.bytes += frame.len();
+        if let Some((_, span)) = self.faults.outage.filter(|(after, _)| self.bytes > *after) {
+            self.down_until.get_or_insert(Instant::now() + span);
+        }
+        self.down_until.is_none_or(|until| Instant::now() > until) && self.rng.f64() >= self.faults.loss
+    }
+}
+
+async fn carry(mut from: Inbox, to: Outbox, state: Arc<Mutex<State>>) {
+    let (queue, mut delayed) = tokio::sync::mpsc::unbounded_channel::<(Instant, hydra_ndn::tlv::Bytes)>();
+    tokio::spawn(async move {
+        while let Some((due, frame)) = delayed.recv().await {
+            if due > Instant::now() {
+                tokio::time::sleep_until(due).await;
+            }
+            to.send(frame.into());
+        }
+        to.close();
+    });
+    while let Some(frame) = from.next().await {
+        let mut state = state.lock().unwrap();
+        if state.lets_through(&frame) {
+            let _ = queue.send((Instant::now() + state.faults.delay, frame));
+        }
+    }
+}

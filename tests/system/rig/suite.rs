@@ -1,0 +1,114 @@
+//! Registering cases, for each kind of forwarder and data path, with what they need.
+
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use libtest_mimic::Trial;
+
+/// Which forwarder a federation runs, and how its bulk data travels.
+#[derive(Clone, Copy, Debug)]
+pub struct Setup {
+    pub nfd: bool,
+    pub direct: bool,
+}
+
+impl Setup {
+    pub const DEFAULT: Self = Self { nfd: false, direct: true };
+}
+
+/// Something that a machine with only Rust may lack.
+#[derive(Clone, Copy)]
+pub enum Need {
+    Program(&'static str),
+    /// A file, and the Debian package that has it.
+    File(&'static str, &'static str),
+    /// The right to mount a file system in a namespace of one's own.
+    Mounts,
+}
+
+impl Need {
+    fn missing(self) -> Option<&'static str> {
+        match self {
+            Self::Program(program) => {
+                let path = std::env::var_os("PATH").unwrap_or_default();
+                (!std::env::split_paths(&path).any(|dir| dir.join(program).is_file())).then_some(program)
+            }
+            Self::File(path, package) => (!Path::new(path).exists()).then_some(package),
+            Self::Mounts => {
+                (!succeeds(Command::new("unshare").args(["-rm", "true"]))).then_some("user namespaces")
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Suite(Vec<Trial>);
+
+impl Suite {
+    /// Adds a case that runs once.
+    pub fn once<F: Fn() + Send + 'static>(&mut self, needs: &[Need], case: F) {
+        self.add(name_of::<F>().into(), needs, case);
+    }
+
+    /// Adds a case for the built-in forwarder and for NFD, each with and without the direct face.
+    pub fn in_every_setup<F: Fn(Setup) + Copy + Send + 'static>(&mut self, needs: &[Need], case: F) {
+        self.on_each_forwarder(needs, true, case);
+        self.on_each_forwarder(needs, false, case);
+    }
+
+    /// Adds a case for the built-in forwarder and for NFD.
+    pub fn on_each_forwarder<F: Fn(Setup) + Copy + Send + 'static>(
+        &mut self,
+        needs: &[Need],
+        direct: bool,
+        case: F,
+    ) {
+        for (nfd, forwarder) in [(false, "builtin"), (true, "nfd")] {
+            let name =
+                format!("{}::{forwarder}_{}", name_of::<F>(), if direct { "direct" } else { "forwarded" });
+            let needs: Vec<_> = needs.iter().copied().chain(nfd.then_some(Need::Program("nfd"))).collect();
+            self.add(name, &needs, move || case(Setup { nfd, direct }));
+        }
+    }
+
+    pub fn into_trials(self) -> Vec<Trial> {
+        self.0
+    }
+
+    fn add(&mut self, name: String, needs: &[Need], case: impl Fn() + Send + 'static) {
+        let missing: Vec<_> = needs.iter().filter_map(|need| need.missing()).collect();
+        let name =
+            if missing.is_empty() { name } else { format!("{name} (skipped: needs {})", missing.join(", ")) };
+        let trial = Trial::test(name, move || {
+            case();
+            Ok(())
+        });
+        self.0.push(trial.with_ignored_flag(!missing.is_empty()));
+    }
+}
+
+fn name_of<F>() -> &'static str {
+    std::any::type_name::<F>().split_once("::").unwrap().1
+}
+
+fn succeeds(command: &mut Command) -> bool {
+    command.stdout(Stdio::null()).stderr(Stdio::null()).status().is_ok_and(|status| status.success())
+}
+
+/// NFD listens on every address, so where it is installed the suite starts again in a network
+/// namespace that has only loopback, if the system allows one.
+pub fn enter_own_network() {
+    const MARK: &str = "HYDRA_TEST_OWN_NETWORK";
+    let inside = || {
+        let mut unshare = Command::new("unshare");
+        unshare.args(["-rn", "sh", "-c", "ip link set lo up && exec \"$@\"", "sh"]).env(MARK, "1");
+        unshare
+    };
+    if std::env::var_os(MARK).is_none()
+        && Need::Program("nfd").missing().is_none()
+        && succeeds(inside().arg("true"))
+    {
+        panic!("{}", inside().args(std::env::args_os()).exec());
+    }
+}
