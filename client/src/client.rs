@@ -40,9 +40,14 @@ struct Shared {
 
 impl Client {
     /// Connects to the first forwarder that leads to a node, and checks the policy against the anchor.
+    /// The user's certificate is renewed whenever that is due, for as long as the client lives.
     pub async fn connect(settings: &Settings) -> Result<Self, Error> {
         let identity = settings.identity.as_deref().map(Identity::load).transpose()?;
-        Self::connect_as(settings, &load_certificate(&settings.anchor)?, identity).await
+        let client = Self::connect_as(settings, &load_certificate(&settings.anchor)?, identity).await?;
+        if let Some(folder) = &settings.identity {
+            crate::noc::keep_renewed(&client, folder.clone()).await;
+        }
+        Ok(client)
     }
 
     /// Like [`Self::connect`], with an anchor and an identity that are already in memory.
@@ -92,6 +97,12 @@ impl Client {
     /// The connections underneath.
     pub fn network(&self) -> &Arc<Network> {
         &self.0.network
+    }
+
+    /// A way back to this client that does not keep it alive.
+    pub(crate) fn downgrade(&self) -> impl Fn() -> Option<Self> + Send + use<> {
+        let weak = Arc::downgrade(&self.0);
+        move || weak.upgrade().map(Self)
     }
 
     pub(crate) fn names(&self) -> &Names {

@@ -11,6 +11,7 @@ use hydra_protocol::{Refusal, Status};
 
 use crate::config::ByteSize;
 use crate::network::{CallError, DownloadError, Unavailable};
+use crate::noc::NocError;
 
 /// Why an operation failed.
 #[derive(Debug, thiserror::Error)]
@@ -41,11 +42,14 @@ pub enum Error {
     /// An answer did not pass the trust rules.
     #[error("the answer cannot be trusted: {}", .0.reason)]
     Untrusted(Refusal),
+    /// The NOC could not be reached, or refused.
+    #[error(transparent)]
+    Noc(#[from] NocError),
     /// The anchor, the key or the certificate cannot be read.
     #[error(transparent)]
     Identity(#[from] IdentityError),
     /// The operation needs a key, and the settings name none.
-    #[error("this needs an identity to sign with, and the client settings name none")]
+    #[error("this needs an identity to sign with, and the client settings name none; run \"hydra enroll\"")]
     NoIdentity,
     /// An option is out of range.
     #[error("{0}")]
@@ -88,7 +92,7 @@ impl Error {
     /// The protocol's status code, if a node refused.
     pub fn status(&self) -> Option<Status> {
         match self {
-            Self::Refused(refusal) => Some(refusal.status),
+            Self::Refused(refusal) | Self::Noc(NocError::Refused(refusal)) => Some(refusal.status),
             _ => None,
         }
     }

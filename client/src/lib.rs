@@ -28,6 +28,7 @@ mod error;
 mod fetch;
 mod insert;
 pub mod network;
+pub mod noc;
 mod progress;
 mod query;
 

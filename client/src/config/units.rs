@@ -88,7 +88,13 @@ impl FromStr for Span {
 
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        humantime::format_duration(self.0).fmt(f)
+        // Months and years are not whole numbers of days, so 90 days would come out with odd hours.
+        let (days, rest) = (self.0.as_secs() / 86_400, self.0.as_nanos() % (86_400 * 1_000_000_000));
+        match (days, humantime::format_duration(Duration::from_nanos(rest as u64))) {
+            (0, rest) => rest.fmt(f),
+            (days, _) if rest == 0 => write!(f, "{days}d"),
+            (days, rest) => write!(f, "{days}d {rest}"),
+        }
     }
 }
 

@@ -20,20 +20,20 @@ const MAX_TIMEOUTS: u32 = 4;
 const MAX_SENDS: u32 = 20;
 const BUSY_PAUSE_MS: std::ops::Range<u64> = 250..750;
 
-/// Why no certificate was obtained.
+/// Why no certificate was obtained. The detail is in the error's source.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum RequestError {
     /// The authority did not answer.
-    #[error("the certificate authority cannot be reached: {0}")]
+    #[error("the certificate authority cannot be reached")]
     Unanswered(#[from] ExpressError),
     /// The authority refused.
-    #[error("the certificate authority refused: {0}")]
+    #[error("the certificate authority refused")]
     Rejected(#[from] Rejection),
     /// The answer is not the authority's.
     #[error("the answer is not signed by the certificate authority")]
     Forged,
     /// The answer could not be read.
-    #[error("the certificate authority's answer is malformed: {0}")]
+    #[error("the certificate authority's answer is malformed")]
     Malformed(#[from] DecodeError),
 }
 

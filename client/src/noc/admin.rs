@@ -1,0 +1,144 @@
+//! Giving orders to the NOC.
+
+use std::time::Duration;
+
+use hydra_ndn::face::ExpressError;
+use hydra_ndn::packet::NackReason;
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_ndn::{Data, FaceUri, Interest, fetch};
+use hydra_protocol::Status;
+use hydra_protocol::admin::{ListedUser, Order, Receipt, Rights, Site, UserInvite, UserList};
+use hydra_protocol::identity::Identity;
+use hydra_protocol::invitation::{Invitation, Token};
+use hydra_protocol::reply::Reply;
+use hydra_protocol::signed::{self, Signed, Statement};
+use hydra_protocol::trust::Trust;
+
+use super::{Noc, NocError, Root, dialer, untrusted};
+use crate::{Client, Error};
+
+const ATTEMPTS: usize = 4;
+const BUSY_PAUSE: Duration = Duration::from_millis(500);
+
+impl Client {
+    /// Finds the NOC behind one of this client's forwarders.
+    pub async fn noc(&self) -> Result<Noc, Error> {
+        let (trust, faces) = (self.trust(), dialer(self.network().forwarder().uris().to_vec()));
+        Ok(Noc::reach(&faces, trust.names(), &Root::Anchor(trust.anchor().clone())).await?)
+    }
+
+    /// The means to give orders under this client's identity.
+    pub async fn admin(&self) -> Result<Admin, Error> {
+        let (identity, noc) = (self.identity()?, self.noc().await?);
+        let (known, current) = (self.trust().policy().version, noc.trust.policy().version);
+        if current < known {
+            // An order would make a version that the nodes ignore, and would only seem to hold.
+            return Err(untrusted(format_args!(
+                "it has policy version {current} and the nodes have {known}; if it was restored from a backup, \
+                 give it a node's face under \"faces\" so that it catches up"
+            ))
+            .into());
+        }
+        Ok(Admin::new(noc, identity, self.network().forwarder().uris()))
+    }
+}
+
+/// Gives orders to the NOC.
+#[derive(Clone, Debug)]
+pub struct Admin {
+    noc: Noc,
+    identity: Identity,
+    own_faces: Vec<FaceUri>,
+}
+
+impl Admin {
+    /// Signs as `identity`. Invitations name `own_faces` if the NOC has no faces to offer.
+    pub fn new(noc: Noc, identity: Identity, own_faces: &[FaceUri]) -> Self {
+        let own_faces = own_faces.iter().filter(|uri| matches!(uri, FaceUri::Tcp { .. })).cloned().collect();
+        Self { noc, identity, own_faces }
+    }
+
+    /// The trust rules as they were when the NOC was reached.
+    pub fn trust(&self) -> &Trust {
+        &self.noc.trust
+    }
+
+    /// Has one order carried out. It is on the NOC's disk when this returns.
+    pub async fn order(&self, order: &Order) -> Result<Receipt, NocError> {
+        let mut attempts_left = ATTEMPTS;
+        loop {
+            attempts_left -= 1;
+            let command =
+                signed::command(self.trust().names().admin(), order, &self.identity, UnixTime::now());
+            match self.send(command).await {
+                Err(NocError::Unreachable(_)) if attempts_left > 0 => tokio::time::sleep(BUSY_PAUSE).await,
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Sends a command as it is, once.
+    pub async fn send(&self, command: Interest) -> Result<Receipt, NocError> {
+        let data = self.noc.face.express(command).await.map_err(|cause| match cause {
+            ExpressError::Nack(NackReason::Congestion) => NocError::Unreachable("it is busy".into()),
+            other => NocError::Unreachable(other.to_string()),
+        })?;
+        let Reply { status, reason, body, .. } = self.open(data)?;
+        match status {
+            Status::Ok => Receipt::decode_value(body.unwrap_or_default()).map_err(untrusted),
+            _ => Err(NocError::Refused(
+                status.because(reason.unwrap_or_default().replace(char::is_control, " ")),
+            )),
+        }
+    }
+
+    /// Puts a user on the allow-list. The invitation holds a one-time code if `prefer_code` is set
+    /// or the NOC has no mail server; otherwise the user is mailed a PIN on enrolling.
+    pub async fn invite_user(&self, rights: Rights, prefer_code: bool) -> Result<Invitation, NocError> {
+        let (email, code) = (Some(rights.email.clone()), Token::generate());
+        let receipt =
+            self.order(&Order::InviteUser(UserInvite { rights, code: code.digest(), prefer_code })).await?;
+        let token = (prefer_code || !receipt.mails).then_some(code);
+        Ok(Invitation { email, token, ..self.invitation(receipt) })
+    }
+
+    /// Admits the nodes of a site, under a new token that replaces any earlier one.
+    pub async fn invite_site(&self, site: &str) -> Result<Invitation, NocError> {
+        let token = Token::generate();
+        let receipt =
+            self.order(&Order::InviteSite(Site { name: site.into(), token_sha256: token.digest() })).await?;
+        Ok(Invitation { site: Some(site.into()), token: Some(token), ..self.invitation(receipt) })
+    }
+
+    /// The allow-list. Like the policy it is signed, and no secret.
+    pub async fn users(&self) -> Result<Vec<ListedUser>, NocError> {
+        let wire = fetch::latest(&self.noc.face, &self.trust().names().user_list(), None).await;
+        let wire = wire.map_err(|cause| NocError::Unreachable(cause.to_string()))?;
+        Ok(self.open::<UserList>(Data::decode(wire).map_err(untrusted)?)?.users)
+    }
+
+    fn invitation(&self, receipt: Receipt) -> Invitation {
+        Invitation {
+            prefix: self.trust().names().clone(),
+            fingerprint: self.trust().anchor().fingerprint(),
+            faces: if receipt.faces.is_empty() { self.own_faces.clone() } else { receipt.faces },
+            site: None,
+            email: None,
+            token: None,
+        }
+    }
+
+    /// Reads a statement of the anchor's. One signed by an anchor that has just taken over
+    /// carries the old anchor's endorsement as its certificate.
+    fn open<T: Statement + Clone>(&self, data: Data) -> Result<T, NocError> {
+        let (signed, anchor) = (Signed::<T>::from_data(data).map_err(untrusted)?, self.trust().anchor());
+        let signer = signed.certificate();
+        let is_anchor = signer.public_key() == anchor.public_key()
+            || signer.identity() == anchor.identity() && anchor.verifies(signer.signature());
+        if !is_anchor || !signer.verifies(&signed.data().signature().map_err(untrusted)?) {
+            return Err(untrusted("it is not signed by the anchor"));
+        }
+        Ok(signed.body().clone())
+    }
+}
