@@ -41,6 +41,16 @@ impl ConnectArgs {
         Ok(settings)
     }
 
+    /// The settings file that the user named, if any.
+    pub fn named_config(&self) -> Option<PathBuf> {
+        let variable = std::env::var_os("HYDRA_CONFIG").filter(|value| !value.is_empty());
+        self.config.clone().or(variable.map(PathBuf::from))
+    }
+
+    pub fn face(&self) -> Option<FaceUri> {
+        self.face.clone()
+    }
+
     pub fn data_path(&self) -> Option<DataPath> {
         self.data_path.map(|path| match path {
             DataPathArg::Direct => DataPath::Direct,

@@ -1,8 +1,11 @@
 //! The `hydra` command: thin subcommands over the client, node and ndn crates.
 
+mod admin;
 mod connect;
 mod demo;
+mod enroll;
 mod local;
+mod noc;
 mod output;
 mod query;
 mod servers;
@@ -54,6 +57,16 @@ enum Command {
     /// Ask which files and nodes there are
     #[command(subcommand)]
     Query(query::QueryCommand),
+    /// Get a key and a certificate, with an invitation from an admin
+    #[command(alias = "enrol")]
+    Enroll(enroll::EnrollArgs),
+    /// Show your identity, where you may publish, and when your certificate expires
+    Whoami,
+    /// Invite users and sites, grant and revoke rights, and show the policy
+    #[command(subcommand)]
+    Admin(admin::AdminCommand),
+    /// Run the NOC, which issues certificates and signs the policy; --config names its noc.yaml
+    Noc(noc::NocArgs),
     /// Run a storage node; --config names its node.yaml
     Node,
     /// Run the built-in NDN forwarder; --config names its forwarder.yaml
@@ -92,6 +105,10 @@ async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
         Command::Fetch(args) => transfer::fetch(args, &connect, output).await,
         Command::Delete(args) => transfer::delete(args, &connect, output).await,
         Command::Query(command) => query::run(command, &connect, output).await,
+        Command::Enroll(args) => enroll::enroll(args, &connect, output).await,
+        Command::Whoami => enroll::whoami(&connect, output).await,
+        Command::Admin(command) => admin::run(command, &connect, output).await,
+        Command::Noc(args) => noc::run(args, &connect, output).await,
         Command::Node => servers::node(connect.server_config("node")?).await,
         Command::Forwarder => servers::forwarder(connect.server_config("forwarder")?).await,
         Command::Completions { shell } => {

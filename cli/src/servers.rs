@@ -1,4 +1,4 @@
-//! `hydra node` and `hydra forwarder`.
+//! `hydra node`, `hydra noc` and `hydra forwarder`.
 
 use std::path::Path;
 
@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use hydra_ndn::forwarder::{self, Forwarder};
 use hydra_node::config::{ForwarderConfig, NodeConfig};
 use hydra_node::logging::LogConfig;
+use hydra_node::noc;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio_util::sync::CancellationToken;
 
@@ -15,6 +16,15 @@ pub async fn node(path: &Path) -> Result<()> {
     let config = NodeConfig::load(path)?;
     let stop = become_server(&config.log)?;
     hydra_node::run(config, stop).await.context("the node cannot run")
+}
+
+pub async fn noc(path: &Path) -> Result<()> {
+    let config = noc::Config::load(path)?;
+    let stop = become_server(&config.log)?;
+    if let Some(server) = stop.run_until_cancelled(noc::Server::bind(config)).await {
+        server.context("the NOC cannot run")?.run(stop).await;
+    }
+    Ok(())
 }
 
 pub async fn forwarder(path: &Path) -> Result<()> {

@@ -26,15 +26,19 @@ pub struct NodeConfig {
     pub dir: PathBuf,
     /// The federation's prefix.
     pub prefix: Names,
-    /// The file that holds the trust anchor.
-    pub anchor: PathBuf,
+    /// The file that holds the trust anchor. With `join` it may be left out: the invitation has its fingerprint.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub anchor: Option<PathBuf>,
+    /// The file that holds the site's invitation, with which the node enrols itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub join: Option<PathBuf>,
     /// The node's own forwarder, which must take management commands on this face.
     #[serde(default = "default_forwarder")]
     pub forwarder: FaceUri,
     /// Other nodes' forwarders to start from. The rest are learned from them.
     #[serde(default)]
     pub peers: Vec<FaceUri>,
-    /// The NOC's face. Without it the NOC is reached through `peers`.
+    /// The NOC's face. Without it the NOC is reached through the invitation's faces and `peers`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub noc: Option<FaceUri>,
     /// NDN routers that carry the federation's prefix to and from other networks.
@@ -176,12 +180,18 @@ impl NodeConfig {
     /// Reads and checks a file. Paths in it are relative to its folder.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let mut config: Self = load_yaml(path)?;
-        [&mut config.dir, &mut config.anchor]
+        [&mut config.anchor, &mut config.join, &mut config.follow]
             .into_iter()
-            .chain(&mut config.follow)
+            .flatten()
+            .chain([&mut config.dir])
             .for_each(|p| resolve_path(path, p));
         config.check().map_err(|problem| ConfigError { path: path.into(), problem })?;
         Ok(config)
+    }
+
+    /// The trust anchor's file: the one that is set, or the one that enrolment leaves in `dir`.
+    pub fn anchor_file(&self) -> PathBuf {
+        self.anchor.clone().unwrap_or_else(|| self.dir.join("anchor.cert"))
     }
 
     /// What the node announces of these settings, with no free space filled in.
@@ -199,6 +209,12 @@ impl NodeConfig {
     }
 
     fn check(&self) -> Result<(), String> {
+        if self.join.is_none() && self.anchor.is_none() && !self.anchor_file().exists() {
+            return Err(
+                "join: name the file that holds the site's invitation, from \"hydra admin invite-site\""
+                    .into(),
+            );
+        }
         let lists = [("peers", &self.peers[..]), ("noc", self.noc.as_slice()), ("uplinks", &self.uplinks)];
         lists.into_iter().try_for_each(|(field, uris)| check_tcp(field, uris))?;
         check_addresses("advertise", &self.advertise)?;

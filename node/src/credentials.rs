@@ -4,8 +4,9 @@ use std::io;
 use std::path::PathBuf;
 
 use hydra_ndn::security::Certificate;
+use hydra_ndn::time::UnixTime;
 use hydra_protocol::atomic_file::{self, Readers};
-use hydra_protocol::identity::{Identity, load_certificate};
+use hydra_protocol::identity::{Identity, load_certificate, save_certificate};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{Principal, Trust, When};
@@ -22,6 +23,7 @@ const POLICY_FILE: &str = "policy";
 
 pub(crate) struct Credentials {
     identity: RwLock<Identity>,
+    identity_dir: PathBuf,
     trust: RwLock<Trust>,
     /// Locked while a policy is being adopted, so that an older one is never written last.
     policy_file: Mutex<PathBuf>,
@@ -30,13 +32,30 @@ pub(crate) struct Credentials {
 impl Credentials {
     /// Reads what the node's folder holds.
     pub fn load(config: &NodeConfig) -> Result<Self, StartError> {
-        let anchor = load_certificate(&config.anchor)?;
+        let anchor = load_certificate(&config.anchor_file())?;
         let identity = Identity::load(&config.dir.join(IDENTITY_DIR))?;
         let path = config.dir.join(POLICY_FILE);
         let wire = std::fs::read(&path).map_err(StartError::io(path.display()))?;
         let policy =
             Signed::decode(wire.into()).map_err(io::Error::other).map_err(StartError::io(path.display()))?;
         Ok(Self::new(config, &anchor, identity, policy)?)
+    }
+
+    /// Writes what enrolment brought to the node's folder. The certificate goes last, so a crash
+    /// leaves a folder that enrols again.
+    pub fn first(config: &NodeConfig, identity: Identity, trust: &Trust) -> Result<Self, StartError> {
+        if config.anchor.is_none() {
+            save_certificate(&config.anchor_file(), trust.anchor())?;
+        }
+        let (path, policy) = (config.dir.join(POLICY_FILE), trust.signed_policy());
+        // Losing the key must not take the node back to the policy of a NOC that is behind.
+        let kept = std::fs::read(&path).ok().and_then(|wire| Signed::decode(wire.into()).ok());
+        if kept.is_none_or(|kept| !matches!(trust.updated(kept), Ok(Some(_)))) {
+            atomic_file::write(&path, policy.data().wire(), Readers::All)
+                .map_err(StartError::io(path.display()))?;
+        }
+        identity.save(&config.dir.join(IDENTITY_DIR))?;
+        Self::load(config)
     }
 
     /// Checks that the anchor vouches for the policy, and for this node under its own name.
@@ -53,11 +72,25 @@ impl Credentials {
                 .because(format_args!("the certificate is for {certified}, not {}", config.name)));
         }
         let policy_file = Mutex::new(config.dir.join(POLICY_FILE));
-        Ok(Self { identity: RwLock::new(identity), trust: RwLock::new(trust), policy_file })
+        let identity_dir = config.dir.join(IDENTITY_DIR);
+        Ok(Self { identity: RwLock::new(identity), identity_dir, trust: RwLock::new(trust), policy_file })
     }
 
     pub fn identity(&self) -> Identity {
         self.identity.read().clone()
+    }
+
+    /// Signs as `identity` from now on, even if the disk is full. It blocks on the disk.
+    pub fn replace_identity(&self, identity: Identity) {
+        if let Err(cause) = identity.save(&self.identity_dir) {
+            tracing::error!(%cause, "cannot save the new certificate");
+        }
+        *self.identity.write() = identity;
+    }
+
+    /// Whether others accept the node's signature now: its certificate is neither expired nor revoked.
+    pub fn are_good(&self) -> bool {
+        self.trust().principal(self.identity().certificate(), When::Now(UnixTime::now())).is_ok()
     }
 
     pub fn trust(&self) -> Trust {

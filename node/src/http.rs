@@ -33,6 +33,9 @@ async fn health(State(slot): State<NodeSlot>) -> Result<&'static str, Unavailabl
 
 async fn ready(State(slot): State<NodeSlot>) -> Result<&'static str, Unavailable> {
     match slot.get().ok_or(STARTING)? {
+        node if !node.credentials.are_good() => {
+            Err((STARTING.0, "its certificate has expired or is revoked\n"))
+        }
         node if !node.link.is_ready() => Err((STARTING.0, "not registered with the forwarder\n")),
         node if !*node.warm.borrow() => Err((STARTING.0, "catching up with the other nodes\n")),
         _ => Ok("ready\n"),

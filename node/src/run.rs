@@ -15,12 +15,12 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use crate::config::NodeConfig;
-use crate::credentials::Credentials;
+
 use crate::decide::Core;
 use crate::link::Link;
 use crate::node::Node;
 use crate::store::Store;
-use crate::{http, serve, tasks};
+use crate::{enrolment, http, serve, tasks};
 
 /// Why a node cannot run.
 #[derive(Debug, thiserror::Error)]
@@ -37,7 +37,10 @@ pub enum StartError {
     /// The anchor, the key or the certificate cannot be read.
     #[error(transparent)]
     Identity(#[from] IdentityError),
-    /// They do not fit together, or do not fit the policy.
+    /// The node has no certificate, and its invitation cannot be used.
+    #[error("{0:#}")]
+    Enrolment(anyhow::Error),
+    /// The anchor, the key and the certificate do not fit together, or do not fit the policy.
     #[error("{}", .0.reason)]
     Untrusted(#[from] Refusal),
     /// One of the node's tasks panicked, so the node stops rather than limp on.
@@ -74,10 +77,11 @@ pub async fn run(config: NodeConfig, stop: CancellationToken) -> Result<(), Star
 }
 
 async fn start(
-    config: NodeConfig,
+    mut config: NodeConfig,
     slot: &NodeSlot,
     running: &mut JoinSet<()>,
 ) -> Result<Arc<Node>, StartError> {
+    enrolment::add_invited_faces(&mut config);
     if let Some(address) = config.listen.http {
         running.spawn(http::serve(bind("listen.http", address).await?, slot.clone()));
     }
@@ -111,7 +115,7 @@ async fn start(
         async move { link.run().await }
     });
 
-    let credentials = Credentials::load(&config)?;
+    let credentials = enrolment::credentials(&config).await?;
     let (names, trust, replayed) = (config.prefix.clone(), credentials.trust(), store.clone());
     let replay = tokio::task::spawn_blocking(move || {
         let mut core =
@@ -125,6 +129,7 @@ async fn start(
 
     let node = Arc::new(Node::new(config, credentials, store, network, link, core));
     tasks::spawn_all(&node, running).await;
+    running.spawn(enrolment::keep_current(node.clone()));
     slot.get_or_init(|| node.clone());
     if let Some(listener) = direct {
         running.spawn(serve::direct_face(listener, slot.clone()));

@@ -48,16 +48,19 @@ impl NodeStatus {
         let (policy, roll) = (trust.policy(), core.roll(Instant::now()));
         let mut seats: BTreeMap<&Holder, _> =
             roll.seats.iter().map(|seat| (&seat.holder, SeatStatus::new(seat))).collect();
+        let removed: Vec<_> =
+            policy.revocations.iter().filter_map(|name| node.names().node_of(name)).collect();
         let (mut files, mut files_short, mut files_unavailable) = (0, 0, 0);
         for (_, version) in core.view().all() {
             let live = roll.live(&version, CopyState::Stored).count();
             files += 1;
             files_short += u64::from(live < version.facts.copies.into());
             files_unavailable += u64::from(live == 0);
-            // A holder not heard from since this node started is listed, unless its disk has been replaced.
+            // A holder not heard from since this node started is listed, unless it has been removed
+            // or its disk has been replaced.
             for holder in version
                 .holders(CopyState::Stored)
-                .filter(|h| roll.node(&h.node).is_none_or(|s| s.holder == **h))
+                .filter(|h| roll.node(&h.node).map_or(!removed.contains(&h.node), |s| s.holder == **h))
             {
                 let unheard =
                     || SeatStatus::new(&Seat::unheard(holder.clone(), core.view().standing(holder)));

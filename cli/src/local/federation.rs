@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use futures_util::future::try_join_all;
-use hydra_client::DataPath;
+use hydra_client::noc::{self, Noc, Root};
+use hydra_client::{DataPath, Settings};
+use hydra_protocol::identity::load_certificate;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout};
@@ -73,15 +75,36 @@ pub async fn down(layout: &Layout) -> Result<()> {
     try_join_all(members.iter().map(|member| member.node.stop())).await?;
     try_join_all(members.iter().map(|member| member.forwarder.stop())).await?;
     members.iter().for_each(|member| _ = fs::remove_file(member.socket()));
-    Ok(())
+    layout.noc().stop().await
 }
 
 pub fn is_running(layout: &Layout) -> bool {
-    layout.members().iter().any(|member| member.node.pid().or(member.forwarder.pid()).is_some())
+    layout.noc().pid().is_some()
+        || layout.members().iter().any(|member| member.node.pid().or(member.forwarder.pid()).is_some())
 }
 
 async fn start(layout: &Layout) -> Result<()> {
-    let members = layout.members();
+    let (mut members, noc) = (layout.members(), layout.noc());
+    let deadline = Instant::now() + START_TIMEOUT;
+    if noc.pid().is_none() {
+        noc.start(provision::noc_command(layout)?)?;
+    }
+    let settings = Settings::load(&layout.client_settings())?;
+    let (face, root) =
+        (noc::dialer(vec![layout.noc_address().into()]), Root::Anchor(load_certificate(&settings.anchor)?));
+    let trust = loop {
+        if let Ok(reached) = Noc::reach(&face, &settings.prefix, &root).await {
+            break reached.trust().clone();
+        }
+        ensure!(
+            noc.pid().is_some() && Instant::now() < deadline,
+            "the NOC did not start; {}",
+            noc.last_words()
+        );
+        sleep(Duration::from_millis(10)).await;
+    };
+    // A node that an admin has removed would never become ready.
+    members.retain(|member| !trust.policy().revocations.contains(&settings.prefix.node(&member.name)));
     for member in &members {
         if member.forwarder.pid().is_none() {
             member.forwarder.start(provision::forwarder_command(layout, member)?)?;
@@ -90,7 +113,6 @@ async fn start(layout: &Layout) -> Result<()> {
             member.node.start(provision::node_command(member)?)?;
         }
     }
-    let deadline = Instant::now() + START_TIMEOUT;
     for member in &members {
         while !sees_everyone(member, &members).await {
             for (role, process) in

@@ -13,6 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use super::process::Process;
 
+/// The site that the nodes are named under.
+pub const SITE: &str = "local";
 const FILE: &str = "federation.json";
 const FORMAT: u32 = 1;
 /// Below the range that the system hands to outgoing connections, which could take a port in the
@@ -29,6 +31,8 @@ pub struct Layout {
     pub nfd: bool,
     pub data_path: DataPath,
     nodes: Vec<Ports>,
+    #[serde(default)]
+    noc_port: u16,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -56,6 +60,7 @@ impl Layout {
             nfd: false,
             data_path: DataPath::default(),
             nodes: Vec::new(),
+            noc_port: 0,
         }
     }
 
@@ -79,11 +84,24 @@ impl Layout {
         self.dir.join("client.yaml")
     }
 
+    /// The NOC's configuration, policy file, registry and log.
+    pub fn noc_folder(&self) -> PathBuf {
+        self.dir.join("noc")
+    }
+
+    pub fn noc(&self) -> Process {
+        Process::at(&self.noc_folder(), "noc")
+    }
+
+    pub fn noc_address(&self) -> SocketAddr {
+        loopback(self.noc_port)
+    }
+
     pub fn members(&self) -> Vec<Member> {
         let member = |(ports, number): (&Ports, usize)| {
             let folder = self.dir.join(format!("node{number}"));
             Member {
-                name: format!("node{number}.local").parse().expect("this is a node name"),
+                name: format!("node{number}.{SITE}").parse().expect("this is a node name"),
                 ports: *ports,
                 node: Process::at(&folder, "node"),
                 forwarder: Process::at(&folder, "forwarder"),
@@ -98,6 +116,9 @@ impl Layout {
         self.nodes.resize(count.max(self.nodes.len()), Ports { face: 0, direct: 0, http: 0 });
         let mut used: Vec<u16> =
             self.nodes.iter().flat_map(|ports| [ports.face, ports.direct, ports.http]).collect();
+        used.push(self.noc_port);
+        let noc = self.noc();
+        keep_or_choose(&mut self.noc_port, &noc, &mut used)?;
         for (member, ports) in self.members().iter().zip(&mut self.nodes) {
             for (port, owner) in [
                 (&mut ports.face, &member.forwarder),

@@ -12,6 +12,7 @@ use anyhow::{Context, Result};
 use federation::Wanted;
 use hydra_client::config::default_local_dir;
 use hydra_client::{DataPath, Settings};
+use hydra_ndn::FaceUri;
 use layout::{Layout, loopback};
 use serde_json::json;
 
@@ -20,7 +21,7 @@ use crate::signals::{self, Interrupted};
 
 #[derive(clap::Subcommand)]
 pub enum LocalCommand {
-    /// Start the nodes, each with its own forwarder, on free loopback ports; or resume them
+    /// Start the NOC and the nodes, each with its own forwarder, on free loopback ports; or resume them
     Up {
         #[command(flatten)]
         dir: Dir,
@@ -115,7 +116,14 @@ fn status(layout: &Layout, output: Output) -> Result<()> {
             http,
         ]
     });
-    output.result(&describe(layout), table(["NODE", "PID", "FORWARDER", "FACE", "HTTP"], rows))
+    let noc = [
+        "(NOC)".into(),
+        pid(layout.noc().pid()),
+        String::new(),
+        FaceUri::from(layout.noc_address()).to_string(),
+        String::new(),
+    ];
+    output.result(&describe(layout), table(["NODE", "PID", "FORWARDER", "FACE", "HTTP"], rows.chain([noc])))
 }
 
 fn describe(layout: &Layout) -> serde_json::Value {
@@ -130,5 +138,10 @@ fn describe(layout: &Layout) -> serde_json::Value {
             "socket": member.socket().to_string_lossy(),
         })
     });
-    json!({"config": layout.client_settings().to_string_lossy(), "nodes": nodes.collect::<Vec<_>>()})
+    let noc = json!({
+        "pid": layout.noc().pid(),
+        "dir": layout.noc_folder().to_string_lossy(),
+        "face": FaceUri::from(layout.noc_address()),
+    });
+    json!({"config": layout.client_settings().to_string_lossy(), "noc": noc, "nodes": nodes.collect::<Vec<_>>()})
 }

@@ -6,19 +6,24 @@ use std::time::Duration;
 
 use anyhow::Result;
 use hydra_client::Settings;
+use hydra_client::config::Span;
+use hydra_ndn::FaceUri;
 use hydra_ndn::time::UnixTime;
-use hydra_ndn::{FaceUri, Name};
 use hydra_node::config::{ForwarderConfig, Listen, NodeConfig};
+use hydra_node::noc::{self, Declared};
+use hydra_protocol::admin::{Rights, Site};
 use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::heartbeat::Addresses;
 use hydra_protocol::identity::{CERTIFICATE_FILE, Identity};
-use hydra_protocol::policy::{Admin, Policy};
+use hydra_protocol::invitation::{Invitation, Token};
 use hydra_protocol::{Email, Names};
 
-use super::layout::{Layout, Member, loopback};
+use super::layout::{Layout, Member, SITE, loopback};
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const CERTIFICATE_LIFETIME: Duration = Duration::from_secs(10 * 365 * 86_400);
+const INVITATION_FILE: &str = "invitation";
+const INVITED_FACES: usize = 4;
 const CACHE_PACKETS: usize = 4096;
 
 /// Makes whatever is missing. The anchor and the keys that exist are kept.
@@ -27,35 +32,19 @@ pub fn provision(layout: &Layout) -> Result<()> {
     let admin: Email = "admin@localhost".parse()?;
     let members = layout.members();
     let anchor = load_or(&layout.dir.join("anchor"), || Identity::new_anchor(&names, UnixTime::now()))?;
-    let issue = |folder: &Path, name: Name| {
-        load_or(folder, || anchor.issue(&name, UnixTime::now(), CERTIFICATE_LIFETIME))
-    };
-
-    let policy_file = layout.dir.join("policy");
-    if !policy_file.exists() {
-        let policy = Policy {
-            heartbeat: HEARTBEAT,
-            min_copies: members.len().min(2) as u8,
-            admins: vec![Admin { user: admin.clone(), ended: false }],
-            ..Policy::new(anchor.certificate().clone())
-        };
-        atomic_file::write(&policy_file, policy.sign(&names, &anchor).data().wire(), Readers::All)?;
-    }
+    provision_noc(layout, &names, &anchor, &admin)?;
 
     let anchor_file = Path::new("anchor").join(CERTIFICATE_FILE);
     for member in &members {
-        issue(&member.data().join("identity"), names.node(&member.name))?;
-        if !member.data().join("policy").exists() {
-            std::fs::copy(&policy_file, member.data().join("policy"))?;
-        }
         let config = NodeConfig {
             name: member.name.clone(),
             dir: "data".into(),
             prefix: names.clone(),
-            anchor: Path::new("..").join(&anchor_file),
+            anchor: Some(Path::new("..").join(&anchor_file)),
+            join: Some(Path::new("..").join(INVITATION_FILE)),
             forwarder: FaceUri::Unix(member.socket()),
             peers: members.iter().filter(|other| other.name != member.name).map(Member::face).collect(),
-            noc: None,
+            noc: Some(layout.noc_address().into()),
             uplinks: Vec::new(),
             announce: Vec::new(),
             listen: Listen {
@@ -75,7 +64,9 @@ pub fn provision(layout: &Layout) -> Result<()> {
         write_yaml(&member.folder.join("node.yaml"), &config)?;
     }
 
-    issue(&layout.dir.join("user"), names.user(&admin))?;
+    load_or(&layout.dir.join("user"), || {
+        anchor.issue(&names.user(&admin), UnixTime::now(), CERTIFICATE_LIFETIME)
+    })?;
     let settings = Settings {
         prefix: names,
         faces: members.iter().map(Member::face).collect(),
@@ -85,6 +76,47 @@ pub fn provision(layout: &Layout) -> Result<()> {
         routable_prefix: None,
     };
     write_yaml(&layout.client_settings(), &settings)
+}
+
+/// The policy file is written once, and is then the user's to edit.
+fn provision_noc(layout: &Layout, names: &Names, anchor: &Identity, admin: &Email) -> Result<()> {
+    let (folder, members) = (layout.noc_folder(), layout.members());
+    if !folder.join("policy.yaml").exists() {
+        let token = Token::generate();
+        let declared = Declared {
+            heartbeat: Some(Span(HEARTBEAT)),
+            min_copies: Some(members.len().min(2) as u8),
+            sites: vec![Site { name: SITE.into(), token_sha256: token.digest() }],
+            users: vec![Rights { email: admin.clone(), namespaces: Vec::new(), admin: true }],
+            ..Declared::default()
+        };
+        let invitation = Invitation {
+            prefix: names.clone(),
+            fingerprint: anchor.certificate().fingerprint(),
+            faces: Vec::new(),
+            site: Some(SITE.into()),
+            email: None,
+            token: Some(token),
+        };
+        atomic_file::write(&layout.dir.join(INVITATION_FILE), format!("{invitation}\n"), Readers::Owner)?;
+        write_yaml(&folder.join("policy.yaml"), &declared)?;
+    }
+    let config = noc::Config {
+        prefix: names.clone(),
+        dir: ".".into(),
+        anchor: Some("../anchor".into()),
+        listen: noc::Listen { face: layout.noc_address(), http: None },
+        faces: members.iter().take(INVITED_FACES).map(Member::face).collect(),
+        declared: Some("policy.yaml".into()),
+        certificates: Default::default(),
+        smtp: None,
+        log: Default::default(),
+    };
+    write_yaml(&folder.join("noc.yaml"), &config)
+}
+
+pub fn noc_command(layout: &Layout) -> Result<Command> {
+    hydra("noc", &layout.noc_folder().join("noc.yaml"))
 }
 
 pub fn node_command(member: &Member) -> Result<Command> {

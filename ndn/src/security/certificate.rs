@@ -114,6 +114,11 @@ impl Certificate {
         sha256(self.0.data.wire())
     }
 
+    /// The fingerprint as people compare it, in hexadecimal.
+    pub fn fingerprint_text(&self) -> String {
+        hex::encode(self.fingerprint())
+    }
+
     /// Whether `signature` names this key or this certificate, and this key made it.
     pub fn verifies(&self, signature: &Signature) -> bool {
         signature.key_name().is_some_and(|name| name.starts_with(&self.key_name()))

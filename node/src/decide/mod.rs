@@ -10,11 +10,14 @@ pub mod planner;
 pub mod roll;
 pub mod view;
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use hydra_ndn::Name;
+use hydra_ndn::security::Certificate;
 use hydra_ndn::sync::{Producer, StateVector, Sync};
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::group::{GroupMessage, Holder, Standing};
+use hydra_protocol::group::{GroupMessage, Holder, Record, Standing};
 use hydra_protocol::heartbeat::{FavorInputs, Heartbeat, Reach};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
@@ -63,6 +66,7 @@ pub struct Core {
     repair_grace: Duration,
     started: Instant,
     view: GlobalView,
+    publisher_certificates: BTreeMap<Name, Certificate>,
     membership: Membership,
     logs: Logs,
     sync: Sync,
@@ -87,6 +91,7 @@ impl Core {
             repair_grace: policy.repair_grace,
             started: now,
             view: GlobalView::default(),
+            publisher_certificates: BTreeMap::new(),
             membership: Membership::new(me.node.clone(), heartbeat),
             logs: Logs::default(),
             sync: Sync::new(StateVector::default(), heartbeat, seed, now),
@@ -188,12 +193,26 @@ impl Core {
     pub fn handle_message(&mut self, now: Instant, message: &GroupMessage) {
         self.view.apply(message).into_iter().for_each(|key| self.planner.handle_change(key));
         self.logs.handle_applied(&message.author, message.sequence);
+        for record in &message.records {
+            if let Record::Insert(insertion) = record {
+                let certificate = insertion.manifest.certificate();
+                self.publisher_certificates
+                    .entry(certificate.name().clone())
+                    .or_insert_with(|| certificate.clone());
+            }
+        }
         let producer = self.producer(&message.author);
         if message.author == self.me {
             self.sync.publish(now, &producer, message.sequence);
         } else {
             self.sync.learn(&producer, message.sequence);
         }
+    }
+
+    /// The newest certificate under `name` that a manifest in the log was signed with.
+    pub fn publisher_certificate(&self, name: &Name) -> Option<&Certificate> {
+        let under = self.publisher_certificates.range::<Name, _>(name..);
+        under.take_while(|(known, _)| known.starts_with(name)).last().map(|(_, certificate)| certificate)
     }
 
     /// Takes a member's word that a log reaches at least this far.

@@ -15,7 +15,8 @@ use std::time::{Duration, Instant};
 use hydra_ndn::face::{Request, Requests, Stream};
 use hydra_ndn::packet::NackReason;
 use hydra_ndn::time::UnixTime;
-use hydra_ndn::{Face, fetch, sync};
+use hydra_ndn::{Face, Name, fetch, sync};
+use hydra_protocol::bootstrap;
 use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::trust::{ReplayGuard, When};
 pub(crate) use jobs::JobKey;
@@ -92,7 +93,7 @@ pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
             Some((node, node.names().parse(Some(&node.me().node), &request.interest.name)?))
         });
         match asked {
-            None => request.nack(NackReason::NoRoute),
+            None => serve_certificate(&slot, request),
             Some((node, Ok(Service::Chunk(id)))) => {
                 chunk_queue.get_or_insert_with(|| chunks::Queue::start(node.clone())).push(node, id, request);
             }
@@ -113,6 +114,22 @@ pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
                 }
             }
         }
+    }
+}
+
+/// The anchor, this node's certificate and those of the catalogue's publishers, with no need of the NOC.
+fn serve_certificate(slot: &NodeSlot, request: Request) {
+    let answer = slot.get().and_then(|node| {
+        let own = node.credentials.identity().certificate().clone();
+        let find = |name: &Name| match own.name().starts_with(name) {
+            true => Some(own.clone()),
+            false => node.core().publisher_certificate(name).cloned(),
+        };
+        bootstrap::answer(&node.trust(), node.names().prefix(), &request.interest, find)
+    });
+    match answer {
+        Some(answer) => request.reply(answer),
+        None => request.nack(NackReason::NoRoute),
     }
 }
 

@@ -19,6 +19,10 @@ use crate::node::Node;
 use crate::tasks;
 
 pub(super) async fn answer(node: Arc<Node>, service: Result<Service, BadName>, request: Request) {
+    // Nobody would believe the reply, and a Nack sends the asker on to another node.
+    if !node.credentials.are_good() {
+        return request.nack(NackReason::NoRoute);
+    }
     let outcome = match service {
         Err(bad_name) => Err(bad_name.into()),
         Ok(Service::Verb(verb)) => command(&node, verb, &request).await,

@@ -16,6 +16,7 @@ pub(crate) use heartbeats::answer_heartbeat;
 use hydra_ndn::sync;
 pub(crate) use journal::Journal;
 pub(crate) use logs::{read_log, serve_log};
+pub(crate) use policy::adopt_policy;
 pub(crate) use routes::bootstrap_plan;
 use tokio::task::JoinSet;
 

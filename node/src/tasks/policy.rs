@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use bytes::Bytes;
 use hydra_ndn::{Name, fetch};
 use hydra_protocol::NodeName;
 use hydra_protocol::names::Service;
@@ -34,6 +35,11 @@ pub(super) async fn follow_noc(node: Arc<Node>) {
 pub(super) async fn refresh(node: &Arc<Node>, name: &Name) {
     let Some(face) = node.network.forwarder().connected() else { return };
     let Ok(wire) = fetch::latest(&face, name, None).await else { return };
+    adopt_policy(node, wire, name).await;
+}
+
+/// Adopts a policy that came `from` somewhere, if it is newer and the anchor signed it.
+pub(crate) async fn adopt_policy(node: &Arc<Node>, wire: Bytes, from: &Name) {
     let adopter = node.clone();
     match tokio::task::spawn_blocking(move || adopter.credentials.adopt(Signed::decode(wire)?)).await {
         Ok(Ok(true)) => {
@@ -43,7 +49,7 @@ pub(super) async fn refresh(node: &Arc<Node>, name: &Name) {
             });
             tracing::info!(version = trust.policy().version, "adopted a new policy");
         }
-        Ok(Err(cause)) => tracing::warn!(from = %name, %cause, "refused a policy"),
+        Ok(Err(cause)) => tracing::warn!(%from, %cause, "refused a policy"),
         Ok(Ok(false)) | Err(_) => {}
     }
 }

@@ -39,8 +39,11 @@ pub(crate) fn bootstrap_plan(config: &NodeConfig) -> Plan {
     let (names, mut plan) = (&config.prefix, Plan::default());
     let mut route =
         |uri: &FaceUri, prefix: Name, cost| plan.remotes.entry(uri.clone()).or_default().insert(prefix, cost);
-    config.noc.iter().for_each(|noc| _ = route(noc, names.noc(), DIRECT_COST));
-    config.peers.iter().for_each(|peer| _ = route(peer, names.noc(), FALLBACK_COST));
+    for prefix in [names.noc(), names.prefix().child("CA")] {
+        // The NOC's own face comes last, since it may be among the peers too.
+        config.peers.iter().for_each(|peer| _ = route(peer, prefix.clone(), FALLBACK_COST));
+        config.noc.iter().for_each(|noc| _ = route(noc, prefix.clone(), DIRECT_COST));
+    }
     for uplink in &config.uplinks {
         route(uplink, Name::root(), UPLINK_COST);
         route(uplink, names.group(), UPLINK_COST);
@@ -63,12 +66,14 @@ pub(super) fn plan(config: &NodeConfig, members: &Forwarders) -> Plan {
 }
 
 /// An insert is not among these: a node can pull an upload back only through its own forwarder.
-fn answered_anywhere(config: &NodeConfig) -> [Name; 4] {
+fn answered_anywhere(config: &NodeConfig) -> [Name; 6] {
     let prefix = config.prefix.prefix();
     [
         prefix.child("query"),
         prefix.keyword("lookup"),
         prefix.child("bootstrap"),
+        prefix.child("KEY"),
+        prefix.keyword("users"),
         config.prefix.service(&Verb::Delete.into()),
     ]
 }

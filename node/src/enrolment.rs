@@ -1,0 +1,154 @@
+//! Obtaining the node's first certificate with its site's invitation, and keeping it current.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use hydra_client::config::decode_text;
+use hydra_client::noc::{self, Noc, Root, renewal_is_due};
+use hydra_ndn::security::SigningKey;
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::identity::{Identity, load_certificate};
+use hydra_protocol::invitation::Invitation;
+use hydra_protocol::trust::{Trust, When};
+use tokio::time::sleep;
+
+use crate::StartError;
+use crate::config::NodeConfig;
+use crate::credentials::Credentials;
+use crate::node::Node;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const MAX_PAUSE: Duration = Duration::from_secs(8);
+const CHECK_INTERVAL: Duration = Duration::from_millis(500);
+
+/// It is read each time that it is needed, so that a new token takes no restart.
+fn read_invitation(config: &NodeConfig) -> anyhow::Result<Invitation> {
+    let path =
+        config.join.as_ref().context("join is not set, so the node has no invitation to enrol with")?;
+    let read = || {
+        let invitation: Invitation =
+            decode_text(&std::fs::read(path)?).map_err(anyhow::Error::msg)?.parse()?;
+        let (prefix, site) = (&invitation.prefix, config.name.site());
+        ensure!(*prefix == config.prefix, "it is for the federation {prefix}, not {}", config.prefix);
+        let invited = invitation.site.as_deref().filter(|_| invitation.token.is_some());
+        let invited = invited.context("it is not a site's; ask for \"hydra admin invite-site\"")?;
+        ensure!(invited == site, "it is for the site {invited}, and this node's name puts it in {site}");
+        Ok(invitation)
+    };
+    read().with_context(|| format!("join: cannot use {}", path.display()))
+}
+
+/// Makes the invitation's faces peers, and the first of them the way to the NOC if none is set.
+pub(crate) fn add_invited_faces(config: &mut NodeConfig) {
+    for face in read_invitation(config).into_iter().flat_map(|invitation| invitation.faces) {
+        if Some(&face) != config.advertise.forwarder.as_ref() && !config.peers.contains(&face) {
+            config.noc.get_or_insert_with(|| face.clone());
+            config.peers.push(face);
+        }
+    }
+}
+
+/// What the node's folder holds or, failing that, what the NOC issues. It waits for the NOC.
+pub(crate) async fn credentials(config: &NodeConfig) -> Result<Credentials, StartError> {
+    match Credentials::load(config) {
+        Err(StartError::Identity(_) | StartError::Io { .. }) if config.join.is_some() => {}
+        loaded => return loaded,
+    }
+    let fingerprint = read_invitation(config).map_err(StartError::Enrolment)?.fingerprint;
+    let root = match config.anchor_file() {
+        file if config.anchor.is_some() || file.exists() => Root::Anchor(load_certificate(&file)?),
+        _ => Root::Fingerprint(fingerprint),
+    };
+    let (key, mut retries) = (SigningKey::generate(), Retries::default());
+    loop {
+        match enrol(config, &root, key.clone()).await {
+            Ok((identity, trust)) => {
+                tracing::info!(certificate = %identity.certificate().name(), "enrolled");
+                return Credentials::first(config, identity, &trust);
+            }
+            Err(cause) => retries.pause("cannot enrol yet", cause).await,
+        }
+    }
+}
+
+/// Renews the certificate when that is due, and enrols again if it has run out or been revoked.
+pub(crate) async fn keep_current(node: Arc<Node>) {
+    let mut retries = Retries::default();
+    loop {
+        match successor(&node).await {
+            Ok(None) => sleep(CHECK_INTERVAL).await,
+            Ok(Some((identity, trust))) => {
+                // The certificate may come from an anchor that only the NOC's policy lists.
+                crate::tasks::adopt_policy(
+                    &node,
+                    trust.signed_policy().data().wire().clone(),
+                    &node.names().noc(),
+                )
+                .await;
+                tracing::info!(until = %identity.certificate().validity().not_after, "got a new certificate");
+                let renewed = node.clone();
+                let _ =
+                    tokio::task::spawn_blocking(move || renewed.credentials.replace_identity(identity)).await;
+                retries = Retries::default();
+                sleep(CHECK_INTERVAL).await;
+            }
+            Err(cause) => retries.pause("cannot renew the certificate", cause).await,
+        }
+    }
+}
+
+async fn successor(node: &Node) -> anyhow::Result<Option<(Identity, Trust)>> {
+    let (current, trust, now) = (node.credentials.identity(), node.trust(), UnixTime::now());
+    let root = Root::Anchor(trust.anchor().clone());
+    if let Err(unusable) = trust.principal(current.certificate(), When::Now(now)) {
+        let key = if trust.is_revoked(current.certificate()) {
+            SigningKey::generate()
+        } else {
+            current.key().clone()
+        };
+        return enrol(&node.config, &root, key).await.map(Some).context(unusable.reason);
+    }
+    if !renewal_is_due(&trust, current.certificate(), now) {
+        return Ok(None);
+    }
+    let noc = reach(&node.config, &root).await?;
+    Ok(Some((noc.renew(&current).await?, noc.trust().clone())))
+}
+
+async fn enrol(config: &NodeConfig, root: &Root, key: SigningKey) -> anyhow::Result<(Identity, Trust)> {
+    let token = read_invitation(config)?.token.context("the invitation has no token")?;
+    let noc = reach(config, root).await?;
+    Ok((noc.enrol(&config.prefix.node(&config.name), key, &token).await?, noc.trust().clone()))
+}
+
+/// The node dials for itself, so enrolment waits for no forwarder. Its own comes last, for uplinks.
+async fn reach(config: &NodeConfig, root: &Root) -> anyhow::Result<Noc> {
+    let invited = read_invitation(config).into_iter().flat_map(|invitation| invitation.faces);
+    let mut faces = Vec::new();
+    for face in config.noc.clone().into_iter().chain(invited).chain(config.peers.clone()) {
+        if !faces.contains(&face) {
+            faces.push(face);
+        }
+    }
+    faces.push(config.forwarder.clone());
+    Ok(Noc::reach(&noc::dialer(faces), &config.prefix, root).await?)
+}
+
+/// Backs off, and logs each cause once rather than at every try.
+#[derive(Default)]
+struct Retries {
+    pause: Duration,
+    last_cause: String,
+}
+
+impl Retries {
+    async fn pause(&mut self, what: &str, cause: anyhow::Error) {
+        let cause = format!("{cause:#}");
+        if cause != self.last_cause {
+            tracing::warn!(cause, "{what}");
+        }
+        *self = Self { pause: (self.pause * 2).clamp(FIRST_PAUSE, MAX_PAUSE), last_cause: cause };
+        sleep(self.pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+    }
+}

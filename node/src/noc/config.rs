@@ -1,0 +1,140 @@
+//! The NOC's configuration file.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use hydra_client::config::{ConfigError, Span, load_yaml, resolve_path};
+use hydra_ndn::FaceUri;
+use hydra_protocol::Names;
+use serde::{Deserialize, Serialize};
+
+use crate::logging::LogConfig;
+
+const DAY: Duration = Duration::from_secs(86_400);
+/// An order's receipt and an invitation carry them all.
+const MAX_FACES: usize = 16;
+
+/// The contents of `noc.yaml`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Config {
+    /// The federation's prefix.
+    pub prefix: Names,
+    /// Where the NOC keeps its registry.
+    pub dir: PathBuf,
+    /// The folder with the first anchor's key and certificate; `anchor` in `dir` by default.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub anchor: Option<PathBuf>,
+    /// Where it listens.
+    pub listen: Listen,
+    /// The federation's exposed faces, for invitations.
+    #[serde(default)]
+    pub faces: Vec<FaceUri>,
+    /// A policy file to follow.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub declared: Option<PathBuf>,
+    /// How long the certificates that it issues last.
+    #[serde(default)]
+    pub certificates: Lifetimes,
+    /// The mail server for PINs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub smtp: Option<Smtp>,
+    /// How it logs.
+    #[serde(default)]
+    pub log: LogConfig,
+}
+
+/// Where the NOC listens.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Listen {
+    /// Its NDN face. It needs no forwarder.
+    pub face: SocketAddr,
+    /// Its probes and status.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub http: Option<SocketAddr>,
+}
+
+/// How long certificates last. Each is renewed after a third of that.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Lifetimes {
+    /// A node's.
+    pub node: Span,
+    /// A user's.
+    pub user: Span,
+}
+
+impl Default for Lifetimes {
+    fn default() -> Self {
+        Self { node: Span(7 * DAY), user: Span(90 * DAY) }
+    }
+}
+
+/// How the connection to the mail server is encrypted. It always is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Tls {
+    /// Upgraded with STARTTLS, on port 587 by default.
+    #[default]
+    StartTls,
+    /// TLS from the first byte, on port 465 by default.
+    Implicit,
+}
+
+/// A mail server.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Smtp {
+    /// Its name, which its certificate must have.
+    pub host: String,
+    /// Its port.
+    pub port: Option<u16>,
+    /// How the connection is encrypted.
+    #[serde(default)]
+    pub tls: Tls,
+    /// Whom to log in as.
+    pub username: Option<String>,
+    /// The file that holds the password. It is read for each mail, so it can be replaced.
+    pub password_file: Option<PathBuf>,
+    /// The sender.
+    pub from: String,
+    /// PEM certificates to trust beside the public roots.
+    pub ca_file: Option<PathBuf>,
+}
+
+impl Config {
+    /// Reads a file. Paths in it are relative to its folder.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let mut config: Self = load_yaml(path)?;
+        let smtp = config.smtp.iter_mut().flat_map(|smtp| [&mut smtp.password_file, &mut smtp.ca_file]);
+        let optional = [&mut config.anchor, &mut config.declared].into_iter().chain(smtp).flatten();
+        optional.chain([&mut config.dir]).for_each(|relative| resolve_path(path, relative));
+        config.check().map_err(|problem| ConfigError { path: path.into(), problem })?;
+        Ok(config)
+    }
+
+    /// The folder of the first anchor.
+    pub fn anchor_folder(&self) -> PathBuf {
+        self.anchor.clone().unwrap_or_else(|| self.dir.join("anchor"))
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let allowed = Duration::from_secs(5)..=3650 * DAY;
+        if !allowed.contains(&self.certificates.node.0) || !allowed.contains(&self.certificates.user.0) {
+            return Err("certificates: each lifetime must be from 5s to 3650d".into());
+        }
+        if self.smtp.as_ref().is_some_and(|smtp| smtp.username.is_some() != smtp.password_file.is_some()) {
+            return Err("smtp: username and passwordFile go together".into());
+        }
+        check_faces(&self.faces)
+    }
+}
+
+pub(super) fn check_faces(faces: &[FaceUri]) -> Result<(), String> {
+    match faces.iter().find(|face| matches!(face, FaceUri::Unix(_))) {
+        Some(local) => Err(format!("faces: {local} cannot be reached from elsewhere; give a tcp:// address")),
+        None if faces.len() > MAX_FACES => Err(format!("faces: the limit is {MAX_FACES}")),
+        None => Ok(()),
+    }
+}

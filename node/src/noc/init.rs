@@ -1,0 +1,75 @@
+//! Founding a federation: its anchor, its first admin and the NOC's files.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use hydra_client::{DataPath, Settings};
+use hydra_ndn::FaceUri;
+use hydra_ndn::security::Certificate;
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::atomic_file::{self, Readers};
+use hydra_protocol::identity::{Identity, save_certificate};
+use hydra_protocol::{Email, Names};
+
+use super::config::check_faces;
+use super::{Config, Declared, Lifetimes, Listen};
+
+/// What a new federation starts with.
+#[derive(Clone, Debug)]
+pub struct Founding {
+    /// Its prefix.
+    pub prefix: Names,
+    /// Its first admin, whose key is made along with the anchor.
+    pub admin: Email,
+    /// Where the NOC will listen.
+    pub listen: SocketAddr,
+    /// The exposed faces, as far as they are known.
+    pub faces: Vec<FaceUri>,
+}
+
+/// Makes the anchor in `dir`, with `noc.yaml`, `policy.yaml` and, under `admin/`, the first admin's
+/// identity and `client.yaml`. Returns the anchor's certificate. Nothing is ever overwritten.
+pub fn found(dir: &Path, Founding { prefix, admin, listen, faces }: Founding) -> anyhow::Result<Certificate> {
+    check_faces(&faces).map_err(anyhow::Error::msg)?;
+    for taken in ["anchor", "registry", "noc.yaml", "policy.yaml", "admin"].map(|name| dir.join(name)) {
+        ensure!(!taken.exists(), "{} exists; a NOC is founded once, in a folder of its own", taken.display());
+    }
+    let (now, certificates) = (UnixTime::now(), Lifetimes::default());
+    let anchor = Identity::new_anchor(&prefix, now);
+    anchor.save(&dir.join("anchor"))?;
+    anchor.issue(&prefix.user(&admin), now, certificates.user.0).save(&dir.join("admin/identity"))?;
+    save_certificate(&dir.join("admin/anchor.cert"), anchor.certificate())?;
+
+    // The NOC itself comes last: it answers the admin before there is any node.
+    let own = if listen.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, listen.port()).into() } else { listen };
+    let settings = Settings {
+        prefix: prefix.clone(),
+        faces: faces.iter().cloned().chain([own.into()]).collect(),
+        anchor: "anchor.cert".into(),
+        identity: Some("identity".into()),
+        data_path: DataPath::default(),
+        routable_prefix: None,
+    };
+    let users = vec![hydra_protocol::admin::Rights { email: admin, namespaces: Vec::new(), admin: true }];
+    let config = Config {
+        prefix,
+        dir: ".".into(),
+        anchor: None,
+        listen: Listen { face: listen, http: None },
+        faces,
+        declared: Some("policy.yaml".into()),
+        certificates,
+        smtp: None,
+        log: Default::default(),
+    };
+    write_yaml(dir.join("admin/client.yaml"), &settings)?;
+    write_yaml(dir.join("policy.yaml"), &Declared { users, ..Declared::default() })?;
+    write_yaml(dir.join("noc.yaml"), &config)?;
+    Ok(anchor.certificate().clone())
+}
+
+fn write_yaml(path: PathBuf, value: &impl serde::Serialize) -> anyhow::Result<()> {
+    atomic_file::write(&path, serde_yaml::to_string(value)?, Readers::All)
+        .with_context(|| format!("cannot write {}", path.display()))
+}

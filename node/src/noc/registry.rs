@@ -1,0 +1,207 @@
+//! All that the NOC knows: the policy, and the books that only it keeps. No I/O happens here.
+
+use hydra_ndn::Name;
+use hydra_ndn::security::Certificate;
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::admin::{ListedUser, Rights, Site};
+use hydra_protocol::invitation::TokenDigest;
+use hydra_protocol::policy::{Admin, Grant, Policy};
+use hydra_protocol::{Email, Names, NodeName, Refusal, Status};
+
+use super::declared::Declared;
+
+/// Beyond this many keys of one member the oldest is forgotten. Removing the member still revokes it.
+const MAX_KEYS_PER_MEMBER: usize = 16;
+
+hydra_ndn::tlv_struct! {
+    /// What is no part of the policy.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    pub(super) struct Books {
+        /// The allow-list.
+        128 => pub users: Vec<Email>,
+        /// The one-time codes that have not been used.
+        129 => pub codes: Vec<Code>,
+        130 => pub sites: Vec<Site>,
+        /// The latest certificate of each key, oldest first, until it expires.
+        131 => pub issued: Vec<Certificate>,
+        /// The orders that are recent enough to be replayed after a restart.
+        132 => pub orders: Vec<PastOrder>,
+        /// The version of the policy file that is in force.
+        133 => pub declared: Option<Declared>,
+    }
+
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub(super) struct Code {
+        128 => pub email: Email,
+        129 => pub digest: TokenDigest,
+        130 => pub expires: UnixTime,
+    }
+
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub(super) struct PastOrder {
+        128 => pub time: UnixTime,
+        129 => pub digest: [u8; 32],
+    }
+}
+
+/// Every change here can be made twice to no further effect.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Registry {
+    pub names: Names,
+    pub policy: Policy,
+    pub books: Books,
+}
+
+/// Adds `item` unless it is there.
+pub(super) fn include<T: PartialEq>(list: &mut Vec<T>, item: T) {
+    if !list.contains(&item) {
+        list.push(item);
+    }
+}
+
+impl Registry {
+    pub fn anchor(&self) -> &Certificate {
+        self.policy.anchors.last().expect("a policy lists its anchor")
+    }
+
+    /// Whether the member with this identity has been removed.
+    pub fn is_removed(&self, identity: &Name) -> bool {
+        self.policy.revocations.contains(identity)
+    }
+
+    /// Whether the user may enrol. Rights alone are enough, so that a policy recovered from the
+    /// nodes brings its users with it.
+    pub fn is_listed(&self, email: &Email) -> bool {
+        let rights = self.rights(email);
+        (self.books.users.contains(email) || rights.admin || !rights.namespaces.is_empty())
+            && !self.is_removed(&self.names.user(email))
+    }
+
+    pub fn rights(&self, email: &Email) -> Rights {
+        let grants = self.policy.grants.iter().filter(|grant| grant.user == *email && !grant.ended);
+        Rights {
+            email: email.clone(),
+            namespaces: grants.map(|grant| grant.namespace.clone()).collect(),
+            admin: self.policy.admins.iter().any(|admin| admin.user == *email && !admin.ended),
+        }
+    }
+
+    pub fn users(&self, now: UnixTime) -> Vec<ListedUser> {
+        let Policy { grants, admins, revocations, .. } = &self.policy;
+        let with_rights =
+            grants.iter().map(|grant| &grant.user).chain(admins.iter().map(|admin| &admin.user));
+        let emails: std::collections::BTreeSet<_> = self.books.users.iter().chain(with_rights).collect();
+        let describe = |email: &Email| {
+            let current = self.issued_to(self.names.user(email)).filter(|c| c.validity().contains(now));
+            let keys = current.map(Certificate::key_name).filter(|key| !revocations.contains(key)).collect();
+            ListedUser { rights: self.rights(email), keys }
+        };
+        emails.into_iter().filter(|email| self.is_listed(email)).map(describe).collect()
+    }
+
+    /// The certificates of one member, oldest first.
+    pub fn issued_to(&self, identity: Name) -> impl Iterator<Item = &Certificate> {
+        let keys = identity.child("KEY");
+        self.books.issued.iter().filter(move |certificate| certificate.name().starts_with(&keys))
+    }
+
+    pub fn record(&mut self, now: UnixTime, certificate: Certificate) {
+        let key = certificate.key_name();
+        self.books
+            .issued
+            .retain(|known| known.validity().not_after >= now && !known.name().starts_with(&key));
+        self.books.codes.retain(|code| code.expires >= now);
+        let earlier: Vec<_> = self.issued_to(certificate.identity()).cloned().collect();
+        if earlier.len() >= MAX_KEYS_PER_MEMBER {
+            self.books.issued.retain(|known| *known != earlier[0]);
+        }
+        self.books.issued.push(certificate);
+    }
+
+    /// A user who was removed may enrol anew. The keys that they had stay revoked.
+    pub fn list_user(&mut self, email: &Email) {
+        include(&mut self.books.users, email.clone());
+        self.readmit(&self.names.user(email));
+    }
+
+    pub fn remove_user(&mut self, email: &Email) {
+        self.withdraw(&self.rights(email));
+        self.books.users.retain(|listed| listed != email);
+        self.books.codes.retain(|code| code.email != *email);
+        self.remove(self.names.user(email));
+    }
+
+    pub fn grant(&mut self, rights: &Rights) {
+        self.set_rights(rights, false);
+        let user = || rights.email.clone();
+        for namespace in &rights.namespaces {
+            include(
+                &mut self.policy.grants,
+                Grant { user: user(), namespace: namespace.clone(), ended: false },
+            );
+        }
+        if rights.admin {
+            include(&mut self.policy.admins, Admin { user: user(), ended: false });
+        }
+    }
+
+    pub fn withdraw(&mut self, rights: &Rights) {
+        self.set_rights(rights, true);
+    }
+
+    pub fn invite_site(&mut self, site: &Site) -> Result<(), Refusal> {
+        if !NodeName::is_label(&site.name) {
+            let problem = "write up to 63 lower-case letters, digits and hyphens";
+            return Err(
+                Status::BadName.because(format_args!("{:.80?} is not a site's name: {problem}", site.name))
+            );
+        }
+        self.books.sites.retain(|known| known.name != site.name || known == site);
+        include(&mut self.books.sites, site.clone());
+        Ok(())
+    }
+
+    pub fn close_site(&mut self, name: &str) {
+        self.books.sites.retain(|site| site.name != name);
+    }
+
+    pub fn set_draining(&mut self, node: &NodeName, draining: bool) {
+        match draining {
+            true => include(&mut self.policy.draining, node.clone()),
+            false => self.policy.draining.retain(|listed| listed != node),
+        }
+    }
+
+    pub fn remove_node(&mut self, node: &NodeName) {
+        self.policy.roster.retain(|member| member != node);
+        self.set_draining(node, false);
+        self.remove(self.names.node(node));
+    }
+
+    pub fn readmit_node(&mut self, node: &NodeName) {
+        self.readmit(&self.names.node(node));
+    }
+
+    /// A right is ended and never erased, so that what was published under it stays valid.
+    fn set_rights(&mut self, rights: &Rights, ended: bool) {
+        for grant in &mut self.policy.grants {
+            if grant.user == rights.email && rights.namespaces.contains(&grant.namespace) {
+                grant.ended = ended;
+            }
+        }
+        for admin in self.policy.admins.iter_mut().filter(|admin| rights.admin && admin.user == rights.email)
+        {
+            admin.ended = ended;
+        }
+    }
+
+    /// Revokes the identity, and each known key by itself so that readmission does not revive it.
+    fn remove(&mut self, identity: Name) {
+        let keys: Vec<_> = self.issued_to(identity.clone()).map(Certificate::key_name).collect();
+        keys.into_iter().chain([identity]).for_each(|name| include(&mut self.policy.revocations, name));
+    }
+
+    fn readmit(&mut self, identity: &Name) {
+        self.policy.revocations.retain(|revoked| revoked != identity);
+    }
+}
