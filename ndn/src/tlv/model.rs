@@ -1,10 +1,11 @@
 //! Structures whose encoding follows from their fields: see [`tlv_struct!`](crate::tlv_struct).
 
+use std::ops::Range;
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{DecodeError, Reader, Writer, read_number};
+use super::{DecodeError, Header, Writer, read_number};
 
 /// Something that can be the value of an element.
 pub trait Value: Sized {
@@ -34,22 +35,27 @@ pub trait Field: Sized {
 
 /// The elements of one structure, known to be well formed.
 #[derive(Debug)]
-pub struct Fields(Reader);
+pub struct Fields {
+    bytes: Bytes,
+    elements: Vec<(u32, Range<usize>)>,
+}
 
 impl Fields {
     /// Checks that `value` is a sequence of whole elements.
     pub fn parse(value: Bytes) -> Result<Self, DecodeError> {
-        let reader = Reader::new(value);
-        let mut check = reader.clone();
-        while check.next_element()?.is_some() {}
-        Ok(Self(reader))
+        let (mut elements, mut offset) = (Vec::new(), 0);
+        while offset < value.len() {
+            let header = Header::read(&value[offset..])?;
+            elements.push((header.typ, offset + header.header_len..offset + header.total_len()));
+            offset += header.total_len();
+        }
+        if offset == value.len() { Ok(Self { bytes: value, elements }) } else { Err(DecodeError::Truncated) }
     }
 
     /// The values of the elements of type `typ`, in order.
     pub fn all(&self, typ: u32) -> impl Iterator<Item = Bytes> {
-        let mut reader = self.0.clone();
-        std::iter::from_fn(move || reader.next_element().ok()?)
-            .filter_map(move |(found, value)| (found == typ).then_some(value))
+        let of_type = self.elements.iter().filter(move |(found, _)| *found == typ);
+        of_type.map(|(_, range)| self.bytes.slice(range.clone()))
     }
 }
 
