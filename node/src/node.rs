@@ -78,7 +78,7 @@ impl Node {
         self.credentials.trust()
     }
 
-    /// The decisions, for reading. Never hold this across an await.
+    /// The decisions, for what nobody needs waking for. Never hold this across an await.
     pub fn core(&self) -> MutexGuard<'_, Core> {
         self.core.lock()
     }
@@ -156,7 +156,10 @@ impl Node {
         let request =
             || signed::command(name.clone(), &arguments, &self.credentials.identity(), UnixTime::now());
         match self.network.call(&self.trust(), Some(&self.peer(node)), patience, request).await {
-            Ok(answer) => Ok(answer.body),
+            Ok(answer) => {
+                self.core().handle_sign_of_life(Instant::now(), node);
+                Ok(answer.body)
+            }
             Err(CallError::Refused(refusal)) => Err(refusal),
             Err(silence @ CallError::Unreachable { .. }) => Err(Status::NodeDisconnect.because(silence)),
             Err(CallError::Untrusted(why)) => {

@@ -114,6 +114,14 @@ impl Membership {
         introductions.into_iter().for_each(|introduction| self.handle_introduction(now, introduction));
     }
 
+    /// Takes a live node's signed answer to some other request. It is as fresh as a heartbeat, and
+    /// keeps a node that is too busy for its heartbeats from being thought dead.
+    pub fn handle_sign_of_life(&mut self, now: Instant, name: &NodeName) {
+        if let Some(Member { alive: true, heard: Some(heard), missed, .. }) = self.members.get_mut(name) {
+            (heard.at, *missed) = (now, 0);
+        }
+    }
+
     /// Takes the lack of an answer.
     pub fn handle_silence(&mut self, now: Instant, name: &NodeName) {
         let Some(member) = self.members.get_mut(name) else { return };
@@ -135,7 +143,7 @@ impl Membership {
     pub fn handle_time(&mut self, now: Instant) {
         let period = self.period;
         for member in self.members.values_mut() {
-            member.alive &= member.dies_at(period).is_some_and(|deadline| now < deadline);
+            member.alive &= member.dies_at(period).is_none_or(|deadline| now < deadline);
         }
     }
 
@@ -173,10 +181,8 @@ impl Membership {
 
 impl Member {
     fn dies_at(&self, period: Duration) -> Option<Instant> {
-        // The third heartbeat is sent three periods after the last answer, and needs time to be missed.
-        self.heard
-            .as_ref()
-            .filter(|_| self.alive)
-            .map(|heard| heard.at + period * MISSED_HEARTBEATS + period / 4)
+        // Time alone is not enough: it may be this node that was not running.
+        let heard = self.heard.as_ref().filter(|_| self.alive && self.missed >= MISSED_HEARTBEATS);
+        heard.map(|heard| heard.at + period * MISSED_HEARTBEATS)
     }
 }

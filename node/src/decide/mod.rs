@@ -256,6 +256,11 @@ impl Core {
         }
     }
 
+    /// Takes a node's signed answer to any other request.
+    pub fn handle_sign_of_life(&mut self, now: Instant, node: &NodeName) {
+        self.membership.handle_sign_of_life(now, node);
+    }
+
     /// Takes the lack of an answer to a heartbeat.
     pub fn handle_heartbeat_silence(&mut self, now: Instant, node: &NodeName) {
         self.membership.handle_silence(now, node);
