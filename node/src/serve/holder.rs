@@ -41,8 +41,8 @@ const CATCH_UP_LIMIT: Duration = Duration::from_secs(1);
 
 pub(crate) struct HolderState {
     reservations: Mutex<HashMap<UploadId, Reservation>>,
-    /// Room set aside for repairs.
-    repairing_bytes: AtomicU64,
+    /// Room set aside for what is being fetched now: repairs, and offers being staged.
+    arriving_bytes: AtomicU64,
     /// The size that the packs may grow to, as last measured.
     limit_bytes: AtomicU64,
     staging: Semaphore,
@@ -57,7 +57,7 @@ struct Reservation {
     touched: Instant,
 }
 
-/// Room for one repair, given back when this is dropped.
+/// Room for one transfer, given back when this is dropped.
 pub(crate) struct Room<'a>(&'a AtomicU64, u64);
 
 impl Drop for Room<'_> {
@@ -68,8 +68,8 @@ impl Drop for Room<'_> {
 
 impl Default for HolderState {
     fn default() -> Self {
-        let (reservations, repairing_bytes, limit_bytes, seals) = Default::default();
-        Self { reservations, repairing_bytes, limit_bytes, seals, staging: Semaphore::new(STAGING_BYTES) }
+        let (reservations, arriving_bytes, limit_bytes, seals) = Default::default();
+        Self { reservations, arriving_bytes, limit_bytes, seals, staging: Semaphore::new(STAGING_BYTES) }
     }
 }
 
@@ -83,8 +83,23 @@ impl HolderState {
     pub fn set_aside(&self, node: &Node, bytes: u64) -> Result<Room<'_>, Refusal> {
         let reservations = self.reservations.lock();
         self.check_room(node, &reservations, bytes)?;
-        self.repairing_bytes.fetch_add(bytes, Ordering::Relaxed);
-        Ok(Room(&self.repairing_bytes, bytes))
+        Ok(self.take_room(bytes))
+    }
+
+    /// Sets room aside for what an offer lacks, out of its upload's reservation as far as that goes.
+    fn set_aside_for(&self, node: &Node, offer: &Offer, bytes: u64) -> Result<Room<'_>, Refusal> {
+        let mut reservations = self.reservations.lock();
+        let reserved = reservations.get(&offer.upload).map_or(0, |held| held.bytes_left);
+        self.check_room(node, &reservations, bytes.saturating_sub(reserved))?;
+        reservations
+            .entry(offer.upload)
+            .and_modify(|held| held.bytes_left = reserved.saturating_sub(offer.bytes() as u64));
+        Ok(self.take_room(bytes))
+    }
+
+    fn take_room(&self, bytes: u64) -> Room<'_> {
+        self.arriving_bytes.fetch_add(bytes, Ordering::Relaxed);
+        Room(&self.arriving_bytes, bytes)
     }
 
     pub fn expire(&self, now: Instant) {
@@ -99,7 +114,7 @@ impl HolderState {
         bytes: u64,
     ) -> Result<(), Refusal> {
         let promised = reservations.values().map(|reservation| reservation.bytes_left).sum::<u64>();
-        let taken = node.store.used_bytes() + promised + self.repairing_bytes.load(Ordering::Relaxed);
+        let taken = node.store.used_bytes() + promised + self.arriving_bytes.load(Ordering::Relaxed);
         match self.limit_bytes.load(Ordering::Relaxed).saturating_sub(taken) {
             free if free >= bytes => Ok(()),
             free => Err(Status::ResourceLimit.because(format_args!(
@@ -191,15 +206,8 @@ async fn fetch_offer(node: Arc<Node>, coordinator: NodeName, offer: Offer) -> Re
     let _turn = state.staging.acquire_many(offer.bytes() as u32).await;
     let chunks = offer.chunks.clone();
     let lacking = node.on_disk(move |store| lacking(store, chunks)).await?;
-    {
-        let mut reservations = state.reservations.lock();
-        let needed = lacking.iter().map(|(_, chunk)| u64::from(chunk.len)).sum::<u64>();
-        let covered = reservations.get(&offer.upload).map_or(0, |held| held.bytes_left);
-        state.check_room(&node, &reservations, needed.saturating_sub(covered))?;
-        reservations
-            .entry(offer.upload)
-            .and_modify(|held| held.bytes_left = covered.saturating_sub(offer.bytes() as u64));
-    }
+    let _room =
+        state.set_aside_for(&node, &offer, lacking.iter().map(|(_, chunk)| u64::from(chunk.len)).sum())?;
 
     let peer = (coordinator != node.me().node).then(|| node.peer(&coordinator));
     let fetch = async |index, chunk: ChunkRef| {
