@@ -1,0 +1,7 @@
+//! The node's decisions, driven by hand with no socket, clock or disk.
+
+mod cast;
+mod liveness;
+mod placement;
+mod repair;
+mod view;
