@@ -28,7 +28,7 @@ pub enum Need {
 }
 
 impl Need {
-    fn missing(self) -> Option<&'static str> {
+    pub fn missing(self) -> Option<&'static str> {
         match self {
             Self::Program(program) => {
                 let path = std::env::var_os("PATH").unwrap_or_default();
