@@ -132,5 +132,5 @@ fn default_cuts_never_move() {
     let bytes: Vec<u8> =
         (0..16_384u32).flat_map(|n| Chunk::new(n.to_be_bytes().to_vec().into()).reference().id.0).collect();
     let lens: Vec<_> = cut(Chunker::default(), &bytes, usize::MAX).iter().map(Bytes::len).collect();
-    assert_eq!(lens, [0]);
+    assert_eq!(lens, [82_763, 134_154, 70_229, 61_745, 89_190, 86_207]);
 }
