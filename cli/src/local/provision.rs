@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use hydra_client::Settings;
-use hydra_client::config::Span;
+use hydra_client::config::{Span, load_yaml};
 use hydra_ndn::FaceUri;
 use hydra_ndn::time::UnixTime;
 use hydra_node::config::{ForwarderConfig, Listen, NodeConfig};
@@ -78,7 +78,7 @@ pub fn provision(layout: &Layout) -> Result<()> {
     write_yaml(&layout.client_settings(), &settings)
 }
 
-/// The policy file is written once, and is then the user's to edit.
+/// The policy file is written once, and is then the user's to edit, as are `certificates` and `smtp`.
 fn provision_noc(layout: &Layout, names: &Names, anchor: &Identity, admin: &Email) -> Result<()> {
     let (folder, members) = (layout.noc_folder(), layout.members());
     if !folder.join("policy.yaml").exists() {
@@ -101,6 +101,9 @@ fn provision_noc(layout: &Layout, names: &Names, anchor: &Identity, admin: &Emai
         atomic_file::write(&layout.dir.join(INVITATION_FILE), format!("{invitation}\n"), Readers::Owner)?;
         write_yaml(&folder.join("policy.yaml"), &declared)?;
     }
+    let path = folder.join("noc.yaml");
+    let edited: Option<noc::Config> = path.exists().then(|| load_yaml(&path)).transpose()?;
+    let (certificates, smtp) = edited.map(|edited| (edited.certificates, edited.smtp)).unwrap_or_default();
     let config = noc::Config {
         prefix: names.clone(),
         dir: ".".into(),
@@ -108,11 +111,11 @@ fn provision_noc(layout: &Layout, names: &Names, anchor: &Identity, admin: &Emai
         listen: noc::Listen { face: layout.noc_address(), http: None },
         faces: members.iter().take(INVITED_FACES).map(Member::face).collect(),
         declared: Some("policy.yaml".into()),
-        certificates: Default::default(),
-        smtp: None,
+        certificates,
+        smtp,
         log: Default::default(),
     };
-    write_yaml(&folder.join("noc.yaml"), &config)
+    write_yaml(&path, &config)
 }
 
 pub fn noc_command(layout: &Layout) -> Result<Command> {
