@@ -7,6 +7,7 @@ mod commands;
 mod failures;
 mod field_faults;
 mod files;
+mod noc;
 mod rig;
 
 use libtest_mimic::Arguments;
@@ -20,5 +21,6 @@ fn main() -> std::process::ExitCode {
     field_faults::register(&mut suite);
     bad_input::register(&mut suite);
     commands::register(&mut suite);
+    noc::register(&mut suite);
     libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
 }

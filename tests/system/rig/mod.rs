@@ -1,6 +1,7 @@
 //! What the cases are built from: a suite, a federation, a faulty link, and waiting.
 
 mod federation;
+mod inspect;
 mod link;
 mod suite;
 
@@ -10,6 +11,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub use federation::{Federation, Node, Run, hydra};
+pub use inspect::{Running, free_address};
 pub use link::{Faults, Link};
 use rustix::process::{Pid, Signal, kill_process};
 pub use suite::{Need, Setup, Suite, enter_own_network};

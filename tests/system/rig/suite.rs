@@ -21,6 +21,8 @@ impl Setup {
 #[derive(Clone, Copy)]
 pub enum Need {
     Program(&'static str),
+    /// A module that `python3` can import.
+    Python(&'static str),
     /// A file, and the Debian package that has it.
     File(&'static str, &'static str),
     /// The right to mount a file system in a namespace of one's own.
@@ -33,6 +35,10 @@ impl Need {
             Self::Program(program) => {
                 let path = std::env::var_os("PATH").unwrap_or_default();
                 (!std::env::split_paths(&path).any(|dir| dir.join(program).is_file())).then_some(program)
+            }
+            Self::Python(module) => {
+                (!succeeds(Command::new("python3").args(["-c", &format!("import {module}")])))
+                    .then_some(module)
             }
             Self::File(path, package) => (!Path::new(path).exists()).then_some(package),
             Self::Mounts => {

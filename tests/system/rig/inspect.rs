@@ -1,0 +1,81 @@
+//! Looking into a federation's nodes and its policy, and running servers beside it.
+
+use std::fs;
+use std::net::{SocketAddr, TcpListener};
+
+use hydra_protocol::atomic_file::{self, Readers};
+use hydra_protocol::identity::Identity;
+use serde_json::Value;
+
+use super::{Federation, Node, Run, wait_for};
+
+/// A server that a case started by hand, and that ends with it.
+pub struct Running(pub std::process::Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
+    }
+}
+
+/// A loopback address whose port is free, and is not one that outgoing connections are given.
+pub fn free_address() -> SocketAddr {
+    let addresses =
+        std::iter::repeat_with(|| SocketAddr::from(([127, 0, 0, 1], fastrand::u16(7000..10_000))));
+    addresses.take(1000).find(|address| TcpListener::bind(address).is_ok()).unwrap()
+}
+
+impl Federation {
+    pub fn anchor(&self) -> Identity {
+        Identity::load(&self.dir().join("anchor")).unwrap()
+    }
+
+    pub fn policy(&self) -> Value {
+        self.hydra(&["admin", "policy", "--json"]).json()
+    }
+
+    pub fn wait_for_policy(&self) {
+        let version = self.policy()["version"].as_u64();
+        for node in self.nodes().iter().filter(|node| node.pid.is_some()) {
+            wait_for("the policy to spread", || node.status()["policyVersion"].as_u64() >= version);
+        }
+    }
+
+    /// Changes some fields of the NOC's policy file, and waits until every running node has the change.
+    pub fn declare(&self, yaml: &str) {
+        let (path, before) = (self.dir().join("noc/policy.yaml"), self.policy()["version"].as_u64());
+        let mut declared: serde_yaml::Mapping = serde_yaml::from_slice(&fs::read(&path).unwrap()).unwrap();
+        declared.extend(serde_yaml::from_str::<serde_yaml::Mapping>(yaml).unwrap());
+        atomic_file::write(&path, serde_yaml::to_string(&declared).unwrap(), Readers::All).unwrap();
+        wait_for("the NOC to follow its file", || self.policy()["version"].as_u64() > before);
+        self.wait_for_policy();
+    }
+}
+
+impl Node {
+    /// Its `/status`, or null while it starts.
+    pub fn status(&self) -> Value {
+        self.get("/status").and_then(|(_, body)| serde_json::from_str(&body).ok()).unwrap_or_default()
+    }
+
+    pub fn sees_alive(&self, other: &str) -> bool {
+        self.status()["nodes"]
+            .as_array()
+            .is_some_and(|nodes| nodes.iter().any(|n| n["name"] == other && n["alive"] == true))
+    }
+
+    pub fn identity(&self) -> Identity {
+        let mut loaded = None;
+        // A new key and its certificate are two files.
+        wait_for("a whole identity", || {
+            loaded = Identity::load(&self.dir.join("identity")).ok();
+            loaded.is_some()
+        });
+        loaded.unwrap()
+    }
+
+    #[track_caller]
+    pub fn wait_for_log(&self, words: &str) {
+        wait_for(words, || fs::read_to_string(self.file("node.log")).unwrap().contains(words));
+    }
+}
