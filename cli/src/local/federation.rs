@@ -28,7 +28,7 @@ pub struct Wanted {
     pub data_path: Option<DataPath>,
 }
 
-/// Starts whatever is not running, and waits until every node is ready and sees every other.
+/// Starts whatever is not running, and waits until every node is ready and reaches the NOC and every other.
 pub async fn up(dir: &Path, wanted: Wanted) -> Result<Layout> {
     // It holds private keys, and sockets on which forwarders take commands.
     let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(dir);
@@ -114,7 +114,9 @@ async fn start(layout: &Layout) -> Result<()> {
         }
     }
     for member in &members {
-        while !sees_everyone(member, &members).await {
+        let through_member = noc::dialer(vec![member.face()]);
+        let routes_to_noc = async || Noc::reach(&through_member, &settings.prefix, &root).await.is_ok();
+        while !(sees_everyone(member, &members).await && routes_to_noc().await) {
             for (role, process) in
                 members.iter().flat_map(|m| [("a forwarder", &m.forwarder), ("a node", &m.node)])
             {
