@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use hydra_protocol::group::Holder;
+use hydra_protocol::group::{Holder, Standing};
 use hydra_protocol::query::NodeInfo;
 use serde::Serialize;
 
@@ -53,6 +53,9 @@ impl NodeStatus {
         let (mut files, mut files_short, mut files_unavailable) = (0, 0, 0);
         for (_, version) in core.view().all() {
             let live = roll.live(&version, CopyState::Stored).count();
+            // A node that has left may be switched off at any moment, and would be missed only later.
+            let staying =
+                || roll.live(&version, CopyState::Stored).filter(|seat| seat.standing != Standing::Left);
             files += 1;
             files_short += u64::from(live < version.facts.copies.into());
             files_unavailable += u64::from(live == 0);
@@ -65,7 +68,7 @@ impl NodeStatus {
                 let unheard =
                     || SeatStatus::new(&Seat::unheard(holder.clone(), core.view().standing(holder)));
                 let seat = seats.entry(holder).or_insert_with(unheard);
-                let elsewhere = live - usize::from(seat.info.alive);
+                let elsewhere = staying().filter(|other| other.holder != *holder).count();
                 seat.info.files += 1;
                 seat.info.bytes = seat.info.bytes.saturating_add(version.facts.size);
                 seat.files_at_risk +=
@@ -79,7 +82,7 @@ impl NodeStatus {
             nodes.pop_if(|earlier| earlier.info.name == seat.info.name);
             nodes.push(seat);
         }
-        nodes.retain(|seat| seat.info.alive || seat.info.state != hydra_protocol::group::Standing::Left);
+        nodes.retain(|seat| seat.info.alive || seat.info.state != Standing::Left);
         Self {
             name: node.me().node.to_string(),
             incarnation: node.me().incarnation,
