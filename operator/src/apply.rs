@@ -1,0 +1,221 @@
+//! Writes objects and carries out a plan. It sends nothing when nothing differs.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service};
+use k8s_openapi::api::networking::v1::Ingress;
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+use kube::api::{ApiResource, DeleteParams, DynamicObject, Patch, PatchParams, Preconditions};
+use kube::{Api, Client, Resource, ResourceExt};
+use serde_json::{Value, json};
+
+use crate::build::names::{DRAINED, FEDERATION, FOLLOWED, NOC, Names};
+use crate::build::{self, fingerprint};
+use crate::failure::Failure;
+use crate::plan::{Action, Note, Plan};
+use crate::quantity;
+use crate::resolve::{Versions, version};
+use crate::resource::DeletionPolicy;
+use crate::site::Site;
+use crate::validate::Federation;
+
+/// The field manager of everything that the operator writes.
+pub const MANAGER: &str = "hydra-operator";
+
+/// For each object, by kind and name: a digest of what was last applied, and the version that came of it.
+pub type Applied = BTreeMap<(String, String), (String, String)>;
+
+/// Writes on behalf of one federation.
+pub struct Writer<'a> {
+    /// The connection to the API server.
+    pub client: &'a Client,
+    /// What should be.
+    pub federation: &'a Federation,
+    /// What was there when the plan was made.
+    pub site: &'a Site,
+}
+
+impl Writer<'_> {
+    /// Applies each object that has changed, here or in the cluster, since it was last applied.
+    pub async fn apply(
+        &self,
+        objects: &[Value],
+        live: &Versions,
+        applied: &mut Applied,
+    ) -> Result<(), Failure> {
+        applied.retain(|key, _| live.contains_key(key));
+        for object in objects {
+            let (kind, name) = key(object);
+            let digest = fingerprint(&object.to_string());
+            let key = (kind.clone(), name.clone());
+            if applied.get(&key).is_some_and(|last| last.0 == digest && live.get(&key) == Some(&last.1)) {
+                continue;
+            }
+            let api = match kind.as_str() {
+                "ConfigMap" => self.api::<ConfigMap>(),
+                "Service" => self.api::<Service>(),
+                "Ingress" => self.api::<Ingress>(),
+                "PodDisruptionBudget" => self.api::<PodDisruptionBudget>(),
+                "StatefulSet" => self.api::<StatefulSet>(),
+                other => unreachable!("the build step makes no {other}"),
+            };
+            let failed = || Failure::api(format!("apply {kind} {name}"));
+            // A forced apply would take over whatever happens to have the name.
+            if !live.contains_key(&key)
+                && let Some(other) = api.get_opt(&name).await.map_err(failed())?
+                && other.labels().get(FEDERATION) != Some(&self.federation.names.name)
+            {
+                return Err(Failure::NameTaken(format!("{kind} {name}")));
+            }
+            let options = PatchParams::apply(MANAGER).force().validation_strict();
+            let result = api.patch(&name, &options, &Patch::Apply(object)).await.map_err(failed())?;
+            applied.insert(key, (digest, version(&result.metadata)));
+        }
+        Ok(())
+    }
+
+    /// Shrinks and then deletes the StatefulSets of removed pools, and closes what is no longer exposed.
+    pub async fn prune(&self, objects: &[Value], live: &Versions, plan: &Plan) -> Result<(), Failure> {
+        for (pool, set) in &self.site.sets {
+            if pool == NOC || self.federation.pool(pool).is_some() {
+                continue;
+            }
+            let name = self.federation.names.child(pool);
+            match plan.sizes[pool] {
+                0 => self.delete::<StatefulSet>(&name, DeleteParams::background()).await?,
+                size if size == set.replicas => {}
+                size => self.merge::<StatefulSet>(&name, json!({"spec": {"replicas": size}})).await?,
+            }
+        }
+        let wanted: BTreeSet<_> = objects.iter().map(key).collect();
+        for (kind, name) in live.keys().filter(|key| !wanted.contains(key)) {
+            match kind.as_str() {
+                "Service" => self.delete::<Service>(name, DeleteParams::default()).await?,
+                "Ingress" => self.delete::<Ingress>(name, DeleteParams::default()).await?,
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Touches each pod whose followed file changed. The kubelet then refreshes the file at once, where it
+    /// would otherwise take a minute or two.
+    pub async fn notify(&self, files: &BTreeMap<String, String>) -> Result<(), Failure> {
+        for (name, pod) in self.site.pods.iter().filter(|(_, pod)| pod.ip.is_some() && !pod.terminating) {
+            let digest = files.get(&format!("{name}.yaml")).map(|file| fingerprint(file));
+            if digest.is_some() && digest != pod.followed {
+                self.merge::<Pod>(name, json!({"metadata": {"annotations": {FOLLOWED: digest}}})).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Carries out one action, and returns the event that records it, if it deserves one.
+    pub async fn act(&self, action: &Action) -> Result<Option<Note>, Failure> {
+        let Self { federation, site, .. } = self;
+        let note = match action {
+            Action::CreateClaim(pod, pool) => {
+                let storage = federation.storage(pool).expect("only wanted pods get claims");
+                let claim = serde_json::from_value(build::claim(federation, pool, pod, storage));
+                let claim = claim.expect("a claim is an object");
+                match self.api::<PersistentVolumeClaim>().create(&Default::default(), &claim).await {
+                    // The StatefulSet controller was faster.
+                    Err(kube::Error::Api(status)) if status.is_already_exists() => {}
+                    other => drop(other.map_err(Failure::api(format!("make the claim of {pod}")))?),
+                }
+                None
+            }
+            Action::GrowClaim(pod, bytes) => {
+                let size = federation
+                    .storage(&site.claims[pod].pool)
+                    .map(|storage| quantity::canonical(&storage.size));
+                self.merge_claim(pod, json!({"spec": {"resources": {"requests": {"storage": size}}}}))
+                    .await?;
+                Some(Note::new("VolumeGrowing", format!("asked for {bytes} bytes for {pod}")))
+            }
+            Action::MarkDrained(pod, drained) => {
+                let mark = drained.then_some("true");
+                self.merge_claim(pod, json!({"metadata": {"annotations": {DRAINED: mark}}})).await?;
+                drained.then(|| Note::new("NodeDrained", format!("no file needs {pod} any more")))
+            }
+            Action::SetClaimOwner(pod) => {
+                let owners = retention_owners(federation);
+                self.merge_claim(pod, json!({"metadata": {"ownerReferences": owners}})).await?;
+                None
+            }
+            Action::DeleteClaim(pod) => {
+                self.delete::<PersistentVolumeClaim>(&Names::claim(pod), only(&site.claims[pod].uid)).await?;
+                Some(Note::new("VolumeDeleted", format!("deleted the drained volume of {pod}")))
+            }
+            Action::Restart(pod) => {
+                self.delete::<Pod>(pod, only(&site.pods[pod].uid)).await?;
+                Some(Note::new("PodRestarted", format!("restarted {pod} with the current settings")))
+            }
+            Action::Replace(pod) => {
+                self.delete::<PersistentVolumeClaim>(&Names::claim(pod), only(&site.claims[pod].uid)).await?;
+                // A lost host would never confirm a graceful deletion.
+                self.delete::<Pod>(pod, only(&site.pods[pod].uid).grace_period(0)).await?;
+                Some(Note::new(
+                    "NodeReplaced",
+                    format!("replaced {pod} and its volume; its files are elsewhere"),
+                ))
+            }
+        };
+        Ok(note)
+    }
+
+    fn api<K: Resource<DynamicType = ()>>(&self) -> Api<DynamicObject> {
+        Api::namespaced_with(
+            self.client.clone(),
+            &self.federation.names.namespace,
+            &ApiResource::erase::<K>(&()),
+        )
+    }
+
+    async fn merge_claim(&self, pod: &str, patch: Value) -> Result<(), Failure> {
+        self.merge::<PersistentVolumeClaim>(&Names::claim(pod), patch).await
+    }
+
+    /// Changes single fields of an object that the operator did not apply, and must not bring back if it is gone.
+    async fn merge<K: Resource<DynamicType = ()>>(&self, name: &str, patch: Value) -> Result<(), Failure> {
+        let options = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
+        let result = self.api::<K>().patch(name, &options, &Patch::Merge(patch)).await;
+        unless_overtaken(result).map_err(Failure::api(format!("change {} {name}", K::kind(&()))))
+    }
+
+    async fn delete<K: Resource<DynamicType = ()>>(
+        &self,
+        name: &str,
+        how: DeleteParams,
+    ) -> Result<(), Failure> {
+        let result = self.api::<K>().delete(name, &how).await;
+        unless_overtaken(result).map_err(Failure::api(format!("delete {} {name}", K::kind(&()))))
+    }
+}
+
+/// The `ownerReferences` of claims and Secrets. The garbage collector carries out the deletion policy, so
+/// there is no finalizer to hang.
+pub fn retention_owners(federation: &Federation) -> Value {
+    match federation.spec.deletion_policy {
+        DeletionPolicy::Retain => Value::Null,
+        DeletionPolicy::Delete => federation.names.owners(),
+    }
+}
+
+fn key(object: &Value) -> (String, String) {
+    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+    (text(&object["kind"]), text(&object["metadata"]["name"]))
+}
+
+/// Deletes the object that the plan saw, and never a successor of the same name.
+fn only(uid: &str) -> DeleteParams {
+    DeleteParams::default().preconditions(Preconditions { uid: Some(uid.into()), resource_version: None })
+}
+
+fn unless_overtaken<T>(result: kube::Result<T>) -> kube::Result<()> {
+    match result {
+        Err(kube::Error::Api(status)) if status.is_not_found() || status.is_conflict() => Ok(()),
+        other => other.map(drop),
+    }
+}

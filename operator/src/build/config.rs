@@ -1,0 +1,162 @@
+//! The configuration files of the forwarder, the node and the NOC.
+//!
+//! What a process reads once travels inside its pod's template, so a pod keeps the settings that it was made
+//! with until its turn in a rollout. What may change under a running process is in the followed files.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC};
+use super::{TokenDigests, overlay, without_nulls};
+use crate::plan::Plan;
+use crate::quantity;
+use crate::resource::{DataPath, Pool};
+use crate::site::Site;
+use crate::validate::{ADMIN_EMAIL, Federation};
+
+pub(super) const CONFIG_DIR: &str = "/etc/hydra/config";
+pub(super) const FOLLOWED_DIR: &str = "/etc/hydra/followed";
+pub(super) const SECRETS_DIR: &str = "/etc/hydra/secrets";
+pub(super) const DATA_DIR: &str = "/data";
+pub(super) const SOCKET_DIR: &str = "/run/nfd";
+
+/// Long enough for a pod to be rescheduled. The NOC's own default is to repair at once.
+const DEFAULT_REPAIR_GRACE: &str = "5m";
+
+/// Memory that a forwarder needs with an empty cache.
+const FORWARDER_BASE_BYTES: u64 = 64 << 20;
+/// A full 8,800-byte packet with the tables' entries for it.
+const CACHED_PACKET_BYTES: u64 = 12 << 10;
+
+/// The cache gets half of the spare memory. The rest is for send queues, which NFD does not bound.
+fn cache_packets(federation: &Federation) -> u64 {
+    (federation.sidecar_bytes - FORWARDER_BASE_BYTES) / 2 / CACHED_PACKET_BYTES
+}
+
+/// NFD's configuration.
+pub fn nfd(federation: &Federation) -> String {
+    include_str!("nfd.conf")
+        .replace("{cache_packets}", &cache_packets(federation).to_string())
+        .replace("{socket_dir}", SOCKET_DIR)
+        .replace("{port}", &NDN_PORT.to_string())
+}
+
+/// The configuration of `hydra forwarder`.
+pub fn builtin_forwarder(federation: &Federation) -> String {
+    yaml(json!({
+        "unix": format!("{SOCKET_DIR}/nfd.sock"),
+        "tcp": [format!("0.0.0.0:{NDN_PORT}")],
+        "cachePackets": cache_packets(federation),
+        "log": log(federation),
+    }))
+}
+
+/// The configuration of a pool's nodes. It names no other pool or pod, so scaling restarts nothing.
+pub fn node(federation: &Federation, pool: &Pool) -> String {
+    let Federation { names, spec, .. } = federation;
+    let reserve = pool.favor.reserve.as_deref().and_then(quantity::bytes);
+    yaml(json!({
+        "name": format!("${{POD_NAME}}.{}", spec.site),
+        "dir": DATA_DIR,
+        "prefix": spec.prefix,
+        "join": format!("{SECRETS_DIR}/invitation"),
+        "follow": format!("{FOLLOWED_DIR}/${{POD_NAME}}.yaml"),
+        "forwarder": format!("unix://{SOCKET_DIR}/nfd.sock"),
+        "peers": [names.face(&names.child("nodes"))],
+        "noc": federation.has_noc().then(|| names.face(&names.child(NOC))),
+        "uplinks": spec.uplinks,
+        "announce": spec.announce,
+        "listen": {"direct": format!("0.0.0.0:{DIRECT_PORT}"), "http": format!("0.0.0.0:{HTTP_PORT}")},
+        "advertise": {
+            "forwarder": format!("tcp://${{POD_IP}}:{NDN_PORT}"),
+            "direct": (spec.data_path == DataPath::Direct).then(|| format!("tcp://${{POD_IP}}:{DIRECT_PORT}")),
+        },
+        "dataPath": spec.data_path,
+        "location": {"zone": pool.zone.as_deref().unwrap_or("${ZONE}"), "host": "${HOST_NAME}"},
+        "favor": overlay(json!(pool.favor), json!({"reserve": reserve})),
+        "log": log(federation),
+    }))
+}
+
+/// The configuration of the NOC.
+pub fn noc(federation: &Federation) -> String {
+    let smtp = federation.spec.smtp.as_ref().map(|smtp| {
+        json!({
+            "host": smtp.host,
+            "port": smtp.port,
+            "tls": smtp.tls,
+            "from": smtp.from,
+            "username": smtp.username,
+            "passwordFile": smtp.password.as_ref().map(|_| format!("{SECRETS_DIR}/password")),
+            "caFile": smtp.ca.as_ref().map(|_| format!("{SECRETS_DIR}/ca.crt")),
+        })
+    });
+    yaml(json!({
+        "prefix": federation.spec.prefix,
+        "dir": DATA_DIR,
+        "anchor": SECRETS_DIR,
+        "listen": {"face": format!("0.0.0.0:{NDN_PORT}"), "http": format!("0.0.0.0:{HTTP_PORT}")},
+        "declared": format!("{FOLLOWED_DIR}/{}.yaml", federation.names.pod(NOC, 0)),
+        "smtp": smtp,
+        "log": log(federation),
+    }))
+}
+
+/// The file that each pod follows while it runs, by `<pod>.yaml`: the NOC's policy and each node's orders.
+pub fn followed_files(
+    federation: &Federation,
+    site: &Site,
+    plan: &Plan,
+    tokens: &TokenDigests,
+) -> BTreeMap<String, String> {
+    let file = |(pool, pod): (&str, String)| {
+        let content = if pool == NOC {
+            policy(federation, site, tokens)
+        } else {
+            json!({
+                "drain": plan.draining.contains(&pod),
+                "external": site.external_faces(federation, &pod),
+                "capacity": federation.storage(pool).and_then(|storage| quantity::bytes(&storage.size)),
+            })
+        };
+        (format!("{pod}.yaml"), yaml(content))
+    };
+    plan.pods(&federation.names).map(file).collect()
+}
+
+fn policy(federation: &Federation, site: &Site, tokens: &TokenDigests) -> Value {
+    let spec = &federation.spec;
+    let admin = json!({"email": ADMIN_EMAIL, "namespaces": ["/"], "admin": true});
+    let users: Vec<_> = spec.users.iter().map(|user| json!(user)).chain([admin]).collect();
+    let sites: Vec<_> =
+        tokens.iter().map(|(name, digest)| json!({"name": name, "tokenSha256": digest})).collect();
+    let declared = json!({
+        "copies": spec.copies,
+        "minCopies": federation.min_copies,
+        "faces": [site.endpoint(federation)],
+        "sites": sites,
+        "users": users,
+    });
+    overlay(overlay(json!({"repairGrace": DEFAULT_REPAIR_GRACE}), json!(spec.policy)), declared)
+}
+
+/// A client's settings, to lie beside the files of the admin identity.
+pub fn client(federation: &Federation, face: &str) -> String {
+    let spec = &federation.spec;
+    yaml(json!({
+        "prefix": spec.prefix,
+        "faces": [face],
+        "anchor": "anchor.cert",
+        "identity": ".",
+        "dataPath": spec.data_path,
+    }))
+}
+
+fn log(federation: &Federation) -> Value {
+    json!({"format": "json", "level": format!("{:?}", federation.spec.log_level).to_lowercase()})
+}
+
+fn yaml(value: Value) -> String {
+    serde_yaml::to_string(&without_nulls(value)).expect("every JSON value is also YAML")
+}

@@ -1,0 +1,112 @@
+//! The names, labels and ports by which a federation's objects find each other.
+
+use kube::{Resource, ResourceExt};
+use serde_json::{Value, json};
+
+/// The label that names an object's federation.
+pub const FEDERATION: &str = "hydra.ndn.io/federation";
+/// The label that names the pool of a pod, a StatefulSet or a claim.
+pub const POOL: &str = "hydra.ndn.io/pool";
+/// The label that tells storage nodes from the NOC.
+pub const COMPONENT: &str = "app.kubernetes.io/component";
+/// The annotation that holds a digest of the settings with which a pod was made.
+pub const REVISION: &str = "hydra.ndn.io/revision";
+/// The annotation that holds a digest of the followed file which a pod was last told about.
+pub const FOLLOWED: &str = "hydra.ndn.io/followed";
+/// The annotation on a claim whose node has handed every file over.
+pub const DRAINED: &str = "hydra.ndn.io/drained";
+/// The NOC counts as a pool of one pod, under this name.
+pub const NOC: &str = "noc";
+
+/// The port of a forwarder, and of the NOC's face.
+pub const NDN_PORT: u16 = 6363;
+/// The port of a node's direct face.
+pub const DIRECT_PORT: u16 = 6364;
+/// The port of probes, status and metrics.
+pub const HTTP_PORT: u16 = 8080;
+
+/// Whether a label or annotation is the operator's to set.
+pub fn is_reserved(key: &str) -> bool {
+    key.starts_with("hydra.ndn.io/") || key == COMPONENT
+}
+
+/// The identity of one resource, and the names that follow from it.
+#[derive(Clone, Debug)]
+pub struct Names {
+    /// The resource's name, which is also that of the shared Service.
+    pub name: String,
+    /// The namespace of the resource and of everything that it makes.
+    pub namespace: String,
+    /// The resource's id. A manifest that was never applied has none.
+    pub uid: Option<String>,
+}
+
+impl Names {
+    /// The names of a resource.
+    pub fn of(resource: &impl Resource) -> Self {
+        let namespace = resource.namespace().unwrap_or_else(|| "default".into());
+        Self { name: resource.name_any(), namespace, uid: resource.uid() }
+    }
+
+    /// The name of one of the federation's objects. A pool's StatefulSet is `child(pool)`.
+    pub fn child(&self, suffix: &str) -> String {
+        format!("{}-{suffix}", self.name)
+    }
+
+    /// The name of a pod, and of its own Service if it has one.
+    pub fn pod(&self, pool: &str, ordinal: u32) -> String {
+        format!("{}-{pool}-{ordinal}", self.name)
+    }
+
+    /// The name that a StatefulSet gives to a pod's claim.
+    pub fn claim(pod: &str) -> String {
+        format!("data-{pod}")
+    }
+
+    /// The Secret that invites a site.
+    pub fn invitation(&self, site: &str) -> String {
+        self.child(&format!("invitation-{site}"))
+    }
+
+    /// The face behind a Service, as pods dial it. Their search path supplies the cluster's domain.
+    pub fn face(&self, service: &str) -> String {
+        format!("tcp://{service}.{}.svc:{NDN_PORT}", self.namespace)
+    }
+
+    /// The labels of every object.
+    pub fn labels(&self) -> Value {
+        json!({
+            FEDERATION: self.name,
+            "app.kubernetes.io/name": "hydra",
+            "app.kubernetes.io/instance": self.name,
+            "app.kubernetes.io/managed-by": "hydra-operator",
+        })
+    }
+
+    /// Selects the pods of one pool.
+    pub fn pool_selector(&self, pool: &str) -> Value {
+        json!({FEDERATION: self.name, POOL: pool})
+    }
+
+    /// Selects every storage node.
+    pub fn node_selector(&self) -> Value {
+        json!({FEDERATION: self.name, COMPONENT: "node"})
+    }
+
+    /// The `ownerReferences` of an object that goes when the resource does.
+    pub fn owners(&self) -> Value {
+        json!(self.uid.as_ref().map(|uid| [json!({
+            "apiVersion": "hydra.ndn.io/v1alpha1",
+            "kind": "HydraFederation",
+            "name": self.name,
+            "uid": uid,
+            "controller": true,
+            "blockOwnerDeletion": true,
+        })]))
+    }
+
+    /// The metadata of an object that goes when the resource does.
+    pub fn metadata(&self, name: &str) -> Value {
+        json!({"name": name, "namespace": self.namespace, "labels": self.labels(), "ownerReferences": self.owners()})
+    }
+}

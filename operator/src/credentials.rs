@@ -1,0 +1,256 @@
+//! The Secrets of a site: the trust anchor, the invitations and the admin's identity.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use hydra_client::config::decode_text;
+use hydra_ndn::security::{Certificate, SigningKey};
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::identity::{CERTIFICATE_FILE, Identity, KEY_FILE};
+use hydra_protocol::invitation::{Invitation, Token};
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::Secret;
+use kube::api::{Patch, PatchParams, PostParams};
+use kube::{Api, Client, ResourceExt};
+use serde_json::json;
+
+use crate::apply::{MANAGER, retention_owners};
+use crate::build::names::{FEDERATION, NOC};
+use crate::build::{TokenDigests, config};
+use crate::failure::Failure;
+use crate::resolve::owner;
+use crate::site::Site;
+use crate::validate::{ADMIN_EMAIL, Federation, Invalid};
+
+const ADMIN_LIFETIME: Duration = Duration::from_secs(365 * 86_400);
+/// Settings that an admin took from the Secret work for at least this long.
+const ADMIN_RENEWAL: Duration = Duration::from_secs(180 * 86_400);
+
+type Files = BTreeMap<String, ByteString>;
+
+/// What the other steps may know of the Secrets.
+pub struct Credentials {
+    /// The fingerprint of the trust anchor, in hex.
+    pub anchor: String,
+    /// What the NOC needs in order to recognise each site.
+    pub tokens: TokenDigests,
+}
+
+/// Makes what is missing and refreshes what is stale. `known_anchor` is the fingerprint in the status.
+pub async fn ensure(
+    client: &Client,
+    federation: &Federation,
+    site: &Site,
+    known_anchor: Option<&str>,
+) -> Result<Credentials, Failure> {
+    let vault = Vault { secrets: Api::namespaced(client.clone(), &federation.names.namespace), federation };
+    let same_anchor = |fingerprint: [u8; 32], secret: String| {
+        let found = hex::encode(fingerprint);
+        match known_anchor {
+            Some(known) if known != found => Err(Failure::Anchor(format!(
+                "the Secret {secret} is for the anchor {found}, but the nodes trust {known}; restore the original"
+            ))),
+            _ => Ok(found),
+        }
+    };
+    if !federation.has_noc() {
+        let anchor =
+            same_anchor(vault.received_invitation().await?.fingerprint, federation.invitation_secret())?;
+        return Ok(Credentials { anchor, tokens: TokenDigests::new() });
+    }
+
+    let anchor = vault.anchor(known_anchor.is_some() || !site.claims.is_empty()).await?;
+    let fingerprint = same_anchor(anchor.certificate().fingerprint(), federation.anchor_secret())?;
+    let (names, endpoint) = (&federation.names, site.endpoint(federation));
+    let own = (&federation.spec.site, Some(names.face(&names.child(NOC))));
+    let invited = federation.spec.sites.iter().map(|other| (&other.name, endpoint.clone()));
+    let mut tokens = TokenDigests::new();
+    for (name, face) in [own].into_iter().chain(invited) {
+        let token = vault.invite(&anchor, name, face).await?;
+        tokens.insert(name.clone(), token.digest().to_string());
+    }
+    if let Some(endpoint) = endpoint {
+        vault.admin(&anchor, &endpoint).await?;
+    }
+    Ok(Credentials { anchor: fingerprint, tokens })
+}
+
+struct Vault<'a> {
+    secrets: Api<Secret>,
+    federation: &'a Federation,
+}
+
+impl Vault<'_> {
+    async fn anchor(&self, was_in_use: bool) -> Result<Identity, Failure> {
+        let name = self.federation.anchor_secret();
+        let unusable = |problem: &str| Failure::Anchor(format!("the Secret {name} {problem}"));
+        let brought = self.federation.spec.anchor.is_some();
+        let Some(secret) = self.get(&name).await? else {
+            if brought {
+                return Err(unusable("does not exist; create it with the keys key.pem and cert"));
+            }
+            if was_in_use {
+                return Err(unusable(
+                    "is gone, and no new anchor would be trusted; restore it from a backup",
+                ));
+            }
+            let anchor = Identity::new_anchor(&self.federation.prefix, UnixTime::now());
+            self.put(&name, None, identity_files(&anchor)).await?;
+            return Ok(anchor);
+        };
+        let anchor =
+            read_identity(&secret).map_err(|problem| unusable(&format!("is no anchor: {problem}")))?;
+        let identity = anchor.certificate().identity();
+        if identity != *self.federation.prefix.prefix() {
+            return Err(unusable(&format!("holds an anchor for {identity}, which is not spec.prefix")));
+        }
+        // An anchor that an admin put there is theirs, whatever the deletion policy.
+        if !brought && self.is_ours(&secret) {
+            self.put(&name, Some(&secret), Files::new()).await?;
+        }
+        Ok(anchor)
+    }
+
+    /// Keeps a site's invitation current, and returns its token. The text waits for a face to put in it.
+    async fn invite(&self, anchor: &Identity, site: &str, face: Option<String>) -> Result<Token, Failure> {
+        let name = self.federation.names.invitation(site);
+        let secret = self.get(&name).await?;
+        let kept = secret.as_ref().and_then(|secret| text(secret, "token").ok());
+        let token = kept.as_deref().map_or_else(Token::generate, Token::from);
+        let mut files = Files::from([file("token", token.reveal())]);
+        if let Some(face) = face {
+            let face = face.parse().map_err(|error| Invalid::new("spec.expose.host", error))?;
+            let invitation = Invitation {
+                prefix: self.federation.prefix.clone(),
+                fingerprint: anchor.certificate().fingerprint(),
+                faces: vec![face],
+                site: Some(site.into()),
+                email: None,
+                token: Some(token.clone()),
+            };
+            files.extend([file("invitation", invitation.to_string())]);
+        }
+        self.put(&name, secret.as_ref(), files).await?;
+        Ok(token)
+    }
+
+    async fn received_invitation(&self) -> Result<Invitation, Failure> {
+        let (name, spec) = (self.federation.invitation_secret(), &self.federation.spec);
+        let unusable = |problem: String| Failure::Invitation(format!("the Secret {name} {problem}"));
+        let secret = self.get(&name).await?;
+        let secret =
+            secret.ok_or_else(|| unusable("does not exist; ask the first site for an invitation".into()))?;
+        let parsed = text(&secret, "invitation")
+            .and_then(|text| text.parse::<Invitation>().map_err(|error| error.to_string()));
+        let invitation = parsed.map_err(|problem| unusable(format!("is no invitation: {problem}")))?;
+        let Some(site) = &invitation.site else {
+            return Err(unusable("invites a user and not a site".into()));
+        };
+        if *site != spec.site || invitation.prefix != self.federation.prefix {
+            let prefix = &invitation.prefix;
+            return Err(unusable(format!(
+                "is for the site {site} under {prefix}; spec.site and spec.prefix must match"
+            )));
+        }
+        Ok(invitation)
+    }
+
+    /// Keeps the admin's identity and client settings, as single files for pods and as an archive for people.
+    async fn admin(&self, anchor: &Identity, endpoint: &str) -> Result<(), Failure> {
+        let Federation { names, prefix, .. } = self.federation;
+        let (name, now) = (names.child("admin"), UnixTime::now());
+        let secret = self.get(&name).await?;
+        let kept = secret.as_ref().and_then(|secret| read_identity(secret).ok()).filter(|admin| {
+            let certificate = admin.certificate();
+            anchor.certificate().verifies(certificate.signature())
+                && certificate.validity().not_after > now + ADMIN_RENEWAL
+        });
+        let email = ADMIN_EMAIL.parse().expect("the admin's address is well formed");
+        let admin = kept.unwrap_or_else(|| anchor.issue(&prefix.user(&email), now, ADMIN_LIFETIME));
+        let mut files = identity_files(&admin);
+        files.extend([
+            file("anchor.cert", anchor.certificate().to_text()),
+            file("client.yaml", config::client(self.federation, endpoint)),
+        ]);
+        let archive = archive(&names.name, &files).expect("an archive in memory cannot fail to be written");
+        files.extend([file("settings.tar", archive)]);
+        self.put(&name, secret.as_ref(), files).await
+    }
+
+    async fn get(&self, name: &str) -> Result<Option<Secret>, Failure> {
+        self.secrets.get_opt(name).await.map_err(Failure::api(format!("read the Secret {name}")))
+    }
+
+    fn is_ours(&self, secret: &Secret) -> bool {
+        secret.labels().get(FEDERATION) == Some(&self.federation.names.name)
+    }
+
+    /// Makes a Secret hold these files and follow the deletion policy. A new one is created and not applied,
+    /// so that of two keys made at once the second is refused and the first is never overwritten.
+    async fn put(&self, name: &str, existing: Option<&Secret>, files: Files) -> Result<(), Failure> {
+        let names = &self.federation.names;
+        let owners = retention_owners(self.federation);
+        let failed = Failure::api(format!("write the Secret {name}"));
+        let Some(secret) = existing else {
+            let metadata = json!({"name": name, "labels": names.labels(), "ownerReferences": owners});
+            let metadata = serde_json::from_value(metadata).expect("this is metadata");
+            let options = PostParams { field_manager: Some(MANAGER.into()), ..PostParams::default() };
+            let secret = Secret { metadata, data: Some(files), ..Secret::default() };
+            return self.secrets.create(&options, &secret).await.map(drop).map_err(failed);
+        };
+        if !self.is_ours(secret) {
+            return Err(Failure::NameTaken(format!("Secret {name}")));
+        }
+        let owner = owner(&secret.metadata);
+        if owner.is_some() && owner != names.uid {
+            return Err(Failure::Leftover(format!("the Secret {name}")));
+        }
+        let holds = |(key, content)| secret.data.as_ref().and_then(|data| data.get(key)) == Some(content);
+        if files.iter().all(holds) && owner.is_none() == owners.is_null() {
+            return Ok(());
+        }
+        let metadata =
+            json!({"ownerReferences": owners, "resourceVersion": secret.metadata.resource_version});
+        let options = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
+        let patch = Patch::Merge(json!({"metadata": metadata, "data": files}));
+        self.secrets.patch(name, &options, &patch).await.map(drop).map_err(failed)
+    }
+}
+
+fn file(name: &str, content: impl AsRef<[u8]>) -> (String, ByteString) {
+    (name.into(), ByteString(content.as_ref().into()))
+}
+
+fn text(secret: &Secret, key: &str) -> Result<String, String> {
+    let content =
+        secret.data.as_ref().and_then(|data| data.get(key)).ok_or(format!("it has no key {key}"))?;
+    decode_text(&content.0).map_err(|problem| format!("{key}: {problem}"))
+}
+
+fn identity_files(identity: &Identity) -> Files {
+    [file(KEY_FILE, identity.key().to_pem()), file(CERTIFICATE_FILE, identity.certificate().to_text())].into()
+}
+
+fn read_identity(secret: &Secret) -> Result<Identity, String> {
+    let key =
+        SigningKey::from_pem(&text(secret, KEY_FILE)?).map_err(|error| format!("{KEY_FILE}: {error}"))?;
+    let certificate = Certificate::from_text(&text(secret, CERTIFICATE_FILE)?);
+    let certificate = certificate.map_err(|error| format!("{CERTIFICATE_FILE}: {error}"))?;
+    Identity::new(key, certificate).ok_or("the certificate is for another key".into())
+}
+
+/// A tar archive of one folder. The same files give the same bytes, so a settled Secret is not written again.
+fn archive(folder: &str, files: &Files) -> std::io::Result<Vec<u8>> {
+    let mut archive = tar::Builder::new(Vec::new());
+    for (name, content) in files {
+        let mut header = tar::Header::new_ustar();
+        header.set_size(content.0.len() as u64);
+        header.set_mode(0o600);
+        header.set_uid(0);
+        header.set_gid(0);
+        // GNU tar warns of a time of zero.
+        header.set_mtime(946_684_800);
+        archive.append_data(&mut header, format!("{folder}/{name}"), content.0.as_slice())?;
+    }
+    archive.into_inner()
+}

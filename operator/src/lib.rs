@@ -1,0 +1,23 @@
+//! The Kubernetes operator that runs Hydra federations.
+//!
+//! One pass over a federation is five steps: `resolve` reads the cluster, [`validate`] checks the manifest,
+//! [`plan`] and [`build`] decide what should be, `apply` writes it, and [`report`] says where things stand.
+//! Only `resolve` and `apply` hold a client; the rest is pure.
+
+mod apply;
+pub mod build;
+pub mod controller;
+mod credentials;
+mod failure;
+mod leader;
+mod metrics;
+mod node_status;
+pub mod plan;
+mod quantity;
+mod reconcile;
+pub mod render;
+pub mod report;
+mod resolve;
+pub mod resource;
+pub mod site;
+pub mod validate;

@@ -1,0 +1,178 @@
+//! Day-two decisions: which nodes drain, restart or are replaced, and which volumes grow or go.
+//!
+//! A plan is a function of the manifest, the live objects and the time. Nothing is remembered between passes,
+//! so an operator that restarts, or takes over from another, picks up exactly where things stand.
+
+mod replace;
+mod rollout;
+mod scale;
+mod volumes;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use crate::build::names::{NOC, Names};
+use crate::site::{Peer, Site};
+use crate::validate::Federation;
+
+/// What one pass should do.
+#[derive(Debug, Default)]
+pub struct Plan {
+    /// How many pods each pool keeps, the NOC and removed pools included.
+    pub sizes: BTreeMap<String, u32>,
+    /// Pods whose nodes are told to hand their files over.
+    pub draining: BTreeSet<String>,
+    /// Changes to single pods and claims.
+    pub actions: Vec<Action>,
+    /// Whether losing any one node would leave a file below `minCopies`.
+    pub forbid_evictions: bool,
+    /// What is under way.
+    pub progress: Vec<Note>,
+    /// What cannot go on without a person.
+    pub blocked: Vec<Note>,
+}
+
+/// A change to one pod or to its claim. Each names the pod.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Make the claim, in this pool, at the size that the manifest asks for now.
+    CreateClaim(String, String),
+    /// Ask for this many bytes.
+    GrowClaim(String, u64),
+    /// Record whether the node has handed every file over.
+    MarkDrained(String, bool),
+    /// Make the claim follow the deletion policy.
+    SetClaimOwner(String),
+    /// Delete the claim of a node that was drained and is gone.
+    DeleteClaim(String),
+    /// Delete the pod, so that it is made again with the current settings.
+    Restart(String),
+    /// Delete the claim and the pod, so that the node joins anew.
+    Replace(String),
+}
+
+/// The reason and message of a condition.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Note {
+    /// One word.
+    pub reason: &'static str,
+    /// One sentence.
+    pub message: String,
+}
+
+impl Note {
+    /// A note with this reason and message.
+    pub fn new(reason: &'static str, message: impl Into<String>) -> Self {
+        Self { reason, message: message.into() }
+    }
+}
+
+impl Plan {
+    /// The pool and name of every pod that the plan keeps.
+    pub fn pods<'a>(&'a self, names: &'a Names) -> impl Iterator<Item = (&'a str, String)> {
+        self.sizes
+            .iter()
+            .flat_map(move |(pool, &size)| (0..size).map(move |n| (pool.as_str(), names.pod(pool, n))))
+    }
+}
+
+/// Decides what to do next.
+pub fn plan(federation: &Federation, site: &Site, now: Timestamp) -> Plan {
+    let members = members(federation, site);
+    let facts = Facts { federation, site, now, members };
+    let mut plan = Plan::default();
+    scale::plan(&facts, &mut plan);
+    volumes::plan(&facts, &mut plan);
+    replace::plan(&facts, &mut plan);
+    rollout::plan(&facts, &mut plan);
+    plan.forbid_evictions =
+        facts.staying().any(|node| facts.opinions(node).any(|peer| peer.files_at_risk > 0));
+    plan
+}
+
+/// A pod that exists or should.
+struct Member {
+    pod: String,
+    pool: String,
+    ordinal: u32,
+    /// Whether the manifest has a place for it.
+    wanted: bool,
+}
+
+struct Facts<'a> {
+    federation: &'a Federation,
+    site: &'a Site,
+    now: Timestamp,
+    /// By pool, then by ordinal.
+    members: Vec<Member>,
+}
+
+impl Facts<'_> {
+    fn nodes(&self) -> impl DoubleEndedIterator<Item = &Member> {
+        self.members.iter().filter(|member| member.pool != NOC)
+    }
+
+    fn staying(&self) -> impl Iterator<Item = &Member> {
+        self.nodes().filter(|node| node.wanted)
+    }
+
+    /// How each node that is caught up sees `node`. Callers act only on what all of them agree on.
+    fn opinions(&self, node: &Member) -> impl Iterator<Item = &Peer> {
+        let views = self.site.views.values().filter(|view| view.caught_up);
+        views.filter_map(|view| view.peer(&node.pod, &self.federation.spec.site))
+    }
+
+    /// Whether at least one node has an opinion of `node`, and every opinion passes the test.
+    fn all_agree(&self, node: &Member, test: impl Fn(&Peer) -> bool) -> bool {
+        self.opinions(node).next().is_some() && self.opinions(node).all(test)
+    }
+
+    /// Whether a node is ready, has answered, is caught up, and is alive to the others.
+    fn is_sound(&self, node: &Member) -> bool {
+        let site = &self.federation.spec.site;
+        self.site.is_ready(&node.pod)
+            && self.site.views.get(&node.pod).is_some_and(|view| view.caught_up)
+            && self.site.views.values().all(|view| view.peer(&node.pod, site).is_some_and(|peer| peer.alive))
+    }
+
+    fn has_passed(&self, span: Duration, since: Timestamp) -> bool {
+        Duration::try_from(self.now.duration_since(since)).is_ok_and(|elapsed| elapsed >= span)
+    }
+
+    /// Whether a node has been down, on the volume that it has now, for as long as `replaceAfter`.
+    fn is_overdue(&self, node: &Member) -> bool {
+        let (Some(span), Some(pod), Some(claim)) =
+            (self.federation.replace_after, self.site.pods.get(&node.pod), self.site.claims.get(&node.pod))
+        else {
+            return false;
+        };
+        !pod.ready && self.has_passed(span, pod.since.max(claim.created))
+    }
+}
+
+fn members(federation: &Federation, site: &Site) -> Vec<Member> {
+    let pools = federation.spec.pools.iter().map(|pool| (pool.name.as_str(), pool.nodes));
+    let wanted: BTreeMap<_, _> = pools.chain(federation.has_noc().then_some((NOC, 1))).collect();
+    let mut sizes = wanted.clone();
+    for (pool, set) in site.sets.iter().filter(|(pool, _)| *pool != NOC) {
+        let size = sizes.entry(pool).or_default();
+        *size = set.replicas.max(*size);
+    }
+    // A volume that was never drained may hold the only copy of a file, so it gets its node back. That
+    // happens when the resource is made again with fewer nodes, or a StatefulSet is scaled by hand.
+    for claim in site.claims.values().filter(|claim| claim.pool != NOC && volumes::may_hold_files(claim)) {
+        sizes.entry(&claim.pool).and_modify(|size| *size = (claim.ordinal + 1).max(*size));
+    }
+    let mut members = Vec::new();
+    for (pool, size) in sizes {
+        members.extend((0..size).map(|ordinal| Member {
+            pod: federation.names.pod(pool, ordinal),
+            pool: pool.into(),
+            ordinal,
+            wanted: wanted.get(pool).is_some_and(|&wanted| ordinal < wanted),
+        }));
+    }
+    members
+}

@@ -1,0 +1,60 @@
+//! Claims: made, grown, and deleted only after their node was drained.
+
+use std::collections::BTreeMap;
+
+use super::{Action, Facts, Note, Plan};
+use crate::quantity;
+use crate::resource::DeletionPolicy;
+use crate::site::Claim;
+
+pub(super) fn may_hold_files(claim: &Claim) -> bool {
+    claim.capacity_bytes.is_some() && !claim.drained && !claim.terminating
+}
+
+pub(super) fn plan(facts: &Facts, plan: &mut Plan) {
+    let Facts { federation, site, .. } = facts;
+    let kept: BTreeMap<_, _> =
+        plan.pods(&federation.names).map(|(pool, pod)| (pod, pool.to_owned())).collect();
+    for member in
+        facts.members.iter().filter(|member| member.wanted && !site.claims.contains_key(&member.pod))
+    {
+        plan.actions.push(Action::CreateClaim(member.pod.clone(), member.pool.clone()));
+    }
+
+    let owner =
+        federation.names.uid.as_ref().filter(|_| federation.spec.deletion_policy == DeletionPolicy::Delete);
+    for (pod, claim) in site.claims.iter().filter(|(_, claim)| !claim.terminating) {
+        if claim.owner.as_ref() != owner {
+            plan.actions.push(Action::SetClaimOwner(pod.clone()));
+        }
+        if kept.contains_key(pod) {
+            if claim.drained {
+                plan.actions.push(Action::MarkDrained(pod.clone(), false));
+            }
+            grow(facts, plan, pod, claim);
+        } else if claim.drained {
+            // While the StatefulSet still counts this pod it would only make the claim again.
+            if site.sets.get(&claim.pool).is_none_or(|set| set.replicas <= claim.ordinal) {
+                plan.actions.push(Action::DeleteClaim(pod.clone()));
+            }
+            plan.progress.push(Note::new("Draining", format!("deleting the drained volume of {pod}")));
+        } else if may_hold_files(claim) && !plan.sizes.contains_key(&claim.pool) {
+            let pool = &claim.pool;
+            let message =
+                format!("the volume of {pod} was never drained; add the pool {pool} again to read it");
+            plan.blocked.push(Note::new("OrphanedVolume", message));
+        }
+    }
+}
+
+fn grow(facts: &Facts, plan: &mut Plan, pod: &str, claim: &Claim) {
+    let wanted = facts.federation.storage(&claim.pool).and_then(|storage| quantity::bytes(&storage.size));
+    // Kubernetes lets only a bound claim grow.
+    let (Some(wanted), Some(capacity)) = (wanted, claim.capacity_bytes) else { return };
+    if capacity < wanted {
+        if claim.requested_bytes < wanted {
+            plan.actions.push(Action::GrowClaim(pod.into(), wanted));
+        }
+        plan.progress.push(Note::new("GrowingVolumes", format!("growing the volume of {pod}")));
+    }
+}

@@ -1,0 +1,179 @@
+//! One pass over one federation: validate, resolve, plan, build, apply, report.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use kube::api::{ApiResource, DynamicObject, Patch, PatchParams};
+use kube::runtime::events::{Event, EventType, Recorder};
+use kube::{Api, Client, Resource};
+use parking_lot::Mutex;
+use serde_json::json;
+
+use crate::apply::{Applied, MANAGER, Writer};
+use crate::build::names::Names;
+use crate::failure::Failure;
+use crate::metrics::Metrics;
+use crate::node_status::NodeStatus;
+use crate::plan::{Action, Note, Plan};
+use crate::report::Reporter;
+use crate::resolve::{Versions, resolve};
+use crate::resource::{FederationStatus, HydraFederation};
+use crate::validate::{Images, validate};
+use crate::{build, credentials, plan};
+
+/// How often nodes are asked while a change waits on them. Kubernetes sends no event for a finished drain.
+const BUSY: Duration = Duration::from_secs(2);
+const IDLE: Duration = Duration::from_secs(15);
+/// The API server refuses an event with a note longer than 1,024 bytes.
+const MAX_NOTE_BYTES: usize = 1000;
+
+/// What passes share.
+pub struct Context {
+    /// The connection to the API server.
+    pub client: Client,
+    /// The images of federations that name none.
+    pub images: Images,
+    /// Where events go.
+    pub recorder: Recorder,
+    /// The connection to the nodes.
+    pub nodes: NodeStatus,
+    /// What `/metrics` shows.
+    pub metrics: Metrics,
+    /// What was last applied, by the id of the resource. Losing it costs one apply that changes nothing.
+    pub applied: Mutex<HashMap<String, Applied>>,
+}
+
+/// Makes one pass, and returns when the next is due. The resource is untyped here so that one that cannot be
+/// read gets a status that says so, and disturbs no other.
+pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Duration, Failure> {
+    if object.metadata.deletion_timestamp.is_some() {
+        return Ok(IDLE);
+    }
+    let started = Instant::now();
+    let mut pass = Pass { object, context, anchor: None };
+    let previous: FederationStatus = status_of(object);
+    let reporter = Reporter { previous, generation: object.metadata.generation, now: Timestamp::now() };
+    let outcome = pass.run(&reporter).await;
+    context.metrics.record(outcome.as_ref().err().map_or("Done", Failure::reason), started.elapsed());
+
+    let (mut status, next) = outcome.unwrap_or_else(|failure| {
+        tracing::warn!("{failure}");
+        (reporter.failure(Note::new(failure.reason(), failure.to_string())), IDLE / 3)
+    });
+    status.anchor = pass.anchor.take().or(status.anchor);
+    if status != reporter.previous {
+        pass.write_status(&status).await?;
+        pass.announce(&reporter.previous, &status).await;
+    }
+    Ok(next)
+}
+
+/// The status that a resource has, or an empty one.
+pub fn status_of(object: &DynamicObject) -> FederationStatus {
+    serde::Deserialize::deserialize(&object.data["status"]).unwrap_or_default()
+}
+
+struct Pass<'a> {
+    object: &'a DynamicObject,
+    context: &'a Context,
+    /// The fingerprint of the anchor, once it has been checked.
+    anchor: Option<String>,
+}
+
+impl Pass<'_> {
+    async fn run(&mut self, reporter: &Reporter) -> Result<(FederationStatus, Duration), Failure> {
+        let Context { client, nodes, images, .. } = self.context;
+        let resource: HydraFederation = serde_path_to_error::deserialize(json!(self.object))
+            .map_err(|error| Failure::Unreadable(error.to_string()))?;
+        let federation = validate(&resource, images)?;
+        let (site, versions) = resolve(client, nodes, &federation.names).await?;
+        let mut plan = plan::plan(&federation, &site, reporter.now);
+        if !federation.spec.paused {
+            let writer = Writer { client, federation: &federation, site: &site };
+            self.write(&writer, &versions, &mut plan, reporter.previous.anchor.as_deref()).await?;
+        }
+        let status = reporter.status(&federation, &site, &plan);
+        // Pods that change wake the operator by themselves; what nodes think does not.
+        let waits_on_nodes = !site.views.is_empty() && status.phase.as_deref() != Some("Running");
+        let busy = waits_on_nodes && plan.blocked.is_empty() && !federation.spec.paused;
+        Ok((status, if busy { BUSY } else { IDLE }))
+    }
+
+    async fn write(
+        &mut self,
+        writer: &Writer<'_>,
+        versions: &Versions,
+        plan: &mut Plan,
+        known_anchor: Option<&str>,
+    ) -> Result<(), Failure> {
+        let Writer { client, federation, site } = *writer;
+        let names = &federation.names;
+        let is_leftover = |owner: &Option<String>| owner.is_some() && *owner != names.uid;
+        if let Some((pod, _)) = site.claims.iter().find(|(_, claim)| is_leftover(&claim.owner)) {
+            return Err(Failure::Leftover(format!("the volume of {pod}")));
+        }
+        let credentials = credentials::ensure(client, federation, site, known_anchor).await?;
+        self.anchor = Some(credentials.anchor);
+
+        // Claims come first: a claim is marked drained before its pod goes, and made before its pod asks for it.
+        for action in plan.actions.clone() {
+            match writer.act(&action).await {
+                Ok(Some(note)) => self.publish(EventType::Normal, note.reason, &note.message).await,
+                Ok(None) => {}
+                // A storage class that cannot grow volumes must not hold up everything else.
+                Err(failure) if matches!(action, Action::GrowClaim(..)) => {
+                    plan.blocked.push(Note::new("VolumeCannotGrow", failure.to_string()));
+                }
+                Err(failure) => return Err(failure),
+            }
+        }
+
+        let objects = build::objects(federation, site, plan, &credentials.tokens);
+        let id = names.uid.clone().unwrap_or_default();
+        let mut applied = self.context.applied.lock().remove(&id).unwrap_or_default();
+        let result = writer.apply(&objects, versions, &mut applied).await;
+        self.context.applied.lock().insert(id, applied);
+        result?;
+        writer.prune(&objects, versions, plan).await?;
+        writer.notify(&build::config::followed_files(federation, site, plan, &credentials.tokens)).await
+    }
+
+    async fn write_status(&self, status: &FederationStatus) -> Result<(), Failure> {
+        let names = Names::of(self.object);
+        let kind = ApiResource::erase::<HydraFederation>(&());
+        let api = Api::<DynamicObject>::namespaced_with(self.context.client.clone(), &names.namespace, &kind);
+        // The id keeps this status off a later resource of the same name.
+        let patch = json!({"apiVersion": kind.api_version, "kind": kind.kind, "metadata": {"uid": names.uid}, "status": status});
+        let result =
+            api.patch_status(&names.name, &PatchParams::apply(MANAGER).force(), &Patch::Apply(patch)).await;
+        result.map(drop).map_err(Failure::api("write the status"))
+    }
+
+    /// Records an event for each condition that has become true, or is true for a new reason.
+    async fn announce(&self, previous: &FederationStatus, status: &FederationStatus) {
+        for condition in status.conditions.iter().filter(|condition| condition.status == "True") {
+            let mut earlier = previous.conditions.iter();
+            if earlier.any(|old| old.type_ == condition.type_ && old.reason == condition.reason) {
+                continue;
+            }
+            let warns = ["Blocked", "Degraded"].contains(&condition.type_.as_str());
+            let kind = if warns { EventType::Warning } else { EventType::Normal };
+            let message =
+                if condition.message.is_empty() { "every node is ready" } else { &condition.message };
+            self.publish(kind, &condition.reason, message).await;
+        }
+    }
+
+    async fn publish(&self, kind: EventType, reason: &str, message: &str) {
+        tracing::info!(reason, "{message}");
+        let note = message[..message.floor_char_boundary(MAX_NOTE_BYTES)].to_owned();
+        // The recorder folds events of one action and reason into a series that keeps only the first note.
+        let action = format!("Reconcile-{}", build::fingerprint(&note));
+        let event = Event { type_: kind, reason: reason.into(), note: Some(note), action, secondary: None };
+        let subject = self.object.object_ref(&ApiResource::erase::<HydraFederation>(&()));
+        if let Err(error) = self.context.recorder.publish(&event, &subject).await {
+            tracing::warn!("cannot record an event: {error}");
+        }
+    }
+}

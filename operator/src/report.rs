@@ -1,0 +1,154 @@
+//! Words the state of a site as the resource's status. The same state always gives the same words.
+
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+
+use crate::build::names::NOC;
+use crate::plan::{Note, Plan};
+use crate::resource::{FederationStatus, PoolStatus, ServiceType};
+use crate::site::Site;
+use crate::validate::Federation;
+
+/// Notes beyond these are left out of a condition's message.
+const MAX_NOTES: usize = 5;
+
+/// The status that was last written, and what the next one is dated with.
+pub struct Reporter {
+    /// The status that the resource has now.
+    pub previous: FederationStatus,
+    /// The generation of the manifest.
+    pub generation: Option<i64>,
+    /// The time of this pass.
+    pub now: Timestamp,
+}
+
+impl Reporter {
+    /// The status after a pass that went through.
+    pub fn status(&self, federation: &Federation, site: &Site, plan: &Plan) -> FederationStatus {
+        let pools = pools(federation, site, plan);
+        let wanted: u32 = federation.spec.pools.iter().map(|pool| pool.nodes).sum();
+        let ready: usize = pools.iter().map(|pool| pool.ready).sum();
+        let views = || site.views.values().filter(|view| view.caught_up);
+        let files_short = views().map(|view| view.files_short).max();
+
+        let not_ready = not_ready(federation, site);
+        let mut progress = plan.progress.clone();
+        progress.extend(not_ready.clone());
+        let mut blocked = plan.blocked.clone();
+        blocked.extend(site.noc.declared_problem.iter().map(|problem| Note::new("PolicyRefused", problem)));
+        if federation.spec.paused {
+            progress.clear();
+            blocked.insert(0, Note::new("Paused", "spec.paused is true, so nothing is changed"));
+        }
+        let degraded = match (views().map(|view| view.files_unavailable).max(), files_short) {
+            (Some(n @ 1..), _) => Some(Note::new("FilesUnavailable", format!("{n} files have no live copy"))),
+            (_, Some(n @ 1..)) => Some(Note::new("FilesShort", format!("{n} files are short of copies"))),
+            _ => None,
+        };
+        let phase =
+            blocked.first().or(progress.first()).or(degraded.as_ref()).map_or("Running", |note| note.reason);
+
+        FederationStatus {
+            observed_generation: self.generation,
+            phase: Some(phase.into()),
+            conditions: vec![
+                self.condition("Ready", not_ready.is_none(), not_ready.as_slice(), "NodesReady"),
+                self.condition("Progressing", !progress.is_empty(), &progress, "Settled"),
+                self.condition("Blocked", !blocked.is_empty(), &blocked, "NothingBlocked"),
+                self.condition("Degraded", degraded.is_some(), degraded.as_slice(), "NoFileShort"),
+            ],
+            nodes: Some(format!("{ready}/{wanted}")),
+            pools,
+            files: views().map(|view| view.files).max(),
+            files_short,
+            endpoint: site.endpoint(federation),
+            anchor: self.previous.anchor.clone(),
+            image: Some(federation.image.clone()),
+            nfd_image: federation.nfd_image.clone(),
+        }
+    }
+
+    /// The status after a pass that stopped. The counts are those of the last pass that did not.
+    pub fn failure(&self, cause: Note) -> FederationStatus {
+        let phase = Some(cause.reason.into());
+        let cause = [cause];
+        let mut conditions = vec![
+            self.condition("Ready", false, &cause, ""),
+            self.condition("Progressing", false, &cause, ""),
+            self.condition("Blocked", true, &cause, ""),
+        ];
+        conditions.extend(self.previous.conditions.iter().filter(|old| old.type_ == "Degraded").cloned());
+        FederationStatus { observed_generation: self.generation, phase, conditions, ..self.previous.clone() }
+    }
+
+    fn condition(&self, kind: &str, holds: bool, notes: &[Note], quiet_reason: &str) -> Condition {
+        let status = if holds { "True" } else { "False" };
+        let unchanged = self.previous.conditions.iter().find(|old| old.type_ == kind && old.status == status);
+        let messages: Vec<_> = notes.iter().take(MAX_NOTES).map(|note| note.message.as_str()).collect();
+        Condition {
+            type_: kind.into(),
+            status: status.into(),
+            reason: notes.first().map_or(quiet_reason, |note| note.reason).into(),
+            message: messages.join("; "),
+            observed_generation: self.generation,
+            last_transition_time: unchanged.map_or(Time(self.now), |old| old.last_transition_time.clone()),
+        }
+    }
+}
+
+fn pools(federation: &Federation, site: &Site, plan: &Plan) -> Vec<PoolStatus> {
+    let status = |(pool, &size): (&String, &u32)| {
+        let pods = || (0..size).map(|ordinal| federation.names.pod(pool, ordinal));
+        PoolStatus {
+            name: pool.clone(),
+            nodes: pods().count(),
+            ready: pods().filter(|pod| site.is_ready(pod)).count(),
+            updated: pods().filter(|pod| site.is_updated(federation, pool, pod)).count(),
+            draining: pods().filter(|pod| plan.draining.contains(pod)).count(),
+        }
+    };
+    plan.sizes.iter().filter(|(pool, _)| *pool != NOC).map(status).collect()
+}
+
+/// Ready means that a client can use the site now: every node is up, knows the others, and can be reached.
+fn not_ready(federation: &Federation, site: &Site) -> Option<Note> {
+    let Federation { names, spec, .. } = federation;
+    let pools = spec.pools.iter();
+    let nodes: Vec<_> = pools.flat_map(|pool| (0..pool.nodes).map(|n| names.pod(&pool.name, n))).collect();
+    let noc = federation.has_noc().then(|| names.pod(NOC, 0));
+
+    if nodes.is_empty() {
+        return Some(Note::new("NoNodes", "no pool has any nodes"));
+    }
+    let down = noc.iter().chain(&nodes).filter(|pod| !site.is_ready(pod)).take(MAX_NOTES).map(|pod| {
+        let fault = site.pods.get(pod).and_then(|pod| pod.fault.as_ref());
+        fault.map_or_else(|| pod.clone(), |fault| format!("{pod} ({fault})"))
+    });
+    let down: Vec<_> = down.collect();
+    if !down.is_empty() {
+        return Some(Note::new("PodsNotReady", format!("not ready: {}", down.join(", "))));
+    }
+    for pod in &nodes {
+        let Some(view) = site.views.get(pod) else {
+            let message = format!("the operator cannot read the status of {pod} on its HTTP port");
+            return Some(Note::new("NodeUnreachable", message));
+        };
+        if let Some(other) = nodes.iter().find(|other| !view.peer(other, &spec.site).is_some_and(|p| p.alive))
+        {
+            return Some(Note::new("MeshForming", format!("{pod} does not hear {other} yet")));
+        }
+    }
+    let mut peers = site.views.values().flat_map(|view| &view.nodes);
+    if !federation.has_noc() && !peers.any(|peer| peer.alive && !peer.is_at(&spec.site)) {
+        return Some(Note::new("NoOtherSite", "no node here hears a node of another site"));
+    }
+    site.endpoint(federation).is_none().then(|| {
+        let hint = match spec.expose.service_type {
+            ServiceType::LoadBalancer => {
+                "; if the cluster has no load balancers, use another spec.expose.type"
+            }
+            _ => "",
+        };
+        Note::new("AwaitingAddress", format!("the Service {} has no address yet{hint}", names.name))
+    })
+}

@@ -1,0 +1,176 @@
+//! The CustomResourceDefinition, with the rules by which the API server refuses a wrong manifest.
+
+use kube::CustomResourceExt;
+use serde_json::{Value, json};
+
+use super::HydraFederation;
+
+/// The CEL for a size, which may be written `500 GB`, as a Kubernetes quantity.
+macro_rules! size {
+    ($field:literal) => {
+        concat!("quantity(", $field, ".replace(' ', '').replace('B', ''))")
+    };
+}
+
+const NEVER_SHRINKS: (&str, &str) = (
+    concat!("!", size!("self"), ".isLessThan(", size!("oldSelf"), ")"),
+    "a volume cannot shrink; move to a new pool with smaller volumes",
+);
+const SAME_ANCHOR: &str = "is immutable: a trust anchor is never replaced";
+const NOT_TINY: (&str, &str) =
+    (concat!("!", size!("self"), ".isLessThan(quantity('32Mi'))"), "must be at least 32Mi");
+const SAME_CLASS: (&str, &str) = (
+    "has(self.className) == has(oldSelf.className) && (!has(self.className) || self.className == oldSelf.className)",
+    "a volume cannot change its storage class; move to a new pool",
+);
+
+/// Where each CEL rule sits, the field below that it blames, the rule and its message. `*` is a list's items.
+const RULES: &[(&str, &str, (&str, &str))] = &[
+    (
+        "",
+        "",
+        (
+            "self.metadata.name.matches('^[a-z][-a-z0-9]{0,29}$')",
+            "metadata.name must be a letter and up to 29 letters, digits or dashes, as pods are named after it",
+        ),
+    ),
+    ("spec.prefix", "", ("self == oldSelf", "is immutable: every key and file is named under it")),
+    ("spec.site", "", ("self == oldSelf", "is immutable: every node's certificate names it")),
+    ("spec", ".join", ("has(self.join) == has(oldSelf.join)", "cannot be added or removed later")),
+    ("spec", ".anchor", ("has(self.anchor) == has(oldSelf.anchor)", SAME_ANCHOR)),
+    ("spec.anchor.secretName", "", ("self == oldSelf", SAME_ANCHOR)),
+    ("spec", ".anchor", ("!has(self.join) || !has(self.anchor)", "belongs to the first site")),
+    ("spec", ".policy", ("!has(self.join) || !has(self.policy)", "belongs to the first site")),
+    ("spec", ".users", ("!has(self.join) || !has(self.users)", "belongs to the first site")),
+    ("spec", ".sites", ("!has(self.join) || !has(self.sites)", "belongs to the first site")),
+    ("spec", ".smtp", ("!has(self.join) || !has(self.smtp)", "belongs to the first site")),
+    (
+        "spec",
+        ".policy.minCopies",
+        ("self.?policy.?minCopies.orValue(1) <= self.copies", "cannot be more than spec.copies"),
+    ),
+    (
+        "spec.policy.heartbeat",
+        "",
+        ("!self.contains('d') && duration(self.replace(' ', '')) <= duration('1h')", "must be at most 1h"),
+    ),
+    (
+        "spec.policy.repairGrace",
+        "",
+        (
+            "self.contains('d') ? int(self.split('d')[0]) <= 30 : duration(self.replace(' ', '')) <= duration('720h')",
+            "must be at most 30d",
+        ),
+    ),
+    (
+        "spec",
+        ".sites",
+        ("!has(self.sites) || self.sites.all(s, s.name != self.site)", "cannot invite this site itself"),
+    ),
+    (
+        "spec",
+        ".sidecar.image",
+        ("self.forwarder == 'NFD' || !has(self.sidecar.image)", "is only for forwarder: NFD"),
+    ),
+    (
+        "spec.sidecar.resources.limits",
+        "",
+        (
+            "!('memory' in self) || !quantity(string(self['memory'])).isLessThan(quantity('96Mi'))",
+            "memory must be at least 96Mi",
+        ),
+    ),
+    ("spec.pools.*.name", "", ("self != 'noc'", "is reserved for the NOC")),
+    ("spec.pools.*.favor.weight", "", ("self == 0.0 || self >= 0.01", "must be 0 or at least 0.01")),
+    ("spec.pools.*.storage.size", "", NOT_TINY),
+    ("spec.pools.*.storage.size", "", NEVER_SHRINKS),
+    ("spec.pools.*.storage", ".className", SAME_CLASS),
+    (
+        "spec.pools.*",
+        ".favor.reserve",
+        (
+            concat!(
+                "!has(self.favor.reserve) || ",
+                size!("self.favor.reserve"),
+                ".isLessThan(",
+                size!("self.storage.size"),
+                ")"
+            ),
+            "must be less than storage.size",
+        ),
+    ),
+    ("spec.noc.storage.size", "", NOT_TINY),
+    ("spec.noc.storage.size", "", NEVER_SHRINKS),
+    ("spec.noc.storage", ".className", SAME_CLASS),
+    ("spec.smtp", ".password", ("has(self.username) == has(self.password)", "and username go together")),
+    (
+        "spec.expose",
+        ".nodePort",
+        ("!has(self.nodePort) || self.type != 'ClusterIP'", "needs type NodePort or LoadBalancer"),
+    ),
+    (
+        "spec.expose",
+        ".sourceRanges",
+        ("!has(self.sourceRanges) || self.type == 'LoadBalancer'", "needs type LoadBalancer"),
+    ),
+    ("spec.expose.sourceRanges.*", "", ("isCIDR(self)", "must be a network such as 192.0.2.0/24")),
+];
+
+/// Lists whose items are told apart by a key. That refuses duplicates, and lets a rule see an item's old self.
+const KEYED_LISTS: &[(&str, &str)] =
+    &[("spec.pools", "name"), ("spec.users", "email"), ("spec.sites", "name"), ("status.conditions", "type")];
+
+/// Kubernetes documents these at length; repeating that would make up most of the definition.
+const BORROWED: &[&str] = &["spec.pools.*.scheduling.affinity", "spec.noc.scheduling.affinity"];
+
+/// The CustomResourceDefinition of [`HydraFederation`].
+pub fn definition() -> Value {
+    let mut definition = json!(HydraFederation::crd());
+    let root = &mut definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+    for (path, field, (rule, message)) in RULES {
+        let mut rule = json!({"rule": rule, "message": message});
+        if !field.is_empty() {
+            rule["fieldPath"] = json!(field);
+        }
+        match &mut schema_at(root, path)["x-kubernetes-validations"] {
+            Value::Array(rules) => rules.push(rule),
+            none => *none = json!([rule]),
+        }
+    }
+    for (path, key) in KEYED_LISTS {
+        let list = schema_at(root, path);
+        list["x-kubernetes-list-type"] = json!("map");
+        list["x-kubernetes-list-map-keys"] = json!([key]);
+    }
+    for path in BORROWED {
+        drop_descriptions(&mut schema_at(root, path)["properties"]);
+    }
+    sign_formats(root);
+    definition
+}
+
+fn schema_at<'a>(root: &'a mut Value, path: &str) -> &'a mut Value {
+    path.split_terminator('.').fold(root, |schema, step| {
+        let pointer = if step == "*" { "/items".into() } else { format!("/properties/{step}") };
+        schema.pointer_mut(&pointer).unwrap_or_else(|| panic!("the schema has no {path}"))
+    })
+}
+
+fn drop_descriptions(schema: &mut Value) {
+    if let Value::Object(fields) = schema {
+        fields.remove("description");
+        fields.values_mut().for_each(drop_descriptions);
+    }
+}
+
+/// The API server knows no unsigned formats, and warns of each. The schema's minimums say the same.
+fn sign_formats(schema: &mut Value) {
+    match schema {
+        Value::Object(fields) => fields.values_mut().for_each(sign_formats),
+        Value::String(format) if ["uint", "uint8", "uint16", "uint32"].contains(&format.as_str()) => {
+            *format = "int32".into()
+        }
+        Value::String(format) if format == "uint64" => *format = "int64".into(),
+        _ => {}
+    }
+}

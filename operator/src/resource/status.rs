@@ -1,0 +1,59 @@
+//! What the operator reports about a federation.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// The state of a site as the operator last saw it.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct FederationStatus {
+    /// The generation of the manifest that this status describes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+    /// Ready, Progressing, Blocked and Degraded.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub conditions: Vec<Condition>,
+    /// The conditions in one word.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phase: Option<String>,
+    /// Nodes ready over nodes wanted at this site.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nodes: Option<String>,
+    /// Each pool's nodes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub pools: Vec<PoolStatus>,
+    /// Files in the whole federation. Absent while no node answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub files: Option<u64>,
+    /// Files with fewer live copies than wanted. Absent while no node answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub files_short: Option<u64>,
+    /// The shared face that clients connect to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub endpoint: Option<String>,
+    /// The fingerprint of the trust anchor. The operator refuses to go on with any other.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub anchor: Option<String>,
+    /// The Hydra image that the pods run or are moving to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub image: Option<String>,
+    /// The NFD image that the pods run or are moving to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nfd_image: Option<String>,
+}
+
+/// The nodes of one pool.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub struct PoolStatus {
+    /// The pool's name.
+    pub name: String,
+    /// Nodes that exist, those being drained included.
+    pub nodes: usize,
+    /// Nodes that are ready.
+    pub ready: usize,
+    /// Nodes that run the current settings.
+    pub updated: usize,
+    /// Nodes that are handing their files over.
+    pub draining: usize,
+}

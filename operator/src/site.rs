@@ -1,0 +1,224 @@
+//! What exists at a site right now, reduced to the facts that decisions rest on.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::build::names::{DIRECT_PORT, NDN_PORT, NOC};
+use crate::resource::{ServiceType, Storage};
+use crate::validate::Federation;
+
+/// The live objects of one federation. The default is a site where nothing exists yet.
+#[derive(Clone, Debug, Default)]
+pub struct Site {
+    /// StatefulSets, by pool.
+    pub sets: BTreeMap<String, Set>,
+    /// Pods, by name.
+    pub pods: BTreeMap<String, Pod>,
+    /// Claims, by the name of their pod.
+    pub claims: BTreeMap<String, Claim>,
+    /// Services, by name.
+    pub services: BTreeMap<String, Service>,
+    /// The views of the nodes that answered, by the name of their pod.
+    pub views: BTreeMap<String, View>,
+    /// What the NOC says, if it answered.
+    pub noc: NocView,
+}
+
+/// The part of the NOC's `/status` that the operator uses.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct NocView {
+    /// Why it has not put the manifest's policy in force.
+    pub declared_problem: Option<String>,
+}
+
+/// A StatefulSet.
+#[derive(Clone, Debug)]
+pub struct Set {
+    /// How many pods it keeps.
+    pub replicas: u32,
+    /// The revision of the pods that it would make now. `None` until its controller has seen the template.
+    pub revision: Option<String>,
+    /// When `kubectl rollout restart` was last run on it.
+    pub restarted_at: Option<String>,
+    /// Its claim template.
+    pub storage: Storage,
+}
+
+/// A pod.
+#[derive(Clone, Debug, Default)]
+pub struct Pod {
+    /// Tells it from an earlier or later pod of the same name.
+    pub uid: String,
+    /// The revision that it was made with.
+    pub revision: String,
+    /// The `kubectl rollout restart` that it was made after.
+    pub restarted_at: Option<String>,
+    /// The digest of the followed file that it was last told about.
+    pub followed: Option<String>,
+    /// Whether it passes its probes and is not ending.
+    pub ready: bool,
+    /// When it last became ready or stopped being so.
+    pub since: Timestamp,
+    /// Whether it has been deleted.
+    pub terminating: bool,
+    /// What Kubernetes gives as the reason that it does not run.
+    pub fault: Option<String>,
+    /// Its address.
+    pub ip: Option<std::net::IpAddr>,
+    /// Its host's address.
+    pub host_ip: Option<String>,
+}
+
+/// A PersistentVolumeClaim.
+#[derive(Clone, Debug, Default)]
+pub struct Claim {
+    /// Tells it from an earlier or later claim of the same name.
+    pub uid: String,
+    /// The pool of its pod.
+    pub pool: String,
+    /// The ordinal of its pod.
+    pub ordinal: u32,
+    /// The size that it asks for.
+    pub requested_bytes: u64,
+    /// The size that it has. `None` if it never had a volume.
+    pub capacity_bytes: Option<u64>,
+    /// When it was made.
+    pub created: Timestamp,
+    /// Whether its node has handed every file over.
+    pub drained: bool,
+    /// Whether it has been deleted.
+    pub terminating: bool,
+    /// The id of the resource that would take it along when deleted.
+    pub owner: Option<String>,
+}
+
+/// A Service.
+#[derive(Clone, Debug, Default)]
+pub struct Service {
+    /// Its load balancer's host name or address.
+    pub ingress: Option<String>,
+    /// Its node ports, by port.
+    pub node_ports: BTreeMap<u16, u16>,
+}
+
+/// One node's view of the federation: the part of its `/status` that the operator uses.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct View {
+    /// Copies that the policy wants.
+    pub copies: u32,
+    /// Whether the node has every group message that it knows of.
+    pub caught_up: bool,
+    /// Files in the catalogue.
+    pub files: u64,
+    /// Files with fewer live copies than wanted.
+    pub files_short: u64,
+    /// Files with no live copy.
+    pub files_unavailable: u64,
+    /// Every node that it knows, itself included.
+    pub nodes: Vec<Peer>,
+}
+
+/// One node as another sees it.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Peer {
+    /// `<pod>.<site>`.
+    pub name: String,
+    /// Whether its heartbeats arrive.
+    pub alive: bool,
+    /// How far it is through the two-step Leave.
+    pub state: Membership,
+    /// Its files that have fewer than `minCopies` live copies on other nodes.
+    pub files_at_risk: u64,
+    /// Its files that have no live copy on another node.
+    pub files_only_here: u64,
+}
+
+/// How far a node is through the two-step Leave.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+pub enum Membership {
+    /// It takes copies.
+    #[default]
+    Active,
+    /// It is handing its files over.
+    Leaving,
+    /// Every file that it holds has its wanted copies elsewhere.
+    Left,
+}
+
+impl Peer {
+    /// Whether a site runs this node.
+    pub fn is_at(&self, site: &str) -> bool {
+        self.name.split_once('.').is_some_and(|(_, own)| own == site)
+    }
+}
+
+impl View {
+    /// How this view sees the node in a pod.
+    pub fn peer(&self, pod: &str, site: &str) -> Option<&Peer> {
+        self.nodes.iter().find(|peer| peer.name.split_once('.') == Some((pod, site)))
+    }
+}
+
+impl Site {
+    /// Whether a pod exists and is ready.
+    pub fn is_ready(&self, pod: &str) -> bool {
+        self.pods.get(pod).is_some_and(|pod| pod.ready)
+    }
+
+    /// Whether a pod exists and runs what its pool would make now.
+    pub fn is_updated(&self, federation: &Federation, pool: &str, pod: &str) -> bool {
+        let restarted_at = self.sets.get(pool).and_then(|set| set.restarted_at.as_ref());
+        self.pods.get(pod).is_some_and(|pod| {
+            crate::build::revision(federation, pool).is_none_or(|revision| revision == pod.revision)
+                && pod.restarted_at.as_ref() == restarted_at
+        })
+    }
+
+    /// The shared face, once it has an address.
+    pub fn endpoint(&self, federation: &Federation) -> Option<String> {
+        // Any host serves a node port. The NOC's moves least often.
+        let noc = self.pods.get(&federation.names.pod(NOC, 0));
+        let host_ip = noc.into_iter().chain(self.pods.values()).find_map(|pod| pod.host_ip.as_deref());
+        let host = federation.spec.expose.host.as_deref();
+        self.face(federation, &federation.names.name, NDN_PORT, host, host_ip)
+    }
+
+    /// The faces at which other sites reach the node in a pod, once they have an address.
+    pub fn external_faces(&self, federation: &Federation, pod: &str) -> Option<Value> {
+        let expose = &federation.spec.expose;
+        // A load balancer's name stands for the shared Service alone, but a host's serves every node port.
+        let host = expose.host.as_deref().filter(|_| expose.service_type == ServiceType::NodePort);
+        let host_ip = self.pods.get(pod).and_then(|pod| pod.host_ip.as_deref());
+        let own = |port| self.face(federation, pod, port, host, host_ip).filter(|_| expose.per_node);
+        let forwarder = own(NDN_PORT).or_else(|| self.endpoint(federation))?;
+        Some(json!({"forwarder": forwarder, "direct": own(DIRECT_PORT)}))
+    }
+
+    fn face(
+        &self,
+        federation: &Federation,
+        service: &str,
+        port: u16,
+        given_host: Option<&str>,
+        host_ip: Option<&str>,
+    ) -> Option<String> {
+        let inside = format!("{service}.{}.svc", federation.names.namespace);
+        let service = self.services.get(service);
+        let (host, port) = match federation.spec.expose.service_type {
+            ServiceType::ClusterIP => (given_host.unwrap_or(&inside), port),
+            ServiceType::NodePort => (given_host.or(host_ip)?, *service?.node_ports.get(&port)?),
+            ServiceType::LoadBalancer => (given_host.or_else(|| service?.ingress.as_deref())?, port),
+        };
+        Some(if host.contains(':') {
+            format!("tcp://[{host}]:{port}")
+        } else {
+            format!("tcp://{host}:{port}")
+        })
+    }
+}

@@ -1,0 +1,8 @@
+//! The operator's pure steps, tested with no cluster. `tests/cluster` runs the whole on a real one.
+
+mod build;
+mod command;
+mod day_two;
+mod fixture;
+mod readers;
+mod report;
