@@ -1,0 +1,33 @@
+groups:
+  - name: hydra
+    rules:
+      - alert: HydraFilesUnavailable
+        expr: max by (namespace, name) (hydra_operator_condition{condition="Degraded", reason="FilesUnavailable"}) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Files of {{ $labels.namespace }}/{{ $labels.name }} have no live copy. Bring their nodes back.
+      - alert: HydraFilesShort
+        expr: max by (namespace, name) (hydra_operator_files_short) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} files of {{ $labels.namespace }}/{{ $labels.name }} are short of copies. Check for dead or full nodes."
+      - alert: HydraNotReady
+        expr: max by (namespace, name) (hydra_operator_condition{condition="Ready"}) == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.name }} is not ready. See kubectl describe hydra."
+      - alert: HydraBlocked
+        expr: max by (namespace, name, reason) (hydra_operator_condition{condition="Blocked", reason!="Paused"}) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.name }} needs a person: {{ $labels.reason }}. See kubectl describe hydra."
+      - alert: HydraOperatorDown
+        expr: absent(hydra_operator_leader == 1)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: No Hydra operator is at work. Federations run on, and the other Hydra alerts are blind.

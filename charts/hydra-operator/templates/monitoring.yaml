@@ -1,0 +1,34 @@
+{{- define "hydra.monitoring" -}}
+name: {{ include "hydra.name" . }}
+namespace: {{ .Release.Namespace }}
+labels:
+  {{- merge (dict) .Values.monitoring.labels (include "hydra.labels" . | fromYaml) | toYaml | nindent 2 }}
+{{- end }}
+{{- if .Values.monitoring.podMonitor }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata: {{- include "hydra.monitoring" . | nindent 2 }}
+spec:
+  selector:
+    matchLabels: {{- include "hydra.selector" . | nindent 6 }}
+  podMetricsEndpoints:
+    # A series' namespace is its federation's, and not the operator's.
+    - {port: http, honorLabels: true}
+{{- end }}
+{{- if .Values.monitoring.alerts }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata: {{- include "hydra.monitoring" . | nindent 2 }}
+spec: {{- .Files.Get "files/alerts.yaml" | nindent 2 }}
+{{- end }}
+{{- if .Values.monitoring.dashboard }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata: {{- include "hydra.monitoring" . | nindent 2 }}
+    grafana_dashboard: "1"
+data:
+  hydra.json: {{ .Files.Get "files/dashboard.json" | quote }}
+{{- end }}
