@@ -1,0 +1,58 @@
+package cluster
+
+import (
+	"bytes"
+	"crypto/rand"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+)
+
+const managementName = "/localhost/nfd/fib/list"
+
+// checkManagementIsRefused asks each way into a forwarder for a management dataset, and for a name that
+// must be answered, so that silence is known to be a refusal.
+func (s *site) checkManagementIsRefused() {
+	here := func(command ...string) []string { return command }
+	for _, address := range []string{strings.TrimPrefix(s.settle().Endpoint, "tcp://"), s.portForward(here)} {
+		check(s.t, expect(s.answers("tcp", address, "/hydra/query/nodes"), "%s answers nothing at all", address))
+		check(s.t, expect(!s.answers("tcp", address, managementName), "%s accepts management", address))
+	}
+	if throwaway != "" {
+		// The link keeps the path within the limit of a socket address.
+		link := filepath.Join(throwaway, "nfd.sock")
+		socket := fmt.Sprintf("/var/lib/kubelet/pods/%s/volumes/kubernetes.io~empty-dir/socket/nfd.sock", s.pods()[0].UID)
+		check(s.t, os.Symlink(socket, link))
+		defer os.Remove(link)
+		check(s.t, expect(s.answers("unix", link, managementName), "the pod's own socket refuses the request too"))
+	}
+}
+
+// answers reports whether an Interest for a name brings back Data.
+func (s *site) answers(network, address, name string) bool {
+	connection, err := net.DialTimeout(network, address, patience)
+	check(s.t, err)
+	defer connection.Close()
+
+	tlv := func(kind byte, parts ...[]byte) []byte {
+		value := bytes.Join(parts, nil)
+		return append([]byte{kind, byte(len(value))}, value...)
+	}
+	var components []byte
+	for component := range strings.SplitSeq(name[1:], "/") {
+		components = append(components, tlv(8, []byte(component))...)
+	}
+	const interest, nameType, canBePrefix, mustBeFresh, nonce = 5, 7, 33, 18, 10
+	packet := tlv(interest, tlv(nameType, components), tlv(canBePrefix), tlv(mustBeFresh), tlv(nonce, []byte(rand.Text()[:4])))
+	_, err = connection.Write(packet)
+	check(s.t, err)
+
+	check(s.t, connection.SetReadDeadline(time.Now().Add(4*time.Second)))
+	reply := make([]byte, 8800)
+	length, _ := connection.Read(reply)
+	// A Nack carries the Interest back; Data does not.
+	return length > 0 && !bytes.Contains(reply[:length], packet[2:])
+}

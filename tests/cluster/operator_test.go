@@ -1,0 +1,170 @@
+package cluster
+
+// These tests stop, double or change the operator, so none of them runs beside another test.
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
+)
+
+func TestScalingDownLosesNothing(t *testing.T) {
+	changeRelease(t, chart, 2, "replicas=2")
+	s := startSite(t, "scale", pool(6, "1Gi"), quickLiveness)
+	l := s.laptop()
+	l.insert("/reads", 12)
+
+	s.step("six nodes to three, with two operators and the leader killed mid-drain", func() {
+		first := leader(s.t)
+		s.scale(3)
+		s.awaitCondition("Progressing", "Draining")
+		check(s.t, kube.CoreV1().Pods(operatorNamespace).Delete(ctx, first, *meta.NewDeleteOptions(0)))
+		check(s.t, expect(len(s.pods()) == 7, "the drain was over before the operator was killed"))
+		s.awaitPods(4)
+		check(s.t, expect(leader(s.t) != first, "the leader is the same"))
+		l.awaitCopies(3, `-main-[345]`)
+		l.verify()
+
+		events := s.kubectl("get", "events", "--field-selector", "reason=NodeDrained", "-o", "jsonpath={.items[*].message}")
+		for n := 3; n < 6; n++ {
+			check(s.t, expect(strings.Count(events, fmt.Sprint("genomics-main-", n)) == 1, "drains: %s", events))
+		}
+	})
+	s.step("the two operators never wrote at once", func() {
+		needsThrowaway(s.t, "read the audit log")
+		var turns []string
+		for _, write := range operatorWrites(s.t, s.namespace) {
+			turns = append(turns, write.User.Extra["authentication.kubernetes.io/pod-name"][0])
+		}
+		turns = slices.Compact(turns)
+		check(s.t, expect(len(turns) == 2, "writers took these turns: %v", turns))
+	})
+	s.step("fewer nodes than copies is blocked, with a condition", func() {
+		before := s.ids("pods,pvc")
+		s.scale(2)
+		message := s.awaitCondition("Blocked", "TooFewNodes")
+		check(s.t, expect(strings.Contains(message, "2 nodes would remain for 3 copies"), "it says %q", message))
+		check(s.t, expect(s.ids("pods,pvc") == before, "a pod or a volume went"))
+	})
+	s.step("files deleted while scaled down stay deleted after scaling up", func() {
+		for n := range 6 {
+			name := fmt.Sprint("/reads/", n)
+			l.hydra("delete", name)
+			delete(l.files, name)
+		}
+		s.scale(6)
+		s.awaitPods(7)
+		s.await("counting 6 files", func(now status) bool { return now.Files != nil && *now.Files == 6 })
+		l.verify()
+	})
+}
+
+func TestFederationOutlivesItsOperator(t *testing.T) {
+	s := startSite(t, "alone", pool(3, "1Gi"), quickLiveness)
+	l := s.laptop()
+	l.insert("/reads", 3)
+	anchor := s.settle().Anchor
+
+	s.step("a settled resource causes no writes", func() {
+		needsThrowaway(s.t, "read the audit log")
+		s.await("counting 3 files", func(now status) bool { return now.Files != nil && *now.Files == 3 && now.Phase == "Running" })
+		before, passes := len(operatorWrites(s.t, s.namespace)), passesDone(s.t)
+		check(s.t, expect(before > 0, "the audit log shows no write at all"))
+		for n := range 3 {
+			s.kubectl("annotate", "hydra", s.name, "--overwrite", fmt.Sprint("nudge=", n))
+			eventually(s.t, func() error { return expect(passesDone(s.t) > passes, "no further pass") })
+			passes = passesDone(s.t)
+		}
+		for _, write := range operatorWrites(s.t, s.namespace)[before:] {
+			s.t.Errorf("the operator asked to %s %s", write.Verb, write.RequestURI)
+		}
+	})
+	s.step("an object that is changed or deleted by hand is put back", func() {
+		s.kubectl("patch", "service", "genomics", "-p", `{"spec": {"selector": {"hydra.ndn.io/federation": "other"}}}`)
+		s.kubectl("delete", "poddisruptionbudget", "genomics")
+		s.kubectl("wait", "--for=create", "poddisruptionbudget/genomics")
+		s.kubectl("wait", `--for=jsonpath={.spec.selector.hydra\.ndn\.io/federation}=genomics`, "service/genomics")
+	})
+	s.step("helm upgrade upgrades the CRD and restarts no pod, and an unreadable resource stops no other", func() {
+		// The next chart's CRD allows a word that this operator does not know.
+		next := s.t.TempDir()
+		check(s.t, os.CopyFS(next, os.DirFS(chart)))
+		crd := filepath.Join(next, "files/hydrafederations.yaml")
+		text, err := os.ReadFile(crd)
+		check(s.t, err)
+		check(s.t, os.WriteFile(crd, []byte(strings.Replace(string(text), "- Debug", "- Trace", 1)), 0o600))
+
+		pods := s.ids("pods")
+		changeRelease(s.t, next, 1, imageValues(nextImage))
+		poison := newSite(s.t, "poison")
+		poison.apply(example(s.t, "federation.yaml", `{"spec": {"logLevel": "Trace"}}`))
+		message := poison.awaitCondition("Blocked", "Unreadable")
+		check(s.t, expect(strings.Contains(message, "spec.logLevel"), "it says %q", message))
+
+		s.patch(`{"spec": {"users": [{"email": "bob@example.edu", "namespaces": ["/bob"]}]}}`)
+		s.settle()
+		check(s.t, expect(s.ids("pods") == pods, "pods were restarted"))
+	})
+
+	s.step("after helm uninstall reads go on", func() {
+		must(s.t, "helm", "uninstall", "hydra", "--namespace", operatorNamespace)
+		awaitOperators(s.t, 0)
+		l.verify()
+	})
+	t.Cleanup(func() { check(t, install(chart)) })
+	s.step("with no operator, every pod deleted at once and names slow to resolve, the mesh forms again", func() {
+		if throwaway != "" {
+			delay := filepath.Join(throwaway, "dns-delay")
+			check(s.t, os.WriteFile(delay, []byte("2s"), 0o600))
+			defer os.Remove(delay)
+		}
+		s.kubectl("delete", "pods", "--all")
+		// An insert that waits for every copy needs all three nodes to know each other.
+		eventually(s.t, func() error { return l.tryInsert("/after", noise("/after", 100_000)) })
+		l.awaitCopies(3)
+		l.verify()
+	})
+
+	s.step("a resource deleted and made again has the same files and anchor", func() {
+		kept := s.ids("pvc,secrets")
+		s.kubectl("delete", "hydra", s.name, "--cascade=foreground")
+		check(s.t, expect(s.ids("statefulsets,services") == "", "workloads outlived the resource"))
+
+		check(s.t, install(chart, "watchNamespace="+s.namespace))
+		s.apply(example(s.t, "federation.yaml", pool(3, "1Gi"), quickLiveness))
+		check(s.t, expect(s.settle().Anchor == anchor && s.ids("pvc,secrets") == kept, "the anchor or a volume is new"))
+		l.takeSettings()
+		l.verify()
+	})
+	s.step("an operator for one namespace has no rights in any other", func() {
+		account := "system:serviceaccount:" + operatorNamespace + ":hydra-operator"
+		for question, want := range map[string]string{
+			"get secrets": "yes", "list secrets": "no", "create pods": "no", "get secrets --namespace default": "no",
+		} {
+			answer, _ := s.try("", append([]string{"auth", "can-i", "--as", account}, strings.Fields(question)...)...)
+			check(s.t, expect(strings.TrimSpace(answer) == want, "may it %s? %s", question, answer))
+		}
+	})
+	s.step("deleting the namespace ends, with every pod dead and no operator", func() {
+		must(s.t, "helm", "uninstall", "hydra", "--namespace", operatorNamespace)
+		awaitOperators(s.t, 0)
+		s.kubectl("set", "image", "statefulsets", "--all", "*=localhost/hydra:missing")
+		s.kubectl("delete", "pods", "--all")
+		s.kubectl("delete", "namespace", s.namespace, "--timeout", (2 * time.Minute).String())
+	})
+}
+
+// passesDone is how many passes the leader has finished, by its metrics.
+func passesDone(t testing.TB) (passes int) {
+	t.Helper()
+	_, rest, _ := strings.Cut(operatorMetrics(t), `hydra_operator_passes_total{result="Done"} `)
+	_, err := fmt.Sscan(rest, &passes)
+	check(t, err)
+	return passes
+}
