@@ -3,8 +3,8 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use hydra_client::DataPath;
 use hydra_client::config::{ByteSize, ConfigError, load_yaml, resolve_path};
+use hydra_client::{DataPath, Settings};
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{FaceUri, Name};
 use hydra_protocol::heartbeat::{Addresses, FavorInputs};
@@ -44,7 +44,7 @@ pub struct NodeConfig {
     /// NDN routers that carry the federation's prefix to and from other networks.
     #[serde(default)]
     pub uplinks: Vec<FaceUri>,
-    /// Further prefixes to announce to the uplinks.
+    /// Prefixes under which this node serves files by their own names, beside those in the policy.
     #[serde(default)]
     pub announce: Vec<Name>,
     /// Where the node listens.
@@ -76,7 +76,7 @@ pub struct NodeConfig {
 pub struct Listen {
     /// The direct face.
     pub direct: Option<SocketAddr>,
-    /// Probes and status.
+    /// Probes, metrics, files and the dashboard.
     pub http: Option<SocketAddr>,
 }
 
@@ -194,6 +194,18 @@ impl NodeConfig {
         self.anchor.clone().unwrap_or_else(|| self.dir.join("anchor.cert"))
     }
 
+    /// The settings of a client at this node's forwarder.
+    pub fn client_settings(&self) -> Settings {
+        Settings {
+            prefix: self.prefix.clone(),
+            faces: vec![self.forwarder.clone()],
+            anchor: self.anchor_file(),
+            identity: None,
+            data_path: self.data_path,
+            routable_prefix: None,
+        }
+    }
+
     /// What the node announces of these settings, with no free space filled in.
     pub fn favor_inputs(&self) -> FavorInputs {
         let set = |text: &Option<String>| text.clone().filter(|text| !text.is_empty());
@@ -266,7 +278,7 @@ fn check_addresses(field: &str, addresses: &Addresses) -> Result<(), String> {
 
 fn check_tcp(field: &str, uris: &[FaceUri]) -> Result<(), String> {
     let undialable = |uri: &&FaceUri| match uri {
-        FaceUri::Unix(_) => true,
+        FaceUri::Unix(_) | FaceUri::Udp { .. } => true,
         FaceUri::Tcp { host, .. } => host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_unspecified()),
     };
     uris.iter()

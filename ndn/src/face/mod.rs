@@ -1,5 +1,6 @@
 //! An application's end of a connection to a forwarder or to another application.
 
+mod datagram;
 mod dialer;
 mod pending;
 mod stream;
@@ -219,9 +220,18 @@ impl Request {
 
     /// Answers with Data. A congestion mark on the Interest is passed back to the consumer.
     pub fn reply(self, data: impl Into<Frame>) {
+        self.send(data.into(), false);
+    }
+
+    /// Like [`Self::reply`], and asks the nearest forwarder not to cache it. Those beyond still may.
+    pub fn reply_uncached(self, data: impl Into<Frame>) {
+        self.send(data.into(), true);
+    }
+
+    fn send(self, data: Frame, no_cache: bool) {
         let LinkFields { pit_token, congestion_mark, .. } = self.fields;
-        let fields = LinkFields { pit_token, congestion_mark, ..LinkFields::default() };
-        self.face.0.outbox.send(data.into().with_fields(&fields));
+        let fields = LinkFields { pit_token, congestion_mark, no_cache, ..LinkFields::default() };
+        self.face.0.outbox.send(data.with_fields(&fields));
     }
 
     /// Turns the Interest down. Unlike Data that says "not here", a Nack is never cached.

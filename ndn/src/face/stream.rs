@@ -40,6 +40,9 @@ impl Stream {
             match uri {
                 FaceUri::Unix(path) => Ok(Self::unix(UnixStream::connect(path).await?)),
                 FaceUri::Tcp { .. } => Ok(Self::tcp(TcpStream::connect(&uri.resolve().await?[..]).await?)),
+                FaceUri::Udp { .. } => {
+                    Self::udp(*uri.resolve().await?.first().ok_or(io::ErrorKind::AddrNotAvailable)?).await
+                }
             }
         };
         tokio::time::timeout(CONNECT_TIMEOUT, connect)

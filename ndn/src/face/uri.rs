@@ -24,17 +24,24 @@ pub enum FaceUri {
         /// The port; 6363 if the URI has none.
         port: u16,
     },
+    /// `udp://host:6363`, also written `udp4://` or `udp6://`.
+    Udp {
+        /// A DNS name or an IP address, without brackets.
+        host: String,
+        /// The port; 6363 if the URI has none.
+        port: u16,
+    },
 }
 
 /// Text that is not a face URI.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0:?} is not a face URI such as tcp://host:6363 or unix:///run/nfd/nfd.sock")]
+#[error("{0:?} is not a face URI such as tcp://host:6363, udp://host:6363 or unix:///run/nfd/nfd.sock")]
 pub struct ParseFaceUriError(String);
 
 impl FaceUri {
-    /// The addresses that a TCP URI stands for now, IPv4 first.
+    /// The addresses that a TCP or UDP URI stands for now, IPv4 first.
     pub async fn resolve(&self) -> io::Result<Vec<SocketAddr>> {
-        let Self::Tcp { host, port } = self else {
+        let (Self::Tcp { host, port } | Self::Udp { host, port }) = self else {
             return Err(io::Error::new(io::ErrorKind::InvalidInput, format!("{self} has no IP address")));
         };
         let mut addresses: Vec<_> = tokio::net::lookup_host((host.as_str(), *port)).await?.collect();
@@ -48,15 +55,19 @@ impl FaceUri {
         if scheme == "unix" {
             return (!rest.is_empty()).then(|| Self::Unix(rest.into()));
         }
-        let rest = matches!(scheme, "tcp" | "tcp4" | "tcp6").then_some(rest.trim_end_matches('/'))?;
+        let rest = rest.trim_end_matches('/');
         let (host, port) = match rest.strip_prefix('[') {
             Some(bracketed) => bracketed.split_once(']')?,
             None => rest.split_at(rest.find(':').unwrap_or(rest.len())),
         };
         let port = if port.is_empty() { DEFAULT_PORT } else { port.strip_prefix(':')?.parse().ok()? };
         let is_host = |c: char| c.is_ascii_alphanumeric() || ".-_:".contains(c);
-        ((1..=253).contains(&host.len()) && host.chars().all(is_host))
-            .then(|| Self::Tcp { host: host.into(), port })
+        let host = ((1..=253).contains(&host.len()) && host.chars().all(is_host)).then(|| host.into())?;
+        match scheme {
+            "tcp" | "tcp4" | "tcp6" => Some(Self::Tcp { host, port }),
+            "udp" | "udp4" | "udp6" => Some(Self::Udp { host, port }),
+            _ => None,
+        }
     }
 }
 
@@ -77,13 +88,15 @@ impl FromStr for FaceUri {
 /// An IP address is written in the canonical form that NFD's management demands.
 impl fmt::Display for FaceUri {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Unix(path) => write!(f, "unix://{}", path.display()),
-            Self::Tcp { host, port } => match host.parse() {
-                Ok(std::net::IpAddr::V4(ip)) => write!(f, "tcp4://{ip}:{port}"),
-                Ok(std::net::IpAddr::V6(ip)) => write!(f, "tcp6://[{ip}]:{port}"),
-                Err(_) => write!(f, "tcp://{host}:{port}"),
-            },
+        let (scheme, host, port) = match self {
+            Self::Unix(path) => return write!(f, "unix://{}", path.display()),
+            Self::Tcp { host, port } => ("tcp", host, port),
+            Self::Udp { host, port } => ("udp", host, port),
+        };
+        match host.parse() {
+            Ok(std::net::IpAddr::V4(ip)) => write!(f, "{scheme}4://{ip}:{port}"),
+            Ok(std::net::IpAddr::V6(ip)) => write!(f, "{scheme}6://[{ip}]:{port}"),
+            Err(_) => write!(f, "{scheme}://{host}:{port}"),
         }
     }
 }

@@ -132,8 +132,8 @@ impl Config {
 }
 
 pub(super) fn check_faces(faces: &[FaceUri]) -> Result<(), String> {
-    match faces.iter().find(|face| matches!(face, FaceUri::Unix(_))) {
-        Some(local) => Err(format!("faces: {local} cannot be reached from elsewhere; give a tcp:// address")),
+    match faces.iter().find(|face| !matches!(face, FaceUri::Tcp { .. })) {
+        Some(local) => Err(format!("faces: {local} cannot go into an invitation; give a tcp:// address")),
         None if faces.len() > MAX_FACES => Err(format!("faces: the limit is {MAX_FACES}")),
         None => Ok(()),
     }
