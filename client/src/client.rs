@@ -6,21 +6,20 @@ use std::time::Duration;
 use hydra_ndn::security::{Certificate, random};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
-use hydra_ndn::{FaceUri, Interest, Name, fetch};
+use hydra_ndn::{Interest, Name, fetch};
 use hydra_protocol::identity::{Identity, load_certificate};
 use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::policy::Policy;
-use hydra_protocol::query::Query;
+use hydra_protocol::query::{Contact, Query};
 use hydra_protocol::signed::{self, Signed};
 use hydra_protocol::trust::Trust;
-use hydra_protocol::{Names, Status};
+use hydra_protocol::{Names, NodeName, Status};
 use parking_lot::RwLock;
 
 use crate::insert::Offered;
 use crate::network::{Answer, CallError, Network, Peer};
 use crate::{Error, Settings};
 
-const LOCAL_NFD: &str = "/run/nfd/nfd.sock";
 /// How long a request that starts something waits for any answer.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
 /// How long a transfer that is under way waits for the network to come back.
@@ -35,6 +34,7 @@ struct Shared {
     trust: RwLock<Trust>,
     identity: RwLock<Option<Identity>>,
     routable_prefix: Option<Name>,
+    answerer: RwLock<Option<NodeName>>,
     offered: Arc<Offered>,
 }
 
@@ -58,15 +58,13 @@ impl Client {
     ) -> Result<Self, Error> {
         let names = settings.prefix.clone();
         let routable_prefix = settings.routable_prefix.clone();
-        let faces = match &settings.faces[..] {
-            [] => vec![FaceUri::Unix(LOCAL_NFD.into())],
-            faces => faces.to_vec(),
-        };
+        let faces = settings.forwarders();
         let offered = Arc::new(Offered::new(names.clone(), routable_prefix.clone().unwrap_or_default()));
         let network = Arc::new(Network::new(names.clone(), faces, settings.data_path, offered.server()));
         let trust = Trust::new(names, anchor, fetch_policy(&network).await?).map_err(Error::Untrusted)?;
         let (trust, identity) = (RwLock::new(trust), RwLock::new(identity));
-        Ok(Self(Arc::new(Shared { network, trust, identity, routable_prefix, offered })))
+        let answerer = RwLock::default();
+        Ok(Self(Arc::new(Shared { network, trust, identity, routable_prefix, answerer, offered })))
     }
 
     /// The trust rules under the newest policy that this client has seen.
@@ -94,6 +92,11 @@ impl Client {
         *self.0.identity.write() = Some(identity);
     }
 
+    /// Puts every later question to `node`, in place of the nearest one.
+    pub fn set_answerer(&self, node: NodeName) {
+        *self.0.answerer.write() = Some(node);
+    }
+
     /// The connections underneath.
     pub fn network(&self) -> &Arc<Network> {
         &self.0.network
@@ -119,12 +122,17 @@ impl Client {
 
     /// Asks the nearest node a question.
     pub(crate) async fn ask<T: Value>(&self, service: Service, query: Query) -> Result<T, Error> {
-        let name = self.names().service(&service);
+        let answerer = self.0.answerer.read().clone();
+        let peer = answerer.map(|name| self.0.network.peer(&Contact { name, direct: None }));
+        let name = match &peer {
+            Some(peer) => self.names().service_at(peer.name(), &service),
+            None => self.names().service(&service),
+        };
         let request = || {
             let query = Query { nonce: Some(random()), ..query.clone() };
             Interest::new(name.clone()).fresh().with_parameters(&query.to_value())
         };
-        Ok(self.call(None, PATIENCE, request).await?.body)
+        Ok(self.call(peer.as_deref(), PATIENCE, request).await?.body)
     }
 
     /// Sends a signed command to `peer`, or to the nearest node.

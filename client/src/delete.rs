@@ -27,7 +27,8 @@ impl Client {
         let identity = self.identity()?;
         let (report, _) = self.look_up(name, None).await?;
         let (trust, now) = (self.trust(), When::Now(UnixTime::now()));
-        let as_admin = trust.principal(identity.certificate(), now).is_ok_and(|me| trust.is_admin(&me, now));
+        let as_admin =
+            trust.principal(identity.certificate(), now).is_ok_and(|me| trust.may_delete_any(&me, name, now));
         // Oldest first, so that an interrupted delete never makes an old version the current one.
         for batch in report.versions.rchunks(MAX_DELETED_VERSIONS) {
             let versions = batch.iter().map(|version| version.id).collect();

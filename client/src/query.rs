@@ -31,6 +31,14 @@ pub struct FileDetails {
     pub versions: Vec<VersionInfo>,
 }
 
+impl From<FileReport> for FileDetails {
+    fn from(report: FileReport) -> Self {
+        let Manifest { created, media_type, subject, parent, .. } = report.manifest.body().clone();
+        let (file, FileReport { silent_holders, versions, .. }) = (report.info(), report);
+        Self { file, created: created.to_string(), media_type, subject, parent, silent_holders, versions }
+    }
+}
+
 impl Client {
     /// Every node that the nearest node knows.
     pub async fn nodes(&self) -> Result<Vec<NodeInfo>, Error> {
@@ -57,16 +65,7 @@ impl Client {
     /// One version of a file: the current one unless `version` names another.
     /// An unknown name or version is refused with [`Status::NotFound`].
     pub async fn file(&self, name: &FileName, version: Option<u64>) -> Result<FileDetails, Error> {
-        let (report, manifest) = self.report(Service::File(name.clone()), name, version).await?;
-        Ok(FileDetails {
-            file: report.info(),
-            created: manifest.created.to_string(),
-            media_type: manifest.media_type.clone(),
-            subject: manifest.subject.clone(),
-            parent: manifest.parent.clone(),
-            silent_holders: report.silent_holders,
-            versions: report.versions,
-        })
+        Ok(self.report(Service::File(name.clone()), name, version).await?.0.into())
     }
 
     /// The same question as [`Self::file`], by the name that the policy cannot turn off.

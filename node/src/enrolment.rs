@@ -22,8 +22,8 @@ const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const MAX_PAUSE: Duration = Duration::from_secs(8);
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
-/// It is read each time that it is needed, so that a new token takes no restart.
-fn read_invitation(config: &NodeConfig) -> anyhow::Result<Invitation> {
+/// The invitation that `join` names. It is read each time that it is needed, so a new token takes no restart.
+pub fn read_invitation(config: &NodeConfig) -> anyhow::Result<Invitation> {
     let path =
         config.join.as_ref().context("join is not set, so the node has no invitation to enrol with")?;
     let read = || {

@@ -2,10 +2,12 @@
 //!
 //! [`run`] is the whole program. What the node decides is in [`decide`], with no I/O; what it keeps
 //! is in [`store`]. The rest is the shell between them and the network: `link` drives the
-//! forwarder, `serve` answers Interests, and `tasks` carries out the decisions.
+//! forwarder, `serve` answers Interests, and `tasks` carries out the decisions. `http` and `stock`
+//! serve clients that do not speak Hydra, by `reading` files for them.
 //!
 //! The [`noc`], which certifies nodes and users, is a program of its own.
 
+mod activity;
 pub mod config;
 mod credentials;
 pub mod decide;
@@ -15,10 +17,13 @@ mod link;
 pub mod logging;
 pub mod noc;
 mod node;
+mod reading;
 mod run;
 mod serve;
 mod status;
+mod stock;
 pub mod store;
 mod tasks;
 
+pub use enrolment::read_invitation;
 pub use run::{StartError, run};

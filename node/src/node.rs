@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use hydra_client::network::{CallError, Network, Peer};
+use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::group::Holder;
 use hydra_protocol::names::Verb;
 use hydra_protocol::query::Contact;
 use hydra_protocol::trust::Trust;
-use hydra_protocol::{Names, NodeName, Refusal, Status, signed};
+use hydra_protocol::{Names, Namespace, NodeName, Refusal, Status, signed};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
 
@@ -76,6 +77,28 @@ impl Node {
 
     pub fn trust(&self) -> Trust {
         self.credentials.trust()
+    }
+
+    /// The prefixes under which files are also served without the federation's.
+    pub fn announced(&self) -> Vec<Name> {
+        self.trust()
+            .policy()
+            .announce
+            .iter()
+            .map(Namespace::to_name)
+            .chain(self.config.announce.clone())
+            .collect()
+    }
+
+    /// Refuses while the node's view would mislead, or the federation no longer vouches for it.
+    pub fn check_fit_to_answer(&self) -> Result<(), Refusal> {
+        if !self.credentials.are_good() {
+            return Err(Status::NodeDisconnect.because("this node's certificate has expired or is revoked"));
+        }
+        match *self.warm.borrow() {
+            true => Ok(()),
+            false => Err(Status::StandBy.because("the node is catching up with the others")),
+        }
     }
 
     /// The decisions, for what nobody needs waking for. Never hold this across an await.

@@ -23,11 +23,11 @@ pub(crate) struct NodeStatus {
     policy_version: u64,
     copies: u8,
     min_copies: u8,
-    files: u64,
+    pub files: u64,
     /// With fewer live copies than are wanted.
-    files_short: u64,
+    pub files_short: u64,
     /// With no live copy.
-    files_unavailable: u64,
+    pub files_unavailable: u64,
     pub nodes: Vec<SeatStatus>,
 }
 

@@ -137,12 +137,25 @@ pub enum Visit {
 pub struct Walk {
     root: Option<Entry>,
     path: Vec<(u8, std::vec::IntoIter<Entry>)>,
+    /// What ends at or before this offset is passed over, until the first chunk has been yielded.
+    start: u64,
+    skipped: u64,
 }
 
 impl Walk {
     /// Starts above `root`.
     pub fn new(root: Entry) -> Self {
-        Self { root: Some(root), path: Vec::new() }
+        Self::starting_at(root, 0)
+    }
+
+    /// Starts at the chunk that holds the byte at `offset`, and asks for no page that lies before it.
+    pub fn starting_at(root: Entry, offset: u64) -> Self {
+        Self { root: Some(root), path: Vec::new(), start: offset, skipped: 0 }
+    }
+
+    /// The bytes that were passed over: the offset of the first chunk, once that has been yielded.
+    pub fn skipped(&self) -> u64 {
+        self.skipped
     }
 
     /// Descends into the page that [`Visit::Page`] asked for.
@@ -166,10 +179,14 @@ impl Iterator for Walk {
         loop {
             let (level, entries) = self.path.last_mut()?;
             match entries.next() {
-                Some(entry) if *level == 0 => return Some(Visit::Content(entry.chunk)),
+                Some(entry) if self.skipped + entry.span <= self.start => self.skipped += entry.span,
+                Some(entry) if *level == 0 => {
+                    self.start = 0;
+                    return Some(Visit::Content(entry.chunk));
+                }
                 Some(entry) => return Some(Visit::Page(entry)),
-                None => self.path.pop(),
-            };
+                None => drop(self.path.pop()),
+            }
         }
     }
 }

@@ -13,7 +13,10 @@ use crate::identity::Identity;
 use crate::manifest::MAX_COPIES;
 use crate::names::Service;
 use crate::signed::{Signed, Statement};
-use crate::{Email, Names, Namespace, NodeName};
+use crate::{Email, FileName, Names, Namespace, NodeName};
+
+/// Each is a route in every node's forwarder, and in its uplinks.
+const MAX_ANNOUNCED: usize = 64;
 
 hydra_ndn::tlv_enum! {
     /// One of the four queries.
@@ -63,6 +66,15 @@ hydra_ndn::tlv_struct! {
         129 => pub ended: bool,
     }
 
+    /// Anyone's right to publish and delete under a namespace, with a node signing for them.
+    #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+    pub struct OpenNamespace {
+        /// The namespace.
+        128 => pub namespace: Namespace,
+        /// Whether the right has been taken away.
+        129 => pub ended: bool,
+    }
+
     /// The rules of a federation.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Policy {
@@ -95,6 +107,12 @@ hydra_ndn::tlv_struct! {
         140 => pub revocations: Vec<Name>,
         /// The queries that nodes refuse.
         141 => pub queries_off: Vec<QueryKind>,
+        /// Whether nodes refuse files, queries and the dashboard over HTTP.
+        150 => pub http_off: bool,
+        /// The namespaces whose files are also served under their own names, without the prefix.
+        151 => pub announce: Vec<Namespace>,
+        /// Where clients without a certificate may publish and delete.
+        152 => pub open: Vec<OpenNamespace>,
         /// How long a file may go unused before it is deleted. Without it, none ever is.
         142 => pub expire_unused_after: Option<Duration>,
     }
@@ -122,6 +140,9 @@ impl Policy {
             foreign_anchors: Vec::new(),
             revocations: Vec::new(),
             queries_off: Vec::new(),
+            http_off: false,
+            announce: Vec::new(),
+            open: Vec::new(),
             expire_unused_after: None,
         }
     }
@@ -141,6 +162,13 @@ impl Policy {
         }
         if !(Duration::from_millis(100)..=Duration::from_secs(3600)).contains(&self.heartbeat) {
             return Err("heartbeat must be from 100ms to 1h".into());
+        }
+        if let Some(wrong) = self.announce.iter().find(|prefix| prefix.as_str().parse::<FileName>().is_err())
+        {
+            return Err(format!("announce: {wrong} cannot be announced; it is reserved, or everything"));
+        }
+        if self.announce.len() > MAX_ANNOUNCED {
+            return Err(format!("announce: the limit is {MAX_ANNOUNCED} prefixes"));
         }
         if self.repair_grace > Duration::from_secs(30 * 86_400) {
             return Err("repairGrace must be at most 30 days".into());

@@ -49,8 +49,8 @@ fn build(chunks: &[ChunkRef]) -> (Entry, HashMap<ChunkId, Bytes>) {
     (root, pages.iter().map(|page| (page.reference().id, page.bytes().clone())).collect())
 }
 
-fn walk(root: Entry, pages: &HashMap<ChunkId, Bytes>) -> Vec<ChunkRef> {
-    let (mut walk, mut chunks) = (Walk::new(root), Vec::new());
+fn rest_of(walk: &mut Walk, pages: &HashMap<ChunkId, Bytes>) -> Vec<ChunkRef> {
+    let mut chunks = Vec::new();
     while let Some(visit) = walk.next() {
         match visit {
             Visit::Page(entry) => walk.enter(entry, &pages[&entry.chunk.id]).unwrap(),
@@ -91,7 +91,17 @@ proptest! {
         }
         let (root, pages) = build(&chunks);
         prop_assert_eq!(root.span, chunks.iter().map(|chunk| u64::from(chunk.len)).sum::<u64>());
-        prop_assert_eq!(walk(root, &pages), chunks);
+        prop_assert_eq!(rest_of(&mut Walk::new(root), &pages), chunks);
+    }
+
+    #[test]
+    fn walk_from_an_offset_starts_at_the_chunk_that_holds_it(seed: u64, first in 0..2000usize, at_its_end: bool) {
+        let chunks = references(seed, 2000);
+        let (root, pages) = build(&chunks);
+        let start: u64 = chunks[..first].iter().map(|chunk| u64::from(chunk.len)).sum();
+        let mut walk = Walk::starting_at(root, start + u64::from(at_its_end) * u64::from(chunks[first].len - 1));
+        prop_assert_eq!(rest_of(&mut walk, &pages), &chunks[first..]);
+        prop_assert_eq!(walk.skipped(), start);
     }
 
     #[test]

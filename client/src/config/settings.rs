@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{ConfigError, load_yaml, resolve_path};
 
 const FILE_NAME: &str = "client.yaml";
+const LOCAL_NFD: &str = "/run/nfd/nfd.sock";
 
 /// How bulk data travels.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,6 +73,11 @@ impl Settings {
                       or HYDRA_CONFIG"
                     .into(),
         })
+    }
+
+    /// The forwarders to try, in order.
+    pub fn forwarders(&self) -> Vec<FaceUri> {
+        if self.faces.is_empty() { vec![FaceUri::Unix(LOCAL_NFD.into())] } else { self.faces.clone() }
     }
 
     /// Reads one file. Paths in it are relative to its folder.

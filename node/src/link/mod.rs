@@ -118,7 +118,11 @@ impl Link {
         let mut plan = self.plan.subscribe();
         loop {
             let own = plan.borrow_and_update().own.clone();
-            if own != self.wiring.borrow().own {
+            let registered = self.wiring.borrow().own.clone();
+            if own != registered {
+                for prefix in registered.into_iter().filter(|prefix| !own.contains(prefix)) {
+                    controller.unregister(&Route { prefix, face_id: None, cost: 0 }).await?;
+                }
                 while !register_and_confirm(controller, &own, own_face).await? {
                     tracing::warn!(
                         "the forwarder accepted the prefixes and does not list them; registering again"

@@ -8,12 +8,12 @@ use hydra_client::config::Span;
 use hydra_ndn::FaceUri;
 use hydra_ndn::tlv::{DecodeError, Value, Writer};
 use hydra_protocol::admin::{Rights, Site};
-use hydra_protocol::policy::{Policy, QueryKind};
-use hydra_protocol::{NodeName, Refusal, Status};
+use hydra_protocol::policy::{OpenNamespace, Policy, QueryKind};
+use hydra_protocol::{Namespace, NodeName, Refusal, Status};
 use serde::{Deserialize, Serialize};
 
 use super::config::check_faces;
-use super::registry::Registry;
+use super::registry::{Registry, include};
 
 /// The contents of the file. A setting that is left out has its default.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,6 +36,12 @@ pub struct Declared {
     pub expire_unused_after: Option<Span>,
     /// The queries that nodes refuse.
     pub queries_off: Vec<QueryKind>,
+    /// Whether nodes refuse files, queries and the dashboard over HTTP.
+    pub http_off: bool,
+    /// The namespaces whose files are also served under their own names.
+    pub announce: Vec<Namespace>,
+    /// Where clients without a certificate may publish and delete.
+    pub open_namespaces: Vec<Namespace>,
     /// Exposed faces, in place of those in the NOC's configuration.
     pub faces: Vec<FaceUri>,
     /// The sites whose nodes may enrol.
@@ -58,6 +64,11 @@ impl Declared {
         policy.repair_grace = self.repair_grace.map_or(defaults.repair_grace, |span| span.0);
         policy.expire_unused_after = self.expire_unused_after.map(|span| span.0);
         policy.queries_off = self.queries_off.clone();
+        (policy.http_off, policy.announce) = (self.http_off, self.announce.clone());
+        policy.open.iter_mut().for_each(|open| open.ended = !self.open_namespaces.contains(&open.namespace));
+        for namespace in &self.open_namespaces {
+            include(&mut policy.open, OpenNamespace { namespace: namespace.clone(), ended: false });
+        }
         policy
             .check()
             .and(check_faces(&self.faces))

@@ -7,6 +7,7 @@ use bytes::Bytes;
 use hydra_ndn::face::Request;
 use hydra_ndn::fetch;
 use hydra_ndn::packet::NackReason;
+use hydra_ndn::tlv::types;
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef, MAX_CHUNK_LEN};
 use hydra_protocol::{Refusal, Status};
 use parking_lot::Mutex;
@@ -59,6 +60,7 @@ async fn serve(node: Arc<Node>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
         if first.face().is_closed() {
             return;
         }
+        let sent_bytes = node.services.sent_bytes.chunks.clone();
         let served = node.on_disk(move |store| {
             for (id, request) in batch {
                 if last.as_ref().is_none_or(|(held, _)| *held != id) {
@@ -66,12 +68,20 @@ async fn serve(node: Arc<Node>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
                         store.chunk(id).inspect_err(|cause| tracing::error!(%cause, "cannot read a chunk"));
                     last = read.ok().flatten().map(|bytes| (id, bytes));
                 }
+                let segment =
+                    last.as_ref().zip(request.interest.name.last().and_then(|c| c.number(types::SEGMENT)));
+                sent_bytes.inc_by(segment.map_or(0, |((_, chunk), number)| segment_len(chunk, number)));
                 reply_with_segment(request, last.as_ref().map(|(_, bytes)| bytes));
             }
             Ok(last)
         });
         last = served.await.unwrap_or_default();
     }
+}
+
+fn segment_len(chunk: &Bytes, number: u64) -> u64 {
+    let full = fetch::SEGMENT_LEN as u64;
+    (chunk.len() as u64).saturating_sub(number.saturating_mul(full)).min(full)
 }
 
 /// The latest reply bodies that were too large for their own packet.

@@ -29,6 +29,7 @@ use tokio::sync::Semaphore;
 
 use super::relay::{ClientPath, Relay};
 use super::{JobKey, holder};
+use crate::activity::{Kind, Transfer};
 use crate::decide::placement;
 use crate::node::Node;
 use crate::tasks;
@@ -58,6 +59,7 @@ struct Upload {
     holders: Mutex<Vec<Holder>>,
     relays: Mutex<HashMap<u64, Arc<Relay>>>,
     touched: Mutex<Instant>,
+    transfer: Transfer,
 }
 
 impl Default for Uploads {
@@ -168,6 +170,7 @@ async fn open(
     let holders = Mutex::new(place(&node, &insert, required, signed).await?);
     let client = Arc::new(ClientPath::new(node.names(), &insert));
     let upload = Upload {
+        transfer: node.services.activity.begin(Kind::Insert, &insert.name, insert.size),
         insert,
         user,
         required,
@@ -282,6 +285,7 @@ async fn stage(node: Arc<Node>, upload: Arc<Upload>, offer: Offer, signed: Bytes
         refusals.push(refusal);
     }
     if staying.len() >= upload.required {
+        upload.transfer.advance(offer.bytes() as u64);
         Ok(Bytes::new())
     } else {
         Err(too_few(staying.len(), upload.required, refusals))
@@ -350,6 +354,7 @@ async fn store(node: Arc<Node>, upload: Arc<Upload>, manifest: Verified<Manifest
         }
     }
     holders.sort();
+    upload.transfer.succeed();
     tracing::info!(file = %manifest.name, size = manifest.size, by = %upload.user, "inserted");
     Ok(Committed { holders }.to_value())
 }

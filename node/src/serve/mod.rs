@@ -5,7 +5,7 @@ mod coordinator;
 mod delete;
 mod holder;
 mod jobs;
-mod queries;
+pub(crate) mod queries;
 mod relay;
 mod requests;
 
@@ -24,8 +24,11 @@ use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
+use crate::activity::{Activity, SentBytes};
 use crate::node::Node;
+use crate::reading::Reading;
 use crate::run::NodeSlot;
+use crate::stock::{self, Stock};
 
 const MAX_DIRECT_CONNECTIONS: usize = 512;
 const MAX_RUNNING_REQUESTS: usize = 2048;
@@ -34,6 +37,10 @@ const MAX_RUNNING_REQUESTS: usize = 2048;
 pub(crate) struct Services {
     pub holder: holder::HolderState,
     pub jobs: jobs::Jobs,
+    pub activity: Activity,
+    pub sent_bytes: SentBytes,
+    pub reading: Reading,
+    pub stock: Stock,
     uploads: coordinator::Uploads,
     bodies: chunks::Bodies,
     replays: Mutex<ReplayGuard>,
@@ -42,7 +49,12 @@ pub(crate) struct Services {
 
 impl Default for Services {
     fn default() -> Self {
+        let activity = Activity::default();
         Self {
+            sent_bytes: activity.sent_bytes(),
+            activity,
+            reading: Default::default(),
+            stock: Default::default(),
             holder: Default::default(),
             jobs: Default::default(),
             uploads: Default::default(),
@@ -60,6 +72,7 @@ impl Services {
         self.holder.expire(now);
         self.uploads.expire(now);
         self.jobs.expire(now);
+        self.reading.expire(now);
     }
 }
 
@@ -93,7 +106,7 @@ pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
             Some((node, node.names().parse(Some(&node.me().node), &request.interest.name)?))
         });
         match asked {
-            None => serve_certificate(&slot, request),
+            None => serve_the_rest(&slot, request),
             Some((node, Ok(Service::Chunk(id)))) => {
                 chunk_queue.get_or_insert_with(|| chunks::Queue::start(node.clone())).push(node, id, request);
             }
@@ -117,17 +130,17 @@ pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
     }
 }
 
-/// The anchor, this node's certificate and those of the catalogue's publishers, with no need of the NOC.
-fn serve_certificate(slot: &NodeSlot, request: Request) {
-    let answer = slot.get().and_then(|node| {
-        let own = node.credentials.identity().certificate().clone();
-        let find = |name: &Name| match own.name().starts_with(name) {
-            true => Some(own.clone()),
-            false => node.core().publisher_certificate(name).cloned(),
-        };
-        bootstrap::answer(&node.trust(), node.names().prefix(), &request.interest, find)
-    });
-    match answer {
+/// Other software's requests. Then the anchor, this node's certificate and those of the catalogue's
+/// publishers, with no need of the NOC.
+fn serve_the_rest(slot: &NodeSlot, request: Request) {
+    let Some(node) = slot.get() else { return request.nack(NackReason::NoRoute) };
+    let Some(request) = stock::take(node, request) else { return };
+    let own = node.credentials.identity().certificate().clone();
+    let find = |name: &Name| match own.name().starts_with(name) {
+        true => Some(own.clone()),
+        false => node.core().publisher_certificate(name).cloned(),
+    };
+    match bootstrap::answer(&node.trust(), node.names().prefix(), &request.interest, find) {
         Some(answer) => request.reply(answer),
         None => request.nack(NackReason::NoRoute),
     }

@@ -13,7 +13,8 @@ use hydra_protocol::query::{
 };
 use hydra_protocol::{FileName, Namespace, Refusal, Status};
 
-use crate::decide::view::CopyState;
+use crate::decide::roll::Roll;
+use crate::decide::view::{CopyState, Version};
 use crate::node::Node;
 use crate::status::NodeStatus;
 
@@ -21,10 +22,7 @@ const PAGE_BYTES: usize = 128 << 10;
 
 pub(super) async fn answer(node: &Node, service: Service, interest: &Interest) -> Result<Bytes, Refusal> {
     let query = interest.parameters().map(Query::decode_value).transpose()?.unwrap_or_default();
-    let allow = |kind| match node.trust().policy().queries_off.contains(&kind) {
-        true => Err(Status::Unauthorized.because("the federation's policy turns this query off")),
-        false => Ok(()),
-    };
+    let allow = |kind| allow(node, kind);
     match service {
         Service::Files => allow(QueryKind::Files).map(|()| list(node, &Namespace::root(), &query)),
         Service::Prefix(prefix) => allow(QueryKind::Prefix).map(|()| list(node, &prefix, &query)),
@@ -34,10 +32,30 @@ pub(super) async fn answer(node: &Node, service: Service, interest: &Interest) -
         }),
         Service::File(name) => {
             allow(QueryKind::File)?;
-            report(node, &name, query.version).await
+            Ok(report(node, &name, query.version).await?.to_value())
         }
-        Service::Lookup(name) => report(node, &name, query.version).await,
+        Service::Lookup(name) => Ok(report(node, &name, query.version).await?.to_value()),
         _ => Err(Status::BadRequest.because("that is not a query")),
+    }
+}
+
+pub(crate) fn allow(node: &Node, kind: QueryKind) -> Result<(), Refusal> {
+    match node.trust().policy().queries_off.contains(&kind) {
+        true => Err(Status::Unauthorized.because("the federation's policy turns this query off")),
+        false => Ok(()),
+    }
+}
+
+/// A listing's entry.
+pub(crate) fn describe(roll: &Roll, name: &FileName, version: &Version) -> FileInfo {
+    FileInfo {
+        name: name.clone(),
+        version: version.facts.version,
+        size: version.facts.size,
+        sha256: version.facts.sha256,
+        holders: roll.live(version, CopyState::Stored).map(|seat| seat.holder.node.clone()).collect(),
+        copies: version.facts.copies,
+        publisher: version.facts.publisher.clone(),
     }
 }
 
@@ -50,15 +68,7 @@ fn list(node: &Node, prefix: &Namespace, query: &Query) -> Bytes {
             listing.more = true;
             break;
         }
-        let file = FileInfo {
-            name: name.clone(),
-            version: version.facts.version,
-            size: version.facts.size,
-            sha256: version.facts.sha256,
-            holders: roll.live(&version, CopyState::Stored).map(|seat| seat.holder.node.clone()).collect(),
-            copies: version.facts.copies,
-            publisher: version.facts.publisher.clone(),
-        };
+        let file = describe(&roll, name, &version);
         bytes += file.to_value().len();
         listing.files.push(file);
     }
@@ -66,7 +76,7 @@ fn list(node: &Node, prefix: &Namespace, query: &Query) -> Bytes {
     listing.to_value()
 }
 
-async fn report(node: &Node, name: &FileName, wanted: Option<u64>) -> Result<Bytes, Refusal> {
+pub(crate) async fn report(node: &Node, name: &FileName, wanted: Option<u64>) -> Result<FileReport, Refusal> {
     let (id, holders, silent_holders, versions) = {
         let core = node.core();
         let (roll, versions) = (core.roll(Instant::now()), core.view().versions(name));
@@ -98,5 +108,5 @@ async fn report(node: &Node, name: &FileName, wanted: Option<u64>) -> Result<Byt
     let manifest = manifest
         .ok_or_else(|| Status::UnknownError.because("this node's copy of the manifest is damaged"))?;
     let policy_version = node.trust().policy().version;
-    Ok(FileReport { manifest, holders, silent_holders, versions, policy_version }.to_value())
+    Ok(FileReport { manifest, holders, silent_holders, versions, policy_version })
 }

@@ -14,6 +14,7 @@ use hydra_protocol::peer::Position;
 use hydra_protocol::trust::{Verified, When};
 use hydra_protocol::{Refusal, Status};
 
+use crate::activity::{Kind, Transfer};
 use crate::decide::view::CopyState;
 use crate::node::Node;
 use crate::serve::JobKey;
@@ -44,7 +45,10 @@ async fn claim_and_store(node: Arc<Node>, key: VersionKey) -> Result<Bytes, Refu
         if own_state(&node, &key).is_none_or(|state| state == CopyState::Released) {
             node.journal.publish(vec![Record::Claim(key.clone())]).await?;
         }
-        store_version(&node, &manifest, &[]).await
+        let transfer = Arc::new(node.services.activity.begin(Kind::Repair, &key.name, Some(manifest.size)));
+        fetch_and_announce(&node, &manifest, &[], Some(transfer.clone()))
+            .await
+            .inspect(|_| transfer.succeed())
     };
     match stored.await {
         Ok(position) => {
@@ -68,6 +72,15 @@ pub(crate) async fn store_version(
     manifest: &Verified<Manifest>,
     placed: &[Holder],
 ) -> Result<Position, Refusal> {
+    fetch_and_announce(node, manifest, placed, None).await
+}
+
+async fn fetch_and_announce(
+    node: &Arc<Node>,
+    manifest: &Verified<Manifest>,
+    placed: &[Holder],
+    transfer: Option<Arc<Transfer>>,
+) -> Result<Position, Refusal> {
     let key = manifest.signed().key();
     if own_state(node, &key) == Some(CopyState::Stored) {
         return Ok(Position { author: node.me().clone(), sequence: node.core().logs().applied(node.me()) });
@@ -82,13 +95,15 @@ pub(crate) async fn store_version(
         others.map(|seat| seat.contact(Some(&node.me().node))).collect()
     };
     let sources = Sources::new(node.network.clone(), &contacts, PATIENCE);
-    download(sources, manifest, IntoStore(node.store.clone())).await.map_err(|cause| match cause {
-        DownloadError::Unavailable(cause) => {
-            Status::NotFound.because(format_args!("a chunk is missing: {cause}"))
-        }
-        DownloadError::BadIndex(cause) => cause.into(),
-        DownloadError::Sink(cause) => node.disk_failed(&cause),
-    })?;
+    download(sources, manifest, IntoStore(node.store.clone(), transfer)).await.map_err(
+        |cause| match cause {
+            DownloadError::Unavailable(cause) => {
+                Status::NotFound.because(format_args!("a chunk is missing: {cause}"))
+            }
+            DownloadError::BadIndex(cause) => cause.into(),
+            DownloadError::Sink(cause) => node.disk_failed(&cause),
+        },
+    )?;
 
     let mut records = vec![Record::Store(key.clone())];
     let (deleted, known) = {
@@ -112,7 +127,7 @@ fn own_state(node: &Node, key: &VersionKey) -> Option<CopyState> {
     node.core().view().version(key)?.state_at(node.me())
 }
 
-struct IntoStore(Arc<Store>);
+struct IntoStore(Arc<Store>, Option<Arc<Transfer>>);
 
 impl Sink for IntoStore {
     fn window_bytes(&self) -> usize {
@@ -132,6 +147,7 @@ impl Sink for IntoStore {
     }
 
     fn put(&mut self, _: u64, chunk: &Chunk) -> io::Result<()> {
+        self.1.iter().for_each(|transfer| transfer.advance(chunk.bytes().len() as u64));
         self.0.put_chunk(chunk)
     }
 

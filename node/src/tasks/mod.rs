@@ -49,9 +49,10 @@ async fn act(node: Arc<Node>) {
             let alive: Vec<_> = core.membership().alive().map(|(name, _)| name.clone()).collect();
             (due, core.next_deadline(now), routes::forwarders(&node, &core), alive)
         };
-        if planned_for.as_ref() != Some(&members) {
-            node.link.set_plan(routes::plan(&node.config, &members));
-            planned_for = Some(members);
+        let to_route = (members, node.announced());
+        if planned_for.as_ref() != Some(&to_route) {
+            node.link.set_plan(routes::plan(&node.config, &to_route.0, &to_route.1));
+            planned_for = Some(to_route);
         }
         alive
             .iter()

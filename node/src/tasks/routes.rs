@@ -46,14 +46,18 @@ pub(crate) fn bootstrap_plan(config: &NodeConfig) -> Plan {
     }
     for uplink in &config.uplinks {
         route(uplink, Name::root(), UPLINK_COST);
-        route(uplink, names.group(), UPLINK_COST);
+        // The node's own route for the whole prefix hides the default one from these.
+        let prefix = names.prefix();
+        for elsewhere in [names.group(), prefix.keyword("nodes"), names.noc(), prefix.child("CA")] {
+            route(uplink, elsewhere, UPLINK_COST);
+        }
     }
     plan
 }
 
-pub(super) fn plan(config: &NodeConfig, members: &Forwarders) -> Plan {
+pub(super) fn plan(config: &NodeConfig, members: &Forwarders, announced: &[Name]) -> Plan {
     let (names, mut plan) = (&config.prefix, bootstrap_plan(config));
-    plan.own = own_prefixes(config);
+    plan.own = [&own_prefixes(config), announced].concat();
     for (name, forwarder, alive) in members {
         let Some(forwarder) = forwarder else { continue };
         let routes = plan.remotes.entry(forwarder.clone()).or_default();
@@ -82,16 +86,15 @@ fn own_prefixes(config: &NodeConfig) -> Vec<Name> {
     let names = &config.prefix;
     let services =
         [Service::Sync, Verb::Insert.into(), Verb::Heartbeat.into()].map(|service| names.service(&service));
-    let named = [names.node(&config.name), names.prefix().keyword("chunk")];
+    let named = [names.node(&config.name), names.prefix().keyword("chunk"), names.prefix().clone()];
     named.into_iter().chain(services).chain(answered_anywhere(config)).collect()
 }
 
 /// Asks each uplink to route this node's prefixes back. The routes expire, so they end with the node.
 pub(super) async fn announce_to_uplinks(node: Arc<Node>) {
     let mut wiring = node.link.wiring();
-    let prefixes: Vec<_> =
-        own_prefixes(&node.config).into_iter().chain(node.config.announce.clone()).collect();
     loop {
+        let prefixes = [own_prefixes(&node.config), node.announced()].concat();
         let faces: Vec<_> = {
             let wiring = wiring.borrow_and_update();
             let faces_to =

@@ -146,6 +146,8 @@ impl Service {
             },
             (types::GENERIC, b"bootstrap") if second?.is("schema") => Self::Policy,
             (types::GENERIC, b"group") => Self::Sync,
+            // A command of the Python Hydra's client.
+            _ if second.is_some_and(|second| second.is("notify")) => return None,
             (typ, word) => {
                 Self::Verb(VERBS.iter().find(|entry| (entry.1, entry.2.as_bytes()) == (typ, word))?.0)
             }

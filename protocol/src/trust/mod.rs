@@ -253,7 +253,10 @@ impl Trust {
         let policy = self.policy();
         match who {
             _ if self.is_admin(who, when) => vec![Namespace::root()],
-            Principal::Node(_) => Vec::new(),
+            Principal::Node(_) => (policy.open.iter())
+                .filter(|open| when.admits(open.ended))
+                .map(|open| open.namespace.clone())
+                .collect(),
             Principal::User(email) => (policy.grants.iter())
                 .filter(|grant| grant.user == *email && when.admits(grant.ended))
                 .map(|grant| grant.namespace.clone())
@@ -265,6 +268,13 @@ impl Trust {
                 .map(|foreign| foreign.namespace.clone())
                 .collect(),
         }
+    }
+
+    /// Whether `who` may delete the versions of `file` that others signed. An admin may, and so may
+    /// a node in an open namespace, where any node may have signed for the same client.
+    pub fn may_delete_any(&self, who: &Principal, file: &FileName, when: When) -> bool {
+        self.is_admin(who, when)
+            || matches!(who, Principal::Node(_)) && self.may_publish(who, file, when).is_ok()
     }
 
     /// Checks that `who` may publish and delete under the name `file`.

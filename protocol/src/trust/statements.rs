@@ -31,7 +31,7 @@ impl Trust {
         let signer = self.signer(&signed, &self.names().deletion(&deletion.name), when)?;
         check_dated(&signed, deletion.created, when)?;
         self.may_publish(&signer, &deletion.name, when)?;
-        if deletion.as_admin && !self.is_admin(&signer, when) {
+        if deletion.as_admin && !self.may_delete_any(&signer, &deletion.name, when) {
             return Err(Status::Unauthorized.because(format_args!("{signer} is not an admin")));
         }
         if !(1..=MAX_DELETED_VERSIONS).contains(&deletion.versions.len()) {

@@ -1,0 +1,84 @@
+//! `/metrics`, for Prometheus. `docs/monitoring.md` lists them.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::header;
+use axum::response::IntoResponse;
+use hydra_protocol::Status;
+use hydra_protocol::group::Standing;
+use prometheus::{IntGaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
+
+use super::{Problem, Site};
+use crate::activity::Kind;
+use crate::node::Node;
+use crate::status::NodeStatus;
+
+pub(super) async fn metrics(State(site): State<Arc<Site>>) -> Result<impl IntoResponse, Problem> {
+    let node = site.slot.get().ok_or_else(|| Status::StandBy.because("the node is starting"))?;
+    let text = render(node, &site.surveys.latest(node).await.status)
+        .map_err(|cause| Status::UnknownError.because(cause))?;
+    Ok(([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
+}
+
+fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
+    let registry = Registry::new();
+    let family = |name: &str, help: &str, labels: &[&str]| {
+        let gauges = IntGaugeVec::new(Opts::new(format!("hydra_{name}"), help), labels)?;
+        registry.register(Box::new(gauges.clone()))?;
+        prometheus::Result::Ok(move |values: &[&str], value: u64| {
+            gauges.with_label_values(values).set(value.try_into().unwrap_or(i64::MAX));
+        })
+    };
+    let (me, trust) = (&node.me().node, node.trust());
+    let about = [me.as_str(), me.site(), env!("CARGO_PKG_VERSION")];
+    family("node_info", "The node's name, site and release.", &["name", "site", "release"])?(&about, 1);
+
+    let is_ready = node.check_fit_to_answer().is_ok() && node.link.is_ready();
+    let (free, lag) = {
+        let core = node.core();
+        (core.own().favor.free, core.lag())
+    };
+    let expiry = node.credentials.identity().certificate().validity().not_after.secs();
+    for (name, help, value) in [
+        ("ready", "Whether the node answers requests.", is_ready.into()),
+        (
+            "forwarder_up",
+            "Whether the node's forwarder routes its prefixes to it.",
+            node.link.is_ready().into(),
+        ),
+        ("disk_failed", "Whether the node's disk has failed a sync.", node.store.failure().is_some().into()),
+        ("files", "Versions of files in the federation.", status.files),
+        ("files_short", "Versions with fewer live copies than are wanted.", status.files_short),
+        ("files_unavailable", "Versions with no live copy.", status.files_unavailable),
+        ("store_used_bytes", "The size of the node's packs.", node.store.used_bytes()),
+        ("store_free_bytes", "The node's free space above its reserve.", free),
+        ("sync_lag_messages", "Group messages that the node knows of and has not read.", lag),
+        ("policy_version", "The version of the node's policy.", trust.policy().version),
+        ("certificate_expiry_timestamp_seconds", "When the node's certificate runs out.", expiry),
+    ] {
+        family(name, help, &[])?(&[], value);
+    }
+
+    let nodes = family("nodes", "Nodes of the federation, as this node finds them.", &["state"])?;
+    let states = status.nodes.iter().map(|seat| match (seat.info.alive, seat.info.state) {
+        (false, _) => "dead",
+        (true, Standing::Active) => "alive",
+        (true, Standing::Leaving) => "leaving",
+        (true, Standing::Left) => "left",
+    });
+    for state in ["alive", "leaving", "left", "dead"] {
+        nodes(&[state], states.clone().filter(|found| *found == state).count() as u64);
+    }
+
+    let (running, reports) =
+        (family("transfers_running", "Transfers under way.", &["kind"])?, node.services.activity.reports());
+    for kind in Kind::ALL {
+        let count = reports.iter().filter(|report| report.kind == kind && report.state == "running").count();
+        running(&[kind.label()], count as u64);
+    }
+    for counters in node.services.activity.counters() {
+        registry.register(Box::new(counters))?;
+    }
+    TextEncoder::new().encode_to_string(&registry.gather())
+}

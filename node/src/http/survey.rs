@@ -1,0 +1,55 @@
+//! The state of the whole federation, worked out once for everyone who asks within a second.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hydra_protocol::{FileName, NodeName};
+use serde::Serialize;
+use tokio::sync::Mutex;
+
+use crate::decide::view::CopyState;
+use crate::node::Node;
+use crate::status::NodeStatus;
+
+const MAX_AGE: Duration = Duration::from_secs(1);
+const MAX_COPYING_SHOWN: usize = 20;
+
+pub(super) struct Survey {
+    pub status: NodeStatus,
+    /// Some of the copies that live nodes have claimed and not yet stored.
+    pub copying: Vec<Copying>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Copying {
+    name: FileName,
+    size: u64,
+    node: NodeName,
+}
+
+/// A survey may take a pass over every file, which open dashboards must not multiply.
+#[derive(Default)]
+pub(super) struct Surveys(Mutex<Option<(Instant, Arc<Survey>)>>);
+
+impl Surveys {
+    pub async fn latest(&self, node: &Node) -> Arc<Survey> {
+        let mut latest = self.0.lock().await;
+        latest.take_if(|(at, _)| at.elapsed() > MAX_AGE);
+        let survey = || {
+            let status = NodeStatus::of(node);
+            let copying = if status.files_short > 0 { copying(node) } else { Vec::new() };
+            (Instant::now(), Arc::new(Survey { status, copying }))
+        };
+        latest.get_or_insert_with(survey).1.clone()
+    }
+}
+
+fn copying(node: &Node) -> Vec<Copying> {
+    let (roll, core) = (node.roll(), node.core());
+    let claims = core.view().all().flat_map(|(name, version)| {
+        let size = version.facts.size;
+        let claim = move |node: &NodeName| Copying { name: name.clone(), size, node: node.clone() };
+        roll.live(&version, CopyState::Claimed).map(move |seat| claim(&seat.holder.node))
+    });
+    claims.take(MAX_COPYING_SHOWN).collect()
+}

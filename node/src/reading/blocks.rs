@@ -1,0 +1,98 @@
+//! Segments of a fixed size, cut from blocks that are read once for many Interests.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use hydra_protocol::Refusal;
+use hydra_protocol::manifest::VersionId;
+use parking_lot::Mutex;
+use tokio::sync::{OnceCell, Semaphore};
+
+use super::{IDLE_LIMIT, OpenFile, make_room};
+use crate::node::Node;
+
+/// About a megabyte.
+const SEGMENTS_PER_BLOCK: u64 = 128;
+const MAX_BLOCKS: usize = 48;
+const MAX_READS_AT_ONCE: usize = 16;
+/// Blocks that are read before anyone asks, so that a reader in order never waits for a far holder.
+const READ_AHEAD: u64 = 2;
+
+type Block = Arc<OnceCell<Result<Bytes, Refusal>>>;
+/// A file has one segment size, so its version and a number name a block.
+type Key = (VersionId, u64);
+
+pub(crate) struct Blocks {
+    kept: Mutex<HashMap<Key, (Instant, Block)>>,
+    turns: Semaphore,
+}
+
+impl Default for Blocks {
+    fn default() -> Self {
+        Self { kept: Mutex::default(), turns: Semaphore::new(MAX_READS_AT_ONCE) }
+    }
+}
+
+impl Blocks {
+    /// Segment `number` of `file` when it is cut every `segment_len` bytes. It must exist.
+    pub async fn segment(
+        &self,
+        node: &Arc<Node>,
+        file: &Arc<OpenFile>,
+        segment_len: u64,
+        number: u64,
+    ) -> Result<Bytes, Refusal> {
+        let (index, place) = (number / SEGMENTS_PER_BLOCK, number % SEGMENTS_PER_BLOCK);
+        let block_len = segment_len * SEGMENTS_PER_BLOCK;
+        // Not at a block's first segment, so that a mere look at a file reads no more than one block.
+        if place == 1 {
+            for ahead in
+                (index + 1..=index + READ_AHEAD).filter(|ahead| ahead * block_len < file.manifest.size)
+            {
+                let (node, file) = (node.clone(), file.clone());
+                if self.turns.available_permits() > 0 {
+                    tokio::spawn(async move {
+                        node.services.reading.blocks.block(&node, &file, block_len, ahead).await
+                    });
+                }
+            }
+        }
+        let (block, start) =
+            (self.block(node, file, block_len, index).await?, (place * segment_len) as usize);
+        Ok(block.slice(start..block.len().min(start + segment_len as usize)))
+    }
+
+    pub(super) fn expire(&self, now: Instant) {
+        self.kept.lock().retain(|_, (used, _)| now < *used + IDLE_LIMIT);
+    }
+
+    async fn block(
+        &self,
+        node: &Node,
+        file: &OpenFile,
+        block_len: u64,
+        index: u64,
+    ) -> Result<Bytes, Refusal> {
+        let key = (file.key.id, index);
+        let read = || async {
+            let _turn = self.turns.acquire().await;
+            let start = index * block_len;
+            let read = file.read(node, start..file.manifest.size.min(start.saturating_add(block_len))).await;
+            // Those who wait now share the failure, and whoever comes later tries again.
+            read.map(|pieces| pieces.concat().into()).inspect_err(|_| drop(self.kept.lock().remove(&key)))
+        };
+        self.entry(key).get_or_init(read).await.clone()
+    }
+
+    fn entry(&self, key: Key) -> Block {
+        let mut kept = self.kept.lock();
+        if !kept.contains_key(&key) {
+            make_room(&mut kept, MAX_BLOCKS);
+        }
+        let (used, block) = kept.entry(key).or_insert_with(|| (Instant::now(), Block::default()));
+        *used = Instant::now();
+        block.clone()
+    }
+}

@@ -1,0 +1,109 @@
+//! Answering NDN software that does not speak Hydra's own protocol.
+//!
+//! `plain` serves files to tools such as `ndnget`. `python_queries` and `python_commands` speak the
+//! formats of the Python Hydra's client.
+
+mod plain;
+mod python_commands;
+mod python_queries;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hydra_ndn::face::Request;
+use hydra_ndn::packet::{DataBuilder, NackReason};
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::{Value, types};
+use hydra_ndn::{Data, Name};
+use hydra_protocol::{NodeName, Refusal, Status};
+use tokio::sync::Semaphore;
+
+use crate::node::Node;
+
+const MAX_RUNNING: usize = 4096;
+/// For answers that change: no cache may keep one long enough to matter.
+const BRIEFLY: Duration = Duration::from_millis(10);
+
+pub(crate) struct Stock {
+    running: Arc<Semaphore>,
+    commands: python_commands::Commands,
+}
+
+impl Default for Stock {
+    fn default() -> Self {
+        Self { running: Arc::new(Semaphore::new(MAX_RUNNING)), commands: Default::default() }
+    }
+}
+
+enum Asked {
+    File(plain::Wanted),
+    /// A query of the Python client, and the node that it is for if it names one.
+    Query(Option<NodeName>),
+    Command(python_commands::Topic),
+    Clock,
+}
+
+/// Takes the request if it is one of these, and otherwise gives it back.
+pub(crate) fn take(node: &Arc<Node>, request: Request) -> Option<Request> {
+    let Some(asked) = recognise(node, &request.interest.name) else { return Some(request) };
+    match node.services.stock.running.clone().try_acquire_owned() {
+        Ok(turn) => {
+            let answering = answer(node.clone(), asked, request);
+            tokio::spawn(async move { (answering.await, turn) });
+        }
+        Err(_) => request.nack(NackReason::Congestion),
+    }
+    None
+}
+
+fn recognise(node: &Node, name: &Name) -> Option<Asked> {
+    let Some(rest) = name.strip_prefix(node.names().prefix()) else {
+        let is_announced = node.announced().iter().any(|prefix| name.starts_with(prefix));
+        return plain::Wanted::parse(Name::root(), name).filter(|_| is_announced).map(Asked::File);
+    };
+    let own = name.strip_prefix(&node.names().node(&node.me().node));
+    let components: Vec<_> = own.as_ref().unwrap_or(&rest).components().collect();
+    let has_parameters = components.last()?.typ == types::PARAMETERS_DIGEST;
+    match components[..] {
+        [first, _nonce] if first.is_keyword("clock") => Some(Asked::Clock),
+        [first, _] if has_parameters && first.is("query") => Some(Asked::Query(None)),
+        [first, second, _] if has_parameters && second.is("query") => {
+            Some(Asked::Query(Some(first.text()?.parse().ok()?)))
+        }
+        [first, second, _] if has_parameters && second.is("notify") => {
+            python_commands::Topic::named(first.text()?).map(Asked::Command)
+        }
+        _ => plain::Wanted::parse(node.names().prefix().clone(), &rest).map(Asked::File),
+    }
+}
+
+async fn answer(node: Arc<Node>, asked: Asked, request: Request) {
+    let (interest, identity) = (&request.interest, node.credentials.identity());
+    let reply = |content| Data::builder(interest.name.clone()).freshness(BRIEFLY).content(content);
+    // The Python client does not ask for fresh packets, so a cache would serve it an old file for good.
+    let may_be_cached = matches!(&asked, Asked::File(wanted) if wanted.has_a_lasting_answer());
+    let outcome: Result<DataBuilder, Refusal> = match (asked, node.check_fit_to_answer()) {
+        // It tells "hydra doctor" whose clock is wrong, also where that has voided a certificate.
+        (Asked::Clock, _) => Ok(reply(UnixTime::now().to_value())),
+        (_, Err(unfit)) => Err(unfit),
+        (Asked::File(wanted), _) => plain::answer(&node, wanted, interest).await,
+        (Asked::Query(at), _) => python_queries::answer(&node, at, interest).await.map(reply),
+        (Asked::Command(topic), _) => {
+            python_commands::answer(&node, topic, &request).await.map(|()| reply(Default::default()))
+        }
+    };
+    match outcome.map(|data| data.sign(&identity)) {
+        Ok(data) => {
+            request.face().room().await;
+            if may_be_cached { request.reply(&data) } else { request.reply_uncached(&data) }
+        }
+        // Data that said "not here" would stay in caches, and hide a later insert.
+        Err(refusal) => {
+            tracing::debug!(name = %interest.name, %refusal, "turned an Interest down");
+            request.nack(match refusal.status {
+                Status::StandBy | Status::TrafficOverload => NackReason::Congestion,
+                _ => NackReason::Unspecified,
+            });
+        }
+    }
+}
