@@ -2,9 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use hydra_client::{Client, DataPath, Settings};
 use hydra_ndn::FaceUri;
+use hydra_protocol::Names;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Common options")]
@@ -13,13 +14,16 @@ pub struct ConnectArgs {
     /// the local federation's]
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The forwarder to use, such as tcp://host:6363 or unix:///run/nfd/nfd.sock [default:
+    /// The forwarder to use, such as tcp://host:6363, udp://host:6363 or unix:///run/nfd/nfd.sock [default:
     /// $NDN_CLIENT_TRANSPORT, then those in the settings]
     #[arg(long, global = true, value_name = "URI")]
     face: Option<FaceUri>,
     /// Whether bulk data may take the nodes' direct faces, or goes through forwarders alone
     #[arg(long, global = true, value_name = "PATH", ignore_case = true)]
     data_path: Option<DataPathArg>,
+    /// The prefix that the settings must have; the Python Hydra client's form of a command names it
+    #[arg(short, long, global = true, hide = true)]
+    repoprefix: Option<Names>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -37,6 +41,12 @@ impl ConnectArgs {
             },
             None => Settings::find(self.config.as_deref())?,
         };
+        if let Some(named) = self.repoprefix.as_ref().filter(|named| **named != settings.prefix) {
+            bail!(
+                "the settings are for the federation {}, not {named}; name others with --config",
+                settings.prefix
+            );
+        }
         settings.data_path = self.data_path().unwrap_or(settings.data_path);
         Ok(settings)
     }

@@ -3,10 +3,12 @@
 mod admin;
 mod connect;
 mod demo;
+mod doctor;
 mod enroll;
 mod local;
 mod noc;
 mod output;
+mod python_flags;
 mod query;
 mod servers;
 mod signals;
@@ -55,8 +57,9 @@ enum Command {
     /// Delete a file, with all of its versions
     Delete(transfer::DeleteArgs),
     /// Ask which files and nodes there are
-    #[command(subcommand)]
-    Query(query::QueryCommand),
+    Query(query::QueryArgs),
+    /// Find why a client or a node cannot work, and say what to do
+    Doctor(doctor::DoctorArgs),
     /// Get a key and a certificate, with an invitation from an admin
     #[command(alias = "enrol")]
     Enroll(enroll::EnrollArgs),
@@ -83,7 +86,7 @@ enum Command {
 
 #[tokio::main]
 async fn main() {
-    let status = match run(Cli::parse()).await {
+    let status = match run(Cli::parse_from(python_flags::translate(std::env::args_os().collect()))).await {
         Ok(()) => 0,
         // Whoever was reading, such as `head`, has seen enough.
         Err(error) if is_broken_pipe(&error) => 141,
@@ -104,7 +107,8 @@ async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
         Command::Insert(args) => transfer::insert(args, &connect, output).await,
         Command::Fetch(args) => transfer::fetch(args, &connect, output).await,
         Command::Delete(args) => transfer::delete(args, &connect, output).await,
-        Command::Query(command) => query::run(command, &connect, output).await,
+        Command::Query(args) => query::run(args, &connect, output).await,
+        Command::Doctor(args) => doctor::run(args, &connect, output).await,
         Command::Enroll(args) => enroll::enroll(args, &connect, output).await,
         Command::Whoami => enroll::whoami(&connect, output).await,
         Command::Admin(command) => admin::run(command, &connect, output).await,

@@ -21,8 +21,15 @@ pub struct Output {
 impl Output {
     /// Prints `value` as JSON, or else `text`.
     pub fn result(self, value: &impl Serialize, text: impl Display) -> Result<()> {
-        if self.json { print(serde_json::to_string_pretty(value)?) } else { print(text) }
+        if self.json { print(escape_controls(&serde_json::to_string_pretty(value)?)) } else { print(text) }
     }
+}
+
+/// JSON may hold the control characters above ASCII's as they are, and some terminals act on them.
+fn escape_controls(json: &str) -> String {
+    let escape =
+        |c: char| if c.is_control() && c != '\n' { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
+    json.chars().map(escape).collect()
 }
 
 /// Like `println!`, but a closed pipe is an error and not a panic.

@@ -8,13 +8,22 @@ use hydra_client::config::ByteSize;
 use hydra_client::{Client, FileDetails};
 use hydra_protocol::group::Standing;
 use hydra_protocol::query::NodeInfo;
-use hydra_protocol::{FileName, Names, Namespace};
+use hydra_protocol::{FileName, Names, Namespace, NodeName};
 
 use crate::connect::ConnectArgs;
 use crate::output::{Output, inert, list, table};
 
+#[derive(clap::Args)]
+pub struct QueryArgs {
+    #[command(subcommand)]
+    command: QueryCommand,
+    /// The node to ask [default: the nearest]
+    #[arg(long, global = true, value_name = "NODE")]
+    node: Option<NodeName>,
+}
+
 #[derive(clap::Subcommand)]
-pub enum QueryCommand {
+enum QueryCommand {
     /// List every file
     Files,
     /// List the nodes, with their liveness and free space
@@ -34,8 +43,13 @@ pub enum QueryCommand {
     },
 }
 
-pub async fn run(command: QueryCommand, connect: &ConnectArgs, output: Output) -> Result<()> {
+pub async fn run(
+    QueryArgs { command, node }: QueryArgs,
+    connect: &ConnectArgs,
+    output: Output,
+) -> Result<()> {
     let client = connect.client().await?;
+    node.into_iter().for_each(|node| client.set_answerer(node));
     match command {
         QueryCommand::Files => files(&client, None, output).await,
         QueryCommand::Prefix { prefix } => files(&client, Some(prefix), output).await,
