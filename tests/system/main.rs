@@ -3,6 +3,7 @@
 //! A case that needs a missing program or file is reported as ignored, with what it needs in its name.
 
 mod bad_input;
+mod clients;
 mod commands;
 mod failures;
 mod field_faults;
@@ -22,5 +23,6 @@ fn main() -> std::process::ExitCode {
     bad_input::register(&mut suite);
     commands::register(&mut suite);
     noc::register(&mut suite);
+    clients::register(&mut suite);
     libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
 }
