@@ -18,6 +18,7 @@ use super::layout::{Layout, Member, loopback};
 use super::provision;
 
 const DEFAULT_NODES: usize = 4;
+const START_TRIES: usize = 3;
 const START_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// What the user asked for. What is not given stays as the folder has it.
@@ -58,16 +59,22 @@ pub async fn up(dir: &Path, wanted: Wanted) -> Result<Layout> {
         "nfd is not on PATH; install NFD, or leave out --nfd to use the built-in forwarder"
     );
     (layout.nfd, layout.data_path) = (nfd, data_path);
-    layout.assign_ports(count)?;
-    layout.save()?;
-    provision::provision(&layout)?;
 
-    let was_running = is_running(&layout);
-    let started = start(&layout).await;
-    if started.is_err() && !was_running {
-        down(&layout).await?;
+    let (was_running, mut tries_left) = (is_running(&layout), START_TRIES);
+    loop {
+        layout.assign_ports(count)?;
+        layout.save()?;
+        provision::provision(&layout)?;
+        let Err(cause) = start(&layout).await else { return Ok(layout) };
+        if !was_running {
+            down(&layout).await?;
+        }
+        tries_left -= 1;
+        // Something else may take a port between its choice and its use. The cause is in a child's log.
+        if tries_left == 0 || !cause.to_string().contains("already in use") {
+            return Err(cause);
+        }
     }
-    started.map(|()| layout)
 }
 
 pub async fn down(layout: &Layout) -> Result<()> {
