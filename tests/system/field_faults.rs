@@ -151,6 +151,9 @@ fn ten_thousand_files_are_listed(setup: Setup) {
         federation.listed(&["prefix", "/many", "--face", &federation.node("node2.local").face]) == expected
     );
     assert_eq!(federation.listed(&["files"]).len(), 10_001);
+    let (_, found) = node.get("/api/v1/files?search=run+096&limit=1000").unwrap();
+    let wanted = expected.iter().filter(|name| name.contains("096"));
+    assert_eq!(found.matches("\"name\"").count(), wanted.count());
 }
 
 fn node_waits_twenty_seconds_for_its_forwarder(setup: Setup) {

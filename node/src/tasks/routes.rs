@@ -94,7 +94,10 @@ fn own_prefixes(config: &NodeConfig) -> Vec<Name> {
 pub(super) async fn announce_to_uplinks(node: Arc<Node>) {
     let mut wiring = node.link.wiring();
     loop {
-        let prefixes = [own_prefixes(&node.config), node.announced()].concat();
+        // Otherwise the uplink would send these by the route for the whole prefix, to any node.
+        let to_noc =
+            node.config.noc.iter().flat_map(|_| [node.names().noc(), node.names().prefix().child("CA")]);
+        let prefixes = [own_prefixes(&node.config), node.announced(), to_noc.collect()].concat();
         let faces: Vec<_> = {
             let wiring = wiring.borrow_and_update();
             let faces_to =

@@ -6,13 +6,15 @@ use std::process::Stdio;
 
 use hydra_client::Settings;
 use hydra_ndn::mgmt::{Controller, Persistency, Route};
-use hydra_ndn::{Face, FaceUri};
+use hydra_ndn::{Face, FaceUri, Interest};
+use hydra_node::config::NodeConfig;
 
 use crate::rig::*;
 
 pub fn register(suite: &mut Suite) {
     suite.on_each_forwarder(&[], false, client_three_forwarders_away_does_everything);
     suite.once(&[Need::Program("nfd")], client_on_a_udp_face_does_everything);
+    suite.on_each_forwarder(&[], false, nodes_that_meet_only_through_a_router_serve_its_clients);
     suite.once(&[], settings_mean_the_same_however_they_are_saved);
 }
 
@@ -24,7 +26,7 @@ struct Router {
 }
 
 impl Router {
-    /// NFD also listens on UDP, with the MTU of the NDN testbed.
+    /// NFD is set up as on the NDN testbed: UDP with a small MTU, and routes for neighbours that ask.
     fn start(federation: &Federation, name: &str, nfd: bool) -> Self {
         let address = free_address();
         let (socket, config, port) =
@@ -33,6 +35,10 @@ impl Router {
         let (mut command, text) = if nfd {
             let udp = format!("udp\n{{\nport {port}\nenable_v6 no\nmcast no\nunicast_mtu 1420\n}}\nunix");
             let text = include_str!("../../../cli/src/local/nfd.conf").replacen("  unix", &udp, 1);
+            let text = text.replace(
+                "  localhost_security",
+                "localhop_security\n{\ntrust-anchor\n{\ntype any\n}\n}\nlocalhost_security",
+            );
             (
                 federation.tool("nfd"),
                 text.replace("$CACHE", "4096")
@@ -116,6 +122,56 @@ fn client_on_a_udp_face_does_everything() {
         federation.hydra(&["fetch", "/lab/b", "-", "--face", &face, "--data-path", "forwarder"]).succeeds()
             == bytes
     );
+}
+
+fn nodes_that_meet_only_through_a_router_serve_its_clients(setup: Setup) {
+    let federation = Federation::start(setup, 2);
+    federation.declare("announce: [/lab]");
+    let (router, nodes, mut servers) =
+        (Router::start(&federation, "router", setup.nfd), federation.nodes(), Vec::new());
+    nodes.iter().for_each(|node| federation.kill(&node.name));
+    for (node, reaches_noc) in nodes.iter().zip([true, false]) {
+        let own = Router::start(&federation, &node.name, setup.nfd);
+        let config = NodeConfig::load(&node.file("node.yaml")).unwrap();
+        let config = NodeConfig {
+            forwarder: FaceUri::Unix(own.socket.clone().into()),
+            peers: Vec::new(),
+            advertise: Default::default(),
+            uplinks: vec![router.address.into()],
+            noc: config.noc.clone().filter(|_| reaches_noc),
+            ..config
+        };
+        fs::write(node.file("node.yaml"), serde_yaml::to_string(&config).unwrap()).unwrap();
+        // The built-in forwarder takes no routes from its neighbours.
+        if !setup.nfd {
+            let fixed = [format!("/hydra/32=nodes/{}", node.name), "/hydra/32=heartbeat".into()];
+            let first_only = ["/hydra", "/lab"].map(String::from).into_iter().filter(|_| reaches_noc);
+            fixed
+                .into_iter()
+                .chain(first_only)
+                .for_each(|prefix| route(&router.socket, &prefix, own.address));
+        }
+        let mut command = federation.hydra(&["node", "--config"]);
+        servers
+            .push((Running(command.arg(node.file("node.yaml")).stderr(Stdio::null()).spawn().unwrap()), own));
+    }
+    wait_for("the nodes to meet", || {
+        (0..2).all(|n| nodes[n].is_ready() && nodes[n].sees_alive(&nodes[1 - n].name))
+    });
+
+    let (bytes, face_of) =
+        (random_bytes(1, MIB), |router: &Router| FaceUri::from(router.address).to_string());
+    let second = ["--face", &face_of(&servers[1].1)];
+    federation.insert_command("/lab/a", &bytes).args(second).succeeds();
+    wait_for("the route to the NOC", || {
+        federation.hydra(&["admin", "users"]).args(second).finish().status.success()
+    });
+    assert!(federation.hydra(&["fetch", "/lab/a", "-", "--face", &face_of(&router)]).succeeds() == bytes);
+    let (face, _) = block_on(Face::connect(&router.address.into())).unwrap();
+    let first_segment = || block_on(face.express(Interest::new("/lab/a".parse().unwrap()).prefix()));
+    wait_for("the announced prefix", || {
+        first_segment().is_ok_and(|data| data.content()[..] == bytes[..8000])
+    });
 }
 
 fn settings_mean_the_same_however_they_are_saved() {
