@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::body::Body;
 use bytes::Bytes;
@@ -24,8 +23,6 @@ const MAX_READ_BYTES: u64 = 1 << 20;
 const AHEAD_WHEN_HELD: usize = 2;
 const AHEAD_WHEN_RELAYED: usize = 16;
 const AHEAD_IN_ALL: usize = 48;
-/// A client that takes nothing for this long loses its place.
-const STALL_LIMIT: Duration = Duration::from_secs(120);
 
 pub(super) struct Downloads {
     seats: Arc<Semaphore>,
@@ -102,17 +99,16 @@ impl Reads {
                 Ok(pieces) => pieces,
                 Err(cause) => {
                     tracing::warn!(file = %self.file.key.name, %cause, "cannot serve a download");
-                    return drop(to.send_timeout(Err(cause), STALL_LIMIT).await);
+                    return drop(to.send(Err(cause)).await);
                 }
             };
             for piece in pieces {
                 let len = piece.len() as u64;
-                match to.send_timeout(Ok(piece), STALL_LIMIT).await {
-                    Ok(()) => transfer.advance(len),
-                    // The client has what it wanted.
-                    Err(mpsc::error::SendTimeoutError::Closed(_)) => return transfer.succeed(),
-                    Err(mpsc::error::SendTimeoutError::Timeout(_)) => return,
+                // Hanging up is how a client says that it has what it wanted.
+                if to.send(Ok(piece)).await.is_err() {
+                    return transfer.succeed();
                 }
+                transfer.advance(len);
                 services.sent_bytes.http.inc_by(len);
             }
         }

@@ -1,6 +1,7 @@
 //! The node's HTTP server: probes and metrics for its owner, and files, queries and the dashboard for anyone.
 
 mod api;
+mod connections;
 mod dashboard;
 mod download;
 mod files;
@@ -15,7 +16,6 @@ use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use axum::serve::ListenerExt;
 use axum::{Json, Router};
 use hydra_protocol::{FileName, Refusal, Status};
 use serde::de::DeserializeOwned;
@@ -50,11 +50,7 @@ pub(crate) async fn serve(listener: TcpListener, slot: NodeSlot) {
         })
         .layer(axum::middleware::map_response(forbid_sniffing))
         .with_state(Arc::new(Site { slot, downloads, surveys, searches }));
-    // Failure means that the client has already gone.
-    let listener = listener.tap_io(|stream| _ = stream.set_nodelay(true));
-    if let Err(cause) = axum::serve(listener, routes).await {
-        tracing::error!(%cause, "the HTTP server stopped");
-    }
+    connections::accept(listener, routes).await;
 }
 
 async fn forbid_sniffing(mut response: Response) -> Response {

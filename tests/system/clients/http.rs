@@ -1,8 +1,9 @@
 //! Files, the JSON API and the metrics, request by request.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::Stdio;
+use std::time::Duration;
 
 use hydra_client::InsertOptions;
 use hydra_ndn::security::sha256;
@@ -115,6 +116,7 @@ fn stalled_downloads_are_bounded_and_hold_up_nothing_else() {
     let federation = Federation::start(Setup::DEFAULT, 1);
     let node = federation.node("node1.local");
     federation.insert_command("/lab/a", &vec![0; 64 * MIB]).succeeds();
+    let mut silent = TcpStream::connect(node.http.strip_prefix("http://").unwrap()).unwrap();
     let stall = |_| {
         let mut stream = TcpStream::connect(node.http.strip_prefix("http://").unwrap()).unwrap();
         stream.write_all(b"GET /files/lab/a HTTP/1.0\r\n\r\n").unwrap();
@@ -124,14 +126,15 @@ fn stalled_downloads_are_bounded_and_hold_up_nothing_else() {
     let byte = || node.request("GET /files/lab/a", &["Range: bytes=0-0"]);
     let mut stalled: Vec<_> = (0..127).map(stall).collect();
     assert_eq!(byte().code, 206);
-    stalled.extend((0..2).map(stall));
     wait_for("the node to be full", || {
         stalled.push(stall(0));
-        byte().code == 503
+        matches!(byte(), busy if busy.code == 503 && busy.headers.contains_key("retry-after"))
     });
-    assert!(node.is_ready() && byte().headers.contains_key("retry-after"));
+    assert!(node.is_ready());
     drop(stalled);
     wait_for("their places to be free", || byte().code == 206);
+    silent.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
+    silent.read_to_end(&mut Vec::new()).expect("the node closes a connection that asks nothing");
 }
 
 fn api_pages_searches_and_agrees_with_the_command() {
