@@ -190,6 +190,21 @@ mod tests {
         assert_eq!(frames, [frame(0), frame(1), frame(2)]);
     }
 
+    #[tokio::test]
+    async fn large_frame_crosses_a_socket_and_comes_back() {
+        let echo = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        let uri = format!("udp://{}", echo.local_addr().unwrap()).parse().unwrap();
+        tokio::spawn(async move {
+            let mut datagram = [0; 1420];
+            while let Ok((len, from)) = echo.recv_from(&mut datagram).await {
+                echo.send_to(&datagram[..len], from).await.unwrap();
+            }
+        });
+        let mut stream = Stream::connect(&uri).await.unwrap();
+        stream.outbox.send(frame(7).into());
+        assert_eq!(stream.inbox.next().await, Some(frame(7)));
+    }
+
     #[test]
     fn frames_that_never_complete_take_bounded_room_and_damage_is_no_crash() {
         let (mut sequence, mut reassembly, mut rng) = (0, Reassembly::default(), fastrand::Rng::with_seed(1));
