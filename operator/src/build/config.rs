@@ -122,7 +122,11 @@ pub fn followed_files(
         };
         (format!("{pod}.yaml"), yaml(content))
     };
-    plan.pods(&federation.names).map(file).collect()
+    // A drained node whose file vanished would take copies again in the seconds before its pod ends.
+    let removed = site.pods.keys().map(|pod| (format!("{pod}.yaml"), yaml(json!({"drain": true}))));
+    let mut files: BTreeMap<_, _> = removed.collect();
+    files.extend(plan.pods(&federation.names).map(file));
+    files
 }
 
 fn policy(federation: &Federation, site: &Site, tokens: &TokenDigests) -> Value {

@@ -1,6 +1,6 @@
 //! What validation refuses, and what is built from what it accepts.
 
-use hydra_operator::site::Service;
+use hydra_operator::site::{Membership, Service};
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1 as core;
 use k8s_openapi::api::networking::v1::Ingress;
@@ -195,6 +195,15 @@ fn users_become_policy() {
         {"email": "admin@hydra.invalid", "namespaces": ["/"], "admin": true},
     ]);
     assert_eq!(followed(&world, "g-noc-0")["users"], expected);
+}
+
+#[test]
+fn drained_node_is_told_to_stay_out_until_its_pod_is_gone() {
+    let mut world = World::healthy(4);
+    world.scale(3);
+    world.tell("g-a-3", |peer| peer.state = Membership::Left);
+    assert_eq!(world.plan().sizes["a"], 3);
+    assert_eq!(["g-a-2", "g-a-3"].map(|pod| followed(&world, pod)["drain"].take()), [false, true]);
 }
 
 #[test]
