@@ -40,6 +40,7 @@ async fn main() -> anyhow::Result<()> {
                 EnvFilter::try_from_default_env().unwrap_or_else(|_| "warn,hydra_operator=info".into());
             tracing_subscriber::fmt()
                 .json()
+                .flatten_event(true)
                 .with_span_list(false)
                 .with_env_filter(filter)
                 .with_writer(std::io::stderr)

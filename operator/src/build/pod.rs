@@ -28,7 +28,7 @@ pub fn node(federation: &Federation, pool: &Pool) -> Value {
             "ports": [port("direct", DIRECT_PORT), port("http", HTTP_PORT)],
             "resources": resources.unwrap_or(json!({"requests": {"cpu": "100m", "memory": "256Mi"}})),
             // Services take a moment to stop sending new clients to a pod that is ending.
-            "lifecycle": {"preStop": {"sleep": {"seconds": 2}}},
+            "lifecycle": {"preStop": {"sleep": {"seconds": 5}}},
         }),
     );
     push(&mut container["volumeMounts"], json!({"name": "socket", "mountPath": SOCKET_DIR}));
