@@ -60,7 +60,7 @@ spec:
                 - secretName
                 type: object
               announce:
-                description: Prefixes to register at the uplinks, so that files under them are found by their plain names.
+                description: Prefixes whose files this site also serves, and registers at its uplinks, under their own names.
                 items:
                   pattern: ^(/[-A-Za-z0-9._~%=+@]+)+$
                   type: string
@@ -106,10 +106,10 @@ spec:
                     type: string
                   http:
                     default: false
-                    description: Also exposes the nodes' HTTP port on the shared Service. It asks for no login.
+                    description: Also exposes the nodes' HTTP port on the shared Service, status and metrics included. It asks for no login.
                     type: boolean
                   ingress:
-                    description: Puts an Ingress in front of the nodes' HTTP port. It asks for no login.
+                    description: Serves files, the JSON API and the dashboard through an Ingress. It asks for no login.
                     nullable: true
                     properties:
                       annotations:
@@ -825,6 +825,13 @@ spec:
                 description: Rules for the whole federation. First site only.
                 nullable: true
                 properties:
+                  announce:
+                    description: Prefixes whose files every site also serves, and registers at its uplinks, under their own names.
+                    items:
+                      pattern: ^(/[-A-Za-z0-9._~%=+@]+)+$
+                      type: string
+                    maxItems: 64
+                    type: array
                   expireUnusedAfter:
                     description: Deletes files that nobody has read for this long. Unset, nothing expires.
                     maxLength: 20
@@ -840,6 +847,10 @@ spec:
                     x-kubernetes-validations:
                     - message: must be at most 1h
                       rule: '!self.contains(''d'') && duration(self.replace('' '', '''')) <= duration(''1h'')'
+                  httpOff:
+                    description: Makes every node refuse files, queries and the dashboard over HTTP.
+                    nullable: true
+                    type: boolean
                   minCopies:
                     description: |-
                       Copies that must be on disk before an insert succeeds, and that upgrades keep readable.
@@ -849,6 +860,13 @@ spec:
                     minimum: 1.0
                     nullable: true
                     type: integer
+                  openNamespaces:
+                    description: Prefixes under which anyone who reaches a face may publish and delete, as the Python client needs.
+                    items:
+                      pattern: ^/$|^(/[-A-Za-z0-9._~%=+@]+)+$
+                      type: string
+                    maxItems: 64
+                    type: array
                   queriesOff:
                     description: 'Queries that nodes refuse: any of files, nodes, prefix and file.'
                     items:

@@ -12,6 +12,9 @@ spec:
     heartbeat: 30s
     repairGrace: 10m
     queriesOff: [files]
+    httpOff: false
+    announce: [/axolotl]
+    openNamespaces: [/scratch]
     expireUnusedAfter: 365d
   pools:
     - name: fast
@@ -69,7 +72,7 @@ spec:
       tls: {secretName: data-tls}
       annotations: {cert-manager.io/cluster-issuer: campus}
     host: hydra.example.edu
-    nodePort: 30363
+    nodePort: 30063
     sourceRanges: [192.0.2.0/24]
     annotations: {metallb.io/address-pool: science}
   uplinks: ["tcp://ndn.example.edu:6363"]

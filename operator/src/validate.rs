@@ -10,7 +10,7 @@ use std::time::Duration;
 use hydra_client::config::Span;
 use hydra_ndn::Name;
 use hydra_protocol::manifest::MAX_COPIES;
-use hydra_protocol::{Email, Namespace};
+use hydra_protocol::{Email, FileName, Namespace};
 
 use crate::build::names::{NOC, Names, is_reserved};
 use crate::quantity;
@@ -164,7 +164,8 @@ fn check_policy(policy: &Policy) -> Result<(), Invalid> {
             return Err(Invalid::new(field, format!("must be at most {}", Span(most))));
         }
     }
-    Ok(())
+    parse_all::<FileName>("spec.policy.announce", &policy.announce)?;
+    parse_all::<Namespace>("spec.policy.openNamespaces", &policy.open_namespaces)
 }
 
 fn check_pool(path: &str, pool: &Pool) -> Result<(), Invalid> {

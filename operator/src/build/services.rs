@@ -58,7 +58,9 @@ pub fn services(federation: &Federation, plan: &Plan) -> Vec<Value> {
 
 fn ingress(names: &Names, ingress: &Ingress) -> Value {
     let backend = json!({"service": {"name": names.child("http"), "port": {"name": "http"}}});
-    let paths = json!([{"path": "/", "pathType": "Prefix", "backend": backend}]);
+    // Probes, status and metrics are for the site's owner, and the policy cannot turn them off.
+    let public = [("/", "Exact"), ("/assets", "Prefix"), ("/files", "Prefix"), ("/api", "Prefix")];
+    let paths = public.map(|(path, kind)| json!({"path": path, "pathType": kind, "backend": backend}));
     json!({
         "apiVersion": "networking.k8s.io/v1",
         "kind": "Ingress",

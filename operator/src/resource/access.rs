@@ -80,10 +80,10 @@ pub struct Expose {
     /// Also gives each node a Service of its own, so that bulk data from outside takes its direct face.
     #[serde(default)]
     pub per_node: bool,
-    /// Also exposes the nodes' HTTP port on the shared Service. It asks for no login.
+    /// Also exposes the nodes' HTTP port on the shared Service, status and metrics included. It asks for no login.
     #[serde(default)]
     pub http: bool,
-    /// Puts an Ingress in front of the nodes' HTTP port. It asks for no login.
+    /// Serves files, the JSON API and the dashboard through an Ingress. It asks for no login.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ingress: Option<Ingress>,
     /// The host name or address to tell clients, in place of the one that Kubernetes reports.

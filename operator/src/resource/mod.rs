@@ -93,7 +93,7 @@ pub struct FederationSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 16), inner(regex(pattern = r"^tcp[46]?://[-A-Za-z0-9.:\[\]]+:[0-9]{1,5}$")))]
     pub uplinks: Vec<String>,
-    /// Prefixes to register at the uplinks, so that files under them are found by their plain names.
+    /// Prefixes whose files this site also serves, and registers at its uplinks, under their own names.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64), inner(regex(pattern = NDN_PREFIX)))]
     pub announce: Vec<String>,
@@ -154,6 +154,17 @@ pub struct Policy {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 4), inner(regex(pattern = "^(files|nodes|prefix|file)$")))]
     pub queries_off: Vec<String>,
+    /// Makes every node refuse files, queries and the dashboard over HTTP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub http_off: Option<bool>,
+    /// Prefixes whose files every site also serves, and registers at its uplinks, under their own names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 64), inner(regex(pattern = NDN_PREFIX)))]
+    pub announce: Vec<String>,
+    /// Prefixes under which anyone who reaches a face may publish and delete, as the Python client needs.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 64), inner(regex(pattern = NDN_PREFIX_OR_ROOT)))]
+    pub open_namespaces: Vec<String>,
     /// Deletes files that nobody has read for this long. Unset, nothing expires.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(regex(pattern = DURATION), length(max = 20))]

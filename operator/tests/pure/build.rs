@@ -37,6 +37,7 @@ fn wrong_manifest_is_refused_with_the_field_named() {
         ("/policy/minCopies", json!(4), "spec.policy.minCopies"),
         ("/pools/1/name", json!("fast"), "spec.pools[1].name"),
         ("/pools/1/name", json!("noc"), "spec.pools[1].name"),
+        ("/policy/announce/0", json!("/query"), "spec.policy.announce[0]"),
         ("/copies", json!(10), "spec.copies"),
         ("/policy/heartbeat", json!("61m"), "spec.policy.heartbeat"),
         ("/policy/repairGrace", json!("30d 1h"), "spec.policy.repairGrace"),
@@ -173,10 +174,13 @@ fn size_as_people_write_it_becomes_a_kubernetes_quantity() {
 }
 
 #[test]
-fn ingress_leads_to_the_http_port_of_the_nodes() {
+fn ingress_leads_to_the_public_paths_of_the_nodes() {
     let world = every_field();
     let rule = &world.object("Ingress", "archive")["spec"]["rules"][0];
     assert_eq!(rule["host"], "data.example.edu");
+    let paths = rule["http"]["paths"].as_array().unwrap().iter();
+    let paths: Vec<_> = paths.map(|path| [&path["pathType"], &path["path"]]).collect();
+    assert_eq!(paths, [["Exact", "/"], ["Prefix", "/assets"], ["Prefix", "/files"], ["Prefix", "/api"]]);
     let backend = &rule["http"]["paths"][0]["backend"]["service"];
     let service = &world.object("Service", backend["name"].as_str().unwrap())["spec"];
     assert_eq!(

@@ -47,6 +47,7 @@ fn every_field_reaches_the_program_that_it_is_for() {
 
     let policy = read(&followed(&world, "archive-noc-0"), load_yaml::<noc::Declared>);
     assert_eq!((policy.copies, policy.users.len(), policy.queries_off.len()), (Some(3), 3, 1));
+    assert_eq!((policy.announce.len(), policy.open_namespaces.len()), (1, 1));
 }
 
 #[test]
