@@ -35,6 +35,12 @@ func (s *site) checkMetrics() {
 	metrics := operatorMetrics(s.t)
 	_, err := run(metrics, "promtool", "check", "metrics")
 	check(s.t, err)
+	scraped := "app.kubernetes.io/name=hydra,app.kubernetes.io/component=node"
+	for pod := range strings.FieldsSeq(s.kubectl("get", "pods", "--selector", scraped, "-o", "jsonpath={.items[*].metadata.name}")) {
+		text, err := kube.CoreV1().Pods(s.namespace).ProxyGet("http", pod, "8080", "metrics", nil).DoRaw(ctx)
+		check(s.t, err)
+		metrics += string(text)
+	}
 	used := regexp.MustCompile(`hydra_[a-z_]+`).FindAllString(monitoring(s.t), -1)
 	check(s.t, expect(len(used) > 0, "the chart asks for no metric"))
 	for _, name := range used {

@@ -30,4 +30,23 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: No Hydra operator is at work. Federations run on, and the other Hydra alerts are blind.
+          summary: No Hydra operator is at work. Federations run on, but nothing reports on their files.
+      - alert: HydraNodeNearlyFull
+        expr: hydra_store_free_bytes < 0.1 * (hydra_store_free_bytes + hydra_store_used_bytes)
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has under a tenth of its space left. Grow its pool."
+      - alert: HydraNodeBehind
+        expr: hydra_sync_lag_messages > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} is not catching up with the other nodes. See its log."
+      - alert: HydraCertificateExpiring
+        # A node's certificate lasts seven days and is renewed after a third of that.
+        expr: hydra_certificate_expiry_timestamp_seconds - time() < 3 * 86400
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} cannot renew its certificate, and will stop serving. Check the NOC."
