@@ -16,8 +16,7 @@ import (
 
 func TestFederationHealsItself(t *testing.T) {
 	t.Parallel()
-	s := startSite(t, "heal", pool(4, "1Gi"), quickLiveness,
-		`{"spec": {"replaceAfter": "30s", "expose": {"type": "NodePort", "perNode": true}}}`)
+	s := startSite(t, "heal", pool(4, "1Gi"), quickLiveness, `{"spec": {"expose": {"type": "NodePort", "perNode": true}}}`)
 	l := s.laptop()
 	l.insert("/reads", 8)
 
@@ -53,11 +52,27 @@ func TestFederationHealsItself(t *testing.T) {
 		check(s.t, syscall.Unmount(disk, syscall.MNT_DETACH))
 		check(s.t, os.Remove(disk))
 		s.kubectl("delete", "pod", "genomics-main-2")
+		s.patch(`{"spec": {"replaceAfter": "20s"}}`)
+		eventually(s.t, func() error {
+			events := s.kubectl("get", "events", "--field-selector", "reason=NodeReplaced")
+			return expect(strings.Contains(events, "genomics-main-2"), "events: %s", events)
+		})
+		s.patch(`{"spec": {"replaceAfter": "30m"}}`)
 		s.awaitPods(5)
-		events := s.kubectl("get", "events", "--field-selector", "reason=NodeReplaced")
-		check(s.t, expect(strings.Contains(events, "genomics-main-2"), "events: %s", events))
 		l.awaitCopies(3)
 		l.verify()
+	})
+	s.step("a NOC deleted with its volume takes the policy back from the nodes", func() {
+		l.hydra("admin", "invite", "bob@example.edu", "/newt")
+		noc, err := s.view("genomics-noc-0")
+		check(s.t, err)
+		s.awaitViews("on the NOC's policy", func(now view) bool { return now.PolicyVersion == noc.PolicyVersion })
+		s.kubectl("delete", "pvc/data-genomics-noc-0", "pod/genomics-noc-0")
+		s.awaitPods(5)
+		eventually(s.t, func() error {
+			users, err := l.tryHydra("admin", "users")
+			return expect(strings.Contains(users, "/newt"), "the users are %s (%v)", users, err)
+		})
 	})
 	s.step("a removed pool is drained into its successor, through forwarders alone", func() {
 		s.patch(strings.Replace(pool(3, "1Gi"), `"main"`, `"next"`, 1))

@@ -85,6 +85,7 @@ func (l *laptop) read(name string, flags ...string) error {
 // verify reads every file, and checks that the catalogue has no other.
 func (l *laptop) verify(flags ...string) {
 	l.t.Helper()
+	l.awaitFiles(len(l.files))
 	for name := range l.files {
 		check(l.t, l.read(name, flags...))
 	}

@@ -1,7 +1,7 @@
 package cluster
 
 import (
-	"encoding/json"
+	"bytes"
 	"fmt"
 	"os"
 	"os/exec"
@@ -35,14 +35,16 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 	})
 	s.step("kubectl get shows nodes, files and the endpoint", func() {
 		row := regexp.MustCompile(`genomics +True +4/4 +12 +0 +tcp://\S+:\d+ +Running`)
-		s.await("counting 12 files", func(now status) bool { return now.Files != nil && *now.Files == 12 && now.Phase == "Running" })
-		table := s.kubectl("get", "hydra")
-		check(s.t, expect(row.MatchString(table), "kubectl get printed\n%s", table))
+		eventually(s.t, func() error {
+			table := s.kubectl("get", "hydra")
+			return expect(row.MatchString(table), "kubectl get printed\n%s", table)
+		})
 	})
 	s.step("the metrics are well formed, and are those that the alerts and panels ask for", s.checkMetrics)
 	s.step("insert and fetch through a port-forward", func() {
 		face := "tcp://" + s.portForward(outside)
 		l.insert("/axolotl/forwarded", 1, "--face", face)
+		s.awaitFiles(len(l.files))
 		check(s.t, l.read("/axolotl/forwarded/0", "--face", face))
 	})
 	s.step("a user in the manifest enrols, and publishes in her namespace alone", func() {
@@ -53,6 +55,18 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 		alice.insert("/axolotl/alice", 1)
 		err := alice.tryInsert("/newt/reads", []byte("reads"))
 		check(s.t, expect(err != nil && strings.Contains(err.Error(), "ask an admin for a grant"), "outside her namespace: %v", err))
+	})
+	s.step("files are read over HTTP, through the shared Service and the Ingress's", func() {
+		s.patch(`{"spec": {"expose": {"http": true, "ingress": {"host": "data.example.edu"}}}}`)
+		s.settle()
+		s.awaitFiles(len(l.files))
+		backend := s.kubectl("get", "ingress", s.name, "-o", "jsonpath={.spec.rules[0].http.paths[0].backend.service.name}")
+		for _, service := range []string{s.name, backend} {
+			eventually(s.t, func() error {
+				content, err := kube.CoreV1().Services(s.namespace).ProxyGet("http", service, "http", "files/axolotl/reads/0", nil).DoRaw(ctx)
+				return expect(bytes.Equal(content, l.files["/axolotl/reads/0"]), "%s gave %d other bytes (%v)", service, len(content), err)
+			})
+		}
 	})
 	s.step("no exposed face accepts management", s.checkManagementIsRefused)
 
@@ -113,14 +127,12 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 		second.apply(example(s.t, "second-campus.yaml"))
 		there := second.await("ready", func(now status) bool { return now.Phase == "Running" && now.Files != nil && *now.Files == len(l.files) })
 
-		eventually(s.t, func() error {
-			var nodes []struct {
-				Name  string
-				Alive bool
-			}
-			check(s.t, json.Unmarshal([]byte(l.hydra("query", "nodes", "--json")), &nodes))
-			return expect(strings.Count(fmt.Sprint(nodes), ".ucla true") == 2, "the first site sees %v", nodes)
-		})
+		for _, each := range []*site{s, second} {
+			each.awaitViews("hearing both sites", func(now view) bool {
+				nodes := fmt.Sprint(now.Nodes)
+				return strings.Count(nodes, ".ucla true") == 2 && len(regexp.MustCompile(`[012]\.clemson true`).FindAllString(nodes, -1)) == 3
+			})
+		}
 		l.insert("/axolotl/east", 2)
 		l.insert("/axolotl/west", 2, "--face", there.Endpoint)
 		for name, holders := range l.awaitCopies(3) {
@@ -128,6 +140,7 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 				check(s.t, expect(strings.Contains(list, ".ucla") && strings.Contains(list, ".clemson"), "%s is only on %s", name, list))
 			}
 		}
+		second.awaitFiles(len(l.files))
 		l.verify("--face", there.Endpoint)
 	})
 	s.step("the second site drains a node with no NOC of its own", func() {

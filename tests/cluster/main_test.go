@@ -39,7 +39,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	flag.DurationVar(&patience, "patience", 4*time.Minute, "how long to wait for any one thing")
+	flag.DurationVar(&patience, "patience", 6*time.Minute, "how long to wait for any one thing")
 	flag.Parse()
 	kubeconfig := os.Getenv("HYDRA_TEST_KUBECONFIG")
 	if kubeconfig == "" || image == "" || nextImage == "" {

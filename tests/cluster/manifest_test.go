@@ -70,8 +70,10 @@ func TestWrongManifestIsRefusedWithTheFieldNamed(t *testing.T) {
 	_, err := s.try(example(t, "federation.yaml", `{"metadata": {"name": "9.lives"}}`), "apply", "-f", "-")
 	check(t, expect(err != nil && strings.Contains(err.Error(), "metadata.name"), "a bad name: %v", err))
 
-	explained := s.kubectl("explain", "hydrafederation.spec.pools.storage.size")
-	check(t, expect(strings.Contains(explained, "never shrink"), "kubectl explain printed %s", explained))
+	eventually(t, func() error {
+		explained, err := s.try("", "explain", "hydrafederation.spec.pools.storage.size")
+		return expect(strings.Contains(explained, "never shrink"), "kubectl explain printed %s (%v)", explained, err)
+	})
 }
 
 func TestManifestSavedOnWindowsIsTheSameManifest(t *testing.T) {

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
 )
@@ -19,15 +18,21 @@ func TestScalingDownLosesNothing(t *testing.T) {
 	s := startSite(t, "scale", pool(6, "1Gi"), quickLiveness)
 	l := s.laptop()
 	l.insert("/reads", 12)
+	s.awaitFiles(12)
 
 	s.step("six nodes to three, with two operators and the leader killed mid-drain", func() {
 		first := leader(s.t)
+		// While a node that stays is down, the drain can begin and cannot end.
+		s.kubectl("set", "image", "pod/genomics-main-0", "node=localhost/hydra:missing")
+		s.awaitCondition("Progressing", "PodsNotReady")
 		s.scale(3)
 		s.awaitCondition("Progressing", "Draining")
+		s.awaitViews("told of three leaving nodes", func(now view) bool { return strings.Count(fmt.Sprint(now.Nodes), " true Le") == 3 })
 		check(s.t, kube.CoreV1().Pods(operatorNamespace).Delete(ctx, first, *meta.NewDeleteOptions(0)))
-		check(s.t, expect(len(s.pods()) == 7, "the drain was over before the operator was killed"))
+		eventually(s.t, func() error { return expect(leader(s.t) != first, "the leader is the same") })
+		check(s.t, expect(len(s.pods()) == 7, "a node was removed while one that stays was down"))
+		s.kubectl("delete", "pod", "genomics-main-0")
 		s.awaitPods(4)
-		check(s.t, expect(leader(s.t) != first, "the leader is the same"))
 		l.awaitCopies(3, `-main-[345]`)
 		l.verify()
 
@@ -60,7 +65,6 @@ func TestScalingDownLosesNothing(t *testing.T) {
 		}
 		s.scale(6)
 		s.awaitPods(7)
-		s.await("counting 6 files", func(now status) bool { return now.Files != nil && *now.Files == 6 })
 		l.verify()
 	})
 }
@@ -88,8 +92,8 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 	s.step("an object that is changed or deleted by hand is put back", func() {
 		s.kubectl("patch", "service", "genomics", "-p", `{"spec": {"selector": {"hydra.ndn.io/federation": "other"}}}`)
 		s.kubectl("delete", "poddisruptionbudget", "genomics")
-		s.kubectl("wait", "--for=create", "poddisruptionbudget/genomics")
-		s.kubectl("wait", `--for=jsonpath={.spec.selector.hydra\.ndn\.io/federation}=genomics`, "service/genomics")
+		s.kubectl("wait", "--for=create", "poddisruptionbudget/genomics", "--timeout", patience.String())
+		s.kubectl("wait", `--for=jsonpath={.spec.selector.hydra\.ndn\.io/federation}=genomics`, "service/genomics", "--timeout", patience.String())
 	})
 	s.step("helm upgrade upgrades the CRD and restarts no pod, and an unreadable resource stops no other", func() {
 		// The next chart's CRD allows a word that this operator does not know.
@@ -156,7 +160,7 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 		awaitOperators(s.t, 0)
 		s.kubectl("set", "image", "statefulsets", "--all", "*=localhost/hydra:missing")
 		s.kubectl("delete", "pods", "--all")
-		s.kubectl("delete", "namespace", s.namespace, "--timeout", (2 * time.Minute).String())
+		s.kubectl("delete", "namespace", s.namespace, "--timeout", patience.String())
 	})
 }
 

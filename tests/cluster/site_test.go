@@ -189,6 +189,46 @@ func (s *site) awaitPods(count int) {
 	s.settle()
 }
 
+// view is part of the /status of a node or of the NOC.
+type view struct {
+	PolicyVersion, Files, FilesUnavailable int
+	Nodes                                  []struct {
+		Name  string
+		Alive bool
+		State string
+	}
+}
+
+func (s *site) view(pod string) (found view, err error) {
+	text, err := kube.CoreV1().Pods(s.namespace).ProxyGet("http", pod, "8080", "status", nil).DoRaw(ctx)
+	if err == nil {
+		err = json.Unmarshal(text, &found)
+	}
+	return found, err
+}
+
+// awaitViews waits until every node that is up passes the test. A client may land on any of them.
+func (s *site) awaitViews(what string, test func(view) bool) {
+	s.t.Helper()
+	eventually(s.t, func() error {
+		for _, pod := range s.pods() {
+			if !isUp(pod) || pod.Labels["app.kubernetes.io/component"] != "node" {
+				continue
+			}
+			if found, err := s.view(pod.Name); err != nil || !test(found) {
+				return fmt.Errorf("%s is not %s: %+v (%v)", pod.Name, what, found, err)
+			}
+		}
+		return nil
+	})
+}
+
+// awaitFiles waits for news of inserts and deletes to reach the nodes that had no part in them.
+func (s *site) awaitFiles(count int) {
+	s.t.Helper()
+	s.awaitViews(fmt.Sprint("counting ", count, " files"), func(now view) bool { return now.Files == count && now.FilesUnavailable == 0 })
+}
+
 // repeat calls body again and again until the function that it returns is called, or the test ends.
 func repeat(t testing.TB, pause time.Duration, body func()) (stop func()) {
 	done, finished := make(chan struct{}, 2), make(chan struct{})
@@ -232,7 +272,7 @@ func (s *site) atMostOneDown() (stop func()) {
 func (s *site) explain(t testing.TB) {
 	for _, command := range []string{
 		"get hydra,pods,pvc,services -o wide",
-		"events --types Warning",
+		"get events --field-selector involvedObject.kind=HydraFederation",
 		"logs --selector hydra.ndn.io/federation --all-containers --prefix --tail 25 --ignore-errors",
 		"logs --namespace " + operatorNamespace + " deployment/hydra-operator --tail 40",
 	} {
