@@ -2,8 +2,9 @@
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use hydra_client::config::{ByteSize, ConfigError, load_yaml, resolve_path};
+use hydra_client::config::{ByteSize, ConfigError, Span, load_yaml, resolve_path};
 use hydra_client::{DataPath, Settings};
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{FaceUri, Name};
@@ -11,6 +12,7 @@ use hydra_protocol::heartbeat::{Addresses, FavorInputs};
 use hydra_protocol::{Names, Namespace, NodeName};
 use serde::{Deserialize, Deserializer, Serialize};
 
+use crate::decide::history::DEFAULT_COMPACT_AFTER;
 use crate::logging::LogConfig;
 
 /// What the favor settings may take of a heartbeat, which must fit one packet.
@@ -62,6 +64,9 @@ pub struct NodeConfig {
     /// What it offers to hold.
     #[serde(default)]
     pub favor: Favor,
+    /// Its background jobs.
+    #[serde(default)]
+    pub upkeep: UpkeepConfig,
     /// A file of [`LiveConfig`] that is read again every second.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub follow: Option<PathBuf>,
@@ -122,6 +127,49 @@ impl Default for Favor {
     }
 }
 
+/// How hard a node's background jobs work.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields, default)]
+pub struct UpkeepConfig {
+    /// The most that repairs and rebalancing fetch in a second, together; no limit unless set.
+    pub repair_rate: Option<ByteSize>,
+    /// How often every copy is read and checked.
+    pub scrub_every: Span,
+    /// The most that the scrub reads in a second.
+    pub scrub_rate: ByteSize,
+    /// How long the chunks of a failed upload are kept for it to resume, while there is room.
+    pub keep_abandoned: Span,
+    /// How many records the logs gain before they are compacted, if there are fewer versions than that.
+    pub compact_logs_after: u64,
+}
+
+impl Default for UpkeepConfig {
+    fn default() -> Self {
+        Self {
+            repair_rate: None,
+            scrub_every: Span(Duration::from_secs(30 * 86_400)),
+            scrub_rate: ByteSize(32 << 20),
+            keep_abandoned: Span(Duration::from_secs(3600)),
+            compact_logs_after: DEFAULT_COMPACT_AFTER,
+        }
+    }
+}
+
+impl UpkeepConfig {
+    fn check(&self) -> Result<(), String> {
+        for (field, rate) in [("repairRate", self.repair_rate), ("scrubRate", Some(self.scrub_rate))] {
+            if rate.is_some_and(|rate| rate.0 < 64 << 10) {
+                return Err(format!("upkeep.{field}: it is in bytes a second, and must be at least 64Ki"));
+            }
+        }
+        match (self.scrub_every.0.as_secs(), self.keep_abandoned.0.as_secs()) {
+            (0, _) => Err("upkeep.scrubEvery: it must be at least 1s".into()),
+            (_, 31_536_001..) => Err("upkeep.keepAbandoned: it must be at most 365d".into()),
+            _ => Ok(()),
+        }
+    }
+}
+
 /// The settings that can change while the node runs. A missing or empty file means the defaults.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -132,6 +180,8 @@ pub struct LiveConfig {
     pub external: Addresses,
     /// Takes the place of `favor.capacity`.
     pub capacity: Option<ByteSize>,
+    /// Takes the place of `upkeep`.
+    pub upkeep: Option<UpkeepConfig>,
 }
 
 /// The contents of `forwarder.yaml`.
@@ -230,6 +280,7 @@ impl NodeConfig {
         let lists = [("peers", &self.peers[..]), ("noc", self.noc.as_slice()), ("uplinks", &self.uplinks)];
         lists.into_iter().try_for_each(|(field, uris)| check_tcp(field, uris))?;
         check_addresses("advertise", &self.advertise)?;
+        self.upkeep.check()?;
         if self.advertise.direct.is_some() && self.listen.direct.is_none() {
             return Err("advertise.direct: set listen.direct too, or nothing listens there".into());
         }
@@ -251,6 +302,7 @@ impl LiveConfig {
             Self::default()
         };
         check_addresses("external", &config.external)
+            .and(config.upkeep.unwrap_or_default().check())
             .map_err(|problem| ConfigError { path: path.into(), problem })?;
         Ok(config)
     }

@@ -19,7 +19,7 @@ use crate::config::NodeConfig;
 /// The folder, within the node's, that holds its key and certificate.
 const IDENTITY_DIR: &str = "identity";
 /// The file, within the node's folder, that holds the newest signed policy.
-const POLICY_FILE: &str = "policy";
+pub(crate) const POLICY_FILE: &str = "policy";
 
 pub(crate) struct Credentials {
     identity: RwLock<Identity>,

@@ -5,19 +5,21 @@
 //! forwarder, `serve` answers Interests, and `tasks` carries out the decisions. `http` and `stock`
 //! serve clients that do not speak Hydra, by `reading` files for them.
 //!
-//! The [`noc`], which certifies nodes and users, is a program of its own.
+//! [`rescue`] works on a stopped node's folder. The [`noc`], which certifies nodes and users, is a program of its own.
 
 mod activity;
 pub mod config;
 mod credentials;
 pub mod decide;
 mod enrolment;
+mod health;
 mod http;
 mod link;
 pub mod logging;
 pub mod noc;
 mod node;
 mod reading;
+pub mod rescue;
 mod run;
 mod serve;
 mod status;

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -11,6 +11,7 @@ use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::names::Verb;
 use hydra_protocol::query::Contact;
 use hydra_protocol::trust::Trust;
@@ -18,14 +19,14 @@ use hydra_protocol::{Names, Namespace, NodeName, Refusal, Status, signed};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
 
-use crate::config::NodeConfig;
+use crate::config::{NodeConfig, UpkeepConfig};
 use crate::credentials::Credentials;
 use crate::decide::Core;
 use crate::decide::roll::Roll;
 use crate::link::Link;
 use crate::serve::Services;
 use crate::store::Store;
-use crate::tasks::Journal;
+use crate::tasks::{Board, Journal, Pace};
 
 pub(crate) struct Node {
     pub config: NodeConfig,
@@ -39,6 +40,12 @@ pub(crate) struct Node {
     pub warm: watch::Sender<bool>,
     /// Set while a policy is being fetched from a peer.
     pub fetching_policy: AtomicBool,
+    /// The settings that are in force, which the followed file may change.
+    pub upkeep: Mutex<UpkeepConfig>,
+    pub repair_pace: Pace,
+    pub board: Board,
+    /// The copies here that are damaged and could not be mended.
+    pub damaged: AtomicU64,
     core: Mutex<Core>,
     core_changed: Notify,
 }
@@ -53,6 +60,10 @@ impl Node {
         core: Core,
     ) -> Self {
         Self {
+            upkeep: Mutex::new(config.upkeep),
+            repair_pace: Pace::default(),
+            board: Board::default(),
+            damaged: AtomicU64::new(0),
             config,
             credentials,
             store,
@@ -98,6 +109,18 @@ impl Node {
         match *self.warm.borrow() {
             true => Ok(()),
             false => Err(Status::StandBy.because("the node is catching up with the others")),
+        }
+    }
+
+    pub fn upkeep(&self) -> UpkeepConfig {
+        *self.upkeep.lock()
+    }
+
+    /// Takes note that a version is being read here, so that it does not expire.
+    pub fn count_read(self: &Arc<Self>, key: &VersionKey) {
+        if let Some(record) = self.core().record_of_read(UnixTime::now(), key) {
+            let node = self.clone();
+            tokio::spawn(async move { node.journal.publish(vec![record]).await });
         }
     }
 

@@ -120,10 +120,7 @@ async fn start(
     let replay = tokio::task::spawn_blocking(move || {
         let mut core =
             Core::new(Instant::now(), names, replayed.holder().clone(), trust.policy(), fastrand::u64(..));
-        for message in replayed.messages() {
-            core.handle_message(Instant::now(), message?.body());
-        }
-        Ok(core)
+        core.restore(Instant::now(), &*replayed).map(|()| core)
     });
     let core = replay.await?.map_err(StartError::io(&folder))?;
 

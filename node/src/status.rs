@@ -9,7 +9,6 @@ use serde::Serialize;
 
 use crate::decide::placement;
 use crate::decide::roll::Seat;
-use crate::decide::view::CopyState;
 use crate::node::Node;
 
 /// The body of `/status`. Every count is of versions.
@@ -51,29 +50,27 @@ impl NodeStatus {
         let removed: Vec<_> =
             policy.revocations.iter().filter_map(|name| node.names().node_of(name)).collect();
         let (mut files, mut files_short, mut files_unavailable) = (0, 0, 0);
-        for (_, version) in core.view().all() {
-            let live = roll.live(&version, CopyState::Stored).count();
+        for (group, sum) in core.view().groups() {
+            let live = roll.live_among(group).count();
             // A node that has left may be switched off at any moment, and would be missed only later.
-            let staying =
-                || roll.live(&version, CopyState::Stored).filter(|seat| seat.standing != Standing::Left);
-            files += 1;
-            files_short += u64::from(live < version.facts.copies.into());
-            files_unavailable += u64::from(live == 0);
+            let staying = || roll.live_among(group).filter(|seat| seat.standing != Standing::Left);
+            files += sum.versions;
+            files_short += sum.versions * u64::from(live < group.copies.into());
+            files_unavailable += sum.versions * u64::from(live == 0);
             // A holder not heard from since this node started is listed, unless it has been removed
             // or its disk has been replaced.
-            for holder in version
-                .holders(CopyState::Stored)
-                .filter(|h| roll.node(&h.node).map_or(!removed.contains(&h.node), |s| s.holder == **h))
-            {
+            let is_listed =
+                |h: &&Holder| roll.node(&h.node).map_or(!removed.contains(&h.node), |s| s.holder == **h);
+            for holder in group.holders.iter().map(|holder| &**holder).filter(is_listed) {
                 let unheard =
                     || SeatStatus::new(&Seat::unheard(holder.clone(), core.view().standing(holder)));
                 let seat = seats.entry(holder).or_insert_with(unheard);
                 let elsewhere = staying().filter(|other| other.holder != *holder).count();
-                seat.info.files += 1;
-                seat.info.bytes = seat.info.bytes.saturating_add(version.facts.size);
+                seat.info.files += sum.versions;
+                seat.info.bytes = seat.info.bytes.saturating_add(sum.bytes());
                 seat.files_at_risk +=
-                    u64::from(elsewhere < policy.min_copies.min(version.facts.copies).into());
-                seat.files_only_here += u64::from(elsewhere == 0);
+                    sum.versions * u64::from(elsewhere < policy.min_copies.min(group.copies).into());
+                seat.files_only_here += sum.versions * u64::from(elsewhere == 0);
             }
         }
         let mut nodes: Vec<SeatStatus> = Vec::new();

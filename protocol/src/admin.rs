@@ -13,6 +13,7 @@ use hydra_ndn::tlv::{DecodeError, Field, Reader, Value, Writer};
 use hydra_ndn::{FaceUri, Name};
 
 use crate::invitation::TokenDigest;
+use crate::policy::Quota;
 use crate::{Email, Names, Namespace, NodeName};
 
 impl Names {
@@ -155,6 +156,16 @@ orders! {
     140 => DropAnchor(Name),
     /// Replaces the anchor that has this fingerprint, if it is still the current one.
     141 => RollAnchor([u8; 32]),
+    /// Exempts a file or a namespace from expiry.
+    142 => Pin(Namespace),
+    /// Takes a pin away.
+    143 => Unpin(Namespace),
+    /// Limits a namespace, or changes its limit.
+    144 => SetQuota(Quota),
+    /// Takes a namespace's limit away.
+    145 => DropQuota(Namespace),
+    /// Has copies move to the nodes that now rank best for them.
+    146 => Rebalance(()),
 }
 
 /// For the NOC's log. It leaves out even the digests of secrets.
@@ -177,6 +188,11 @@ impl fmt::Display for Order {
             }
             Self::DropAnchor(identity) => write!(f, "drop the anchors of {identity}"),
             Self::RollAnchor(_) => f.write_str("roll the anchor over"),
+            Self::Pin(namespace) => write!(f, "pin {namespace}"),
+            Self::Unpin(namespace) => write!(f, "unpin {namespace}"),
+            Self::SetQuota(quota) => write!(f, "limit {} to {} bytes", quota.namespace, quota.bytes),
+            Self::DropQuota(namespace) => write!(f, "drop the quota of {namespace}"),
+            Self::Rebalance(()) => f.write_str("rebalance"),
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use bytes::Bytes;
+use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::{DecodeError, Field, Reader, Value, Writer};
 
 use crate::command::Deletion;
@@ -47,6 +48,15 @@ hydra_ndn::tlv_struct! {
         128 => pub placed: Vec<Holder>,
     }
 
+    /// A version and a time at which it was used.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Usage {
+        /// The version.
+        128 => pub key: VersionKey,
+        /// The time.
+        129 => pub at: UnixTime,
+    }
+
     /// One entry of a node's log.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct GroupMessage {
@@ -76,6 +86,12 @@ pub enum Record {
     Release(VersionKey),
     /// The author began to leave, finished, or stays after all.
     Leave(Standing),
+    /// A version was read at the author. It is logged only while the policy expires unused files.
+    Use(Usage),
+    /// The author finds that a version has gone unused for too long since this time.
+    Unused(Usage),
+    /// The author has done its part in the rebalance that was asked for at this time.
+    Rebalanced(UnixTime),
     /// A kind of record from a later release, which this one passes on and ignores.
     Unknown(u32, Bytes),
 }
@@ -89,6 +105,9 @@ impl Value for Record {
             Self::Store(key) => key.put(131, out),
             Self::Release(key) => key.put(132, out),
             Self::Leave(standing) => standing.put(133, out),
+            Self::Use(usage) => usage.put(134, out),
+            Self::Unused(usage) => usage.put(135, out),
+            Self::Rebalanced(asked) => asked.put(136, out),
             Self::Unknown(typ, value) => value.put(*typ, out),
         }
     }
@@ -102,6 +121,9 @@ impl Value for Record {
             131 => Value::decode_value(value).map(Self::Store),
             132 => Value::decode_value(value).map(Self::Release),
             133 => Value::decode_value(value).map(Self::Leave),
+            134 => Value::decode_value(value).map(Self::Use),
+            135 => Value::decode_value(value).map(Self::Unused),
+            136 => Value::decode_value(value).map(Self::Rebalanced),
             _ => Ok(Self::Unknown(typ, value)),
         }
     }

@@ -75,6 +75,12 @@ hydra_ndn::tlv_struct! {
         132 => pub favor: FavorInputs,
         /// Some of the nodes that it finds alive, a different few each time.
         133 => pub introductions: Vec<Introduction>,
+        /// Drawn when its process starts, so that two processes with one folder can be told apart.
+        134 => pub run: u64,
+        /// How many group messages it has applied, over all logs.
+        135 => pub applied_total: u64,
+        /// Differs between two nodes that have not applied the same messages.
+        136 => pub applied_digest: u64,
     }
 }
 

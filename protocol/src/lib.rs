@@ -2,16 +2,18 @@
 //!
 //! A file is cut into [`chunk`]s by the [`chunker`], listed by [`index`] pages and described by a
 //! signed [`manifest`]. Users send [`command`]s and [`query`] the nodes, which answer with a
-//! [`reply`]. Nodes exchange [`heartbeat`]s, [`group`] messages and [`peer`] requests. All of it is
-//! [`signed`] by an [`identity`] and checked by the [`trust`] rules against the [`policy`].
+//! [`reply`]. Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
+//! requests. All of it is [`signed`] by an [`identity`] and checked by the [`trust`] rules against the [`policy`].
 
 pub mod admin;
 pub mod atomic_file;
 pub mod bootstrap;
+pub mod catalogue;
 pub mod chunk;
 pub mod chunker;
 pub mod command;
 pub mod group;
+pub mod health;
 pub mod heartbeat;
 pub mod identity;
 pub mod index;

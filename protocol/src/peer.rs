@@ -1,5 +1,6 @@
 //! What nodes ask of each other, beyond heartbeats.
 
+use crate::NodeName;
 use crate::command::UploadId;
 use crate::group::{GroupMessage, Holder, Insertion};
 use crate::signed::Signed;
@@ -29,5 +30,16 @@ hydra_ndn::tlv_struct! {
     pub struct LogPage {
         /// The messages, as their author signed them.
         6 => pub messages: Vec<Signed<GroupMessage>>,
+        /// Whether the first message that was asked for is now only in a snapshot.
+        128 => pub compacted: bool,
+    }
+
+    /// What a node has safely on its disk.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    pub struct Progress {
+        /// How far it has applied and synced each log.
+        128 => pub applied: Vec<Position>,
+        /// The nodes that it would wait for before it forgot a delete.
+        129 => pub members: Vec<NodeName>,
     }
 }

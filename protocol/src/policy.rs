@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use hydra_ndn::Name;
 use hydra_ndn::security::Certificate;
+use hydra_ndn::time::UnixTime;
 
 use crate::identity::Identity;
 use crate::manifest::MAX_COPIES;
@@ -75,6 +76,15 @@ hydra_ndn::tlv_struct! {
         129 => pub ended: bool,
     }
 
+    /// The most that the versions under a namespace may add up to, each counted once.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Quota {
+        /// The namespace.
+        128 => pub namespace: Namespace,
+        /// The limit.
+        129 => pub bytes: u64,
+    }
+
     /// The rules of a federation.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Policy {
@@ -115,6 +125,15 @@ hydra_ndn::tlv_struct! {
         152 => pub open: Vec<OpenNamespace>,
         /// How long a file may go unused before it is deleted. Without it, none ever is.
         142 => pub expire_unused_after: Option<Duration>,
+        /// When expiry was last turned on or changed, or a pin taken away. No file counts as unused
+        /// from before then. It stays when expiry is turned off, so that past votes stay valid.
+        143 => pub expiry_since: Option<UnixTime>,
+        /// The files and namespaces that never expire.
+        144 => pub pins: Vec<Namespace>,
+        /// The limits on namespaces.
+        145 => pub quotas: Vec<Quota>,
+        /// When an admin last asked for a rebalance.
+        146 => pub rebalance: Option<UnixTime>,
     }
 }
 
@@ -144,6 +163,10 @@ impl Policy {
             announce: Vec::new(),
             open: Vec::new(),
             expire_unused_after: None,
+            expiry_since: None,
+            pins: Vec::new(),
+            quotas: Vec::new(),
+            rebalance: None,
         }
     }
 
@@ -172,6 +195,9 @@ impl Policy {
         }
         if self.repair_grace > Duration::from_secs(30 * 86_400) {
             return Err("repairGrace must be at most 30 days".into());
+        }
+        if self.expire_unused_after.is_some_and(|period| period < self.heartbeat * 8) {
+            return Err("expireUnusedAfter must be at least eight heartbeats".into());
         }
         Ok(())
     }

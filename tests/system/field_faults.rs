@@ -8,12 +8,8 @@ use std::time::{Duration, Instant};
 use futures_util::future::join_all;
 use hydra_client::{Client, InsertOptions};
 use hydra_ndn::mgmt::Controller;
-use hydra_ndn::time::UnixTime;
 use hydra_ndn::{Face, FaceUri, Name};
-use hydra_node::store::Store;
-use hydra_protocol::group::{GroupMessage, Insertion, MAX_RECORDS, Record};
-use hydra_protocol::identity::Identity;
-use hydra_protocol::manifest::{MAX_MEDIA_TYPE_BYTES, MAX_SUBJECT_BYTES, Manifest};
+use hydra_protocol::manifest::{MAX_MEDIA_TYPE_BYTES, MAX_SUBJECT_BYTES};
 use hydra_protocol::names::MAX_FILE_NAME_BYTES;
 use hydra_protocol::{FileName, Status};
 use rustix::process::Signal;
@@ -109,49 +105,18 @@ fn longest_name_and_fields_fit_the_packet_size(setup: Setup) {
     federation.hydra(&["delete", name.as_str()]).succeeds();
 }
 
-/// The files are written straight into a stopped node's log, and the other node reads them from it.
 fn ten_thousand_files_are_listed(setup: Setup) {
     let federation = Federation::start(setup, 2);
-    let client = federation.client();
-    federation.insert_command("/seed", b"").succeeds();
-    federation.down();
-    let (node, names) = (federation.node("node1.local"), federation.settings().prefix);
-    let (user, author) = (client.identity().unwrap(), Identity::load(&node.dir.join("identity")).unwrap());
-    let store = Store::open(&node.dir, &node.name.parse().unwrap()).unwrap();
-    let own: Vec<_> = store.messages().map(|message| message.unwrap().body().clone()).collect();
-    let inserts = own.iter().flat_map(|message| &message.records);
-    let seed = inserts
-        .filter_map(
-            |record| if let Record::Insert(insert) = record { Some(insert.manifest.body()) } else { None },
-        )
-        .next()
-        .unwrap();
-    let written = own.iter().filter(|message| message.author == *store.holder()).count() as u64;
-
     let mut expected: Vec<_> =
         (0..10_000).map(|number| format!("/many/run {:03}/sample {number}.fastq", number % 97)).collect();
-    for (batch, sequence) in expected.chunks(MAX_RECORDS).zip(written + 1..) {
-        let record = |name: &String| {
-            let manifest = Manifest { name: name.parse().unwrap(), created: UnixTime::now(), ..seed.clone() };
-            Record::Insert(Insertion { manifest: manifest.sign(&names, &user), placed: Vec::new() })
-        };
-        let message = GroupMessage {
-            author: store.holder().clone(),
-            sequence,
-            policy_version: 1,
-            records: batch.iter().map(record).collect(),
-        };
-        store.put_message(&message.sign(&names, &author)).unwrap();
-    }
-    store.close().unwrap();
-    drop(store);
+    federation.plant(expected.iter().cloned());
     federation.up();
     expected.sort();
     assert!(
         federation.listed(&["prefix", "/many", "--face", &federation.node("node2.local").face]) == expected
     );
     assert_eq!(federation.listed(&["files"]).len(), 10_001);
-    let (_, found) = node.get("/api/v1/files?search=run+096&limit=1000").unwrap();
+    let (_, found) = federation.node("node1.local").get("/api/v1/files?search=run+096&limit=1000").unwrap();
     let wanted = expected.iter().filter(|name| name.contains("096"));
     assert_eq!(found.matches("\"name\"").count(), wanted.count());
 }

@@ -58,6 +58,7 @@ pub fn provision(layout: &Layout) -> Result<()> {
             data_path: layout.data_path,
             location: Default::default(),
             favor: Default::default(),
+            upkeep: Default::default(),
             follow: Some("live.yaml".into()),
             log: Default::default(),
         };

@@ -1,59 +1,132 @@
 //! Which group messages this node lacks, and whom to ask for them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
+use hydra_ndn::security::sha256;
 use hydra_protocol::NodeName;
 use hydra_protocol::group::Holder;
 use hydra_protocol::peer::Position;
 
 const MAX_LOGS: usize = 4096;
 const MAX_RUNNING: usize = 8;
+/// A log that fails this often, over about 20 s, is no longer waited for. It is still asked for.
+const STUCK_AFTER: u32 = 8;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 
-#[derive(Clone, Copy, Debug, Default)]
+/// A position in every log. One that is absent is at 0.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Vector(BTreeMap<Holder, u64>);
+
+impl Vector {
+    /// The position in one log.
+    pub fn get(&self, author: &Holder) -> u64 {
+        self.0.get(author).copied().unwrap_or(0)
+    }
+
+    /// Whether it is nowhere behind `other`.
+    pub fn covers(&self, other: &Self) -> bool {
+        other.0.iter().all(|(author, sequence)| self.get(author) >= *sequence)
+    }
+
+    /// Moves up to each of `positions` that is ahead.
+    pub fn raise(&mut self, positions: impl IntoIterator<Item = Position>) {
+        for Position { author, sequence } in positions.into_iter().filter(|position| position.sequence > 0) {
+            let known = self.0.entry(author).or_default();
+            *known = sequence.max(*known);
+        }
+    }
+
+    /// The positions that are not 0.
+    pub fn positions(&self) -> impl Iterator<Item = Position> {
+        self.0.iter().map(|(author, sequence)| Position { author: author.clone(), sequence: *sequence })
+    }
+}
+
+impl From<&[Position]> for Vector {
+    fn from(positions: &[Position]) -> Self {
+        let mut vector = Self::default();
+        vector.raise(positions.iter().cloned());
+        vector
+    }
+}
+
+#[derive(Clone, Debug, Default)]
 struct Log {
-    /// Every message up to here has been applied.
-    applied: u64,
-    /// The highest that anyone has mentioned.
+    /// The highest message that anyone has mentioned.
     known: u64,
     running: bool,
     failures: u32,
     retry_at: Option<Instant>,
-}
-
-impl Log {
-    fn wants_fetch(&self) -> bool {
-        self.applied < self.known && !self.running
-    }
+    /// The nodes that have said that the next message is only in their snapshot.
+    compacted_at: BTreeSet<NodeName>,
 }
 
 /// How far each node's log has been read.
 #[derive(Debug, Default)]
-pub struct Logs(BTreeMap<Holder, Log>);
+pub struct Logs {
+    /// The logs of which more is known than has been applied, or that are being fetched.
+    behind: BTreeMap<Holder, Log>,
+    applied: Vector,
+    floor: Vector,
+    total: u64,
+    digest: u64,
+}
 
 impl Logs {
     /// The length of the unbroken beginning of a log that has been applied.
     pub fn applied(&self, author: &Holder) -> u64 {
-        self.0.get(author).map_or(0, |log| log.applied)
+        self.applied.get(author)
+    }
+
+    /// The same for every log.
+    pub fn all_applied(&self) -> &Vector {
+        &self.applied
+    }
+
+    /// The messages that are no longer served, because the view stands for them.
+    pub fn floor(&self) -> &Vector {
+        &self.floor
+    }
+
+    /// How many messages have been applied, and a digest of which.
+    pub fn summary(&self) -> (u64, u64) {
+        (self.total, self.digest)
     }
 
     /// The highest message of a log that is known of. It is above [`Self::applied`] in this node's
     /// own log only if a message on its disk is damaged, which is then fetched like any other.
     pub fn known(&self, author: &Holder) -> u64 {
-        self.0.get(author).map_or(0, |log| log.known)
+        self.behind.get(author).map_or(0, |log| log.known).max(self.applied(author))
     }
 
     /// How many messages of a log are known of and not yet applied.
     pub fn lag(&self, author: &Holder) -> u64 {
-        self.0.get(author).map_or(0, |log| log.known.saturating_sub(log.applied))
+        self.known(author) - self.applied(author)
+    }
+
+    /// The logs that are behind and not stuck, each with whether it is known to be there to read.
+    pub fn behind(&self) -> impl Iterator<Item = (&Holder, bool)> {
+        let hopeful = self.behind.iter().filter(|(_, log)| log.failures < STUCK_AFTER);
+        hopeful.map(|(author, log)| (author, log.failures == 0 || !log.compacted_at.is_empty()))
+    }
+
+    /// The most nodes that agree that a message which is lacking has been compacted.
+    pub fn compacted_at(&self) -> Option<&BTreeSet<NodeName>> {
+        self.behind
+            .values()
+            .map(|log| &log.compacted_at)
+            .filter(|at| !at.is_empty())
+            .max_by_key(|at| at.len())
     }
 
     /// Takes word that a log reaches at least this far. Returns false if there is no room to follow it.
     pub fn handle_known(&mut self, Position { author, sequence }: &Position) -> bool {
-        let has_room = self.0.len() < MAX_LOGS || self.0.contains_key(author);
-        if has_room && *sequence > 0 {
-            let log = self.0.entry(author.clone()).or_default();
+        let applied = self.applied(author);
+        let is_followed = applied > 0 || self.behind.contains_key(author);
+        let has_room = is_followed || self.applied.0.len() + self.behind.len() < MAX_LOGS;
+        if has_room && *sequence > applied {
+            let log = self.behind.entry(author.clone()).or_default();
             log.known = log.known.max(*sequence);
         }
         has_room
@@ -61,17 +134,35 @@ impl Logs {
 
     /// Takes note that a message has been applied.
     pub fn handle_applied(&mut self, author: &Holder, sequence: u64) {
-        let log = self.0.entry(author.clone()).or_default();
-        log.known = log.known.max(sequence);
-        log.applied += u64::from(sequence == log.applied + 1);
+        if sequence == self.applied(author) + 1 {
+            self.advance(author, sequence);
+        } else {
+            self.handle_known(&Position { author: author.clone(), sequence });
+        }
     }
 
-    /// Takes the end of a fetch that [`Self::poll_fetch`] started.
-    pub fn handle_fetched(&mut self, now: Instant, author: &Holder, made_progress: bool) {
-        let Some(log) = self.0.get_mut(author) else { return };
+    /// Takes note that the view stands, or is being made to stand, for every message up to `floor`.
+    pub fn raise_floor(&mut self, floor: &Vector) {
+        for Position { author, sequence } in floor.positions() {
+            if sequence > self.applied(&author) {
+                self.advance(&author, sequence);
+            }
+        }
+        self.floor.raise(floor.positions());
+    }
+
+    /// Takes the end of a fetch that [`Self::poll_fetch`] started, with the server if it said "compacted".
+    pub fn handle_fetched(&mut self, now: Instant, from: &Position, compacted_at: Option<NodeName>) {
+        let applied = self.applied(&from.author);
+        let Some(log) = self.behind.get_mut(&from.author) else { return };
         log.running = false;
-        log.failures = if made_progress { 0 } else { log.failures.saturating_add(1) };
-        log.retry_at = (!made_progress).then(|| now + FIRST_PAUSE * (1 << log.failures.min(7)));
+        if applied < from.sequence {
+            log.failures = log.failures.saturating_add(1);
+            log.retry_at = Some(now + FIRST_PAUSE * (1 << log.failures.min(7)));
+            log.compacted_at.extend(compacted_at);
+        } else if applied >= log.known {
+            self.behind.remove(&from.author);
+        }
     }
 
     /// Where to read on, and from which of the `alive` nodes: the author first, then each in turn.
@@ -80,22 +171,36 @@ impl Logs {
         if !self.can_fetch(!alive.is_empty()) {
             return None;
         }
-        let due = |log: &Log| log.wants_fetch() && log.retry_at.is_none_or(|at| at <= now);
+        let due = |log: &Log| !log.running && log.retry_at.is_none_or(|at| at <= now);
         let (author, log) =
-            self.0.iter_mut().filter(|(_, log)| due(log)).min_by_key(|(_, log)| log.failures)?;
+            self.behind.iter_mut().filter(|(_, log)| due(log)).min_by_key(|(_, log)| log.failures)?;
         log.running = true;
         let first = alive.iter().position(|node| **node == author.node).unwrap_or(0);
         let server = alive[(first + log.failures as usize) % alive.len()];
-        Some((Position { author: author.clone(), sequence: log.applied + 1 }, server.clone()))
+        Some((Position { author: author.clone(), sequence: self.applied.get(author) + 1 }, server.clone()))
     }
 
     /// When a failed fetch is next tried again.
     pub fn next_deadline(&self, anyone_alive: bool) -> Option<Instant> {
-        let retries = self.0.values().filter(|log| log.wants_fetch()).filter_map(|log| log.retry_at);
+        let retries = self.behind.values().filter(|log| !log.running).filter_map(|log| log.retry_at);
         retries.min().filter(|_| self.can_fetch(anyone_alive))
     }
 
     fn can_fetch(&self, anyone_alive: bool) -> bool {
-        anyone_alive && self.0.values().filter(|log| log.running).count() < MAX_RUNNING
+        anyone_alive && self.behind.values().filter(|log| log.running).count() < MAX_RUNNING
+    }
+
+    fn advance(&mut self, author: &Holder, sequence: u64) {
+        let gained = sequence - self.applied.0.insert(author.clone(), sequence).unwrap_or(0);
+        let hash = sha256(author.to_string().as_bytes());
+        let weight = u64::from_be_bytes(*hash.first_chunk().expect("a digest has 32 bytes"));
+        self.total = self.total.wrapping_add(gained);
+        self.digest = self.digest.wrapping_add(gained.wrapping_mul(weight));
+        match self.behind.get_mut(author) {
+            Some(log) if log.running || log.known > sequence => {
+                *log = Log { known: log.known, running: log.running, ..Log::default() };
+            }
+            _ => drop(self.behind.remove(author)),
+        }
     }
 }

@@ -28,6 +28,20 @@ pub struct Member {
     pub missed: u32,
     /// `None` while an exchange is under way.
     next_probe: Option<Instant>,
+    probed_at: Instant,
+    rival: Option<Rival>,
+}
+
+/// A process that asks in a member's name, and is not the one that last answered. It is usually
+/// the same node after a restart. If the other answers again, there are two.
+#[derive(Clone, Debug)]
+struct Rival {
+    run: u64,
+    reach: Reach,
+    since: Instant,
+    is_outlived: bool,
+    /// When it last asked after the other had answered again.
+    caught_at: Option<Instant>,
 }
 
 /// A node's answer to a heartbeat.
@@ -92,15 +106,24 @@ impl Membership {
     }
 
     /// Takes a node's own request for a heartbeat. It could be a replay, so it is no sign of life
-    /// either, but any news in it is checked at once.
-    pub fn handle_request(&mut self, now: Instant, name: &NodeName, heartbeat: &Heartbeat) {
-        let Some(member) = self.member(now, name) else { return };
-        let same_disk =
-            member.heard.as_ref().is_some_and(|heard| heard.heartbeat.incarnation == heartbeat.incarnation);
-        if !member.alive || member.missed > 0 || member.reach != heartbeat.reach || !same_disk {
+    /// either, but any news in it is checked at once. Returns false if it comes from a clone.
+    pub fn handle_request(&mut self, now: Instant, name: &NodeName, heartbeat: &Heartbeat) -> bool {
+        let Some(member) = self.member(now, name) else { return true };
+        let is_same_run = member.heard.as_ref().is_some_and(|heard| heard.heartbeat.run == heartbeat.run);
+        let known_rival = member.rival.as_mut().filter(|rival| member.alive && rival.run == heartbeat.run);
+        if let Some(rival) = known_rival {
+            rival.caught_at = rival.is_outlived.then_some(now);
+            return !rival.is_outlived;
+        }
+        if member.alive && member.missed == 0 && !is_same_run {
+            let (run, reach) = (heartbeat.run, heartbeat.reach.clone());
+            member.rival = Some(Rival { run, reach, since: now, is_outlived: false, caught_at: None });
+            member.next_probe = member.next_probe.map(|_| now);
+        } else if !member.alive || member.missed > 0 || member.reach != heartbeat.reach {
             member.reach = heartbeat.reach.clone();
             member.next_probe = member.next_probe.map(|_| now);
         }
+        true
     }
 
     /// Takes a node's answer.
@@ -108,10 +131,28 @@ impl Membership {
         let (now, period) = (heard.at, self.period);
         let introductions = std::mem::take(&mut heard.heartbeat.introductions);
         if let Some(member) = self.member(now, name) {
-            let (reach, next_probe) = (heard.heartbeat.reach.clone(), Some(now + period));
-            *member = Member { reach, heard: Some(heard), alive: true, missed: 0, next_probe };
+            let before = member.heard.as_ref().map(|heard| heard.heartbeat.run);
+            member.rival.take_if(|_| before != Some(heard.heartbeat.run));
+            // An answer to an earlier probe may have been the last words of a process that has ended.
+            member.rival.iter_mut().for_each(|rival| rival.is_outlived |= member.probed_at >= rival.since);
+            let is_unsettled = member.rival.as_ref().is_some_and(|rival| !rival.is_outlived);
+            member.next_probe = Some(if is_unsettled { now } else { now + period });
+            (member.reach, member.alive, member.missed) = (heard.heartbeat.reach.clone(), true, 0);
+            member.heard = Some(heard);
         }
         introductions.into_iter().for_each(|introduction| self.handle_introduction(now, introduction));
+    }
+
+    /// The nodes of which two processes have lately been running, each with where the second says it is.
+    pub fn clones(&self, now: Instant) -> impl Iterator<Item = (&NodeName, &Reach)> {
+        let is_recent = move |at: Instant| now < at + self.period * MISSED_HEARTBEATS;
+        self.alive().filter_map(move |(name, member)| {
+            member
+                .rival
+                .as_ref()
+                .filter(|rival| rival.caught_at.is_some_and(is_recent))
+                .map(|r| (name, &r.reach))
+        })
     }
 
     /// Takes a live node's signed answer to some other request. It is as fresh as a heartbeat, and
@@ -126,6 +167,9 @@ impl Membership {
     pub fn handle_silence(&mut self, now: Instant, name: &NodeName) {
         let Some(member) = self.members.get_mut(name) else { return };
         member.missed = member.missed.saturating_add(1);
+        if let Some(successor) = member.rival.take_if(|rival| !rival.is_outlived || !member.alive) {
+            member.reach = successor.reach;
+        }
         // The first tries come quickly, because the face to a new node is still being made.
         let pause = Duration::from_millis(50) * (1 << member.missed.min(6));
         member.next_probe = Some(now + pause.min(self.period).min(MAX_RETRY_PERIOD));
@@ -151,7 +195,7 @@ impl Membership {
     pub fn poll_probe(&mut self, now: Instant) -> Option<NodeName> {
         let (name, member) =
             self.members.iter_mut().find(|(_, m)| m.next_probe.is_some_and(|at| at <= now))?;
-        member.next_probe = None;
+        (member.next_probe, member.probed_at) = (None, now);
         Some(name.clone())
     }
 
@@ -172,6 +216,8 @@ impl Membership {
                 alive: false,
                 missed: 0,
                 next_probe: Some(now),
+                probed_at: now,
+                rival: None,
             };
             self.members.insert(name.clone(), member);
         }

@@ -1,109 +1,124 @@
-//! Which copies this node should make.
-//!
-//! Every node works out the same order for a version that is short of copies. The first in it start
-//! at once; the rest are the backup list, and each steps in a little later than the one before if
-//! the shortage is still there.
+//! When this node makes or drops each copy that it is its turn to, the most urgent first.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionKey;
 
-use super::placement;
-use super::roll::{Roll, Seat};
-use super::view::{CopyState, GlobalView, Version};
+use super::turn::{Outlook, Task};
+use super::view::GlobalView;
 
 const MAX_RUNNING: usize = 8;
-/// A claim has stalled once it has taken longer than its file would at this rate.
-const SLOWEST_BYTES_PER_SECOND: u64 = 1 << 20;
 /// Versions that are looked at in one go, so that a large backlog keeps nobody waiting for long.
 const MAX_REVIEWS_PER_POLL: usize = 2000;
+/// Beyond this many, the less urgent half is dropped, and found again by a later scan.
+const MAX_PENDING: usize = 32_768;
 
-/// A version that is short of copies, and that this node could take.
 #[derive(Clone, Copy, Debug)]
-struct Shortage {
-    /// When the shortage began, or last gained a claim.
+struct Pending {
+    task: Task,
+    /// When the need began, or last gained a claim.
     since: Instant,
+    wait: Duration,
     claims: usize,
     failures: u32,
-    queued: Option<Queued>,
+    queued: Queued,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Queued {
     Until(Instant),
-    /// The fewest live copies go first. The salt keeps two nodes from working down one list in step.
+    /// The salt keeps two nodes from working down one list in step.
     Ready {
-        copies: usize,
+        task: Task,
         salt: u64,
     },
 }
 
-/// Decides which copies this node should make.
+/// A pass over the whole view.
+#[derive(Debug)]
+enum Scan {
+    None,
+    /// Some tasks were dropped for want of room. It begins at this time, or once there is room.
+    Owed(Instant),
+    After(Option<VersionKey>),
+}
+
+/// Decides which copies this node should make or drop.
 #[derive(Debug)]
 pub struct Planner {
-    me: Holder,
-    /// How long each place on the backup list waits for the one before.
-    step: Duration,
     not_before: Instant,
+    scan: Scan,
+    overflowed: bool,
     to_review: BTreeSet<VersionKey>,
-    shortages: BTreeMap<VersionKey, Shortage>,
+    pending: BTreeMap<VersionKey, Pending>,
     timers: BTreeSet<(Queued, VersionKey)>,
     ready: BTreeSet<(Queued, VersionKey)>,
-    running: BTreeSet<VersionKey>,
+    running: BTreeMap<VersionKey, Task>,
     rng: fastrand::Rng,
 }
 
 impl Planner {
     /// A planner that starts nothing before `not_before`.
-    pub fn new(me: Holder, step: Duration, not_before: Instant, seed: u64) -> Self {
-        Self {
-            me,
-            step,
-            not_before,
-            to_review: BTreeSet::new(),
-            shortages: BTreeMap::new(),
-            timers: BTreeSet::new(),
-            ready: BTreeSet::new(),
-            running: BTreeSet::new(),
-            rng: fastrand::Rng::with_seed(seed),
-        }
+    pub(super) fn new(not_before: Instant, seed: u64) -> Self {
+        let (to_review, pending, timers, ready, running) = Default::default();
+        let (scan, rng) = (Scan::None, fastrand::Rng::with_seed(seed));
+        Self { not_before, scan, overflowed: false, to_review, pending, timers, ready, running, rng }
     }
 
-    /// Changes how long each place on the backup list waits.
-    pub fn set_step(&mut self, step: Duration) {
-        self.step = step;
+    /// The tasks that are under way.
+    pub fn running(&self) -> &BTreeMap<VersionKey, Task> {
+        &self.running
+    }
+
+    /// The tasks that are under way or waiting.
+    pub fn tasks(&self) -> impl Iterator<Item = Task> {
+        self.pending.values().map(|pending| pending.task)
+    }
+
+    /// Whether every version has been looked at since it last changed.
+    pub(super) fn has_seen_all(&self) -> bool {
+        matches!(self.scan, Scan::None) && self.to_review.is_empty()
     }
 
     /// Starts nothing before `until`, because what is known is about to change.
-    pub fn hold(&mut self, until: Instant) {
+    pub(super) fn hold(&mut self, until: Instant) {
         self.not_before = self.not_before.max(until);
     }
 
     /// Takes note that something was said about a version.
-    pub fn handle_change(&mut self, key: VersionKey) {
+    pub(super) fn handle_change(&mut self, key: VersionKey) {
         self.to_review.insert(key);
+        if self.to_review.len() > MAX_PENDING * 2 {
+            self.to_review.clear();
+            self.review_all(true);
+        }
     }
 
-    /// Takes note that nodes came, went or changed what they will take.
-    pub fn handle_roll_change(&mut self, view: &GlobalView, roll: &Roll) {
-        let short = view.all().filter(|(_, version)| missing(version, roll) > 0);
-        self.to_review.extend(short.map(|(name, version)| VersionKey { name: name.clone(), id: version.id }));
-        self.to_review.extend(self.shortages.keys().cloned());
+    /// Looks again at what is pending and, with `scan`, at every other version too.
+    pub(super) fn review_all(&mut self, scan: bool) {
+        self.to_review.extend(self.pending.keys().cloned());
+        if scan {
+            (self.scan, self.overflowed) = (Scan::After(None), false);
+        }
     }
 
-    /// Takes the end of a copy that [`Self::poll_copy`] started.
-    pub fn handle_finished(&mut self, now: Instant, key: VersionKey, stored: bool) {
+    /// Takes the end of a task that [`Self::poll_task`] started.
+    pub(super) fn handle_finished(&mut self, now: Instant, key: VersionKey, succeeded: bool) {
         self.running.remove(&key);
-        if let Some(shortage) = self.shortages.get_mut(&key).filter(|_| !stored) {
-            (shortage.since, shortage.failures) = (now, shortage.failures.saturating_add(1));
+        if let Some(pending) = self.pending.get_mut(&key).filter(|_| !succeeded) {
+            (pending.since, pending.failures) = (now, pending.failures.saturating_add(1));
         }
         self.to_review.insert(key);
     }
 
-    /// A version to copy now. Its end must be reported to [`Self::handle_finished`].
-    pub fn poll_copy(&mut self, now: Instant, view: &GlobalView, roll: &Roll) -> Option<VersionKey> {
+    /// A task to start now. Its end must be reported to [`Self::handle_finished`].
+    pub(super) fn poll_task<'a>(
+        &mut self,
+        now: Instant,
+        view: &'a GlobalView,
+        outlook: &Outlook<'a>,
+    ) -> Option<(VersionKey, Task)> {
         if now < self.not_before {
             return None;
         }
@@ -112,57 +127,93 @@ impl Planner {
         {
             self.to_review.extend(self.timers.pop_first().map(|(_, key)| key));
         }
+        self.scan_on(now, view, outlook.step);
         for _ in 0..MAX_REVIEWS_PER_POLL {
             let Some(key) = self.to_review.pop_first() else { break };
-            self.review(now, key, view, roll);
+            self.review(now, key, view, outlook);
         }
-        if self.running.len() == MAX_RUNNING || !self.to_review.is_empty() {
+        if self.pending.len() > MAX_PENDING {
+            self.shed();
+        }
+        let is_looking = !self.to_review.is_empty() || matches!(self.scan, Scan::After(_));
+        // Something more urgent may yet be found, but a long backlog need not wait for that.
+        if self.running.len() == MAX_RUNNING || (is_looking && self.ready.len() < MAX_REVIEWS_PER_POLL) {
             return None;
         }
-        let (_, key) = self.ready.pop_first()?;
-        self.running.insert(key.clone());
-        Some(key)
+        let (Queued::Ready { task, .. }, key) = self.ready.pop_first()? else { return None };
+        self.running.insert(key.clone(), task);
+        Some((key, task))
     }
 
-    /// When [`Self::poll_copy`] next has something to do, if nothing else happens.
-    pub fn next_deadline(&self, now: Instant) -> Option<Instant> {
-        let due = match self.timers.first() {
-            _ if !self.to_review.is_empty() => Some(now),
-            _ if now < self.not_before && !self.ready.is_empty() => Some(now),
+    /// When [`Self::poll_task`] next has something to do, if nothing else happens.
+    pub(super) fn next_deadline(&self, now: Instant) -> Option<Instant> {
+        let timer = match self.timers.first() {
+            _ if !self.to_review.is_empty() || (now < self.not_before && !self.ready.is_empty()) => Some(now),
             Some((Queued::Until(due), _)) => Some(*due),
             _ => None,
         };
-        due.map(|due| due.max(self.not_before))
+        let scan = match self.scan {
+            Scan::None => None,
+            Scan::Owed(due) => Some(due),
+            Scan::After(_) => Some(now),
+        };
+        timer.into_iter().chain(scan).min().map(|due| due.max(self.not_before))
     }
 
-    fn review(&mut self, now: Instant, key: VersionKey, view: &GlobalView, roll: &Roll) {
-        if self.running.contains(&key) {
+    fn scan_on(&mut self, now: Instant, view: &GlobalView, step: Duration) {
+        match &self.scan {
+            Scan::None if self.overflowed => self.scan = Scan::Owed(now + step * 16),
+            Scan::Owed(due) if *due <= now || self.pending.len() < MAX_PENDING / 8 => self.review_all(true),
+            Scan::After(after) if self.to_review.len() < MAX_REVIEWS_PER_POLL => {
+                let keys: Vec<_> =
+                    view.scan(after.as_ref()).take(MAX_REVIEWS_PER_POLL).map(|(k, _)| k).collect();
+                self.scan = match keys.get(MAX_REVIEWS_PER_POLL - 1) {
+                    Some(last) => Scan::After(Some(last.clone())),
+                    None if self.overflowed => Scan::Owed(now + step * 16),
+                    None => Scan::None,
+                };
+                self.to_review.extend(keys);
+            }
+            _ => {}
+        }
+    }
+
+    fn review<'a>(&mut self, now: Instant, key: VersionKey, view: &'a GlobalView, outlook: &Outlook<'a>) {
+        if self.running.contains_key(&key) {
             return;
         }
-        self.dequeue(&key);
-        let Some(turn) = view.version(&key).and_then(|version| self.turn(&key, &version, roll)) else {
-            self.shortages.remove(&key);
+        let earlier = self.remove(&key);
+        let Some(turn) = view.version(&key).and_then(|version| outlook.turn(&key.name, &version)) else {
             return;
         };
-        let fresh = Shortage { since: now, claims: turn.claims, failures: 0, queued: None };
-        let shortage = self.shortages.entry(key.clone()).or_insert(fresh);
-        if turn.claims > shortage.claims {
-            shortage.since = now;
-        }
-        let backoff =
-            if shortage.failures == 0 { Duration::ZERO } else { self.step * (1 << shortage.failures.min(7)) };
-        let queued = match shortage.since + turn.wait.max(backoff) {
+        let earlier = earlier.filter(|earlier| (earlier.task == Task::Trim) == (turn.task == Task::Trim));
+        let since =
+            earlier.filter(|earlier| turn.claims <= earlier.claims).map_or(now, |earlier| earlier.since);
+        let failures = earlier.map_or(0, |earlier| earlier.failures);
+        let backoff = if failures == 0 { Duration::ZERO } else { outlook.step * (1 << failures.min(7)) };
+        let wait = turn.wait.max(backoff);
+        let queued = match since + wait {
             due if due > now => Queued::Until(due),
-            _ => Queued::Ready { copies: turn.live_copies, salt: self.rng.u64(..) },
+            _ => Queued::Ready { task: turn.task, salt: self.rng.u64(..) },
         };
-        (shortage.claims, shortage.queued) = (turn.claims, Some(queued));
+        let pending = Pending { task: turn.task, since, wait, claims: turn.claims, failures, queued };
+        self.pending.insert(key.clone(), pending);
         self.queue_for(queued).insert((queued, key));
     }
 
-    fn dequeue(&mut self, key: &VersionKey) {
-        if let Some(queued) = self.shortages.get_mut(key).and_then(|shortage| shortage.queued.take()) {
-            self.queue_for(queued).remove(&(queued, key.clone()));
-        }
+    fn shed(&mut self) {
+        let waiting = self.pending.iter().filter(|(key, _)| !self.running.contains_key(key));
+        let mut by_urgency: Vec<_> =
+            waiting.map(|(key, p)| (p.failures, p.task, p.wait, key.clone())).collect();
+        by_urgency.sort();
+        by_urgency[MAX_PENDING / 2..].iter().for_each(|(.., key)| _ = self.remove(key));
+        self.overflowed = true;
+    }
+
+    fn remove(&mut self, key: &VersionKey) -> Option<Pending> {
+        let pending = self.pending.remove(key)?;
+        self.queue_for(pending.queued).remove(&(pending.queued, key.clone()));
+        Some(pending)
     }
 
     fn queue_for(&mut self, queued: Queued) -> &mut BTreeSet<(Queued, VersionKey)> {
@@ -171,43 +222,4 @@ impl Planner {
             Queued::Ready { .. } => &mut self.ready,
         }
     }
-
-    /// How long this node should leave a version to others, or `None` if it has no part to play.
-    fn turn(&self, key: &VersionKey, version: &Version<'_>, roll: &Roll) -> Option<Turn> {
-        let (missing, mine) = (missing(version, roll), version.state_at(&self.me));
-        let mut have_one: Vec<&Seat> = roll.live(version, CopyState::Stored).collect();
-        let live_copies = have_one.len();
-        if missing == 0 || live_copies == 0 || mine == Some(CopyState::Stored) {
-            return None;
-        }
-        have_one.retain(|seat| roll.counts(&seat.holder));
-        let claimants =
-            roll.live(version, CopyState::Claimed).filter(|s| s.holder != self.me && roll.counts(&s.holder));
-        let stored = have_one.len();
-        have_one.extend(claimants);
-        let claims = have_one.len() - stored;
-
-        let mut order = placement::rank(&key.name, version.facts.size, &roll.seats, &have_one);
-        // Whoever tried and failed goes last, or the same node would fail for ever.
-        order.sort_by_key(|seat| version.state_at(&seat.holder) == Some(CopyState::Released));
-        let place = order.iter().position(|seat| seat.holder == self.me)?;
-        let transfer = Duration::from_secs((version.facts.size / SLOWEST_BYTES_PER_SECOND).min(1 << 24));
-        let wait = match missing.saturating_sub(claims) {
-            _ if mine == Some(CopyState::Claimed) => Duration::ZERO,
-            0 => self.step * (place as u32 + 2) + transfer,
-            unclaimed => self.step * (place + 1).saturating_sub(unclaimed) as u32,
-        };
-        Some(Turn { wait, claims, live_copies })
-    }
-}
-
-struct Turn {
-    wait: Duration,
-    claims: usize,
-    live_copies: usize,
-}
-
-fn missing(version: &Version<'_>, roll: &Roll) -> usize {
-    let counted = version.holders(CopyState::Stored).filter(|holder| roll.counts(holder)).count();
-    usize::from(version.facts.copies).saturating_sub(counted)
 }

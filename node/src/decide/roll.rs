@@ -5,7 +5,7 @@ use hydra_protocol::group::{Holder, Standing};
 use hydra_protocol::heartbeat::{FavorInputs, Reach};
 use hydra_protocol::query::Contact;
 
-use super::view::{CopyState, Version};
+use super::view::{CopyState, Group, Version};
 
 /// One node.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -65,6 +65,11 @@ impl Roll {
         state: CopyState,
     ) -> impl Iterator<Item = &'a Seat> + use<'a> {
         version.holders(state).filter_map(|holder| self.seat(holder)).filter(|seat| seat.alive)
+    }
+
+    /// The live nodes that store a group of versions.
+    pub fn live_among(&self, group: &Group) -> impl Iterator<Item = &Seat> {
+        group.holders.iter().filter_map(|holder| self.seat(holder)).filter(|seat| seat.alive)
     }
 
     /// Whether a holder's copy counts towards the number that is wanted.

@@ -3,8 +3,10 @@
 //! What the file lists is kept true, and what is taken out of it is undone. Everything that it has
 //! never listed is left to the admins' orders.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
-use hydra_client::config::Span;
+use hydra_client::config::{ByteSize, Span};
 use hydra_ndn::FaceUri;
 use hydra_ndn::tlv::{DecodeError, Value, Writer};
 use hydra_protocol::admin::{Rights, Site};
@@ -34,6 +36,12 @@ pub struct Declared {
     /// How long a file may go unused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expire_unused_after: Option<Span>,
+    /// The files and namespaces that never expire.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub pins: Vec<Namespace>,
+    /// The most that each of these namespaces may hold.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub quotas: BTreeMap<Namespace, ByteSize>,
     /// The queries that nodes refuse.
     pub queries_off: Vec<QueryKind>,
     /// Whether nodes refuse files, queries and the dashboard over HTTP.
@@ -86,6 +94,8 @@ impl Declared {
             registry.list_user(&rights.email);
             registry.grant(rights);
         }
+        self.pins.iter().for_each(|pin| include(&mut registry.policy.pins, pin.clone()));
+        self.quotas.iter().for_each(|(namespace, size)| registry.set_quota(namespace, Some(size.0)));
         self.drain.iter().for_each(|node| registry.set_draining(node, true));
         self.remove_nodes.iter().for_each(|node| registry.remove_node(node));
         Ok(())
@@ -103,6 +113,8 @@ impl Declared {
                 false => registry.remove_user(&rights.email),
             }
         }
+        self.pins.iter().filter(|pin| !next.pins.contains(pin)).for_each(|pin| registry.unpin(pin));
+        self.quotas.keys().for_each(|namespace| registry.set_quota(namespace, None));
         for node in self.drain.iter().filter(|node| !next.drain.contains(node)) {
             registry.set_draining(node, false);
         }

@@ -123,6 +123,7 @@ impl Ledger {
     pub fn change(&mut self, edit: impl FnOnce(&mut Registry) -> Result<(), Refusal>) -> Result<(), Refusal> {
         let mut next = self.registry.clone();
         edit(&mut next)?;
+        next.restart_expiry(&self.registry.policy, UnixTime::now());
         if next == self.registry {
             return Ok(());
         }

@@ -74,6 +74,21 @@ impl Registry {
                 require(ended > 0, format_args!("no anchor of {identity} has been accepted"))?;
             }
             Order::RollAnchor(_) => {}
+            Order::Pin(namespace) => include(&mut self.policy.pins, namespace.clone()),
+            Order::Unpin(namespace) => {
+                require(
+                    self.policy.pins.contains(namespace),
+                    format_args!("there is no pin on exactly {namespace}"),
+                )?;
+                self.unpin(namespace);
+            }
+            Order::SetQuota(quota) => self.set_quota(&quota.namespace, Some(quota.bytes)),
+            Order::DropQuota(namespace) => {
+                let is_set = self.policy.quotas.iter().any(|quota| quota.namespace == *namespace);
+                require(is_set, format_args!("there is no quota on exactly {namespace}"))?;
+                self.set_quota(namespace, None);
+            }
+            Order::Rebalance(()) => self.policy.rebalance = self.policy.rebalance.max(Some(now)),
         }
         let mut enforced = self.clone();
         self.books.declared.iter().try_for_each(|declared| declared.enforce(&mut enforced))?;

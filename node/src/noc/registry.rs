@@ -5,8 +5,8 @@ use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::admin::{ListedUser, Rights, Site};
 use hydra_protocol::invitation::TokenDigest;
-use hydra_protocol::policy::{Admin, Grant, Policy};
-use hydra_protocol::{Email, Names, NodeName, Refusal, Status};
+use hydra_protocol::policy::{Admin, Grant, Policy, Quota};
+use hydra_protocol::{Email, Names, Namespace, NodeName, Refusal, Status};
 
 use super::declared::Declared;
 
@@ -169,6 +169,27 @@ impl Registry {
         match draining {
             true => include(&mut self.policy.draining, node.clone()),
             false => self.policy.draining.retain(|listed| listed != node),
+        }
+    }
+
+    pub fn unpin(&mut self, namespace: &Namespace) {
+        self.policy.pins.retain(|pin| pin != namespace);
+    }
+
+    pub fn set_quota(&mut self, namespace: &Namespace, bytes: Option<u64>) {
+        let quotas = &mut self.policy.quotas;
+        quotas.retain(|quota| quota.namespace != *namespace);
+        quotas.extend(bytes.map(|bytes| Quota { namespace: namespace.clone(), bytes }));
+        quotas.sort_by(|a, b| a.namespace.cmp(&b.namespace));
+    }
+
+    /// Reads were not logged while expiry was off, and were logged too seldom for a shorter period.
+    /// So when files come under a new rule, their time starts again.
+    pub fn restart_expiry(&mut self, before: &Policy, now: UnixTime) {
+        let lost_a_pin = before.pins.iter().any(|pin| !self.policy.pins.contains(pin));
+        let is_new_rule = lost_a_pin || self.policy.expire_unused_after != before.expire_unused_after;
+        if is_new_rule && self.policy.expire_unused_after.is_some() {
+            self.policy.expiry_since = Some(now);
         }
     }
 

@@ -43,6 +43,7 @@ pub(crate) async fn open(
     version: Option<u64>,
 ) -> Result<Arc<OpenFile>, Refusal> {
     let id = find(node, name, version)?;
+    node.count_read(&VersionKey { name: name.clone(), id });
     let open = &node.services.reading.open;
     if let Some((used, file)) = open.lock().get_mut(&id) {
         *used = Instant::now();

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
-use futures_util::stream::{self, FuturesUnordered};
+use futures_util::stream::FuturesUnordered;
 use hydra_client::config::ByteSize;
 use hydra_ndn::Name;
 use hydra_ndn::face::Request;
@@ -30,6 +30,7 @@ use tokio::sync::Semaphore;
 use super::relay::{ClientPath, Relay};
 use super::{JobKey, holder};
 use crate::activity::{Kind, Transfer};
+use crate::decide::commit::{self, Step, too_few};
 use crate::decide::placement;
 use crate::node::Node;
 use crate::tasks;
@@ -149,6 +150,7 @@ pub(super) async fn insert(node: &Arc<Node>, command: &Command, request: &Reques
             .because(format_args!("this federation keeps from {min_copies} to {MAX_COPIES} copies")));
     }
     check_name_is_free(node, &insert.name, insert.generation, None)?;
+    node.core().check_quotas(&insert.name, insert.size.unwrap_or(0), |_| 0)?;
     let key = JobKey::Insert(insert.upload);
     let required = usize::from(if insert.wait_all { insert.copies } else { min_copies });
     let work =
@@ -224,10 +226,13 @@ async fn place(
         "fewer than {required} nodes have room for {} under this name; see \"hydra query nodes\"",
         ByteSize(size)
     ));
-    Err(refusals
-        .into_iter()
-        .find(|r| !matches!(r.status, Status::NodeDisconnect | Status::ResourceLimit))
-        .unwrap_or(no_room))
+    let mut refusals = refusals.into_iter().filter(|refusal| refusal.status != Status::NodeDisconnect);
+    Err(match refusals.next() {
+        Some(Refusal { status: Status::ResourceLimit, reason }) => {
+            Status::ResourceLimit.because(format_args!("{} ({reason})", no_room.reason))
+        }
+        other => other.unwrap_or(no_room),
+    })
 }
 
 fn release(node: &Arc<Node>, upload: UploadId, holders: Vec<Holder>) {
@@ -288,7 +293,7 @@ async fn stage(node: Arc<Node>, upload: Arc<Upload>, offer: Offer, signed: Bytes
         upload.transfer.advance(offer.bytes() as u64);
         Ok(Bytes::new())
     } else {
-        Err(too_few(staying.len(), upload.required, refusals))
+        Err(too_few(staying.len(), upload.required, &refusals))
     }
 }
 
@@ -316,56 +321,65 @@ pub(super) async fn commit(node: &Arc<Node>, command: &Command) -> Result<Bytes,
 }
 
 async fn store(node: Arc<Node>, upload: Arc<Upload>, manifest: Verified<Manifest>) -> Result<Bytes, Refusal> {
-    let mut placed = upload.holders.lock().clone();
-    let mut refusals = Vec::new();
-    while let Some(first) = placed.first().filter(|_| placed.len() >= upload.required) {
-        match ask(&node, &first.node, Verb::Seal, manifest.signed().to_value(), HOLDER_PATIENCE).await {
-            Err(silent) if silent.status == Status::NodeDisconnect => refusals.push(silent),
-            Err(refusal) => return Err(refusal),
-            Ok(_) => break,
-        }
-        placed.remove(0);
-    }
-    if placed.len() < upload.required {
-        return Err(too_few(placed.len(), upload.required, refusals));
-    }
-
-    let insertion = Insertion { manifest: manifest.signed().clone(), placed: placed.clone() };
-    let request = StoreRequest { upload: upload.insert.upload, insertion }.to_value();
-    // Each is a task of its own, so that the last copies are still made after the user has been answered.
-    let storing = placed.into_iter().map(|holder| {
-        let (node, request) = (node.clone(), request.clone());
-        tokio::spawn(async move {
-            let announced = Position::decode_value(
-                ask(&node, &holder.node, Verb::Store, request, HOLDER_PATIENCE).await?,
-            )?;
-            // The user's next query is likely to come here, and should show what the user was told.
-            tasks::read_log(&node, &announced, VIEW_PATIENCE).await;
-            Ok::<_, Refusal>(holder.node)
-        })
-    });
-    let (mut answers, mut holders) =
-        (storing.collect::<FuturesUnordered<_>>().flat_map(stream::iter), Vec::new());
-    while holders.len() < upload.required {
-        match answers.next().await {
-            Some(Ok(holder)) => holders.push(holder),
-            Some(Err(refusal)) => refusals.push(refusal),
-            None => return Err(too_few(holders.len(), upload.required, refusals)),
-        }
-    }
-    holders.sort();
+    let ending = Arc::new(Ending::new(&node, manifest.signed().key()));
+    let (mut commit, mut step) = commit::Commit::start(upload.holders.lock().clone(), upload.required);
+    let mut answers = FuturesUnordered::new();
+    let holders = loop {
+        step = match step {
+            Step::Seal(first) => {
+                let sealed =
+                    ask(&node, &first, Verb::Seal, manifest.signed().to_value(), HOLDER_PATIENCE).await;
+                commit.handle_sealed(sealed.map(drop))
+            }
+            Step::Store(placed) => {
+                let insertion = Insertion { manifest: manifest.signed().clone(), placed: placed.clone() };
+                let request = StoreRequest { upload: upload.insert.upload, insertion }.to_value();
+                // Each is a task of its own, so that the last copies are still made after the user has been answered.
+                let start =
+                    |holder: Holder| tokio::spawn(store_at(ending.clone(), holder.node, request.clone()));
+                answers.extend(placed.into_iter().map(start));
+                Step::Wait
+            }
+            Step::Wait => {
+                let answer = answers.next().await.and_then(Result::ok);
+                let (holder, stored) =
+                    answer.ok_or_else(|| Status::NodeDisconnect.because("the node is stopping"))?;
+                commit.handle_stored(holder, stored)
+            }
+            Step::Answer(holders) => break holders?,
+        };
+    };
     upload.transfer.succeed();
     tracing::info!(file = %manifest.name, size = manifest.size, by = %upload.user, "inserted");
     Ok(Committed { holders }.to_value())
 }
 
-/// Says who failed and why, under the status of a failure that trying again will not cure, if there is one.
-fn too_few(have: usize, required: usize, refusals: Vec<Refusal>) -> Refusal {
-    let passing = [Status::NodeDisconnect, Status::NoCommand, Status::TrafficOverload];
-    let status = refusals.iter().map(|refusal| refusal.status).find(|status| !passing.contains(status));
-    let reasons: String = refusals.iter().map(|refusal| format!("; {}", refusal.reason)).collect();
-    let advice = if status == Some(Status::NotFound) { "; run the insert again" } else { "" };
-    status
-        .unwrap_or(Status::NodeDisconnect)
-        .because(format_args!("{have} of the {required} required copies can be made{reasons}{advice}"))
+async fn store_at(ending: Arc<Ending>, holder: NodeName, request: Bytes) -> (NodeName, Result<(), Refusal>) {
+    let stored = async {
+        let announced = ask(&ending.node, &holder, Verb::Store, request, HOLDER_PATIENCE).await?;
+        // The user's next query is likely to come here, and should show what the user was told.
+        tasks::read_log(&ending.node, &Position::decode_value(announced)?, VIEW_PATIENCE).await;
+        Ok(())
+    };
+    let stored = stored.await;
+    (holder, stored)
+}
+
+/// Tells the decisions, for as long as it lives, that an upload is ending on this node.
+pub(super) struct Ending {
+    node: Arc<Node>,
+    key: VersionKey,
+}
+
+impl Ending {
+    pub fn new(node: &Arc<Node>, key: VersionKey) -> Self {
+        node.core().handle_upload_ending(key.clone());
+        Self { node: node.clone(), key }
+    }
+}
+
+impl Drop for Ending {
+    fn drop(&mut self) {
+        self.node.core().handle_upload_ended(&self.key);
+    }
 }

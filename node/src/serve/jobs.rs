@@ -24,6 +24,7 @@ pub(crate) enum JobKey {
     Commit(UploadId),
     Stage(UploadId, u64),
     Store(VersionId),
+    Confirm(VersionId),
     /// By the digest of the signed deletion.
     Delete([u8; 32]),
 }

@@ -8,6 +8,7 @@ mod jobs;
 pub(crate) mod queries;
 mod relay;
 mod requests;
+mod space;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -35,7 +36,8 @@ const MAX_RUNNING_REQUESTS: usize = 2048;
 
 /// What the services remember between requests.
 pub(crate) struct Services {
-    pub holder: holder::HolderState,
+    pub space: space::Space,
+    holder: holder::HolderState,
     pub jobs: jobs::Jobs,
     pub activity: Activity,
     pub sent_bytes: SentBytes,
@@ -55,6 +57,7 @@ impl Default for Services {
             activity,
             reading: Default::default(),
             stock: Default::default(),
+            space: Default::default(),
             holder: Default::default(),
             jobs: Default::default(),
             uploads: Default::default(),
@@ -67,8 +70,9 @@ impl Default for Services {
 
 impl Services {
     /// Forgets what clients and coordinators that went away left behind.
-    pub fn expire(&self) {
+    pub fn expire(&self, node: &Node) {
         let now = Instant::now();
+        self.space.expire(node, now);
         self.holder.expire(now);
         self.uploads.expire(now);
         self.jobs.expire(now);
@@ -135,15 +139,22 @@ pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
 fn serve_the_rest(slot: &NodeSlot, request: Request) {
     let Some(node) = slot.get() else { return request.nack(NackReason::NoRoute) };
     let Some(request) = stock::take(node, request) else { return };
-    let own = node.credentials.identity().certificate().clone();
-    let find = |name: &Name| match own.name().starts_with(name) {
-        true => Some(own.clone()),
-        false => node.core().publisher_certificate(name).cloned(),
+    let Ok(turn) = node.services.running.clone().try_acquire_owned() else {
+        return request.nack(NackReason::Congestion);
     };
-    match bootstrap::answer(&node.trust(), node.names().prefix(), &request.interest, find) {
-        Some(answer) => request.reply(answer),
-        None => request.nack(NackReason::NoRoute),
-    }
+    let node = node.clone();
+    tokio::task::spawn_blocking(move || {
+        let own = node.credentials.identity().certificate().clone();
+        let find = |name: &Name| match own.name().starts_with(name) {
+            true => Some(own.clone()),
+            false => node.store.publisher_certificate(name).ok().flatten(),
+        };
+        match bootstrap::answer(&node.trust(), node.names().prefix(), &request.interest, find) {
+            Some(answer) => request.reply(answer),
+            None => request.nack(NackReason::NoRoute),
+        }
+        drop(turn);
+    });
 }
 
 /// The segments are not signed, because the policy inside them is.

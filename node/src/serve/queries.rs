@@ -1,5 +1,6 @@
 //! Answering questions about the global view.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -15,12 +16,17 @@ use hydra_protocol::{FileName, Namespace, Refusal, Status};
 
 use crate::decide::roll::Roll;
 use crate::decide::view::{CopyState, Version};
+use crate::health;
 use crate::node::Node;
 use crate::status::NodeStatus;
 
 const PAGE_BYTES: usize = 128 << 10;
 
-pub(super) async fn answer(node: &Node, service: Service, interest: &Interest) -> Result<Bytes, Refusal> {
+pub(super) async fn answer(
+    node: &Arc<Node>,
+    service: Service,
+    interest: &Interest,
+) -> Result<Bytes, Refusal> {
     let query = interest.parameters().map(Query::decode_value).transpose()?.unwrap_or_default();
     let allow = |kind| allow(node, kind);
     match service {
@@ -30,11 +36,16 @@ pub(super) async fn answer(node: &Node, service: Service, interest: &Interest) -
             NodeList { nodes: NodeStatus::of(node).nodes.into_iter().map(|seat| seat.info).collect() }
                 .to_value()
         }),
+        Service::Status => allow(QueryKind::Nodes).map(|()| health::of(node).to_value()),
         Service::File(name) => {
             allow(QueryKind::File)?;
             Ok(report(node, &name, query.version).await?.to_value())
         }
-        Service::Lookup(name) => Ok(report(node, &name, query.version).await?.to_value()),
+        Service::Lookup(name) => {
+            let report = report(node, &name, query.version).await?;
+            node.count_read(&report.manifest.key());
+            Ok(report.to_value())
+        }
         _ => Err(Status::BadRequest.because("that is not a query")),
     }
 }

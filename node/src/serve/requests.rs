@@ -26,6 +26,8 @@ pub(super) async fn answer(node: Arc<Node>, service: Result<Service, BadName>, r
     let outcome = match service {
         Err(bad_name) => Err(bad_name.into()),
         Ok(Service::Verb(verb)) => command(&node, verb, &request).await,
+        // What a node is doing is of most interest while it is not ready.
+        Ok(Service::Status) => queries::answer(&node, Service::Status, &request.interest).await,
         Ok(query) => match until_warm(&node).await {
             Ok(()) => queries::answer(&node, query, &request.interest).await,
             Err(cold) => Err(cold),
@@ -77,11 +79,23 @@ async fn command(node: &Arc<Node>, verb: Verb, request: &Request) -> Result<Byte
         Verb::Commit => coordinator::commit(node, &command).await,
         Verb::Cancel if !matches!(command.signer, Principal::Node(_)) => coordinator::cancel(node, &command),
         Verb::Heartbeat => {
-            Ok(tasks::answer_heartbeat(node, command.node()?, &Value::decode_value(arguments)?).to_value())
+            Ok(tasks::answer_heartbeat(node, command.node()?, &Value::decode_value(arguments)?)?.to_value())
         }
         Verb::Log => {
             command.node()?;
             Ok(tasks::serve_log(node, Value::decode_value(arguments)?).await?.to_value())
+        }
+        Verb::Progress => {
+            command.node()?;
+            Ok(tasks::serve_progress(node).await?.to_value())
+        }
+        Verb::Snapshot => {
+            command.node()?;
+            Ok(tasks::serve_snapshot(node, Value::decode_value(arguments)?).await?.to_value())
+        }
+        Verb::Confirm => {
+            command.node()?;
+            tasks::confirm(node, Value::decode_value(arguments)?).await
         }
         Verb::Reserve | Verb::Stage | Verb::Seal | Verb::Store | Verb::Cancel | Verb::CatchUp => {
             holder::answer(node, command.node()?, verb, arguments).await

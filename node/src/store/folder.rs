@@ -26,39 +26,44 @@ struct Label {
 /// Locks `dir` for the node `name`, making it if it is new. The lock lasts as long as the file is open.
 pub fn claim(dir: &Path, name: &NodeName) -> io::Result<(File, Holder)> {
     fs::create_dir_all(dir)?;
-    let lock = File::options().write(true).create(true).truncate(false).open(dir.join("lock"))?;
-    match lock.try_lock() {
-        Err(TryLockError::WouldBlock) => return Err(io::Error::other("another node is using this folder")),
-        result => result?,
+    let lock = lock(dir)?;
+    let labelled = holder(dir)?;
+    if let Some(other) = labelled.as_ref().filter(|holder| holder.node != *name) {
+        return Err(io::Error::other(format!("it belongs to {}, not to {name}", other.node)));
     }
-    let label = match fs::read_to_string(dir.join(LABEL_FILE)) {
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,
-        text => Some(check_label(&text?, name)?),
-    };
     // Without its packs the folder holds nothing of what its incarnation has announced.
-    let incarnation = match label.filter(|_| dir.join(PACKS).is_dir()) {
-        Some(label) => label.incarnation,
+    let incarnation = match labelled.filter(|_| dir.join(PACKS).is_dir()) {
+        Some(holder) => holder.incarnation,
         None => begin(dir, name)?,
     };
     Ok((lock, Holder { node: name.clone(), incarnation }))
 }
 
-fn check_label(text: &str, name: &NodeName) -> io::Result<Label> {
-    let label: Label =
-        serde_yaml::from_str(text).map_err(|cause| io::Error::other(format!("{LABEL_FILE}: {cause}")))?;
-    if label.format != FORMAT {
-        return Err(io::Error::other(format!(
-            "it has format {}, and this release reads {FORMAT}",
-            label.format
-        )));
+pub fn lock(dir: &Path) -> io::Result<File> {
+    let path = dir.join("lock");
+    let lock = File::open(&path).or_else(|_| File::options().append(true).create(true).open(&path))?;
+    match lock.try_lock() {
+        Err(TryLockError::WouldBlock) => Err(io::Error::other("another node is using this folder")),
+        result => Ok(result.map(|()| lock)?),
     }
-    if label.node != *name {
-        return Err(io::Error::other(format!("it belongs to {}, not to {name}", label.node)));
-    }
-    Ok(label)
 }
 
-fn begin(dir: &Path, name: &NodeName) -> io::Result<u64> {
+/// Whose folder it is, if it has a label.
+pub fn holder(dir: &Path) -> io::Result<Option<Holder>> {
+    let text = match fs::read_to_string(dir.join(LABEL_FILE)) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+        text => text?,
+    };
+    match serde_yaml::from_str(&text).map_err(|cause| io::Error::other(format!("{LABEL_FILE}: {cause}")))? {
+        Label { format: FORMAT, node, incarnation } => Ok(Some(Holder { node, incarnation })),
+        Label { format, .. } => {
+            Err(io::Error::other(format!("it has format {format}, and this release reads {FORMAT}")))
+        }
+    }
+}
+
+/// Labels the folder as a new incarnation.
+pub fn begin(dir: &Path, name: &NodeName) -> io::Result<u64> {
     let now = UnixTime::now();
     // An incarnation is a whole second, so that second must be over before the disk can be wiped and begun again.
     std::thread::sleep(Duration::from_millis(1000 - now.0 % 1000));

@@ -1,39 +1,30 @@
-//! The sled database that says where each chunk, manifest and group message is in the packs.
+//! The sled database that says where each record is in the packs.
 //!
 //! It is derived: each batch also records how far the packs have been indexed, and whatever lies
-//! beyond is read again at start. So it is never synced, and losing it loses nothing.
+//! beyond is read again at start. So no write waits for it to be synced, and losing it loses nothing.
 
 use std::io;
+use std::ops::RangeBounds;
 use std::path::Path;
 
-use bytes::Buf;
-use hydra_protocol::chunk::ChunkId;
-use hydra_protocol::group::Holder;
-use hydra_protocol::manifest::VersionId;
+use bytes::{Buf, Bytes};
 
+use super::keys::Key;
 use super::pack::{Location, Place};
 
 /// sled's own overhead comes on top of this, several times over.
 const CACHE_BYTES: u64 = 8 << 20;
+/// The index's own keys sort after every record's.
 const WATERMARK: &[u8] = b"w";
-/// The first byte of every group message's key.
-pub const MESSAGES: &[u8] = b"l";
+const NOTES: u8 = b'x';
 
-/// A record's key, in the packs and in the index alike.
-pub type Key = Vec<u8>;
-
-pub fn chunk_key(id: ChunkId) -> Key {
-    [b"c", &id.0[..]].concat()
-}
-
-pub fn manifest_key(id: VersionId) -> Key {
-    [b"m", &id.0[..]].concat()
-}
-
-/// Keys sort by author, then by sequence number.
-pub fn message_key(author: &Holder, sequence: u64) -> Key {
-    let node = author.node.as_str().as_bytes();
-    [MESSAGES, node, b"\0", &author.incarnation.to_be_bytes(), &sequence.to_be_bytes()].concat()
+/// Something that the node would like to remember and can do without.
+#[derive(Clone, Copy, Debug)]
+pub enum Note {
+    /// Present while something may be damaged and not yet mended.
+    Damage = 0,
+    /// How far the scrub has come.
+    Scrub = 1,
 }
 
 #[derive(Debug)]
@@ -48,31 +39,46 @@ impl Index {
         self.0.get(key)?.map(|value| decode(&value)).transpose()
     }
 
-    /// Every key that starts with `prefix`, in order.
-    pub fn scan(&self, prefix: &[u8]) -> impl Iterator<Item = io::Result<(Key, Location)>> {
-        self.0.scan_prefix(prefix).map(|entry| {
+    /// The records with keys in `range`, in order.
+    pub fn range<R: RangeBounds<Key>>(
+        &self,
+        range: R,
+    ) -> impl DoubleEndedIterator<Item = io::Result<(Key, Location)>> + use<R> {
+        self.0.range(range).map(|entry| {
             let (key, value) = entry?;
             Ok((key.to_vec(), decode(&value)?))
         })
     }
 
-    /// The place up to which every record is indexed.
-    pub fn watermark(&self) -> io::Result<Place> {
-        Ok(self.get(WATERMARK)?.map(|location| location.start).unwrap_or_default())
+    /// Every record, in the order of their keys.
+    pub fn all(&self) -> impl Iterator<Item = io::Result<(Key, Location)>> {
+        self.range(..WATERMARK.to_vec())
     }
 
-    /// Adds the records up to `watermark`, which must all be synced.
-    pub fn add(&self, entries: &[(Key, Location)], watermark: Place) -> io::Result<()> {
+    /// The place up to which every record is indexed, unless the index is new or half rebuilt.
+    pub fn watermark(&self) -> io::Result<Option<Place>> {
+        Ok(self.get(WATERMARK)?.map(|location| location.start))
+    }
+
+    /// Adds records, which must all be synced, and moves the watermark if one is given.
+    pub fn add(&self, entries: &[(Key, Location)], watermark: Option<Place>) -> io::Result<()> {
         let mut batch = sled::Batch::default();
         entries.iter().for_each(|(key, location)| batch.insert(&key[..], encode(*location)));
-        batch.insert(WATERMARK, encode(Location { start: watermark, len: 0 }));
+        watermark.into_iter().for_each(|start| batch.insert(WATERMARK, encode(Location { start, len: 0 })));
         Ok(self.0.apply_batch(batch)?)
     }
 
-    /// Removes `key` if it still points to `location`.
-    pub fn remove(&self, key: &[u8], location: Location) -> io::Result<()> {
-        let _unless_replaced = self.0.compare_and_swap(key, Some(encode(location)), None::<&[u8]>)?;
-        Ok(())
+    /// Removes `key` if it still points to `location`, and says whether it did.
+    pub fn remove(&self, key: &[u8], location: Location) -> io::Result<bool> {
+        Ok(self.0.compare_and_swap(key, Some(encode(location)), None::<&[u8]>)?.is_ok())
+    }
+
+    pub fn note(&self, note: Note) -> io::Result<Option<Bytes>> {
+        Ok(self.0.get([NOTES, note as u8])?.map(|value| Bytes::copy_from_slice(&value)))
+    }
+
+    pub fn set_note(&self, note: Note, value: Option<&[u8]>) -> io::Result<()> {
+        Ok(self.0.update_and_fetch([NOTES, note as u8], |_| value).map(drop)?)
     }
 
     pub fn flush(&self) -> io::Result<()> {
@@ -86,7 +92,7 @@ fn encode(location: Location) -> Vec<u8> {
 
 fn decode(mut value: &[u8]) -> io::Result<Location> {
     if value.len() != 12 {
-        return Err(io::Error::other("the index is damaged; stop the node and remove its index folder"));
+        return Err(io::Error::other("the index is damaged; stop the node and run \"hydra fsck --repair\""));
     }
     Ok(Location { start: Place { pack: value.get_u32(), offset: value.get_u32() }, len: value.get_u32() })
 }

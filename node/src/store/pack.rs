@@ -1,7 +1,8 @@
 //! Pack files: append-only sequences of records that describe and check themselves.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, BufReader, IoSlice, Read, Seek, SeekFrom, Write};
+use std::io::{self, IoSlice, Seek, SeekFrom, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,22 +12,27 @@ use hydra_protocol::atomic_file::sync_folder;
 use hydra_protocol::chunk::MAX_CHUNK_LEN;
 
 /// Seven letters and the format's version.
-const PACK_MAGIC: &[u8; 8] = b"HYDRAPK\x01";
-const RECORD_MAGIC: [u8; 3] = [0xd7, b'H', b'R'];
+pub const PACK_MAGIC: &[u8; 8] = b"HYDRAPK\x01";
+pub const RECORD_MAGIC: [u8; 3] = [0xd7, b'H', b'R'];
 /// The magic, the key's length in one byte, the value's in four, and the CRC-32 of key and value.
-const HEADER_LEN: usize = 12;
+pub const HEADER_LEN: usize = 12;
+pub const MAX_RECORD_LEN: usize = HEADER_LEN + u8::MAX as usize + MAX_CHUNK_LEN;
 
 /// A place in the packs. Later places compare greater.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
+    /// The pack's number.
     pub pack: u32,
+    /// The byte within it.
     pub offset: u32,
 }
 
 /// Where a whole record is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Location {
+    /// Where its header begins.
     pub start: Place,
+    /// Its length, with the header.
     pub len: u32,
 }
 
@@ -46,6 +52,11 @@ pub fn list(folder: &Path) -> io::Result<Vec<u32>> {
     Ok(packs)
 }
 
+/// The size of each pack in `folder`.
+pub fn sizes(folder: &Path) -> io::Result<BTreeMap<u32, u64>> {
+    list(folder)?.into_iter().map(|pack| Ok((pack, fs::metadata(path(folder, pack))?.len()))).collect()
+}
+
 fn checksum(key: &[u8], value: &[u8]) -> u32 {
     let mut crc = crc32fast::Hasher::new();
     crc.update(key);
@@ -53,17 +64,26 @@ fn checksum(key: &[u8], value: &[u8]) -> u32 {
     crc.finalize()
 }
 
-struct Header {
-    key_len: usize,
+pub struct Header {
+    pub key_len: usize,
     value_len: usize,
     checksum: u32,
 }
 
 impl Header {
-    fn parse(bytes: &[u8]) -> Option<Self> {
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
         let mut fields = bytes.get(..HEADER_LEN)?.strip_prefix(&RECORD_MAGIC)?;
         let (key_len, value_len) = (fields.get_u8().into(), fields.get_u32() as usize);
         (value_len <= MAX_CHUNK_LEN).then(|| Self { key_len, value_len, checksum: fields.get_u32() })
+    }
+
+    pub fn record_len(&self) -> usize {
+        HEADER_LEN + self.key_len + self.value_len
+    }
+
+    /// Whether `record`, which begins with this header, is all there and unchanged.
+    pub fn matches(&self, record: &[u8]) -> bool {
+        record.get(HEADER_LEN..self.record_len()).is_some_and(|body| checksum(body, &[]) == self.checksum)
     }
 }
 
@@ -88,56 +108,26 @@ impl<'a> Record<'a> {
 
 /// The value of the record at `location`, or `None` if it is damaged or has another key.
 pub fn read(file: &File, location: Location, key: &[u8]) -> io::Result<Option<Bytes>> {
+    if location.len as usize > MAX_RECORD_LEN {
+        return Ok(None);
+    }
     let mut record = vec![0; location.len as usize];
     match file.read_exact_at(&mut record, location.start.offset.into()) {
-        Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => return Ok(None),
+        Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof || is_bad_sector(&cause) => {
+            return Ok(None);
+        }
         result => result?,
     }
-    let value = record.get(HEADER_LEN..).and_then(|rest| rest.strip_prefix(key));
-    let intact = Header::parse(&record)
-        .zip(value)
-        .is_some_and(|(header, value)| header.checksum == checksum(key, value));
+    let intact = Header::parse(&record).is_some_and(|header| {
+        (header.record_len(), header.key_len) == (record.len(), key.len())
+            && record[HEADER_LEN..].starts_with(key)
+            && header.matches(&record)
+    });
     Ok(intact.then(|| Bytes::from(record).slice(HEADER_LEN + key.len()..)))
 }
 
-/// Reports each record of a pack from `from` on, and stops at the first that is not intact: after a
-/// crash, what follows a hole was never synced. Returns the end of the last intact record, and
-/// whether that is also the end of the file.
-pub fn scan(folder: &Path, from: Place, mut found: impl FnMut(&[u8], Location)) -> io::Result<(Place, bool)> {
-    let file = File::open(path(folder, from.pack))?;
-    // What survived a killed process may still be only in memory, and is about to be indexed.
-    file.sync_data()?;
-    let file_len = file.metadata()?.len();
-    let mut reader = BufReader::with_capacity(1 << 20, file);
-    let mut magic = [0; PACK_MAGIC.len()];
-    if !fill(&mut reader, &mut magic)? || magic[..7] != PACK_MAGIC[..7] {
-        return Ok((from, false));
-    }
-    if magic != *PACK_MAGIC {
-        return Err(io::Error::other(format!("pack {} was written by a later release", from.pack)));
-    }
-    let mut end = Place { offset: from.offset.max(PACK_MAGIC.len() as u32), ..from };
-    reader.seek(SeekFrom::Start(end.offset.into()))?;
-    let (mut head, mut body) = ([0; HEADER_LEN], Vec::new());
-    while fill(&mut reader, &mut head)? {
-        let Some(header) = Header::parse(&head) else { break };
-        body.resize(header.key_len + header.value_len, 0);
-        if !fill(&mut reader, &mut body)? || checksum(&body, &[]) != header.checksum {
-            break;
-        }
-        let len = (HEADER_LEN + body.len()) as u32;
-        found(&body[..header.key_len], Location { start: end, len });
-        end.offset += len;
-    }
-    Ok((end, u64::from(end.offset) == file_len))
-}
-
-/// Fills `buffer`, or returns false at the end of the input.
-fn fill(reader: &mut impl Read, buffer: &mut [u8]) -> io::Result<bool> {
-    match reader.read_exact(buffer) {
-        Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => Ok(false),
-        result => result.map(|()| true),
-    }
+pub fn is_bad_sector(cause: &io::Error) -> bool {
+    rustix::io::Errno::from_io_error(cause) == Some(rustix::io::Errno::IO)
 }
 
 /// The pack that is being appended to.
@@ -161,12 +151,13 @@ impl Appender {
         Ok(Self { file: Arc::new(file), end })
     }
 
-    /// Appends a record. After an error the next one overwrites whatever part was written.
+    /// Appends a record. After an error, whatever part was written is taken back.
     pub fn append(&mut self, record: &Record<'_>) -> io::Result<Location> {
         let mut slices = [&record.header[..], record.key, record.value].map(IoSlice::new);
         let len = slices.iter().map(|slice| slice.len() as u32).sum();
         if let Err(cause) = write_all(&self.file, &mut slices) {
             (&*self.file).seek(SeekFrom::Start(self.end.offset.into()))?;
+            self.file.set_len(self.end.offset.into())?;
             return Err(cause);
         }
         let location = Location { start: self.end, len };

@@ -1,9 +1,18 @@
 use std::os::unix::fs::FileExt;
 
-use super::*;
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::Names;
+use hydra_protocol::catalogue::Entry;
+use hydra_protocol::chunk::Chunk;
+use hydra_protocol::identity::Identity;
+use hydra_protocol::index::TreeBuilder;
+use hydra_protocol::manifest::{FileDigest, Manifest, VersionKey};
 
-fn open(dir: &Path) -> Store {
-    Store::open(dir, &"a.lab".parse().unwrap()).unwrap()
+use super::*;
+use crate::decide::history::Kept;
+
+fn open(dir: &Path) -> Arc<Store> {
+    Arc::new(Store::open(dir, &"a.lab".parse().unwrap()).unwrap())
 }
 
 fn chunk(fill: u8) -> Chunk {
@@ -20,7 +29,7 @@ fn held(store: &Store) -> Vec<u8> {
 fn folder_with_three_chunks() -> (tempfile::TempDir, File) {
     let dir = tempfile::tempdir().unwrap();
     let store = open(dir.path());
-    (0..3).for_each(|fill| store.put_chunk(&chunk(fill)).unwrap());
+    (0..3).for_each(|fill| store.writer().put_chunk(&chunk(fill)).unwrap());
     store.close().unwrap();
     let pack = File::options().write(true).open(dir.path().join("packs/00000001.pack")).unwrap();
     (dir, pack)
@@ -34,13 +43,13 @@ fn lose_index(dir: &Path) {
 fn chunk_is_stored_once_and_enters_the_index_only_when_synced() {
     let dir = tempfile::tempdir().unwrap();
     let store = open(dir.path());
-    let key = index::chunk_key(chunk(1).reference().id);
-    store.put_chunk(&chunk(1)).unwrap();
+    let key = keys::chunk(chunk(1).reference().id);
+    store.writer().put_chunk(&chunk(1)).unwrap();
     let used = store.used_bytes();
     assert_eq!((held(&store), store.index.get(&key).unwrap()), (vec![1], None));
     store.sync().unwrap();
     assert!(store.index.get(&key).unwrap().is_some());
-    store.put_chunk(&chunk(1)).unwrap();
+    store.writer().put_chunk(&chunk(1)).unwrap();
     assert_eq!(store.used_bytes(), used);
 }
 
@@ -60,7 +69,7 @@ fn torn_tail_is_left_out_and_writing_goes_on() {
     lose_index(dir.path());
     let store = open(dir.path());
     assert_eq!(held(&store), [0, 1]);
-    store.put_chunk(&chunk(7)).unwrap();
+    store.writer().put_chunk(&chunk(7)).unwrap();
     store.close().unwrap();
     drop(store);
     lose_index(dir.path());
@@ -68,11 +77,46 @@ fn torn_tail_is_left_out_and_writing_goes_on() {
 }
 
 #[test]
-fn record_after_a_hole_is_not_recovered() {
-    let (dir, pack) = folder_with_three_chunks();
+fn unsynced_record_after_a_hole_is_not_recovered() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = open(dir.path());
+    (0..3).for_each(|fill| store.writer().put_chunk(&chunk(fill)).unwrap());
+    drop(store);
+    let pack = File::options().write(true).open(dir.path().join("packs/00000001.pack")).unwrap();
     pack.write_all_at(&[0; 4096], 12_288).unwrap();
-    lose_index(dir.path());
     assert_eq!(held(&open(dir.path())), [0]);
+}
+
+#[test]
+fn rebuild_keeps_all_that_is_intact_and_asks_for_mending() {
+    // The pack's magic, a record's header, its value, and both at once.
+    for (at, len, expected) in
+        [(0, 4, &[0, 1, 2][..]), (10_053, 8, &[0, 2]), (15_000, 1, &[0, 2]), (0, 12_000, &[2])]
+    {
+        let (dir, pack) = folder_with_three_chunks();
+        pack.write_all_at(&vec![0xd7; len], at).unwrap();
+        lose_index(dir.path());
+        let store = open(dir.path());
+        assert_eq!((&held(&store)[..], store.damage_count()), (expected, 1), "{len} bytes at {at}");
+    }
+}
+
+#[test]
+fn rebuild_does_not_take_a_stored_pack_for_its_own() {
+    let (inner, _) = folder_with_three_chunks();
+    let dir = tempfile::tempdir().unwrap();
+    let store = open(dir.path());
+    let mut stored = fs::read(inner.path().join("packs/00000001.pack")).unwrap();
+    stored.truncate(25_000);
+    for chunk in [Chunk::new(stored.into()), chunk(7)] {
+        store.writer().put_chunk(&chunk).unwrap();
+    }
+    store.close().unwrap();
+    drop(store);
+    let pack = File::options().write(true).open(dir.path().join("packs/00000001.pack")).unwrap();
+    pack.write_all_at(&[0; 12], 8).unwrap();
+    lose_index(dir.path());
+    assert_eq!(held(&open(dir.path())), [7]);
 }
 
 #[test]
@@ -81,7 +125,7 @@ fn damaged_chunk_is_never_returned_and_can_be_stored_again() {
     pack.write_all_at(b"rot", 15_000).unwrap();
     let store = open(dir.path());
     assert_eq!(held(&store), [0, 2]);
-    store.put_chunk(&chunk(1)).unwrap();
+    store.writer().put_chunk(&chunk(1)).unwrap();
     assert_eq!(held(&store), [0, 1, 2]);
 }
 
@@ -106,4 +150,111 @@ fn folder_refuses_a_second_node_another_name_and_a_later_format() {
     assert_eq!(refusal("b.lab"), "it belongs to a.lab, not to b.lab");
     fs::write(dir.path().join("label.yaml"), "{format: 2, node: a.lab, incarnation: 1}").unwrap();
     assert_eq!(refusal("a.lab"), "it has format 2, and this release reads 1");
+}
+
+/// Stores a version made of these chunks.
+fn put_version(writer: &Writer, fills: &[u8]) -> VersionKey {
+    let (mut tree, mut pages) = (TreeBuilder::default(), Vec::new());
+    for chunk in fills.iter().copied().map(chunk) {
+        writer.put_chunk(&chunk).unwrap();
+        tree.push(chunk.reference(), &mut pages);
+    }
+    let root = tree.finish(&mut pages);
+    pages.iter().for_each(|page| writer.put_chunk(page).unwrap());
+    let names: Names = "/hydra".parse().unwrap();
+    let manifest = Manifest {
+        name: "/a".parse().unwrap(),
+        version: 1,
+        generation: 1,
+        created: UnixTime::now(),
+        size: root.span,
+        root: root.chunk,
+        sha256: FileDigest([0; 32]),
+        average_chunk_len: 65_536,
+        copies: 3,
+        media_type: None,
+        subject: None,
+        parent: None,
+    };
+    let signed = manifest.sign(&names, &Identity::new_anchor(&names, UnixTime::now()));
+    writer.put_manifest(&signed).unwrap();
+    signed.key()
+}
+
+/// The versions to keep, and something that happens between the mark and the sweep.
+struct Keep<'a>(&'a [&'a VersionKey], &'a dyn Fn());
+
+impl Needs for Keep<'_> {
+    fn entries(&self) -> impl Iterator<Item = (Entry, bool)> {
+        self.0.iter().map(|key| (Entry::new((*key).clone()), true))
+    }
+
+    fn kept(&self) -> Option<Kept> {
+        self.1();
+        Some(Kept::default())
+    }
+}
+
+fn reclaim(store: &Store, keep: &[&VersionKey]) -> Reclaimed {
+    store.reclaim(&Keep(keep, &|| {}), false).unwrap()
+}
+
+#[test]
+fn reclaim_frees_what_no_kept_version_shares_and_survives_a_rebuild() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = open(dir.path());
+    let [gone, kept] = [&[0, 1, 2, 3][..], &[2, 4]].map(|fills| put_version(&store.writer(), fills));
+    assert!((30_000..32_000).contains(&reclaim(&store, &[&kept]).freed));
+    assert_eq!((held(&store), store.manifest(gone.id).unwrap()), (vec![2, 4], None));
+    assert_eq!(store.used_bytes(), pack::sizes(&store.packs).unwrap().values().sum::<u64>());
+    assert_eq!((reclaim(&store, &[&kept]), store.damage_count()), (Reclaimed::default(), 0));
+    drop(store);
+    lose_index(dir.path());
+    assert!(open(dir.path()).has_version(kept.id).unwrap());
+}
+
+#[test]
+fn garbage_that_a_transfer_counts_on_stays_whenever_the_transfer_finds_it() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = open(dir.path());
+    put_version(&store.writer(), &[0, 1]);
+    let running = store.writer();
+    assert!(running.has_chunk(chunk(0).reference().id).unwrap());
+    assert!(reclaim(&store, &[]).is_deferred);
+    drop(running);
+
+    let whole_upload = || drop(put_version(&store.writer(), &[0, 5]));
+    assert!(store.reclaim(&Keep(&[], &whole_upload), false).unwrap().is_deferred);
+    assert_eq!(held(&store), [0, 1, 5]);
+    reclaim(&store, &[]);
+    assert_eq!(held(&store), [0; 0]);
+}
+
+#[test]
+fn pin_follows_a_chunk_into_the_pack_that_it_is_moved_to() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = open(dir.path());
+    let [_, kept] = [&[0, 1][..], &[2]].map(|fills| put_version(&store.writer(), fills));
+    // The garbage leaves the index, as if a crash had come before the rewrite.
+    store.sync().unwrap();
+    for key in [0, 1].map(|fill| keys::chunk(chunk(fill).reference().id)) {
+        store.index.remove(&key, store.locate(&key).unwrap().unwrap()).unwrap();
+    }
+    let running = store.writer();
+    assert!(running.has_chunk(chunk(2).reference().id).unwrap());
+    assert!(reclaim(&store, &[&kept]).freed > 20_000);
+    reclaim(&store, &[]);
+    assert_eq!(held(&store), [2]);
+}
+
+#[test]
+fn no_chunk_is_swept_while_a_kept_version_cannot_be_walked() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = open(dir.path());
+    let kept = put_version(&store.writer(), &[0, 1]);
+    store.sync().unwrap();
+    let root = keys::chunk(store.manifest(kept.id).unwrap().unwrap().body().root.id);
+    store.index.remove(&root, store.locate(&root).unwrap().unwrap()).unwrap();
+    assert!(reclaim(&store, &[&kept]).is_blind);
+    assert_eq!(held(&store), [0, 1]);
 }

@@ -18,11 +18,20 @@ use crate::activity::{Kind, Transfer};
 use crate::decide::view::CopyState;
 use crate::node::Node;
 use crate::serve::JobKey;
-use crate::store::Store;
+use crate::store::Writer;
 
 const PATIENCE: Duration = Duration::from_secs(15);
 /// Several copies run at once, so each gets less than a client's download does.
 const WINDOW_BYTES: usize = 8 << 20;
+
+/// Why chunks are being fetched.
+#[derive(Clone)]
+pub(crate) enum Purpose {
+    /// To end an upload, which these holders took.
+    Upload(Vec<Holder>),
+    /// To make or mend a copy, within the repair rate.
+    Repair(Arc<Transfer>),
+}
 
 pub(super) async fn repair(node: Arc<Node>, key: VersionKey) {
     // Under the same job as the end of an upload, so that the two never work on one version at once.
@@ -31,22 +40,20 @@ pub(super) async fn repair(node: Arc<Node>, key: VersionKey) {
         Ok(job) => job.finish().await.is_ok(),
         Err(_) => false,
     };
-    node.update(|core, now| core.handle_copy_finished(now, key, stored));
+    node.update(|core, now| core.handle_task_finished(now, key, stored));
 }
 
 async fn claim_and_store(node: Arc<Node>, key: VersionKey) -> Result<Bytes, Refusal> {
-    let (id, started) = (key.id, Instant::now());
+    let started = Instant::now();
+    let own_state = || node.core().own_state(&key);
     let stored = async {
-        let signed = node.on_disk(move |store| store.manifest(id)).await?;
-        let signed =
-            signed.ok_or_else(|| Status::UnknownError.because("the manifest on this disk is damaged"))?;
-        let manifest = node.trust().manifest(signed, When::Ever)?;
-        let _room = node.services.holder.set_aside(&node, manifest.size)?;
-        if own_state(&node, &key).is_none_or(|state| state == CopyState::Released) {
+        let manifest = own_manifest(&node, &key).await?;
+        let _room = node.services.space.set_aside(&node, manifest.size)?;
+        if own_state().is_none_or(|state| state == CopyState::Released) {
             node.journal.publish(vec![Record::Claim(key.clone())]).await?;
         }
         let transfer = Arc::new(node.services.activity.begin(Kind::Repair, &key.name, Some(manifest.size)));
-        fetch_and_announce(&node, &manifest, &[], Some(transfer.clone()))
+        store_version(&node, &manifest, Purpose::Repair(transfer.clone()))
             .await
             .inspect(|_| transfer.succeed())
     };
@@ -57,77 +64,84 @@ async fn claim_and_store(node: Arc<Node>, key: VersionKey) -> Result<Bytes, Refu
         }
         Err(cause) => {
             tracing::warn!(file = %key.name, %cause, "cannot make a copy");
-            if own_state(&node, &key) != Some(CopyState::Released) {
-                node.journal.publish(vec![Record::Release(key)]).await?;
+            let is_listed = node.core().view().version(&key).is_some();
+            if is_listed && own_state().is_none_or(|state| state == CopyState::Claimed) {
+                node.journal.publish(vec![Record::Release(key.clone())]).await?;
             }
             Err(cause)
         }
     }
 }
 
-/// Fetches whatever the store lacks of a version, from its holders and from those in `placed`, then
-/// syncs it and announces it. Returns where in this node's log the announcement is.
+pub(super) async fn own_manifest(node: &Node, key: &VersionKey) -> Result<Verified<Manifest>, Refusal> {
+    let id = key.id;
+    let signed = node.on_disk(move |store| store.manifest(id)).await?;
+    let signed =
+        signed.ok_or_else(|| Status::UnknownError.because("the manifest on this disk is damaged"))?;
+    node.trust().manifest(signed, When::Ever)
+}
+
+/// Fetches whatever the store lacks of a version, then syncs it and announces it.
+/// Returns where in this node's log the announcement is.
 pub(crate) async fn store_version(
     node: &Arc<Node>,
     manifest: &Verified<Manifest>,
-    placed: &[Holder],
-) -> Result<Position, Refusal> {
-    fetch_and_announce(node, manifest, placed, None).await
-}
-
-async fn fetch_and_announce(
-    node: &Arc<Node>,
-    manifest: &Verified<Manifest>,
-    placed: &[Holder],
-    transfer: Option<Arc<Transfer>>,
+    purpose: Purpose,
 ) -> Result<Position, Refusal> {
     let key = manifest.signed().key();
-    if own_state(node, &key) == Some(CopyState::Stored) {
+    if node.core().own_state(&key) == Some(CopyState::Stored) {
         return Ok(Position { author: node.me().clone(), sequence: node.core().logs().applied(node.me()) });
     }
+    let writer = Arc::new(node.store.writer());
+    let stored = async {
+        fetch_lacking(node, manifest, writer.clone(), purpose.clone()).await?;
+        let insertion = match purpose {
+            Purpose::Upload(placed) => Some(Insertion { manifest: manifest.signed().clone(), placed }),
+            Purpose::Repair(_) => None,
+        };
+        let records = node.core().records_of_store(&key, insertion)?;
+        node.journal.publish(records).await
+    };
+    let stored = stored.await;
+    stored.inspect_err(|_| node.services.space.abandon(key.name, writer))
+}
+
+/// Fetches from a version's live holders, and from those of its upload, the chunks that the store lacks.
+pub(super) async fn fetch_lacking(
+    node: &Arc<Node>,
+    manifest: &Verified<Manifest>,
+    writer: Arc<Writer>,
+    purpose: Purpose,
+) -> Result<(), Refusal> {
+    let (others, repair) = match purpose {
+        Purpose::Upload(placed) => (placed, None),
+        Purpose::Repair(transfer) => (Vec::new(), Some((node.clone(), transfer))),
+    };
     let contacts: Vec<_> = {
         let (roll, core) = (node.roll(), node.core());
-        let holders =
-            core.view().version(&key).into_iter().flat_map(|version| roll.live(&version, CopyState::Stored));
-        let others = holders
-            .chain(placed.iter().filter_map(|holder| roll.seat(holder)))
-            .filter(|s| s.holder != *node.me());
-        others.map(|seat| seat.contact(Some(&node.me().node))).collect()
+        let version = core.view().version(&manifest.signed().key());
+        let holders = version.into_iter().flat_map(|version| roll.live(&version, CopyState::Stored));
+        let seats = holders.chain(others.iter().filter_map(|holder| roll.seat(holder)));
+        seats
+            .filter(|seat| seat.holder != *node.me())
+            .map(|seat| seat.contact(Some(&node.me().node)))
+            .collect()
     };
     let sources = Sources::new(node.network.clone(), &contacts, PATIENCE);
-    download(sources, manifest, IntoStore(node.store.clone(), transfer)).await.map_err(
-        |cause| match cause {
-            DownloadError::Unavailable(cause) => {
-                Status::NotFound.because(format_args!("a chunk is missing: {cause}"))
-            }
-            DownloadError::BadIndex(cause) => cause.into(),
-            DownloadError::Sink(cause) => node.disk_failed(&cause),
-        },
-    )?;
-
-    let mut records = vec![Record::Store(key.clone())];
-    let (deleted, known) = {
-        let core = node.core();
-        (core.view().is_deleted(&key), core.view().version(&key).is_some())
-    };
-    if deleted {
-        return Err(Status::NotFound.because("the version has been deleted"));
-    }
-    // Each holder logs the insert unless it has it from another, so no single loss can orphan the copies.
-    if !known {
-        records.insert(
-            0,
-            Record::Insert(Insertion { manifest: manifest.signed().clone(), placed: placed.to_vec() }),
-        );
-    }
-    node.journal.publish(records).await
+    let sink = IntoStore { writer, repair };
+    download(sources, manifest, sink).await.map(drop).map_err(|cause| match cause {
+        DownloadError::Unavailable(cause) => {
+            Status::NotFound.because(format_args!("a chunk is missing: {cause}"))
+        }
+        DownloadError::BadIndex(cause) => cause.into(),
+        DownloadError::Sink(cause) => node.disk_failed(&cause),
+    })
 }
 
-fn own_state(node: &Node, key: &VersionKey) -> Option<CopyState> {
-    node.core().view().version(key)?.state_at(node.me())
+struct IntoStore {
+    writer: Arc<Writer>,
+    repair: Option<(Arc<Node>, Arc<Transfer>)>,
 }
-
-struct IntoStore(Arc<Store>, Option<Arc<Transfer>>);
 
 impl Sink for IntoStore {
     fn window_bytes(&self) -> usize {
@@ -135,20 +149,25 @@ impl Sink for IntoStore {
     }
 
     fn page(&mut self, page: ChunkRef) -> io::Result<Option<Bytes>> {
-        self.0.chunk(page.id)
+        self.writer.chunk(page.id)
     }
 
     fn put_page(&mut self, page: &Chunk) -> io::Result<()> {
-        self.0.put_chunk(page)
+        self.writer.put_chunk(page)
     }
 
+    /// A chunk is asked for as soon as this says no, so this is where a repair is slowed.
     fn has(&mut self, _: u64, chunk: ChunkRef) -> io::Result<bool> {
-        self.0.has_chunk(chunk.id)
+        let is_here = self.writer.has_chunk(chunk.id)?;
+        if let Some((node, _)) = self.repair.as_ref().filter(|_| !is_here) {
+            node.repair_pace.spend(chunk.len.into(), node.upkeep().repair_rate);
+        }
+        Ok(is_here)
     }
 
     fn put(&mut self, _: u64, chunk: &Chunk) -> io::Result<()> {
-        self.1.iter().for_each(|transfer| transfer.advance(chunk.bytes().len() as u64));
-        self.0.put_chunk(chunk)
+        self.repair.iter().for_each(|(_, transfer)| transfer.advance(chunk.bytes().len() as u64));
+        self.writer.put_chunk(chunk)
     }
 
     /// The announcement's own sync covers the chunks.

@@ -9,10 +9,9 @@ use hydra_client::network::{Answer, CallError};
 use hydra_ndn::Name;
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::time::UnixTime;
-use hydra_ndn::tlv::Value;
-use hydra_protocol::heartbeat::{Heartbeat, Introduction, MAX_HEARTBEAT_BYTES};
+use hydra_protocol::heartbeat::Heartbeat;
 use hydra_protocol::names::Verb;
-use hydra_protocol::{NodeName, Status, signed};
+use hydra_protocol::{NodeName, Refusal, Status, signed};
 use tokio::time::Instant;
 
 use super::policy;
@@ -23,34 +22,15 @@ const LIFETIME: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Du
 const SEED_RETRY: Duration = Duration::from_millis(250);
 const MAX_SEED_RETRY: Duration = Duration::from_secs(8);
 
-fn own_heartbeat(node: &Node) -> Heartbeat {
-    let core = node.core();
-    let mut heartbeat = Heartbeat {
-        incarnation: node.me().incarnation,
-        sequence: core.logs().applied(node.me()),
-        policy_version: node.trust().policy().version,
-        reach: core.own().reach.clone(),
-        favor: core.own().favor.clone(),
-        introductions: Vec::new(),
-    };
-    let mut others: Vec<_> = core.membership().alive().collect();
-    fastrand::shuffle(&mut others);
-    let mut len = heartbeat.to_value().len();
-    let introductions = others
-        .into_iter()
-        .map(|(name, member)| Introduction { name: name.clone(), reach: member.reach.clone() });
-    heartbeat.introductions.extend(introductions.take_while(|introduction| {
-        len += introduction.to_value().len() + 4;
-        len <= MAX_HEARTBEAT_BYTES
-    }));
-    heartbeat
-}
-
 /// Answers another node's heartbeat with this one's.
-pub(crate) fn answer_heartbeat(node: &Arc<Node>, from: &NodeName, theirs: &Heartbeat) -> Heartbeat {
-    node.update(|core, now| core.handle_heartbeat_request(now, from, theirs));
+pub(crate) fn answer_heartbeat(
+    node: &Arc<Node>,
+    from: &NodeName,
+    theirs: &Heartbeat,
+) -> Result<Heartbeat, Refusal> {
     policy::catch_up_with(node, from, theirs.policy_version);
-    own_heartbeat(node)
+    let answer = node.update(|core, now| core.handle_heartbeat_request(now, from, theirs));
+    answer.inspect_err(|refusal| tracing::error!(%refusal, "refused a heartbeat"))
 }
 
 /// Heartbeats go through the forwarders, so a node counts as alive only if it can also sync.
@@ -61,7 +41,7 @@ async fn exchange(
 ) -> Result<Answer<Heartbeat>, CallError> {
     let closed = CallError::Unreachable { who: "the forwarder".into(), cause: ExpressError::Closed };
     let (face, trust) = (node.network.forwarder().connected().ok_or(closed)?, node.trust());
-    let ours = Heartbeat { introductions: Vec::new(), ..own_heartbeat(node) };
+    let ours = node.core().heartbeat();
     let lifetime = trust.policy().heartbeat.clamp(*LIFETIME.start(), *LIFETIME.end());
     let interest =
         signed::command(name, &ours, &node.credentials.identity(), UnixTime::now()).lasting(lifetime);

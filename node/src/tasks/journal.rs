@@ -8,6 +8,7 @@ use hydra_protocol::{Refusal, Status};
 use tokio::sync::{Mutex, mpsc, oneshot};
 
 use crate::node::Node;
+use crate::store::Store;
 
 /// The most records that one caller publishes at once.
 const MAX_RECORDS_PER_ENTRY: usize = 2;
@@ -55,9 +56,11 @@ async fn commit(node: &Node, records: Vec<Record>) -> Result<Position, Refusal> 
     let sequence = node.core().logs().known(&author) + 1;
     let message = GroupMessage { author: author.clone(), sequence, policy_version, records };
     let signed = message.sign(node.names(), &node.credentials.identity());
-    let synced = node
-        .on_disk(move |store| store.put_message(&signed).and_then(|()| store.sync()).map(|()| signed))
-        .await?;
+    let writer = node.store.writer();
+    let write = move |store: &Store| {
+        writer.put_message(&signed).and_then(|()| store.sync()).map(|()| (signed, writer))
+    };
+    let (synced, _writer) = node.on_disk(write).await?;
     node.update(|core, now| core.handle_message(now, synced.body()));
     Ok(Position { author, sequence })
 }

@@ -16,44 +16,49 @@ const PATIENCE: Duration = Duration::from_secs(1);
 const PAGE_BYTES: usize = 128 << 10;
 
 pub(super) async fn fetch(node: Arc<Node>, from: Position, server: NodeName) {
-    match fetch_page(&node, &from, &server).await {
-        Err(cause) if matches!(cause.status, Status::NodeDisconnect | Status::TrafficOverload) => {
-            tracing::debug!(%server, %cause, "cannot read a log");
+    let is_compacted = fetch_page(&node, &from, &server).await.unwrap_or_else(|cause| {
+        match cause.status {
+            Status::NodeDisconnect | Status::TrafficOverload => {
+                tracing::debug!(%server, %cause, "cannot read a log")
+            }
+            _ => tracing::warn!(%server, author = %from.author, %cause, "refused a group message"),
         }
-        Err(cause) => tracing::warn!(%server, author = %from.author, %cause, "refused a group message"),
-        Ok(()) => {}
-    }
-    node.update(|core, now| core.handle_log_fetched(now, &from));
+        false
+    });
+    node.update(|core, now| core.handle_log_fetched(now, &from, is_compacted.then_some(server)));
 }
 
-async fn fetch_page(node: &Arc<Node>, from: &Position, server: &NodeName) -> Result<(), Refusal> {
-    let LogPage { messages } = node.ask(server, Verb::Log, from.to_value(), PATIENCE).await?;
+/// Returns whether the server said that the log is compacted.
+async fn fetch_page(node: &Arc<Node>, from: &Position, server: &NodeName) -> Result<bool, Refusal> {
+    let LogPage { messages, compacted } = node.ask(server, Verb::Log, from.to_value(), PATIENCE).await?;
     if messages.iter().any(|message| message.body().policy_version > node.trust().policy().version) {
         policy::refresh(node, &node.names().service_at(server, &Service::Policy)).await;
     }
     let (reader, from) = (node.clone(), from.clone());
     let apply = move || {
-        let trust = reader.trust();
+        let (trust, writer) = (reader.trust(), reader.store.writer());
         for (signed, sequence) in messages.into_iter().zip(from.sequence..) {
             if signed.body().author != from.author || signed.body().sequence != sequence {
                 return Err(Status::BadRequest.because("it is not the message that was asked for"));
             }
             let message = trust.message(signed)?;
             // It need not be synced: after a crash it is fetched again.
-            reader.store.put_message(message.signed()).map_err(|cause| reader.disk_failed(&cause))?;
+            writer.put_message(message.signed()).map_err(|cause| reader.disk_failed(&cause))?;
             reader.update(|core, now| core.handle_message(now, &message));
         }
-        Ok(())
+        Ok(compacted)
     };
     tokio::task::spawn_blocking(apply).await.map_err(|cause| Status::UnknownError.because(cause))?
 }
 
 /// The messages from `from` on. This node's own are served only once they are synced and applied.
 pub(crate) async fn serve_log(node: &Node, from: Position) -> Result<LogPage, Refusal> {
-    let last = node.core().logs().applied(&from.author);
+    let Some(servable) = node.core().servable(&from) else {
+        return Ok(LogPage { messages: Vec::new(), compacted: true });
+    };
     node.on_disk(move |store| {
         let (mut page, mut bytes) = (LogPage::default(), 0);
-        for sequence in from.sequence..=last {
+        for sequence in servable {
             let Some(message) = store.message(&from.author, sequence)?.filter(|_| bytes < PAGE_BYTES) else {
                 break;
             };

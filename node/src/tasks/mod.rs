@@ -1,24 +1,33 @@
 //! The node's own work: carrying out its decisions, and its periodic duties.
 
+mod board;
 mod copy;
 mod heartbeats;
+mod history;
 mod journal;
 mod logs;
+mod pace;
 mod policy;
+mod reclaim;
 mod routes;
+mod scrub;
+mod trim;
 mod upkeep;
 
 use std::sync::Arc;
 use std::time::Instant;
 
-pub(crate) use copy::store_version;
+pub(crate) use board::Board;
+pub(crate) use copy::{Purpose, store_version};
 pub(crate) use heartbeats::answer_heartbeat;
-use hydra_ndn::sync;
+pub(crate) use history::{serve_progress, serve_snapshot};
 pub(crate) use journal::Journal;
 pub(crate) use logs::{read_log, serve_log};
+pub(crate) use pace::Pace;
 pub(crate) use policy::adopt_policy;
 pub(crate) use routes::bootstrap_plan;
 use tokio::task::JoinSet;
+pub(crate) use trim::confirm;
 
 use crate::decide::Action;
 use crate::node::Node;
@@ -34,6 +43,10 @@ pub(crate) async fn spawn_all(node: &Arc<Node>, running: &mut JoinSet<()>) {
     running.spawn(heartbeats::greet_seeds(node.clone()));
     running.spawn(policy::follow_noc(node.clone()));
     running.spawn(routes::announce_to_uplinks(node.clone()));
+    running.spawn(upkeep::expire_unused(node.clone()));
+    running.spawn(reclaim::run(node.clone()));
+    running.spawn(scrub::scrub(node.clone()));
+    running.spawn(scrub::mend(node.clone()));
     running.spawn(act(node.clone()));
 }
 
@@ -64,18 +77,7 @@ async fn act(node: Arc<Node>) {
             .for_each(|peer| tracing::warn!(%peer, "a node is dead"));
         was_alive = alive;
 
-        for action in due {
-            match action {
-                Action::Probe(peer) => drop(actions.spawn(heartbeats::probe(node.clone(), peer))),
-                Action::FetchLog(from, peer) => drop(actions.spawn(logs::fetch(node.clone(), from, peer))),
-                Action::Copy(key) => drop(actions.spawn(copy::repair(node.clone(), key))),
-                Action::Announce(vector) => {
-                    let interest =
-                        sync::interest(&node.names().group(), &vector, &node.credentials.identity());
-                    node.network.forwarder().connected().inspect(|face| face.announce(interest));
-                }
-            }
-        }
+        due.into_iter().for_each(|action| _ = actions.spawn(carry_out(node.clone(), action)));
         tokio::select! {
             () = changed => {}
             () = tokio::time::sleep_until(deadline.into()) => {}
@@ -84,5 +86,19 @@ async fn act(node: Arc<Node>) {
         while let Some(done) = actions.try_join_next() {
             done.unwrap_or_else(|failed| std::panic::resume_unwind(failed.into_panic()));
         }
+    }
+}
+
+async fn carry_out(node: Arc<Node>, action: Action) {
+    match action {
+        Action::Probe(peer) => heartbeats::probe(node, peer).await,
+        Action::Announce(vector) => routes::announce_vector(&node, &vector),
+        Action::FetchLog(from, peer) => logs::fetch(node, from, peer).await,
+        Action::AskProgress(member) => history::ask_progress(node, member).await,
+        Action::FetchSnapshot(request, peer) => history::fetch_snapshot(node, request, peer).await,
+        Action::Checkpoint => history::checkpoint(node).await,
+        Action::Copy(key) => copy::repair(node, key).await,
+        Action::Trim(key, witnesses) => trim::trim(node, key, witnesses).await,
+        Action::Publish(record) => drop(node.journal.publish(vec![record]).await),
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hydra_ndn::mgmt::{self, ControlParameters};
+use hydra_ndn::sync::{self, StateVector};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::{FaceUri, Interest, Name};
 use hydra_protocol::NodeName;
@@ -88,6 +89,20 @@ fn own_prefixes(config: &NodeConfig) -> Vec<Name> {
         [Service::Sync, Verb::Insert.into(), Verb::Heartbeat.into()].map(|service| names.service(&service));
     let named = [names.node(&config.name), names.prefix().keyword("chunk"), names.prefix().clone()];
     named.into_iter().chain(services).chain(answered_anywhere(config)).collect()
+}
+
+/// Multicasts a Sync Interest. Where this forwarder has a face to each node's own, it goes one hop:
+/// passed on, it would reach every node once from every other.
+pub(super) fn announce_vector(node: &Node, vector: &StateVector) {
+    let mut interest = sync::interest(&node.names().group(), vector, &node.credentials.identity());
+    let mut faces: Vec<_> = forwarders(node, &node.core()).into_iter().map(|(_, face, _)| face).collect();
+    faces.sort();
+    let is_full_mesh = faces.iter().all(Option::is_some) && faces.is_sorted_by(|a, b| a < b);
+    let is_one_site =
+        node.core().membership().members().all(|(name, _)| name.site() == node.me().node.site());
+    // This forwarder takes one off the limit, and the next the other.
+    interest.hop_limit = (is_full_mesh && is_one_site).then_some(2);
+    node.network.forwarder().connected().inspect(|face| face.announce(interest));
 }
 
 /// Asks each uplink to route this node's prefixes back. The routes expire, so they end with the node.

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use futures_util::future::join_all;
 use hydra_client::DataPath;
+use hydra_ndn::time::UnixTime;
 use hydra_protocol::group::Record;
 use hydra_protocol::heartbeat::{Addresses, FavorInputs, Reach};
 use tokio::time::{sleep, timeout};
@@ -17,8 +19,6 @@ const PERIOD: Duration = Duration::from_secs(1);
 const DEFAULT_RESERVE_BYTES: u64 = 1 << 30;
 /// How long a node that has just registered waits to hear from its peers.
 const MEETING_TIME: Duration = Duration::from_secs(2);
-/// A log that makes no progress for this long does not keep the node from serving.
-const CATCH_UP_PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(super) struct Upkeep {
@@ -37,7 +37,7 @@ impl Upkeep {
         loop {
             sleep(PERIOD).await;
             self.look_around(&node).await;
-            node.services.expire();
+            node.services.expire(&node);
             let asked_to_leave = self.live.drain || node.trust().policy().draining.contains(&node.me().node);
             let next =
                 node.core().next_standing(Instant::now(), asked_to_leave).filter(|_| *node.warm.borrow());
@@ -50,7 +50,8 @@ impl Upkeep {
     }
 
     async fn look_around(&mut self, node: &Arc<Node>) {
-        let (follow, dir) = (node.config.follow.clone(), node.config.dir.clone());
+        let (follow, dir, used) =
+            (node.config.follow.clone(), node.config.dir.clone(), node.store.used_bytes());
         let read = move || (follow.map(|path| LiveConfig::load(&path)), rustix::fs::statvfs(&dir));
         let Ok((live, space)) = tokio::task::spawn_blocking(read).await else { return };
         match live.unwrap_or(Ok(LiveConfig::default())) {
@@ -58,16 +59,21 @@ impl Upkeep {
             Err(cause) if self.last_complaint.replace(cause.to_string()) == Some(cause.to_string()) => {}
             Err(cause) => tracing::error!(%cause, "keeping the settings that were last read"),
         }
+        let upkeep = self.live.upkeep.unwrap_or(node.config.upkeep);
+        node.core().set_compact_after(upkeep.compact_logs_after);
+        *node.upkeep.lock() = upkeep;
         let free = space.ok().filter(|_| node.store.failure().is_none()).map_or(0, |space| {
             let default_reserve = DEFAULT_RESERVE_BYTES.min(space.f_blocks * space.f_frsize / 20);
             let reserve = node.config.favor.reserve.map_or(default_reserve, |reserve| reserve.0);
+            node.store.fit_packs_to(reserve.max(default_reserve));
             let capacity =
                 self.live.capacity.or(node.config.favor.capacity).map_or(u64::MAX, |capacity| capacity.0);
-            (space.f_bavail * space.f_frsize)
+            let is_writable = !space.f_flag.contains(rustix::fs::StatVfsMountFlags::RDONLY);
+            (space.f_bavail * space.f_frsize * u64::from(is_writable))
                 .saturating_sub(reserve)
-                .min(capacity.saturating_sub(node.store.used_bytes()))
+                .min(capacity.saturating_sub(used))
         });
-        node.services.holder.set_free(free, node.store.used_bytes());
+        node.services.space.set_free(free, used);
         let served = |addresses: &Addresses| Addresses {
             forwarder: addresses.forwarder.clone(),
             direct: addresses.direct.clone().filter(|_| node.config.data_path == DataPath::Direct),
@@ -75,6 +81,20 @@ impl Upkeep {
         let reach = Reach { internal: served(&node.config.advertise), external: served(&self.live.external) };
         let own = Own { favor: FavorInputs { free, ..node.config.favor_inputs() }, reach };
         node.update(|core, now| core.handle_own(now, own));
+    }
+}
+
+pub(super) async fn expire_unused(node: Arc<Node>) {
+    loop {
+        let is_warm = *node.warm.borrow();
+        let votes = is_warm.then(|| node.core().poll_unused(UnixTime::now())).flatten();
+        match votes {
+            Some(votes) => {
+                drop(join_all(votes.into_iter().map(|vote| node.journal.publish(vec![vote]))).await)
+            }
+            None => sleep(PERIOD).await,
+        }
+        tokio::task::yield_now().await;
     }
 }
 
@@ -97,12 +117,7 @@ pub(super) async fn warm_up(node: Arc<Node>) {
         };
         node.wait_until(MEETING_TIME, has_met_all).await;
     }
-    loop {
-        let lag = node.core().lag();
-        if lag == 0 || !node.wait_until(CATCH_UP_PATIENCE, |core| core.lag() < lag).await {
-            break;
-        }
-    }
+    while !node.wait_until(PERIOD, |core| core.lag() == 0).await {}
     node.warm.send_replace(true);
     tracing::info!("ready");
     std::future::pending().await

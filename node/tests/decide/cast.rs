@@ -87,7 +87,7 @@ impl Stage {
         let answering: Vec<_> = nodes.iter().filter(|node| **node != me).map(|node| holder(node)).collect();
         answering
             .iter()
-            .for_each(|peer| core.handle_heartbeat_request(now, &peer.node, &Heartbeat::default()));
+            .for_each(|peer| _ = core.handle_heartbeat_request(now, &peer.node, &Heartbeat::default()));
         let mut stage = Self { core, now, answering };
         assert_eq!(stage.run(HEARTBEAT * 4 + repair_grace), None);
         stage
@@ -128,7 +128,7 @@ impl Stage {
                             );
                         }
                     },
-                    Action::Announce(_) | Action::FetchLog(..) => {}
+                    _ => {}
                 }
             }
             if self.now == start + span {

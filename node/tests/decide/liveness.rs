@@ -45,7 +45,7 @@ fn replayed_heartbeats_keep_no_node_alive() {
     stage.stop("b.lab");
     for _ in 0..4 {
         let recorded = Heartbeat { incarnation: 1, ..Heartbeat::default() };
-        stage.core.handle_heartbeat_request(stage.now, &holder("b.lab").node, &recorded);
+        stage.core.handle_heartbeat_request(stage.now, &holder("b.lab").node, &recorded).unwrap();
         stage.run(HEARTBEAT);
     }
     assert!(!stage.is_alive("b.lab"));
@@ -59,11 +59,9 @@ fn log_is_asked_of_its_author_and_then_of_each_live_node() {
     logs.handle_applied(&b, 1);
     logs.handle_known(&Position { author: b.clone(), sequence: 5 });
     for server in [&b, &c, &a, &b] {
-        assert_eq!(
-            logs.poll_fetch(now, &alive),
-            Some((Position { author: b.clone(), sequence: 2 }, server.node.clone()))
-        );
-        logs.handle_fetched(now, &b, false);
+        let from = Position { author: b.clone(), sequence: 2 };
+        assert_eq!(logs.poll_fetch(now, &alive), Some((from.clone(), server.node.clone())));
+        logs.handle_fetched(now, &from, None);
         assert_eq!(logs.poll_fetch(now, &alive), None);
         now = logs.next_deadline(true).unwrap();
     }

@@ -75,7 +75,7 @@ fn failed_copy_is_tried_again_with_growing_pauses() {
     let [(mut stage, key, _), _] = after_a_holder_stops(Duration::ZERO);
     stage.run(HOUR).unwrap();
     let pauses = [(); 3].map(|()| {
-        stage.core.handle_copy_finished(stage.now, key.clone(), false);
+        stage.core.handle_task_finished(stage.now, key.clone(), false);
         stage.run(HOUR).unwrap().1
     });
     assert_eq!(pauses, [4, 8, 16].map(|heartbeats| HEARTBEAT * heartbeats));

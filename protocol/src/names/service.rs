@@ -34,11 +34,18 @@ pub enum Verb {
     Log,
     /// A node sends its [`Heartbeat`](crate::heartbeat::Heartbeat) and asks for the other's.
     Heartbeat,
+    /// A node asks for another's [`Progress`](crate::peer::Progress).
+    Progress,
+    /// A node sends a [`SnapshotRequest`](crate::catalogue::SnapshotRequest).
+    Snapshot,
+    /// A node that would drop its copy of this [`VersionKey`](crate::manifest::VersionKey) asks
+    /// whether the other holds it now.
+    Confirm,
 }
 
 /// Each verb's component. Those that users name are generic; the rest are keywords, so that they
 /// take no word away from file names.
-const VERBS: [(Verb, u32, &str); 12] = [
+const VERBS: [(Verb, u32, &str); 15] = [
     (Verb::Insert, types::GENERIC, "insert"),
     (Verb::Delete, types::GENERIC, "delete"),
     (Verb::Offer, types::KEYWORD, "offer"),
@@ -51,6 +58,9 @@ const VERBS: [(Verb, u32, &str); 12] = [
     (Verb::CatchUp, types::KEYWORD, "catch-up"),
     (Verb::Log, types::KEYWORD, "log"),
     (Verb::Heartbeat, types::KEYWORD, "heartbeat"),
+    (Verb::Progress, types::KEYWORD, "progress"),
+    (Verb::Snapshot, types::KEYWORD, "snapshot"),
+    (Verb::Confirm, types::KEYWORD, "confirm"),
 ];
 
 /// A chunk of a running upload, by its place in an offer.
@@ -73,6 +83,8 @@ pub enum Service {
     Files,
     /// `query/nodes`
     Nodes,
+    /// `query/status`
+    Status,
     /// `query/prefix/<p>`
     Prefix(Namespace),
     /// `query/file/<f>`
@@ -107,6 +119,7 @@ impl Service {
             }
             Self::Files => query("files"),
             Self::Nodes => query("nodes"),
+            Self::Status => query("status"),
             Self::Prefix(prefix) => query("prefix").join(&prefix.to_name()),
             Self::File(name) => query("file").join(&name.to_name()),
             Self::Lookup(name) => base.keyword("lookup").join(&name.to_name()),
@@ -139,6 +152,7 @@ impl Service {
             (types::GENERIC, b"query") => match second?.text()? {
                 "files" => Self::Files,
                 "nodes" => Self::Nodes,
+                "status" => Self::Status,
                 "file" => return Some(FileName::from_name(&operand(2)).map(Self::File)),
                 "prefix" if operand(2).is_empty() => Self::Prefix(Namespace::root()),
                 "prefix" => return Some(Namespace::from_name(&operand(2)).map(Self::Prefix)),

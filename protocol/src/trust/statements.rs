@@ -4,6 +4,7 @@ use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 
 use super::{MAX_CLOCK_SKEW, Principal, Trust, Verified, When, check_signature, unauthenticated};
+use crate::catalogue::{Deleter, Facts, Snapshot};
 use crate::command::{Deletion, MAX_DELETED_VERSIONS};
 use crate::group::{GroupMessage, Record};
 use crate::manifest::Manifest;
@@ -55,10 +56,39 @@ impl Trust {
             match record {
                 Record::Insert(insertion) => drop(self.manifest(insertion.manifest.clone(), When::Ever)?),
                 Record::Delete(deletion) => drop(self.deletion(deletion.clone(), When::Ever)?),
+                Record::Unused(_) => self.check_expiry_was_on()?,
                 _ => {}
             }
         }
         Ok(Verified(signed))
+    }
+
+    /// Checks that users with the right signed every insert and delete in a page of a snapshot.
+    /// That the page is complete, and who holds what, is its sender's word.
+    pub fn check_snapshot(&self, snapshot: &Snapshot) -> Result<(), Refusal> {
+        let unsigned =
+            || Status::Unauthorized.because("an entry of the snapshot is not what its user signed");
+        let (mut manifests, mut deletions) = (snapshot.manifests.iter(), snapshot.deletions.iter());
+        for entry in &snapshot.page.entries {
+            if let Some(facts) = &entry.facts {
+                let signed = manifests.next().filter(|m| m.key() == entry.key && Facts::of(m) == *facts);
+                self.manifest(signed.ok_or_else(unsigned)?.clone(), When::Ever)?;
+            }
+            for deleter in &entry.deleters {
+                let names_it = |d: &Deletion| d.name == entry.key.name && d.versions.contains(&entry.key.id);
+                let signed = deletions.next().filter(|d| names_it(d.body()) && Deleter::of(d) == *deleter);
+                self.deletion(signed.ok_or_else(unsigned)?.clone(), When::Ever)?;
+            }
+            if !entry.votes.is_empty() {
+                self.check_expiry_was_on()?;
+            }
+        }
+        if manifests.len() + deletions.len() == 0 { Ok(()) } else { Err(unsigned()) }
+    }
+
+    fn check_expiry_was_on(&self) -> Result<(), Refusal> {
+        let never = || Status::Unauthorized.because("this federation has never let files expire");
+        self.policy().expiry_since.map(drop).ok_or_else(never)
     }
 
     /// Checks that a reply to the Interest named `asked` comes from a current node, and says which.

@@ -103,7 +103,7 @@ impl Rogue {
                 heartbeat.to_value()
             }
             Some(Ok(Service::Verb(Verb::Log))) => {
-                LogPage { messages: script.message.iter().cloned().collect() }.to_value()
+                LogPage { messages: script.message.iter().cloned().collect(), compacted: false }.to_value()
             }
             Some(Ok(Service::Lookup(_))) => script.report.as_ref().unwrap().to_value(),
             Some(Ok(Service::Chunk(_))) => {

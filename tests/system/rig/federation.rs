@@ -106,7 +106,8 @@ impl Node {
 
     pub fn stored_bytes(&self) -> usize {
         let packs = fs::read_dir(self.dir.join("packs")).unwrap();
-        packs.map(|pack| pack.unwrap().metadata().unwrap().len() as usize).sum()
+        // Compaction may remove a pack that has just been listed.
+        packs.filter_map(|pack| pack.unwrap().metadata().ok()).map(|pack| pack.len() as usize).sum()
     }
 }
 

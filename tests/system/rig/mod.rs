@@ -3,6 +3,7 @@
 mod federation;
 mod inspect;
 mod link;
+mod plant;
 mod suite;
 
 use std::path::Path;

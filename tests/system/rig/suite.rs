@@ -78,6 +78,26 @@ impl Suite {
         }
     }
 
+    /// Adds a case that runs once, in a process that has its own mounts and only its own network.
+    pub fn in_own_namespaces<F: Fn() + Send + 'static>(&mut self, needs: &[Need], case: F) {
+        const MARK: &str = "HYDRA_TEST_OWN_NAMESPACES";
+        let needs = [needs, &[Need::Mounts, Need::Program("ip")]].concat();
+        self.add(name_of::<F>().into(), &needs, move || {
+            if std::env::var_os(MARK).is_some() {
+                return case();
+            }
+            // A folder with mounts in it can be removed only once they are gone.
+            let mut scratch = tempfile::tempdir().unwrap();
+            let mut inside = unshare("-rmn");
+            inside.arg(std::env::current_exe().unwrap()).args(["--exact", name_of::<F>()]);
+            let output = inside.env(MARK, "1").env("TMPDIR", scratch.path()).output().unwrap();
+            let [said, complaints] =
+                [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+            scratch.disable_cleanup(!output.status.success());
+            assert!(said.contains("1 passed"), "{said}{complaints}");
+        });
+    }
+
     pub fn into_trials(self) -> Vec<Trial> {
         self.0
     }
@@ -102,19 +122,22 @@ fn succeeds(command: &mut Command) -> bool {
     command.stdout(Stdio::null()).stderr(Stdio::null()).status().is_ok_and(|status| status.success())
 }
 
+const OWN_NETWORK: &str = "HYDRA_TEST_OWN_NETWORK";
+
+/// Runs the arguments that follow in new namespaces, with loopback up.
+fn unshare(namespaces: &str) -> Command {
+    let mut unshare = Command::new("unshare");
+    unshare.args([namespaces, "sh", "-c", "ip link set lo up && exec \"$@\"", "sh"]).env(OWN_NETWORK, "1");
+    unshare
+}
+
 /// NFD listens on every address, so where it is installed the suite starts again in a network
 /// namespace that has only loopback, if the system allows one.
 pub fn enter_own_network() {
-    const MARK: &str = "HYDRA_TEST_OWN_NETWORK";
-    let inside = || {
-        let mut unshare = Command::new("unshare");
-        unshare.args(["-rn", "sh", "-c", "ip link set lo up && exec \"$@\"", "sh"]).env(MARK, "1");
-        unshare
-    };
-    if std::env::var_os(MARK).is_none()
+    if std::env::var_os(OWN_NETWORK).is_none()
         && Need::Program("nfd").missing().is_none()
-        && succeeds(inside().arg("true"))
+        && succeeds(unshare("-rn").arg("true"))
     {
-        panic!("{}", inside().args(std::env::args_os()).exec());
+        panic!("{}", unshare("-rn").args(std::env::args_os()).exec());
     }
 }

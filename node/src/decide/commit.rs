@@ -1,0 +1,84 @@
+//! The end of an upload at its coordinator: seal the name, have each holder store, and count.
+
+use hydra_protocol::group::Holder;
+use hydra_protocol::{NodeName, Refusal, Status};
+
+/// What the coordinator does next.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Step {
+    /// Ask this node for the right to the name, and report to [`Commit::handle_sealed`].
+    Seal(NodeName),
+    /// Ask all of these to store, and report each to [`Commit::handle_stored`].
+    Store(Vec<Holder>),
+    /// Wait for another answer.
+    Wait,
+    /// Answer the user: with the nodes that have synced the version, or with why too few have.
+    Answer(Result<Vec<NodeName>, Refusal>),
+}
+
+/// Decides when the user hears OK.
+#[derive(Debug)]
+pub struct Commit {
+    required: usize,
+    /// Best first. Once they have been asked to store, those that have yet to answer.
+    placed: Vec<Holder>,
+    stored: Vec<NodeName>,
+    refusals: Vec<Refusal>,
+}
+
+impl Commit {
+    /// Begins with the holders that took the whole upload, of which `required` must sync it.
+    pub fn start(placed: Vec<Holder>, required: usize) -> (Self, Step) {
+        let commit = Self { required, placed, stored: Vec::new(), refusals: Vec::new() };
+        let step = commit.seal();
+        (commit, step)
+    }
+
+    /// Takes the answer to [`Step::Seal`]. A silent node is passed over, and a refusal is final.
+    pub fn handle_sealed(&mut self, answer: Result<(), Refusal>) -> Step {
+        match answer {
+            Ok(()) => Step::Store(self.placed.clone()),
+            Err(silence) if silence.status == Status::NodeDisconnect => {
+                self.placed.remove(0);
+                self.refusals.push(silence);
+                self.seal()
+            }
+            Err(refusal) => Step::Answer(Err(refusal)),
+        }
+    }
+
+    /// Takes one holder's answer to [`Step::Store`], which it gives only after its sync.
+    pub fn handle_stored(&mut self, node: NodeName, answer: Result<(), Refusal>) -> Step {
+        self.placed.retain(|holder| holder.node != node);
+        match answer {
+            Ok(()) => self.stored.push(node),
+            Err(refusal) => self.refusals.push(refusal),
+        }
+        self.stored.sort();
+        match self.stored.len() {
+            stored if stored >= self.required => Step::Answer(Ok(self.stored.clone())),
+            stored if self.placed.is_empty() => {
+                Step::Answer(Err(too_few(stored, self.required, &self.refusals)))
+            }
+            _ => Step::Wait,
+        }
+    }
+
+    fn seal(&self) -> Step {
+        match self.placed.first().filter(|_| self.placed.len() >= self.required) {
+            Some(first) => Step::Seal(first.node.clone()),
+            None => Step::Answer(Err(too_few(self.placed.len(), self.required, &self.refusals))),
+        }
+    }
+}
+
+/// Says who failed and why, under the status of a failure that trying again will not cure, if there is one.
+pub fn too_few(have: usize, required: usize, refusals: &[Refusal]) -> Refusal {
+    let passing = [Status::NodeDisconnect, Status::NoCommand, Status::TrafficOverload];
+    let status = refusals.iter().map(|refusal| refusal.status).find(|status| !passing.contains(status));
+    let reasons: String = refusals.iter().map(|refusal| format!("; {}", refusal.reason)).collect();
+    let advice = if status == Some(Status::NotFound) { "; run the insert again" } else { "" };
+    status
+        .unwrap_or(Status::NodeDisconnect)
+        .because(format_args!("{have} of the {required} required copies can be made{reasons}{advice}"))
+}

@@ -1,0 +1,214 @@
+//! How news travels: heartbeats, Sync Interests and reading logs.
+//!
+//! A Sync Interest lists only live nodes, and only a few of them, so that it always fits a packet.
+//! Whatever it leaves out is found through the digest in each heartbeat: a node that differs from a
+//! peer asks it for its whole vector.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use hydra_ndn::sync::{Producer, StateVector};
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::group::Holder;
+use hydra_protocol::heartbeat::{Heartbeat, Introduction, MAX_HEARTBEAT_BYTES};
+use hydra_protocol::peer::{Position, Progress};
+use hydra_protocol::{NodeName, Refusal, Status};
+
+use super::membership::Heard;
+use super::{Action, Core};
+
+/// With the longest names, this many still fit one Sync Interest.
+const MAX_ANNOUNCED: usize = 24;
+/// Each node that is introduced introduces as many more, so a joiner soon meets them all.
+const MAX_INTRODUCTIONS: usize = 8;
+/// A view this many messages behind may lack the very Store that makes a copy needless.
+const STALE_LAG: u64 = 64;
+
+/// Whom to ask for a whole vector: one peer a heartbeat at most.
+#[derive(Debug)]
+pub(super) struct Gossip {
+    differing: BTreeSet<NodeName>,
+    not_before: Instant,
+    asked: Option<NodeName>,
+    has_asked: bool,
+    /// A peer that has more of this node's own log than this node has.
+    outrun_by: Option<NodeName>,
+}
+
+impl Gossip {
+    pub fn new(now: Instant) -> Self {
+        Self { differing: BTreeSet::new(), not_before: now, asked: None, has_asked: false, outrun_by: None }
+    }
+
+    /// Until its first answer, a node does not know of the logs whose authors are gone.
+    fn is_first_awaited(&self) -> bool {
+        !self.has_asked && (self.asked.is_some() || !self.differing.is_empty())
+    }
+
+    pub fn next_deadline(&self) -> Option<Instant> {
+        (self.asked.is_none() && !self.differing.is_empty()).then_some(self.not_before)
+    }
+}
+
+impl Core {
+    /// Roughly how many messages are known of and not yet applied; 0 once the view is current.
+    /// What only a dead node had is not waited for.
+    pub fn lag(&self) -> u64 {
+        let awaited = self.logs.behind().filter(|(author, is_there)| *is_there || self.is_live(author));
+        let unknown = u64::from(self.is_loading() || self.gossip.is_first_awaited());
+        awaited.fold(unknown, |sum, (author, _)| sum.saturating_add(self.logs.lag(author)))
+    }
+
+    /// A peer that has messages of this node which its folder lacks, as after a restore from a backup.
+    pub fn outrun_by(&self) -> Option<&NodeName> {
+        self.gossip.outrun_by.as_ref()
+    }
+
+    /// This node's heartbeat, as it sends it in a request.
+    pub fn heartbeat(&self) -> Heartbeat {
+        let (applied_total, applied_digest) = self.logs.summary();
+        Heartbeat {
+            incarnation: self.me.incarnation,
+            sequence: self.logs.applied(&self.me),
+            policy_version: self.policy.version,
+            reach: self.own.reach.clone(),
+            favor: self.own_favor(),
+            introductions: Vec::new(),
+            run: self.run,
+            applied_total,
+            applied_digest,
+        }
+    }
+
+    /// Takes a node's request for a heartbeat, and gives the answer.
+    pub fn handle_heartbeat_request(
+        &mut self,
+        now: Instant,
+        node: &NodeName,
+        theirs: &Heartbeat,
+    ) -> Result<Heartbeat, Refusal> {
+        if !self.membership.handle_request(now, node, theirs) {
+            return Err(Status::Unauthorized.because(format_args!(
+                "another process is running as {node}; a node must not start from a copy of a folder"
+            )));
+        }
+        let mut answer = self.heartbeat();
+        let mut len = answer.to_value().len();
+        let chosen = self.rng.choose_multiple(self.membership.alive(), MAX_INTRODUCTIONS).into_iter();
+        let introductions =
+            chosen.map(|(name, m)| Introduction { name: name.clone(), reach: m.reach.clone() });
+        answer.introductions.extend(introductions.take_while(|introduction| {
+            len += introduction.to_value().len() + 4;
+            len <= MAX_HEARTBEAT_BYTES
+        }));
+        Ok(answer)
+    }
+
+    /// Takes a node's answer to a heartbeat.
+    pub fn handle_heartbeat_answer(&mut self, node: &NodeName, heard: Heard) {
+        let Heartbeat { incarnation, sequence, applied_total, applied_digest, .. } = heard.heartbeat;
+        self.handle_position(&Position { author: Holder { node: node.clone(), incarnation }, sequence });
+        // If it has fewer, it will ask here first, and have more afterwards.
+        let (total, digest) = self.logs.summary();
+        if applied_digest != digest && applied_total >= total {
+            self.gossip.differing.insert(node.clone());
+        } else {
+            self.gossip.differing.remove(node);
+        }
+        if !self.membership.get(node).is_some_and(|member| member.alive) {
+            self.let_things_settle(heard.at);
+        }
+        self.membership.handle_answer(node, heard);
+    }
+
+    /// Takes a node's signed answer to any other request.
+    pub fn handle_sign_of_life(&mut self, now: Instant, node: &NodeName) {
+        self.membership.handle_sign_of_life(now, node);
+    }
+
+    /// Takes the lack of an answer to a heartbeat.
+    pub fn handle_heartbeat_silence(&mut self, now: Instant, node: &NodeName) {
+        self.membership.handle_silence(now, node);
+    }
+
+    /// Takes a member's word that a log reaches at least this far.
+    pub fn handle_position(&mut self, position: &Position) {
+        if position.author != self.me && self.logs.handle_known(position) {
+            self.sync.learn(&self.producer(&position.author), position.sequence);
+        }
+    }
+
+    /// Takes the vector of a member's Sync Interest.
+    pub fn handle_vector(&mut self, now: Instant, wall: UnixTime, heard: &StateVector) {
+        // What it leaves out, it is not behind in.
+        let left_out = self.sync.vector().iter().filter(|(producer, _)| heard.get(producer) == 0);
+        let mut followed: StateVector = left_out.map(|(producer, seq)| (producer.clone(), seq)).collect();
+        for (producer, sequence) in heard.iter() {
+            let Some(node) = self.names.node_of(&producer.name) else { continue };
+            let author = Holder { node, incarnation: producer.bootstrap_time };
+            if author == self.me {
+                // Nobody else decides how long this node's own log is.
+                followed.raise(producer.clone(), sequence.min(self.logs.applied(&author)));
+            } else if self.logs.handle_known(&Position { author: author.clone(), sequence }) {
+                followed.raise(self.producer(&author), sequence);
+            }
+        }
+        self.sync.handle_vector(now, wall, &followed);
+    }
+
+    /// Takes the end of an [`Action::FetchLog`], with the server if it said that the log is compacted.
+    pub fn handle_log_fetched(&mut self, now: Instant, from: &Position, compacted_at: Option<NodeName>) {
+        self.logs.handle_fetched(now, from, compacted_at);
+        if self.logs.applied(&from.author) >= from.sequence && self.logs.lag(&from.author) > STALE_LAG {
+            self.let_things_settle(now);
+        }
+    }
+
+    /// Takes the end of an [`Action::AskProgress`].
+    pub fn handle_progress(&mut self, now: Instant, node: &NodeName, progress: Option<&Progress>) {
+        self.gossip.has_asked |= self.gossip.asked.take_if(|asked| asked == node).is_some();
+        for position in progress.iter().flat_map(|progress| &progress.applied) {
+            if position.author == self.me && position.sequence > self.logs.known(&self.me) {
+                self.gossip.outrun_by = Some(node.clone());
+            }
+            self.handle_position(position);
+        }
+        self.history.handle_report(now, node, progress);
+    }
+
+    pub(super) fn poll_exchange(&mut self, now: Instant) -> Option<Action> {
+        if let Some(node) = self.membership.poll_probe(now) {
+            return Some(Action::Probe(node));
+        }
+        if let Some(vector) = self.sync.poll_send(now) {
+            return Some(Action::Announce(self.prune(&vector)));
+        }
+        if self.gossip.next_deadline().is_some_and(|due| due <= now) {
+            self.gossip.asked = self.rng.choice(std::mem::take(&mut self.gossip.differing));
+            self.gossip.not_before = now + self.policy.heartbeat;
+            return self.gossip.asked.clone().map(Action::AskProgress);
+        }
+        let alive: Vec<_> = self.membership.alive().map(|(name, _)| name).collect();
+        self.logs.poll_fetch(now, &alive).map(|(from, server)| Action::FetchLog(from, server))
+    }
+
+    pub(super) fn producer(&self, author: &Holder) -> Producer {
+        Producer { name: self.names.node(&author.node), bootstrap_time: author.incarnation }
+    }
+
+    /// This node's entry, and those of some live nodes.
+    fn prune(&mut self, vector: &StateVector) -> StateVector {
+        let live = self.membership.alive().filter_map(|(name, member)| {
+            Some(Holder { node: name.clone(), incarnation: member.heard.as_ref()?.heartbeat.incarnation })
+        });
+        let chosen = self.rng.choose_multiple(live, MAX_ANNOUNCED - 1);
+        let producers = chosen.iter().chain([&self.me]).map(|holder| self.producer(holder));
+        producers.map(|producer| (producer.clone(), vector.get(&producer))).collect()
+    }
+
+    fn is_live(&self, holder: &Holder) -> bool {
+        let heard = self.membership.get(&holder.node).filter(|m| m.alive).and_then(|m| m.heard.as_ref());
+        heard.is_some_and(|heard| heard.heartbeat.incarnation == holder.incarnation)
+    }
+}

@@ -1,0 +1,386 @@
+//! Keeping the logs short, and joining a federation whose logs have been cut.
+//!
+//! After a [round](super::compaction) a node forgets the tombstones that every member has, writes
+//! its view to disk as a checkpoint, and stops serving the messages that the checkpoint stands for.
+//! A node that needs those messages loads a snapshot: it skips to the server's floor, reads the logs
+//! on from there, and meanwhile takes the server's view page by page. Any node can send any page.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+use std::time::{Duration, Instant};
+
+use hydra_ndn::tlv::Value;
+use hydra_protocol::NodeName;
+use hydra_protocol::catalogue::{Page, SnapshotRequest};
+use hydra_protocol::group::{GroupMessage, Standing};
+use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::peer::{Position, Progress};
+
+use super::compaction::Round;
+use super::logs::Vector;
+use super::{Action, Core};
+
+/// Compaction waits for this many records, or for as many as there are versions if that is more.
+pub const DEFAULT_COMPACT_AFTER: u64 = 4096;
+const PAGE_BYTES: usize = 128 << 10;
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+
+/// Where on disk a page is kept. Later pages compare greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PageKey {
+    /// Each checkpoint and each snapshot has the next number.
+    pub series: u64,
+    /// A checkpoint stands alone, and a snapshot adds to what came before it.
+    pub is_checkpoint: bool,
+    /// The page's place in its series, from 0.
+    pub number: u32,
+}
+
+/// What a restart needs. Everything earlier is garbage.
+#[derive(Clone, Debug, Default)]
+pub struct Kept {
+    /// The last checkpoint that was synced.
+    pub series: u64,
+    /// The messages that it stands for.
+    pub floor: Vector,
+}
+
+/// What is being done about the logs, for an admin.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Activity {
+    /// Nothing; this many records have been logged since the last round.
+    Idle(u64),
+    /// A round is due or under way, and needs these nodes.
+    Awaiting(Vec<NodeName>),
+    /// A snapshot is being loaded.
+    Loading,
+    /// A checkpoint is being written.
+    Checkpointing,
+}
+
+#[derive(Debug)]
+enum Phase {
+    Idle,
+    Round(Box<Round>),
+    Loading(Cursor),
+    CheckpointDue,
+    Checkpointing(Cursor),
+}
+
+#[derive(Debug)]
+struct Cursor {
+    next: PageKey,
+    after: Option<VersionKey>,
+}
+
+impl Cursor {
+    fn advance(&mut self, page: &Page) {
+        self.next.number += 1;
+        self.after = page.entries.last().map(|entry| entry.key.clone()).or(self.after.take());
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct History {
+    phase: Phase,
+    compact_after: u64,
+    records: u64,
+    pub last_series: u64,
+    pub kept: Kept,
+    is_fetching: bool,
+    failures: u32,
+    not_before: Instant,
+}
+
+impl History {
+    pub fn new(now: Instant) -> Self {
+        let (records, last_series, kept, is_fetching, failures) = Default::default();
+        let (phase, compact_after) = (Phase::Idle, DEFAULT_COMPACT_AFTER);
+        Self { phase, compact_after, records, last_series, kept, is_fetching, failures, not_before: now }
+    }
+
+    pub fn count(&mut self, message: &GroupMessage) {
+        self.records += message.records.len() as u64;
+    }
+
+    pub fn handle_report(&mut self, now: Instant, node: &NodeName, progress: Option<&Progress>) {
+        if let Phase::Round(round) = &mut self.phase {
+            round.handle_report(now, node, progress);
+        }
+    }
+
+    pub fn next_deadline(&self, now: Instant) -> Option<Instant> {
+        let round = if let Phase::Round(round) = &self.phase { Some(round.next_deadline()) } else { None };
+        let retry = Some(self.not_before).filter(|at| *at > now);
+        round.into_iter().chain(retry).min().filter(|_| !self.is_fetching)
+    }
+
+    fn begin_series(&mut self, is_checkpoint: bool) -> PageKey {
+        self.last_series += 1;
+        PageKey { series: self.last_series, is_checkpoint, number: 0 }
+    }
+}
+
+impl Core {
+    /// Changes how many records compaction waits for.
+    pub fn set_compact_after(&mut self, records: u64) {
+        self.history.compact_after = records.max(1);
+    }
+
+    /// Whether the view is incomplete because a snapshot is being loaded.
+    pub fn is_loading(&self) -> bool {
+        matches!(self.history.phase, Phase::Loading(_))
+    }
+
+    /// What a restart needs.
+    pub fn kept(&self) -> &Kept {
+        &self.history.kept
+    }
+
+    /// What is being done about the logs.
+    pub fn activity(&self) -> Activity {
+        match &self.history.phase {
+            Phase::Idle if self.is_round_due() => Activity::Awaiting(self.absent_members()),
+            Phase::Idle => Activity::Idle(self.history.records),
+            Phase::Round(round) => Activity::Awaiting(round.awaited().into_iter().cloned().collect()),
+            Phase::Loading(_) => Activity::Loading,
+            Phase::CheckpointDue | Phase::Checkpointing(_) => Activity::Checkpointing,
+        }
+    }
+
+    /// The messages that can be served from `from` on, or `None` if the first is compacted.
+    pub fn servable(&self, from: &Position) -> Option<RangeInclusive<u64>> {
+        let is_kept = from.sequence > self.logs.floor().get(&from.author);
+        is_kept.then(|| from.sequence..=self.logs.applied(&from.author))
+    }
+
+    /// The answer to [`Action::AskProgress`], which must be given only after a sync. There is none
+    /// while this node may yet log the insert of a version that it knows to be deleted.
+    pub fn progress(&self) -> Option<Progress> {
+        let is_settled = !self.is_loading() && !self.storing.keys().any(|key| self.view.is_deleted(key));
+        is_settled.then(|| Progress {
+            applied: self.logs.all_applied().positions().collect(),
+            members: self.members().into_iter().collect(),
+        })
+    }
+
+    /// The answer to [`Action::FetchSnapshot`], with up to `max_entries`, unless this view is incomplete.
+    pub fn snapshot_page(&self, request: &SnapshotRequest, max_entries: usize) -> Option<Page> {
+        let max_entries = if request.opening { 0 } else { max_entries };
+        (!self.is_loading()).then(|| self.page(request.after.as_ref(), max_entries))
+    }
+
+    /// Where to store a page that has arrived, or `None` if it cannot be used. Once it and its
+    /// manifests are stored, give it to [`Self::handle_snapshot_page`]. Either way, report the end to
+    /// [`Self::handle_snapshot_fetched`].
+    ///
+    /// A page is used only when the logs have been read as far as its sender had read them. So
+    /// this node can pass on the message behind everything in its view.
+    pub fn accept_snapshot_page(&mut self, request: &SnapshotRequest, page: &Page) -> Option<PageKey> {
+        let (floor, seen) = (Vector::from(&page.floor[..]), Vector::from(&page.applied[..]));
+        // A sender that is behind this node's floor may still list what was deleted below it.
+        if !seen.covers(self.logs.floor()) || !seen.covers(&floor) {
+            return None;
+        }
+        if request.opening {
+            let helps = !self.logs.all_applied().covers(&floor);
+            let fits = floor.get(&self.me) <= self.logs.known(&self.me);
+            return (helps && fits).then(|| self.history.begin_series(false));
+        }
+        let Phase::Loading(cursor) = &self.history.phase else { return None };
+        let keys = cursor.after.iter().chain(page.entries.iter().map(|entry| &entry.key));
+        let goes_on = keys.is_sorted_by(|a, b| a < b) && (page.last || !page.entries.is_empty());
+        (goes_on && self.logs.all_applied().covers(&seen)).then_some(cursor.next)
+    }
+
+    /// Takes a page of a snapshot that is on disk. Returns false if it is not the next one.
+    pub fn handle_snapshot_page(&mut self, key: PageKey, page: &Page) -> bool {
+        match &mut self.history.phase {
+            phase if key.number == 0 => {
+                *phase = Phase::Loading(Cursor { next: PageKey { number: 1, ..key }, after: None });
+            }
+            Phase::Loading(cursor) if cursor.next == key => {
+                self.view.merge_page(cursor.after.as_ref(), page);
+                cursor.advance(page);
+                if page.last {
+                    (self.history.phase, self.planned_for) = (Phase::CheckpointDue, None);
+                }
+            }
+            _ => return false,
+        }
+        self.raise_floor(&Vector::from(&page.floor[..]));
+        true
+    }
+
+    /// Takes the end of an [`Action::FetchSnapshot`].
+    pub fn handle_snapshot_fetched(&mut self, now: Instant, used: bool) {
+        let history = &mut self.history;
+        history.is_fetching = false;
+        if !used {
+            history.failures = history.failures.wrapping_add(1);
+            history.not_before = now + FIRST_PAUSE * (1 << history.failures.min(5));
+        }
+    }
+
+    /// The next page of an [`Action::Checkpoint`], with up to `max_entries`, and where to store it.
+    /// After the last, sync and report to [`Self::handle_checkpoint_finished`].
+    pub fn next_checkpoint_page(&mut self, max_entries: usize) -> Option<(PageKey, Page)> {
+        let Phase::Checkpointing(Cursor { next, after }) = &self.history.phase else { return None };
+        let (key, page) = (*next, self.page(after.as_ref(), max_entries));
+        if let Phase::Checkpointing(cursor) = &mut self.history.phase {
+            cursor.advance(&page);
+        }
+        Some((key, page))
+    }
+
+    /// Takes the end of an [`Action::Checkpoint`].
+    pub fn handle_checkpoint_finished(&mut self, now: Instant, synced: bool) {
+        if synced {
+            self.history.kept = Kept { series: self.history.last_series, floor: self.logs.floor().clone() };
+            self.history.phase = Phase::Idle;
+            self.garbage_epoch += 1;
+        } else {
+            (self.history.phase, self.history.not_before) =
+                (Phase::CheckpointDue, now + self.policy.heartbeat);
+        }
+    }
+
+    pub(super) fn poll_history(&mut self, now: Instant) -> Option<Action> {
+        if self.history.is_fetching || matches!(self.history.phase, Phase::Checkpointing(_)) {
+            return None;
+        }
+        if now >= self.history.not_before {
+            if let Some(action) = self.poll_snapshot() {
+                return Some(action);
+            }
+            if matches!(self.history.phase, Phase::Idle)
+                && self.is_round_due()
+                && self.absent_members().is_empty()
+            {
+                let noted = self.view.tombstones().iter().map(|key| (key.clone(), self.view.is_deleted(key)));
+                let round =
+                    Round::new(now, noted.collect(), self.logs.all_applied().clone(), self.policy.heartbeat);
+                self.history.phase = Phase::Round(Box::new(round));
+            }
+        }
+        let ask = self.poll_round(now);
+        if now >= self.history.not_before && matches!(self.history.phase, Phase::CheckpointDue) {
+            self.history.phase =
+                Phase::Checkpointing(Cursor { next: self.history.begin_series(true), after: None });
+            return Some(Action::Checkpoint);
+        }
+        ask.map(Action::AskProgress)
+    }
+
+    pub(super) fn raise_floor(&mut self, floor: &Vector) {
+        self.logs.raise_floor(floor);
+        floor
+            .positions()
+            .for_each(|position| self.sync.learn(&self.producer(&position.author), position.sequence));
+    }
+
+    fn poll_snapshot(&mut self) -> Option<Action> {
+        let (compacted_at, is_loading) = (self.logs.compacted_at(), self.is_loading());
+        if compacted_at.is_none() && !is_loading {
+            return None;
+        }
+        let alive: Vec<_> = self.membership.alive().map(|(name, _)| name).collect();
+        let saying: Vec<_> =
+            alive.iter().copied().filter(|n| compacted_at.is_some_and(|at| at.contains(*n))).collect();
+        // A snapshot can take files out of the view, and no member has been cut off from the logs.
+        // So one that has copies to lose does not take a single node's word that it has been.
+        let holds_any = self.view.groups().any(|(group, _)| self.is_among(group));
+        let needed = if holds_any && !is_loading && !self.view.has_ever_left(&self.me) {
+            alive.len().min(2)
+        } else {
+            1
+        };
+        let (request, servers) = match &self.history.phase {
+            _ if saying.len() >= needed.max(1) => (SnapshotRequest { opening: true, after: None }, saying),
+            Phase::Loading(cursor) => {
+                (SnapshotRequest { opening: false, after: cursor.after.clone() }, alive)
+            }
+            _ => return None,
+        };
+        let server = servers
+            [(self.run as usize).wrapping_add(self.history.failures as usize).checked_rem(servers.len())?];
+        self.history.is_fetching = true;
+        Some(Action::FetchSnapshot(request, server.clone()))
+    }
+
+    fn poll_round(&mut self, now: Instant) -> Option<NodeName> {
+        let members = matches!(self.history.phase, Phase::Round(_)).then(|| self.members())?;
+        let Phase::Round(round) = &mut self.history.phase else { return None };
+        round.include(now, members);
+        if round.has_expired(now) {
+            (self.history.phase, self.history.not_before) = (Phase::Idle, now + self.policy.heartbeat);
+            return None;
+        }
+        if !round.is_finished() {
+            return round.poll_ask(now);
+        }
+        if let Phase::Round(round) = std::mem::replace(&mut self.history.phase, Phase::CheckpointDue) {
+            self.finish_round(&round);
+        }
+        None
+    }
+
+    fn finish_round(&mut self, round: &Round) {
+        for (key, was_deleted) in &round.tombstones {
+            let Some(entry) = self.view.entry(key).filter(|entry| *was_deleted || entry.facts.is_none())
+            else {
+                continue;
+            };
+            // A node that was removed while it took the upload may have logged the insert, unread.
+            let may_yet_insert = entry.words.iter().any(|word| {
+                word.sequence == 0
+                    && !round.counts(&word.holder.node)
+                    && self.view.standing(&word.holder) != Standing::Left
+            });
+            if !may_yet_insert && !self.storing.contains_key(key) {
+                self.view.forget(key);
+            }
+        }
+        self.raise_floor(&round.target);
+        self.history.records = 0;
+    }
+
+    fn is_round_due(&self) -> bool {
+        self.history.records >= self.history.compact_after.max(self.view.total().versions)
+    }
+
+    /// Every node that must have a delete before it is forgotten, this one included.
+    pub(super) fn members(&self) -> BTreeSet<NodeName> {
+        let mut members: BTreeSet<_> = self.policy.roster.iter().cloned().collect();
+        let applied: Vec<_> = self.logs.all_applied().positions().map(|position| position.author).collect();
+        for latest in applied.chunk_by(|a, b| a.node == b.node).filter_map(<[_]>::last) {
+            if self.view.standing(latest) == Standing::Left {
+                members.remove(&latest.node);
+            }
+        }
+        let heard = self.membership.members().filter(|(_, member)| member.heard.is_some());
+        members.extend(heard.map(|(name, _)| name).chain([&self.me.node]).cloned());
+        members
+    }
+
+    pub(super) fn absent_members(&self) -> Vec<NodeName> {
+        let is_here =
+            |node: &NodeName| *node == self.me.node || self.membership.get(node).is_some_and(|m| m.alive);
+        self.members().into_iter().filter(|node| !is_here(node)).collect()
+    }
+
+    fn page(&self, after: Option<&VersionKey>, max_entries: usize) -> Page {
+        let (mut rest, mut entries, mut bytes) = (self.view.entries(after).peekable(), Vec::new(), 0);
+        while let Some(entry) = rest.next_if(|_| entries.len() < max_entries && bytes < PAGE_BYTES) {
+            bytes += entry.to_value().len();
+            entries.push(entry);
+        }
+        Page {
+            floor: self.logs.floor().positions().collect(),
+            applied: self.logs.all_applied().positions().collect(),
+            profiles: self.view.profiles().cloned().collect(),
+            entries,
+            last: rest.peek().is_none(),
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! This node's own copies: taking them, dropping them, and leaving.
+
+use std::time::{Duration, Instant};
+
+use hydra_client::config::ByteSize;
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::group::{Holder, Insertion, Record, Standing};
+use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::{FileName, Namespace, Refusal, Status};
+
+use super::roll::{Roll, Seat};
+use super::turn::{Outlook, Task};
+use super::view::{CopyState, Group};
+use super::{Action, Core};
+
+const MIN_BACKUP_STEP: Duration = Duration::from_secs(5);
+
+/// What it takes in the roll for copies to be looked at again. Small changes of favor move nothing.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Outline {
+    seats: Vec<(Holder, bool, bool, Standing, Option<u32>)>,
+    unheard_within_grace: bool,
+    rebalance: Option<UnixTime>,
+}
+
+impl Core {
+    /// What this node last said about a version that exists.
+    pub fn own_state(&self, key: &VersionKey) -> Option<CopyState> {
+        self.view.version(key)?.state_at(&self.me)
+    }
+
+    /// Checks that `bytes` more fit every quota above `name`, beside what is `promised` under it.
+    pub fn check_quotas(
+        &self,
+        name: &FileName,
+        bytes: u64,
+        promised: impl Fn(&Namespace) -> u64,
+    ) -> Result<(), Refusal> {
+        for quota in self.policy.quotas.iter().filter(|quota| quota.namespace.contains(name)) {
+            let used = self.view.usage(&quota.namespace).saturating_add(promised(&quota.namespace));
+            if used.saturating_add(bytes) > quota.bytes {
+                let [limit, left, size] =
+                    [quota.bytes, quota.bytes.saturating_sub(used), bytes].map(ByteSize);
+                return Err(Status::ResourceLimit.because(format_args!(
+                    "the quota of {} is {limit} with {left} left, and this needs {size}; delete files or ask an admin",
+                    quota.namespace
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes note that an upload is ending here, at its coordinator or at a holder. Until
+    /// [`Self::handle_upload_ended`], no node forgets a delete of that version.
+    pub fn handle_upload_ending(&mut self, key: VersionKey) {
+        *self.storing.entry(key).or_default() += 1;
+    }
+
+    /// Takes note that this node will log, and ask others to log, nothing more for that upload.
+    pub fn handle_upload_ended(&mut self, key: &VersionKey) {
+        if let Some(count) = self.storing.remove(key).filter(|count| *count > 1) {
+            self.storing.insert(key.clone(), count - 1);
+        }
+    }
+
+    /// What to log once every chunk of a version is here. `insertion` is given at the end of an upload.
+    pub fn records_of_store(
+        &self,
+        key: &VersionKey,
+        insertion: Option<Insertion>,
+    ) -> Result<Vec<Record>, Refusal> {
+        let store = Record::Store(key.clone());
+        match insertion {
+            _ if self.view.version(key).is_some() => Ok(vec![store]),
+            // Each holder logs the insert unless it has it from another, so no single loss can orphan the copies.
+            Some(insertion) if !self.view.is_deleted(key) => Ok(vec![Record::Insert(insertion), store]),
+            _ => Err(Status::NotFound.because("the version has been deleted")),
+        }
+    }
+
+    /// Whether this node may tell another, now, that it holds a version. It may not while it is
+    /// asking the same of others: of two that would drop their copies, the later finds the other gone.
+    pub fn may_confirm(&self, key: &VersionKey) -> bool {
+        self.own_state(key) == Some(CopyState::Stored)
+            && self.view.standing(&self.me) == Standing::Active
+            && self.planner.running().get(key) != Some(&Task::Trim)
+    }
+
+    /// What to log after this many of an [`Action::Trim`]'s holders confirmed. Try until it is
+    /// logged, and only then report to [`Self::handle_task_finished`].
+    pub fn record_of_trim(&self, key: &VersionKey, confirmed: usize) -> Option<Record> {
+        (confirmed >= self.view.version(key)?.facts.copies.into()).then(|| Record::Release(key.clone()))
+    }
+
+    /// Takes the end of an [`Action::Copy`] or an [`Action::Trim`].
+    pub fn handle_task_finished(&mut self, now: Instant, key: VersionKey, succeeded: bool) {
+        self.planner.handle_finished(now, key, succeeded);
+    }
+
+    /// The standing that this node should announce next, if it is not the one that it last did.
+    /// It has left only while every version that it holds has its copies on live nodes that stay.
+    pub fn next_standing(&self, now: Instant, asked_to_leave: bool) -> Option<Standing> {
+        let standing = self.view.standing(&self.me);
+        let next = match standing {
+            _ if !asked_to_leave => Standing::Active,
+            Standing::Active => Standing::Leaving,
+            _ if self.lag() > 0 => standing,
+            Standing::Leaving | Standing::Left => {
+                let roll = self.roll(now);
+                let stays = |seat: &&Seat| seat.standing == Standing::Active;
+                let is_safe =
+                    |group: &Group| roll.live_among(group).filter(stays).count() >= group.copies.into();
+                let mut groups = self.view.groups().map(|(group, _)| group);
+                let all_safe = groups.all(|group| !self.is_among(group) || is_safe(group));
+                if all_safe && self.storing.is_empty() { Standing::Left } else { Standing::Leaving }
+            }
+        };
+        (next != standing).then_some(next)
+    }
+
+    /// The rebalance in which this node has yet to do its part. One from before its disk is not its business.
+    pub fn rebalance(&self) -> Option<UnixTime> {
+        let is_open =
+            |asked: &UnixTime| *asked > self.view.rebalanced(&self.me) && asked.secs() >= self.me.incarnation;
+        self.policy.rebalance.filter(is_open)
+    }
+
+    pub(super) fn is_among(&self, group: &Group) -> bool {
+        group.holders.iter().any(|holder| **holder == self.me)
+    }
+
+    pub(super) fn poll_keeping(&mut self, now: Instant) -> Option<Action> {
+        if self.is_loading() {
+            return None;
+        }
+        let (roll, rebalance) = (self.roll(now), self.rebalance());
+        let outline = Some(outline(&roll, rebalance));
+        if outline != self.planned_for {
+            let is_off = |group: &Group| {
+                group.holders.iter().filter(|holder| roll.counts(holder)).count() != usize::from(group.copies)
+            };
+            self.planner
+                .review_all(rebalance.is_some() || self.view.groups().any(|(group, _)| is_off(group)));
+            self.planned_for = outline;
+        }
+        let step = (self.policy.heartbeat * 2).max(MIN_BACKUP_STEP);
+        let outlook = Outlook { me: &self.me, roll: &roll, step, rebalancing: rebalance.is_some() };
+        match self.planner.poll_task(now, &self.view, &outlook) {
+            Some((key, Task::Trim)) => {
+                let witnesses =
+                    self.view.version(&key).and_then(|version| outlook.witnesses(&key.name, &version));
+                Some(Action::Trim(key, witnesses.unwrap_or_default()))
+            }
+            Some((key, Task::Repair(_) | Task::Rebalance)) => Some(Action::Copy(key)),
+            None => {
+                let asked = rebalance.filter(|_| now >= self.next_publish && self.planner.has_seen_all())?;
+                let is_done = self.lag() == 0 && self.planner.tasks().all(|task| task != Task::Rebalance);
+                self.next_publish = now + step;
+                is_done.then_some(Action::Publish(Record::Rebalanced(asked)))
+            }
+        }
+    }
+}
+
+fn outline(roll: &Roll, rebalance: Option<UnixTime>) -> Outline {
+    let seat =
+        |s: &Seat| (s.holder.clone(), s.alive, s.within_grace, s.standing, s.favor.free.checked_ilog2());
+    Outline {
+        seats: roll.seats.iter().map(seat).collect(),
+        unheard_within_grace: roll.unheard_within_grace,
+        rebalance,
+    }
+}

@@ -1,0 +1,99 @@
+//! What part, if any, one node has to play for one version.
+//!
+//! Every node works out the same order for a version that is short of copies. The first in it start
+//! at once; the rest are the backup list, and each steps in a little later than the one before if
+//! the shortage is still there.
+
+use std::time::Duration;
+
+use hydra_protocol::FileName;
+use hydra_protocol::group::{Holder, Standing};
+
+use super::placement;
+use super::roll::{Roll, Seat};
+use super::view::{CopyState, Version};
+
+/// A claim has stalled once it has taken longer than its file would at this rate.
+const SLOWEST_BYTES_PER_SECOND: u64 = 1 << 20;
+
+/// A part to play, the most urgent first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Task {
+    /// Copy a version that has only this many live copies.
+    Repair(usize),
+    /// Drop a copy that is one too many.
+    Trim,
+    /// Copy a version that this node now ranks among the best for.
+    Rebalance,
+}
+
+/// A task, and how long to leave it to others.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Turn {
+    pub task: Task,
+    pub wait: Duration,
+    pub claims: usize,
+}
+
+/// One node's outlook at one moment.
+pub(super) struct Outlook<'a> {
+    pub me: &'a Holder,
+    pub roll: &'a Roll,
+    /// How long each place on the backup list waits for the one before.
+    pub step: Duration,
+    pub rebalancing: bool,
+}
+
+impl<'a> Outlook<'a> {
+    pub fn turn(&self, name: &FileName, version: &Version<'a>) -> Option<Turn> {
+        let counted = version.holders(CopyState::Stored).filter(|holder| self.roll.counts(holder)).count();
+        let (wanted, size) = (usize::from(version.facts.copies), version.facts.size);
+        let turn = |task, wait| Turn { task, wait, claims: 0 };
+        if version.state_at(self.me) == Some(CopyState::Stored) {
+            // The wait lets a node that comes and goes settle first.
+            return (counted > wanted && self.witnesses(name, version).is_some())
+                .then(|| turn(Task::Trim, self.step * 2));
+        }
+        let live_copies = self.roll.live(version, CopyState::Stored).count();
+        if live_copies > 0 && counted < wanted {
+            return self.repair(name, version, wanted - counted, live_copies);
+        }
+        let is_among_best = || {
+            let best = placement::rank(name, size, &self.roll.seats, &[]);
+            best.iter().take(wanted).any(|seat| seat.holder == *self.me)
+        };
+        (self.rebalancing && live_copies > 0 && is_among_best())
+            .then(|| turn(Task::Rebalance, Duration::ZERO))
+    }
+
+    /// The live holders that rank above this node, if they are enough without it.
+    pub fn witnesses(&self, name: &FileName, version: &Version<'a>) -> Option<Vec<Holder>> {
+        let staying = self.roll.live(version, CopyState::Stored).filter(|s| s.standing == Standing::Active);
+        let holders: Vec<Seat> = staying.cloned().collect();
+        // They have the file already, so none needs room for it. Those that want no files come last.
+        let mut order = placement::rank(name, 0, &holders, &[]);
+        order.extend(holders.iter().filter(|seat| placement::favor_for(seat, name, 0) == 0));
+        let place = order.iter().position(|seat| seat.holder == *self.me)?;
+        (place >= version.facts.copies.into())
+            .then(|| order[..place].iter().map(|s| s.holder.clone()).collect())
+    }
+
+    fn repair(&self, name: &FileName, version: &Version<'a>, missing: usize, live: usize) -> Option<Turn> {
+        let counts = |seat: &&Seat| seat.holder != *self.me && self.roll.counts(&seat.holder);
+        let mut have_one: Vec<&Seat> = self.roll.live(version, CopyState::Claimed).filter(counts).collect();
+        let claims = have_one.len();
+        have_one.extend(self.roll.live(version, CopyState::Stored).filter(counts));
+
+        let mut order = placement::rank(name, version.facts.size, &self.roll.seats, &have_one);
+        // Whoever tried and failed goes last, or the same node would fail for ever.
+        order.sort_by_key(|seat| version.state_at(&seat.holder) == Some(CopyState::Released));
+        let place = order.iter().position(|seat| seat.holder == *self.me)?;
+        let transfer = Duration::from_secs((version.facts.size / SLOWEST_BYTES_PER_SECOND).min(1 << 24));
+        let wait = match missing.saturating_sub(claims) {
+            _ if version.state_at(self.me) == Some(CopyState::Claimed) => Duration::ZERO,
+            0 => self.step * (place as u32 + 2) + transfer,
+            unclaimed => self.step * (place + 1).saturating_sub(unclaimed) as u32,
+        };
+        Some(Turn { task: Task::Repair(live), wait, claims })
+    }
+}

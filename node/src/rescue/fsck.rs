@@ -1,0 +1,109 @@
+//! Checking a node's folder, and rebuilding its index.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use hydra_protocol::NodeName;
+use hydra_protocol::atomic_file::sync_folder;
+use serde::Serialize;
+
+use super::{Casualty, Salvage, lock};
+use crate::store::{Note, Store, folder};
+
+/// What [`fsck`] may change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mending {
+    /// Nothing.
+    None,
+    /// The index is replaced by one made from the packs.
+    Index,
+    /// The folder also becomes a new incarnation, because it came from a backup and its node has
+    /// logged more since. Its chunks are used again as repair hands its files back to it.
+    Restored,
+}
+
+/// What [`fsck`] found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Findings {
+    /// Whose folder it is.
+    pub node: NodeName,
+    /// The size of the packs.
+    pub pack_bytes: u64,
+    /// The bytes in them that are no intact record. A crash can leave some, and they harm nothing by themselves.
+    pub unreadable_bytes: u64,
+    /// The copies that are whole.
+    pub intact: u64,
+    /// The copies that are not.
+    pub damaged: Vec<Casualty>,
+    /// Whether the node's own log is whole, so that it knows all that it has promised to keep.
+    pub log_is_whole: bool,
+    /// Whether the folder's index, as it was found, knows of every intact copy.
+    pub index_is_good: bool,
+}
+
+/// Reads every pack and checks every copy against its publisher's signature.
+pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
+    let _lock = lock(dir)?;
+    let scratch = match mending {
+        Mending::None => tempfile::tempdir(),
+        Mending::Index | Mending::Restored => tempfile::Builder::new().prefix("index-").tempdir_in(dir),
+    }?;
+    let new_index = scratch.path().join("new");
+    let salvage = Salvage::read(dir, &new_index)?;
+    let holder = salvage.store.holder().clone();
+
+    // Opening a database changes it, so it is a copy that is tried.
+    let copy = scratch.path().join("old");
+    let old = copy_folder(&dir.join(folder::INDEX), &copy)
+        .ok()
+        .and_then(|()| std::panic::catch_unwind(|| Store::inspect(dir, holder.clone(), &copy)).ok()?.ok());
+    let mut findings = Findings {
+        node: holder.node.clone(),
+        pack_bytes: salvage.store.used_bytes(),
+        unreadable_bytes: salvage.store.skipped_bytes(),
+        intact: 0,
+        damaged: Vec::new(),
+        log_is_whole: salvage.core.logs().lag(&holder) == 0,
+        index_is_good: old.as_ref().is_some_and(|old| !old.was_rebuilt()),
+    };
+    for key in salvage.kept() {
+        match salvage.read_version(&key, |_| Ok(())) {
+            Ok(()) => {
+                findings.intact += 1;
+                findings.index_is_good &=
+                    old.as_ref().is_some_and(|old| old.has_version(key.id).unwrap_or(false));
+            }
+            Err(cause) => findings.damaged.push(Casualty { name: key.name, problem: format!("{cause:#}") }),
+        }
+    }
+
+    if mending != Mending::None {
+        if findings.damaged.is_empty() && findings.unreadable_bytes == 0 {
+            salvage.store.set_note(Note::Damage, None)?;
+        }
+        salvage.store.close()?;
+        drop((salvage, old));
+        let index = dir.join(folder::INDEX);
+        if index.exists() {
+            fs::rename(&index, scratch.path().join("replaced"))?;
+        }
+        fs::rename(new_index, index)
+            .and_then(|()| sync_folder(dir))
+            .context("cannot put the new index in place")?;
+    }
+    if mending == Mending::Restored {
+        folder::begin(dir, &holder.node)?;
+    }
+    Ok(findings)
+}
+
+fn copy_folder(from: &Path, to: &Path) -> std::io::Result<()> {
+    fs::create_dir(to)?;
+    for entry in fs::read_dir(from)? {
+        let (entry, copy) = entry.map(|entry| (entry.path(), to.join(entry.file_name())))?;
+        if entry.is_dir() { copy_folder(&entry, &copy)? } else { fs::copy(entry, copy).map(drop)? }
+    }
+    Ok(())
+}

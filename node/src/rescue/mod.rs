@@ -1,0 +1,97 @@
+//! Working on a node's folder with no node and no federation: checking it, and getting files out.
+//!
+//! Both read every pack into a new index, so neither depends on the folder's own.
+
+mod export;
+mod fsck;
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+pub use export::{Exported, export};
+pub use fsck::{Findings, Mending, fsck};
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::index::{Visit, Walk};
+use hydra_protocol::manifest::{Manifest, VersionKey};
+use hydra_protocol::policy::Policy;
+use hydra_protocol::signed::Signed;
+use hydra_protocol::trust::{Trust, Verified, When};
+use hydra_protocol::{FileName, Names};
+
+use crate::credentials::POLICY_FILE;
+use crate::decide::Core;
+use crate::store::{Store, folder};
+
+/// A folder as its packs have it.
+struct Salvage {
+    store: Store,
+    core: Core,
+    trust: Trust,
+}
+
+/// Keeps a node from starting on the folder meanwhile.
+fn lock(dir: &Path) -> Result<File> {
+    ensure!(dir.join(folder::PACKS).is_dir(), "it has no packs; name the folder that holds label.yaml");
+    folder::lock(dir).context("stop the node first")
+}
+
+impl Salvage {
+    fn read(dir: &Path, index_dir: &Path) -> Result<Self> {
+        let holder = folder::holder(dir)?.context("it has no label.yaml")?;
+        let trust = own_trust(dir).context("cannot read its policy file; any other node's will do")?;
+        let store = Store::inspect(dir, holder.clone(), index_dir)?;
+        let mut core = Core::new(Instant::now(), trust.names().clone(), holder, trust.policy(), 0);
+        core.restore(Instant::now(), &store)?;
+        Ok(Self { store, core, trust })
+    }
+
+    fn manifest(&self, key: &VersionKey) -> Result<Verified<Manifest>> {
+        let signed = self.store.manifest(key.id)?.filter(|signed| signed.key() == *key);
+        Ok(self.trust.manifest(signed.context("its manifest is damaged")?, When::Ever)?)
+    }
+
+    /// The versions that the folder has promised to keep.
+    fn kept(&self) -> impl Iterator<Item = VersionKey> {
+        let view = self.core.view();
+        view.scan(None).map(|(key, _)| key).filter(|key| view.is_kept_by(key, self.store.holder()))
+    }
+
+    /// Gives `take` a version's bytes in order, each checked against the publisher's signature.
+    fn read_version(
+        &self,
+        key: &VersionKey,
+        mut take: impl FnMut(&[u8]) -> std::io::Result<()>,
+    ) -> Result<()> {
+        let intact = |wanted: ChunkRef| {
+            let chunk = self.store.chunk(wanted.id)?.and_then(|bytes| Chunk::verify(wanted, bytes));
+            chunk.context("a chunk is missing or damaged")
+        };
+        let mut walk = Walk::new(self.manifest(key)?.root_entry());
+        while let Some(visit) = walk.next() {
+            match visit {
+                Visit::Page(entry) => walk.enter(entry, intact(entry.chunk)?.bytes())?,
+                Visit::Content(chunk) => take(intact(chunk)?.bytes())?,
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The node checked this policy against the anchor before it saved it.
+fn own_trust(dir: &Path) -> Result<Trust> {
+    let policy = Signed::<Policy>::decode(fs::read(dir.join(POLICY_FILE))?.into())?;
+    let anchor = policy.body().anchors.first().context("it lists no anchor")?.clone();
+    let names: Names = anchor.identity().to_string().parse()?;
+    Ok(Trust::new(names, &anchor, policy)?)
+}
+
+/// A version that could not be read whole.
+#[derive(Clone, Debug, serde::Serialize)]
+pub struct Casualty {
+    /// The file.
+    pub name: FileName,
+    /// What is wrong.
+    pub problem: String,
+}

@@ -1,0 +1,61 @@
+//! Bringing the index up to date with the packs.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use super::index::{Index, Note};
+use super::pack::{self, Place};
+use super::scan::{AtDamage, scan};
+
+const BATCH: usize = 4096;
+
+/// Where the packs end.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Recovered {
+    /// The end of the last record, or the start of a pack that is yet to be made.
+    pub end: Place,
+    /// Whether the index had to be made from nothing.
+    pub was_rebuilt: bool,
+    /// The damaged bytes that a rebuild passed over.
+    pub skipped: u64,
+}
+
+/// Indexes the records beyond the watermark, or all of them if there is none.
+/// Nothing is ever cut off a pack: after a torn record, writing goes on in a new one.
+pub fn recover(packs: &Path, index: &Index) -> io::Result<Recovered> {
+    let (watermark, numbers) = (index.watermark()?, pack::list(packs)?);
+    let at_damage = if watermark.is_some() { AtDamage::Stop } else { AtDamage::Skip };
+    let from = watermark.unwrap_or_default();
+    let end = Place { pack: (from.pack + u32::from(from.offset > 0)).max(1), offset: 0 };
+    let mut recovered =
+        Recovered { end, was_rebuilt: watermark.is_none() && !numbers.is_empty(), skipped: 0 };
+    if recovered.was_rebuilt {
+        index.set_note(Note::Damage, Some(&[]))?;
+    }
+    for number in numbers.into_iter().filter(|number| *number >= from.pack) {
+        let (file, mut entries) = (File::open(pack::path(packs, number))?, Vec::new());
+        // What survived a killed process may still be only in memory, and is about to be indexed.
+        match file.sync_data() {
+            Err(cause)
+                if matches!(
+                    cause.kind(),
+                    io::ErrorKind::ReadOnlyFilesystem | io::ErrorKind::InvalidInput
+                ) => {}
+            result => result?,
+        }
+        let scanned =
+            scan(file, Place { pack: number, offset: 0 }.max(from), at_damage, |key, _, location| {
+                entries.push((key.to_vec(), location));
+                if entries.len() == BATCH { index.add(&std::mem::take(&mut entries), None) } else { Ok(()) }
+            })?;
+        index.add(&entries, None)?;
+        recovered.skipped += scanned.unreadable;
+        recovered.end = if scanned.is_tidy { scanned.end } else { Place { pack: number + 1, offset: 0 } };
+    }
+    if watermark != Some(recovered.end) {
+        index.add(&[], Some(recovered.end))?;
+        index.flush()?;
+    }
+    Ok(recovered)
+}

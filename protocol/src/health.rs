@@ -1,0 +1,41 @@
+//! The answer to `query/status`: how safe the data is, and what one node is doing about it.
+
+use serde::Serialize;
+
+use crate::NodeName;
+
+hydra_ndn::tlv_struct! {
+    /// One background job of one node.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+    pub struct JobInfo {
+        /// Which.
+        128 => pub name: String,
+        /// Whether it is working now.
+        129 => pub busy: bool,
+        /// What it is doing, or last did.
+        130 => pub doing: String,
+    }
+
+    /// The data as one node sees it. Every count is of versions.
+    #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+    pub struct Health {
+        /// The node that answers.
+        128 => pub node: NodeName,
+        /// How many there are.
+        129 => pub files: u64,
+        /// What one copy of each adds up to.
+        130 => pub bytes: u64,
+        /// Those with fewer live copies than are wanted.
+        131 => pub files_short: u64,
+        /// Those with fewer live copies than the policy's minimum.
+        132 => pub files_at_risk: u64,
+        /// Those with no live copy.
+        133 => pub files_unavailable: u64,
+        /// Those whose copy on this node is damaged and not yet mended.
+        134 => pub files_damaged: u64,
+        /// What an admin must see to, one sentence each.
+        135 => pub problems: Vec<String>,
+        /// The node's background jobs.
+        136 => pub jobs: Vec<JobInfo>,
+    }
+}

@@ -1,0 +1,65 @@
+//! Filling a federation with more files than there is time to insert.
+
+use std::sync::Arc;
+
+use hydra_ndn::time::UnixTime;
+use hydra_node::decide::restore::Saved;
+use hydra_node::store::Store;
+use hydra_protocol::group::{GroupMessage, Insertion, MAX_RECORDS, Record};
+use hydra_protocol::identity::Identity;
+use hydra_protocol::manifest::Manifest;
+
+use super::{Federation, Run};
+
+impl Federation {
+    /// Inserts `/seed`, stops the federation, and writes into its logs that every node has stored
+    /// the same bytes under each of `files`. It needs a federation of at most three nodes.
+    pub fn plant(&self, files: impl Iterator<Item = String>) {
+        let (nodes, user, names) = (self.nodes(), self.client().identity().unwrap(), self.settings().prefix);
+        self.insert_command("/seed", b"x").succeeds();
+        super::wait_for("every copy", || {
+            nodes
+                .iter()
+                .all(|node| node.status()["nodes"].as_array().unwrap().iter().all(|n| n["files"] == 1))
+        });
+        self.down();
+        let open =
+            |node: &super::Node| Arc::new(Store::open(&node.dir, &node.name.parse().unwrap()).unwrap());
+        let stores: Vec<_> = nodes.iter().map(open).collect();
+        let mut ends = stores[0].log_ends().unwrap();
+        ends.sort_by_key(|end| end.author.clone());
+        let logged =
+            ends.iter().flat_map(|end| stores[0].messages(&end.author, 0)).flat_map(|m| m.unwrap().records);
+        let mut inserts =
+            logged.filter_map(|record| if let Record::Insert(i) = record { Some(i) } else { None });
+        let seed = inserts.next().unwrap().manifest.body().clone();
+        drop(inserts);
+        let authors: Vec<_> =
+            nodes.iter().map(|node| Identity::load(&node.dir.join("identity")).unwrap()).collect();
+
+        let mut files = files.peekable();
+        while files.peek().is_some() {
+            let sign = |name: String| {
+                Manifest { name: name.parse().unwrap(), created: UnixTime::now(), ..seed.clone() }
+                    .sign(&names, &user)
+            };
+            let manifests: Vec<_> = files.by_ref().take(MAX_RECORDS / 2).map(sign).collect();
+            for (place, (end, identity)) in ends.iter_mut().zip(&authors).enumerate() {
+                let insertions =
+                    manifests.iter().map(|m| Insertion { manifest: m.clone(), placed: Vec::new() });
+                let mut records: Vec<_> = insertions.map(Record::Insert).filter(|_| place == 0).collect();
+                records.extend(manifests.iter().map(|manifest| Record::Store(manifest.key())));
+                end.sequence += 1;
+                let message = GroupMessage {
+                    author: end.author.clone(),
+                    sequence: end.sequence,
+                    policy_version: 1,
+                    records,
+                };
+                let signed = message.sign(&names, identity);
+                stores.iter().for_each(|store| store.writer().put_message(&signed).unwrap());
+            }
+        }
+        stores.iter().for_each(|store| store.close().unwrap());
+    }
+}
