@@ -10,8 +10,10 @@ mod noc;
 mod output;
 mod python_flags;
 mod query;
+mod rescue;
 mod servers;
 mod signals;
+mod status;
 mod transfer;
 
 use std::io;
@@ -60,6 +62,12 @@ enum Command {
     Query(query::QueryArgs),
     /// Find why a client or a node cannot work, and say what to do
     Doctor(doctor::DoctorArgs),
+    /// Say whether the data is safe, and what each background job is doing
+    Status(status::StatusArgs),
+    /// Check a stopped node's folder, and rebuild its index
+    Fsck(rescue::FsckArgs),
+    /// Write out the files in a stopped node's folder; no federation is needed
+    Export(rescue::ExportArgs),
     /// Get a key and a certificate, with an invitation from an admin
     #[command(alias = "enrol")]
     Enroll(enroll::EnrollArgs),
@@ -109,6 +117,9 @@ async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
         Command::Delete(args) => transfer::delete(args, &connect, output).await,
         Command::Query(args) => query::run(args, &connect, output).await,
         Command::Doctor(args) => doctor::run(args, &connect, output).await,
+        Command::Status(args) => status::run(args, &connect, output).await,
+        Command::Fsck(args) => rescue::fsck(args, output),
+        Command::Export(args) => rescue::export(args, output),
         Command::Enroll(args) => enroll::enroll(args, &connect, output).await,
         Command::Whoami => enroll::whoami(&connect, output).await,
         Command::Admin(command) => admin::run(command, &connect, output).await,

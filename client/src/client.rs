@@ -123,7 +123,18 @@ impl Client {
     /// Asks the nearest node a question.
     pub(crate) async fn ask<T: Value>(&self, service: Service, query: Query) -> Result<T, Error> {
         let answerer = self.0.answerer.read().clone();
-        let peer = answerer.map(|name| self.0.network.peer(&Contact { name, direct: None }));
+        self.ask_node(answerer, service, query, PATIENCE).await
+    }
+
+    /// Asks one node a question, or the nearest.
+    pub(crate) async fn ask_node<T: Value>(
+        &self,
+        node: Option<NodeName>,
+        service: Service,
+        query: Query,
+        patience: Duration,
+    ) -> Result<T, Error> {
+        let peer = node.map(|name| self.0.network.peer(&Contact { name, direct: None }));
         let name = match &peer {
             Some(peer) => self.names().service_at(peer.name(), &service),
             None => self.names().service(&service),
@@ -132,7 +143,7 @@ impl Client {
             let query = Query { nonce: Some(random()), ..query.clone() };
             Interest::new(name.clone()).fresh().with_parameters(&query.to_value())
         };
-        Ok(self.call(peer.as_deref(), PATIENCE, request).await?.body)
+        Ok(self.call(peer.as_deref(), patience, request).await?.body)
     }
 
     /// Sends a signed command to `peer`, or to the nearest node.

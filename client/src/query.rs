@@ -1,6 +1,7 @@
-//! The four queries.
+//! Queries: files, nodes and health.
 
 use futures_util::{Stream, TryStreamExt, stream};
+use hydra_protocol::health::Health;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::Service;
 use hydra_protocol::query::{FileInfo, FileReport, Listing, NodeInfo, NodeList, Query, VersionInfo};
@@ -8,6 +9,7 @@ use hydra_protocol::trust::{Verified, When};
 use hydra_protocol::{FileName, Namespace, NodeName, Status};
 use serde::Serialize;
 
+use crate::client::PATIENCE;
 use crate::{Client, Error};
 
 /// All that is known about one version of a file.
@@ -43,6 +45,15 @@ impl Client {
     /// Every node that the nearest node knows.
     pub async fn nodes(&self) -> Result<Vec<NodeInfo>, Error> {
         Ok(self.ask::<NodeList>(Service::Nodes, Query::default()).await?.nodes)
+    }
+
+    /// How safe the data is and what the background jobs are doing, at `node` or else at the nearest.
+    pub async fn health(&self, node: Option<&NodeName>) -> Result<Health, Error> {
+        match node {
+            // A node that has just died must not hold up the news of the others.
+            Some(_) => self.ask_node(node.cloned(), Service::Status, Query::default(), PATIENCE / 5).await,
+            None => self.ask(Service::Status, Query::default()).await,
+        }
     }
 
     /// The current version of every file, or of those under `prefix`, in the order of their names.

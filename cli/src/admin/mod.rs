@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use hydra_client::Client;
-use hydra_client::config::Span;
+use hydra_client::config::{ByteSize, Span};
 use hydra_client::noc::Admin;
 use hydra_ndn::Name;
 use hydra_protocol::admin::{ForeignRights, Order, Rights};
 use hydra_protocol::group::Standing;
 use hydra_protocol::identity::load_certificate;
 use hydra_protocol::invitation::{Invitation, Token};
+use hydra_protocol::policy::Quota;
 use hydra_protocol::{Email, Namespace, NodeName};
 use serde_json::json;
 
@@ -60,6 +61,17 @@ pub enum AdminCommand {
     },
     /// Let a node that was draining stay
     Undrain { node: NodeName },
+    /// Move copies to the nodes that now rank best for them, as after adding nodes
+    Rebalance,
+    /// Limit what the files under a namespace may add up to
+    #[command(after_help = "Example:\n  hydra admin quota /axolotl 2Ti")]
+    Quota { namespace: Namespace, size: ByteSize },
+    /// Take a namespace's limit away
+    DropQuota { namespace: Namespace },
+    /// Exempt a file, or everything under a namespace, from expireUnusedAfter
+    Pin { name: Namespace },
+    /// Take a pin away
+    Unpin { name: Namespace },
     /// Revoke a certificate, and every other of the same key
     Revoke {
         /// The name of the certificate or of its key, as "hydra whoami" and "hydra admin users" show them
@@ -149,6 +161,11 @@ pub async fn run(command: AdminCommand, connect: &ConnectArgs, output: Output) -
             return if wait { until_left(&client, &node).await } else { Ok(()) };
         }
         AdminCommand::Undrain { node } => Order::Undrain(node),
+        AdminCommand::Rebalance => Order::Rebalance(()),
+        AdminCommand::Quota { namespace, size } => Order::SetQuota(Quota { namespace, bytes: size.0 }),
+        AdminCommand::DropQuota { namespace } => Order::DropQuota(namespace),
+        AdminCommand::Pin { name } => Order::Pin(name),
+        AdminCommand::Unpin { name } => Order::Unpin(name),
         AdminCommand::Revoke { name } => Order::Revoke(name),
         AdminCommand::AcceptAnchor { file, namespaces } => {
             Order::AcceptAnchor(ForeignRights { anchor: load_certificate(&file)?, namespaces })

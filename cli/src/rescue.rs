@@ -1,0 +1,92 @@
+//! `hydra fsck` and `hydra export`, which work on a stopped node's folder.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use hydra_client::config::ByteSize;
+use hydra_node::rescue::{self, Casualty, Mending};
+use hydra_protocol::Namespace;
+
+use crate::output::Output;
+
+#[derive(clap::Args)]
+pub struct FsckArgs {
+    /// The node's folder, which holds label.yaml and packs/
+    dir: PathBuf,
+    /// Replace the index with one made from the packs
+    #[arg(long)]
+    repair: bool,
+    /// As --repair, for a folder that came from a backup: the node also starts a new log
+    #[arg(long)]
+    restored: bool,
+}
+
+#[derive(clap::Args)]
+pub struct ExportArgs {
+    /// The node's folder, which holds label.yaml and packs/
+    dir: PathBuf,
+    /// Where to write the files
+    into: PathBuf,
+    /// Export only the files under this prefix
+    #[arg(long, default_value = "/")]
+    prefix: Namespace,
+}
+
+pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Result<()> {
+    let mending = match (restored, repair) {
+        (true, _) => Mending::Restored,
+        (_, true) => Mending::Index,
+        _ => Mending::None,
+    };
+    let found = rescue::fsck(&dir, mending).with_context(|| format!("cannot check {}", dir.display()))?;
+    let index = match (mending, found.index_is_good) {
+        (Mending::None, true) => "good",
+        (Mending::None, false) => "lost or damaged",
+        _ => "rebuilt",
+    };
+    output.result(
+        &found,
+        format_args!(
+            "node    {}\npacks   {}, of which {} unreadable\nindex   {index}\nlog     {}\ncopies  {} intact, {} damaged{}",
+            found.node,
+            ByteSize(found.pack_bytes),
+            ByteSize(found.unreadable_bytes),
+            if found.log_is_whole { "whole" } else { "damaged" },
+            found.intact,
+            found.damaged.len(),
+            lines(&found.damaged),
+        ),
+    )?;
+    if mending == Mending::None {
+        ensure!(found.index_is_good, "the index is lost or damaged; add --repair to rebuild it");
+        ensure!(
+            found.damaged.is_empty() && found.log_is_whole,
+            "the folder is damaged; add --repair, and the node fetches what it lacks when it starts"
+        );
+    } else if !found.damaged.is_empty() || !found.log_is_whole {
+        eprintln!("The node fetches what it lacks from the others when it starts.");
+    }
+    Ok(())
+}
+
+pub fn export(ExportArgs { dir, into, prefix }: ExportArgs, output: Output) -> Result<()> {
+    let done =
+        rescue::export(&dir, &prefix, &into).with_context(|| format!("cannot export {}", dir.display()))?;
+    output.result(
+        &done,
+        format_args!(
+            "exported {} files ({}) to {}; {} more are only on other nodes{}",
+            done.files,
+            ByteSize(done.bytes),
+            into.display(),
+            done.elsewhere,
+            lines(&done.failed),
+        ),
+    )?;
+    ensure!(done.failed.is_empty(), "{} files could not be exported", done.failed.len());
+    Ok(())
+}
+
+fn lines(casualties: &[Casualty]) -> String {
+    casualties.iter().map(|Casualty { name, problem }| format!("\n  {name}: {problem}")).collect()
+}
