@@ -5,6 +5,7 @@
 mod bad_input;
 mod clients;
 mod commands;
+mod durability;
 mod failures;
 mod field_faults;
 mod files;
@@ -23,6 +24,7 @@ fn main() -> std::process::ExitCode {
     bad_input::register(&mut suite);
     commands::register(&mut suite);
     noc::register(&mut suite);
+    durability::register(&mut suite);
     clients::register(&mut suite);
     libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
 }

@@ -1,0 +1,60 @@
+//! Never losing a file: healing, space, long histories, the admin's tools, and real crashes.
+
+mod crashes;
+mod disks;
+mod healing;
+mod history;
+mod partitions;
+mod space;
+mod tools;
+
+use std::fs;
+use std::os::unix::fs::FileExt;
+
+use serde_json::Value;
+
+use crate::rig::*;
+
+pub fn register(suite: &mut Suite) {
+    healing::register(suite);
+    space::register(suite);
+    history::register(suite);
+    tools::register(suite);
+    disks::register(suite);
+    partitions::register(suite);
+    crashes::register(suite);
+}
+
+/// Gives every node these `upkeep` settings, and restarts them so that they hold from the first moment.
+fn set_upkeep(federation: &Federation, settings: &str) {
+    for node in federation.nodes() {
+        fs::write(node.file("live.yaml"), format!("upkeep: {settings}")).unwrap();
+    }
+    federation.down();
+    federation.up();
+}
+
+fn status(federation: &Federation) -> Value {
+    federation.hydra(&["status", "--json"]).json()
+}
+
+#[track_caller]
+fn wait_until_safe(federation: &Federation) {
+    wait_for("every file to have its copies", || {
+        let status = status(federation);
+        status["state"] == "safe" && status["down"] == serde_json::json!([])
+    });
+}
+
+/// How often a node's log has these words.
+fn logged(node: &Node, words: &str) -> usize {
+    fs::read_to_string(node.file("node.log")).unwrap_or_default().matches(words).count()
+}
+
+/// Overwrites a few bytes in the middle of a node's largest pack.
+fn rot(node: &Node) {
+    let packs = fs::read_dir(node.dir.join("packs")).unwrap().map(|pack| pack.unwrap().path());
+    let largest = packs.max_by_key(|pack| pack.metadata().unwrap().len()).unwrap();
+    let pack = fs::File::options().write(true).open(largest).unwrap();
+    pack.write_all_at(b"rot", pack.metadata().unwrap().len() / 2).unwrap();
+}
