@@ -1,4 +1,4 @@
-//! The benchmark: Hydra beside the disk and beside ndn-tools, in one run. See `docs/performance.md`.
+//! The benchmark: Hydra beside the disk, nginx and ndn-tools, in one run. See `docs/performance.md`.
 
 mod chunking;
 mod measure;
@@ -6,6 +6,10 @@ mod peers;
 #[allow(dead_code, unused_imports, reason = "the benchmark needs only part of the tests' rig")]
 #[path = "../system/rig/mod.rs"]
 mod rig;
+mod scale;
+#[allow(dead_code, unused_imports, reason = "the benchmark needs only part of the simulator")]
+#[path = "../simulation/sim/mod.rs"]
+mod sim;
 mod transfers;
 
 use std::path::PathBuf;
@@ -28,6 +32,12 @@ struct Options {
     /// Compare chunk sizes on two versions of one file, and do nothing else
     #[arg(long, num_args = 2, value_names = ["OLD", "NEW"])]
     chunking: Vec<PathBuf>,
+    /// Measure how costs grow with the number of nodes, and do nothing else
+    #[arg(long)]
+    nodes: bool,
+    /// Measure a federation with each of these numbers of files, and do nothing else
+    #[arg(long, value_delimiter = ',', value_name = "N,N")]
+    files: Vec<usize>,
     /// Passed by `cargo bench`
     #[arg(long, hide = true)]
     bench: bool,
@@ -41,6 +51,8 @@ fn main() {
     rig::enter_own_network();
     match &options.chunking[..] {
         [old, new] => chunking::compare(old, new, options.runs),
+        _ if options.nodes => scale::nodes(),
+        _ if !options.files.is_empty() => scale::files(&options.files),
         _ => transfers::run(options.size.0, options.large.0, options.runs),
     }
 }

@@ -78,3 +78,27 @@ pub fn check_and_remove(original: &Path, copy: &Path) {
     assert!(Command::new("cmp").arg(original).arg(copy).status().unwrap().success());
     fs::remove_file(copy).unwrap();
 }
+
+/// The processor time that all of a running process's threads have had.
+pub fn cpu_seconds(pid: u32) -> f64 {
+    let threads = fs::read_dir(format!("/proc/{pid}/task")).unwrap();
+    let stats = threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
+    stats.filter_map(|stat| stat.split(' ').next()?.parse::<f64>().ok()).sum::<f64>() / 1e9
+}
+
+/// Prints a row that says whether a target is met.
+pub fn verdict(what: &str, measured: Option<f64>, target: impl std::ops::RangeBounds<f64>) {
+    use std::ops::Bound::{Excluded, Included};
+    let bound = match (target.start_bound(), target.end_bound()) {
+        (Included(least), _) => format!("at least {least}"),
+        (_, Excluded(limit)) => format!("under {limit}"),
+        _ => unreachable!("a target is a least value or a limit"),
+    };
+    match measured {
+        Some(value) => println!(
+            "| {what}: {bound} | {value:.2} | {} |",
+            if target.contains(&value) { "met" } else { "MISSED" }
+        ),
+        None => println!("| {what}: {bound} | | skipped |"),
+    }
+}

@@ -1,11 +1,11 @@
-//! What Hydra is measured beside: the disk, and ndn-tools through NFD.
+//! What Hydra is measured beside: the disk, nginx, and ndn-tools through NFD.
 
 use std::fs::{self, File};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::measure::{check_and_remove, cost};
-use crate::rig::{Node, wait_for};
+use crate::rig::{Node, Running, free_address, wait_for};
 
 /// Seconds for `count` synced copies, one after another.
 pub fn dd(source: &Path, count: usize) -> f64 {
@@ -19,25 +19,55 @@ pub fn dd(source: &Path, count: usize) -> f64 {
     seconds
 }
 
-/// Seconds for `ndnget` to fetch `source` from `ndnserve` through a node's NFD, to a file that is not synced.
-pub fn ndnget(source: &Path, beside: &Node) -> f64 {
-    let tool = |program: &str| {
-        let mut tool = Command::new(program);
-        tool.env("NDN_CLIENT_TRANSPORT", format!("unix://{}", beside.socket));
-        tool.env("NDN_CLIENT_PIB", "pib-memory:").env("NDN_CLIENT_TPM", "tpm-memory:");
-        tool
-    };
-    let mut server =
-        tool("ndnserve").args(["-q", "/bench/file"]).stdin(File::open(source).unwrap()).spawn().unwrap();
-    wait_for("ndnserve to have read the file", || {
-        let mut peek = tool("ndnpeek");
-        peek.args(["-P", "-w", "500", "/bench/file"]).stdout(Stdio::null()).status().unwrap().success()
-    });
+fn ndn_tool(program: &str, beside: &Node) -> Command {
+    let mut tool = Command::new(program);
+    tool.env("NDN_CLIENT_TRANSPORT", format!("unix://{}", beside.socket));
+    tool.env("NDN_CLIENT_PIB", "pib-memory:").env("NDN_CLIENT_TPM", "tpm-memory:");
+    tool
+}
+
+/// Seconds for `ndnget` to fetch `name`, which holds `source`, through a node's NFD to a file that is not synced.
+pub fn ndnget(source: &Path, name: &str, beside: &Node) -> f64 {
     let copy = source.with_extension("ndnget");
     let seconds =
-        cost(tool("ndnget").args(["-q", "/bench/file"]).stdout(File::create(&copy).unwrap())).seconds;
-    server.kill().unwrap();
-    server.wait().unwrap();
+        cost(ndn_tool("ndnget", beside).args(["-q", name]).stdout(File::create(&copy).unwrap())).seconds;
     check_and_remove(source, &copy);
     seconds
+}
+
+pub fn ndnget_from_ndnserve(source: &Path, beside: &Node) -> f64 {
+    let mut server = ndn_tool("ndnserve", beside);
+    let _server =
+        Running(server.args(["-q", "/bench/file"]).stdin(File::open(source).unwrap()).spawn().unwrap());
+    wait_for("ndnserve to have read the file", || {
+        let mut peek = ndn_tool("ndnpeek", beside);
+        peek.args(["-P", "-w", "500", "/bench/file"]).stdout(Stdio::null()).status().unwrap().success()
+    });
+    ndnget(source, "/bench/file", beside)
+}
+
+/// Seconds for `curl` to fetch `url`, which holds `source`, to a file that is then synced.
+pub fn curl(source: &Path, url: &str) -> f64 {
+    let (copy, script) =
+        (source.with_extension("curl"), "curl --noproxy '*' -fsS -o \"$1\" \"$0\" && sync \"$1\"");
+    let seconds = cost(Command::new("sh").args(["-c", script, url]).arg(&copy)).seconds;
+    check_and_remove(source, &copy);
+    seconds
+}
+
+pub fn curl_from_nginx(source: &Path) -> f64 {
+    let (folder, address) = (source.parent().unwrap(), free_address());
+    let paths: String = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path .;"))
+        .concat();
+    let config = format!(
+        "daemon off; master_process off; pid nginx.pid; user root; events {{}}
+        http {{ {paths} access_log off; sendfile on; server {{ listen {address}; root .; }} }}"
+    );
+    fs::write(folder.join("nginx.conf"), config).unwrap();
+    let mut nginx = Command::new("nginx");
+    let _server =
+        Running(nginx.args(["-e", "nginx.log", "-c", "nginx.conf", "-p"]).arg(folder).spawn().unwrap());
+    wait_for("nginx", || std::net::TcpStream::connect(address).is_ok());
+    curl(source, &format!("http://{address}/{}", source.file_name().unwrap().display()))
 }

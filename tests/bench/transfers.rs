@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use hydra_client::config::ByteSize;
 
-use crate::measure::{Samples, check_and_remove, cost, peak_mib, write_random};
+use crate::measure::{Samples, check_and_remove, cost, peak_mib, verdict, write_random};
 use crate::peers;
 use crate::rig::{Federation, Need, Run, Setup};
 
@@ -18,6 +18,9 @@ const FETCH_NULL: &str = "Fetch to `/dev/null`, direct face";
 const FETCH_BUILTIN: &str = "Fetch to disk, built-in forwarders only";
 const FETCH_NFD: &str = "Fetch to disk, NFDs only";
 const NDNGET: &str = "`ndnget` from `ndnserve` through one NFD";
+const CURL_NGINX: &str = "`curl` from nginx to disk, synced";
+const CURL: &str = "`curl` from a holder to disk, synced";
+const NDNGET_HYDRA: &str = "`ndnget` from a holder through its NFD";
 const NODE_MEMORY: &str = "Peak memory of a node, MiB";
 const CLIENT_MEMORY: &str = "Peak memory of a client, MiB";
 const REFUSAL: &str = "Seconds until an insert is refused, just after all nodes but one were killed";
@@ -25,10 +28,11 @@ const REFUSAL: &str = "Seconds until an insert is refused, just after all nodes 
 pub fn run(size: u64, large_size: u64, runs: u8) {
     let folder = tempfile::tempdir().unwrap();
     let source = folder.path().join("source");
-    let missing: Vec<_> = ["nfd", "ndnserve", "ndnget", "ndnpeek"]
-        .into_iter()
-        .filter_map(|p| Need::Program(p).missing())
-        .collect();
+    let missing = |programs: &[&'static str]| {
+        programs.iter().filter_map(|p| Need::Program(p).missing()).collect::<Vec<_>>()
+    };
+    let (ndn_missing, http_missing) =
+        (missing(&["nfd", "ndnserve", "ndnget", "ndnpeek"]), missing(&["nginx", "curl"]));
 
     let (mut samples, mut large) = (Samples::default(), Samples::default());
     write_random(&source, size);
@@ -36,15 +40,15 @@ pub fn run(size: u64, large_size: u64, runs: u8) {
         eprintln!("run {run} of {runs}, {}", ByteSize(size));
         samples.add(DD_ONE, peers::dd(&source, 1));
         samples.add(DD_THREE, peers::dd(&source, 3));
-        on_builtin(&source, &mut samples);
-        if missing.is_empty() {
+        on_builtin(&source, &mut samples, http_missing.is_empty());
+        if ndn_missing.is_empty() {
             on_nfd(&source, &mut samples);
         }
     }
     if large_size > 0 {
         eprintln!("once, {}", ByteSize(large_size));
         write_random(&source, large_size);
-        on_builtin(&source, &mut large);
+        on_builtin(&source, &mut large, false);
     }
 
     print_times(size, &samples);
@@ -60,13 +64,16 @@ pub fn run(size: u64, large_size: u64, runs: u8) {
         verdict(&format!("{CLIENT_MEMORY}, at {}", ByteSize(size)), greatest(CLIENT_MEMORY), ..128.0);
     }
     verdict(REFUSAL, samples.spread(REFUSAL).map(|[.., greatest]| greatest), ..5.0);
+    verdict("`curl` from a holder, times its rate from nginx", ratio(CURL_NGINX, CURL), 0.8..);
+    verdict("`ndnget` from a holder, times its rate from `ndnserve`", ratio(NDNGET, NDNGET_HYDRA), 1.0..);
+    let missing = [ndn_missing, http_missing].concat();
     if !missing.is_empty() {
-        println!("\nSkipped NFD and ndn-tools, because these are not on PATH: {}", missing.join(", "));
+        println!("\nSome rows were skipped, because these are not on PATH: {}", missing.join(", "));
     }
 }
 
 /// A new federation each time, so that no chunk is there already.
-fn on_builtin(source: &Path, samples: &mut Samples) {
+fn on_builtin(source: &Path, samples: &mut Samples, with_http: bool) {
     let federation = Federation::start(Setup::DEFAULT, 4);
     let mut client_mib: f64 = 0.0;
     let mut timed = |name, arguments: &[&str]| {
@@ -80,6 +87,12 @@ fn on_builtin(source: &Path, samples: &mut Samples) {
     timed(FETCH_NULL, &["fetch", "/bench/file", "/dev/null"]);
     timed(FETCH_BUILTIN, &["fetch", "/bench/file", "--data-path", "forwarder"]);
     check_and_remove(source, &federation.path("file"));
+
+    if with_http {
+        let holder = federation.node(&federation.holders("/bench/file")[0]);
+        samples.add(CURL, peers::curl(source, &format!("{}/files/bench/file", holder.http)));
+        samples.add(CURL_NGINX, peers::curl_from_nginx(source));
+    }
 
     let nodes = federation.nodes();
     if let Some(node_mib) = nodes.iter().filter_map(|node| peak_mib(node.pid?)).reduce(f64::max) {
@@ -98,7 +111,9 @@ fn on_nfd(source: &Path, samples: &mut Samples) {
     let mut fetch = federation.hydra(&["fetch", "/bench/file", "--data-path", "forwarder"]);
     samples.add(FETCH_NFD, cost(fetch.stdout(Stdio::null())).seconds);
     check_and_remove(source, &federation.path("file"));
-    samples.add(NDNGET, peers::ndnget(source, &federation.nodes()[0]));
+    let holder = federation.node(&federation.holders("/bench/file")[0]);
+    samples.add(NDNGET_HYDRA, peers::ndnget(source, "/hydra/bench/file", &holder));
+    samples.add(NDNGET, peers::ndnget_from_ndnserve(source, &holder));
 }
 
 fn gigabits(size: u64) -> f64 {
@@ -107,28 +122,24 @@ fn gigabits(size: u64) -> f64 {
 
 fn print_times(size: u64, samples: &Samples) {
     println!("\n| {} | Median, s | Range, s | Gbit/s |\n|---|---|---|---|", ByteSize(size));
-    for name in [DD_ONE, DD_THREE, INSERT, FETCH, FETCH_NULL, FETCH_BUILTIN, FETCH_NFD, NDNGET] {
+    for name in [
+        DD_ONE,
+        DD_THREE,
+        INSERT,
+        FETCH,
+        FETCH_NULL,
+        FETCH_BUILTIN,
+        FETCH_NFD,
+        NDNGET,
+        NDNGET_HYDRA,
+        CURL_NGINX,
+        CURL,
+    ] {
         if let Some([least, median, greatest]) = samples.spread(name) {
             println!(
                 "| {name} | {median:.2} | {least:.2} to {greatest:.2} | {:.2} |",
                 gigabits(size) / median
             );
         }
-    }
-}
-
-fn verdict(what: &str, measured: Option<f64>, target: impl std::ops::RangeBounds<f64>) {
-    use std::ops::Bound::{Excluded, Included};
-    let bound = match (target.start_bound(), target.end_bound()) {
-        (Included(least), _) => format!("at least {least}"),
-        (_, Excluded(limit)) => format!("under {limit}"),
-        _ => unreachable!("a target is a least value or a limit"),
-    };
-    match measured {
-        Some(value) => println!(
-            "| {what}: {bound} | {value:.2} | {} |",
-            if target.contains(&value) { "met" } else { "MISSED" }
-        ),
-        None => println!("| {what}: {bound} | | skipped |"),
     }
 }

@@ -101,9 +101,10 @@ impl World {
         }
     }
 
-    /// A federation with no faults, whose nodes have met.
+    /// A federation with no faults, whose nodes have met. It is checked only when it converges.
     pub fn calm(nodes: usize, heartbeat: Duration) -> Self {
         let mut world = Self::new(1, heartbeat);
+        world.truth.checks_are_off = true;
         (0..nodes).for_each(|_| _ = world.join());
         world.converge().unwrap();
         world
