@@ -4,6 +4,10 @@
 //! its view to disk as a checkpoint, and stops serving the messages that the checkpoint stands for.
 //! A node that needs those messages loads a snapshot: it skips to the server's floor, reads the logs
 //! on from there, and meanwhile takes the server's view page by page. Any node can send any page.
+//!
+//! A snapshot can take files out of the view, and no member is ever cut off from the logs. So a node
+//! that has copies to lose does not take one node's word that it has been. On one word it loads only
+//! a wary snapshot, which skips no log that anyone serves and removes nothing.
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
@@ -88,6 +92,9 @@ pub(super) struct History {
     pub last_series: u64,
     pub kept: Kept,
     is_fetching: bool,
+    /// Whether the snapshot that is being opened, and the one that is being loaded, are wary.
+    is_opening_wary: bool,
+    is_loading_wary: bool,
     failures: u32,
     not_before: Instant,
 }
@@ -95,8 +102,20 @@ pub(super) struct History {
 impl History {
     pub fn new(now: Instant) -> Self {
         let (records, last_series, kept, is_fetching, failures) = Default::default();
+        let (is_opening_wary, is_loading_wary) = (false, false);
         let (phase, compact_after) = (Phase::Idle, DEFAULT_COMPACT_AFTER);
-        Self { phase, compact_after, records, last_series, kept, is_fetching, failures, not_before: now }
+        Self {
+            phase,
+            compact_after,
+            records,
+            last_series,
+            kept,
+            is_fetching,
+            is_opening_wary,
+            is_loading_wary,
+            failures,
+            not_before: now,
+        }
     }
 
     pub fn count(&mut self, message: &GroupMessage) {
@@ -176,16 +195,27 @@ impl Core {
     ///
     /// A page is used only when the logs have been read as far as its sender had read them. So
     /// this node can pass on the message behind everything in its view.
-    pub fn accept_snapshot_page(&mut self, request: &SnapshotRequest, page: &Page) -> Option<PageKey> {
+    pub fn accept_snapshot_page(&mut self, request: &SnapshotRequest, page: &mut Page) -> Option<PageKey> {
         let (floor, seen) = (Vector::from(&page.floor[..]), Vector::from(&page.applied[..]));
         // A sender that is behind this node's floor may still list what was deleted below it.
         if !seen.covers(self.logs.floor()) || !seen.covers(&floor) {
             return None;
         }
+        // With no positions, a page removes nothing. That is also how a restart knows it for wary.
+        let is_wary =
+            if request.opening { self.history.is_opening_wary } else { self.history.is_loading_wary };
+        if is_wary {
+            page.applied.clear();
+        }
         if request.opening {
+            let alive = self.membership.alive().count();
+            let may_skip = |at: Position| {
+                at.sequence <= self.logs.applied(&at.author) || self.logs.is_stuck(&at.author, alive)
+            };
             let helps = !self.logs.all_applied().covers(&floor);
             let fits = floor.get(&self.me) <= self.logs.known(&self.me);
-            return (helps && fits).then(|| self.history.begin_series(false));
+            let is_allowed = !is_wary || floor.positions().all(may_skip);
+            return (helps && fits && is_allowed).then(|| self.history.begin_series(false));
         }
         let Phase::Loading(cursor) = &self.history.phase else { return None };
         let keys = cursor.after.iter().chain(page.entries.iter().map(|entry| &entry.key));
@@ -198,6 +228,7 @@ impl Core {
         match &mut self.history.phase {
             phase if key.number == 0 => {
                 *phase = Phase::Loading(Cursor { next: PageKey { number: 1, ..key }, after: None });
+                self.history.is_loading_wary = page.applied.is_empty();
             }
             Phase::Loading(cursor) if cursor.next == key => {
                 self.view.merge_page(cursor.after.as_ref(), page);
@@ -286,17 +317,17 @@ impl Core {
         }
         let alive: Vec<_> = self.membership.alive().map(|(name, _)| name).collect();
         let saying: Vec<_> =
-            alive.iter().copied().filter(|n| compacted_at.is_some_and(|at| at.contains(*n))).collect();
-        // A snapshot can take files out of the view, and no member has been cut off from the logs.
-        // So one that has copies to lose does not take a single node's word that it has been.
-        let holds_any = self.view.groups().any(|(group, _)| self.is_among(group));
-        let needed = if holds_any && !is_loading && !self.view.has_ever_left(&self.me) {
-            alive.len().min(2)
-        } else {
-            1
-        };
+            alive.iter().copied().filter(|n| compacted_at.is_some_and(|(_, at)| at.contains(*n))).collect();
+        let is_believed = saying.len() >= alive.len().min(2)
+            || (is_loading && !self.history.is_loading_wary)
+            || self.view.has_ever_left(&self.me)
+            || !self.view.groups().any(|(group, _)| self.is_among(group));
+        let is_stuck = compacted_at.is_some_and(|(author, _)| self.logs.is_stuck(author, alive.len()));
+        self.history.is_opening_wary = !is_believed;
         let (request, servers) = match &self.history.phase {
-            _ if saying.len() >= needed.max(1) => (SnapshotRequest { opening: true, after: None }, saying),
+            _ if !saying.is_empty() && (is_believed || is_stuck) => {
+                (SnapshotRequest { opening: true, after: None }, saying)
+            }
             Phase::Loading(cursor) => {
                 (SnapshotRequest { opening: false, after: cursor.after.clone() }, alive)
             }

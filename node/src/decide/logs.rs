@@ -111,13 +111,15 @@ impl Logs {
         hopeful.map(|(author, log)| (author, log.failures == 0 || !log.compacted_at.is_empty()))
     }
 
-    /// The most nodes that agree that a message which is lacking has been compacted.
-    pub fn compacted_at(&self) -> Option<&BTreeSet<NodeName>> {
-        self.behind
-            .values()
-            .map(|log| &log.compacted_at)
-            .filter(|at| !at.is_empty())
-            .max_by_key(|at| at.len())
+    /// Whether every live node has been asked for a log, for a long time, in vain.
+    pub fn is_stuck(&self, author: &Holder, alive: usize) -> bool {
+        self.behind.get(author).is_some_and(|log| log.failures as usize >= alive.max(STUCK_AFTER as usize))
+    }
+
+    /// The log that the most nodes say is compacted beyond where it has been read, and those nodes.
+    pub fn compacted_at(&self) -> Option<(&Holder, &BTreeSet<NodeName>)> {
+        let said = self.behind.iter().map(|(author, log)| (author, &log.compacted_at));
+        said.filter(|(_, at)| !at.is_empty()).max_by_key(|(_, at)| at.len())
     }
 
     /// Takes word that a log reaches at least this far. Returns false if there is no room to follow it.

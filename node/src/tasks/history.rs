@@ -53,13 +53,13 @@ pub(super) async fn fetch_snapshot(node: Arc<Node>, request: SnapshotRequest, se
 }
 
 async fn load_page(node: &Arc<Node>, request: SnapshotRequest, server: &NodeName) -> Result<bool, Refusal> {
-    let (page, writer) = download_page(node, &request, server).await?;
+    let (mut page, writer) = download_page(node, &request, server).await?;
     node.update(|core, _| page.applied.iter().for_each(|position| core.handle_position(position)));
     if !request.opening {
         let seen = Vector::from(&page.applied[..]);
         node.wait_until(CATCH_UP_LIMIT, |core| core.logs().all_applied().covers(&seen)).await;
     }
-    let Some(key) = node.core().accept_snapshot_page(&request, &page) else { return Ok(false) };
+    let Some(key) = node.core().accept_snapshot_page(&request, &mut page) else { return Ok(false) };
     let (page, _writer) = node.on_disk(move |_| writer.put_page(key, &page).map(|()| (page, writer))).await?;
     if request.opening {
         tracing::info!(%server, "loading a snapshot");

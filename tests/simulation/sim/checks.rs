@@ -20,6 +20,8 @@ const MAX_CALM_HEARTBEATS: u32 = 2000;
 pub struct Truth {
     /// For runs that are too large to check at every step.
     pub checks_are_off: bool,
+    /// A sketch of each machine as it was last checked. Most steps change nothing that is.
+    checked: BTreeMap<usize, (u32, usize, u64, usize, u64)>,
     published_at: BTreeMap<VersionKey, Duration>,
     /// The inserts whose users heard OK, until they are deleted.
     pub acknowledged: BTreeSet<VersionKey>,
@@ -100,11 +102,14 @@ impl World {
 
     /// Runs after every step of the machine `at`.
     pub fn check(&mut self, at: usize) {
-        if self.truth.checks_are_off {
-            return;
-        }
         let (elapsed, machine) = (self.elapsed(), &self.machines[at]);
         let (me, view, truth) = (&machine.holder, machine.core.as_ref().unwrap().view(), &mut self.truth);
+        let applied = machine.core.as_ref().unwrap().logs().summary().0;
+        let state =
+            (machine.life, machine.disk.changes, applied, view.tombstones().len(), view.total().versions);
+        if truth.checks_are_off || truth.checked.insert(at, state) == Some(state) {
+            return;
+        }
         let (seen_deleted, mut found) = (truth.seen_deleted.entry(at).or_default(), Vec::new());
         for key in view.tombstones().iter().filter(|key| view.is_deleted(key)) {
             seen_deleted.entry(key.clone()).or_insert(false);

@@ -45,6 +45,8 @@ pub struct Disk {
     pub synced: Contents,
     unsynced: Vec<Write>,
     pub is_full: bool,
+    /// Rises with every change.
+    pub changes: usize,
 }
 
 impl Disk {
@@ -52,11 +54,13 @@ impl Disk {
         if !self.is_full {
             self.written.add(write.clone());
             self.unsynced.push(write);
+            self.changes += 1;
         }
         !self.is_full
     }
 
     pub fn sync(&mut self) {
+        self.changes += self.unsynced.len();
         self.unsynced.drain(..).for_each(|write| self.synced.add(write));
     }
 
@@ -69,7 +73,7 @@ impl Disk {
     pub fn reclaim(&mut self, kept: &Kept, needs_chunks: impl Fn(&VersionKey) -> bool) {
         self.sync();
         for contents in [&mut self.written, &mut self.synced] {
-            contents.chunks.retain(&needs_chunks);
+            self.changes += contents.chunks.extract_if(.., |key| !needs_chunks(key)).count();
             contents.messages.retain(|(author, sequence), _| *sequence >= kept.floor.get(author));
             contents.pages.retain(|key, _| key.series >= kept.series);
         }

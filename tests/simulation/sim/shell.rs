@@ -256,11 +256,11 @@ impl World {
                 respond(world, page, bytes);
             }
         };
-        self.call((at, server), 0, PATIENCE, serve, move |world, page: Option<Page>| {
+        self.call((at, server), 0, PATIENCE, serve, move |world, mut page: Option<Page>| {
             page.iter().flat_map(|page| &page.applied).for_each(|seen| world.core(at).handle_position(seen));
             let time_to_catch_up = world.up_to(world.network.max_delay * 4);
             world.later(at, time_to_catch_up, move |world| {
-                let key = page.as_ref().and_then(|page| world.core(at).accept_snapshot_page(&request, page));
+                let key = page.as_mut().and_then(|page| world.core(at).accept_snapshot_page(&request, page));
                 let stored = key
                     .zip(page)
                     .filter(|(key, page)| world.machines[at].disk.write(Write::Page(*key, page.clone())));

@@ -66,18 +66,24 @@ impl GlobalView {
         entries.into_iter().map(|entry| entry.key).collect()
     }
 
-    /// Folds in the page that follows `after`. A version that the page lacks, although its sender
-    /// has read a holder's word on it, was deleted and forgotten there, and goes here too.
+    /// Folds in the page that follows `after`. If its sender has read a holder's word on a version
+    /// and has neither that word nor the insert, the version was deleted and forgotten there, and goes here too.
     pub fn merge_page(&mut self, after: Option<&VersionKey>, page: &Page) {
         let (seen, end) = (Vector::from(&page.applied[..]), page.entries.last().map(|entry| &entry.key));
-        let was_seen =
-            |slot: &Slot| slot.copies.iter().any(|c| (1..=seen.get(&c.holder)).contains(&c.sequence));
+        let is_forgotten = |(key, slot): &(VersionKey, &Slot)| {
+            let theirs =
+                page.entries.binary_search_by(|entry| entry.key.cmp(key)).ok().map(|at| &page.entries[at]);
+            let is_lost = |copy: &Copy| {
+                let is_as_late = |word: &Word| word.holder == *copy.holder && word.sequence >= copy.sequence;
+                (1..=seen.get(&copy.holder)).contains(&copy.sequence)
+                    && !theirs.is_some_and(|entry| entry.words.iter().any(is_as_late))
+            };
+            theirs.is_none_or(|entry| entry.facts.is_none()) && slot.copies.iter().any(is_lost)
+        };
         let forgotten: Vec<_> = (self.slots_after(after))
             .map(|(name, slot)| (VersionKey { name: name.clone(), id: slot.id }, slot))
             .take_while(|(key, _)| page.last || Some(key) <= end)
-            .filter(|(key, slot)| {
-                page.entries.binary_search_by(|e| e.key.cmp(key)).is_err() && was_seen(slot)
-            })
+            .filter(is_forgotten)
             .map(|(key, _)| key)
             .collect();
         forgotten.iter().for_each(|key| self.forget(key));
