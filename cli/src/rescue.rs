@@ -83,6 +83,9 @@ pub fn export(ExportArgs { dir, into, prefix }: ExportArgs, output: Output) -> R
             lines(&done.failed),
         ),
     )?;
+    if done.catalogue_is_damaged {
+        eprintln!("The folder's catalogue is damaged, so files that had been deleted may be among these.");
+    }
     ensure!(done.failed.is_empty(), "{} files could not be exported", done.failed.len());
     Ok(())
 }

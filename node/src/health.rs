@@ -45,7 +45,10 @@ fn problems(node: &Node, core: &Core, now: Instant) -> Vec<String> {
     let restored = core.outrun_by().map(|_| {
         format!("the folder of {me} is older than its log; stop it and run \"hydra fsck --restored\"")
     });
-    clones.chain(failure).chain(restored).collect()
+    let gap = core.next_sequence().err().map(|_| {
+        format!("the log of {me} is damaged; if the others do not mend it, stop it and run \"hydra fsck --restored\"")
+    });
+    clones.chain(failure).chain(restored).chain(gap).collect()
 }
 
 fn job(name: &str, busy: bool, doing: String) -> JobInfo {

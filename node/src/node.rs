@@ -106,10 +106,14 @@ impl Node {
         if !self.credentials.are_good() {
             return Err(Status::NodeDisconnect.because("this node's certificate has expired or is revoked"));
         }
-        match *self.warm.borrow() {
+        match self.is_warm() {
             true => Ok(()),
             false => Err(Status::StandBy.because("the node is catching up with the others")),
         }
+    }
+
+    pub fn is_warm(&self) -> bool {
+        *self.warm.borrow()
     }
 
     pub fn upkeep(&self) -> UpkeepConfig {

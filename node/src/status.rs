@@ -43,7 +43,7 @@ pub(crate) struct SeatStatus {
 
 impl NodeStatus {
     pub fn of(node: &Node) -> Self {
-        let (trust, warm, core) = (node.trust(), *node.warm.borrow(), node.core());
+        let (trust, warm, core) = (node.trust(), node.is_warm(), node.core());
         let (policy, roll) = (trust.policy(), core.roll(Instant::now()));
         let mut seats: BTreeMap<&Holder, _> =
             roll.seats.iter().map(|seat| (&seat.holder, SeatStatus::new(seat))).collect();

@@ -13,6 +13,8 @@ const FORMAT: u8 = 1;
 const ENTRY_LEN: usize = ChunkRef::ENCODED_LEN + 8;
 const MIN_ENTRIES: usize = 16;
 const MAX_ENTRIES: usize = 1024;
+/// Pages can repeat one another, so without this a few of them could take for ever to walk.
+const MIN_MEAN_SPAN: u64 = 256;
 /// With at least 16 entries a page, this is deeper than any file needs.
 const MAX_LEVEL: u8 = 12;
 
@@ -53,6 +55,9 @@ impl Page {
         };
         if body.len() % ENTRY_LEN != 0 || body.len() / ENTRY_LEN > MAX_ENTRIES {
             return Err(DecodeError::Invalid("an index page has the wrong length"));
+        }
+        if (body.len() / ENTRY_LEN) as u64 > 1 + span / MIN_MEAN_SPAN {
+            return Err(DecodeError::Invalid("an index page cuts its bytes too finely"));
         }
         let mut total = Some(0u64);
         let mut entries = Vec::with_capacity(body.len() / ENTRY_LEN);

@@ -38,7 +38,7 @@ fn small() -> Chunker {
 fn references(seed: u64, count: usize) -> Vec<ChunkRef> {
     let mut rng = fastrand::Rng::with_seed(seed);
     (0..count)
-        .map(|_| ChunkRef { id: ChunkId(std::array::from_fn(|_| rng.u8(..))), len: rng.u32(1..100_000) })
+        .map(|_| ChunkRef { id: ChunkId(std::array::from_fn(|_| rng.u8(..))), len: rng.u32(256..100_000) })
         .collect()
 }
 
@@ -130,6 +130,9 @@ fn page_that_lies_about_its_size_or_level_is_refused() {
     assert!(Page::decode(page(0, entry).bytes(), entry.span).is_ok());
     assert!(Page::decode(page(0, entry).bytes(), entry.span + 1).is_err());
     assert!(Page::decode(page(0, Entry { span: 1, ..entry }).bytes(), 1).is_err());
+
+    let crumb = Entry { chunk: ChunkRef { len: 1, ..entry.chunk }, span: 1 };
+    assert!(Page::decode(Page { level: 0, entries: vec![crumb; 1024] }.encode().bytes(), 1024).is_err());
 
     let mut walk = Walk::new(entry);
     walk.enter(entry, page(1, entry).bytes()).unwrap();

@@ -269,10 +269,17 @@ impl Core {
         if synced {
             self.history.kept = Kept { series: self.history.last_series, floor: self.logs.floor().clone() };
             self.history.phase = Phase::Idle;
-            self.garbage_epoch += 1;
         } else {
             (self.history.phase, self.history.not_before) =
-                (Phase::CheckpointDue, now + self.policy.heartbeat);
+                (Phase::CheckpointDue, now + self.policy.heartbeat * 4);
+        }
+        self.garbage_epoch += 1;
+    }
+
+    /// Takes note that the checkpoint on disk is damaged, and writes another unless one is coming.
+    pub fn handle_checkpoint_damaged(&mut self) {
+        if matches!(self.history.phase, Phase::Idle | Phase::Round(_)) {
+            self.history.phase = Phase::CheckpointDue;
         }
     }
 

@@ -86,8 +86,8 @@ impl Core {
             && self.planner.running().get(key) != Some(&Task::Trim)
     }
 
-    /// What to log after this many of an [`Action::Trim`]'s holders confirmed. Try until it is
-    /// logged, and only then report to [`Self::handle_task_finished`].
+    /// What to log after this many of an [`Action::Trim`]'s holders confirmed. If that fails,
+    /// log Store until it succeeds. Only then report to [`Self::handle_task_finished`].
     pub fn record_of_trim(&self, key: &VersionKey, confirmed: usize) -> Option<Record> {
         (confirmed >= self.view.version(key)?.facts.copies.into()).then(|| Record::Release(key.clone()))
     }

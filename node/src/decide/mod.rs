@@ -31,7 +31,7 @@ use hydra_protocol::heartbeat::{FavorInputs, Reach};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
 use hydra_protocol::policy::Policy;
-use hydra_protocol::{Names, NodeName};
+use hydra_protocol::{Names, NodeName, Refusal, Status};
 use keeping::Outline;
 use logs::Logs;
 use membership::{Heard, MISSED_HEARTBEATS, Membership};
@@ -197,6 +197,14 @@ impl Core {
         self.own = own;
     }
 
+    /// The number of this node's next message. There is none while its log has a gap, since nobody could read past that.
+    pub fn next_sequence(&self) -> Result<u64, Refusal> {
+        match self.logs.lag(&self.me) {
+            0 => Ok(self.logs.applied(&self.me) + 1),
+            _ => Err(Status::NodeDisconnect.because(format_args!("the log of {} is damaged", self.me.node))),
+        }
+    }
+
     /// Takes a verified group message that is on disk; one of this node's own must be synced.
     pub fn handle_message(&mut self, now: Instant, message: &GroupMessage) {
         // A snapshot has taken its place, and may have forgotten what it speaks of.
@@ -248,12 +256,10 @@ impl Core {
         others.into_iter().flatten().chain(graces).fold(self.sync.next_deadline(), Instant::min)
     }
 
-    /// A node with half a view takes no files.
+    /// A node with half a view, or that cannot log, takes no files.
     fn own_favor(&self) -> FavorInputs {
-        FavorInputs {
-            free: if self.is_loading() { 0 } else { self.own.favor.free },
-            ..self.own.favor.clone()
-        }
+        let is_unfit = self.is_loading() || self.logs.lag(&self.me) > 0;
+        FavorInputs { free: if is_unfit { 0 } else { self.own.favor.free }, ..self.own.favor.clone() }
     }
 
     fn grace_ends(&self, last_heard: Instant) -> Instant {

@@ -27,7 +27,7 @@ pub(super) async fn ready(State(site): State<Arc<Site>>) -> Result<&'static str,
             Err((STARTING.0, "its certificate has expired or is revoked\n"))
         }
         node if !node.link.is_ready() => Err((STARTING.0, "not registered with the forwarder\n")),
-        node if !*node.warm.borrow() => Err((STARTING.0, "catching up with the other nodes\n")),
+        node if !node.is_warm() => Err((STARTING.0, "catching up with the other nodes\n")),
         _ => Ok("ready\n"),
     }
 }

@@ -1,5 +1,6 @@
 //! Writing a folder's files out as ordinary files.
 
+use std::borrow::Cow;
 use std::fs::{self, Permissions};
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
@@ -7,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use hydra_protocol::atomic_file::{folder_of, sync_folder};
+use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::{FileName, Namespace};
 use serde::Serialize;
@@ -23,6 +25,8 @@ pub struct Exported {
     pub bytes: u64,
     /// How many versions the folder knows of and has no copy of.
     pub elsewhere: u64,
+    /// Whether the files had to be found by their manifests alone, so that some deleted ones may be among them.
+    pub catalogue_is_damaged: bool,
     /// The copies that could not be written.
     pub failed: Vec<Casualty>,
 }
@@ -34,7 +38,14 @@ pub fn export(dir: &Path, prefix: &Namespace, into: &Path) -> Result<Exported> {
     fs::create_dir_all(into).with_context(|| format!("cannot make {}", into.display()))?;
     let scratch = tempfile::Builder::new().prefix(".hydra-index-").tempdir_in(into)?;
     let salvage = Salvage::read(dir, scratch.path())?;
-    let (view, mut exported) = (salvage.core.view(), Exported::default());
+    let mut exported = Exported { catalogue_is_damaged: salvage.has_gaps()?, ..Exported::default() };
+    let mut view = Cow::Borrowed(salvage.core.view());
+    if exported.catalogue_is_damaged {
+        for record in salvage.store.statements() {
+            let (author, records) = (salvage.store.holder().clone(), vec![record?]);
+            view.to_mut().apply(&GroupMessage { author, sequence: 0, policy_version: 0, records });
+        }
+    }
     for (name, version) in view.all().filter(|(name, _)| prefix.contains(name)) {
         let key = VersionKey { name: name.clone(), id: version.id };
         // A copy that was dropped or never announced may be whole all the same.

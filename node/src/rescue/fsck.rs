@@ -19,7 +19,7 @@ pub enum Mending {
     /// The index is replaced by one made from the packs.
     Index,
     /// The folder also becomes a new incarnation, because it came from a backup and its node has
-    /// logged more since. Its chunks are used again as repair hands its files back to it.
+    /// logged more since. When the node starts, it announces the copies that still exist.
     Restored,
 }
 
@@ -37,7 +37,7 @@ pub struct Findings {
     pub intact: u64,
     /// The copies that are not.
     pub damaged: Vec<Casualty>,
-    /// Whether the node's own log is whole, so that it knows all that it has promised to keep.
+    /// Whether the logs are whole, so that it knows all that it has promised to keep.
     pub log_is_whole: bool,
     /// Whether the folder's index, as it was found, knows of every intact copy.
     pub index_is_good: bool,
@@ -65,7 +65,7 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
         unreadable_bytes: salvage.store.skipped_bytes(),
         intact: 0,
         damaged: Vec::new(),
-        log_is_whole: salvage.core.logs().lag(&holder) == 0,
+        log_is_whole: !salvage.has_gaps()?,
         index_is_good: old.as_ref().is_some_and(|old| !old.was_rebuilt()),
     };
     for key in salvage.kept() {

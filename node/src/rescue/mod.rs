@@ -22,6 +22,7 @@ use hydra_protocol::{FileName, Names};
 
 use crate::credentials::POLICY_FILE;
 use crate::decide::Core;
+use crate::decide::restore::Saved;
 use crate::store::{Store, folder};
 
 /// A folder as its packs have it.
@@ -50,6 +51,11 @@ impl Salvage {
     fn manifest(&self, key: &VersionKey) -> Result<Verified<Manifest>> {
         let signed = self.store.manifest(key.id)?.filter(|signed| signed.key() == *key);
         Ok(self.trust.manifest(signed.context("its manifest is damaged")?, When::Ever)?)
+    }
+
+    /// Whether some log lacks messages that came before those that are there.
+    fn has_gaps(&self) -> Result<bool> {
+        Ok(self.store.log_ends()?.iter().any(|end| self.core.logs().lag(&end.author) > 0))
     }
 
     /// The versions that the folder has promised to keep.

@@ -182,6 +182,7 @@ async fn seal(node: &Node, manifest: Bytes) -> Result<(), Refusal> {
 
 async fn store(node: &Arc<Node>, StoreRequest { upload, insertion }: StoreRequest) -> Result<Bytes, Refusal> {
     let manifest = node.trust().manifest(insertion.manifest, When::Now(UnixTime::now()))?;
+    node.services.space.check_fits_at_all(node, manifest.size)?;
     let (key, holder) = (manifest.signed().key(), node.clone());
     let work = || {
         let ending = Ending::new(&holder, key.clone());

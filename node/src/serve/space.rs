@@ -107,6 +107,18 @@ impl Space {
         Some(held.writer.clone())
     }
 
+    /// A file may be larger than its chunks, but one that is larger than the disk could never be copied.
+    pub fn check_fits_at_all(&self, node: &Node, size: u64) -> Result<(), Refusal> {
+        match self.limit_bytes.load(Ordering::Relaxed) {
+            limit if size <= limit => Ok(()),
+            limit => Err(Status::ResourceLimit.because(format_args!(
+                "{} holds at most {}",
+                node.me().node,
+                ByteSize(limit)
+            ))),
+        }
+    }
+
     /// Sets room aside for a repair.
     pub fn set_aside(&self, node: &Node, bytes: u64) -> Result<Room<'_>, Refusal> {
         let reservations = self.reservations.lock();

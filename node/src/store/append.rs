@@ -42,7 +42,8 @@ impl Store {
             return Ok(());
         }
         file.map_or(Ok(()), |file| self.sync_file(&file))?;
-        self.index.add(&entries, Some(watermark))?;
+        // Once sled has failed to write, it fails for as long as it is open.
+        self.index.add(&entries, Some(watermark)).inspect_err(|cause| self.fail(cause))?;
         self.unsynced.lock().retain(|_, location| location.start >= watermark);
         Ok(())
     }
@@ -91,11 +92,16 @@ impl Store {
         Ok(next)
     }
 
+    /// One at a time, because the system reports a failure to only one of those who sync a file.
     fn sync_file(&self, file: &File) -> io::Result<()> {
-        file.sync_data().inspect_err(|cause| {
-            tracing::error!(%cause, "the disk failed a sync; this node takes no more writes until it restarts");
-            self.failure.get_or_init(|| cause.to_string());
-        })
+        let _turn = self.fsync_turn.lock();
+        self.check_healthy()?;
+        file.sync_data().inspect_err(|cause| self.fail(cause))
+    }
+
+    pub(super) fn fail(&self, cause: &io::Error) {
+        tracing::error!(%cause, "the disk failed a sync; this node takes no more writes until it restarts");
+        self.failure.get_or_init(|| cause.to_string());
     }
 
     fn check_healthy(&self) -> io::Result<()> {

@@ -21,6 +21,9 @@ struct Label {
     format: u32,
     node: NodeName,
     incarnation: u64,
+    /// Set while the packs may hold copies that this incarnation has not announced.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    inherited: bool,
 }
 
 /// Locks `dir` for the node `name`, making it if it is new. The lock lasts as long as the file is open.
@@ -50,16 +53,30 @@ pub fn lock(dir: &Path) -> io::Result<File> {
 
 /// Whose folder it is, if it has a label.
 pub fn holder(dir: &Path) -> io::Result<Option<Holder>> {
+    Ok(read_label(dir)?.map(|Label { node, incarnation, .. }| Holder { node, incarnation }))
+}
+
+/// Whether the packs are older than the incarnation, and their copies have yet to be announced.
+pub fn is_inherited(dir: &Path) -> io::Result<bool> {
+    Ok(read_label(dir)?.is_some_and(|label| label.inherited))
+}
+
+fn read_label(dir: &Path) -> io::Result<Option<Label>> {
     let text = match fs::read_to_string(dir.join(LABEL_FILE)) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
         text => text?,
     };
     match serde_yaml::from_str(&text).map_err(|cause| io::Error::other(format!("{LABEL_FILE}: {cause}")))? {
-        Label { format: FORMAT, node, incarnation } => Ok(Some(Holder { node, incarnation })),
+        label @ Label { format: FORMAT, .. } => Ok(Some(label)),
         Label { format, .. } => {
             Err(io::Error::other(format!("it has format {format}, and this release reads {FORMAT}")))
         }
     }
+}
+
+pub fn write_label(dir: &Path, Holder { node, incarnation }: Holder, inherited: bool) -> io::Result<()> {
+    let text = serde_yaml::to_string(&Label { format: FORMAT, node, incarnation, inherited });
+    atomic_file::write(&dir.join(LABEL_FILE), text.map_err(io::Error::other)?, Readers::All)
 }
 
 /// Labels the folder as a new incarnation.
@@ -70,14 +87,9 @@ pub fn begin(dir: &Path, name: &NodeName) -> io::Result<u64> {
     if !dir.join(PACKS).is_dir() && dir.join(INDEX).is_dir() {
         fs::remove_dir_all(dir.join(INDEX))?;
     }
-    let label = Label { format: FORMAT, node: name.clone(), incarnation: now.secs() };
-    atomic_file::write(
-        &dir.join(LABEL_FILE),
-        serde_yaml::to_string(&label).map_err(io::Error::other)?,
-        Readers::All,
-    )?;
+    write_label(dir, Holder { node: name.clone(), incarnation: now.secs() }, dir.join(PACKS).is_dir())?;
     fs::create_dir_all(dir.join(PACKS))?;
     atomic_file::sync_folder(dir)?;
     atomic_file::sync_folder(atomic_file::folder_of(dir))?;
-    Ok(label.incarnation)
+    Ok(now.secs())
 }

@@ -20,12 +20,13 @@ use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use append::Tail;
 use bytes::Bytes;
 use hydra_protocol::NodeName;
+use hydra_protocol::atomic_file::folder_of;
 use hydra_protocol::group::Holder;
 use index::Index;
 pub use index::Note;
@@ -43,6 +44,7 @@ const PACK_BYTES: std::ops::RangeInclusive<u64> = 1 << 20..=256 << 20;
 #[derive(Debug)]
 pub struct Store {
     holder: Holder,
+    is_inherited: AtomicBool,
     packs: PathBuf,
     pack_bytes: AtomicU32,
     index: Index,
@@ -54,6 +56,7 @@ pub struct Store {
     recovered: recover::Recovered,
     damage_count: AtomicU64,
     sync_turn: Mutex<()>,
+    fsync_turn: Mutex<()>,
     sync_wanted: Notify,
     /// After a failed sync nobody knows what reached the disk, so nothing more is written.
     failure: OnceLock<String>,
@@ -92,6 +95,8 @@ impl Store {
         let recovered = recover::recover(&packs, &index)?;
         Ok(Self {
             holder,
+            is_inherited: AtomicBool::new(folder::is_inherited(dir)?),
+            fsync_turn: Mutex::default(),
             pack_bytes: AtomicU32::new(*PACK_BYTES.end() as u32),
             tail: Mutex::new(Tail::Closed(recovered.end)),
             unsynced: Mutex::default(),
@@ -114,6 +119,18 @@ impl Store {
     /// The node and this folder's incarnation.
     pub fn holder(&self) -> &Holder {
         &self.holder
+    }
+
+    /// Whether the packs are older than the incarnation, so that the log says nothing yet of their copies.
+    pub fn has_unannounced_copies(&self) -> bool {
+        self.is_inherited.load(Ordering::Relaxed)
+    }
+
+    /// Takes note that those copies have been announced.
+    pub fn mark_announced(&self) -> io::Result<()> {
+        folder::write_label(folder_of(&self.packs), self.holder.clone(), false)?;
+        self.is_inherited.store(false, Ordering::Relaxed);
+        Ok(())
     }
 
     /// The size of the packs.
@@ -160,7 +177,7 @@ impl Store {
     /// Syncs, and saves the index so that the next start has nothing to read again.
     pub fn close(&self) -> io::Result<()> {
         self.sync()?;
-        self.index.flush()
+        self.index.flush().inspect_err(|cause| self.fail(cause))
     }
 }
 

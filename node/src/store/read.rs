@@ -116,7 +116,8 @@ impl Store {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,
             file => pack::read(&*file?, location, key)?,
         };
-        if value.is_none() && self.index.remove(key, location)? {
+        // A damaged message stays in the index, so that its log is not taken for a shorter one.
+        if value.is_none() && key[0] != keys::MESSAGE && self.index.remove(key, location)? {
             tracing::error!(
                 pack = location.start.pack,
                 offset = location.start.offset,

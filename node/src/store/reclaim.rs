@@ -12,9 +12,9 @@ use hydra_protocol::atomic_file::sync_folder;
 use hydra_protocol::catalogue::Entry;
 use hydra_protocol::index::Visit;
 
-use super::Store;
 use super::keys::{self, Key};
 use super::pack::{self, Location};
+use super::{Note, Store};
 use crate::decide::history::Kept;
 
 /// Marks take 8 bytes each. A store with more records is marked in several passes.
@@ -42,6 +42,8 @@ pub struct Reclaimed {
     pub is_deferred: bool,
     /// Whether no chunk was swept, because a damaged copy hides which chunks it needs.
     pub is_blind: bool,
+    /// Whether damage kept it from doing all that it could.
+    pub awaits_mending: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -98,7 +100,7 @@ impl Store {
             self.sweep(first_open, &marks, kept.as_ref(), &mut outcome)?;
         }
         let mut victims = self.victims(first_open, is_short)?;
-        while !victims.is_empty() {
+        while !victims.is_empty() && !self.has_unmended_damage()? {
             let mut records = 0;
             let fits = |(_, live): &&(u32, Live)| {
                 let room_left = records < MOVES_PER_SCAN;
@@ -109,6 +111,7 @@ impl Store {
             outcome.freed +=
                 self.rewrite(&victims.drain(..count).map(|(pack, _)| pack).collect::<Vec<_>>())?;
         }
+        outcome.awaits_mending = outcome.is_blind || self.has_unmended_damage()?;
         Ok(outcome)
     }
 
@@ -194,21 +197,15 @@ impl Store {
         }
         let mut freed = 0;
         for number in packs {
-            let (mut records, mut moved_to, mut moved) =
-                (records.remove(number).unwrap_or_default(), HashSet::new(), 0);
-            records.sort_by_key(|(location, _)| location.start);
-            for (location, key) in records {
-                let Some(value) = self.read(&key, location)? else { continue };
-                // A message that failed to be logged is written again under its key, and the later one counts.
-                let _no_writer = (key[0] == keys::MESSAGE).then(|| self.sweep_gate.write());
-                if self.locate(&key)? == Some(location) {
-                    moved_to.insert(self.append(key, &value)?.start.pack);
-                    moved += u64::from(location.len);
-                }
-            }
+            let mut moved_to = HashSet::new();
+            let moved = self.move_out(records.remove(number).unwrap_or_default(), &mut moved_to);
             {
                 let _no_writer = self.sweep_gate.write();
                 self.pins.lock().follow(*number, &moved_to);
+            }
+            let moved = moved?;
+            if self.has_unmended_damage()? {
+                break;
             }
             self.close()?;
             let path = pack::path(&self.packs, *number);
@@ -219,6 +216,28 @@ impl Store {
             freed += size.saturating_sub(moved);
         }
         sync_folder(&self.packs).map(|()| freed)
+    }
+
+    /// Returns the bytes moved. `moved_to` gets the packs that they went to, also after an error.
+    fn move_out(&self, mut records: Vec<(Location, Key)>, moved_to: &mut HashSet<u32>) -> io::Result<u64> {
+        let mut moved = 0;
+        records.sort_by_key(|(location, _)| location.start);
+        for (location, key) in records {
+            let Some(value) = self.read(&key, location)? else { continue };
+            // A message that failed to be logged is written again under its key, and the later one counts.
+            let _no_writer = (key[0] == keys::MESSAGE).then(|| self.sweep_gate.write());
+            if self.locate(&key)? == Some(location) {
+                moved_to.insert(self.append(key, &value)?.start.pack);
+                moved += u64::from(location.len);
+            }
+        }
+        Ok(moved)
+    }
+
+    /// A record that could not be read once may be readable later, and may be the last of its kind.
+    /// So no pack is removed until what was set aside has been fetched again.
+    fn has_unmended_damage(&self) -> io::Result<bool> {
+        Ok(self.note(Note::Damage)?.is_some())
     }
 }
 

@@ -5,13 +5,53 @@ use std::ops::Bound::{Excluded, Included};
 
 use hydra_ndn::tlv::Value;
 use hydra_protocol::catalogue::Page;
-use hydra_protocol::group::{GroupMessage, Holder};
+use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record};
 use hydra_protocol::peer::Position;
 
 use super::pack::Location;
 use super::{Store, keys, read};
 use crate::decide::history::PageKey;
 use crate::decide::restore::Saved;
+
+impl Store {
+    /// Whether every page of a checkpoint is intact. Series 0 stands for none, and is.
+    pub fn has_checkpoint(&self, series: u64) -> io::Result<bool> {
+        for number in (0..).take_while(|_| series > 0) {
+            match self.page(PageKey { series, is_checkpoint: true, number })? {
+                Some(page) if !page.last => {}
+                page => return Ok(page.is_some()),
+            }
+        }
+        Ok(true)
+    }
+
+    /// Makes garbage of a checkpoint that could not be finished.
+    pub fn drop_checkpoint(&self, series: u64) -> io::Result<()> {
+        self.sync()?;
+        let key = |number| keys::page(PageKey { series, is_checkpoint: true, number });
+        self.index.range(key(0)..=key(u32::MAX)).try_for_each(|entry| {
+            entry.and_then(|(key, location)| self.index.remove(&key, location)).map(drop)
+        })
+    }
+
+    /// Every manifest and deletion on the disk, as the records that brought them.
+    pub fn statements(&self) -> impl Iterator<Item = io::Result<Record>> {
+        let of_kind = |kind| self.index.range(vec![kind]..vec![kind + 1]);
+        let read = |entry: io::Result<(keys::Key, Location)>| {
+            let (key, location) = entry?;
+            let record = |wire| match key[0] {
+                keys::MANIFEST => {
+                    Ok(Record::Insert(Insertion { manifest: read::decode(wire)?, placed: Vec::new() }))
+                }
+                _ => read::decode(wire).map(Record::Delete),
+            };
+            self.read(&key, location)?.map(record).transpose()
+        };
+        of_kind(keys::MANIFEST)
+            .chain(of_kind(keys::DELETION))
+            .filter_map(move |entry| read(entry).transpose())
+    }
+}
 
 impl Saved for Store {
     type Error = io::Error;

@@ -100,7 +100,7 @@ impl<R: Read + Seek> Window<R> {
     /// record counts only if records follow it for longer than any chunk is, or up to the end.
     fn next_after_damage(&mut self, damage: usize) -> io::Result<usize> {
         if let Some(next) = self.header(damage)?.map(|header| damage + header.record_len())
-            && (next == self.len || self.header(next)?.is_some())
+            && (next >= self.len || self.header(next)?.is_some())
         {
             return Ok(next);
         }

@@ -108,13 +108,16 @@ fn rebuild_does_not_take_a_stored_pack_for_its_own() {
     let store = open(dir.path());
     let mut stored = fs::read(inner.path().join("packs/00000001.pack")).unwrap();
     stored.truncate(25_000);
-    for chunk in [Chunk::new(stored.into()), chunk(7)] {
+    let stored = Chunk::new(stored.into());
+    for chunk in [stored.clone(), chunk(7), Chunk::new(stored.bytes().slice(1..))] {
         store.writer().put_chunk(&chunk).unwrap();
     }
     store.close().unwrap();
     drop(store);
     let pack = File::options().write(true).open(dir.path().join("packs/00000001.pack")).unwrap();
+    // The first has lost its header, and the last is torn.
     pack.write_all_at(&[0; 12], 8).unwrap();
+    pack.set_len(pack.metadata().unwrap().len() - 100).unwrap();
     lose_index(dir.path());
     assert_eq!(held(&open(dir.path())), [7]);
 }
@@ -257,4 +260,30 @@ fn no_chunk_is_swept_while_a_kept_version_cannot_be_walked() {
     store.index.remove(&root, store.locate(&root).unwrap().unwrap()).unwrap();
     assert!(reclaim(&store, &[&kept]).is_blind);
     assert_eq!(held(&store), [0, 1]);
+}
+
+#[test]
+fn no_pack_is_removed_until_its_damage_is_mended() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = open(dir.path());
+    let [kept, _] = [&[0, 1][..], &[2, 3]].map(|fills| put_version(&store.writer(), fills));
+    store.sync().unwrap();
+    let path = dir.path().join("packs/00000001.pack");
+    File::options().write(true).open(&path).unwrap().write_all_at(b"rot", 15_000).unwrap();
+    assert!(reclaim(&store, &[&kept]).awaits_mending && path.exists());
+
+    store.writer().put_chunk(&chunk(1)).unwrap();
+    store.set_note(Note::Damage, None).unwrap();
+    assert!(!reclaim(&store, &[&kept]).awaits_mending && !path.exists());
+    assert_eq!(held(&store), [0, 1]);
+}
+
+#[test]
+fn packs_that_have_lost_their_label_are_kept_until_their_copies_are_announced() {
+    let (dir, _) = folder_with_three_chunks();
+    assert!(!open(dir.path()).has_unannounced_copies());
+    fs::remove_file(dir.path().join("label.yaml")).unwrap();
+    assert!(open(dir.path()).has_unannounced_copies());
+    open(dir.path()).mark_announced().unwrap();
+    assert!(!open(dir.path()).has_unannounced_copies());
 }

@@ -127,7 +127,7 @@ pub(super) async fn checkpoint(node: Arc<Node>) {
         loop {
             let next = shared.core().next_checkpoint_page(usize::MAX);
             let (key, page) = next.ok_or_else(|| io::Error::other("no checkpoint is under way"))?;
-            writer.put_page(key, &page)?;
+            writer.put_page(key, &page).inspect_err(|_| _ = store.drop_checkpoint(key.series))?;
             if page.last {
                 return store.sync();
             }

@@ -53,7 +53,7 @@ pub(super) async fn write(node: Arc<Node>) {
 
 async fn commit(node: &Node, records: Vec<Record>) -> Result<Position, Refusal> {
     let (author, policy_version) = (node.me().clone(), node.trust().policy().version);
-    let sequence = node.core().logs().known(&author) + 1;
+    let sequence = node.core().next_sequence()?;
     let message = GroupMessage { author: author.clone(), sequence, policy_version, records };
     let signed = message.sign(node.names(), &node.credentials.identity());
     let writer = node.store.writer();

@@ -30,6 +30,14 @@ pub(super) async fn fetch(node: Arc<Node>, from: Position, server: NodeName) {
 
 /// Returns whether the server said that the log is compacted.
 async fn fetch_page(node: &Arc<Node>, from: &Position, server: &NodeName) -> Result<bool, Refusal> {
+    // Beyond a gap in this node's own log there may be messages that nobody else has.
+    if from.author == *node.me() {
+        let wanted = from.clone();
+        if let Some(own) = node.on_disk(move |store| store.message(&wanted.author, wanted.sequence)).await? {
+            node.update(|core, now| core.handle_message(now, own.body()));
+            return Ok(false);
+        }
+    }
     let LogPage { messages, compacted } = node.ask(server, Verb::Log, from.to_value(), PATIENCE).await?;
     if messages.iter().any(|message| message.body().policy_version > node.trust().policy().version) {
         policy::refresh(node, &node.names().service_at(server, &Service::Policy)).await;

@@ -1,5 +1,6 @@
 //! The node's own work: carrying out its decisions, and its periodic duties.
 
+mod adopt;
 mod board;
 mod copy;
 mod heartbeats;
@@ -44,6 +45,7 @@ pub(crate) async fn spawn_all(node: &Arc<Node>, running: &mut JoinSet<()>) {
     running.spawn(policy::follow_noc(node.clone()));
     running.spawn(routes::announce_to_uplinks(node.clone()));
     running.spawn(upkeep::expire_unused(node.clone()));
+    running.spawn(adopt::adopt(node.clone()));
     running.spawn(reclaim::run(node.clone()));
     running.spawn(scrub::scrub(node.clone()));
     running.spawn(scrub::mend(node.clone()));

@@ -32,9 +32,12 @@ pub(super) async fn run(node: Arc<Node>) {
         // Until its own log is whole, the node does not know what it has promised to keep.
         let knows_its_copies = {
             let core = node.core();
-            *node.warm.borrow() && !core.is_loading() && core.logs().lag(node.me()) == 0
+            node.is_warm() && !core.is_loading() && core.logs().lag(node.me()) == 0
         };
-        if last_end.elapsed() < rest.max(heartbeat) || !knows_its_copies {
+        if last_end.elapsed() < rest.max(heartbeat)
+            || !knows_its_copies
+            || node.store.has_unannounced_copies()
+        {
             continue;
         }
         if is_short {
@@ -50,12 +53,12 @@ pub(super) async fn run(node: Arc<Node>) {
         let (began, shared) = (Instant::now(), node.clone());
         let outcome = node.on_disk(move |store| store.reclaim(&*shared, is_short)).await;
         (done_for, last_end, last_took) = (now, Instant::now(), began.elapsed());
-        is_owed = !outcome.as_ref().is_ok_and(|outcome| !outcome.is_deferred && !outcome.is_blind);
+        is_owed = !outcome.as_ref().is_ok_and(|outcome| !outcome.is_deferred && !outcome.awaits_mending);
         deferrals = if is_owed { deferrals + 1 } else { 0 };
         owed_at = last_end + heartbeat * (1 << deferrals.min(7));
         freed += outcome.as_ref().map_or(0, |outcome| outcome.freed);
         let doing = match outcome {
-            Ok(outcome) if outcome.is_blind => "waiting for a damaged copy to be mended".into(),
+            Ok(outcome) if outcome.awaits_mending => "waiting for a damaged copy to be mended".into(),
             Ok(_) => format!("{} given back since the node started", ByteSize(freed)),
             Err(refusal) => refusal.reason,
         };

@@ -56,6 +56,7 @@ pub(super) async fn scrub(node: Arc<Node>) {
         }
         if bookmark.is_over {
             bookmark = Bookmark { began: now, is_over: false, after: None, checked: 0 };
+            mend_checkpoint(&node).await;
         }
         let (next, total) = (next_entry(&node, bookmark.after.as_ref()), node.core().view().total().versions);
         node.board.busy(Duty::Scrub, format!("read {} of {total} versions", bookmark.checked.min(total)));
@@ -108,10 +109,11 @@ pub(super) async fn mend(node: Arc<Node>) {
         sleep(POLL).await;
         let count = node.store.damage_count();
         let is_due = count != done_for || (failures > 0 && Instant::now() >= retry_at);
-        if !is_due || !*node.warm.borrow() {
+        if !is_due || !node.is_warm() {
             continue;
         }
         let began = Instant::now();
+        mend_checkpoint(&node).await;
         let (mended, left) = mend_all(&node).await;
         node.damaged.store(left, Ordering::Relaxed);
         (done_for, failures) = (count, if left == 0 { 0 } else { failures + 1 });
@@ -122,6 +124,13 @@ pub(super) async fn mend(node: Arc<Node>) {
         }
         // A failing disk keeps finding damage, and must still serve.
         sleep(began.elapsed()).await;
+    }
+}
+
+async fn mend_checkpoint(node: &Node) {
+    let series = node.core().kept().series;
+    if node.on_disk(move |store| store.has_checkpoint(series)).await == Ok(false) {
+        node.update(|core, _| core.handle_checkpoint_damaged());
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::join_all;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::group::Holder;
+use hydra_protocol::group::{Holder, Record};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::names::Verb;
 use hydra_protocol::{Refusal, Status};
@@ -21,14 +21,19 @@ pub(super) async fn trim(node: Arc<Node>, key: VersionKey, witnesses: Vec<Holder
         witnesses.iter().map(|other| node.ask::<()>(&other.node, Verb::Confirm, key.to_value(), PATIENCE));
     let confirmed = join_all(asked).await.iter().flatten().count();
     let record = node.core().record_of_trim(&key, confirmed);
-    if let Some(record) = &record {
-        // A write that failed may still be found after a restart, so the copy cannot be vouched for again.
-        while node.journal.publish(vec![record.clone()]).await.is_err() {
+    let mut is_dropped = false;
+    if let Some(record) = record {
+        is_dropped = node.journal.publish(vec![record]).await.is_ok();
+        // A write that failed may still be found after a restart, so it must be overruled before
+        // this copy is vouched for again. By then the confirmations are too old to act on.
+        while !is_dropped && node.journal.publish(vec![Record::Store(key.clone())]).await.is_err() {
             tokio::time::sleep(node.trust().policy().heartbeat).await;
         }
+    }
+    if is_dropped {
         tracing::info!(file = %key.name, "dropped an extra copy");
     }
-    node.update(|core, now| core.handle_task_finished(now, key, record.is_some()));
+    node.update(|core, now| core.handle_task_finished(now, key, is_dropped));
 }
 
 pub(crate) async fn confirm(node: &Arc<Node>, key: VersionKey) -> Result<Bytes, Refusal> {

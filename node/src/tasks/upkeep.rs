@@ -39,8 +39,7 @@ impl Upkeep {
             self.look_around(&node).await;
             node.services.expire(&node);
             let asked_to_leave = self.live.drain || node.trust().policy().draining.contains(&node.me().node);
-            let next =
-                node.core().next_standing(Instant::now(), asked_to_leave).filter(|_| *node.warm.borrow());
+            let next = node.core().next_standing(Instant::now(), asked_to_leave).filter(|_| node.is_warm());
             if let Some(standing) = next
                 && node.journal.publish(vec![Record::Leave(standing)]).await.is_ok()
             {
@@ -86,7 +85,7 @@ impl Upkeep {
 
 pub(super) async fn expire_unused(node: Arc<Node>) {
     loop {
-        let is_warm = *node.warm.borrow();
+        let is_warm = node.is_warm();
         let votes = is_warm.then(|| node.core().poll_unused(UnixTime::now())).flatten();
         match votes {
             Some(votes) => {

@@ -168,7 +168,7 @@ impl World {
         }
         let (records, waiting): (Vec<_>, Vec<_>) = std::mem::take(&mut machine.journal).into_iter().unzip();
         let author = machine.holder.clone();
-        let sequence = self.core(at).logs().known(&author) + 1;
+        let sequence = self.core(at).next_sequence().expect("no message is ever damaged here");
         let message = GroupMessage { author, sequence, policy_version: 1, records: records.concat() };
         let is_written = self.machines[at].disk.write(Write::Message(message.clone()));
         self.machines[at].is_journal_busy = true;
@@ -377,12 +377,22 @@ impl World {
         };
         self.publish(at, vec![record], move |world, logged| {
             if !logged {
-                return world.later(at, PATIENCE, move |world| world.trim(at, key, Vec::new(), confirmed));
+                return world.overrule_trim(at, key);
             }
             let now = world.now;
             world.note("trim", at, &key.name);
             world.check_trim(at, &key);
             world.core(at).handle_task_finished(now, key, true);
+        });
+    }
+
+    fn overrule_trim(&mut self, at: usize, key: VersionKey) {
+        self.publish(at, vec![Record::Store(key.clone())], move |world, logged| {
+            let now = world.now;
+            match logged {
+                true => world.core(at).handle_task_finished(now, key, false),
+                false => world.later(at, PATIENCE, move |world| world.overrule_trim(at, key)),
+            }
         });
     }
 }

@@ -69,6 +69,10 @@ fn disk_that_someone_else_fills_loses_nothing_and_recovers() {
     federation.assert_holds("/lab/before", &before);
     fs::remove_file(full.dir.join("filler")).unwrap();
     wait_for("the third copy", || {
+        // As a liveness probe would, if the index met the full disk.
+        if full.get("/healthz").is_some_and(|(code, _)| code != 200) {
+            federation.end_node(&full.name, Signal::KILL);
+        }
         federation.up();
         federation.holders("/lab/during").len() == 3
     });

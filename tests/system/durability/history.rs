@@ -97,6 +97,12 @@ fn lost_checkpoint_is_made_good_from_the_others() {
         fs::write(path, pack).unwrap();
     }
     assert!(spoiled > 0);
+    let exported =
+        federation.hydra(&["export", node.dir.to_str().unwrap(), "out", "--prefix", "/lab", "--json"]).json();
+    assert_eq!(
+        (exported["files"].as_u64(), exported["catalogue_is_damaged"].as_bool()),
+        (Some(5), Some(true))
+    );
     federation.up();
     wait_until_safe(&federation);
     ["node2.local", "node3.local"].iter().for_each(|other| federation.kill(other));

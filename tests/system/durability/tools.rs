@@ -12,6 +12,7 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], files_are_exported_from_one_folder_with_no_federation);
     suite.once(&[], node_started_from_a_copy_of_a_live_folder_is_reported);
     suite.once(&[], folder_from_a_backup_is_reported_and_can_join_again);
+    suite.once(&[], file_that_survives_only_in_a_restored_folder_is_served_and_copied_again);
 }
 
 fn status_says_how_safe_the_data_is() {
@@ -138,9 +139,23 @@ fn folder_from_a_backup_is_reported_and_can_join_again() {
     federation.end_node(&node.name, Signal::TERM);
     federation.hydra(&["fsck", node.dir.to_str().unwrap(), "--restored"]).succeeds();
     federation.up();
-    wait_for("its copies", || logged(&node, "made a copy") >= 6);
+    node.wait_for_log("announced the copies");
     wait_until_safe(&federation);
     ["node1.local", "node2.local"].iter().for_each(|other| federation.kill(other));
     federation.assert_holds("/lab/before", b"before");
     federation.assert_holds("/lab/after/4", b"after");
+}
+
+fn file_that_survives_only_in_a_restored_folder_is_served_and_copied_again() {
+    let federation = Federation::start(Setup::DEFAULT, 3);
+    federation.insert("/lab/a", b"precious");
+    let nodes = federation.nodes();
+    federation.down();
+    nodes[1..].iter().for_each(|node| fs::remove_dir_all(&node.dir).unwrap());
+    federation.hydra(&["fsck", nodes[0].dir.to_str().unwrap(), "--restored"]).succeeds();
+    set_upkeep(&federation, "{keepAbandoned: 0s}");
+    wait_for("three copies", || {
+        federation.hydra(&["query", "files"]).succeeds().windows(3).any(|w| w == b"3/3")
+    });
+    federation.assert_holds("/lab/a", b"precious");
 }
