@@ -193,6 +193,9 @@ fn malformed_and_unsigned_packets_stop_no_node(setup: Setup) {
         Verb::CatchUp,
         Verb::Log,
         Verb::Heartbeat,
+        Verb::Progress,
+        Verb::Snapshot,
+        Verb::Confirm,
     ];
     let name = |service: Service| trust.names().service_at(&node.name, &service);
     let mut rng = fastrand::Rng::with_seed(1);

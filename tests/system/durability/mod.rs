@@ -2,6 +2,7 @@
 
 mod crashes;
 mod disks;
+mod greedy;
 mod healing;
 mod history;
 mod partitions;
@@ -21,6 +22,7 @@ pub fn register(suite: &mut Suite) {
     history::register(suite);
     tools::register(suite);
     disks::register(suite);
+    greedy::register(suite);
     partitions::register(suite);
     crashes::register(suite);
 }
