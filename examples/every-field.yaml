@@ -16,6 +16,9 @@ spec:
     announce: [/axolotl]
     openNamespaces: [/scratch]
     expireUnusedAfter: 365d
+    pins: [/human/genome]
+    quotas: {/scratch: 5Ti}
+  upkeep: {repairRate: 200 MB, scrubEvery: 14d, scrubRate: 64Mi}
   pools:
     - name: fast
       nodes: 3

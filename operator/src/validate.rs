@@ -164,6 +164,11 @@ fn check_policy(policy: &Policy) -> Result<(), Invalid> {
             return Err(Invalid::new(field, format!("must be at most {}", Span(most))));
         }
     }
+    for (prefix, quota) in &policy.quotas {
+        parse::<Namespace>("spec.policy.quotas", prefix)?;
+        size("spec.policy.quotas", quota)?;
+    }
+    parse_all::<Namespace>("spec.policy.pins", &policy.pins)?;
     parse_all::<FileName>("spec.policy.announce", &policy.announce)?;
     parse_all::<Namespace>("spec.policy.openNamespaces", &policy.open_namespaces)
 }

@@ -833,7 +833,7 @@ spec:
                     maxItems: 64
                     type: array
                   expireUnusedAfter:
-                    description: Deletes files that nobody has read for this long. Unset, nothing expires.
+                    description: Deletes files that nobody has read for this long, at least eight heartbeats. Unset, nothing expires.
                     maxLength: 20
                     nullable: true
                     pattern: ^[1-9][0-9]{0,5}[smhd]( ?[0-9]{1,2}[smh]){0,3}$
@@ -867,6 +867,13 @@ spec:
                       type: string
                     maxItems: 64
                     type: array
+                  pins:
+                    description: Files and prefixes that never expire.
+                    items:
+                      pattern: ^/$|^(/[-A-Za-z0-9._~%=+@]+)+$
+                      type: string
+                    maxItems: 256
+                    type: array
                   queriesOff:
                     description: 'Queries that nodes refuse: any of files, nodes, prefix and file.'
                     items:
@@ -874,6 +881,12 @@ spec:
                       type: string
                     maxItems: 4
                     type: array
+                  quotas:
+                    additionalProperties:
+                      pattern: ^[0-9]{1,6}(\.[0-9]{1,3})? ?([KMGT]i|[kMGT])B?$
+                      type: string
+                    description: 'The most that may be stored under each of these prefixes, such as `/axolotl: 10Ti`.'
+                    type: object
                   repairGrace:
                     description: |-
                       How long a node may be silent before its files are copied elsewhere. At most 30d.
@@ -886,6 +899,10 @@ spec:
                     - message: must be at most 30d
                       rule: 'self.contains(''d'') ? int(self.split(''d'')[0]) <= 30 : duration(self.replace('' '', '''')) <= duration(''720h'')'
                 type: object
+                x-kubernetes-validations:
+                - fieldPath: .expireUnusedAfter
+                  message: must be at least eight heartbeats
+                  rule: '!has(self.expireUnusedAfter) || self.expireUnusedAfter.contains(''d'') || duration(self.expireUnusedAfter.replace('' '', '''')).getSeconds() >= 8 * (has(self.heartbeat) ? duration(self.heartbeat.replace('' '', '''')).getSeconds() : 30)'
               pools:
                 description: Groups of like nodes, one StatefulSet each. A pool that is removed is drained first.
                 items:
@@ -1705,6 +1722,34 @@ spec:
                 - fieldPath: .password
                   message: and username go together
                   rule: has(self.username) == has(self.password)
+              upkeep:
+                description: How hard this site's nodes repair and scrub.
+                nullable: true
+                properties:
+                  repairRate:
+                    description: The most that a node fetches in a second for repairs and drains. Unset, there is no limit.
+                    maxLength: 14
+                    nullable: true
+                    pattern: ^[0-9]{1,6}(\.[0-9]{1,3})? ?([KMGT]i|[kMGT])B?$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be at least 64Ki
+                      rule: '!quantity(self.replace('' '', '''').replace(''B'', '''')).isLessThan(quantity(''64Ki''))'
+                  scrubEvery:
+                    description: How often every copy is read and checked. Unset, it is 30d.
+                    nullable: true
+                    pattern: ^[1-9][0-9]{0,5}[smhd]( ?[0-9]{1,2}[smh]){0,3}$
+                    type: string
+                  scrubRate:
+                    description: The most that a node reads in a second for that. Unset, it is 32Mi.
+                    maxLength: 14
+                    nullable: true
+                    pattern: ^[0-9]{1,6}(\.[0-9]{1,3})? ?([KMGT]i|[kMGT])B?$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be at least 64Ki
+                      rule: '!quantity(self.replace('' '', '''').replace(''B'', '''')).isLessThan(quantity(''64Ki''))'
+                type: object
               uplinks:
                 description: NDN routers to connect to, as `tcp://host:port`.
                 items:

@@ -116,6 +116,7 @@ pub fn followed_files(
         } else {
             json!({
                 "drain": plan.draining.contains(&pod),
+                "upkeep": federation.spec.upkeep,
                 "external": site.external_faces(federation, &pod),
                 "capacity": federation.storage(pool).and_then(|storage| quantity::bytes(&storage.size)),
             })

@@ -1,6 +1,7 @@
 //! The `HydraFederation` resource. Its doc comments are what `kubectl explain` prints.
 
 mod access;
+mod policy;
 mod pool;
 mod rules;
 mod status;
@@ -9,6 +10,7 @@ pub use access::{Expose, Ingress, InvitedSite, SecretName, ServiceType, Smtp, Sm
 use hydra_protocol::manifest::MAX_COPIES;
 use k8s_openapi::api::core::v1::LocalObjectReference;
 use kube::CustomResource;
+pub use policy::{Policy, Upkeep};
 pub use pool::{Favor, Noc, Pool, Scheduling, Sidecar, Storage};
 pub use rules::definition;
 use schemars::JsonSchema;
@@ -64,6 +66,9 @@ pub struct FederationSpec {
     /// Rules for the whole federation. First site only.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub policy: Option<Policy>,
+    /// How hard this site's nodes repair and scrub.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub upkeep: Option<Upkeep>,
     /// Who may publish, and where. First site only.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 2000))]
@@ -130,45 +135,6 @@ pub struct FederationSpec {
     /// How much nodes and the NOC log.
     #[serde(default)]
     pub log_level: LogLevel,
-}
-
-/// Rules for the whole federation.
-#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Policy {
-    /// Copies that must be on disk before an insert succeeds, and that upgrades keep readable.
-    /// Unset, it is 2, or `copies` if that is lower.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(range(min = 1, max = MAX_COPIES))]
-    pub min_copies: Option<u32>,
-    /// Time between heartbeats; a node that misses three is down. At most 1h. Unset, it is 30s.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(regex(pattern = DURATION), length(max = 20))]
-    pub heartbeat: Option<String>,
-    /// How long a node may be silent before its files are copied elsewhere. At most 30d.
-    /// Unset, it is 5m, so that a restart moves no data.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(regex(pattern = DURATION), length(max = 20))]
-    pub repair_grace: Option<String>,
-    /// Queries that nodes refuse: any of files, nodes, prefix and file.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 4), inner(regex(pattern = "^(files|nodes|prefix|file)$")))]
-    pub queries_off: Vec<String>,
-    /// Makes every node refuse files, queries and the dashboard over HTTP.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub http_off: Option<bool>,
-    /// Prefixes whose files every site also serves, and registers at its uplinks, under their own names.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 64), inner(regex(pattern = NDN_PREFIX)))]
-    pub announce: Vec<String>,
-    /// Prefixes under which anyone who reaches a face may publish and delete, as the Python client needs.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 64), inner(regex(pattern = NDN_PREFIX_OR_ROOT)))]
-    pub open_namespaces: Vec<String>,
-    /// Deletes files that nobody has read for this long. Unset, nothing expires.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(regex(pattern = DURATION), length(max = 20))]
-    pub expire_unused_after: Option<String>,
 }
 
 /// Declares an enum of plain words, the first of which is the default.

@@ -19,6 +19,8 @@ const NEVER_SHRINKS: (&str, &str) = (
 const SAME_ANCHOR: &str = "is immutable: a trust anchor is never replaced";
 const NOT_TINY: (&str, &str) =
     (concat!("!", size!("self"), ".isLessThan(quantity('32Mi'))"), "must be at least 32Mi");
+const NOT_STALLED: (&str, &str) =
+    (concat!("!", size!("self"), ".isLessThan(quantity('64Ki'))"), "must be at least 64Ki");
 const SAME_CLASS: (&str, &str) = (
     "has(self.className) == has(oldSelf.className) && (!has(self.className) || self.className == oldSelf.className)",
     "a volume cannot change its storage class; move to a new pool",
@@ -80,6 +82,18 @@ const RULES: &[(&str, &str, (&str, &str))] = &[
             "memory must be at least 96Mi",
         ),
     ),
+    (
+        "spec.policy",
+        ".expireUnusedAfter",
+        (
+            "!has(self.expireUnusedAfter) || self.expireUnusedAfter.contains('d') || \
+             duration(self.expireUnusedAfter.replace(' ', '')).getSeconds() >= \
+             8 * (has(self.heartbeat) ? duration(self.heartbeat.replace(' ', '')).getSeconds() : 30)",
+            "must be at least eight heartbeats",
+        ),
+    ),
+    ("spec.upkeep.repairRate", "", NOT_STALLED),
+    ("spec.upkeep.scrubRate", "", NOT_STALLED),
     ("spec.pools.*.name", "", ("self != 'noc'", "is reserved for the NOC")),
     ("spec.pools.*.favor.weight", "", ("self == 0.0 || self >= 0.01", "must be 0 or at least 0.01")),
     ("spec.pools.*.storage.size", "", NOT_TINY),

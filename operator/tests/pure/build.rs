@@ -38,6 +38,7 @@ fn wrong_manifest_is_refused_with_the_field_named() {
         ("/pools/1/name", json!("fast"), "spec.pools[1].name"),
         ("/pools/1/name", json!("noc"), "spec.pools[1].name"),
         ("/policy/announce/0", json!("/query"), "spec.policy.announce[0]"),
+        ("/policy/quotas", json!({"/a/../b": "1Ti"}), "spec.policy.quotas"),
         ("/copies", json!(10), "spec.copies"),
         ("/policy/heartbeat", json!("61m"), "spec.policy.heartbeat"),
         ("/policy/repairGrace", json!("30d 1h"), "spec.policy.repairGrace"),

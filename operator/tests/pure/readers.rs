@@ -39,6 +39,7 @@ fn every_field_reaches_the_program_that_it_is_for() {
     assert_eq!((bulk.favor_inputs().zone, bulk.favor_inputs().host), (None, Some("7".into())));
 
     let live = read(&followed(&world, "archive-fast-0"), LiveConfig::load);
+    assert_eq!(live.upkeep.unwrap().repair_rate.unwrap().0, 200_000_000);
     assert_eq!(live.capacity.unwrap().0, 2 << 40);
     assert_eq!(live.external.forwarder, "tcp://hydra.example.edu:6363".parse().ok());
     assert_eq!(read(&config::builtin_forwarder(&federation), ForwarderConfig::load).cache_packets, 40_960);
@@ -48,6 +49,7 @@ fn every_field_reaches_the_program_that_it_is_for() {
     let policy = read(&followed(&world, "archive-noc-0"), load_yaml::<noc::Declared>);
     assert_eq!((policy.copies, policy.users.len(), policy.queries_off.len()), (Some(3), 3, 1));
     assert_eq!((policy.announce.len(), policy.open_namespaces.len()), (1, 1));
+    assert_eq!((policy.pins.len(), policy.quotas.values().next().unwrap().0), (1, 5 << 40));
 }
 
 #[test]
