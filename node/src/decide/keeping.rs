@@ -156,7 +156,7 @@ impl Core {
                 let asked = rebalance.filter(|_| now >= self.next_publish && self.planner.has_seen_all())?;
                 let is_done = self.lag() == 0 && self.planner.tasks().all(|task| task != Task::Rebalance);
                 self.next_publish = now + step;
-                is_done.then_some(Action::Publish(Record::Rebalanced(asked)))
+                is_done.then_some(Action::EndRebalance(asked))
             }
         }
     }

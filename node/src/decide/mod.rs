@@ -25,6 +25,7 @@ use exchange::Gossip;
 use expiry::Expiry;
 use history::History;
 use hydra_ndn::sync::{StateVector, Sync};
+use hydra_ndn::time::UnixTime;
 use hydra_protocol::catalogue::SnapshotRequest;
 use hydra_protocol::group::{GroupMessage, Holder, Record, Standing};
 use hydra_protocol::heartbeat::{FavorInputs, Reach};
@@ -61,8 +62,8 @@ pub enum Action {
     Copy(VersionKey),
     /// Ask these holders whether they have a version; see [`Core::record_of_trim`].
     Trim(VersionKey, Vec<Holder>),
-    /// Log a record. If that fails it is asked for again.
-    Publish(Record),
+    /// Log that this node has done its part in the rebalance of this time. If that fails it is asked for again.
+    EndRebalance(UnixTime),
 }
 
 /// What the owner and the disk say about this node.

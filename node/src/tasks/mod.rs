@@ -22,6 +22,7 @@ pub(crate) use board::Board;
 pub(crate) use copy::{Purpose, store_version};
 pub(crate) use heartbeats::answer_heartbeat;
 pub(crate) use history::{serve_progress, serve_snapshot};
+use hydra_protocol::group::Record;
 pub(crate) use journal::Journal;
 pub(crate) use logs::{read_log, serve_log};
 pub(crate) use pace::Pace;
@@ -101,6 +102,6 @@ async fn carry_out(node: Arc<Node>, action: Action) {
         Action::Checkpoint => history::checkpoint(node).await,
         Action::Copy(key) => copy::repair(node, key).await,
         Action::Trim(key, witnesses) => trim::trim(node, key, witnesses).await,
-        Action::Publish(record) => drop(node.journal.publish(vec![record]).await),
+        Action::EndRebalance(asked) => drop(node.journal.publish(vec![Record::Rebalanced(asked)]).await),
     }
 }

@@ -133,7 +133,7 @@ impl World {
                 self.truth.handle_trim_begun(at, &key);
                 self.trim(at, key, witnesses, 0);
             }
-            Action::Publish(record) => self.publish(at, vec![record], |_, _| {}),
+            Action::EndRebalance(asked) => self.publish(at, vec![Record::Rebalanced(asked)], |_, _| {}),
         }
     }
 
