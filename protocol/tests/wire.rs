@@ -201,7 +201,7 @@ proptest! {
             let largest = Largest::new();
             let key = largest.insertion().manifest.key();
             let records = vec![Record::Insert(largest.insertion()), Record::Delete(largest.deletion()), Record::Store(key)];
-            LogPage { messages: vec![largest.message(records)] }.to_value()
+            LogPage { messages: vec![largest.message(records)], compacted: false }.to_value()
         });
         let mut bytes = PAGE.to_vec();
         damage.iter().for_each(|(place, byte)| *place.get_mut(&mut bytes) = *byte);

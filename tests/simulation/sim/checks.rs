@@ -46,7 +46,9 @@ impl Truth {
 
     /// Returns whether this is news.
     pub fn handle_delete_acknowledged(&mut self, keys: Vec<VersionKey>) -> bool {
-        keys.into_iter().fold(false, |is_news, key| self.deleted.insert(key) || is_news)
+        let before = self.deleted.len();
+        self.deleted.extend(keys);
+        self.deleted.len() > before
     }
 
     pub fn handle_sync(&mut self, at: usize) {
