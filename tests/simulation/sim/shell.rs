@@ -196,7 +196,8 @@ impl World {
         };
         self.call((at, peer), bytes, PATIENCE, serve, move |world, answer| {
             let (now, name) = (world.now, world.machines[peer].holder.node.clone());
-            match answer {
+            let is_revoked = world.machines[at].policy.revocations.contains(&NAMES.node(&name));
+            match answer.filter(|_| !is_revoked) {
                 Some(heartbeat) => {
                     let certificate = super::users::node_certificate(&name);
                     world.core(at).handle_heartbeat_answer(&name, Heard { at: now, heartbeat, certificate });
