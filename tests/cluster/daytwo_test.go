@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -141,10 +142,17 @@ func TestVolumesAndAnchor(t *testing.T) {
 		check(s.t, expect(own.settle().Anchor == fingerprint, "another anchor is in use"))
 		own.patch(`{"spec": {"deletionPolicy": "Delete"}}`)
 		own.settle()
+		claims := func() []string {
+			return strings.Fields(own.kubectl("get", "pvc", "-o", "jsonpath={.items[*].metadata.uid}"))
+		}
+		used := claims()
+		check(s.t, expect(len(used) == 2, "claims: %v", used))
 		own.kubectl("delete", "hydra", own.name)
+		// A StatefulSet that is collected after its claim may make a new, empty one of the same name.
 		eventually(s.t, func() error {
-			left := own.kubectl("get", "pvc,secrets", "-o", "name")
-			return expect(left == "secret/ours\n", "left: %s", left)
+			secrets, left := own.kubectl("get", "secrets", "-o", "name"), claims()
+			areGone := !slices.Contains(left, used[0]) && !slices.Contains(left, used[1])
+			return expect(secrets == "secret/ours\n" && areGone, "left: %s and the claims %v of %v", secrets, left, used)
 		})
 	})
 }
