@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use hydra_client::config::{decode_text, user_config_dir};
 use hydra_client::noc::{self, Noc, PinOutcome, Root};
-use hydra_client::{Client, DataPath, Settings};
+use hydra_client::{Client, DataPath, Settings, discovery};
 use hydra_ndn::security::SigningKey;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::atomic_file::{self, Readers};
@@ -52,8 +52,12 @@ pub async fn enroll(args: EnrollArgs, connect: &ConnectArgs, output: Output) -> 
     let Invitation { prefix, faces, email, token, .. } = invitation;
     let email = email.context("this invitation is for a site's nodes; give it to them as \"join\"")?;
     let faces = connect.face().map_or(faces, |face| vec![face]);
-    ensure!(!faces.is_empty(), "the invitation names no face; give one with --face");
-    let noc = Noc::reach(&noc::dialer(faces.clone()), &prefix, &root).await.context("cannot enrol")?;
+    let to_dial = match faces.is_empty() {
+        true => (discovery::find(&prefix, &root).await)
+            .context("cannot enrol: the invitation names no face; give one with --face")?,
+        false => faces.clone(),
+    };
+    let noc = Noc::reach(&noc::dialer(to_dial), &prefix, &root).await.context("cannot enrol")?;
 
     // Written first, so that a folder that cannot be written does not use up a one-time code.
     let folder = atomic_file::folder_of(&path);

@@ -41,14 +41,17 @@ enum NocCommand {
         /// A node's forwarder that users and other sites can reach, for invitations; may be repeated
         #[arg(long, value_name = "URI")]
         expose: Vec<FaceUri>,
+        /// Name no address: the NOC, the nodes and the users find each other on the local network
+        #[arg(long, conflicts_with = "expose")]
+        lan: bool,
     },
 }
 
 pub async fn run(args: NocArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
-    let Some(NocCommand::Init { dir, admin, prefix, listen, expose }) = args.command else {
+    let Some(NocCommand::Init { dir, admin, prefix, listen, expose, lan }) = args.command else {
         return servers::noc(connect.server_config("noc")?).await;
     };
-    let founding = Founding { prefix: prefix.clone(), admin, listen, faces: expose };
+    let founding = Founding { prefix: prefix.clone(), admin, listen, faces: expose, discovery: lan };
     let anchor = noc::found(&dir, founding).context("cannot found the federation")?;
     let fingerprint = anchor.fingerprint_text();
     let (config, client) = (dir.join("noc.yaml"), dir.join("admin/client.yaml"));

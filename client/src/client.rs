@@ -6,7 +6,7 @@ use std::time::Duration;
 use hydra_ndn::security::{Certificate, random};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
-use hydra_ndn::{Interest, Name, fetch};
+use hydra_ndn::{FaceUri, Interest, Name, fetch};
 use hydra_protocol::identity::{Identity, load_certificate};
 use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::policy::Policy;
@@ -18,7 +18,8 @@ use parking_lot::RwLock;
 
 use crate::insert::Offered;
 use crate::network::{Answer, CallError, Network, Peer};
-use crate::{Error, Settings};
+use crate::noc::Root;
+use crate::{Error, Settings, discovery};
 
 /// How long a request that starts something waits for any answer.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
@@ -36,6 +37,7 @@ struct Shared {
     routable_prefix: Option<Name>,
     answerer: RwLock<Option<NodeName>>,
     offered: Arc<Offered>,
+    was_discovered: bool,
 }
 
 impl Client {
@@ -58,13 +60,25 @@ impl Client {
     ) -> Result<Self, Error> {
         let names = settings.prefix.clone();
         let routable_prefix = settings.routable_prefix.clone();
-        let faces = settings.forwarders();
+        let was_discovered = settings.needs_discovery();
+        let faces = match was_discovered {
+            true => discovery::find(&names, &Root::Anchor(anchor.clone())).await?,
+            false => settings.forwarders(),
+        };
         let offered = Arc::new(Offered::new(names.clone(), routable_prefix.clone().unwrap_or_default()));
         let network = Arc::new(Network::new(names.clone(), faces, settings.data_path, offered.server()));
         let trust = Trust::new(names, anchor, fetch_policy(&network).await?).map_err(Error::Untrusted)?;
         let (trust, identity) = (RwLock::new(trust), RwLock::new(identity));
         let answerer = RwLock::default();
-        Ok(Self(Arc::new(Shared { network, trust, identity, routable_prefix, answerer, offered })))
+        Ok(Self(Arc::new(Shared {
+            network,
+            trust,
+            identity,
+            routable_prefix,
+            answerer,
+            offered,
+            was_discovered,
+        })))
     }
 
     /// The trust rules under the newest policy that this client has seen.
@@ -110,6 +124,11 @@ impl Client {
 
     pub(crate) fn names(&self) -> &Names {
         self.0.network.names()
+    }
+
+    /// The forwarders that the settings led to. Those found on the local network may move, so they are not among them.
+    pub(crate) fn configured_faces(&self) -> &[FaceUri] {
+        if self.0.was_discovered { &[] } else { self.0.network.forwarder().uris() }
     }
 
     pub(crate) fn offered(&self) -> &Arc<Offered> {

@@ -10,6 +10,7 @@ use hydra_protocol::identity::IdentityError;
 use hydra_protocol::{Refusal, Status};
 
 use crate::config::ByteSize;
+use crate::discovery::DiscoveryError;
 use crate::network::{CallError, DownloadError, Unavailable};
 use crate::noc::NocError;
 
@@ -20,6 +21,9 @@ pub enum Error {
     /// No forwarder took the connection.
     #[error("no forwarder can be reached ({0}); start one with \"hydra local up\", or name one with --face")]
     NoForwarder(DialError),
+    /// The settings name no forwarder, and none was found.
+    #[error("no forwarder is set or runs here, and {0}; start a node, or name a forwarder with --face")]
+    NotFound(#[from] DiscoveryError),
     /// A forwarder is there, but no node answers behind it.
     #[error(
         "no Hydra node answers under {prefix} ({cause}); check the prefix, and that the nodes are running"

@@ -24,6 +24,7 @@
 mod client;
 pub mod config;
 mod delete;
+pub mod discovery;
 mod error;
 mod fetch;
 mod insert;

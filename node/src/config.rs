@@ -46,6 +46,9 @@ pub struct NodeConfig {
     /// NDN routers that carry the federation's prefix to and from other networks.
     #[serde(default)]
     pub uplinks: Vec<FaceUri>,
+    /// Whether to announce itself and look for others on the local network; see [`Self::discovers`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub discovery: Option<bool>,
     /// Prefixes under which this node serves files by their own names, beside those in the policy.
     #[serde(default)]
     pub announce: Vec<Name>,
@@ -242,6 +245,16 @@ impl NodeConfig {
     /// The trust anchor's file: the one that is set, or the one that enrolment leaves in `dir`.
     pub fn anchor_file(&self) -> PathBuf {
         self.anchor.clone().unwrap_or_else(|| self.dir.join("anchor.cert"))
+    }
+
+    /// Whether the node uses mDNS: if `discovery` says so, or else if it has been given no address at all.
+    pub fn discovers(&self) -> bool {
+        self.discovery.unwrap_or_else(|| {
+            let names_others = !self.peers.is_empty() || self.noc.is_some() || !self.uplinks.is_empty();
+            !names_others
+                && self.advertise == Addresses::default()
+                && !crate::read_invitation(self).is_ok_and(|invitation| !invitation.faces.is_empty())
+        })
     }
 
     /// The settings of a client at this node's forwarder.

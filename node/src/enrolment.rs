@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use hydra_client::config::decode_text;
+use hydra_client::discovery;
 use hydra_client::noc::{self, Noc, Root, renewal_is_due};
 use hydra_ndn::security::SigningKey;
 use hydra_ndn::time::UnixTime;
@@ -131,8 +132,12 @@ async fn reach(config: &NodeConfig, root: &Root) -> anyhow::Result<Noc> {
             faces.push(face);
         }
     }
-    faces.push(config.forwarder.clone());
-    Ok(Noc::reach(&noc::dialer(faces), &config.prefix, root).await?)
+    let found = if config.discovers() { discovery::find(&config.prefix, root).await } else { Ok(Vec::new()) };
+    faces.extend(found.iter().flatten().chain([&config.forwarder]).cloned());
+    match (Noc::reach(&noc::dialer(faces), &config.prefix, root).await, found) {
+        (Err(cause), Err(not_found)) => Err(anyhow::Error::new(cause).context(not_found)),
+        (reached, _) => Ok(reached?),
+    }
 }
 
 /// Backs off, and logs each cause once rather than at every try.

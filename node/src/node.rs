@@ -6,11 +6,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use hydra_client::DataPath;
 use hydra_client::network::{CallError, Network, Peer};
 use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::group::Holder;
+use hydra_protocol::heartbeat::Addresses;
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::names::Verb;
 use hydra_protocol::query::Contact;
@@ -26,7 +28,7 @@ use crate::decide::roll::Roll;
 use crate::link::Link;
 use crate::serve::Services;
 use crate::store::Store;
-use crate::tasks::{Board, Journal, Pace};
+use crate::tasks::{Board, Journal, Nearby, Pace};
 
 pub(crate) struct Node {
     pub config: NodeConfig,
@@ -42,6 +44,7 @@ pub(crate) struct Node {
     pub fetching_policy: AtomicBool,
     /// The settings that are in force, which the followed file may change.
     pub upkeep: Mutex<UpkeepConfig>,
+    pub nearby: Mutex<Nearby>,
     pub repair_pace: Pace,
     pub board: Board,
     /// The copies here that are damaged and could not be mended.
@@ -61,6 +64,7 @@ impl Node {
     ) -> Self {
         Self {
             upkeep: Mutex::new(config.upkeep),
+            nearby: Mutex::default(),
             repair_pace: Pace::default(),
             board: Board::default(),
             damaged: AtomicU64::new(0),
@@ -99,6 +103,19 @@ impl Node {
             .map(Namespace::to_name)
             .chain(self.config.announce.clone())
             .collect()
+    }
+
+    /// What the nodes of its site dial.
+    pub fn advertised(&self) -> Addresses {
+        self.nearby.lock().advertised(&self.config)
+    }
+
+    /// Those of `addresses` that the node answers on.
+    pub fn served(&self, addresses: Addresses) -> Addresses {
+        Addresses {
+            direct: addresses.direct.filter(|_| self.config.data_path == DataPath::Direct),
+            ..addresses
+        }
     }
 
     /// Refuses while the node's view would mislead, or the federation no longer vouches for it.

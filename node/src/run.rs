@@ -20,6 +20,7 @@ use crate::decide::Core;
 use crate::link::Link;
 use crate::node::Node;
 use crate::store::Store;
+use crate::tasks::Nearby;
 use crate::{enrolment, http, serve, tasks};
 
 /// Why a node cannot run.
@@ -82,6 +83,7 @@ async fn start(
     running: &mut JoinSet<()>,
 ) -> Result<Arc<Node>, StartError> {
     enrolment::add_invited_faces(&mut config);
+    config.discovery = Some(config.discovers());
     if let Some(address) = config.listen.http {
         running.spawn(http::serve(bind("listen.http", address).await?, slot.clone()));
     }
@@ -109,7 +111,7 @@ async fn start(
         config.data_path,
         answer,
     ));
-    let link = Arc::new(Link::new(network.clone(), tasks::bootstrap_plan(&config)));
+    let link = Arc::new(Link::new(network.clone(), tasks::bootstrap_plan(&config, &Nearby::default())));
     running.spawn({
         let link = link.clone();
         async move { link.run().await }

@@ -5,6 +5,7 @@
 mod bad_input;
 mod clients;
 mod commands;
+mod discovery;
 mod durability;
 mod failures;
 mod field_faults;
@@ -26,5 +27,6 @@ fn main() -> std::process::ExitCode {
     noc::register(&mut suite);
     durability::register(&mut suite);
     clients::register(&mut suite);
+    discovery::register(&mut suite);
     libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
 }

@@ -5,6 +5,8 @@ use std::time::Duration;
 use anyhow::Result;
 use futures_util::future::join_all;
 use hydra_client::config::Span;
+use hydra_client::discovery;
+use hydra_client::noc::Root;
 use hydra_client::{Client, DataPath, Error, Settings};
 use hydra_ndn::security::random;
 use hydra_ndn::time::UnixTime;
@@ -27,6 +29,7 @@ pub(super) async fn examine(findings: &mut Findings, connect: &ConnectArgs) -> O
     let advice = "correct the file, or get settings with \"hydra enroll\" or \"hydra local up\"";
     let settings = findings.require("settings", connect.settings(), advice)?;
     findings.ok("settings", format_args!("the federation is {}", settings.prefix));
+    let settings = discovered(findings, settings).await?;
     let face = forwarder(findings, &settings).await?;
     let time = findings.require(
         "route",
@@ -51,6 +54,20 @@ pub(super) async fn examine(findings: &mut Findings, connect: &ConnectArgs) -> O
         }
     }
     federation(findings, &client, &face, settings.data_path).await
+}
+
+/// The settings, with the faces on the local network if they need those.
+async fn discovered(findings: &mut Findings, settings: Settings) -> Option<Settings> {
+    if !settings.needs_discovery() {
+        return Some(settings);
+    }
+    let anchor = findings.require("anchor", load_certificate(&settings.anchor), "correct \"anchor\"")?;
+    let found = discovery::find(&settings.prefix, &Root::Anchor(anchor)).await;
+    let advice =
+        "start a node on this network and let UDP port 5353 through, or name a forwarder in \"faces\"";
+    let faces = findings.require("discovery", found, advice)?;
+    findings.ok("discovery", list(&faces));
+    Some(Settings { faces, ..settings })
 }
 
 /// The first of the settings' forwarders that takes a connection, and has a route if any does.

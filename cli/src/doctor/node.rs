@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use hydra_client::discovery;
 use hydra_client::noc::{self, Noc, Root};
 use hydra_ndn::Face;
 use hydra_ndn::mgmt::Controller;
@@ -65,16 +66,20 @@ async fn enrolment(findings: &mut Findings, config: &NodeConfig, cause: &str) ->
     let advice = "ask an admin for \"hydra admin invite-site\", and name the file as \"join\"";
     let invitation = findings.require("invitation", hydra_node::read_invitation(config), advice)?;
 
+    let root = Root::Fingerprint(invitation.fingerprint);
+    let found =
+        if config.discovers() { discovery::find(&config.prefix, &root).await } else { Ok(Vec::new()) };
+    let advice = "start the NOC on this network and let UDP port 5353 through, or name its face as \"noc\"";
+    let found = found.inspect_err(|cause| findings.warn("discovery", cause, advice)).unwrap_or_default();
     let faces = config
         .noc
         .clone()
         .into_iter()
         .chain(invitation.faces)
         .chain(config.peers.clone())
+        .chain(found)
         .chain([config.forwarder.clone()]);
-    let reached =
-        Noc::reach(&noc::dialer(faces.collect()), &config.prefix, &Root::Fingerprint(invitation.fingerprint))
-            .await;
+    let reached = Noc::reach(&noc::dialer(faces.collect()), &config.prefix, &root).await;
     findings.require(
         "NOC",
         reached,

@@ -46,6 +46,7 @@ pub fn provision(layout: &Layout) -> Result<()> {
             peers: members.iter().filter(|other| other.name != member.name).map(Member::face).collect(),
             noc: Some(layout.noc_address().into()),
             uplinks: Vec::new(),
+            discovery: None,
             announce: Vec::new(),
             listen: Listen {
                 direct: Some(loopback(member.ports.direct)),
@@ -111,6 +112,7 @@ fn provision_noc(layout: &Layout, names: &Names, anchor: &Identity, admin: &Emai
         anchor: Some("../anchor".into()),
         listen: noc::Listen { face: layout.noc_address(), http: None },
         faces: members.iter().take(INVITED_FACES).map(Member::face).collect(),
+        discovery: false,
         declared: Some("policy.yaml".into()),
         certificates,
         smtp,

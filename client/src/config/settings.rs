@@ -30,7 +30,7 @@ pub enum DataPath {
 pub struct Settings {
     /// The federation's prefix.
     pub prefix: Names,
-    /// Forwarders, tried in this order. With none, the local NFD is used.
+    /// Forwarders, tried in this order. With none, the local NFD is used, or else the local network is searched.
     #[serde(default)]
     pub faces: Vec<FaceUri>,
     /// The file that holds the trust anchor.
@@ -78,6 +78,11 @@ impl Settings {
     /// The forwarders to try, in order.
     pub fn forwarders(&self) -> Vec<FaceUri> {
         if self.faces.is_empty() { vec![FaceUri::Unix(LOCAL_NFD.into())] } else { self.faces.clone() }
+    }
+
+    /// Whether the local network is to be searched: no forwarder is named, and no NFD runs here.
+    pub fn needs_discovery(&self) -> bool {
+        self.faces.is_empty() && std::os::unix::net::UnixStream::connect(LOCAL_NFD).is_err()
     }
 
     /// Reads one file. Paths in it are relative to its folder.

@@ -40,7 +40,7 @@ impl Client {
             ))
             .into());
         }
-        Ok(Admin::new(noc, identity, self.network().forwarder().uris()))
+        Ok(Admin::new(noc, identity, self.configured_faces()))
     }
 }
 

@@ -31,6 +31,9 @@ pub struct Config {
     /// The federation's exposed faces, for invitations.
     #[serde(default)]
     pub faces: Vec<FaceUri>,
+    /// Whether to announce the face on the local network.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub discovery: bool,
     /// A policy file to follow.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub declared: Option<PathBuf>,
@@ -119,13 +122,16 @@ impl Config {
         self.anchor.clone().unwrap_or_else(|| self.dir.join("anchor"))
     }
 
-    fn check(&self) -> Result<(), String> {
+    pub(super) fn check(&self) -> Result<(), String> {
         let allowed = Duration::from_secs(5)..=3650 * DAY;
         if !allowed.contains(&self.certificates.node.0) || !allowed.contains(&self.certificates.user.0) {
             return Err("certificates: each lifetime must be from 5s to 3650d".into());
         }
         if self.smtp.as_ref().is_some_and(|smtp| smtp.username.is_some() != smtp.password_file.is_some()) {
             return Err("smtp: username and passwordFile go together".into());
+        }
+        if self.discovery && self.listen.face.ip().is_loopback() {
+            return Err("discovery: listen.face is on loopback, which the local network cannot reach".into());
         }
         check_faces(&self.faces)
     }

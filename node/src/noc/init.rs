@@ -12,7 +12,6 @@ use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::identity::{Identity, save_certificate};
 use hydra_protocol::{Email, Names};
 
-use super::config::check_faces;
 use super::{Config, Declared, Lifetimes, Listen};
 
 /// What a new federation starts with.
@@ -26,43 +25,49 @@ pub struct Founding {
     pub listen: SocketAddr,
     /// The exposed faces, as far as they are known.
     pub faces: Vec<FaceUri>,
+    /// Whether its NOC, nodes and users find each other on the local network.
+    pub discovery: bool,
 }
 
 /// Makes the anchor in `dir`, with `noc.yaml`, `policy.yaml` and, under `admin/`, the first admin's
 /// identity and `client.yaml`. Returns the anchor's certificate. Nothing is ever overwritten.
-pub fn found(dir: &Path, Founding { prefix, admin, listen, faces }: Founding) -> anyhow::Result<Certificate> {
-    check_faces(&faces).map_err(anyhow::Error::msg)?;
+pub fn found(
+    dir: &Path,
+    Founding { prefix, admin, listen, faces, discovery }: Founding,
+) -> anyhow::Result<Certificate> {
+    let config = Config {
+        prefix: prefix.clone(),
+        dir: ".".into(),
+        anchor: None,
+        listen: Listen { face: listen, http: None },
+        faces: faces.clone(),
+        discovery,
+        declared: Some("policy.yaml".into()),
+        certificates: Lifetimes::default(),
+        smtp: None,
+        log: Default::default(),
+    };
+    config.check().map_err(anyhow::Error::msg)?;
     for taken in ["anchor", "registry", "noc.yaml", "policy.yaml", "admin"].map(|name| dir.join(name)) {
         ensure!(!taken.exists(), "{} exists; a NOC is founded once, in a folder of its own", taken.display());
     }
-    let (now, certificates) = (UnixTime::now(), Lifetimes::default());
+    let now = UnixTime::now();
     let anchor = Identity::new_anchor(&prefix, now);
     anchor.save(&dir.join("anchor"))?;
-    anchor.issue(&prefix.user(&admin), now, certificates.user.0).save(&dir.join("admin/identity"))?;
+    anchor.issue(&prefix.user(&admin), now, config.certificates.user.0).save(&dir.join("admin/identity"))?;
     save_certificate(&dir.join("admin/anchor.cert"), anchor.certificate())?;
 
     // The NOC itself comes last: it answers the admin before there is any node.
     let own = if listen.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, listen.port()).into() } else { listen };
     let settings = Settings {
-        prefix: prefix.clone(),
-        faces: faces.iter().cloned().chain([own.into()]).collect(),
+        prefix,
+        faces: faces.into_iter().chain((!discovery).then(|| own.into())).collect(),
         anchor: "anchor.cert".into(),
         identity: Some("identity".into()),
         data_path: DataPath::default(),
         routable_prefix: None,
     };
     let users = vec![hydra_protocol::admin::Rights { email: admin, namespaces: Vec::new(), admin: true }];
-    let config = Config {
-        prefix,
-        dir: ".".into(),
-        anchor: None,
-        listen: Listen { face: listen, http: None },
-        faces,
-        declared: Some("policy.yaml".into()),
-        certificates,
-        smtp: None,
-        log: Default::default(),
-    };
     write_yaml(dir.join("admin/client.yaml"), &settings)?;
     write_yaml(dir.join("policy.yaml"), &Declared { users, ..Declared::default() })?;
     write_yaml(dir.join("noc.yaml"), &config)?;

@@ -9,6 +9,7 @@ use anyhow::Context;
 use axum::routing::get;
 use futures_util::future::join_all;
 use hydra_client::config::load_yaml;
+use hydra_client::discovery::{Announcement, Role};
 use hydra_ndn::face::{Request, Stream};
 use hydra_ndn::ndncert::ErrorCode;
 use hydra_ndn::packet::{Frame, NackReason};
@@ -50,6 +51,7 @@ pub struct Server {
     shared: Arc<Shared>,
     face: TcpListener,
     http: Option<TcpListener>,
+    announcement: Option<Announcement>,
 }
 
 struct Shared {
@@ -90,7 +92,16 @@ impl Server {
             Some(address) => Some(listen(address).await?),
             None => None,
         };
-        Ok(Self { shared, face, http })
+        let port = face.local_addr()?.port();
+        let announcement = config
+            .discovery
+            .then(|| Announcement::start(&shared.names, Role::Noc, port))
+            .and_then(|started| {
+                started
+                    .inspect_err(|cause| tracing::warn!(%cause, "nodes must be given the NOC's address"))
+                    .ok()
+            });
+        Ok(Self { shared, face, http, announcement })
     }
 
     /// The address of the NDN face.
@@ -100,7 +111,7 @@ impl Server {
 
     /// Serves until `stop` is cancelled.
     pub async fn run(self, stop: CancellationToken) {
-        let Self { shared, face, http } = self;
+        let Self { shared, face, http, announcement: _announcement } = self;
         tracing::info!(prefix = %shared.names, face = ?face.local_addr().ok(), "the NOC is running");
         let follow = async {
             loop {

@@ -80,15 +80,16 @@ struct Seed {
     next_try: Instant,
 }
 
-/// Asks who is behind each configured peer and uplink, for as long as no live node is known to be.
+/// Asks who is behind each peer and uplink, configured or found, for as long as no live node is known to be.
 pub(super) async fn greet_seeds(node: Arc<Node>) {
     let mut wiring = node.link.wiring();
     let mut seeds: HashMap<u64, Seed> = HashMap::new();
     loop {
         let faces: Vec<u64> = {
             let wiring = wiring.borrow_and_update();
-            let uris =
-                node.config.peers.iter().chain(&node.config.uplinks).filter(|_| !wiring.own.is_empty());
+            let found = node.nearby.lock().peers.clone();
+            let uris = node.config.peers.iter().chain(&node.config.uplinks).chain(&found);
+            let uris = uris.filter(|_| !wiring.own.is_empty());
             uris.filter_map(|uri| wiring.faces.get(uri)).flatten().copied().collect()
         };
         seeds.retain(|face, _| faces.contains(face));

@@ -7,6 +7,7 @@ mod heartbeats;
 mod history;
 mod journal;
 mod logs;
+mod nearby;
 mod pace;
 mod policy;
 mod reclaim;
@@ -25,6 +26,7 @@ pub(crate) use history::{serve_progress, serve_snapshot};
 use hydra_protocol::group::Record;
 pub(crate) use journal::Journal;
 pub(crate) use logs::{read_log, serve_log};
+pub(crate) use nearby::Nearby;
 pub(crate) use pace::Pace;
 pub(crate) use policy::adopt_policy;
 pub(crate) use routes::bootstrap_plan;
@@ -42,6 +44,7 @@ pub(crate) async fn spawn_all(node: &Arc<Node>, running: &mut JoinSet<()>) {
     running.spawn(upkeep::sync_in_background(node.clone()));
     running.spawn(upkeep::warm_up(node.clone()));
     running.spawn(journal::write(node.clone()));
+    running.spawn(nearby::discover(node.clone()));
     running.spawn(heartbeats::greet_seeds(node.clone()));
     running.spawn(policy::follow_noc(node.clone()));
     running.spawn(routes::announce_to_uplinks(node.clone()));
@@ -65,9 +68,9 @@ async fn act(node: Arc<Node>) {
             let alive: Vec<_> = core.membership().alive().map(|(name, _)| name.clone()).collect();
             (due, core.next_deadline(now), routes::forwarders(&node, &core), alive)
         };
-        let to_route = (members, node.announced());
+        let to_route = (members, node.announced(), node.nearby.lock().clone());
         if planned_for.as_ref() != Some(&to_route) {
-            node.link.set_plan(routes::plan(&node.config, &to_route.0, &to_route.1));
+            node.link.set_plan(routes::plan(&node.config, &to_route.0, &to_route.1, &to_route.2));
             planned_for = Some(to_route);
         }
         alive

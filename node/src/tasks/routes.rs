@@ -10,6 +10,7 @@ use hydra_ndn::{FaceUri, Interest, Name};
 use hydra_protocol::NodeName;
 use hydra_protocol::names::{Service, Verb};
 
+use super::Nearby;
 use crate::config::NodeConfig;
 use crate::decide::Core;
 use crate::link::Plan;
@@ -36,14 +37,18 @@ pub(super) fn forwarders(node: &Node, core: &Core) -> Forwarders {
 }
 
 /// The routes that a node needs before it has a certificate: to the NOC, its first peers and its uplinks.
-pub(crate) fn bootstrap_plan(config: &NodeConfig) -> Plan {
+pub(crate) fn bootstrap_plan(config: &NodeConfig, nearby: &Nearby) -> Plan {
     let (names, mut plan) = (&config.prefix, Plan::default());
     let mut route =
         |uri: &FaceUri, prefix: Name, cost| plan.remotes.entry(uri.clone()).or_default().insert(prefix, cost);
     for prefix in [names.noc(), names.prefix().child("CA")] {
         // The NOC's own face comes last, since it may be among the peers too.
-        config.peers.iter().for_each(|peer| _ = route(peer, prefix.clone(), FALLBACK_COST));
-        config.noc.iter().for_each(|noc| _ = route(noc, prefix.clone(), DIRECT_COST));
+        config
+            .peers
+            .iter()
+            .chain(&nearby.peers)
+            .for_each(|peer| _ = route(peer, prefix.clone(), FALLBACK_COST));
+        config.noc.iter().chain(&nearby.nocs).for_each(|noc| _ = route(noc, prefix.clone(), DIRECT_COST));
     }
     for uplink in &config.uplinks {
         route(uplink, Name::root(), UPLINK_COST);
@@ -56,8 +61,8 @@ pub(crate) fn bootstrap_plan(config: &NodeConfig) -> Plan {
     plan
 }
 
-pub(super) fn plan(config: &NodeConfig, members: &Forwarders, announced: &[Name]) -> Plan {
-    let (names, mut plan) = (&config.prefix, bootstrap_plan(config));
+pub(super) fn plan(config: &NodeConfig, members: &Forwarders, announced: &[Name], nearby: &Nearby) -> Plan {
+    let (names, mut plan) = (&config.prefix, bootstrap_plan(config, nearby));
     plan.own = [&own_prefixes(config), announced].concat();
     for (name, forwarder, alive) in members {
         let Some(forwarder) = forwarder else { continue };

@@ -4,10 +4,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use hydra_client::DataPath;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::group::Record;
-use hydra_protocol::heartbeat::{Addresses, FavorInputs, Reach};
+use hydra_protocol::heartbeat::{FavorInputs, Reach};
 use tokio::time::{sleep, timeout};
 
 use crate::config::LiveConfig;
@@ -73,11 +72,10 @@ impl Upkeep {
                 .min(capacity.saturating_sub(used))
         });
         node.services.space.set_free(free, used);
-        let served = |addresses: &Addresses| Addresses {
-            forwarder: addresses.forwarder.clone(),
-            direct: addresses.direct.clone().filter(|_| node.config.data_path == DataPath::Direct),
+        let reach = Reach {
+            internal: node.served(node.advertised()),
+            external: node.served(self.live.external.clone()),
         };
-        let reach = Reach { internal: served(&node.config.advertise), external: served(&self.live.external) };
         let own = Own { favor: FavorInputs { free, ..node.config.favor_inputs() }, reach };
         node.update(|core, now| core.handle_own(now, own));
     }
@@ -109,7 +107,7 @@ pub(super) async fn sync_in_background(node: Arc<Node>) {
 /// Marks the node warm once it has registered, met its peers and read their logs.
 pub(super) async fn warm_up(node: Arc<Node>) {
     let _never_closed = node.link.wiring().wait_for(|wiring| !wiring.own.is_empty()).await.map(drop);
-    if !node.config.peers.is_empty() || !node.config.uplinks.is_empty() {
+    if !node.config.peers.is_empty() || !node.config.uplinks.is_empty() || node.config.discovers() {
         let has_met_all = |core: &Core| {
             core.membership().alive().next().is_some()
                 && core.membership().members().all(|(_, member)| member.alive)

@@ -31,8 +31,10 @@ impl Rig {
     async fn start() -> Self {
         let (folder, names): (_, Names) = (tempfile::tempdir().unwrap(), "/hydra".parse().unwrap());
         let (admin, listen) = ("root@example.edu".parse().unwrap(), ([127, 0, 0, 1], 0).into());
-        let anchor =
-            found(folder.path(), Founding { prefix: names.clone(), admin, listen, faces: Vec::new() });
+        let anchor = found(
+            folder.path(),
+            Founding { prefix: names.clone(), admin, listen, faces: Vec::new(), discovery: false },
+        );
         let (root, stop) = (Root::Anchor(anchor.unwrap()), CancellationToken::new());
         let mut rig = Self { folder, names, root, face: listen.into(), stop, running: None };
         rig.restart().await.unwrap();

@@ -20,6 +20,7 @@ pub fn node(federation: &Federation, pool: &Pool) -> Value {
         hydra_container(federation, "node"),
         json!({
             "env": [
+                no_discovery(),
                 field("POD_NAME", "metadata.name"),
                 field("POD_IP", "status.podIP"),
                 field("HOST_NAME", "spec.nodeName"),
@@ -61,6 +62,7 @@ pub fn noc(federation: &Federation) -> Value {
     let container = overlay(
         hydra_container(federation, NOC),
         json!({
+            "env": [no_discovery()],
             "ports": [port("ndn", NDN_PORT), port("http", HTTP_PORT)],
             "resources": resources.unwrap_or(json!({"requests": {"cpu": "10m", "memory": "32Mi"}})),
         }),
@@ -194,6 +196,11 @@ fn container(federation: &Federation, name: &str) -> Value {
             "capabilities": {"drop": ["ALL"]},
         },
     })
+}
+
+/// Not a field of the files: the image may be older than the operator, and would refuse one that it does not know.
+fn no_discovery() -> Value {
+    json!({"name": "HYDRA_DISCOVERY", "value": "off"})
 }
 
 fn port(name: &str, number: u16) -> Value {

@@ -53,6 +53,20 @@ fn every_field_reaches_the_program_that_it_is_for() {
 }
 
 #[test]
+fn discovery_is_off_in_every_pod_in_words_that_an_older_image_accepts() {
+    let world = World::healthy(3);
+    let federation = world.federation();
+    for pool in ["noc", &federation.spec.pools[0].name] {
+        let set = world.object("StatefulSet", &federation.names.child(pool));
+        let environment = set["spec"]["template"]["spec"]["containers"][0]["env"].as_array().unwrap();
+        assert!(environment.contains(&json!({"name": hydra_client::discovery::SWITCH, "value": "off"})));
+    }
+    let node = read(&config::node(&federation, &federation.spec.pools[0]), NodeConfig::load);
+    assert_eq!((node.discovery, node.discovers()), (None, false));
+    assert!(!read(&config::noc(&federation), noc::Config::load).discovery);
+}
+
+#[test]
 fn policy_leaves_time_for_a_restart_unless_told_otherwise() {
     let mut world = World::healthy(3);
     let grace =

@@ -8,15 +8,10 @@ pub fn register(suite: &mut Suite) {
     suite.in_own_namespaces(&[], both_sides_of_a_partition_work_and_then_agree);
 }
 
-fn ip(arguments: &str) {
-    Command::new("ip").args(arguments.split(' ')).succeeds();
-}
-
 /// The `hydra` command in the namespace of node `number`.
 fn hydra_at(federation: &Federation, number: usize, arguments: &[&str]) -> Command {
-    let mut command = Command::new("ip");
-    command.args(["netns", "exec", &format!("host{number}"), env!("CARGO_BIN_EXE_hydra")]).args(arguments);
-    command.current_dir(federation.path("")).env_remove("NDN_CLIENT_TRANSPORT");
+    let mut command = on_host(number, env!("CARGO_BIN_EXE_hydra"));
+    command.args(arguments).current_dir(federation.path("")).env_remove("NDN_CLIENT_TRANSPORT");
     command
 }
 
@@ -26,13 +21,7 @@ fn spread_out(federation: &Federation) -> Vec<Running> {
     ["west", "east"].iter().for_each(|bridge| ip(&format!("link add {bridge} up type bridge")));
     let (nodes, mut processes) = (federation.nodes(), Vec::new());
     for (node, number) in nodes.iter().zip(1..) {
-        ip(&format!("netns add host{number}"));
-        ip(&format!("link add port{number} up master west type veth peer name eth0 netns host{number}"));
-        for step in
-            [&format!("address add 192.0.2.{number}/24 dev eth0"), "link set eth0 up", "link set lo up"]
-        {
-            ip(&format!("-n host{number} {step}"));
-        }
+        add_host(number, "west");
         for (server, file) in [("forwarder", "forwarder.yaml"), ("node", "node.yaml")] {
             let mut config = fs::read_to_string(node.file(file)).unwrap();
             for (other, host) in nodes.iter().zip(1..) {

@@ -20,7 +20,8 @@ pub fn hydra(home: &Path) -> Command {
     for name in ["HYDRA_CONFIG", "NDN_CLIENT_TRANSPORT", "XDG_CONFIG_HOME", "XDG_DATA_HOME"] {
         command.env_remove(name);
     }
-    command.current_dir(home).env("HOME", home);
+    // Only a case that has made its own network may multicast.
+    command.current_dir(home).env("HOME", home).env(hydra_client::discovery::SWITCH, "off");
     command
 }
 

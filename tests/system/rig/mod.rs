@@ -1,6 +1,7 @@
 //! What the cases are built from: a suite, a federation, a faulty link, and waiting.
 
 mod federation;
+mod hosts;
 mod inspect;
 mod link;
 mod plant;
@@ -12,6 +13,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub use federation::{Federation, Node, Run, hydra};
+pub use hosts::{add_host, ip, on_host};
 pub use inspect::{Running, free_address};
 pub use link::{Faults, Link};
 use rustix::process::{Pid, Signal, kill_process};

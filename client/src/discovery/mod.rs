@@ -1,0 +1,122 @@
+//! Finding a federation's nodes and its NOC on the local network, by mDNS over IPv4.
+//!
+//! Finding is not trusting. An announcement gives only an address, and the address is used only once
+//! it has shown a policy that descends from the anchor. What comes from it later is verified as ever.
+
+mod announcement;
+mod search;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use hydra_ndn::{FaceUri, Name};
+use hydra_protocol::Names;
+use mdns_sd::{IfKind, ServiceDaemon};
+use tokio::time::{Instant, timeout_at};
+
+pub use announcement::{Announcement, Role};
+pub use search::{Search, Sighting};
+
+use crate::noc::Root;
+
+/// The environment variable that turns discovery off, whatever a file says, when it is `off`.
+pub const SWITCH: &str = "HYDRA_DISCOVERY";
+const SERVICE: &str = "_hydra._tcp.local.";
+/// A query goes out at once, and again after one second and after three.
+const PATIENCE: Duration = Duration::from_secs(4);
+/// The NOC serves no files, so nodes get two queries' time to show up beside it.
+const WAIT_AFTER_NOC: Duration = Duration::from_millis(1500);
+/// Responders spread their answers over 120 ms.
+const WAIT_AFTER_NODE: Duration = Duration::from_millis(150);
+const MAX_STRANGERS_NAMED: usize = 4;
+
+/// An announced face.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Place {
+    /// What is behind it.
+    pub role: Role,
+    /// Its TCP address.
+    pub address: SocketAddr,
+}
+
+/// Why nothing was found.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum DiscoveryError {
+    /// The environment forbids it.
+    #[error("local discovery is off {0}")]
+    Off(&'static str),
+    /// The system gave no multicast socket.
+    #[error("mDNS cannot be used: {0}")]
+    Mdns(String),
+    /// Nothing announces the prefix.
+    #[error("nothing on the local network announces {0}")]
+    Nothing(Name),
+    /// What announces the prefix did not show that it belongs to this federation.
+    #[error("what was found on the local network is not trusted ({0})")]
+    OnlyStrangers(String),
+}
+
+impl From<mdns_sd::Error> for DiscoveryError {
+    fn from(cause: mdns_sd::Error) -> Self {
+        Self::Mdns(cause.to_string())
+    }
+}
+
+/// Fails in a Kubernetes pod, and where [`SWITCH`] is `off`.
+pub fn check_allowed() -> Result<(), DiscoveryError> {
+    match std::env::var(SWITCH).unwrap_or_default().as_str() {
+        "off" => Err(DiscoveryError::Off("because HYDRA_DISCOVERY says so")),
+        "" if std::env::var_os("KUBERNETES_SERVICE_HOST").is_none() => Ok(()),
+        "" => Err(DiscoveryError::Off("in Kubernetes")),
+        _ => Err(DiscoveryError::Off("because HYDRA_DISCOVERY is set; its only value is \"off\"")),
+    }
+}
+
+/// The faces on the local network that lead to the federation of `root`: nodes first, then the NOC.
+pub async fn find(names: &Names, root: &Root) -> Result<Vec<FaceUri>, DiscoveryError> {
+    let mut search = Search::start(names, root.clone())?;
+    let (mut trusted, mut strangers) = (Vec::new(), BTreeMap::new());
+    let mut deadline = Instant::now() + PATIENCE;
+    while let Ok(sighting) = timeout_at(deadline, search.next()).await {
+        match sighting? {
+            Sighting::Trusted(place) => {
+                let wait = if place.role == Role::Node { WAIT_AFTER_NODE } else { WAIT_AFTER_NOC };
+                deadline = deadline.min(Instant::now() + wait);
+                trusted.push(place);
+            }
+            Sighting::Untrusted(place, cause) => _ = strangers.insert(place.address, cause),
+            Sighting::Gone(place) => trusted.retain(|other| *other != place),
+        }
+    }
+    if trusted.is_empty() {
+        let named = strangers.iter().take(MAX_STRANGERS_NAMED).map(|(at, cause)| format!("{at}: {cause}"));
+        return Err(match named.collect::<Vec<_>>().join("; ") {
+            none if none.is_empty() => DiscoveryError::Nothing(names.prefix().clone()),
+            each => DiscoveryError::OnlyStrangers(each),
+        });
+    }
+    trusted.sort_by_key(|place| place.role);
+    Ok(trusted.into_iter().map(|place| place.address.into()).collect())
+}
+
+/// The mDNS thread, which ends when this is dropped.
+struct Daemon(ServiceDaemon);
+
+impl Daemon {
+    fn start() -> Result<Self, DiscoveryError> {
+        check_allowed()?;
+        let daemon = Self(ServiceDaemon::new()?);
+        // A face URI has no room for the interface that a link-local IPv6 address needs.
+        daemon.0.disable_interface(vec![IfKind::IPv6, IfKind::LoopbackV4])?;
+        Ok(daemon)
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        // It fails only if the thread has already ended.
+        let _ = self.0.shutdown();
+    }
+}

@@ -1,0 +1,124 @@
+//! Listening for announcements, and checking each announced face against the anchor.
+
+use std::collections::{HashMap, VecDeque};
+use std::time::Duration;
+
+use hydra_ndn::{Face, fetch};
+use hydra_protocol::Names;
+use hydra_protocol::names::Service;
+use hydra_protocol::signed::Signed;
+use mdns_sd::{Receiver, ServiceEvent};
+use tokio::task::{AbortHandle, JoinSet};
+
+use super::{Daemon, DiscoveryError, Place, SERVICE, announcement};
+use crate::noc::Root;
+
+const MAX_ANNOUNCEMENTS: usize = 256;
+/// A face that fails the check may only be starting, so it is checked again, ever more rarely.
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+const MAX_PAUSE: Duration = Duration::from_secs(60);
+
+/// News of one face.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Sighting {
+    /// It showed a policy that descends from the anchor.
+    Trusted(Place),
+    /// It did not, for this reason. It may yet.
+    Untrusted(Place, String),
+    /// It is no longer announced.
+    Gone(Place),
+}
+
+/// A search of the local network that goes on until it is dropped.
+pub struct Search {
+    _daemon: Daemon,
+    events: Receiver<ServiceEvent>,
+    names: Names,
+    root: Root,
+    /// By the announcement's name.
+    announced: HashMap<String, Vec<Place>>,
+    /// Each announced face's latest check, and how long that waited.
+    checked: HashMap<Place, (AbortHandle, Duration)>,
+    checks: JoinSet<(Place, Result<(), String>)>,
+    gone: VecDeque<Place>,
+}
+
+impl Search {
+    /// Starts to look for the federation of `root`.
+    pub fn start(names: &Names, root: Root) -> Result<Self, DiscoveryError> {
+        let daemon = Daemon::start()?;
+        Ok(Self {
+            events: daemon.0.browse(SERVICE)?,
+            _daemon: daemon,
+            names: names.clone(),
+            root,
+            announced: HashMap::new(),
+            checked: HashMap::new(),
+            checks: JoinSet::new(),
+            gone: VecDeque::new(),
+        })
+    }
+
+    /// Waits for news. Nothing is lost if the future is dropped.
+    pub async fn next(&mut self) -> Result<Sighting, DiscoveryError> {
+        loop {
+            if let Some(place) = self.gone.pop_front() {
+                return Ok(Sighting::Gone(place));
+            }
+            tokio::select! {
+                event = self.events.recv_async() => {
+                    self.handle(event.map_err(|_| DiscoveryError::Mdns("its thread has ended".into()))?);
+                }
+                Some(joined) = self.checks.join_next() => {
+                    let Ok((place, outcome)) = joined else { continue };
+                    let Some(&(_, pause)) = self.checked.get(&place) else { continue };
+                    let Err(cause) = outcome else { return Ok(Sighting::Trusted(place)) };
+                    self.check(place, (pause * 2).clamp(FIRST_PAUSE, MAX_PAUSE));
+                    return Ok(Sighting::Untrusted(place, cause));
+                }
+            }
+        }
+    }
+
+    fn handle(&mut self, event: ServiceEvent) {
+        let (name, places) = match event {
+            ServiceEvent::ServiceResolved(service) => {
+                (service.fullname.clone(), announcement::places(&self.names, &service))
+            }
+            ServiceEvent::ServiceRemoved(_, name) => (name, Vec::new()),
+            _ => return,
+        };
+        let before = self.announced.remove(&name).unwrap_or_default();
+        if !places.is_empty() && self.announced.len() < MAX_ANNOUNCEMENTS {
+            // A known face in a new announcement is a new process, so it is checked afresh.
+            places
+                .iter()
+                .filter(|place| !before.contains(place))
+                .for_each(|place| self.check(*place, Duration::ZERO));
+            self.announced.insert(name, places);
+        }
+        for place in before {
+            if !self.announced.values().flatten().any(|other| *other == place) {
+                self.checked.remove(&place).inspect(|(check, _)| check.abort());
+                self.gone.push_back(place);
+            }
+        }
+    }
+
+    fn check(&mut self, place: Place, pause: Duration) {
+        let (names, root) = (self.names.clone(), self.root.clone());
+        let check = self.checks.spawn(async move {
+            tokio::time::sleep(pause).await;
+            (place, shows_our_policy(place, &names, &root).await)
+        });
+        self.checked.insert(place, (check, pause)).inspect(|(earlier, _)| earlier.abort());
+    }
+}
+
+async fn shows_our_policy(place: Place, names: &Names, root: &Root) -> Result<(), String> {
+    let (face, _) = Face::connect(&place.address.into()).await.map_err(|cause| cause.to_string())?;
+    let wire = fetch::latest(&face, &names.service(&Service::Policy), None).await;
+    let policy = Signed::decode(wire.map_err(|cause| cause.to_string())?);
+    let policy = policy.map_err(|cause| format!("its policy is malformed: {cause}"))?;
+    root.trust(names, policy).map(drop).map_err(|refusal| refusal.reason)
+}
