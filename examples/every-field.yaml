@@ -16,6 +16,7 @@ spec:
     announce: [/axolotl]
     openNamespaces: [/scratch]
     expireUnusedAfter: 365d
+    keepVersions: 20
     pins: [/human/genome]
     quotas: {/scratch: 5Ti}
   upkeep: {repairRate: 200 MB, scrubEvery: 14d, scrubRate: 64Mi}

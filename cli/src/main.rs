@@ -1,11 +1,13 @@
 //! The `hydra` command: thin subcommands over the client, node and ndn crates.
 
 mod admin;
+mod browse;
 mod connect;
 mod demo;
 mod doctor;
 mod enroll;
 mod local;
+mod mount;
 mod noc;
 mod output;
 mod python_flags;
@@ -14,7 +16,10 @@ mod rescue;
 mod servers;
 mod signals;
 mod status;
+mod sync;
+mod target;
 mod transfer;
+mod versions;
 
 use std::io;
 
@@ -52,12 +57,26 @@ enum Command {
     /// Run a federation of real processes on this machine
     #[command(subcommand)]
     Local(local::LocalCommand),
-    /// Publish a file under a name
+    /// Publish a file or a directory under a name
     Insert(transfer::InsertArgs),
-    /// Fetch a file by name
+    /// Fetch a file, a directory or part of one by name
     Fetch(transfer::FetchArgs),
-    /// Delete a file, with all of its versions
+    /// Delete a name with all of its versions, or one version
     Delete(transfer::DeleteArgs),
+    /// List a prefix or a directory
+    Ls(browse::LsArgs),
+    /// Show a name's versions, and what it was derived from
+    Log(versions::LogArgs),
+    /// List what differs between two versions
+    Diff(versions::DiffArgs),
+    /// Make an earlier version current again
+    Rollback(versions::RollbackArgs),
+    /// Print the capability that opens an encrypted name, or one part of it
+    Share(browse::ShareArgs),
+    /// Mount the federation, a prefix or one version as a read-only file system
+    Mount(mount::MountArgs),
+    /// Mirror a prefix into a folder, newest first
+    Sync(sync::SyncArgs),
     /// Ask which files and nodes there are
     Query(query::QueryArgs),
     /// Find why a client or a node cannot work, and say what to do
@@ -115,6 +134,13 @@ async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
         Command::Insert(args) => transfer::insert(args, &connect, output).await,
         Command::Fetch(args) => transfer::fetch(args, &connect, output).await,
         Command::Delete(args) => transfer::delete(args, &connect, output).await,
+        Command::Ls(args) => browse::ls(args, &connect, output).await,
+        Command::Log(args) => versions::log(args, &connect, output).await,
+        Command::Diff(args) => versions::diff(args, &connect, output).await,
+        Command::Rollback(args) => versions::rollback(args, &connect, output).await,
+        Command::Share(args) => browse::share(args, &connect, output).await,
+        Command::Mount(args) => mount::run(args, &connect, output).await,
+        Command::Sync(args) => sync::run(args, &connect, output).await,
         Command::Query(args) => query::run(args, &connect, output).await,
         Command::Doctor(args) => doctor::run(args, &connect, output).await,
         Command::Status(args) => status::run(args, &connect, output).await,

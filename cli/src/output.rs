@@ -1,7 +1,7 @@
 //! Results on standard output, and progress on standard error.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -22,6 +22,46 @@ impl Output {
     /// Prints `value` as JSON, or else `text`.
     pub fn result(self, value: &impl Serialize, text: impl Display) -> Result<()> {
         if self.json { print(escape_controls(&serde_json::to_string_pretty(value)?)) } else { print(text) }
+    }
+
+    /// Like [`Self::result`], for a command that keeps running: its JSON is one line.
+    pub fn event(self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        if self.json { print(escape_controls(&serde_json::to_string(value)?)) } else { print(text) }
+    }
+
+    /// Begins a list, whose text has this heading.
+    pub fn rows(self, heading: Option<&'static str>) -> Rows {
+        Rows { out: BufWriter::new(io::stdout()), json: self.json, heading, is_empty: true }
+    }
+}
+
+/// A list that is printed as it comes, so that one of any length takes little memory.
+pub struct Rows {
+    out: BufWriter<io::Stdout>,
+    json: bool,
+    heading: Option<&'static str>,
+    is_empty: bool,
+}
+
+impl Rows {
+    pub fn add(&mut self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        let is_first = std::mem::take(&mut self.is_empty);
+        if self.json {
+            let value = escape_controls(&serde_json::to_string(value)?);
+            return Ok(write!(self.out, "{}\n  {value}", if is_first { "[" } else { "," })?);
+        }
+        self.heading.take().map(|heading| writeln!(self.out, "{heading}")).transpose()?;
+        Ok(writeln!(self.out, "{text}")?)
+    }
+
+    /// Ends the list. A person is told `if_empty` on standard error if there was nothing in it.
+    pub fn finish(mut self, if_empty: Option<&str>) -> Result<()> {
+        match (self.json, self.is_empty) {
+            (true, true) => writeln!(self.out, "[]")?,
+            (true, false) => writeln!(self.out, "\n]")?,
+            (false, is_empty) => if_empty.filter(|_| is_empty).into_iter().for_each(|note| eprintln!("{note}")),
+        }
+        Ok(self.out.flush()?)
     }
 }
 

@@ -1,7 +1,5 @@
 //! `hydra query`.
 
-use std::io::{self, BufWriter, Write};
-
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
 use hydra_client::config::ByteSize;
@@ -67,35 +65,14 @@ pub async fn run(
     }
 }
 
-/// Prints as the pages come, so that a listing of any length takes little memory.
 async fn files(client: &Client, prefix: Option<Namespace>, output: Output) -> Result<()> {
-    let mut files = std::pin::pin!(client.files(prefix));
-    let (mut out, mut first) = (BufWriter::new(io::stdout()), true);
+    let (mut files, mut rows) = (std::pin::pin!(client.files(prefix)), output.rows(Some("      SIZE  COPIES  NAME")));
     while let Some(file) = files.try_next().await.context("cannot list the files")? {
-        if output.json {
-            write!(out, "{}\n  {}", if first { "[" } else { "," }, serde_json::to_string(&file)?)?;
-        } else {
-            if first {
-                writeln!(out, "{:>10}  COPIES  NAME", "SIZE")?;
-            }
-            writeln!(
-                out,
-                "{:>10}  {:>4}/{}  {}",
-                ByteSize(file.size),
-                file.holders.len(),
-                file.copies,
-                file.name
-            )?;
-        }
-        first = false;
+        let (size, holders, slash) = (ByteSize(file.size), file.holders.len(), if file.directory { "/" } else { "" });
+        let subject = file.subject.as_deref().map_or(String::new(), |subject| format!("  {}", inert(subject)));
+        rows.add(&file, format_args!("{size:>10}  {holders:>4}/{}  {}{slash}{subject}", file.copies, file.name))?;
     }
-    match (output.json, first) {
-        (true, true) => writeln!(out, "[]")?,
-        (true, false) => writeln!(out, "\n]")?,
-        (false, true) => eprintln!("no files"),
-        (false, false) => {}
-    }
-    Ok(out.flush()?)
+    rows.finish(Some("no files"))
 }
 
 fn node_row(node: &NodeInfo) -> [String; 6] {
@@ -122,7 +99,10 @@ fn describe(details: &FileDetails, names: &Names) -> String {
         ("name", file.name.to_string()),
         ("version", format!("{} ({})", file.version, details.created)),
         ("size", format!("{} ({} bytes)", ByteSize(file.size), file.size)),
-        ("sha256", file.sha256.to_string()),
+        match file.encrypted {
+ true => ("encrypted", format!("yes, with the fingerprint {}", file.sha256)),
+ false => ("sha256", file.sha256.to_string()),
+},
         ("publisher", names.label(&file.publisher)),
         ("holders", format!("{} ({} of {} copies)", list(&file.holders), file.holders.len(), file.copies)),
     ];

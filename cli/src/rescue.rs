@@ -8,6 +8,7 @@ use hydra_node::rescue::{self, Casualty, Mending};
 use hydra_protocol::Namespace;
 
 use crate::output::Output;
+use crate::target::SecretArgs;
 
 #[derive(clap::Args)]
 pub struct FsckArgs {
@@ -30,6 +31,8 @@ pub struct ExportArgs {
     /// Export only the files under this prefix
     #[arg(long, default_value = "/")]
     prefix: Namespace,
+    #[command(flatten)]
+    secret: SecretArgs,
 }
 
 pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Result<()> {
@@ -69,9 +72,9 @@ pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Res
     Ok(())
 }
 
-pub fn export(ExportArgs { dir, into, prefix }: ExportArgs, output: Output) -> Result<()> {
+pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Output) -> Result<()> {
     let done =
-        rescue::export(&dir, &prefix, &into).with_context(|| format!("cannot export {}", dir.display()))?;
+        rescue::export_with_secret(&dir, &prefix, &into, secret.load()?.as_ref()).with_context(|| format!("cannot export {}", dir.display()))?;
     output.result(
         &done,
         format_args!(

@@ -8,12 +8,13 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use hydra_client::config::ByteSize;
-use hydra_client::{FetchOptions, InsertOptions};
+use hydra_client::{FetchOptions, InsertOptions, Inserted};
 use hydra_protocol::FileName;
 
 use crate::connect::ConnectArgs;
-use crate::output::{Output, list, speed, with_bar};
+use crate::output::{Output, inert, list, speed, with_bar};
 use crate::signals::interruptible;
+use crate::target::{ReadArgs, SecretArgs, Target};
 
 const RESUME: &str = "run the same command again to carry on";
 
@@ -23,10 +24,12 @@ A name is written once. The same bytes again are a success, and an insert that w
 
 Examples:
   hydra insert reads.bam /lab/run7/reads.bam
-  tar c results | hydra insert - /lab/run7/results.tar")]
+  hydra insert results /lab/run7/results --new-version --subject 'with lane 4'
+  hydra insert patients /lab/patients --encrypt
+  zcat reads.fq.gz | hydra insert - /lab/run7/reads.fq")]
 pub struct InsertArgs {
-    /// The file to publish, or - for standard input
-    #[arg(value_hint = clap::ValueHint::FilePath)]
+    /// The file or directory to publish, or - for standard input
+    #[arg(value_hint = clap::ValueHint::AnyPath)]
     path: PathBuf,
     /// Its name in the federation, such as /lab/reads.bam
     name: FileName,
@@ -39,10 +42,36 @@ pub struct InsertArgs {
     /// Add a version if the name exists
     #[arg(long)]
     new_version: bool,
+    /// How many versions of the name to keep from now on, or all; the oldest are deleted [default: as
+    /// before, or else the federation's policy]
+    #[arg(long, value_name = "N", value_parser = parse_keep)]
+    keep: Option<u32>,
+    /// A line about it
+    #[arg(long)]
+    subject: Option<String>,
+    /// What kind of content it is [default: guessed from its extension]
+    #[arg(long, value_name = "TYPE")]
+    media_type: Option<String>,
+    /// The name that it was derived from
+    #[arg(long, value_name = "NAME")]
+    parent: Option<FileName>,
+    /// Encrypt its content, and the names inside it, and print the capability that reads it
+    #[arg(long)]
+    encrypt: bool,
+    /// Publish it in the clear although the version before is encrypted
+    #[arg(long, conflicts_with = "encrypt")]
+    no_encrypt: bool,
+    #[command(flatten)]
+    secret: SecretArgs,
+}
+
+fn parse_keep(text: &str) -> Result<u32, &'static str> {
+    let count = text.parse().ok().filter(|count| *count > 0);
+    count.or((text == "all").then_some(0)).ok_or("write a number from 1, or all")
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Wait {
+pub enum Wait {
     /// The policy's minimum, usually 2; the rest follow by themselves
     Min,
     /// Every one
@@ -51,29 +80,34 @@ enum Wait {
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-The file appears only when it is whole and verified. A fetch that was interrupted carries on where it stopped.
+It appears only when it is whole and verified. A fetch that was interrupted carries on where it stopped.
+A directory becomes PATH, or goes into it if PATH ends with /.
 
 Examples:
   hydra fetch /lab/run7/reads.bam
-  hydra fetch /lab/run7/results.tar - | tar x")]
+  hydra fetch /lab/run7/results/lane4/counts.tsv -
+  hydra fetch /lab/run7/results results --force")]
 pub struct FetchArgs {
-    /// The file's name in the federation
-    name: FileName,
+    /// A published name, a path inside a directory, or a capability
+    #[arg(value_parser = Target::parser())]
+    name: Target,
     /// Where to put it: a file, a folder, or - for standard output [default: the current folder]
     #[arg(value_hint = clap::ValueHint::AnyPath)]
     path: Option<PathBuf>,
-    /// The version to fetch, as "hydra query file" lists them [default: the current one]
-    #[arg(long, value_name = "V")]
-    version: Option<u64>,
-    /// Replace the destination if it exists
+    /// Replace the destination if it exists, fetching only what it lacks
     #[arg(long)]
     force: bool,
+    #[command(flatten)]
+    read: ReadArgs,
 }
 
 #[derive(clap::Args)]
 pub struct DeleteArgs {
-    /// The file's name in the federation
+    /// The published name
     name: FileName,
+    /// Delete only this version, as "hydra log" lists them
+    #[arg(long, value_name = "V")]
+    version: Option<u64>,
 }
 
 fn is_standard_stream(path: &Path) -> bool {
@@ -81,9 +115,14 @@ fn is_standard_stream(path: &Path) -> bool {
 }
 
 pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
-    let InsertArgs { path, name, copies, wait, new_version } = args;
+    let InsertArgs { path, name, .. } = args;
     let mut options = InsertOptions::default();
-    (options.copies, options.wait_all, options.new_version) = (copies, wait == Wait::All, new_version);
+    (options.copies, options.wait_all) = (args.copies, args.wait == Wait::All);
+    (options.new_version, options.keep, options.in_the_clear) = (args.new_version, args.keep, args.no_encrypt);
+    (options.subject, options.media_type, options.parent) = (args.subject, args.media_type, args.parent);
+    if args.encrypt {
+        options.secret = args.secret.load_or_make()?;
+    }
     let (started, progress) = (Instant::now(), options.progress.clone());
     let work = async {
         let client = connect.client().await?;
@@ -95,33 +134,43 @@ pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> 
     let inserted = interruptible(RESUME, with_bar("inserting", progress, work)).await;
     let inserted = inserted.with_context(|| format!("cannot insert {name}"))?;
     let (size, holders) = (ByteSize(inserted.file.size), list(&inserted.file.holders));
-    let text = match inserted.unchanged {
+    let mut text = match inserted.unchanged {
         true => format!("{name} already holds these {size}, on {holders}"),
-        false => format!(
-            "inserted {name}: {size} in {} ({} sent), synced on {holders}",
-            speed(size.0, started.elapsed()),
-            ByteSize(inserted.sent_bytes)
-        ),
+        false => {
+            let (sent, saved) = (inserted.sent_bytes, inserted.saved_bytes);
+            let saving = match saved {
+                0 => String::new(),
+                _ => format!("; {} saved, {:.1}%", ByteSize(saved), saved as f64 * 100.0 / (sent + saved) as f64),
+            };
+            let speed = speed(size.0, started.elapsed());
+            format!("inserted {name}: {size} in {speed} ({} sent{saving}), synced on {holders}", ByteSize(sent))
+        }
     };
+    text += &pruning(&inserted);
+    text.extend(inserted.capability.iter().map(|capability| format!("\nwhoever has this capability can read it:\n{capability}")));
     output.result(&inserted, text)
 }
 
-pub async fn fetch(args: FetchArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
-    let FetchArgs { name, path, version, force } = args;
-    let path = path.unwrap_or_else(|| Path::new(".").join(name.base()));
-    let mut options = FetchOptions::default();
-    (options.version, options.force) = (version, force);
+/// Says on standard error which old versions could not be deleted, and returns a line about those that were.
+pub fn pruning(inserted: &Inserted) -> String {
+    inserted.not_pruned.iter().for_each(|cause| eprintln!("warning: an old version was not deleted: {cause}"));
+    match &inserted.pruned[..] {
+        [] => String::new(),
+        pruned => format!("\ndeleted the versions beyond those that are kept: {}", list(pruned)),
+    }
+}
+
+pub async fn fetch(FetchArgs { name, path, force, read }: FetchArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+    let (path, mut options) = (path.unwrap_or(".".into()), FetchOptions::default());
+    options.force = force;
     let (started, progress) = (Instant::now(), options.progress.clone());
     let work = async {
-        let client = connect.client().await?;
+        let how = read.options(&name)?;
+        let opened = name.open(&connect.client().await?, &how).await?;
         Ok(match is_standard_stream(&path) {
             // The standard handle would search all of it for line ends.
-            true => {
-                client
-                    .fetch_into(&name, File::from(io::stdout().as_fd().try_clone_to_owned()?), options)
-                    .await?
-            }
-            false => client.fetch(&name, &path, options).await?,
+            true => opened.write_to(File::from(io::stdout().as_fd().try_clone_to_owned()?), &options.progress).await?,
+            false => opened.save(&path, &options).await?,
         })
     };
     let fetched = interruptible(RESUME, with_bar("fetching", progress, work)).await;
@@ -133,21 +182,30 @@ pub async fn fetch(args: FetchArgs, connect: &ConnectArgs, output: Output) -> Re
         }
         return Ok(());
     };
-    let resumed = match fetched.file.size - fetched.received_bytes {
+    let resumed = match fetched.file.size.saturating_sub(fetched.received_bytes) {
         0 => String::new(),
         kept => format!(" ({} was already here)", ByteSize(kept)),
     };
     let (size, speed) = (ByteSize(fetched.file.size), speed(fetched.received_bytes, started.elapsed()));
     let mut json = serde_json::to_value(&fetched)?;
     json["path"] = path.to_string_lossy().into();
-    output.result(&json, format_args!("fetched {name} to {}: {size} in {speed}{resumed}", path.display()))
+    let (name, path) = (&fetched.file.name, inert(&path.to_string_lossy()));
+    let inside = fetched.inside.map_or(String::new(), |inside| format!("/{inside}"));
+    output.result(&json, format_args!("fetched {name}{inside} to {path}: {size} in {speed}{resumed}"))
 }
 
-pub async fn delete(DeleteArgs { name }: DeleteArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
-    let deleted = async { anyhow::Ok(connect.client().await?.delete(&name).await?) };
+pub async fn delete(DeleteArgs { name, version }: DeleteArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+    let deleted = async {
+        let client = connect.client().await?;
+        anyhow::Ok(match version {
+            Some(version) => client.delete_version(&name, version).await?,
+            None => client.delete(&name).await?,
+        })
+    };
     let deleted = deleted.await.with_context(|| format!("cannot delete {name}"))?;
-    match deleted.versions.len() {
-        1 => output.result(&deleted, format_args!("deleted {name}")),
-        count => output.result(&deleted, format_args!("deleted {name}, {count} versions")),
+    match (version, deleted.versions.len()) {
+        (Some(version), _) => output.result(&deleted, format_args!("deleted version {version} of {name}")),
+        (_, 1) => output.result(&deleted, format_args!("deleted {name}")),
+        (_, count) => output.result(&deleted, format_args!("deleted {name}, {count} versions")),
     }
 }

@@ -7,6 +7,7 @@ use hydra_ndn::Name;
 use hydra_ndn::face::DialError;
 use hydra_ndn::mgmt::ManagementError;
 use hydra_protocol::identity::IdentityError;
+use hydra_protocol::tree::{MAX_DEPTH, TreeError};
 use hydra_protocol::{Refusal, Status};
 
 use crate::config::ByteSize;
@@ -67,6 +68,40 @@ pub enum Error {
     /// Fetching would overwrite something.
     #[error("{} exists; add --force to replace it", .0.display())]
     DestinationExists(PathBuf),
+    /// A directory would take the place of a folder that has something in it.
+    #[error("{} exists; add --force to replace it, or end it with / to fetch into it", .0.display())]
+    FolderExists(PathBuf),
+    /// Even when forced, a directory replaces only what looks like a copy of it.
+    #[error(
+        "{} does not look like a copy of this directory, so it is not replaced; remove it, or end it with / to fetch into it",
+        .0.display()
+    )]
+    NotACopy(PathBuf),
+    /// A mirror has something that it did not put there.
+    #[error("{} was changed or made here, and is left as it is; move it away, or add --force", .0.display())]
+    ChangedLocally(PathBuf),
+    /// A file was wanted, and this says what was found.
+    #[error("it is {0}, and not a file")]
+    NotAFile(String),
+    /// A directory holds something that is neither a file, a folder nor a link.
+    #[error("{} is a {kind}; only files, folders and symbolic links can be published, so move it out of the directory", path.display())]
+    SpecialFile {
+        /// Where it is.
+        path: PathBuf,
+        /// What it is.
+        kind: &'static str,
+    },
+    /// A directory is nested beyond the limit.
+    #[error("the folders under {} are nested more than {MAX_DEPTH} deep", .0.display())]
+    TooDeep(PathBuf),
+    /// A new version would publish in the clear what has been encrypted so far.
+    #[error(
+        "the current version is encrypted; add --encrypt, or --no-encrypt to publish this one in the clear"
+    )]
+    WasEncrypted,
+    /// A directory or an encrypted file cannot be read.
+    #[error(transparent)]
+    Tree(#[from] TreeError),
     /// The destination's file system is too small.
     #[error("no space left for {}: it needs {needed} and {free} is free", path.display())]
     NoSpace {
@@ -99,6 +134,16 @@ impl Error {
             Self::Refused(refusal) | Self::Noc(NocError::Refused(refusal)) => Some(refusal.status),
             _ => None,
         }
+    }
+
+    /// Whether there is no such name, version or path.
+    pub fn is_not_found(&self) -> bool {
+        self.status() == Some(Status::NotFound)
+    }
+
+    /// Whether the federation could not be reached at all, so that the same may work later.
+    pub fn is_offline(&self) -> bool {
+        matches!(self, Self::NoForwarder(_) | Self::NoNode { .. } | Self::Unreachable(_))
     }
 
     pub(crate) fn io(action: &'static str, path: &Path) -> impl Fn(io::Error) -> Self {

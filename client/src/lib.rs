@@ -17,22 +17,31 @@
 //! # }
 //! ```
 //!
+//! [`Client::open`] gives parts of a version: a directory's entries, or a range of a file. A
+//! [`Mirror`] keeps a local folder in step with a prefix.
+//!
 //! Every answer is checked against the federation's trust anchor, and no byte is handed over before
 //! it matches its publisher's signed manifest. Dropping a transfer's future stops it; starting it
 //! again carries on from where it was.
 
+mod browse;
 mod client;
 pub mod config;
 mod delete;
 pub mod discovery;
 mod error;
 mod fetch;
+mod folder;
 mod insert;
+pub mod media_type;
+mod mirror;
 pub mod network;
 pub mod noc;
 mod progress;
 mod query;
+mod read;
 
+pub use browse::Branch;
 pub use client::Client;
 pub use config::{DataPath, Settings};
 pub use delete::Deleted;
@@ -40,5 +49,7 @@ pub use error::Error;
 pub use fetch::{FetchOptions, Fetched};
 pub use hydra_protocol as protocol;
 pub use insert::{InsertOptions, Inserted};
+pub use mirror::{Mirror, MirrorEvent, MirrorOptions};
 pub use progress::Progress;
 pub use query::FileDetails;
+pub use read::{Cache, Change, Changes, Entries, OpenOptions, Opened, Supply};

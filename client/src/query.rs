@@ -22,10 +22,13 @@ pub struct FileDetails {
     /// When it was published, in RFC 3339.
     pub created: String,
     /// Its media type.
+    #[serde(skip)]
     pub media_type: Option<String>,
     /// A line about it.
+    #[serde(skip)]
     pub subject: Option<String>,
     /// The file that it was derived from.
+    #[serde(skip)]
     pub parent: Option<FileName>,
     /// The nodes that hold it and are not answering.
     pub silent_holders: Vec<NodeName>,
@@ -91,7 +94,7 @@ impl Client {
     /// The current version of a file, if there is one.
     pub(crate) async fn current(&self, name: &FileName) -> Result<Option<FileReport>, Error> {
         match self.look_up(name, None).await {
-            Err(unknown) if unknown.status() == Some(Status::NotFound) => Ok(None),
+            Err(unknown) if unknown.is_not_found() => Ok(None),
             found => Ok(Some(found?.0)),
         }
     }

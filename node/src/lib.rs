@@ -26,6 +26,7 @@ mod status;
 mod stock;
 pub mod store;
 mod tasks;
+mod whereabouts;
 
 pub use enrolment::read_invitation;
 pub use run::{StartError, run};

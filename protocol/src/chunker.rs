@@ -1,19 +1,25 @@
 //! Content-defined chunking with FastCDC, so that an edit changes only the chunks near it.
 
+use std::io::{self, Read};
+
 use bytes::{Bytes, BytesMut};
-use fastcdc::v2020::FastCDC;
+use fastcdc::v2020::{FastCDC, Normalization};
 
 use crate::chunk::MAX_CHUNK_LEN;
+
+/// Less than an offer holds, so that a block opens about one offer at most.
+const BLOCK_BYTES: u64 = 3 << 20;
 
 /// The average chunk size that a file is cut with. Chunks run from a quarter of it to four times it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Chunker {
     average_len: u32,
+    seed: u64,
 }
 
 impl Default for Chunker {
     fn default() -> Self {
-        Self { average_len: 64 << 10 }
+        Self { average_len: 64 << 10, seed: 0 }
     }
 }
 
@@ -22,7 +28,13 @@ impl Chunker {
     pub fn with_average(average_len: u32) -> Option<Self> {
         let allowed =
             average_len.is_power_of_two() && (4 << 10..=MAX_CHUNK_LEN / 4).contains(&(average_len as usize));
-        allowed.then_some(Self { average_len })
+        allowed.then_some(Self { average_len, seed: 0 })
+    }
+
+    /// The chunker for the files of a tree. A piece must fit a chunk with its seal, so the average is at
+    /// most 64 KiB. A seed moves every cut.
+    pub fn for_pieces(self, seed: Option<u64>) -> Self {
+        Self { average_len: self.average_len.min(64 << 10), seed: seed.unwrap_or(0) }
     }
 
     /// The average chunk size in bytes.
@@ -35,13 +47,61 @@ impl Chunker {
     /// What is left must be at the front of the next call's buffer. With `at_end` nothing is left.
     /// The cuts depend on the content alone, not on how it arrives.
     pub fn cut(self, buffer: &mut BytesMut, at_end: bool) -> Vec<Bytes> {
-        let max_len = self.average_len * 4;
-        let mut chunks = Vec::new();
-        while buffer.len() >= max_len as usize || (at_end && !buffer.is_empty()) {
-            let (_, len) =
-                FastCDC::new(buffer, self.average_len / 4, self.average_len, max_len).cut(0, buffer.len());
-            chunks.push(buffer.split_to(len).freeze());
+        let Self { average_len, seed } = self;
+        let (min_len, max_len, level) = (average_len / 4, average_len * 4, Normalization::Level1);
+        let cdc = FastCDC::with_level_and_seed(buffer, min_len, average_len, max_len, level, seed);
+        let (mut start, mut lens) = (0, Vec::new());
+        while buffer.len() - start >= max_len as usize || (at_end && start < buffer.len()) {
+            let (_, end) = cdc.cut(start, buffer.len() - start);
+            lens.push(end - start);
+            start = end;
         }
-        chunks
+        lens.into_iter().map(|len| buffer.split_to(len).freeze()).collect()
+    }
+}
+
+/// The chunks of all that a reader yields, read a few megabytes at a time.
+#[derive(Debug)]
+pub struct Cutter<R> {
+    chunker: Chunker,
+    /// Until it has ended.
+    reader: Option<R>,
+    expected_len: u64,
+    left_over: BytesMut,
+    ready: std::vec::IntoIter<Bytes>,
+}
+
+impl<R: Read> Cutter<R> {
+    /// `size_hint` only spares memory; it may be wrong.
+    pub fn new(chunker: Chunker, reader: R, size_hint: Option<u64>) -> Self {
+        let (expected_len, (left_over, ready)) = (size_hint.unwrap_or(u64::MAX), Default::default());
+        Self { chunker, reader: Some(reader), expected_len, left_over, ready }
+    }
+
+    /// The chunks that the next read completes, or `None` after the last. Do not mix it with iterating.
+    pub fn next_block(&mut self) -> io::Result<Option<Vec<Bytes>>> {
+        let Some(mut reader) = self.reader.take() else { return Ok(None) };
+        let expected = self.expected_len.min(BLOCK_BYTES);
+        let mut block = Vec::with_capacity(self.left_over.len() + expected as usize);
+        block.extend_from_slice(&self.left_over);
+        let count = reader.by_ref().take(BLOCK_BYTES).read_to_end(&mut block)? as u64;
+        self.expected_len = self.expected_len.saturating_sub(count);
+        self.reader = (count == BLOCK_BYTES).then_some(reader);
+        self.left_over = Bytes::from(block).into();
+        Ok(Some(self.chunker.cut(&mut self.left_over, self.reader.is_none())))
+    }
+}
+
+impl<R: Read> Iterator for Cutter<R> {
+    type Item = io::Result<Bytes>;
+
+    fn next(&mut self) -> Option<io::Result<Bytes>> {
+        while self.ready.len() == 0 {
+            match self.next_block() {
+                Ok(block) => self.ready = block?.into_iter(),
+                Err(cause) => return Some(Err(cause)),
+            }
+        }
+        self.ready.next().map(Ok)
     }
 }

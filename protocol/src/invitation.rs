@@ -3,17 +3,16 @@
 use std::fmt;
 use std::str::FromStr;
 
-use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use bytes::Bytes;
 use hydra_ndn::security::{random, sha256};
 use hydra_ndn::tlv::{DecodeError, Value, Writer};
 use hydra_ndn::{FaceUri, Name};
 
+use crate::pasted::{self, Problem};
 use crate::{Email, Names};
 
 /// What every invitation's text begins with. The digit is the format's version.
 pub const SCHEME: &str = "hydra-invitation-1:";
-const CHECKSUM_LEN: usize = 4;
 
 /// A site's join token or a user's one-time code. It has no `Display`, and `Debug` hides it.
 #[derive(Clone, PartialEq, Eq)]
@@ -119,25 +118,18 @@ pub enum BadInvitation {
 
 impl fmt::Display for Invitation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let value = self.to_value();
-        let checked = [&value[..], &sha256(&value)[..CHECKSUM_LEN]].concat();
-        write!(f, "{SCHEME}{}", BASE64_URL_SAFE_NO_PAD.encode(checked))
+        f.write_str(&pasted::encode(SCHEME, self))
     }
 }
 
 impl FromStr for Invitation {
     type Err = BadInvitation;
 
-    /// White space is ignored, since mail programs wrap long lines.
     fn from_str(text: &str) -> Result<Self, BadInvitation> {
-        let text: String = text.trim_start_matches('\u{feff}').split_whitespace().collect();
-        let encoded = text.strip_prefix(SCHEME).ok_or(BadInvitation::NotOne)?;
-        let decode = || {
-            let bytes = BASE64_URL_SAFE_NO_PAD.decode(encoded).ok()?;
-            let (value, checksum) = bytes.split_last_chunk::<CHECKSUM_LEN>()?;
-            sha256(value).starts_with(checksum).then(|| Self::decode_value(value.to_vec().into()).ok())?
-        };
-        decode().ok_or(BadInvitation::Damaged)
+        pasted::decode(SCHEME, text).map_err(|problem| match problem {
+            Problem::OtherScheme => BadInvitation::NotOne,
+            Problem::Damaged => BadInvitation::Damaged,
+        })
     }
 }
 

@@ -1,7 +1,8 @@
 //! What Hydra says on the wire, and whom it believes.
 //!
 //! A file is cut into [`chunk`]s by the [`chunker`], listed by [`index`] pages and described by a
-//! signed [`manifest`]. Users send [`command`]s and [`query`] the nodes, which answer with a
+//! signed [`manifest`]; a directory or an encrypted file is first laid out as a [`tree`].
+//! Users send [`command`]s and [`query`] the nodes, which answer with a
 //! [`reply`]. Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
 //! requests. All of it is [`signed`] by an [`identity`] and checked by the [`trust`] rules against the [`policy`].
 
@@ -20,14 +21,16 @@ pub mod index;
 pub mod invitation;
 pub mod manifest;
 pub mod names;
+mod pasted;
 pub mod peer;
 pub mod policy;
 pub mod query;
 pub mod reply;
 pub mod signed;
+pub mod tree;
 pub mod trust;
 
-pub use names::{Email, FileName, Names, Namespace, NodeName};
+pub use names::{Email, FileName, LongName, Names, Namespace, NodeName};
 pub use reply::{Refusal, Status};
 
 /// Implements [`Value`](hydra_ndn::tlv::Value) and a hexadecimal `Display` for a newtype around a byte array.

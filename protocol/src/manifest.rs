@@ -4,9 +4,11 @@ use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
 
 use crate::chunk::ChunkRef;
+use crate::chunker::Chunker;
 use crate::identity::Identity;
 use crate::index::Entry;
 use crate::signed::{Signed, Statement};
+use crate::tree::Layout;
 use crate::{FileName, Names};
 
 /// The longest subject, in bytes.
@@ -29,6 +31,12 @@ pub struct FileDigest(pub [u8; 32]);
 
 crate::byte_id!(FileDigest);
 
+impl From<ring::digest::Context> for FileDigest {
+    fn from(sha256: ring::digest::Context) -> Self {
+        Self(sha256.finish().as_ref().try_into().expect("SHA-256 has 32 bytes"))
+    }
+}
+
 impl serde::Serialize for FileDigest {
     fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         out.collect_str(self)
@@ -49,11 +57,11 @@ hydra_ndn::tlv_struct! {
         130 => pub generation: u32,
         /// When it was signed.
         131 => pub created: UnixTime,
-        /// The size in bytes.
+        /// The bytes under the index, which is what a holder stores. See [`Self::content_size`].
         132 => pub size: u64,
         /// The top index page.
         133 => pub root: ChunkRef,
-        /// The digest of the whole file.
+        /// The digest of the whole file or tree; if it is encrypted, a fingerprint under the secret.
         134 => pub sha256: FileDigest,
         /// The average chunk size that it was cut with.
         135 => pub average_chunk_len: u32,
@@ -65,6 +73,10 @@ hydra_ndn::tlv_struct! {
         138 => pub subject: Option<String>,
         /// The file that it was derived from.
         139 => pub parent: Option<FileName>,
+        /// How a directory or an encrypted file is laid out. An ordinary file has none.
+        140 => pub layout: Option<Layout>,
+        /// How many versions its publisher keeps, 0 being all of them; the policy's number unless given.
+        141 => pub keep: Option<u32>,
     }
 
     /// Names one version of one file.
@@ -82,6 +94,41 @@ impl Statement for Manifest {
 }
 
 impl Manifest {
+    /// The first version of an ordinary file, in three copies, with nothing said about it.
+    pub fn new(name: FileName, created: UnixTime, root: Entry, sha256: FileDigest) -> Self {
+        Self {
+            name,
+            version: created.0,
+            generation: 1,
+            created,
+            size: root.span,
+            root: root.chunk,
+            sha256,
+            average_chunk_len: Chunker::default().average_len(),
+            copies: 3,
+            media_type: None,
+            subject: None,
+            parent: None,
+            layout: None,
+            keep: None,
+        }
+    }
+
+    /// The size of the file, or of a directory's files together.
+    pub fn content_size(&self) -> u64 {
+        self.layout.map_or(self.size, |layout| layout.size)
+    }
+
+    /// Whether it is a directory.
+    pub fn is_directory(&self) -> bool {
+        self.layout.is_some_and(|layout| layout.is_directory)
+    }
+
+    /// Whether it is encrypted.
+    pub fn is_sealed(&self) -> bool {
+        self.layout.is_some_and(|layout| layout.is_sealed)
+    }
+
     /// Signs the manifest under its proper name.
     pub fn sign(self, names: &Names, publisher: &Identity) -> Signed<Self> {
         Signed::new(names.manifest(&self.name, self.version), self, publisher)
@@ -97,6 +144,7 @@ impl Manifest {
         let fits = |text: &Option<String>, limit| text.as_ref().is_none_or(|text| text.len() <= limit);
         (1..=MAX_COPIES).contains(&self.copies)
             && self.generation > 0
+            && self.layout.is_none_or(|layout| layout.fits(self.size))
             && fits(&self.subject, MAX_SUBJECT_BYTES)
             && fits(&self.media_type, MAX_MEDIA_TYPE_BYTES)
     }

@@ -134,6 +134,8 @@ hydra_ndn::tlv_struct! {
         145 => pub quotas: Vec<Quota>,
         /// When an admin last asked for a rebalance.
         146 => pub rebalance: Option<UnixTime>,
+        /// How many versions of a name a publisher leaves when it adds one. Without it, all.
+        147 => pub keep_versions: Option<u32>,
     }
 }
 
@@ -167,6 +169,7 @@ impl Policy {
             pins: Vec::new(),
             quotas: Vec::new(),
             rebalance: None,
+            keep_versions: None,
         }
     }
 
@@ -198,6 +201,9 @@ impl Policy {
         }
         if self.expire_unused_after.is_some_and(|period| period < self.heartbeat * 8) {
             return Err("expireUnusedAfter must be at least eight heartbeats".into());
+        }
+        if self.keep_versions == Some(0) {
+            return Err("keepVersions must be at least 1; leave it out to keep every version".into());
         }
         Ok(())
     }

@@ -18,6 +18,8 @@ hydra_ndn::tlv_struct! {
         129 => pub after: Option<FileName>,
         /// For one file, the version that is wanted in place of the current one.
         130 => pub version: Option<u64>,
+        /// In a listing, the most files that are wanted on the page.
+        131 => pub limit: Option<u32>,
     }
 
     /// How to reach a node.
@@ -36,7 +38,7 @@ hydra_ndn::tlv_struct! {
         128 => pub name: FileName,
         /// The version's label.
         129 => pub version: u64,
-        /// The size in bytes.
+        /// The size in bytes; for a directory, that of its files together.
         130 => pub size: u64,
         /// The digest of the whole file.
         131 => pub sha256: FileDigest,
@@ -46,6 +48,16 @@ hydra_ndn::tlv_struct! {
         133 => pub copies: u8,
         /// The identity that signed it.
         134 => pub publisher: Name,
+        /// Whether it is a directory.
+        135 => pub directory: bool,
+        /// Whether it is encrypted.
+        136 => pub encrypted: bool,
+        /// What kind of content it is.
+        137 => pub media_type: Option<String>,
+        /// A line about it.
+        138 => pub subject: Option<String>,
+        /// The file that it was derived from.
+        139 => pub parent: Option<FileName>,
     }
 
     /// One page of files, in the order of their names.
@@ -65,7 +77,7 @@ hydra_ndn::tlv_struct! {
         128 => pub id: VersionId,
         /// Its label.
         129 => pub version: u64,
-        /// Its size in bytes.
+        /// The bytes that a holder stores for it, before any sharing.
         130 => pub size: u64,
         /// Whether it lost to a version that was inserted at the same time elsewhere.
         131 => pub conflict: bool,
@@ -84,6 +96,8 @@ hydra_ndn::tlv_struct! {
         130 => pub versions: Vec<VersionInfo>,
         /// The answering node's policy version.
         131 => pub policy_version: u64,
+        /// Other live nodes that may have some of its chunks, and may be nearer than the holders.
+        132 => pub neighbours: Vec<Contact>,
     }
 
     /// One node, as the answering node sees it.
@@ -125,8 +139,22 @@ pub const MAX_REPORTED_VERSIONS: usize = 4096;
 impl FileInfo {
     /// What a manifest says, with its live holders.
     pub fn new(signed: &Signed<Manifest>, holders: Vec<NodeName>) -> Self {
-        let Manifest { name, version, size, sha256, copies, .. } = signed.body().clone();
-        Self { name, version, size, sha256, holders, copies, publisher: signed.certificate().identity() }
+        let manifest = signed.body();
+        let Manifest { name, version, sha256, copies, media_type, subject, parent, .. } = manifest.clone();
+        Self {
+            name,
+            version,
+            size: manifest.content_size(),
+            sha256,
+            holders,
+            copies,
+            publisher: signed.certificate().identity(),
+            directory: manifest.is_directory(),
+            encrypted: manifest.is_sealed(),
+            media_type,
+            subject,
+            parent,
+        }
     }
 }
 

@@ -7,6 +7,7 @@ use hydra_ndn::packet::MAX_PACKET_LEN;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{Interest, Name};
+use hydra_protocol::tree::Layout;
 use hydra_protocol::chunk::{Chunk, ChunkId, MAX_CHUNK_LEN};
 use hydra_protocol::command::*;
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, MAX_RECORDS, Record, Standing};
@@ -60,6 +61,15 @@ impl Largest {
             media_type: Some("m".repeat(MAX_MEDIA_TYPE_BYTES)),
             subject: Some("s".repeat(MAX_SUBJECT_BYTES)),
             parent: Some(self.file.clone()),
+            layout: Some(Layout {
+                format: 1,
+                is_directory: true,
+                is_sealed: true,
+                size: u64::MAX / 2,
+                body_len: u64::MAX / 2,
+                top_len: u32::MAX,
+            }),
+            keep: Some(u32::MAX),
         };
         Insertion {
             manifest: manifest.sign(&self.names, &self.user),

@@ -38,6 +38,7 @@ pub fn policy(trust: &Trust, output: Output) -> Result<()> {
         "minCopies": policy.min_copies,
         "heartbeat": Span(policy.heartbeat),
         "repairGrace": Span(policy.repair_grace),
+        "keepVersions": policy.keep_versions,
         "expireUnusedAfter": policy.expire_unused_after.map(Span),
         "pins": policy.pins,
         "quotas": policy.quotas.iter().map(|quota| (quota.namespace.as_str(), quota.bytes)).collect::<Value>(),

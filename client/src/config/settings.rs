@@ -108,6 +108,11 @@ pub fn user_config_dir() -> PathBuf {
     base_dir("XDG_CONFIG_HOME", ".config")
 }
 
+/// The user's cache folder: `$XDG_CACHE_HOME/hydra` or `~/.cache/hydra`.
+pub fn user_cache_dir() -> PathBuf {
+    base_dir("XDG_CACHE_HOME", ".cache")
+}
+
 /// The default local federation's folder: `$XDG_DATA_HOME/hydra/local` or `~/.local/share/hydra/local`.
 pub fn default_local_dir() -> PathBuf {
     base_dir("XDG_DATA_HOME", ".local/share").join("local")

@@ -1,25 +1,30 @@
-//! Fetching a file to a path or into a writer.
+//! Fetching a file or a directory to a path, or a file into a writer.
 
+mod directory;
+mod older;
 mod partial;
+mod pieces;
+mod staging;
+mod unpack;
 
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use hydra_protocol::FileName;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
-use hydra_protocol::manifest::Manifest;
-use hydra_protocol::query::{FileInfo, FileReport};
-use hydra_protocol::trust::Verified;
+use hydra_protocol::names::long;
+use hydra_protocol::query::FileInfo;
+use hydra_protocol::tree::{Kind, Secret};
+use older::{Older, Reusing};
 use partial::PartialFile;
+use pieces::Pourer;
 use serde::Serialize;
 
-use crate::client::TRANSFER_PATIENCE;
-use crate::network::{Sink, Sources, download};
-use crate::{Client, Error, Progress};
-
-const HOLDER_CHECK_PERIOD: Duration = Duration::from_secs(1);
+use crate::network::{Sink, download};
+use crate::{Client, Error, OpenOptions, Opened, Progress};
 
 /// How to fetch.
 #[derive(Clone, Debug, Default)]
@@ -27,106 +32,139 @@ const HOLDER_CHECK_PERIOD: Duration = Duration::from_secs(1);
 pub struct FetchOptions {
     /// The version to fetch in place of the current one.
     pub version: Option<u64>,
-    /// Whether to replace a file that is at the destination.
+    /// The secret that it was encrypted with, if it was.
+    pub secret: Option<Secret>,
+    /// Whether to replace what is at the destination. Only what that lacks is fetched.
     pub force: bool,
     /// Where to report progress.
     pub progress: Progress,
+    /// Whether the caller has made sure that the destination may be replaced, whatever it holds.
+    pub(crate) is_known_copy: bool,
 }
 
 /// What a fetch brought.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Fetched {
-    /// The version that was fetched.
+    /// The version, with the size and digest of what was fetched from it.
     #[serde(flatten)]
     pub file: FileInfo,
+    /// Its path in that version, unless it is all of it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub inside: Option<String>,
     /// Where it is now, unless it went into a writer.
     #[serde(skip)]
     pub path: Option<PathBuf>,
-    /// The bytes that were fetched; fewer than the size if an earlier fetch was resumed.
+    /// The bytes that were fetched; fewer than the size if an earlier fetch or an older copy had some.
     pub received_bytes: u64,
 }
 
 impl Client {
-    /// Fetches a file to `path`, or into it under the file's last part if it is a folder.
-    ///
-    /// The file appears only when it is whole, verified and synced. Until then it is a hidden file
-    /// beside `path`, from which a later call resumes. A device or a pipe is written to directly.
+    /// Opens `name` as [`Self::open`] does, and saves it as [`Opened::save`] does.
     pub async fn fetch(&self, name: &FileName, path: &Path, options: FetchOptions) -> Result<Fetched, Error> {
-        let names_folder = path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/");
-        let path = if names_folder { path.join(name.base()) } else { path.into() };
-        if fs::metadata(&path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-            let device = File::options().write(true).open(&path).map_err(Error::io("write", &path))?;
-            let fetched = self.stream(name, device, &path, options).await?;
-            return Ok(Fetched { path: Some(path), ..fetched });
-        }
-        if path.is_dir() {
-            return Err(Error::io("write", &path)(io::ErrorKind::IsADirectory.into()));
-        }
-        if !options.force && path.symlink_metadata().is_ok() {
-            return Err(Error::DestinationExists(path));
-        }
-        let (report, manifest) = self.look_up(name, options.version).await?;
-        let partial = PartialFile::open(&path, manifest.size)?;
-        let (partial, received_bytes) =
-            self.pour(&report, &manifest, partial, &path, options.progress).await?;
-        partial.publish(&path, options.force)?;
-        Ok(Fetched { file: report.info(), path: Some(path), received_bytes })
+        self.open_to_fetch(name, &options).await?.save(path, &options).await
     }
 
-    /// Fetches a file into `writer`, in order. Each piece is verified before it is written, so on
-    /// failure the writer has had a true beginning of the file.
+    /// Opens `name` as [`Self::open`] does, and writes it as [`Opened::write_to`] does.
     pub async fn fetch_into(
         &self,
         name: &FileName,
         writer: impl Write + Send + 'static,
         options: FetchOptions,
     ) -> Result<Fetched, Error> {
-        self.stream(name, writer, Path::new("the output"), options).await
+        self.open_to_fetch(name, &options).await?.write_to(writer, &options.progress).await
     }
 
-    async fn stream(
+    async fn open_to_fetch(&self, name: &FileName, options: &FetchOptions) -> Result<Opened, Error> {
+        let FetchOptions { version, secret, .. } = options.clone();
+        self.open(&name.into(), &OpenOptions { version, secret, ..OpenOptions::default() }).await
+    }
+}
+
+impl Opened {
+    /// Fetches this to `path`, or into it under its own name if `path` ends in a slash or a dot. A file
+    /// also goes into a folder that exists; a directory takes that folder's place.
+    ///
+    /// It appears only when it is whole, verified and synced. Until then it is hidden beside `path`,
+    /// from where a later call resumes. A device or a pipe is written to directly.
+    pub async fn save(&self, path: &Path, options: &FetchOptions) -> Result<Fetched, Error> {
+        let last_part = path.as_os_str().as_bytes().rsplit(|byte| *byte == b'/').next();
+        let names_folder = matches!(last_part, Some(b"" | b"." | b".."))
+            || (self.item().kind != Kind::Directory && path.is_dir());
+        let path = if names_folder { path.join(OsStr::from_bytes(self.base())) } else { path.into() };
+        self.save_as(&path, options).await
+    }
+
+    /// Fetches a file into `writer`, in order. Each piece is verified before it is written, so on
+    /// failure the writer has had a true beginning of the file.
+    pub async fn write_to(
         &self,
-        name: &FileName,
         writer: impl Write + Send + 'static,
-        label: &Path,
-        options: FetchOptions,
+        progress: &Progress,
     ) -> Result<Fetched, Error> {
-        let (report, manifest) = self.look_up(name, options.version).await?;
-        let (_, received_bytes) =
-            self.pour(&report, &manifest, Streamed(writer), label, options.progress).await?;
-        Ok(Fetched { file: report.info(), path: None, received_bytes })
+        Ok(self.pour(Streamed(writer), Path::new("the output"), progress).await?.1)
     }
 
-    async fn pour<S: Sink>(
-        &self,
-        report: &FileReport,
-        manifest: &Verified<Manifest>,
-        sink: S,
-        label: &Path,
-        progress: Progress,
-    ) -> Result<(S, u64), Error> {
-        progress.start(Some(manifest.size));
-        let sources = Sources::new(self.network().clone(), &report.holders, TRANSFER_PATIENCE);
-        let counted = Counted { sink, progress, received_bytes: 0 };
-        tokio::select! {
-            done = download(sources.clone(), manifest, counted) => {
-                done.map(|counted| (counted.sink, counted.received_bytes)).map_err(Error::of_download(label))
-            }
-            never = self.follow_holders(&sources, manifest) => match never {},
-        }
+    /// Like [`Self::save`], to exactly `path`.
+    pub(crate) async fn save_as(&self, path: &Path, options: &FetchOptions) -> Result<Fetched, Error> {
+        let failed = Error::io("write", path);
+        let fetched = if fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+            self.expect_file()?;
+            let device = File::options().write(true).open(path).map_err(failed)?;
+            self.pour(Streamed(device), path, &options.progress).await?.1
+        } else if self.item().kind == Kind::Directory {
+            options.progress.start(Some(self.item().size));
+            let before = self.version.reader.cache.received_bytes();
+            directory::save(self, path, options).await?;
+            self.fetched(self.version.reader.cache.received_bytes() - before)
+        } else if path.is_dir() {
+            return Err(failed(io::ErrorKind::IsADirectory.into()));
+        } else {
+            self.save_file(path, options).await?
+        };
+        Ok(Fetched { path: Some(path.into()), ..fetched })
     }
 
-    /// While no holder answers, asks where the file is now: it may have been copied elsewhere.
-    async fn follow_holders(&self, sources: &Sources, manifest: &Manifest) -> std::convert::Infallible {
-        loop {
-            tokio::time::sleep(HOLDER_CHECK_PERIOD).await;
-            if sources.all_down()
-                && let Ok((report, _)) = self.look_up(&manifest.name, Some(manifest.version)).await
-            {
-                sources.add(&report.holders);
-            }
+    async fn save_file(&self, path: &Path, options: &FetchOptions) -> Result<Fetched, Error> {
+        self.expect_file()?;
+        if !options.force && path.symlink_metadata().is_ok() {
+            return Err(Error::DestinationExists(path.into()));
         }
+        let older = older::open_regular(rustix::fs::CWD, path)
+            .and_then(|file| Older::new(file, self.chunker(self.item())));
+        let sink = Reusing { sink: PartialFile::open(path, self.item().size)?, older: Vec::from_iter(older) };
+        let (Reusing { sink: partial, .. }, fetched) = self.pour(sink, path, &options.progress).await?;
+        partial.publish(path, self.item().run_bits, options.force).map(|()| fetched)
+    }
+
+    async fn pour<S: Sink>(&self, sink: S, label: &Path, progress: &Progress) -> Result<(S, Fetched), Error> {
+        self.expect_file()?;
+        progress.start(Some(self.item().size));
+        let version = &self.version;
+        if version.manifest.layout.is_none() {
+            let counted = Counted { sink, progress: progress.clone(), received_bytes: 0 };
+            let holders =
+                version.holders.as_ref().ok_or(Error::NotAFile("an ordinary file with no holders".into()))?;
+            return tokio::select! {
+                done = download(holders.sources.clone(), &version.manifest, counted) => {
+                    done.map(|done| (done.sink, self.fetched(done.received_bytes))).map_err(Error::of_download(label))
+                }
+                never = holders.follow() => match never {},
+            };
+        }
+        let (before, file, label) =
+            (version.reader.cache.received_bytes(), self.member.clone(), label.into());
+        let pour =
+            move |mut pourer: Pourer<S>| pourer.add(&file, sink, label, 0).and_then(|()| pourer.finish());
+        let sink = Pourer::run(self, progress, pour).await?.expect("one file was added");
+        Ok((sink, self.fetched(version.reader.cache.received_bytes() - before)))
+    }
+
+    fn fetched(&self, received_bytes: u64) -> Fetched {
+        let (item, inside) = (self.item(), (!self.path().is_empty()).then(|| long::display(self.path())));
+        let directory = item.kind == Kind::Directory;
+        let file = FileInfo { size: item.size, sha256: item.digest, directory, ..self.file().clone() };
+        Fetched { file, inside, path: None, received_bytes }
     }
 }
 

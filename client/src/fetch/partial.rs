@@ -1,8 +1,9 @@
 //! The hidden file that a fetch fills, resumes from, and renames when it is whole.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File, Permissions, TryLockError};
 use std::io;
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 
@@ -28,14 +29,50 @@ pub(super) struct PartialFile {
     syncing: Option<JoinHandle<io::Result<()>>>,
 }
 
+/// Where a fetch to `destination` works until it is done.
+pub(super) fn hidden_path(destination: &Path, suffix: &str) -> io::Result<PathBuf> {
+    let name = destination.file_name().ok_or(io::ErrorKind::InvalidFilename)?;
+    // The destination's own name may already be as long as a name can be.
+    let tag = ChunkId(sha256(name.as_encoded_bytes())).to_string();
+    Ok(folder_of(destination).join(format!(".hydra-{}.{suffix}", &tag[..16])))
+}
+
+/// Checks that the file system of `hidden` has `needed` bytes free.
+pub(super) fn check_space(hidden: impl AsFd, needed: u64, destination: &Path) -> Result<(), Error> {
+    let space =
+        rustix::fs::fstatvfs(hidden).map_err(|cause| Error::io("write", destination)(cause.into()))?;
+    match space.f_bavail.saturating_mul(space.f_frsize) {
+        free if needed > free && space.f_blocks > 0 => {
+            Err(Error::NoSpace { path: destination.into(), needed: ByteSize(needed), free: ByteSize(free) })
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(super) fn rename_into_place(hidden: &Path, destination: &Path, replace: bool) -> Result<(), Error> {
+    if !replace && rustix::fs::renameat_with(CWD, hidden, CWD, destination, RenameFlags::NOREPLACE).is_ok() {
+        return Ok(());
+    }
+    // Not every file system can refuse to replace.
+    if !replace && destination.symlink_metadata().is_ok() {
+        return Err(Error::DestinationExists(destination.into()));
+    }
+    fs::rename(hidden, destination).map_err(Error::io("write", destination))
+}
+
+/// Makes a new name survive a crash, if its folder may be read.
+pub(super) fn sync_name(destination: &Path) -> Result<(), Error> {
+    match sync_folder(folder_of(destination)) {
+        Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+        synced => synced.map_err(Error::io("write", destination)),
+    }
+}
+
 impl PartialFile {
     /// Opens or makes the hidden file for `destination`, which will have `size` bytes.
     pub fn open(destination: &Path, size: u64) -> Result<Self, Error> {
         let failed = Error::io("write", destination);
-        let name = destination.file_name().ok_or_else(|| failed(io::ErrorKind::InvalidFilename.into()))?;
-        // The destination's own name may already be as long as a name can be.
-        let tag = ChunkId(sha256(name.as_encoded_bytes())).to_string();
-        let path = folder_of(destination).join(format!(".hydra-{}.part", &tag[..16]));
+        let path = hidden_path(destination, "part").map_err(&failed)?;
         let mut options = File::options();
         options.read(true).write(true).create(true).custom_flags(OFlags::NOFOLLOW.bits() as i32);
         let file = options.open(&path).map_err(&failed)?;
@@ -45,36 +82,21 @@ impl PartialFile {
         }
         let found_len = file.metadata().map_err(&failed)?.len();
         let partial = Self { path, file, size, found_len, unsynced_bytes: 0, syncing: None };
-
-        let space = rustix::fs::fstatvfs(&partial.file).map_err(|cause| failed(cause.into()))?;
-        let (needed, free) = (size.saturating_sub(found_len), space.f_bavail.saturating_mul(space.f_frsize));
-        if needed > free && space.f_blocks > 0 {
-            return Err(Error::NoSpace {
-                path: destination.into(),
-                needed: ByteSize(needed),
-                free: ByteSize(free),
-            });
-        }
-        Ok(partial)
+        check_space(&partial.file, size.saturating_sub(found_len), destination).map(|()| partial)
     }
 
-    /// Gives the finished file its name.
-    pub fn publish(mut self, destination: &Path, replace: bool) -> Result<(), Error> {
-        let failed = Error::io("write", destination);
-        let renamed = !replace
-            && rustix::fs::renameat_with(CWD, &self.path, CWD, destination, RenameFlags::NOREPLACE).is_ok();
-        if !renamed {
-            // Not every file system can refuse to replace.
-            if !replace && destination.symlink_metadata().is_ok() {
-                return Err(Error::DestinationExists(destination.into()));
-            }
-            fs::rename(&self.path, destination).map_err(&failed)?;
+    /// Gives the finished file its name, and `run_bits` as far as it may be read.
+    pub fn publish(mut self, destination: &Path, run_bits: u8, replace: bool) -> Result<(), Error> {
+        if run_bits != 0 {
+            let failed = Error::io("write", destination);
+            let mode = self.file.metadata().map_err(&failed)?.mode();
+            self.file
+                .set_permissions(Permissions::from_mode(mode | (u32::from(run_bits) & mode >> 2)))
+                .map_err(failed)?;
         }
+        rename_into_place(&self.path, destination, replace)?;
         self.path.clear();
-        match sync_folder(folder_of(destination)) {
-            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
-            synced => synced.map_err(failed),
-        }
+        sync_name(destination)
     }
 
     fn join_sync(&mut self) -> io::Result<()> {

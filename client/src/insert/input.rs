@@ -2,103 +2,169 @@
 
 use std::fs::{File, Metadata};
 use std::io::{self, Read};
+use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use bytes::{Bytes, BytesMut};
-use hydra_protocol::chunker::Chunker;
-use hydra_protocol::manifest::FileDigest;
+use bytes::Bytes;
+use hydra_protocol::chunker::{Chunker, Cutter};
+use hydra_protocol::command::{MAX_OFFER_BYTES, MAX_OFFER_CHUNKS};
+use hydra_protocol::manifest::{FileDigest, Manifest};
+use hydra_protocol::tree::{Builder, Layout, Member, Secret};
 use tokio::sync::{mpsc, oneshot};
 
+use super::walk::Place;
 use crate::Error;
 
-/// Less than an offer holds, so that a block opens about one offer at most.
-const BLOCK_BYTES: usize = 3 << 20;
+/// A file, a stream or a directory to insert.
+pub(crate) struct Input {
+    content: Content,
+    pub label: PathBuf,
+    /// The size of the files, if it is known ahead.
+    pub size: Option<u64>,
+}
 
-/// Bytes to insert.
-pub(super) struct Input {
-    reader: Box<dyn Read + Send>,
-    label: PathBuf,
-    /// For a regular file, a second handle and how it looked when it was opened.
-    watched: Option<(File, Metadata)>,
+enum Content {
+    /// With a watch if it is a regular file.
+    Stream(Box<dyn Read + Send>, Option<Watch>),
+    Directory(File),
+}
+
+/// A regular file, and how it looked when it was opened.
+pub(super) struct Watch {
+    pub file: File,
+    pub opened: Metadata,
 }
 
 /// What the whole input came to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Summary {
+#[derive(Clone, Debug)]
+pub(crate) struct Summary {
+    /// The length of the stream.
     pub size: u64,
     pub sha256: FileDigest,
+    /// For a directory or an encrypted file, how it is laid out, and its top.
+    pub tree: Option<(Layout, Member)>,
 }
 
 /// An input that is being read.
-pub(super) struct Reading {
-    /// The pieces of each block, not yet hashed.
+pub(crate) struct Reading {
+    /// Chunks, not yet hashed, in blocks that open about one offer at most.
     pub blocks: mpsc::Receiver<Vec<Bytes>>,
     summary: oneshot::Receiver<Result<Summary, Error>>,
 }
 
 impl Input {
-    pub fn open(path: &Path) -> Result<Self, Error> {
-        let failed = Error::io("read", path);
+    pub async fn open(path: &Path) -> Result<Self, Error> {
+        let (failed, label) = (Error::io("read", path), PathBuf::from(path));
         let file = File::open(path).map_err(&failed)?;
-        let opened = file.metadata().map_err(&failed)?;
-        if opened.is_dir() {
-            return Err(failed(io::Error::other(
-                "it is a directory; insert its files one by one, or as a tar",
-            )));
+        if file.metadata().map_err(&failed)?.is_dir() {
+            let measure = move || {
+                let size = Place { folder: file.as_fd(), path: &label, depth: 0 }.measure()?;
+                Ok(Self { content: Content::Directory(file), label, size: Some(size) })
+            };
+            return tokio::task::spawn_blocking(measure).await.map_err(|cause| failed(cause.into()))?;
         }
-        let watched =
-            if opened.is_file() { Some((file.try_clone().map_err(&failed)?, opened)) } else { None };
-        Ok(Self { reader: Box::new(file), label: path.into(), watched })
+        let watch = Watch::new(file.try_clone().map_err(&failed)?, path)?;
+        // The files of `/proc` claim to be empty, so that is not believed.
+        let size = watch.as_ref().map(|watch| watch.opened.len()).filter(|len| *len > 0);
+        Ok(Self { content: Content::Stream(Box::new(file), watch), label, size })
     }
 
     pub fn stream(reader: impl Read + Send + 'static) -> Self {
-        Self { reader: Box::new(reader), label: "the input".into(), watched: None }
+        Self { content: Content::Stream(Box::new(reader), None), label: "the input".into(), size: None }
     }
 
-    /// The size, if it is known ahead. The files of `/proc` claim to be empty, so that is not believed.
-    pub fn size(&self) -> Option<u64> {
-        self.watched.as_ref().map(|(_, opened)| opened.len()).filter(|len| *len > 0)
+    pub fn is_directory(&self) -> bool {
+        matches!(self.content, Content::Directory(_))
     }
 
     /// Starts reading. It is a plain thread, so that one stuck on a silent pipe holds up no shutdown.
-    pub fn read(self, chunker: Chunker) -> Reading {
+    pub fn read(self, chunker: Chunker, secret: Option<Secret>) -> Reading {
         let (sender, blocks) = mpsc::channel(1);
         let (done, summary) = oneshot::channel();
-        std::thread::spawn(move || done.send(self.cut_all(chunker, &sender)));
+        std::thread::spawn(move || {
+            let send = |block| sender.blocking_send(block).map_err(|_| io::ErrorKind::Interrupted.into());
+            done.send(match self.content {
+                Content::Stream(reader, watch) if secret.is_none() => {
+                    cut(Cutter::new(chunker, reader, self.size), watch.as_ref(), &self.label, send)
+                }
+                _ => self.pack(chunker, secret, send),
+            })
+        });
         Reading { blocks, summary }
     }
 
-    fn cut_all(mut self, chunker: Chunker, blocks: &mpsc::Sender<Vec<Bytes>>) -> Result<Summary, Error> {
-        let mut digest = ring::digest::Context::new(&ring::digest::SHA256);
-        let (mut size, mut left_over) = (0, BytesMut::new());
-        let expected = self.size().map_or(BLOCK_BYTES, |size| size.min(BLOCK_BYTES as u64) as usize);
-        loop {
-            let mut block = Vec::with_capacity(left_over.len() + expected);
-            block.extend_from_slice(&left_over);
-            let read = self.reader.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut block);
-            let count = read.map_err(Error::io("read", &self.label))?;
-            self.check_unchanged()?;
-            digest.update(&block[left_over.len()..]);
-            size += count as u64;
-            left_over = Bytes::from(block).into();
-            let at_end = count < BLOCK_BYTES;
-            if blocks.blocking_send(chunker.cut(&mut left_over, at_end)).is_err() {
-                return Err(Error::io("read", &self.label)(io::ErrorKind::Interrupted.into()));
+    fn pack(
+        self,
+        chunker: Chunker,
+        secret: Option<Secret>,
+        send: impl Fn(Vec<Bytes>) -> io::Result<()>,
+    ) -> Result<Summary, Error> {
+        let (failed, mut block, mut block_bytes) = (Error::io("read", &self.label), Vec::new(), 0);
+        let mut builder = Builder::new(chunker, secret, |chunk: Bytes| {
+            if block.len() == MAX_OFFER_CHUNKS || block_bytes + chunk.len() > MAX_OFFER_BYTES * 3 / 4 {
+                block_bytes = 0;
+                send(std::mem::take(&mut block))?;
             }
-            if at_end {
-                let sha256 = FileDigest(digest.finish().as_ref().try_into().expect("SHA-256 has 32 bytes"));
-                return Ok(Summary { size, sha256 });
+            block_bytes += chunk.len();
+            block.push(chunk);
+            Ok(())
+        });
+        let top = match self.content {
+            Content::Directory(folder) => {
+                Place { folder: folder.as_fd(), path: &self.label, depth: 0 }.pack(&mut builder)?
             }
-        }
+            Content::Stream(reader, watch) => {
+                let item = builder.file(reader, self.size).map_err(&failed)?;
+                watch.iter().try_for_each(|watch| watch.check(&self.label)).map(|()| item)?
+            }
+        };
+        let packed = builder.finish(top).map_err(&failed)?;
+        send(block).map_err(&failed)?;
+        Ok(Summary { size: packed.len, sha256: packed.digest, tree: Some((packed.layout, packed.top)) })
+    }
+}
+
+/// An ordinary file's stream is its own bytes.
+fn cut(
+    mut cutter: Cutter<impl Read>,
+    watch: Option<&Watch>,
+    label: &Path,
+    send: impl Fn(Vec<Bytes>) -> io::Result<()>,
+) -> Result<Summary, Error> {
+    let (mut digest, mut size) = (ring::digest::Context::new(&ring::digest::SHA256), 0);
+    while let Some(block) = cutter.next_block().map_err(Error::io("read", label))? {
+        watch.iter().try_for_each(|watch| watch.check(label))?;
+        block.iter().for_each(|chunk| digest.update(chunk));
+        size += block.iter().map(|chunk| chunk.len() as u64).sum::<u64>();
+        send(block).map_err(Error::io("read", label))?;
+    }
+    Ok(Summary { size, sha256: digest.into(), tree: None })
+}
+
+impl Watch {
+    /// `None` unless it is a regular file.
+    pub fn new(file: File, path: &Path) -> Result<Option<Self>, Error> {
+        let opened = file.metadata().map_err(Error::io("read", path))?;
+        Ok(opened.is_file().then_some(Self { file, opened }))
     }
 
-    fn check_unchanged(&self) -> Result<(), Error> {
-        let Some((file, opened)) = &self.watched else { return Ok(()) };
-        let now = file.metadata().map_err(Error::io("read", &self.label))?;
+    pub fn check(&self, path: &Path) -> Result<(), Error> {
+        let now = self.file.metadata().map_err(Error::io("read", path))?;
         // The change time also catches a writer that puts the modification time back.
         let stamp = |m: &Metadata| (m.len(), m.mtime(), m.mtime_nsec(), m.ctime(), m.ctime_nsec());
-        if stamp(&now) == stamp(opened) { Ok(()) } else { Err(Error::Changed(self.label.clone())) }
+        if stamp(&now) == stamp(&self.opened) { Ok(()) } else { Err(Error::Changed(path.into())) }
+    }
+}
+
+impl Summary {
+    /// Whether it is the content that `manifest` describes.
+    pub fn is_in(&self, manifest: &Manifest) -> bool {
+        let layout = self.tree.as_ref().map(|(layout, _)| *layout);
+        let shape = |layout: Option<Layout>, size| {
+            layout.map_or((size, None), |l| (l.size, Some((l.is_directory, l.is_sealed))))
+        };
+        self.sha256 == manifest.sha256 && shape(layout, self.size) == shape(manifest.layout, manifest.size)
     }
 }
 

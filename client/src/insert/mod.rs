@@ -1,70 +1,37 @@
-//! Inserting a file or a stream.
+//! Publishing a version: a file, a stream, a directory, or an earlier version again.
 
 mod input;
 mod offered;
+mod options;
+mod send;
 mod upload;
+mod walk;
 
 use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
-use futures_util::stream::FuturesUnordered;
-use futures_util::{StreamExt, TryStreamExt, stream};
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::chunk::{Chunk, ChunkRef};
-use hydra_protocol::chunker::Chunker;
-use hydra_protocol::command::{Insert, MAX_OFFER_BYTES, MAX_OFFER_CHUNKS, MAX_OPEN_OFFERS, UploadId};
-use hydra_protocol::index::TreeBuilder;
-use hydra_protocol::manifest::{MAX_COPIES, MAX_MEDIA_TYPE_BYTES, MAX_SUBJECT_BYTES, Manifest};
+use hydra_protocol::command::{Insert, UploadId};
+use hydra_protocol::index::Entry;
+use hydra_protocol::manifest::Manifest;
 use hydra_protocol::query::{FileInfo, FileReport};
+use hydra_protocol::signed::Signed;
+use hydra_protocol::tree::Capability;
 use hydra_protocol::trust::When;
-use hydra_protocol::{FileName, Status};
-use input::{Input, Reading, Summary};
+use hydra_protocol::{FileName, NodeName, Status};
+pub(crate) use input::Input;
+use input::Summary;
 pub(crate) use offered::Offered;
-use serde::Serialize;
+pub use options::{InsertOptions, Inserted};
 use tokio::time::Instant;
 use upload::Upload;
 
 use crate::client::TRANSFER_PATIENCE;
-use crate::{Client, Error, Progress};
-
-/// How to insert.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct InsertOptions {
-    /// How many copies to keep; the policy's number unless given.
-    pub copies: Option<u8>,
-    /// Whether to wait for every copy rather than for the policy's minimum.
-    pub wait_all: bool,
-    /// Whether to add a version if the name exists.
-    pub new_version: bool,
-    /// What kind of content it is.
-    pub media_type: Option<String>,
-    /// A line about it.
-    pub subject: Option<String>,
-    /// The file that it was derived from.
-    pub parent: Option<FileName>,
-    /// How to cut it.
-    pub chunker: Chunker,
-    /// Where to report progress.
-    pub progress: Progress,
-}
-
-/// What an insert published.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Inserted {
-    /// The version, with the nodes that had synced it when the insert returned.
-    #[serde(flatten)]
-    pub file: FileInfo,
-    /// The bytes that were sent. Chunks that the holders already had are not.
-    pub sent_bytes: u64,
-    /// Whether the name already held these very bytes.
-    pub unchanged: bool,
-}
+use crate::{Client, Error, media_type};
 
 impl Client {
-    /// Publishes the file at `path` as `name`, and returns once enough nodes have synced it.
+    /// Publishes the file or directory at `path` as `name`, and returns once enough nodes have synced it.
     ///
     /// A name that holds other bytes is [`Error::Exists`] unless a new version is asked for; the
     /// same bytes again are a success. After an interruption, calling it again sends only the rest.
@@ -74,7 +41,7 @@ impl Client {
         name: &FileName,
         options: InsertOptions,
     ) -> Result<Inserted, Error> {
-        self.insert_input(Input::open(path)?, name, options).await
+        self.insert_input(Input::open(path).await?, name, options).await
     }
 
     /// Like [`Self::insert`], for everything that `reader` yields.
@@ -87,6 +54,25 @@ impl Client {
         self.insert_input(Input::stream(reader), name, options).await
     }
 
+    /// Makes an earlier version's content current, as a new version. Nothing is sent, and no key is
+    /// needed. Of the options, `wait_all`, `keep` and `subject` count.
+    pub async fn roll_back(
+        &self,
+        name: &FileName,
+        version: u64,
+        options: InsertOptions,
+    ) -> Result<Inserted, Error> {
+        self.identity()?;
+        options.check()?;
+        let (_, earlier) = self.look_up(name, Some(version)).await?;
+        let (previous, _) = self.look_up(name, None).await?;
+        let options = InsertOptions { copies: Some(earlier.copies), new_version: true, ..options };
+        let upload = self.open_upload(name, Some(&previous), Some(earlier.size), &options).await?;
+        let subject = options.subject.clone().or(earlier.subject.clone());
+        let manifest = Manifest { subject, ..Manifest::clone(&earlier) };
+        self.publish(&upload, manifest, Some(&previous), None, &options).await
+    }
+
     async fn insert_input(
         &self,
         input: Input,
@@ -95,101 +81,142 @@ impl Client {
     ) -> Result<Inserted, Error> {
         self.identity()?;
         options.check()?;
-        options.progress.start(input.size());
-        let previous = match self.current(name).await? {
-            Some(report) if !options.new_version => {
-                if input.size().is_some_and(|size| size != report.manifest.body().size) {
+        options.progress.start(input.size);
+        let previous = self.current(name).await?;
+        if let Some(report) = &previous {
+            let current = report.manifest.body();
+            if !options.new_version {
+                if input.size.is_some_and(|size| size != current.content_size()) {
                     return Err(Error::Exists);
                 }
-                return self
-                    .confirm_same(report, input.read(options.chunker).finish().await?, &options)
-                    .await;
+                let summary = input.read(options.chunker, options.secret.clone()).finish().await?;
+                return self.confirm_same(report.clone(), &summary, &options).await;
             }
-            previous => previous,
+            if current.is_sealed() && options.secret.is_none() && !options.in_the_clear {
+                return Err(Error::WasEncrypted);
+            }
+        }
+        // An encrypted file's local name is nobody else's business.
+        let names = [Some(Path::new(name.base())), options.secret.is_none().then_some(&input.label)];
+        let guess = match input.is_directory() {
+            true => Some(media_type::DIRECTORY),
+            false => names.into_iter().flatten().find_map(media_type::guess),
         };
+        let upload = self.open_upload(name, previous.as_ref(), input.size, &options).await?;
+        let mut reading = input.read(options.chunker, options.secret.clone());
+        let sent = async {
+            let root = send::send_chunks(&upload, &mut reading, &options.progress).await?;
+            Ok((root, reading.finish().await?))
+        };
+        let (root, summary) = match sent.await {
+            Ok(sent) => sent,
+            Err(failure) => return upload.give_up(failure).await,
+        };
+        let root = Entry { chunk: root, span: summary.size };
+        let manifest = Manifest {
+            average_chunk_len: options.chunker.average_len(),
+            media_type: options.media_type.clone().or(guess.map(String::from)),
+            subject: options.subject.clone(),
+            parent: options.parent.clone(),
+            layout: summary.tree.as_ref().map(|(layout, _)| *layout),
+            ..Manifest::new(name.clone(), UnixTime::now(), root, summary.sha256)
+        };
+        self.publish(&upload, manifest, previous.as_ref(), Some(&summary), &options).await
+    }
+
+    async fn open_upload(
+        &self,
+        name: &FileName,
+        previous: Option<&FileReport>,
+        size: Option<u64>,
+        options: &InsertOptions,
+    ) -> Result<Upload<'_>, Error> {
         let insert = Insert {
             upload: UploadId([0; 16]),
             name: name.clone(),
-            generation: previous
-                .as_ref()
-                .map_or(1, |report| report.manifest.body().generation.saturating_add(1)),
-            size: input.size(),
+            generation: previous.map_or(1, |report| report.manifest.body().generation.saturating_add(1)),
+            size,
             copies: options.copies.unwrap_or(self.trust().policy().copies),
             wait_all: options.wait_all,
             source: self.routable_prefix().cloned(),
             hint: None,
         };
-        let upload = Upload::open(self, insert.clone()).await?;
-        let seen = previous.iter().flat_map(|report| &report.versions).map(|version| version.version).max();
-        let result = self.publish(&upload, input.read(options.chunker), insert, seen, options).await;
-        if result.is_err() {
-            upload.cancel().await;
-        }
-        result
+        Upload::open(self, insert).await
     }
 
+    /// Signs `content` as the version after `previous`, commits it, and prunes the oldest.
     async fn publish(
         &self,
         upload: &Upload<'_>,
-        mut reading: Reading,
-        insert: Insert,
-        latest_seen: Option<u64>,
-        options: InsertOptions,
+        content: Manifest,
+        previous: Option<&FileReport>,
+        summary: Option<&Summary>,
+        options: &InsertOptions,
     ) -> Result<Inserted, Error> {
-        let root = send_chunks(upload, &mut reading, &options.progress).await?;
-        let summary = reading.finish().await?;
-        let (publisher, created) = (self.identity()?, UnixTime::now());
+        let (earlier, created) = (previous.map_or(&[][..], |report| &report.versions), UnixTime::now());
         let manifest = Manifest {
-            name: insert.name.clone(),
-            version: created.0.max(latest_seen.map_or(0, |seen| seen.saturating_add(1))),
-            generation: insert.generation,
+            version: earlier.iter().map(|seen| seen.version.saturating_add(1)).fold(created.0, u64::max),
+            generation: upload.insert.generation,
             created,
-            size: summary.size,
-            root,
-            sha256: summary.sha256,
-            average_chunk_len: options.chunker.average_len(),
-            copies: insert.copies,
-            media_type: options.media_type.clone(),
-            subject: options.subject.clone(),
-            parent: options.parent.clone(),
+            copies: upload.insert.copies,
+            keep: options.keep.or(previous.and_then(|report| report.manifest.body().keep)),
+            ..content
         }
-        .sign(self.names(), &publisher);
-        let file = |holders| FileInfo::new(&manifest, holders);
-        match upload.commit(&manifest).await {
-            Ok(done) => {
-                Ok(Inserted { file: file(done.holders), sent_bytes: upload.sent_bytes(), unchanged: false })
-            }
+        .sign(self.names(), &self.identity()?);
+        let committed = async {
+            let taken = match upload.commit(&manifest).await {
+                Err(taken) if taken.status() == Some(Status::BadName) => taken,
+                committed => return Ok(outcome(&manifest, committed?.holders, summary, false)),
+            };
             // Someone took the name meanwhile. It may have been this insert, through a coordinator since lost.
-            Err(taken) if taken.status() == Some(Status::BadName) => {
-                match self.current(&insert.name).await? {
-                    Some(report) if !options.new_version || report.manifest.key() == manifest.key() => {
-                        let unchanged = report.manifest.key() != manifest.key();
-                        let same = self.confirm_same(report, summary, &options).await?;
-                        Ok(Inserted { sent_bytes: upload.sent_bytes(), unchanged, ..same })
-                    }
-                    _ => Err(taken),
+            match (self.current(&upload.insert.name).await?, summary) {
+                (Some(report), _) if report.manifest.key() == manifest.key() => {
+                    Ok(outcome(&manifest, self.await_copies(report, options).await?, summary, false))
                 }
+                (Some(report), Some(summary)) if !options.new_version => {
+                    self.confirm_same(report, summary, options).await
+                }
+                _ => Err(taken),
             }
-            Err(failure) => Err(failure),
-        }
+        };
+        let mut inserted = match committed.await {
+            Ok(inserted) => inserted,
+            Err(failure) => return upload.give_up(failure).await,
+        };
+        inserted.sent_bytes = upload.sent_bytes();
+        inserted.saved_bytes = inserted.saved_bytes.saturating_sub(inserted.sent_bytes);
+        let failure = self.prune(manifest.body(), earlier, &mut inserted.pruned).await.err();
+        Ok(Inserted { not_pruned: failure.map(|cause| cause.to_string()), ..inserted })
     }
 
     /// Succeeds if the name holds the same bytes, once it has as many copies as a new insert would need.
     async fn confirm_same(
         &self,
-        mut report: FileReport,
-        input: Summary,
+        report: FileReport,
+        input: &Summary,
         options: &InsertOptions,
     ) -> Result<Inserted, Error> {
-        let (trust, stored) = (self.trust(), report.manifest.body().clone());
-        let now = When::Now(UnixTime::now());
+        let (trust, stored, now) = (self.trust(), report.manifest.clone(), When::Now(UnixTime::now()));
         let me = trust.principal(self.identity()?.certificate(), now).map_err(Error::Refused)?;
-        trust.may_publish(&me, &stored.name, now).map_err(Error::Refused)?;
-        if input != (Summary { size: stored.size, sha256: stored.sha256 }) {
+        trust.may_publish(&me, &stored.body().name, now).map_err(Error::Refused)?;
+        if !input.is_in(stored.body()) {
             return Err(Error::Exists);
         }
-        let required =
-            if options.wait_all { stored.copies } else { trust.policy().min_copies.min(stored.copies) };
+        Ok(outcome(&stored, self.await_copies(report, options).await?, Some(input), true))
+    }
+
+    /// A version's live holders, once there are as many as an insert waits for.
+    async fn await_copies(
+        &self,
+        mut report: FileReport,
+        options: &InsertOptions,
+    ) -> Result<Vec<NodeName>, Error> {
+        let stored = report.manifest.body().clone();
+        let required = if options.wait_all {
+            stored.copies
+        } else {
+            self.trust().policy().min_copies.min(stored.copies)
+        };
         let deadline = Instant::now() + TRANSFER_PATIENCE;
         while report.holders.len() < required.into() {
             let alive = self.nodes().await.map(|nodes| nodes.iter().filter(|node| node.alive).count());
@@ -206,76 +233,21 @@ impl Client {
             tokio::time::sleep(Duration::from_millis(200)).await;
             report = self.look_up(&stored.name, Some(stored.version)).await?.0;
         }
-        Ok(Inserted { file: report.info(), sent_bytes: 0, unchanged: true })
+        Ok(report.info().holders)
     }
 }
 
-impl InsertOptions {
-    fn check(&self) -> Result<(), Error> {
-        let over = |text: &Option<String>, limit| text.as_ref().is_some_and(|text| text.len() > limit);
-        let problem = match () {
-            () if self.copies.is_some_and(|copies| !(1..=MAX_COPIES).contains(&copies)) => {
-                format!("the number of copies must be from 1 to {MAX_COPIES}")
-            }
-            () if over(&self.subject, MAX_SUBJECT_BYTES) => {
-                format!("the subject is over {MAX_SUBJECT_BYTES} bytes")
-            }
-            () if over(&self.media_type, MAX_MEDIA_TYPE_BYTES) => {
-                format!("the media type is over {MAX_MEDIA_TYPE_BYTES} bytes")
-            }
-            () => return Ok(()),
-        };
-        Err(Error::BadOption(problem))
-    }
-}
-
-/// Hashes and offers every chunk and index page, a few offers at a time, and returns the root page.
-async fn send_chunks(
-    upload: &Upload<'_>,
-    reading: &mut Reading,
-    progress: &Progress,
-) -> Result<ChunkRef, Error> {
-    let hash = |pieces: Vec<_>| {
-        tokio::task::spawn_blocking(|| pieces.into_iter().map(Chunk::new).collect::<Vec<_>>())
-    };
-    let mut blocks = stream::poll_fn(|context| reading.blocks.poll_recv(context)).map(hash).buffered(2);
-    let (mut tree, mut batch, mut count) = (TreeBuilder::default(), Vec::new(), 0..);
-    let mut open = FuturesUnordered::new();
-    let mut offer = |chunks: Vec<Chunk>| {
-        let number = count.next().unwrap_or_default();
-        async move {
-            let bytes = chunks.iter().map(|chunk| chunk.bytes().len() as u64).sum();
-            upload.offer(number, chunks.into()).await.map(|()| progress.advance(bytes))
-        }
-    };
-    loop {
-        tokio::select! {
-            Some(done) = open.next() => done?,
-            block = blocks.next(), if open.len() < MAX_OPEN_OFFERS => {
-                let Some(block) = block else { break };
-                for chunk in block.expect("hashing does not panic") {
-                    let reference = chunk.reference();
-                    batch.push(chunk);
-                    tree.push(reference, &mut batch);
-                }
-                // The last offer waits for the root page, so that a small file takes a single one.
-                open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(&mut offer));
-            }
-        }
-    }
-    let root = tree.finish(&mut batch);
-    open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(&mut offer));
-    open.push(offer(batch));
-    open.try_collect::<()>().await?;
-    Ok(root.chunk)
-}
-
-/// Takes as many chunks as one offer holds, if there are more than that.
-fn take_full_offer(batch: &mut Vec<Chunk>) -> Option<Vec<Chunk>> {
-    let mut bytes = 0;
-    let overflow = batch.iter().enumerate().position(|(index, chunk)| {
-        bytes += chunk.bytes().len();
-        index == MAX_OFFER_CHUNKS || bytes > MAX_OFFER_BYTES
-    });
-    Some(batch.drain(..overflow?).collect())
+/// The report on a version for which nothing was sent.
+fn outcome(
+    signed: &Signed<Manifest>,
+    holders: Vec<NodeName>,
+    input: Option<&Summary>,
+    unchanged: bool,
+) -> Inserted {
+    let (manifest, file) = (signed.body(), FileInfo::new(signed, holders));
+    let top = input.and_then(|input| input.tree.clone()).filter(|_| manifest.is_sealed());
+    let capability =
+        top.map(|(_, member)| Capability { name: file.name.clone(), version: file.version, member });
+    let (saved_bytes, pruned) = (manifest.size, Vec::new());
+    Inserted { file, sent_bytes: 0, saved_bytes, unchanged, capability, pruned, not_pruned: None }
 }

@@ -34,7 +34,7 @@ struct Session {
 
 pub(super) struct Upload<'a> {
     client: &'a Client,
-    insert: Insert,
+    pub insert: Insert,
     session: tokio::sync::Mutex<Session>,
     /// Until an offer has been acknowledged there is nothing to lose, so a failure is reported at once.
     under_way: AtomicBool,
@@ -69,10 +69,11 @@ impl<'a> Upload<'a> {
         self.step(Verb::Commit, |upload| (Commit { upload, manifest: manifest.clone() }, ())).await
     }
 
-    /// Frees the upload's reservations now; they would otherwise expire by themselves.
-    pub async fn cancel(&self) {
+    /// Frees the upload's reservations now, which would otherwise expire by themselves, and returns `failure`.
+    pub async fn give_up<T>(&self, failure: Error) -> Result<T, Error> {
         let Session { id, coordinator } = self.session.lock().await.clone();
         let _ = self.client.command::<()>(Some(&coordinator), Verb::Cancel, &id, Duration::ZERO).await;
+        Err(failure)
     }
 
     /// Sends the arguments that `prepare` makes, keeping its second value alive meanwhile.

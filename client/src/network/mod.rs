@@ -4,7 +4,10 @@
 
 mod call;
 mod download;
+mod measure;
+mod neighbours;
 mod peer;
+mod source;
 mod sources;
 
 use std::collections::HashMap;

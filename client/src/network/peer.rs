@@ -11,6 +11,8 @@ use hydra_protocol::NodeName;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use super::measure::Measure;
+
 /// How long traffic waits for the direct face before it sets off through the forwarder.
 const HEAD_START: Duration = Duration::from_millis(150);
 /// How long a direct face that failed is left alone. It is longer than a connection attempt.
@@ -23,6 +25,7 @@ pub struct Peer {
     forwarder: Arc<Dialer>,
     direct: Option<Arc<Dialer>>,
     state: Mutex<State>,
+    pub(super) measure: Mutex<Measure>,
 }
 
 #[derive(Debug, Default)]
@@ -41,7 +44,13 @@ pub(super) struct Path {
 
 impl Peer {
     pub(super) fn new(name: NodeName, forwarder: Arc<Dialer>, direct: Option<Dialer>) -> Self {
-        Self { name, forwarder, direct: direct.map(Arc::new), state: Mutex::default() }
+        Self {
+            name,
+            forwarder,
+            direct: direct.map(Arc::new),
+            state: Mutex::default(),
+            measure: Mutex::default(),
+        }
     }
 
     /// The node's name.

@@ -40,9 +40,9 @@ pub(super) struct WhichFiles {
     limit: Option<usize>,
 }
 
-#[derive(Default, Serialize)]
-pub(super) struct Page {
-    files: Vec<FileInfo>,
+#[derive(Serialize)]
+pub(super) struct Page<T = FileInfo> {
+    files: Vec<T>,
     /// The `after` of the next page, if there is one.
     next: Option<FileName>,
 }
@@ -60,15 +60,15 @@ pub(super) async fn files(
     }
     let words: Vec<_> = search.unwrap_or_default().split_whitespace().map(str::to_lowercase).collect();
     let _turn = if words.is_empty() { None } else { site.searches.0.acquire().await.ok() };
-    let mut page = Page::default();
+    let mut page = Page { files: Vec::new(), next: None };
     while let Some(reached) = page.extend(&node, &prefix, after.as_ref(), &words, limit) {
         after = Some(reached);
         tokio::task::yield_now().await;
     }
-    Ok(Json(page))
+    Ok(Json(Page { files: queries::describe(&node, page.files).await?, next: page.next }))
 }
 
-impl Page {
+impl Page<queries::Listed> {
     /// Adds the files whose names hold every word. Returns where to go on, unless the page is complete.
     fn extend(
         &mut self,
@@ -83,10 +83,10 @@ impl Page {
             let lower = name.as_str().to_lowercase();
             if words.iter().all(|word| lower.contains(word)) {
                 if self.files.len() == limit {
-                    self.next = self.files.last().map(|last| last.name.clone());
+                    self.next = self.files.last().map(|last| last.file.name.clone());
                     return None;
                 }
-                self.files.push(queries::describe(&roll, name, &version));
+                self.files.push(queries::Listed::new(&roll, name, &version));
             }
             if count == NAMES_PER_TURN {
                 return Some(name.clone());

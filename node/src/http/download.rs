@@ -50,7 +50,7 @@ impl Downloads {
             |_| Status::TrafficOverload.because("the node is serving too many downloads; try again shortly");
         let seat = self.seats.clone().try_acquire_owned().map_err(busy)?;
         let (sender, mut receiver) = mpsc::channel(1);
-        let max_ahead = if file.is_held(&node) { AHEAD_WHEN_HELD } else { AHEAD_WHEN_RELAYED };
+        let max_ahead = if file.version.is_held(&node) { AHEAD_WHEN_HELD } else { AHEAD_WHEN_RELAYED };
         let reads = Reads { node, file, left: range, started: 0, max_ahead, running: VecDeque::new() };
         tokio::spawn(reads.pour(sender, self.ahead.clone(), seat));
         let first = receiver.recv().await.transpose()?;
@@ -80,7 +80,7 @@ impl Reads {
         let services = &self.node.clone().services;
         let transfer = services.activity.begin(
             Kind::Download,
-            &self.file.key.name,
+            &self.file.version.key.name,
             Some(self.left.end - self.left.start),
         );
         for finished in 0.. {
@@ -98,7 +98,7 @@ impl Reads {
             let pieces = match read.await.unwrap_or_else(|crash| Err(Status::UnknownError.because(crash))) {
                 Ok(pieces) => pieces,
                 Err(cause) => {
-                    tracing::warn!(file = %self.file.key.name, %cause, "cannot serve a download");
+                    tracing::warn!(file = %self.file.version.key.name, %cause, "cannot serve a download");
                     return drop(to.send(Err(cause)).await);
                 }
             };

@@ -1,12 +1,13 @@
 //! `GET` and `HEAD` of `/files/<name>`: conditions, ranges and headers, by RFC 9110.
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use headers::{
@@ -14,27 +15,41 @@ use headers::{
     IfRange, IfUnmodifiedSince, LastModified,
 };
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::manifest::Manifest;
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use hydra_protocol::tree::Kind;
+use hydra_protocol::{LongName, Refusal};
+use hydra_client::media_type;
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-use super::{Named, Parameters, Problem, Serving, Site, WhichVersion};
-use crate::reading;
+use super::{Parameters, Problem, Serving, Site, directory};
+use crate::reading::{self, OpenFile};
 
 /// A stored file is anyone's work, and must never act as a page of the dashboard's origin.
 const NO_PAGE: &str = "sandbox; default-src 'none'";
 /// Media types that a browser would run, or apply to a page.
 const ACTIVE_TYPES: [&str; 6] = ["html", "xml", "script", "css", "wasm", "multipart"];
 
+#[derive(serde::Deserialize)]
+pub(super) struct Which {
+    version: Option<u64>,
+    from: Option<String>,
+}
+
 pub(super) async fn file(
     State(site): State<Arc<Site>>,
     Serving(node): Serving,
-    Named(name): Named,
-    Parameters(WhichVersion { version }): Parameters<WhichVersion>,
+    Parameters(Which { version, from }): Parameters<Which>,
+    uri: Uri,
     method: Method,
     request: HeaderMap,
 ) -> Result<Response, Problem> {
-    let file = reading::open(&node, &name, version).await?;
-    let (size, validators) = (file.manifest.size, Validators::of(&file.manifest));
+    // A name inside a directory need not be UTF-8.
+    let path: Vec<_> = percent_decode_str(uri.path().strip_prefix("/files").unwrap_or_default()).collect();
+    let file = reading::open(&node, &LongName::parse(&path).map_err(Refusal::from)?, version).await?;
+    if file.item().kind == Kind::Directory {
+        return Ok(directory::page(&node, &file, from).await?.into_response());
+    }
+    file.expect_file()?;
+    let (size, validators) = (file.item().size, Validators::of(&file));
     let mut headers = HeaderMap::new();
     headers.typed_insert(validators.tag.clone());
     headers.typed_insert(validators.modified);
@@ -54,7 +69,7 @@ pub(super) async fn file(
         }
     };
     headers.typed_insert(ContentLength(range.end - range.start));
-    describe(&file.manifest, &mut headers);
+    describe(&file, &mut headers);
     let body = match method {
         Method::HEAD => Body::empty(),
         _ => site.downloads.start(node, file, range).await?,
@@ -68,10 +83,10 @@ struct Validators {
 }
 
 impl Validators {
-    fn of(manifest: &Manifest) -> Self {
-        let tag = format!("\"{}\"", manifest.sha256).parse().expect("hexadecimal digits are a tag");
+    fn of(file: &OpenFile) -> Self {
+        let tag = format!("\"{}\"", file.item().digest).parse().expect("hexadecimal digits are a tag");
         // The date is the publisher's word, and HTTP allows none in the future.
-        let created = manifest.created.min(UnixTime::now());
+        let created = file.version.manifest.created.min(UnixTime::now());
         Self { tag, modified: (UNIX_EPOCH + Duration::from_secs(created.secs())).into() }
     }
 
@@ -120,25 +135,29 @@ fn byte_range(header: &str, size: u64) -> Option<Range<u64>> {
     }
 }
 
-fn describe(manifest: &Manifest, headers: &mut HeaderMap) {
+fn describe(file: &OpenFile, headers: &mut HeaderMap) {
+    let (manifest, inner_name) = (&file.version.manifest, String::from_utf8_lossy(&file.item().name));
+    let (base, media_type) = match inner_name.is_empty() {
+ true => (manifest.name.base(), manifest.media_type.as_deref()),
+ false => (&*inner_name, media_type::guess(Path::new(&*inner_name))),
+};
     let is_inert = |media_type: &&str| {
         let lower = media_type.to_ascii_lowercase();
         lower.contains('/') && !ACTIVE_TYPES.iter().any(|active| lower.contains(active))
     };
-    let media_type = manifest.media_type.as_deref().filter(is_inert).and_then(|text| text.parse().ok());
+    let media_type = media_type.filter(is_inert).and_then(|text| text.parse().ok());
     headers.insert(
         header::CONTENT_TYPE,
         media_type.unwrap_or(HeaderValue::from_static("application/octet-stream")),
     );
     headers.typed_insert(AcceptRanges::bytes());
-    let base = manifest.name.base();
     // `curl -J` reads only the plain form of the name.
     let plain = base.replace(|c: char| !c.is_ascii_alphanumeric() && !" .-_+".contains(c), "_");
     let encoded = utf8_percent_encode(base, NON_ALPHANUMERIC);
     for (name, value) in [
         ("content-security-policy", NO_PAGE.to_owned()),
         ("content-disposition", format!("attachment; filename=\"{plain}\"; filename*=UTF-8''{encoded}")),
-        ("repr-digest", format!("sha-256=:{}:", BASE64_STANDARD.encode(manifest.sha256.0))),
+        ("repr-digest", format!("sha-256=:{}:", BASE64_STANDARD.encode(file.item().digest.0))),
         ("hydra-version", manifest.version.to_string()),
     ] {
         headers.insert(name, value.parse().expect("the value is printable ASCII"));

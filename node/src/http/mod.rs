@@ -3,6 +3,7 @@
 mod api;
 mod connections;
 mod dashboard;
+mod directory;
 mod download;
 mod files;
 mod metrics;

@@ -36,7 +36,10 @@ pub struct Declared {
     /// How long a file may go unused.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expire_unused_after: Option<Span>,
-    /// The files and namespaces that never expire.
+    /// How many versions of a name are kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keep_versions: Option<u32>,
+    /// The files and namespaces that never expire, and keep every version.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub pins: Vec<Namespace>,
     /// The most that each of these namespaces may hold.
@@ -71,6 +74,7 @@ impl Declared {
         policy.heartbeat = self.heartbeat.map_or(defaults.heartbeat, |span| span.0);
         policy.repair_grace = self.repair_grace.map_or(defaults.repair_grace, |span| span.0);
         policy.expire_unused_after = self.expire_unused_after.map(|span| span.0);
+        policy.keep_versions = self.keep_versions;
         policy.queries_off = self.queries_off.clone();
         (policy.http_off, policy.announce) = (self.http_off, self.announce.clone());
         policy.open.iter_mut().for_each(|open| open.ended = !self.open_namespaces.contains(&open.namespace));

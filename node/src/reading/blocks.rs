@@ -6,10 +6,10 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use hydra_protocol::Refusal;
-use hydra_protocol::manifest::VersionId;
 use parking_lot::Mutex;
 use tokio::sync::{OnceCell, Semaphore};
 
+use super::file::FileId;
 use super::{IDLE_LIMIT, OpenFile, make_room};
 use crate::node::Node;
 
@@ -21,8 +21,8 @@ const MAX_READS_AT_ONCE: usize = 16;
 const READ_AHEAD: u64 = 2;
 
 type Block = Arc<OnceCell<Result<Bytes, Refusal>>>;
-/// A file has one segment size, so its version and a number name a block.
-type Key = (VersionId, u64);
+/// A file has one segment size, so it and a number name a block.
+type Key = (FileId, u64);
 
 pub(crate) struct Blocks {
     kept: Mutex<HashMap<Key, (Instant, Block)>>,
@@ -49,7 +49,7 @@ impl Blocks {
         // Not at a block's first segment, so that a mere look at a file reads no more than one block.
         if place == 1 {
             for ahead in
-                (index + 1..=index + READ_AHEAD).filter(|ahead| ahead * block_len < file.manifest.size)
+                (index + 1..=index + READ_AHEAD).filter(|ahead| ahead * block_len < file.item().size)
             {
                 let (node, file) = (node.clone(), file.clone());
                 if self.turns.available_permits() > 0 {
@@ -75,11 +75,11 @@ impl Blocks {
         block_len: u64,
         index: u64,
     ) -> Result<Bytes, Refusal> {
-        let key = (file.key.id, index);
+        let key = (file.id, index);
         let read = || async {
             let _turn = self.turns.acquire().await;
             let start = index * block_len;
-            let read = file.read(node, start..file.manifest.size.min(start.saturating_add(block_len))).await;
+            let read = file.read(node, start..file.item().size.min(start.saturating_add(block_len))).await;
             // Those who wait now share the failure, and whoever comes later tries again.
             read.map(|pieces| pieces.concat().into()).inspect_err(|_| drop(self.kept.lock().remove(&key)))
         };

@@ -5,68 +5,97 @@
 
 mod blocks;
 mod file;
+mod version;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 pub(crate) use file::OpenFile;
+use hydra_ndn::security::sha256;
 use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::trust::When;
-use hydra_protocol::{FileName, Refusal, Status};
+use hydra_protocol::{FileName, LongName, Refusal};
 use parking_lot::Mutex;
+use version::OpenVersion;
 
 use crate::node::Node;
+use crate::whereabouts;
 
 const MAX_OPEN_FILES: usize = 64;
 /// What nobody has read for this long is dropped from memory.
 const IDLE_LIMIT: Duration = Duration::from_secs(10);
 
+/// Each entry with the time of its last use.
+type Table<K, V> = Mutex<HashMap<K, (Instant, Arc<V>)>>;
+
 /// What is kept between the requests of one reader.
 #[derive(Default)]
 pub(crate) struct Reading {
-    open: Mutex<HashMap<VersionId, (Instant, Arc<OpenFile>)>>,
+    versions: Table<VersionId, OpenVersion>,
+    files: Table<file::FileId, OpenFile>,
     pub blocks: blocks::Blocks,
 }
 
 impl Reading {
     pub fn expire(&self, now: Instant) {
-        self.open.lock().retain(|_, (used, _)| now < *used + IDLE_LIMIT);
+        self.versions.lock().retain(|_, (used, _)| now < *used + IDLE_LIMIT);
+        self.files.lock().retain(|_, (used, _)| now < *used + IDLE_LIMIT);
         self.blocks.expire(now);
     }
 }
 
-/// Opens a version of a file, or the current one. The view is asked each time, so a deleted file is gone at once.
-pub(crate) async fn open(
-    node: &Arc<Node>,
-    name: &FileName,
-    version: Option<u64>,
-) -> Result<Arc<OpenFile>, Refusal> {
-    let id = find(node, name, version)?;
-    node.count_read(&VersionKey { name: name.clone(), id });
-    let open = &node.services.reading.open;
-    if let Some((used, file)) = open.lock().get_mut(&id) {
-        *used = Instant::now();
-        return Ok(file.clone());
+/// Opens a published name, or else what the longest published directory before it holds there, in
+/// one version or the current one. The view is asked each time, so a deleted file is gone at once.
+pub(crate) async fn open(node: &Arc<Node>, name: &LongName, version: Option<u64>) -> Result<Arc<OpenFile>, Refusal> {
+    let unknown = match name.whole().map_err(Refusal::from).and_then(|whole| find(node, whole, version)) {
+        Ok(key) => return open_inside(node, key, &[]).await,
+        Err(unknown) => unknown,
+    };
+    for (above, inside) in name.readings().into_iter().rev().filter(|(_, inside)| !inside.is_empty()) {
+        if let Ok(key) = find(node, above, version)
+            && open_version(node, &key).await?.manifest.is_directory()
+        {
+            return open_inside(node, key, inside).await;
+        }
     }
-    let signed = node.on_disk(move |store| store.manifest(id)).await?;
-    let signed =
-        signed.ok_or_else(|| Status::UnknownError.because("this node's copy of the manifest is damaged"))?;
-    let manifest = node.trust().manifest(signed, When::Ever)?;
-    let file = Arc::new(OpenFile::new(node, VersionKey { name: name.clone(), id }, manifest));
-    let mut open = open.lock();
-    make_room(&mut open, MAX_OPEN_FILES);
-    Ok(open.entry(id).or_insert((Instant::now(), file)).1.clone())
+    Err(unknown)
 }
 
-fn find(node: &Node, name: &FileName, wanted: Option<u64>) -> Result<VersionId, Refusal> {
-    let core = node.core();
-    let versions = core.view().versions(name);
-    let found = versions.iter().find(|version| wanted.is_none_or(|wanted| version.facts.version == wanted));
-    found.map(|version| version.id).ok_or_else(|| match wanted.filter(|_| !versions.is_empty()) {
-        Some(wanted) => Status::NotFound.because(format_args!("the file has no version {wanted}")),
-        None => Status::NotFound.because("no file has that name"),
-    })
+fn find(node: &Node, name: FileName, wanted: Option<u64>) -> Result<VersionKey, Refusal> {
+    let id = whereabouts::pick(&node.core().view().versions(&name), wanted)?.id;
+    Ok(VersionKey { name, id })
+}
+
+async fn open_inside(node: &Arc<Node>, key: VersionKey, inside: &[Bytes]) -> Result<Arc<OpenFile>, Refusal> {
+    node.count_read(&key);
+    let id = (key.id, if inside.is_empty() { [0; 32] } else { sha256(&inside.join(&b'/')) });
+    let open = async { OpenFile::find(node, id, open_version(node, &key).await?, inside).await };
+    kept_or(&node.services.reading.files, id, open).await
+}
+
+async fn open_version(node: &Node, key: &VersionKey) -> Result<Arc<OpenVersion>, Refusal> {
+    let open = async {
+        let manifest = node.trust().manifest(node.stored_manifest(key.id).await?, When::Ever)?;
+        Ok(OpenVersion::new(node, key.clone(), manifest))
+    };
+    kept_or(&node.services.reading.versions, key.id, open).await
+}
+
+async fn kept_or<K: Copy + Eq + std::hash::Hash, V>(
+    table: &Table<K, V>,
+    key: K,
+    open: impl Future<Output = Result<V, Refusal>>,
+) -> Result<Arc<V>, Refusal> {
+    if let Some((used, kept)) = table.lock().get_mut(&key) {
+        *used = Instant::now();
+        return Ok(kept.clone());
+    }
+    let opened = Arc::new(open.await?);
+    let mut table = table.lock();
+    make_room(&mut table, MAX_OPEN_FILES);
+    Ok(table.entry(key).or_insert((Instant::now(), opened)).1.clone())
 }
 
 /// Drops the entry that was used longest ago, if the table is full.

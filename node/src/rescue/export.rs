@@ -5,11 +5,18 @@ use std::fs::{self, Permissions};
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use hydra_protocol::atomic_file::{folder_of, sync_folder};
 use hydra_protocol::group::GroupMessage;
-use hydra_protocol::manifest::VersionKey;
+use futures_util::future::BoxFuture;
+use hydra_client::network::Unavailable;
+use hydra_client::{FetchOptions, OpenOptions, Opened, Supply};
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::manifest::{Manifest, VersionKey};
+use hydra_protocol::tree::Secret;
+use hydra_protocol::trust::Verified;
 use hydra_protocol::{FileName, Namespace};
 use serde::Serialize;
 
@@ -34,10 +41,15 @@ pub struct Exported {
 /// Writes each version under `prefix` that the folder holds into `into`, at its name. One that is
 /// not current, or whose name is also a folder, gets `.v<version>` after it. Nothing is overwritten.
 pub fn export(dir: &Path, prefix: &Namespace, into: &Path) -> Result<Exported> {
+    export_with_secret(dir, prefix, into, None)
+}
+
+/// Like [`export`], and also writes what was encrypted with `secret`.
+pub fn export_with_secret(dir: &Path, prefix: &Namespace, into: &Path, secret: Option<&Secret>) -> Result<Exported> {
     let _lock = lock(dir)?;
     fs::create_dir_all(into).with_context(|| format!("cannot make {}", into.display()))?;
     let scratch = tempfile::Builder::new().prefix(".hydra-index-").tempdir_in(into)?;
-    let salvage = Salvage::read(dir, scratch.path())?;
+    let salvage = Arc::new(Salvage::read(dir, scratch.path())?);
     let mut exported = Exported { catalogue_is_damaged: salvage.has_gaps()?, ..Exported::default() };
     let mut view = Cow::Borrowed(salvage.core.view());
     if exported.catalogue_is_damaged {
@@ -57,9 +69,9 @@ pub fn export(dir: &Path, prefix: &Namespace, into: &Path) -> Result<Exported> {
         let is_plain =
             view.versions(name)[0].id == version.id && view.list(&as_folder, Some(name)).next().is_none();
         let path = path_for(into, name, (!is_plain).then_some(version.facts.version));
-        match write(&salvage, &key, &path) {
-            Ok(()) => {
-                (exported.files, exported.bytes) = (exported.files + 1, exported.bytes + version.facts.size)
+        match check_has_no_links(into, &path).and_then(|()| write(&salvage, &key, &path, secret)) {
+            Ok(size) => {
+                (exported.files, exported.bytes) = (exported.files + 1, exported.bytes + size)
             }
             Err(cause) => exported.failed.push(Casualty { name: key.name, problem: format!("{cause:#}") }),
         }
@@ -73,16 +85,49 @@ fn path_for(into: &Path, name: &FileName, version: Option<u64>) -> PathBuf {
     into.join(format!("{}{suffix}", name.as_str().trim_start_matches('/')))
 }
 
-fn write(salvage: &Salvage, key: &VersionKey, path: &Path) -> Result<()> {
+/// A directory that was exported before may have brought a link that leads anywhere.
+fn check_has_no_links(into: &Path, path: &Path) -> Result<()> {
+    match path.ancestors().take_while(|folder| *folder != into).find(|folder| folder.is_symlink()) {
+        Some(link) => anyhow::bail!("{} is a symbolic link", link.display()),
+        None => Ok(()),
+    }
+}
+
+/// Returns the size of what it wrote.
+fn write(salvage: &Arc<Salvage>, key: &VersionKey, path: &Path, secret: Option<&Secret>) -> Result<u64> {
     let cannot_write = || format!("cannot write {}", path.display());
     anyhow::ensure!(path.symlink_metadata().is_err(), "{} exists", path.display());
     let folder = folder_of(path);
     fs::create_dir_all(folder).with_context(cannot_write)?;
+    let manifest = salvage.manifest(key)?;
+    let size = manifest.content_size();
+    if manifest.layout.is_some() {
+        return unpack(salvage, manifest, path, secret).map(|()| size);
+    }
     let mut builder = tempfile::Builder::new();
     let mut file =
         builder.permissions(Permissions::from_mode(0o666)).tempfile_in(folder).with_context(cannot_write)?;
     salvage.read_version(key, |bytes| file.write_all(bytes))?;
     file.as_file().sync_all().with_context(cannot_write)?;
     file.persist_noclobber(path).with_context(cannot_write)?;
-    Ok(sync_folder(folder)?)
+    Ok(sync_folder(folder).map(|()| size)?)
+}
+
+/// On a thread of its own, since the caller may be inside a runtime or not.
+fn unpack(salvage: &Arc<Salvage>, manifest: Verified<Manifest>, path: &Path, secret: Option<&Secret>) -> Result<()> {
+    let mut options = OpenOptions::default();
+    options.secret = secret.cloned();
+    let save = async {
+        let opened = Opened::from_supply(manifest, salvage.clone(), &options).await?;
+        opened.save(path, &FetchOptions::default()).await
+    };
+    let run = || anyhow::Ok(tokio::runtime::Builder::new_current_thread().build()?.block_on(save).map(drop)?);
+    std::thread::scope(|scope| scope.spawn(run).join()).expect("unpacking does not panic")
+}
+
+impl Supply for Salvage {
+    fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
+        let damaged = |cause: anyhow::Error| Unavailable::at(self.store.holder().node.clone(), cause.to_string());
+        Box::pin(std::future::ready(self.intact(wanted).map_err(damaged)))
+    }
 }

@@ -10,7 +10,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-pub use export::{Exported, export};
+pub use export::{Exported, export, export_with_secret};
 pub use fsck::{Findings, Mending, fsck};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::index::{Visit, Walk};
@@ -64,21 +64,22 @@ impl Salvage {
         view.scan(None).map(|(key, _)| key).filter(|key| view.is_kept_by(key, self.store.holder()))
     }
 
+    fn intact(&self, wanted: ChunkRef) -> Result<Chunk> {
+        let chunk = self.store.chunk(wanted.id)?.and_then(|bytes| Chunk::verify(wanted, bytes));
+        chunk.context("a chunk is missing or damaged")
+    }
+
     /// Gives `take` a version's bytes in order, each checked against the publisher's signature.
     fn read_version(
         &self,
         key: &VersionKey,
         mut take: impl FnMut(&[u8]) -> std::io::Result<()>,
     ) -> Result<()> {
-        let intact = |wanted: ChunkRef| {
-            let chunk = self.store.chunk(wanted.id)?.and_then(|bytes| Chunk::verify(wanted, bytes));
-            chunk.context("a chunk is missing or damaged")
-        };
         let mut walk = Walk::new(self.manifest(key)?.root_entry());
         while let Some(visit) = walk.next() {
             match visit {
-                Visit::Page(entry) => walk.enter(entry, intact(entry.chunk)?.bytes())?,
-                Visit::Content(chunk) => take(intact(chunk)?.bytes())?,
+                Visit::Page(entry) => walk.enter(entry, self.intact(entry.chunk)?.bytes())?,
+                Visit::Content(chunk) => take(self.intact(chunk)?.bytes())?,
             }
         }
         Ok(())

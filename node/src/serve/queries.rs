@@ -7,20 +7,23 @@ use bytes::Bytes;
 use hydra_ndn::Interest;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::VersionId;
 use hydra_protocol::names::Service;
 use hydra_protocol::policy::QueryKind;
 use hydra_protocol::query::{
     FileInfo, FileReport, Listing, MAX_REPORTED_VERSIONS, NodeList, Query, VersionInfo,
 };
-use hydra_protocol::{FileName, Namespace, Refusal, Status};
+use hydra_protocol::{FileName, Namespace, NodeName, Refusal, Status};
 
 use crate::decide::roll::Roll;
 use crate::decide::view::{CopyState, Version};
-use crate::health;
 use crate::node::Node;
 use crate::status::NodeStatus;
+use crate::store::Store;
+use crate::{health, whereabouts};
 
 const PAGE_BYTES: usize = 128 << 10;
+const PAGE_FILES: usize = 600;
 
 pub(super) async fn answer(
     node: &Arc<Node>,
@@ -30,8 +33,14 @@ pub(super) async fn answer(
     let query = interest.parameters().map(Query::decode_value).transpose()?.unwrap_or_default();
     let allow = |kind| allow(node, kind);
     match service {
-        Service::Files => allow(QueryKind::Files).map(|()| list(node, &Namespace::root(), &query)),
-        Service::Prefix(prefix) => allow(QueryKind::Prefix).map(|()| list(node, &prefix, &query)),
+        Service::Files => {
+            allow(QueryKind::Files)?;
+            list(node, &Namespace::root(), &query).await
+        }
+        Service::Prefix(prefix) => {
+            allow(QueryKind::Prefix)?;
+            list(node, &prefix, &query).await
+        }
         Service::Nodes => allow(QueryKind::Nodes).map(|()| {
             NodeList { nodes: NodeStatus::of(node).nodes.into_iter().map(|seat| seat.info).collect() }
                 .to_value()
@@ -57,49 +66,69 @@ pub(crate) fn allow(node: &Node, kind: QueryKind) -> Result<(), Refusal> {
     }
 }
 
-/// A listing's entry.
-pub(crate) fn describe(roll: &Roll, name: &FileName, version: &Version) -> FileInfo {
-    FileInfo {
-        name: name.clone(),
-        version: version.facts.version,
-        size: version.facts.size,
-        sha256: version.facts.sha256,
-        holders: roll.live(version, CopyState::Stored).map(|seat| seat.holder.node.clone()).collect(),
-        copies: version.facts.copies,
-        publisher: version.facts.publisher.clone(),
+/// A listing's entry, as far as the view has it.
+pub(crate) struct Listed {
+    id: VersionId,
+    pub file: FileInfo,
+}
+
+impl Listed {
+    pub fn new(roll: &Roll, name: &FileName, version: &Version) -> Self {
+        let (directory, encrypted, media_type, subject, parent) = Default::default();
+        let file = FileInfo {
+            name: name.clone(),
+            version: version.facts.version,
+            size: version.facts.size,
+            sha256: version.facts.sha256,
+            holders: roll.live(version, CopyState::Stored).map(|seat| seat.holder.node.clone()).collect(),
+            copies: version.facts.copies,
+            publisher: version.facts.publisher.clone(),
+            directory,
+            encrypted,
+            media_type,
+            subject,
+            parent,
+        };
+        Self { id: version.id, file }
     }
 }
 
-fn list(node: &Node, prefix: &Namespace, query: &Query) -> Bytes {
-    let core = node.core();
-    let roll = core.roll(Instant::now());
-    let (mut listing, mut bytes) = (Listing::default(), 0);
-    for (name, version) in core.view().list(prefix, query.after.as_ref()) {
-        if bytes > PAGE_BYTES {
-            listing.more = true;
-            break;
-        }
-        let file = describe(&roll, name, &version);
+/// Adds what only the manifests on disk say. A damaged one does not hide its file.
+pub(crate) async fn describe(node: &Node, listed: Vec<Listed>) -> Result<Vec<FileInfo>, Refusal> {
+    let complete = |store: &Store, Listed { id, file }| match store.manifest(id) {
+        Ok(Some(manifest)) => FileInfo::new(&manifest, file.holders),
+        _ => file,
+    };
+    node.on_disk(move |store| Ok(listed.into_iter().map(|entry| complete(store, entry)).collect())).await
+}
+
+async fn list(node: &Node, prefix: &Namespace, query: &Query) -> Result<Bytes, Refusal> {
+    let limit = query.limit.map_or(PAGE_FILES, |limit| PAGE_FILES.min(limit.max(1) as usize));
+    let (listed, more) = {
+        let core = node.core();
+        let (roll, mut files) = (core.roll(Instant::now()), core.view().list(prefix, query.after.as_ref()));
+        let listed: Vec<_> =
+            files.by_ref().take(limit).map(|(name, version)| Listed::new(&roll, name, &version)).collect();
+        (listed, files.next().is_some())
+    };
+    let (mut files, mut bytes) = (describe(node, listed).await?, 0);
+    let overflow = files.iter().position(|file| {
         bytes += file.to_value().len();
-        listing.files.push(file);
-    }
-    drop(core);
-    listing.to_value()
+        bytes > PAGE_BYTES
+    });
+    files.truncate(overflow.unwrap_or(limit));
+    Ok(Listing { files, more: more || overflow.is_some() }.to_value())
 }
 
 pub(crate) async fn report(node: &Node, name: &FileName, wanted: Option<u64>) -> Result<FileReport, Refusal> {
-    let (id, holders, silent_holders, versions) = {
+    let (id, holders, neighbours, silent_holders, versions) = {
         let core = node.core();
         let (roll, versions) = (core.roll(Instant::now()), core.view().versions(name));
-        let found =
-            versions.iter().find(|version| wanted.is_none_or(|wanted| version.facts.version == wanted));
-        let version = found.ok_or_else(|| match wanted.filter(|_| !versions.is_empty()) {
-            Some(wanted) => {
-                Status::NotFound.because(format_args!("it has no version {wanted}; see \"hydra query file\""))
-            }
-            None => Status::NotFound.because("no file has that name; see \"hydra query files\""),
-        })?;
-        let holders = roll.live(version, CopyState::Stored).map(|seat| seat.contact(None)).collect();
+        let version = whereabouts::pick(&versions, wanted)?;
+        let holders: Vec<_> = roll.live(version, CopyState::Stored).map(|seat| seat.contact(None)).collect();
+        let is_holder = |node: &NodeName| holders.iter().any(|holder| holder.name == *node);
+        let neighbours = whereabouts::neighbours(&roll, &versions, &node.me().node, is_holder);
+        let neighbours = neighbours.iter().map(|seat| seat.contact(None)).collect();
         let is_silent = |holder: &&Holder| match roll.node(&holder.node) {
             Some(seat) => seat.holder == **holder && !seat.alive,
             None => true,
@@ -113,11 +142,9 @@ pub(crate) async fn report(node: &Node, name: &FileName, wanted: Option<u64>) ->
                 size: version.facts.size,
                 conflict: place > 0 && versions[place - 1].facts.generation == version.facts.generation,
             });
-        (version.id, holders, silent, infos.collect())
+        (version.id, holders, neighbours, silent, infos.collect())
     };
-    let manifest = node.on_disk(move |store| store.manifest(id)).await?;
-    let manifest = manifest
-        .ok_or_else(|| Status::UnknownError.because("this node's copy of the manifest is damaged"))?;
+    let manifest = node.stored_manifest(id).await?;
     let policy_version = node.trust().policy().version;
-    Ok(FileReport { manifest, holders, silent_holders, versions, policy_version })
+    Ok(FileReport { manifest, holders, silent_holders, versions, policy_version, neighbours })
 }

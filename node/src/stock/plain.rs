@@ -9,7 +9,7 @@ use hydra_ndn::packet::{DataBuilder, MAX_PACKET_LEN};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::{Value, types};
 use hydra_ndn::{Data, Interest, Name};
-use hydra_protocol::{FileName, Names, Refusal, Status};
+use hydra_protocol::{LongName, Names, Refusal, Status};
 
 use super::BRIEFLY;
 use crate::node::Node;
@@ -18,13 +18,17 @@ use crate::reading;
 /// What a segment takes beside its content, its file's name and two federation prefixes: the
 /// headers, the longest node's certificate name as key locator, and the signature.
 const OVERHEAD_BYTES: usize = 330;
+/// It leaves half of a packet for content.
+const MAX_PATH_BYTES: usize = 4096;
 /// Short, because python-ndn takes whichever version a cache has fresh for the current one.
 const SEGMENT_FRESHNESS: Duration = Duration::from_secs(1);
 
 pub(super) struct Wanted {
     /// What goes before the file's name: the federation's prefix, or nothing.
     base: Name,
-    file: FileName,
+    /// The generic components after that, and what they spell.
+    path: Name,
+    file: LongName,
     part: Part,
 }
 
@@ -52,7 +56,9 @@ impl Wanted {
             },
             _ => return None,
         };
-        Some(Self { base, file: FileName::from_name(&rest.prefix(parts)).ok()?, part })
+        let path = Some(rest.prefix(parts)).filter(|path| path.as_bytes().len() <= MAX_PATH_BYTES)?;
+        let file = LongName::from_parts(path.components().map(|part| part.value.to_vec().into()).collect());
+        Some(Self { base, file: file.ok()?, path, part })
     }
 
     /// Whether the answer's name has a version, and so means the same bytes for ever.
@@ -62,8 +68,8 @@ impl Wanted {
 }
 
 /// The content of each segment but the last. It is the same at every node, so their segments mix.
-pub(super) fn segment_len(names: &Names, file: &FileName) -> u64 {
-    let name_bytes = 2 * names.prefix().as_bytes().len() + file.to_name().as_bytes().len();
+pub(super) fn segment_len(names: &Names, file: &Name) -> u64 {
+    let name_bytes = 2 * names.prefix().as_bytes().len() + file.as_bytes().len();
     SEGMENT_LEN.min(MAX_PACKET_LEN - OVERHEAD_BYTES - name_bytes) as u64
 }
 
@@ -77,7 +83,8 @@ pub(super) async fn answer(
         Part::Any { version } | Part::Segment { version, .. } => version,
     };
     let file = reading::open(node, &wanted.file, version).await?;
-    let versioned = || wanted.base.join(&wanted.file.to_name()).version(file.manifest.version);
+    file.expect_file()?;
+    let versioned = || wanted.base.join(&wanted.path).version(file.version.manifest.version);
     let (name, number) = match wanted.part {
         Part::Segment { number, .. } => (interest.name.clone(), number),
         _ if !interest.can_be_prefix => {
@@ -90,8 +97,8 @@ pub(super) async fn answer(
             return Ok(metadata.content(WrappedName { name: versioned() }.to_value()));
         }
     };
-    let len = segment_len(node.names(), &wanted.file);
-    let last = file.manifest.size.saturating_sub(1) / len;
+    let len = segment_len(node.names(), &wanted.path);
+    let last = file.item().size.saturating_sub(1) / len;
     if number > last {
         return Err(Status::NotFound.because("the segment is past the end of the file"));
     }
@@ -112,8 +119,8 @@ mod tests {
         let names: Names = format!("/{}", "p".repeat(MAX_PREFIX_BYTES - 2)).parse().unwrap();
         let node = names.node(&format!("{0}.{0}", "n".repeat(63)).parse().unwrap());
         let signer = Identity::new_anchor(&names, UnixTime::now()).issue(&node, UnixTime::now(), BRIEFLY);
-        let file: FileName = format!("/{}", "f".repeat(31)).repeat(32).parse().unwrap();
-        let name = names.prefix().join(&file.to_name()).version(u64::MAX).segment(u64::MAX);
+        let file: Name = format!("/{}", "f".repeat(30)).repeat(MAX_PATH_BYTES / 32).parse().unwrap();
+        let name = names.prefix().join(&file).version(u64::MAX).segment(u64::MAX);
         let segment = Data::builder(name).freshness(SEGMENT_FRESHNESS).final_segment(u64::MAX);
         let len = segment.content(vec![0; segment_len(&names, &file) as usize]).sign(&signer).wire().len();
         // A signature may be two bytes longer than this one happens to be.

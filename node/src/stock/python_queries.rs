@@ -78,7 +78,7 @@ fn list(node: &Node, prefix: &Namespace) -> Bytes {
 }
 
 fn describe(node: &Node, name: &FileName, size: u64) -> File {
-    let packet_size = segment_len(node.names(), name);
+    let packet_size = segment_len(node.names(), &name.to_name());
     File { name: name.to_name(), packets: size.div_ceil(packet_size).max(1), packet_size, size }
 }
 

@@ -165,20 +165,7 @@ fn put_version(writer: &Writer, fills: &[u8]) -> VersionKey {
     let root = tree.finish(&mut pages);
     pages.iter().for_each(|page| writer.put_chunk(page).unwrap());
     let names: Names = "/hydra".parse().unwrap();
-    let manifest = Manifest {
-        name: "/a".parse().unwrap(),
-        version: 1,
-        generation: 1,
-        created: UnixTime::now(),
-        size: root.span,
-        root: root.chunk,
-        sha256: FileDigest([0; 32]),
-        average_chunk_len: 65_536,
-        copies: 3,
-        media_type: None,
-        subject: None,
-        parent: None,
-    };
+    let manifest = Manifest::new("/a".parse().unwrap(), UnixTime::now(), root, FileDigest([0; 32]));
     let signed = manifest.sign(&names, &Identity::new_anchor(&names, UnixTime::now()));
     writer.put_manifest(&signed).unwrap();
     signed.key()

@@ -74,11 +74,7 @@ async fn claim_and_store(node: Arc<Node>, key: VersionKey) -> Result<Bytes, Refu
 }
 
 pub(super) async fn own_manifest(node: &Node, key: &VersionKey) -> Result<Verified<Manifest>, Refusal> {
-    let id = key.id;
-    let signed = node.on_disk(move |store| store.manifest(id)).await?;
-    let signed =
-        signed.ok_or_else(|| Status::UnknownError.because("the manifest on this disk is damaged"))?;
-    node.trust().manifest(signed, When::Ever)
+    node.trust().manifest(node.stored_manifest(key.id).await?, When::Ever)
 }
 
 /// Fetches whatever the store lacks of a version, then syncs it and announces it.
@@ -117,17 +113,11 @@ pub(super) async fn fetch_lacking(
         Purpose::Upload(placed) => (placed, None),
         Purpose::Repair(transfer) => (Vec::new(), Some((node.clone(), transfer))),
     };
-    let contacts: Vec<_> = {
-        let (roll, core) = (node.roll(), node.core());
-        let version = core.view().version(&manifest.signed().key());
-        let holders = version.into_iter().flat_map(|version| roll.live(&version, CopyState::Stored));
-        let seats = holders.chain(others.iter().filter_map(|holder| roll.seat(holder)));
-        seats
-            .filter(|seat| seat.holder != *node.me())
-            .map(|seat| seat.contact(Some(&node.me().node)))
-            .collect()
-    };
+    let (roll, me) = (node.roll(), node.me());
+    let seats = others.iter().filter(|holder| *holder != me).filter_map(|holder| roll.seat(holder));
+    let contacts: Vec<_> = seats.map(|seat| seat.contact(Some(&me.node))).collect();
     let sources = Sources::new(node.network.clone(), &contacts, PATIENCE);
+    node.find_sources(&manifest.signed().key(), &sources);
     let sink = IntoStore { writer, repair };
     download(sources, manifest, sink).await.map(drop).map_err(|cause| match cause {
         DownloadError::Unavailable(cause) => {

@@ -12,6 +12,7 @@ use hydra_protocol::command::Deletion;
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record};
 use hydra_protocol::heartbeat::{FavorInputs, Heartbeat};
 use hydra_protocol::identity::Identity;
+use hydra_protocol::index::Entry;
 use hydra_protocol::manifest::{FileDigest, Manifest, VersionKey};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
@@ -35,19 +36,11 @@ pub fn favor() -> FavorInputs {
 }
 
 pub fn manifest(name: &str, generation: u32, version: u64, publisher: &Identity) -> Signed<Manifest> {
+    let root = Entry { chunk: Chunk::new(Default::default()).reference(), span: 1 };
     let manifest = Manifest {
-        name: name.parse().unwrap(),
         version,
         generation,
-        created: EPOCH,
-        size: 1,
-        root: Chunk::new(Default::default()).reference(),
-        sha256: FileDigest([0; 32]),
-        average_chunk_len: 65_536,
-        copies: 3,
-        media_type: None,
-        subject: None,
-        parent: None,
+        ..Manifest::new(name.parse().unwrap(), EPOCH, root, FileDigest([0; 32]))
     };
     manifest.sign(&NAMES, publisher)
 }

@@ -45,6 +45,10 @@ pub struct Policy {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(regex(pattern = DURATION), length(max = 20))]
     pub expire_unused_after: Option<String>,
+    /// Versions of a name that are kept; inserting one more deletes the oldest. Unset, all are kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 4096))]
+    pub keep_versions: Option<u32>,
     /// Files and prefixes that never expire.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 256), inner(regex(pattern = NDN_PREFIX_OR_ROOT)))]

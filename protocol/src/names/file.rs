@@ -127,6 +127,12 @@ impl Namespace {
     }
 }
 
+impl From<&FileName> for Namespace {
+    fn from(name: &FileName) -> Self {
+        Self(name.0.clone())
+    }
+}
+
 impl FromStr for Namespace {
     type Err = BadName;
 

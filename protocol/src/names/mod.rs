@@ -1,6 +1,7 @@
 //! The names of files, nodes and users, and where each service lives under the federation prefix.
 
 mod file;
+pub mod long;
 mod member;
 mod service;
 
@@ -11,6 +12,7 @@ use hydra_ndn::Name;
 use hydra_ndn::tlv::types;
 
 pub use file::{FileName, MAX_FILE_NAME_BYTES, MAX_FILE_NAME_PARTS, Namespace};
+pub use long::LongName;
 pub use member::{Email, NodeName};
 pub use service::{Service, UploadChunk, Verb};
 

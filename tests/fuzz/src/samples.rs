@@ -39,19 +39,12 @@ pub static CAST: LazyLock<Cast> = LazyLock::new(|| {
         [names.user(&email), names.node(&author.node)].map(|name| anchor.issue(&name, now, year));
     let admins = vec![Admin { user: email, ended: false }];
     let policy = Policy { admins, ..Policy::new(anchor.certificate().clone()) }.sign(&names, &anchor);
+    let root = hydra_protocol::index::Entry { chunk: chunk(0).reference(), span: 1000 };
     let manifest = Manifest {
-        name: "/lab/a".parse().unwrap(),
-        version: 1,
-        generation: 1,
-        created: now,
-        size: 1000,
-        root: chunk(0).reference(),
-        sha256: FileDigest([1; 32]),
-        average_chunk_len: 65_536,
-        copies: 3,
         media_type: Some("text/plain".into()),
         subject: Some("a line".into()),
         parent: Some("/lab/b".parse().unwrap()),
+        ..Manifest::new("/lab/a".parse().unwrap(), now, root, FileDigest([1; 32]))
     };
     let manifest = manifest.sign(&names, &user);
     let key = manifest.key();

@@ -4,7 +4,7 @@ import { ask, byId, element, show, size } from "./page.js";
 
 /**
  * @typedef {{name: string, version: number, size: number, sha256: string, holders: string[], copies: number,
- *   publisher: string}} FileInfo
+ *   publisher: string, directory: boolean, encrypted: boolean}} FileInfo
  */
 
 const PAGE = 25;
@@ -84,13 +84,14 @@ function row(file) {
   name.addEventListener("click", () => showDetails(file.name));
   const tone = file.holders.length >= file.copies ? "good" : file.holders.length > 0 ? "warning" : "bad";
   const copies = element(`span.state.${tone}`, `${file.holders.length}/${file.copies}`);
+  const action = file.directory ? "List" : "Download";
   return element(
     "tr",
     element("td", name),
     element("td.number", size(file.size)),
     element("td", copies, " ", element("span.quiet.holders", file.holders.join(", "))),
     element("td.quiet", label(file.publisher)),
-    element("td.number", link("Download", path(file.name))),
+    element("td.number", file.encrypted ? element("span.quiet", "Encrypted") : link(action, path(file.name))),
   );
 }
 

@@ -1,0 +1,172 @@
+//! What a command is to read: a name, a path inside a directory, or a capability; and the keys for it.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use hydra_client::config::user_config_dir;
+use hydra_client::{Client, OpenOptions, Opened};
+use hydra_protocol::atomic_file::{folder_of, sync_folder};
+use hydra_protocol::names::{BadName, long};
+use hydra_protocol::tree::{Capability, Secret};
+use hydra_protocol::{LongName, Namespace};
+
+/// So that a capability of a later format is not taken for a name.
+const CAPABILITY_MARK: &str = "hydra-read-";
+
+#[derive(clap::Args)]
+pub struct SecretArgs {
+    /// The file that holds your encryption secret [default: ~/.config/hydra/secret]
+    #[arg(long, value_name = "FILE", env = "HYDRA_SECRET_FILE")]
+    secret_file: Option<PathBuf>,
+}
+
+impl SecretArgs {
+    /// The secret, unless none is named and the default one has not been made.
+    pub fn load(&self) -> Result<Option<Secret>> {
+        let path = self.path();
+        if self.secret_file.is_none() && !path.exists() {
+            return Ok(None);
+        }
+        let read = || anyhow::Ok(fs::read_to_string(&path)?.parse()?);
+        read().map(Some).with_context(|| format!("cannot read the secret in {}", path.display()))
+    }
+
+    /// The secret, made now if its file does not exist.
+    pub fn load_or_make(&self) -> Result<Option<Secret>> {
+        let path = self.path();
+        match make_secret(&path) {
+            Ok(()) => eprintln!(
+                "made the secret {}; keep a copy elsewhere, since it opens all that you encrypt and cannot be made again",
+                path.display()
+            ),
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+            Err(cause) => return Err(cause).with_context(|| format!("cannot make the secret {}", path.display())),
+        }
+        self.load()
+    }
+
+    fn path(&self) -> PathBuf {
+        self.secret_file.clone().unwrap_or_else(|| user_config_dir().join("secret"))
+    }
+}
+
+/// Never replaces one, even when two inserts begin at once.
+fn make_secret(path: &Path) -> io::Result<()> {
+    if path.exists() {
+        return Err(io::ErrorKind::AlreadyExists.into());
+    }
+    fs::create_dir_all(folder_of(path))?;
+    let mut file = tempfile::NamedTempFile::new_in(folder_of(path))?;
+    writeln!(file, "{}", Secret::generate().reveal())?;
+    File::sync_all(file.as_file())?;
+    file.persist_noclobber(path)?;
+    sync_folder(folder_of(path))
+}
+
+#[derive(clap::Args)]
+pub struct ReadArgs {
+    /// The version, as "hydra log" lists them [default: the current one]
+    #[arg(long, value_name = "V")]
+    pub version: Option<u64>,
+    /// The capability that opens NAME, or a file that holds it
+    #[arg(long, value_name = "CAPABILITY")]
+    capability: Option<PathBuf>,
+    #[command(flatten)]
+    secret: SecretArgs,
+}
+
+impl ReadArgs {
+    /// How to open `target`.
+    pub fn options(&self, target: &Target) -> Result<OpenOptions> {
+        let mut options = OpenOptions::default();
+        (options.version, options.secret) = (self.version, self.secret.load()?);
+        options.capability = match (&target.capability, &self.capability) {
+            (Some(text), _) => Some(text.parse()?),
+            (_, Some(text)) if text.to_string_lossy().starts_with(CAPABILITY_MARK) => Some(text.to_string_lossy().parse()?),
+            (_, Some(file)) => {
+                let text = fs::read_to_string(file).with_context(|| {
+                    format!("--capability takes text that begins with {:?}, or a file that holds it", Capability::SCHEME)
+                })?;
+                Some(text.parse()?)
+            }
+            (None, None) => None,
+        };
+        Ok(options)
+    }
+}
+
+/// A name as it was typed.
+#[derive(Clone)]
+pub struct Target {
+    /// What stands in place of the published name. It is checked later, so that no error repeats it.
+    capability: Option<String>,
+    /// After the capability, if there is one.
+    path: Vec<u8>,
+}
+
+/// What a name that may be a prefix turned out to be.
+pub enum Place {
+    Prefix(Namespace),
+    Inside(Opened),
+}
+
+impl Target {
+    /// Takes any bytes, since a name inside a directory need not be text.
+    pub fn parser() -> impl TypedValueParser<Value = Self> {
+        OsStringValueParser::new().try_map(|text: OsString| {
+            let bytes = text.as_bytes();
+            if !bytes.starts_with(CAPABILITY_MARK.as_bytes()) {
+                let is_root = !bytes.is_empty() && long::split(bytes).is_empty();
+                let checked = if is_root { Ok(()) } else { LongName::parse(bytes).map(drop) };
+                return checked.map(|()| Self { capability: None, path: bytes.into() });
+            }
+            let (capability, path) = bytes.split_at(bytes.iter().position(|byte| *byte == b'/').unwrap_or(bytes.len()));
+            Ok::<_, BadName>(Self { capability: Some(String::from_utf8_lossy(capability).into()), path: path.into() })
+        })
+    }
+
+    pub async fn open(&self, client: &Client, options: &OpenOptions) -> Result<Opened> {
+        let above = options.capability.as_ref().filter(|_| self.capability.is_some());
+        let above = above.map_or("", |capability| capability.name.as_str());
+        Ok(client.open(&LongName::parse(&[above.as_bytes(), &self.path].concat())?, options).await?)
+    }
+
+    /// A published name counts before a prefix of others, unless it ends in a slash.
+    pub async fn place(&self, client: &Client, options: &OpenOptions) -> Result<Place> {
+        if self.capability.is_none() && long::split(&self.path).is_empty() && options.version.is_none() {
+            return Ok(Place::Prefix(Namespace::root()));
+        }
+        let as_prefix = async || {
+            let name = LongName::parse(&self.path).and_then(|name| name.whole()).ok();
+            let Some(name) = name.filter(|_| options.capability.is_none() && options.version.is_none()) else {
+                return Ok(None);
+            };
+            anyhow::Ok(client.is_prefix(&name).await?.then(|| Place::Prefix((&name).into())))
+        };
+        let opened = self.open(client, options).await;
+        let is_absent = opened.as_ref().is_err_and(|cause| cause.downcast_ref().is_some_and(hydra_client::Error::is_not_found));
+        let is_whole = opened.as_ref().is_ok_and(|opened| opened.path().is_empty());
+        if (is_absent || (is_whole && self.path.ends_with(b"/")))
+            && let Some(prefix) = as_prefix().await?
+        {
+            return Ok(prefix);
+        }
+        opened.map(Place::Inside)
+    }
+}
+
+impl std::fmt::Display for Target {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let path = long::display(&long::split(&self.path));
+        match (&self.capability, path.is_empty()) {
+            (Some(_), true) => f.write_str("what the capability names"),
+            (Some(_), false) => write!(f, "{path} in what the capability names"),
+            (None, _) => write!(f, "/{path}"),
+        }
+    }
+}

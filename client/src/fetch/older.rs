@@ -1,0 +1,95 @@
+//! Taking chunks from an older local copy, wherever in it they have moved to.
+
+use std::collections::{HashMap, VecDeque};
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+
+use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
+use hydra_protocol::chunker::{Chunker, Cutter};
+use rustix::fs::{Mode, OFlags};
+
+use crate::network::Sink;
+
+/// How many chunks before and after its new place a chunk is looked for: about 8 GB each way.
+const REACH: u64 = 100_000;
+
+/// An older copy. Nothing in it is believed until it matches a chunk's hash, so an error is only a miss.
+pub(super) struct Older {
+    file: File,
+    unread: Cutter<File>,
+    read_len: u64,
+    reach_bytes: u64,
+    /// By the beginning of a chunk's hash.
+    offsets: HashMap<u64, u64>,
+    oldest_first: VecDeque<u64>,
+}
+
+/// Opens `name` in `folder` if it is a regular file, and not a link to one.
+pub(super) fn open_regular(folder: impl AsFd, name: impl rustix::path::Arg + Copy) -> Option<File> {
+    let found = rustix::fs::statat(&folder, name, rustix::fs::AtFlags::SYMLINK_NOFOLLOW).ok()?;
+    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let is_regular = rustix::fs::FileType::from_raw_mode(found.st_mode).is_file();
+    is_regular.then(|| rustix::fs::openat(folder, name, flags, Mode::empty()).ok().map(File::from))?
+}
+
+impl Older {
+    /// `file` must be at its start.
+    pub fn new(file: File, chunker: Chunker) -> Option<Self> {
+        let unread = Cutter::new(chunker, file.try_clone().ok()?, Some(file.metadata().ok()?.len()));
+        let (offsets, oldest_first) = Default::default();
+        let reach_bytes = REACH * u64::from(chunker.average_len());
+        Some(Self { file, unread, read_len: 0, reach_bytes, offsets, oldest_first })
+    }
+
+    fn find(&mut self, offset: u64, wanted: ChunkRef) -> Option<Chunk> {
+        while !self.offsets.contains_key(&mark(wanted.id)) && self.read_len < offset + self.reach_bytes {
+            let chunk = Chunk::new(self.unread.next()?.ok()?);
+            let ChunkRef { id, len } = chunk.reference();
+            if self.offsets.insert(mark(id), self.read_len).is_none() {
+                self.oldest_first.push_back(mark(id));
+            }
+            if self.oldest_first.len() as u64 > 2 * REACH {
+                self.offsets.remove(&self.oldest_first.pop_front()?);
+            }
+            self.read_len += u64::from(len);
+            if chunk.reference() == wanted {
+                return Some(chunk);
+            }
+        }
+        let mut bytes = vec![0; wanted.len as usize];
+        self.file.read_exact_at(&mut bytes, *self.offsets.get(&mark(wanted.id))?).ok()?;
+        Chunk::verify(wanted, bytes.into())
+    }
+}
+
+fn mark(id: ChunkId) -> u64 {
+    u64::from_be_bytes(*id.0.first_chunk().expect("there are 32 bytes"))
+}
+
+/// Fills a sink, which must take chunks in any order, from older copies as far as they go.
+pub(super) struct Reusing<S> {
+    pub sink: S,
+    pub older: Vec<Older>,
+}
+
+impl<S: Sink> Sink for Reusing<S> {
+    fn has(&mut self, offset: u64, chunk: ChunkRef) -> io::Result<bool> {
+        if self.sink.has(offset, chunk)? {
+            return Ok(true);
+        }
+        match self.older.iter_mut().find_map(|older| older.find(offset, chunk)) {
+            Some(found) => self.sink.put(offset, &found).map(|()| true),
+            None => Ok(false),
+        }
+    }
+
+    fn put(&mut self, offset: u64, chunk: &Chunk) -> io::Result<()> {
+        self.sink.put(offset, chunk)
+    }
+
+    fn finish(&mut self) -> io::Result<()> {
+        self.sink.finish()
+    }
+}

@@ -1,0 +1,120 @@
+//! Pouring the files of a tree into sinks, with the pieces of many of them on their way at once.
+
+use std::collections::VecDeque;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use hydra_protocol::chunk::ChunkRef;
+use hydra_protocol::tree::{Cursor, Member};
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+
+use crate::network::Sink;
+use crate::read::{Opened, Pending};
+use crate::{Error, Progress};
+
+const WINDOW_BYTES: usize = 32 << 20;
+/// What a piece or a file counts as at least, and what an open descriptor does, so that both have a bound.
+const MIN_WEIGHT: usize = 8 << 10;
+const DESCRIPTOR_WEIGHT: usize = 256 << 10;
+
+pub(super) struct Pourer<S> {
+    pub opened: Opened,
+    pub progress: Progress,
+    runtime: Handle,
+    stop: CancellationToken,
+    /// More pieces may still be added to the last one.
+    files: VecDeque<Pouring<S>>,
+    weight: usize,
+    last_chunk: Option<ChunkRef>,
+}
+
+struct Pouring<S> {
+    sink: S,
+    label: PathBuf,
+    weight: usize,
+    pieces: VecDeque<Piece>,
+}
+
+struct Piece {
+    offset: u64,
+    member: Member,
+    pending: Pending,
+    weight: usize,
+}
+
+impl<S: Sink> Pourer<S> {
+    /// Runs `work` on a thread that may block. Dropping the future stops it.
+    pub async fn run<T: Send + 'static>(
+        opened: &Opened,
+        progress: &Progress,
+        work: impl FnOnce(Self) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let (opened, progress, stop) = (opened.clone(), progress.clone(), CancellationToken::new());
+        let _stop_on_drop = stop.clone().drop_guard();
+        let (runtime, files) = (Handle::current(), VecDeque::new());
+        let pourer = Self { opened, progress, runtime, stop, files, weight: 0, last_chunk: None };
+        tokio::task::spawn_blocking(|| work(pourer)).await.map_err(|_| stopped())?
+    }
+
+    pub fn wait<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+        self.runtime.block_on(self.stop.run_until_cancelled(work)).ok_or_else(stopped)?
+    }
+
+    /// Starts on a file, whose sink keeps `descriptors` open until it is finished.
+    pub fn add(&mut self, file: &Member, sink: S, label: PathBuf, descriptors: usize) -> Result<(), Error> {
+        let weight = MIN_WEIGHT + descriptors * DESCRIPTOR_WEIGHT;
+        self.weight += weight;
+        self.files.push_back(Pouring { sink, label, weight, pieces: VecDeque::new() });
+        let (version, mut pieces) = (self.opened.version.clone(), Cursor::pieces(file, 0));
+        loop {
+            self.drain_to(WINDOW_BYTES)?;
+            let Some(member) = self.wait(pieces.next(&version.reader))? else { return Ok(()) };
+            let (offset, last) = (pieces.offset() - member.item.size, self.files.len() - 1);
+            let Pouring { sink, label, .. } = &mut self.files[last];
+            if sink.has(offset, member.plain()).map_err(Error::io("write", label))? {
+                self.progress.advance(member.item.size);
+                continue;
+            }
+            let pending = self.wait(version.reader.start(member.body()))?;
+            let new = pending.chunks().filter(|chunk| self.last_chunk.replace(*chunk) != Some(*chunk));
+            let weight = MIN_WEIGHT.max(new.map(|chunk| chunk.len as usize).sum());
+            self.weight += weight;
+            self.files[last].pieces.push_back(Piece { offset, member, pending, weight });
+        }
+    }
+
+    /// Finishes every file, and returns the last one's sink.
+    pub fn finish(mut self) -> Result<Option<S>, Error> {
+        self.drain_to(0)?;
+        self.finish_first()
+    }
+
+    fn drain_to(&mut self, limit: usize) -> Result<(), Error> {
+        while self.weight > limit {
+            match self.files.front_mut().and_then(|first| first.pieces.pop_front()) {
+                Some(Piece { offset, member, pending, weight }) => {
+                    let plain = self.wait(pending.piece(&member))?;
+                    let Pouring { sink, label, .. } = &mut self.files[0];
+                    sink.put(offset, &plain).map_err(Error::io("write", label))?;
+                    self.progress.advance(member.item.size);
+                    self.weight -= weight;
+                }
+                None if self.files.len() > 1 => drop(self.finish_first()?),
+                None => break,
+            }
+        }
+        Ok(())
+    }
+
+    fn finish_first(&mut self) -> Result<Option<S>, Error> {
+        let Some(Pouring { mut sink, label, weight, .. }) = self.files.pop_front() else { return Ok(None) };
+        self.weight -= weight;
+        sink.finish().map_err(Error::io("write", &label))?;
+        Ok(Some(sink))
+    }
+}
+
+fn stopped() -> Error {
+    Error::io("finish", Path::new("the fetch"))(io::ErrorKind::Interrupted.into())
+}

@@ -1,0 +1,94 @@
+//! The hidden folder in which a directory is put together, and from which it takes its name in one step.
+//!
+//! Each try has a new folder in it. Those of the tries before are older copies, which is how a fetch resumes.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use hydra_protocol::FileName;
+use hydra_protocol::atomic_file::folder_of;
+use rustix::fs::{CWD, RenameFlags, XattrFlags};
+
+use super::partial::{hidden_path, rename_into_place, sync_name};
+use crate::{Error, folder};
+
+const EARLIER_TRIES: usize = 2;
+/// Marks a folder as a fetched copy of the name that is its value.
+const MARK: &str = "user.hydra.name";
+
+pub(super) struct Staging {
+    path: PathBuf,
+    /// This try's folder.
+    tree: PathBuf,
+    pub folder: Arc<OwnedFd>,
+    /// The earlier tries, the latest first, and then what is at the destination.
+    pub older: Vec<OwnedFd>,
+    _lock: File,
+}
+
+/// Whether the folder at `path` was made by a fetch of `name`, as far as its file system remembers.
+pub(super) fn is_copy_of(path: &Path, name: &FileName) -> bool {
+    let mut value = [0; hydra_protocol::names::MAX_FILE_NAME_BYTES];
+    rustix::fs::lgetxattr(path, MARK, &mut value).is_ok_and(|len| value[..len] == *name.as_str().as_bytes())
+}
+
+impl Staging {
+    pub fn open(destination: &Path) -> io::Result<Self> {
+        let (path, beside) = (hidden_path(destination, "tree")?, fs::metadata(folder_of(destination))?);
+        if destination.symlink_metadata().is_ok_and(|found| found.is_dir() && found.dev() != beside.dev()) {
+            return Err(io::Error::other("it is a mount point; end it with / to fetch into it"));
+        }
+        match DirBuilder::new().mode(0o700).create(&path) {
+            Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => return Err(cause),
+            _ => {}
+        }
+        let lock = File::from(folder::open_in(CWD, &path)?);
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            return Err(io::Error::other("another fetch is writing it"));
+        }
+        let number = |name: &bytes::Bytes| str::from_utf8(name).ok()?.parse::<u32>().ok();
+        let mut tries: Vec<_> = folder::names(&lock)?.iter().filter_map(number).collect();
+        tries.sort_unstable_by(|a, b| b.cmp(a));
+        let of = |number: u32| path.join(number.to_string());
+        let tree = of(tries.first().map_or(0, |latest| latest.wrapping_add(1)));
+        tries.iter().skip(EARLIER_TRIES).try_for_each(|stale| fs::remove_dir_all(of(*stale)))?;
+        fs::create_dir(&tree)?;
+        let older = tries.into_iter().take(EARLIER_TRIES).map(of).chain([destination.into()]);
+        let older = older.filter_map(|path| folder::open_in(CWD, &path).ok()).collect();
+        Ok(Self { folder: Arc::new(folder::open_in(CWD, &tree)?), older, path, tree, _lock: lock })
+    }
+
+    /// Syncs the finished tree, gives it its name, and removes what it replaced.
+    pub fn publish(self, name: &FileName, destination: &Path, replace: bool) -> Result<(), Error> {
+        let failed = Error::io("write", destination);
+        let _if_it_has_marks =
+            rustix::fs::fsetxattr(&self.folder, MARK, name.as_str().as_bytes(), XattrFlags::empty());
+        rustix::fs::syncfs(&self.folder).map_err(|cause| failed(cause.into()))?;
+        // Only an empty folder goes like this.
+        let _ = fs::remove_dir(destination);
+        if !replace || destination.symlink_metadata().is_err() {
+            rename_into_place(&self.tree, destination, false)?;
+        } else if rustix::fs::renameat_with(CWD, &self.tree, CWD, destination, RenameFlags::EXCHANGE).is_err()
+        {
+            // Not every file system can exchange two names.
+            let aside = self.tree.with_extension("replaced");
+            fs::rename(destination, &aside).map_err(&failed)?;
+            fs::rename(&self.tree, destination)
+                .inspect_err(|_| drop(fs::rename(&aside, destination)))
+                .map_err(&failed)?;
+        }
+        sync_name(destination)?;
+        fs::remove_dir_all(&self.path).map_err(Error::io("remove the replaced copy in", &self.path))
+    }
+}
+
+/// A hidden folder with nothing to resume from is only litter.
+impl Drop for Staging {
+    fn drop(&mut self) {
+        let _if_empty = fs::remove_dir(&self.tree).and_then(|()| fs::remove_dir(&self.path));
+    }
+}

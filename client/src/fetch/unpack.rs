@@ -1,0 +1,152 @@
+//! Writing a directory's entries into a new, empty folder.
+//!
+//! Everything is made by one name within a descriptor of a folder that was made here, and only if
+//! that name is free. No link is followed and no path is resolved, so nothing can be written elsewhere.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::manifest::FileDigest;
+use hydra_protocol::tree::{Item, Kind};
+use rustix::fs::{AtFlags, Mode, OFlags};
+
+use super::older::{Older, Reusing, open_regular};
+use super::pieces::Pourer;
+use crate::Error;
+use crate::folder;
+use crate::network::Sink;
+use crate::read::Opened;
+
+/// A subtree's pages are fetched all at once up to this size, and beyond it folder by folder.
+const TABLE_AHEAD_BYTES: u64 = 12 << 20;
+
+pub(super) type Unpacker = Pourer<Reusing<NewFile>>;
+
+/// A file that is made when it is first written.
+pub(super) struct NewFile {
+    folder: Arc<OwnedFd>,
+    name: Bytes,
+    run_bits: u8,
+    file: Option<File>,
+}
+
+/// A folder that is being filled.
+pub(super) struct Place<'a> {
+    pub folder: Arc<OwnedFd>,
+    /// The same folder in each older copy that has it.
+    pub older: &'a [OwnedFd],
+    /// Where it will be, for messages.
+    pub label: &'a Path,
+}
+
+impl Unpacker {
+    /// `has_table` says that the directory's pages are already on their way.
+    pub fn unpack(&mut self, directory: &Opened, place: &Place, has_table: bool) -> Result<(), Error> {
+        let takes_table = !has_table && directory.item().table_len <= TABLE_AHEAD_BYTES;
+        if takes_table {
+            self.wait(directory.version.reader.start_pages(directory.member.table()))?;
+        }
+        let (mut entries, mut is_counted) = (directory.entries(), false);
+        while let Some(entry) = self.wait(entries.next())? {
+            let (item, name) = (entry.item(), &entry.item().name[..]);
+            let label = place.label.join(OsStr::from_bytes(name));
+            let failed = |cause: rustix::io::Errno| Error::io("write", &label)(cause.into());
+            match (item.kind, &item.target) {
+                (Kind::Symlink, Some(target)) => {
+                    rustix::fs::symlinkat(&target[..], &place.folder, name).map_err(failed)?
+                }
+                (Kind::File, _) => {
+                    if let Some(sink) = self.prepare(item, place) {
+                        // The folder stays open for its files, and is counted with the first.
+                        let descriptors = usize::from(!is_counted) + 3 * sink.older.len();
+                        is_counted = true;
+                        self.add(&entry.member, sink, label, descriptors)?;
+                    }
+                }
+                _ => {
+                    rustix::fs::mkdirat(&place.folder, name, Mode::from_raw_mode(0o777)).map_err(failed)?;
+                    let folder = Arc::new(folder::open_in(&place.folder, name).map_err(failed)?);
+                    let older: Vec<_> =
+                        place.older.iter().filter_map(|old| folder::open_in(old, name).ok()).collect();
+                    self.unpack(
+                        &entry,
+                        &Place { folder, older: &older, label: &label },
+                        has_table || takes_table,
+                    )?;
+                    is_counted = false;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The sink for a file, unless an older copy has that very file and it could be linked.
+    fn prepare(&self, item: &Item, place: &Place) -> Option<Reusing<NewFile>> {
+        let (name, mut older) = (&item.name[..], Vec::new());
+        for (folder, mut file) in
+            place.older.iter().filter_map(|folder| Some((folder, open_regular(folder, name)?)))
+        {
+            if is_the_same(&mut file, item).unwrap_or(false)
+                && rustix::fs::linkat(folder, name, &place.folder, name, AtFlags::empty()).is_ok()
+            {
+                self.progress.advance(item.size);
+                return None;
+            }
+            older.extend(file.rewind().ok().and_then(|()| Older::new(file, self.opened.chunker(item))));
+        }
+        let (folder, name) = (place.folder.clone(), item.name.clone());
+        Some(Reusing { sink: NewFile { folder, name, run_bits: item.run_bits, file: None }, older })
+    }
+}
+
+fn is_the_same(file: &mut File, item: &Item) -> io::Result<bool> {
+    let (found, wanted) = (file.metadata()?, u32::from(item.run_bits));
+    // The umask may have taken the others' run bits away.
+    let runs_alike = found.mode() & 0o111 & !wanted == 0 && found.mode() & 0o100 == wanted & 0o100;
+    if found.len() != item.size || !runs_alike {
+        return Ok(false);
+    }
+    let mut digest = ring::digest::Context::new(&ring::digest::SHA256);
+    let mut block = vec![0; item.size.clamp(1, 1 << 20) as usize];
+    loop {
+        match file.read(&mut block)? {
+            0 => return Ok(FileDigest::from(digest) == item.digest),
+            count => digest.update(&block[..count]),
+        }
+    }
+}
+
+impl NewFile {
+    fn file(&mut self) -> io::Result<&File> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        let mode = Mode::from_raw_mode(0o666 | rustix::fs::RawMode::from(self.run_bits));
+        let file = match self.file.take() {
+            Some(file) => file,
+            None => rustix::fs::openat(self.folder.as_fd(), &self.name[..], flags, mode)?.into(),
+        };
+        Ok(self.file.insert(file))
+    }
+}
+
+impl Sink for NewFile {
+    fn has(&mut self, _: u64, _: ChunkRef) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    fn put(&mut self, offset: u64, chunk: &Chunk) -> io::Result<()> {
+        self.file()?.write_all_at(chunk.bytes(), offset)
+    }
+
+    /// The whole tree is synced at once, afterwards.
+    fn finish(&mut self) -> io::Result<()> {
+        self.file().map(drop)
+    }
+}

@@ -1,0 +1,84 @@
+//! What an insert is asked, and what it reports.
+
+use hydra_protocol::FileName;
+use hydra_protocol::chunker::Chunker;
+use hydra_protocol::manifest::{MAX_COPIES, MAX_MEDIA_TYPE_BYTES, MAX_SUBJECT_BYTES};
+use hydra_protocol::query::FileInfo;
+use hydra_protocol::tree::{Capability, Secret};
+use serde::Serialize;
+
+use crate::{Error, Progress};
+
+/// How to insert.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct InsertOptions {
+    /// How many copies to keep; the policy's number unless given.
+    pub copies: Option<u8>,
+    /// Whether to wait for every copy rather than for the policy's minimum.
+    pub wait_all: bool,
+    /// Whether to add a version if the name exists.
+    pub new_version: bool,
+    /// How many versions to keep from now on, 0 being all. Unless given, what the version before
+    /// said, or else the policy's number.
+    pub keep: Option<u32>,
+    /// What kind of content it is; guessed from its name unless given.
+    pub media_type: Option<String>,
+    /// A line about it.
+    pub subject: Option<String>,
+    /// The file that it was derived from.
+    pub parent: Option<FileName>,
+    /// The secret to encrypt it with. Versions share chunks only under one secret.
+    pub secret: Option<Secret>,
+    /// Whether a version that is not encrypted may follow one that is.
+    pub in_the_clear: bool,
+    /// How to cut it.
+    pub chunker: Chunker,
+    /// Where to report progress.
+    pub progress: Progress,
+}
+
+/// What an insert published.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Inserted {
+    /// The version, with the nodes that had synced it when the insert returned.
+    #[serde(flatten)]
+    pub file: FileInfo,
+    /// The bytes that were sent. Chunks that the holders already had are not.
+    pub sent_bytes: u64,
+    /// The bytes that did not have to be sent.
+    pub saved_bytes: u64,
+    /// Whether the name already held these very bytes.
+    pub unchanged: bool,
+    /// What is enough to read it, if it is encrypted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub capability: Option<Capability>,
+    /// The labels of the old versions that were deleted because only so many are kept.
+    pub pruned: Vec<u64>,
+    /// Why some of those could not be deleted. The next version tries again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub not_pruned: Option<String>,
+}
+
+impl InsertOptions {
+    pub(super) fn check(&self) -> Result<(), Error> {
+        let over = |text: &Option<String>, limit| text.as_ref().is_some_and(|text| text.len() > limit);
+        let problem = match () {
+            () if self.copies.is_some_and(|copies| !(1..=MAX_COPIES).contains(&copies)) => {
+                format!("the number of copies must be from 1 to {MAX_COPIES}")
+            }
+            () if over(&self.subject, MAX_SUBJECT_BYTES) => {
+                format!("the subject is over {MAX_SUBJECT_BYTES} bytes")
+            }
+            () if over(&self.media_type, MAX_MEDIA_TYPE_BYTES) => {
+                format!("the media type is over {MAX_MEDIA_TYPE_BYTES} bytes")
+            }
+            () if self.media_type.as_ref().is_some_and(|text| !text.contains('/')) => {
+                "a media type has a slash in it, as in text/csv".into()
+            }
+            () => return Ok(()),
+        };
+        Err(Error::BadOption(problem))
+    }
+}

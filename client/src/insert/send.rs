@@ -1,0 +1,62 @@
+//! Offering a stream's chunks and index pages, a few offers at a time.
+
+use futures_util::stream::FuturesUnordered;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::command::{MAX_OFFER_BYTES, MAX_OFFER_CHUNKS, MAX_OPEN_OFFERS};
+use hydra_protocol::index::TreeBuilder;
+
+use super::input::Reading;
+use super::upload::Upload;
+use crate::{Error, Progress};
+
+/// Hashes and offers every chunk and index page, and returns the root page.
+pub(super) async fn send_chunks(
+    upload: &Upload<'_>,
+    reading: &mut Reading,
+    progress: &Progress,
+) -> Result<ChunkRef, Error> {
+    let hash = |pieces: Vec<_>| {
+        tokio::task::spawn_blocking(|| pieces.into_iter().map(Chunk::new).collect::<Vec<_>>())
+    };
+    let mut blocks = stream::poll_fn(|context| reading.blocks.poll_recv(context)).map(hash).buffered(2);
+    let (mut tree, mut batch, mut count) = (TreeBuilder::default(), Vec::new(), 0..);
+    let mut open = FuturesUnordered::new();
+    let mut offer = |chunks: Vec<Chunk>| {
+        let number = count.next().unwrap_or_default();
+        async move {
+            let bytes = chunks.iter().map(|chunk| chunk.bytes().len() as u64).sum();
+            upload.offer(number, chunks.into()).await.map(|()| progress.advance(bytes))
+        }
+    };
+    loop {
+        tokio::select! {
+            Some(done) = open.next() => done?,
+            block = blocks.next(), if open.len() < MAX_OPEN_OFFERS => {
+                let Some(block) = block else { break };
+                for chunk in block.expect("hashing does not panic") {
+                    let reference = chunk.reference();
+                    batch.push(chunk);
+                    tree.push(reference, &mut batch);
+                }
+                // The last offer waits for the root page, so that a small file takes a single one.
+                open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(&mut offer));
+            }
+        }
+    }
+    let root = tree.finish(&mut batch);
+    open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(&mut offer));
+    open.push(offer(batch));
+    open.try_collect::<()>().await?;
+    Ok(root.chunk)
+}
+
+/// Takes as many chunks as one offer holds, if there are more than that.
+fn take_full_offer(batch: &mut Vec<Chunk>) -> Option<Vec<Chunk>> {
+    let mut bytes = 0;
+    let overflow = batch.iter().enumerate().position(|(index, chunk)| {
+        bytes += chunk.bytes().len();
+        index == MAX_OFFER_CHUNKS || bytes > MAX_OFFER_BYTES
+    });
+    Some(batch.drain(..overflow?).collect())
+}

@@ -1,0 +1,106 @@
+//! Reading a directory from disk, by descriptors and in the order of its names.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use bytes::Bytes;
+use hydra_protocol::tree::{Builder, Folder, Item, Kind, MAX_DEPTH};
+use rustix::fs::{AtFlags, FileType, Mode, OFlags};
+
+use super::input::Watch;
+use crate::{Error, folder};
+
+/// A folder, and where it is.
+#[derive(Clone, Copy)]
+pub(super) struct Place<'a> {
+    pub folder: BorrowedFd<'a>,
+    pub path: &'a Path,
+    pub depth: usize,
+}
+
+fn cannot_read(path: &Path) -> impl Fn(rustix::io::Errno) -> Error {
+    move |cause| Error::io("read", path)(cause.into())
+}
+
+impl Place<'_> {
+    /// What its files add up to. It also finds what cannot be published, before anything is sent.
+    pub fn measure(self) -> Result<u64, Error> {
+        let mut total = 0;
+        self.for_each(|name, path, kind, size| {
+            total += match kind {
+                Kind::Directory => self.enter(name, path, |place| place.measure())?,
+                Kind::File => size,
+                _ => 0,
+            };
+            Ok(())
+        })?;
+        Ok(total)
+    }
+
+    /// Gives `builder` everything in it.
+    pub fn pack(self, builder: &mut Builder<impl FnMut(Bytes) -> io::Result<()>>) -> Result<Item, Error> {
+        let mut entries = Folder::default();
+        self.for_each(|name, path, kind, _| {
+            let item = match kind {
+                Kind::Directory => self.enter(name, path, |place| place.pack(builder))?,
+                Kind::File => {
+                    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+                    let opened = rustix::fs::openat(self.folder, &name[..], flags, Mode::empty());
+                    let file = File::from(opened.map_err(cannot_read(path))?);
+                    let watch = Watch::new(file, path)?.ok_or_else(|| Error::Changed(path.into()))?;
+                    let item = builder
+                        .file(&watch.file, Some(watch.opened.len()))
+                        .map_err(Error::io("read", path))?;
+                    watch.check(path)?;
+                    Item { run_bits: (watch.opened.mode() & 0o111) as u8, ..item }
+                }
+                _ => {
+                    let target = rustix::fs::readlinkat(self.folder, &name[..], Vec::new());
+                    Item::symlink(target.map_err(cannot_read(path))?.into_bytes().into())
+                }
+            };
+            builder.add(&mut entries, name.clone(), item).map_err(Error::io("list", path))
+        })?;
+        builder.directory(entries).map_err(Error::io("list", self.path))
+    }
+
+    fn for_each(
+        self,
+        mut visit: impl FnMut(&Bytes, &Path, Kind, u64) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        for name in folder::names(self.folder).map_err(cannot_read(self.path))? {
+            let path = self.path.join(OsStr::from_bytes(&name));
+            let found = rustix::fs::statat(self.folder, &name[..], AtFlags::SYMLINK_NOFOLLOW)
+                .map_err(cannot_read(&path))?;
+            let kind = match FileType::from_raw_mode(found.st_mode) {
+                FileType::RegularFile => Ok(Kind::File),
+                FileType::Directory => Ok(Kind::Directory),
+                FileType::Symlink => Ok(Kind::Symlink),
+                FileType::Socket => Err("socket"),
+                FileType::Fifo => Err("named pipe"),
+                _ => Err("device"),
+            };
+            let kind = kind.map_err(|kind| Error::SpecialFile { path: path.clone(), kind })?;
+            visit(&name, &path, kind, found.st_size as u64)?;
+        }
+        Ok(())
+    }
+
+    fn enter<T>(
+        self,
+        name: &[u8],
+        path: &Path,
+        work: impl FnOnce(Place) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        if self.depth == MAX_DEPTH {
+            return Err(Error::TooDeep(path.ancestors().nth(MAX_DEPTH).unwrap_or(path).into()));
+        }
+        let folder = folder::open_in(self.folder, name).map_err(cannot_read(path))?;
+        work(Place { folder: folder.as_fd(), path, depth: self.depth + 1 })
+    }
+}

@@ -1,0 +1,100 @@
+//! What a mirror remembers, in a folder of its own: the posts, and which version each copy is.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use hydra_protocol::atomic_file::{self, Readers};
+use hydra_protocol::query::FileInfo;
+use hydra_protocol::{FileName, Namespace};
+use serde::{Deserialize, Serialize};
+
+pub(super) const FOLDER: &str = ".hydra";
+const POSTS: &str = "posts.json";
+/// A [`Header`], then a [`Line`] for each change. A line that a crash has torn is passed over.
+const COPIES: &str = "copies.jsonl";
+const FORMAT: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    format: u32,
+    prefix: Namespace,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Line {
+    name: FileName,
+    copy: Option<Copy>,
+}
+
+/// A local copy, as the mirror left it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Copy {
+    /// Within the mirror's folder.
+    pub path: PathBuf,
+    pub version: u64,
+    /// Of the plain text.
+    pub sha256: String,
+}
+
+pub(super) struct Ledger {
+    folder: PathBuf,
+    pub copies: BTreeMap<FileName, Copy>,
+    journal: File,
+    _lock: File,
+}
+
+fn line(value: &impl Serialize) -> io::Result<String> {
+    Ok(serde_json::to_string(value)? + "\n")
+}
+
+impl Ledger {
+    pub fn open(mirror: &Path, prefix: &Namespace) -> io::Result<Self> {
+        let (folder, mut copies) = (mirror.join(FOLDER), BTreeMap::new());
+        fs::create_dir_all(&folder)?;
+        let (lock, path) = (File::open(&folder)?, folder.join(COPIES));
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            return Err(io::Error::other("another sync is running in it"));
+        }
+        let saved =
+            fs::read(&path).or_else(|cause| if path.exists() { Err(cause) } else { Ok(Vec::new()) })?;
+        let mut lines = saved.split(|byte| *byte == b'\n');
+        match lines.next().and_then(|first| serde_json::from_slice::<Header>(first).ok()) {
+            Some(header) if header.format != FORMAT => {
+                return Err(io::Error::other("a later release wrote it; upgrade hydra"));
+            }
+            Some(header) if header.prefix != *prefix => {
+                return Err(io::Error::other(format!("it mirrors {}; pick another folder", header.prefix)));
+            }
+            _ => {}
+        }
+        for Line { name, copy } in lines.filter_map(|line| serde_json::from_slice(line).ok()) {
+            apply(&mut copies, name, copy);
+        }
+        let mut compact = line(&Header { format: FORMAT, prefix: prefix.clone() })?;
+        for (name, copy) in &copies {
+            compact += &line(&Line { name: name.clone(), copy: Some(copy.clone()) })?;
+        }
+        atomic_file::write(&path, compact, Readers::All)?;
+        Ok(Self { journal: File::options().append(true).open(path)?, folder, copies, _lock: lock })
+    }
+
+    /// It is not synced: a copy that the ledger has missed is recognised by its digest.
+    pub fn record(&mut self, name: &FileName, copy: Option<Copy>) -> io::Result<()> {
+        self.journal.write_all(line(&Line { name: name.clone(), copy: copy.clone() })?.as_bytes())?;
+        apply(&mut self.copies, name.clone(), copy);
+        Ok(())
+    }
+
+    pub fn write_posts(&self, posts: &[FileInfo]) -> io::Result<()> {
+        atomic_file::write(&self.folder.join(POSTS), line(&posts)?, Readers::All)
+    }
+}
+
+fn apply(copies: &mut BTreeMap<FileName, Copy>, name: FileName, copy: Option<Copy>) {
+    match copy {
+        Some(copy) => copies.insert(name, copy),
+        None => copies.remove(&name),
+    };
+}

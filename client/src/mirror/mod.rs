@@ -1,0 +1,259 @@
+//! Keeping a local folder in step with a prefix: newest first, and metadata before content.
+
+mod ledger;
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use futures_util::TryStreamExt;
+use hydra_protocol::chunker::Chunker;
+use hydra_protocol::query::FileInfo;
+use hydra_protocol::tree::{Secret, TreeError};
+use hydra_protocol::{FileName, Namespace};
+use ledger::{Copy, Ledger};
+use serde::Serialize;
+
+use crate::insert::Input;
+use crate::{Client, Error, FetchOptions, Fetched, OpenOptions};
+
+/// How to mirror.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct MirrorOptions {
+    /// The secret of what the user has encrypted. Other encrypted posts are listed and not fetched.
+    pub secret: Option<Secret>,
+    /// Whether to replace or remove a copy that was changed locally.
+    pub force: bool,
+    /// Whether to remove the copies of names that have been deleted.
+    pub delete: bool,
+}
+
+/// Something that a pass did or found.
+#[derive(Clone, Debug, Serialize)]
+#[serde(tag = "event", rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum MirrorEvent {
+    /// A version that the mirror lacks. All of these come before any content.
+    Post(FileInfo),
+    /// Its content is now in the mirror.
+    Fetched(Fetched),
+    /// The copy of a deleted name was removed.
+    Removed {
+        /// The name.
+        name: FileName,
+    },
+    /// It is encrypted, and the secret does not open it.
+    Sealed {
+        /// The name.
+        name: FileName,
+    },
+    /// It could not be brought in step. The next pass tries again.
+    Failed {
+        /// The name.
+        name: FileName,
+        /// Why.
+        error: String,
+    },
+}
+
+/// A local folder that mirrors a prefix. Only one can be open on a folder.
+pub struct Mirror {
+    prefix: Namespace,
+    folder: PathBuf,
+    options: MirrorOptions,
+    ledger: Ledger,
+    /// The names and versions of the last listing.
+    listed: Option<HashSet<(FileName, u64)>>,
+    /// The versions that turned out to be encrypted by someone else.
+    sealed: HashSet<(FileName, u64)>,
+}
+
+impl Mirror {
+    /// Opens `folder`, making it if need be.
+    pub fn open(prefix: Namespace, folder: &Path, options: MirrorOptions) -> Result<Self, Error> {
+        let ledger = Ledger::open(folder, &prefix).map_err(Error::io("sync into", folder))?;
+        Ok(Self { prefix, folder: folder.into(), options, ledger, listed: None, sealed: HashSet::new() })
+    }
+
+    /// Brings the folder in step once. A pass can be dropped or fail at any point, and the next carries on.
+    /// It fails when the federation cannot be reached; what is wrong with one name is only reported.
+    pub async fn pass(&mut self, client: &Client, mut report: impl FnMut(MirrorEvent)) -> Result<(), Error> {
+        let mut posts: Vec<_> = client.files(Some(self.prefix.clone())).try_collect().await?;
+        posts.sort_by_key(|post| std::cmp::Reverse(post.version));
+        let listed: HashSet<_> = posts.iter().map(key).collect();
+        if self.listed.as_ref() != Some(&listed) {
+            self.ledger.write_posts(&posts).map_err(Error::io("sync into", &self.folder))?;
+        }
+        self.sealed.retain(|sealed| listed.contains(sealed));
+        let known = self.listed.replace(listed).unwrap_or_default();
+
+        let names: BTreeSet<_> = posts.iter().map(|post| post.name.clone()).collect();
+        let gone: Vec<_> = self
+            .ledger
+            .copies
+            .keys()
+            .filter(|name| self.options.delete && !names.contains(*name))
+            .cloned()
+            .collect();
+        let mut lacking = Vec::new();
+        for post in posts {
+            let path = self.path_for(&post, &names);
+            if !self.has(&post, &path) {
+                if !known.contains(&key(&post)) {
+                    report(MirrorEvent::Post(post.clone()));
+                }
+                lacking.push((post, path));
+            }
+        }
+        let failed = |name: &FileName, cause: Error| MirrorEvent::Failed {
+            name: name.clone(),
+            error: cause.to_string(),
+        };
+        for name in gone {
+            report(
+                self.remove(&name).await.map_or_else(
+                    |cause| failed(&name, cause),
+                    |()| MirrorEvent::Removed { name: name.clone() },
+                ),
+            );
+        }
+        // First, since a copy that has to move may be where a newer one needs a folder.
+        for (post, path) in &lacking {
+            self.make_way(&post.name, path).unwrap_or_else(|cause| report(failed(&post.name, cause)));
+        }
+        for (post, path) in lacking {
+            match self.fetch(client, &post, path).await {
+                Ok(fetched) => fetched.into_iter().for_each(|fetched| report(MirrorEvent::Fetched(fetched))),
+                Err(Error::Tree(TreeError::Sealed | TreeError::WrongKey)) => {
+                    self.sealed.insert(key(&post));
+                    report(MirrorEvent::Sealed { name: post.name });
+                }
+                Err(offline) if offline.is_offline() => return Err(offline),
+                // It was deleted since the listing.
+                Err(cause) if cause.is_not_found() => {}
+                Err(cause) => report(failed(&post.name, cause)),
+            }
+        }
+        Ok(())
+    }
+
+    /// A name that others lie under gets its version after it, as does one that the ledger's folder has taken.
+    fn path_for(&self, post: &FileInfo, names: &BTreeSet<FileName>) -> PathBuf {
+        let rest =
+            post.name.as_str().strip_prefix(self.prefix.as_str()).unwrap_or_default().trim_start_matches('/');
+        let (rest, below) =
+            (if rest.is_empty() { post.name.base() } else { rest }, format!("{}/", post.name));
+        let mut later =
+            names.range::<str, _>((std::ops::Bound::Included(below.as_str()), std::ops::Bound::Unbounded));
+        match later.next().is_some_and(|next| next.as_str().starts_with(&below)) || rest == ledger::FOLDER {
+            true => format!("{rest}.v{}", post.version).into(),
+            false => rest.into(),
+        }
+    }
+
+    fn has(&self, post: &FileInfo, path: &Path) -> bool {
+        let is_recorded = self
+            .ledger
+            .copies
+            .get(&post.name)
+            .is_some_and(|copy| copy.version == post.version && copy.path == path);
+        (is_recorded && self.folder.join(path).symlink_metadata().is_ok()) || self.sealed.contains(&key(post))
+    }
+
+    fn make_way(&mut self, name: &FileName, path: &Path) -> Result<(), Error> {
+        let Some(copy) = self.ledger.copies.get(name).filter(|copy| copy.path != path).cloned() else {
+            return Ok(());
+        };
+        let (from, to) = (self.locate(&copy.path)?, self.locate(path)?);
+        if from.symlink_metadata().is_ok() && to.symlink_metadata().is_err() {
+            fs::rename(&from, &to).map_err(Error::io("move", &from))?;
+        }
+        self.record(name, Some(Copy { path: path.into(), ..copy }))
+    }
+
+    /// `None` if the content was there already.
+    async fn fetch(
+        &mut self,
+        client: &Client,
+        post: &FileInfo,
+        path: PathBuf,
+    ) -> Result<Option<Fetched>, Error> {
+        let options = OpenOptions {
+            version: Some(post.version),
+            secret: self.options.secret.clone(),
+            ..Default::default()
+        };
+        let opened = client.open_version(&post.name, &options).await?;
+        let (destination, sha256) = (self.locate(&path)?, opened.item().digest.to_string());
+        let (found, mut fetched) = (digest_of(&destination).await?, None);
+        if found.as_ref() != Some(&sha256) {
+            self.check_is_ours(&post.name, found.as_deref(), &destination)?;
+            let options =
+                FetchOptions { force: found.is_some(), is_known_copy: true, ..FetchOptions::default() };
+            // A directory does not replace a file in one step, nor a file a directory.
+            if found.is_some() && destination.is_dir() && !post.directory {
+                fs::remove_dir_all(&destination).map_err(Error::io("remove", &destination))?;
+            }
+            fetched = Some(opened.save_as(&destination, &options).await?);
+        }
+        self.record(&post.name, Some(Copy { path, version: post.version, sha256 })).map(|()| fetched)
+    }
+
+    async fn remove(&mut self, name: &FileName) -> Result<(), Error> {
+        let path = self.locate(&self.ledger.copies[name].path)?;
+        if let Some(found) = digest_of(&path).await? {
+            self.check_is_ours(name, Some(&found), &path)?;
+            let removed = if path.is_dir() { fs::remove_dir_all(&path) } else { fs::remove_file(&path) };
+            removed.map_err(Error::io("remove", &path))?;
+        }
+        let mut emptied = path.ancestors().skip(1).take_while(|folder| *folder != self.folder);
+        let _until_one_is_not_empty = emptied.try_for_each(fs::remove_dir);
+        self.record(name, None)
+    }
+
+    fn check_is_ours(&self, name: &FileName, found: Option<&str>, path: &Path) -> Result<(), Error> {
+        let left = self.ledger.copies.get(name).map(|copy| copy.sha256.as_str());
+        match found.is_none() || found == left || self.options.force {
+            true => Ok(()),
+            false => Err(Error::ChangedLocally(path.into())),
+        }
+    }
+
+    /// Makes the folders on the way to `path`. None may be a link, which a mirrored directory could have brought.
+    fn locate(&self, path: &Path) -> Result<PathBuf, Error> {
+        let mut folder = self.folder.clone();
+        for part in path.parent().into_iter().flat_map(Path::components) {
+            folder.push(part);
+            let made = match folder.symlink_metadata() {
+                _ if path.starts_with(ledger::FOLDER) => {
+                    Err(io::Error::other("the mirror keeps its own records there"))
+                }
+                Ok(found) if found.is_dir() => Ok(()),
+                Ok(_) => Err(io::ErrorKind::NotADirectory.into()),
+                Err(_) => fs::create_dir(&folder),
+            };
+            made.map_err(Error::io("write into", &folder))?;
+        }
+        Ok(self.folder.join(path))
+    }
+
+    fn record(&mut self, name: &FileName, copy: Option<Copy>) -> Result<(), Error> {
+        self.ledger.record(name, copy).map_err(Error::io("sync into", &self.folder))
+    }
+}
+
+fn key(post: &FileInfo) -> (FileName, u64) {
+    (post.name.clone(), post.version)
+}
+
+/// The digest that the file or folder at `path` would be published with, if there is one.
+async fn digest_of(path: &Path) -> Result<Option<String>, Error> {
+    match path.symlink_metadata() {
+        Err(_) => Ok(None),
+        Ok(found) if found.is_file() || found.is_dir() => Ok(Some(
+            Input::open(path).await?.read(Chunker::default(), None).finish().await?.sha256.to_string(),
+        )),
+        Ok(_) => Err(Error::io("write", path)(io::Error::other("it is a link or a device"))),
+    }
+}

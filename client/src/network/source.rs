@@ -1,0 +1,89 @@
+//! One node as a source of chunks.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use hydra_ndn::Interest;
+use hydra_ndn::face::ExpressError;
+use hydra_ndn::fetch::FetchError;
+use hydra_ndn::packet::NackReason;
+use hydra_protocol::Names;
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::names::Service;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::Peer;
+
+pub(super) struct Source {
+    pub peer: Arc<Peer>,
+    /// Why it is left out, while it is.
+    pub failure: Mutex<Option<ExpressError>>,
+    outstanding: AtomicUsize,
+}
+
+/// What went wrong with one source and one chunk.
+pub(super) enum Miss {
+    Down(ExpressError),
+    /// It answered, but not with this chunk.
+    Useless(&'static str),
+}
+
+/// Counts one chunk as outstanding, also if its fetch is dropped.
+struct Outstanding<'a>(&'a AtomicUsize);
+
+impl Drop for Outstanding<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl Source {
+    pub fn new(peer: Arc<Peer>) -> Arc<Self> {
+        Arc::new(Self { peer, failure: Mutex::default(), outstanding: AtomicUsize::new(0) })
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.failure.lock().is_none()
+    }
+
+    /// The time for an answer, once there has been one.
+    pub fn distance(&self) -> Option<Duration> {
+        self.peer.measure.lock().distance
+    }
+
+    /// When a chunk would come if it were asked for now.
+    pub fn expected(&self) -> Duration {
+        self.peer.measure.lock().expected(self.outstanding.load(Ordering::Relaxed))
+    }
+
+    /// Asks under the chunk's shared name with the node as a hint, or else under the node's own
+    /// name. Forwarders ignore hints when they match Interests, so only another name gets past a
+    /// poisoned cache or a pending entry that points at a dead holder.
+    pub async fn fetch(&self, names: &Names, wanted: ChunkRef, from_cache: bool) -> Result<Chunk, Miss> {
+        let (node, service) = (self.peer.name(), Service::Chunk(wanted.id));
+        let mut template;
+        if from_cache {
+            template = Interest::new(names.service(&service));
+            template.forwarding_hint = vec![names.node(node)];
+        } else {
+            template = Interest::new(names.service_at(node, &service));
+        }
+        let (queued, started) = (self.outstanding.fetch_add(1, Ordering::Relaxed), Instant::now());
+        let outstanding = Outstanding(&self.outstanding);
+        let (answer, took) = (self.peer.object(template, wanted.len as usize).await, started.elapsed());
+        drop(outstanding);
+        const WRONG: Miss = Miss::Useless("it sent bytes that do not match the manifest");
+        let answer = match answer {
+            Ok(bytes) => Chunk::verify(wanted, bytes).ok_or(WRONG),
+            Err(FetchError::WrongSize) => Err(WRONG),
+            Err(FetchError::Unanswered(ExpressError::Nack(NackReason::Unspecified))) => {
+                Err(Miss::Useless("it lacks a chunk, or its copy is damaged"))
+            }
+            Err(FetchError::Unanswered(cause)) => return Err(Miss::Down(cause)),
+        };
+        self.peer.measure.lock().add(took, queued);
+        answer
+    }
+}

@@ -1,0 +1,127 @@
+//! Opening a version, or something inside one, and reading parts of it.
+
+mod cache;
+mod diff;
+mod opened;
+mod reader;
+mod spill;
+mod supply;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use cache::Cache;
+pub use diff::{Change, Changes};
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::names::long;
+use hydra_protocol::query::FileReport;
+use hydra_protocol::tree::{Capability, Secret};
+use hydra_protocol::trust::Verified;
+use hydra_protocol::{FileName, LongName, Status};
+use opened::Version;
+pub use opened::{Entries, Opened};
+pub(crate) use reader::{Pending, Reader};
+pub(crate) use supply::Holders;
+pub use supply::Supply;
+
+use crate::client::TRANSFER_PATIENCE;
+use crate::{Client, Error};
+
+/// How to open.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct OpenOptions {
+    /// The version to open in place of the current one.
+    pub version: Option<u64>,
+    /// The secret of what the user has encrypted.
+    pub secret: Option<Secret>,
+    /// Opens the version that it names, and only as much of it as it is for.
+    pub capability: Option<Capability>,
+    /// A cache to share with other versions.
+    pub cache: Option<Cache>,
+    /// How long a read waits for a holder to come back; 30 s unless given.
+    pub patience: Option<Duration>,
+}
+
+impl OpenOptions {
+    fn capability_for(&self, manifest: &Manifest) -> Option<&Capability> {
+        self.capability
+            .as_ref()
+            .filter(|given| given.name == manifest.name && given.version == manifest.version)
+    }
+}
+
+type Found = (FileReport, Verified<Manifest>);
+
+impl Client {
+    /// Opens a published name, or else what the longest published directory before it holds there.
+    /// What is not there is refused with [`Status::NotFound`].
+    pub async fn open(&self, name: &LongName, options: &OpenOptions) -> Result<Opened, Error> {
+        let readings = name.readings();
+        if let Some(capability) = &options.capability {
+            let inside =
+                readings.iter().find(|(name, _)| *name == capability.name).map(|(_, inside)| *inside);
+            let is_its_version = options.version.is_none_or(|version| version == capability.version);
+            let inside = inside.filter(|_| is_its_version).ok_or_else(|| {
+                let Capability { name, version, .. } = capability;
+                Error::BadOption(format!("the capability is for version {version} of {name}"))
+            })?;
+            let found = self.look_up(&capability.name, Some(capability.version)).await?;
+            return self.open_inside(found, inside, options).await;
+        }
+        // A name inside an encrypted directory is sent to no node, so whoever may have one looks from the top down.
+        for (above, inside) in
+            readings.iter().filter(|(_, inside)| options.secret.is_some() && !inside.is_empty())
+        {
+            if let Some(found) = self.directory(above, options).await?.filter(|found| found.1.is_sealed()) {
+                match self.open_inside(found, inside, options).await {
+                    Err(absent) if absent.is_not_found() || matches!(absent, Error::Tree(_)) => break,
+                    opened => return opened,
+                }
+            }
+        }
+        let unknown = match name.whole() {
+            Ok(whole) => match self.open_version(&whole, options).await {
+                Err(unknown) if unknown.is_not_found() => unknown,
+                opened => return opened,
+            },
+            Err(invalid) => Error::Refused(invalid.into()),
+        };
+        for (above, inside) in readings.iter().rev().filter(|(_, inside)| !inside.is_empty()) {
+            if let Some(found) = self.directory(above, options).await? {
+                return self.open_inside(found, inside, options).await;
+            }
+        }
+        Err(unknown)
+    }
+
+    /// Opens a published name, and looks in no directory for it.
+    pub async fn open_version(&self, name: &FileName, options: &OpenOptions) -> Result<Opened, Error> {
+        self.open_inside(self.look_up(name, options.version).await?, &[], options).await
+    }
+
+    async fn directory(&self, name: &FileName, options: &OpenOptions) -> Result<Option<Found>, Error> {
+        match self.look_up(name, options.version).await {
+            Err(unknown) if unknown.is_not_found() => Ok(None),
+            found => Ok(Some(found?).filter(|(_, manifest)| manifest.is_directory())),
+        }
+    }
+
+    async fn open_inside(
+        &self,
+        (report, manifest): Found,
+        inside: &[bytes::Bytes],
+        options: &OpenOptions,
+    ) -> Result<Opened, Error> {
+        let holders = Arc::new(Holders::new(self, &report, options.patience.unwrap_or(TRANSFER_PATIENCE)));
+        let reader =
+            Reader::new(manifest.root_entry(), holders.clone(), options.cache.clone().unwrap_or_default());
+        let top =
+            Opened::top(Version { manifest, file: report.info(), reader, holders: Some(holders) }, options)
+                .await?;
+        top.find(inside).await?.ok_or_else(|| {
+            let (name, inside) = (&top.file().name, long::display(inside));
+            Error::Refused(Status::NotFound.because(format_args!("{name} has no {inside}; see \"hydra ls\"")))
+        })
+    }
+}

@@ -1,0 +1,190 @@
+//! A file or directory of one version, open for reading.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hydra_protocol::chunker::Chunker;
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::names::long;
+use hydra_protocol::query::FileInfo;
+use hydra_protocol::tree::{self, Capability, Cursor, Item, Kind, MAX_DEPTH, Member, TreeError};
+use hydra_protocol::trust::Verified;
+
+use super::{Holders, OpenOptions, Pending, Reader, Supply};
+use crate::Error;
+
+/// A file, directory or link in one version. It stays that version whatever is published later.
+/// Only the chunks that are touched are fetched, and each is verified. Cheap to clone.
+#[derive(Clone)]
+pub struct Opened {
+    pub(crate) version: Arc<Version>,
+    pub(crate) member: Member,
+    path: Vec<Bytes>,
+}
+
+pub(crate) struct Version {
+    pub manifest: Verified<Manifest>,
+    pub file: FileInfo,
+    pub reader: Reader,
+    /// Unless the chunks come from somewhere else than a federation.
+    pub holders: Option<Arc<Holders>>,
+}
+
+/// The entries of a directory, in the order of their names' bytes.
+pub struct Entries {
+    directory: Opened,
+    cursor: Cursor,
+}
+
+impl Opened {
+    /// Opens a version whose chunks `supply` has, with no federation.
+    pub async fn from_supply(
+        manifest: Verified<Manifest>,
+        supply: Arc<dyn Supply>,
+        options: &OpenOptions,
+    ) -> Result<Self, Error> {
+        let file = FileInfo::new(manifest.signed(), Vec::new());
+        let reader = Reader::new(manifest.root_entry(), supply, options.cache.clone().unwrap_or_default());
+        Self::top(Version { manifest, file, reader, holders: None }, options).await
+    }
+
+    /// The whole version, or the part of it that the options have a capability for.
+    pub(super) async fn top(version: Version, options: &OpenOptions) -> Result<Self, Error> {
+        let Version { manifest, reader, .. } = &version;
+        let member = match options.capability_for(manifest) {
+            Some(Capability { member, .. }) => {
+                member.check(manifest.size).map_err(|_| TreeError::WrongKey)?;
+                member.clone()
+            }
+            None => tree::top(reader, manifest, options.secret.as_ref()).await?,
+        };
+        Ok(Self { version: Arc::new(version), member, path: Vec::new() })
+    }
+
+    /// The version that this is part of.
+    pub fn file(&self) -> &FileInfo {
+        &self.version.file
+    }
+
+    /// That version's manifest.
+    pub fn manifest(&self) -> &Manifest {
+        &self.version.manifest
+    }
+
+    /// Its kind, size, digest and so on.
+    pub fn item(&self) -> &Item {
+        &self.member.item
+    }
+
+    /// The names that lead here from the version's top, or from what a capability opened.
+    pub fn path(&self) -> &[Bytes] {
+        &self.path
+    }
+
+    /// What a local copy is called.
+    pub fn base(&self) -> &[u8] {
+        if self.item().name.is_empty() { self.manifest().name.base().as_bytes() } else { &self.item().name }
+    }
+
+    /// What is enough to read this and nothing else, if the version is encrypted.
+    pub fn capability(&self) -> Option<Capability> {
+        let Manifest { name, version, .. } = self.manifest();
+        let capability = || Capability { name: name.clone(), version: *version, member: self.member.clone() };
+        self.manifest().is_sealed().then(capability)
+    }
+
+    /// What lies at `path` below this, if anything does. Links are not followed.
+    pub async fn find(&self, path: &[Bytes]) -> Result<Option<Self>, Error> {
+        let found = self.member.find(&self.version.reader, path).await?;
+        Ok(found.map(|member| Self {
+            member,
+            path: [&self.path, path].concat(),
+            version: self.version.clone(),
+        }))
+    }
+
+    /// A directory's entries. Anything else has none.
+    pub fn entries(&self) -> Entries {
+        Entries { directory: self.clone(), cursor: Cursor::entries(&self.member, Bytes::new()) }
+    }
+
+    /// The part of `range` that a file has, all of it in memory at once.
+    pub async fn read(&self, range: Range<u64>) -> Result<Bytes, Error> {
+        let mut parts = Vec::new();
+        for (piece, pending) in self.start(range).await? {
+            parts.push(match piece {
+                Some((piece, wanted)) => pending.piece(&piece).await?.bytes().slice(wanted),
+                None => pending.bytes().await?,
+            });
+        }
+        Ok(if parts.len() == 1 { parts.remove(0) } else { parts.concat().into() })
+    }
+
+    /// Starts fetching a range of a file into the cache, which has room for 32 MiB of these.
+    pub async fn read_ahead(&self, range: Range<u64>) -> Result<(), Error> {
+        self.start(range).await.map(drop)
+    }
+
+    /// What an older local copy must be cut with to find this file's chunks in it.
+    pub(crate) fn chunker(&self, file: &Item) -> Chunker {
+        let chunker = Chunker::with_average(self.manifest().average_chunk_len).unwrap_or_default();
+        if self.manifest().layout.is_some() { chunker.for_pieces(file.cut_seed) } else { chunker }
+    }
+
+    pub(crate) fn expect_file(&self) -> Result<(), Error> {
+        match (self.item().kind, &self.item().target) {
+            (Kind::File, _) => Ok(()),
+            (Kind::Symlink, Some(target)) => {
+                Err(Error::NotAFile(format!("a symbolic link to {}", long::display(&[target.clone()]))))
+            }
+            _ => Err(Error::NotAFile("a directory".into())),
+        }
+    }
+
+    /// A sealed file is read in whole pieces, each with the part of it that is wanted.
+    async fn start(
+        &self,
+        range: Range<u64>,
+    ) -> Result<Vec<(Option<(Member, Range<usize>)>, Pending)>, Error> {
+        self.expect_file()?;
+        let (reader, end) = (&self.version.reader, range.end.min(self.item().size));
+        if range.start >= end {
+            return Ok(Vec::new());
+        }
+        if self.item().key.is_none() {
+            let base = self.member.body_start;
+            return Ok(vec![(None, reader.start(base + range.start..base + end).await?)]);
+        }
+        let (mut pieces, mut started) = (Cursor::pieces(&self.member, range.start), Vec::new());
+        while pieces.offset() < end
+            && let Some(piece) = pieces.next(reader).await?
+        {
+            let offset = pieces.offset() - piece.item.size;
+            let wanted =
+                range.start.saturating_sub(offset) as usize..(end.min(pieces.offset()) - offset) as usize;
+            let pending = reader.start(piece.body()).await?;
+            started.push((Some((piece, wanted)), pending));
+        }
+        Ok(started)
+    }
+}
+
+impl Entries {
+    /// The next entry.
+    pub async fn next(&mut self) -> Result<Option<Opened>, Error> {
+        let Opened { version, path, .. } = &self.directory;
+        let Some(member) = self.cursor.next(&version.reader).await? else { return Ok(None) };
+        if path.len() > MAX_DEPTH {
+            return Err(Error::TooDeep(long::display(&path[..1]).into()));
+        }
+        let path = path.iter().chain([&member.item.name]).cloned().collect();
+        Ok(Some(Opened { version: version.clone(), member, path }))
+    }
+}
+
+impl std::fmt::Debug for Opened {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}/{} in version {}", self.file().name, long::display(&self.path), self.file().version)
+    }
+}

@@ -1,0 +1,122 @@
+//! Any range of a version's stream, through its index and the cache.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use hydra_ndn::tlv::DecodeError;
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::index::{Entry, Visit, Walk};
+use hydra_protocol::tree::{Member, Stream, TreeError};
+use parking_lot::Mutex;
+
+use super::cache::{Coming, Shelf};
+use super::{Cache, Supply};
+use crate::Error;
+
+pub(crate) struct Reader {
+    root: Entry,
+    supply: Arc<dyn Supply>,
+    pub cache: Cache,
+    /// For each shelf, the chunk that was last found and where it starts. Small files share one.
+    last: Mutex<[Option<(u64, ChunkRef)>; 2]>,
+}
+
+/// A range whose chunks are on their way.
+pub(crate) struct Pending {
+    chunks: Vec<(ChunkRef, Coming)>,
+    /// Where the range lies in those chunks.
+    within: Range<usize>,
+}
+
+impl Reader {
+    pub fn new(root: Entry, supply: Arc<dyn Supply>, cache: Cache) -> Self {
+        Self { root, supply, cache, last: Mutex::default() }
+    }
+
+    /// Starts fetching a range of the body.
+    pub async fn start(&self, range: Range<u64>) -> Result<Pending, Error> {
+        self.start_on(Shelf::Content, range).await
+    }
+
+    /// Starts fetching a range of the table.
+    pub async fn start_pages(&self, range: Range<u64>) -> Result<Pending, Error> {
+        self.start_on(Shelf::Pages, range).await
+    }
+
+    async fn start_on(&self, shelf: Shelf, range: Range<u64>) -> Result<Pending, Error> {
+        let last = self.last.lock()[shelf as usize];
+        let (start, chunks) = match last {
+            _ if range.is_empty() => (range.start, Vec::new()),
+            Some((start, chunk)) if start <= range.start && range.end <= start + u64::from(chunk.len) => {
+                (start, vec![chunk])
+            }
+            _ => self.locate(shelf, &range).await?,
+        };
+        Ok(Pending {
+            chunks: chunks
+                .into_iter()
+                .map(|chunk| (chunk, self.cache.want(chunk, shelf, &self.supply)))
+                .collect(),
+            within: (range.start - start) as usize..(range.end.max(range.start) - start) as usize,
+        })
+    }
+
+    /// The chunks that `range` touches, and where the first of them starts.
+    async fn locate(&self, shelf: Shelf, range: &Range<u64>) -> Result<(u64, Vec<ChunkRef>), Error> {
+        let (mut walk, mut chunks, mut len) = (Walk::starting_at(self.root, range.start), Vec::new(), 0);
+        while chunks.is_empty() || walk.skipped() + len < range.end {
+            match walk.next() {
+                Some(Visit::Page(entry)) => {
+                    let page = self.cache.want(entry.chunk, Shelf::Pages, &self.supply).chunk.await?;
+                    walk.enter(entry, page.bytes()).map_err(TreeError::from)?;
+                }
+                Some(Visit::Content(chunk)) => {
+                    self.last.lock()[shelf as usize] = Some((walk.skipped() + len, chunk));
+                    len += u64::from(chunk.len);
+                    chunks.push(chunk);
+                }
+                None => return Err(TreeError::from(DecodeError::Truncated).into()),
+            }
+        }
+        Ok((walk.skipped(), chunks))
+    }
+}
+
+impl Stream for Reader {
+    type Error = Error;
+
+    async fn read(&self, range: Range<u64>) -> Result<Bytes, Error> {
+        self.start_pages(range).await?.bytes().await
+    }
+}
+
+impl Pending {
+    /// The chunks that this holds in memory.
+    pub fn chunks(&self) -> impl Iterator<Item = ChunkRef> {
+        self.chunks.iter().map(|(chunk, _)| *chunk)
+    }
+
+    pub async fn bytes(self) -> Result<Bytes, Error> {
+        let Self { chunks, within } = self;
+        if let [(_, only)] = &chunks[..] {
+            return Ok(only.chunk.clone().await?.bytes().slice(within));
+        }
+        let (mut bytes, mut skip) = (Vec::with_capacity(within.len()), within.start);
+        for (_, coming) in chunks {
+            let chunk = coming.chunk.await?;
+            let rest = &chunk.bytes()[std::mem::take(&mut skip)..];
+            bytes.extend_from_slice(&rest[..rest.len().min(within.len() - bytes.len())]);
+        }
+        Ok(bytes.into())
+    }
+
+    /// The plain text of the piece whose range this is.
+    pub async fn piece(self, piece: &Member) -> Result<Chunk, Error> {
+        match &self.chunks[..] {
+            // It has been checked against this very hash.
+            [(chunk, only)] if *chunk == piece.plain() => Ok(only.chunk.clone().await?),
+            _ => Ok(piece.open_piece(self.bytes().await?)?),
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Chunks on disk, in one file of a fixed size that is written round and round.
+//!
+//! Every read is checked against its hash. So an overwritten chunk or a failing disk is only a miss.
+
+use std::collections::{HashMap, VecDeque};
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+
+/// Each takes about 130 bytes of memory.
+const MAX_CHUNKS: usize = 400_000;
+/// A disk that is slower than the network keeps some chunks, and holds up none.
+const MAX_QUEUED: usize = 256;
+
+pub(super) struct Spill {
+    ring: Arc<Ring>,
+    writes: mpsc::Sender<Chunk>,
+}
+
+struct Ring {
+    file: File,
+    len: u64,
+    places: Mutex<Places>,
+}
+
+/// A place counts every byte that was ever written; the offset in the file is its remainder.
+#[derive(Default)]
+struct Places {
+    of: HashMap<ChunkRef, u64>,
+    oldest_first: VecDeque<(ChunkRef, u64)>,
+    end: u64,
+}
+
+impl Spill {
+    pub fn new(folder: &Path, len: u64) -> io::Result<Self> {
+        fs::create_dir_all(folder)?;
+        let ring = Arc::new(Ring { file: tempfile::tempfile_in(folder)?, len, places: Mutex::default() });
+        let ((writes, mut queue), written) = (mpsc::channel(MAX_QUEUED), ring.clone());
+        std::thread::spawn(move || {
+            while let Some(chunk) = queue.blocking_recv() {
+                written.write(&chunk);
+            }
+        });
+        Ok(Self { ring, writes })
+    }
+
+    pub async fn get(&self, wanted: ChunkRef) -> Option<Chunk> {
+        let (ring, place) = (self.ring.clone(), *self.ring.places.lock().of.get(&wanted)?);
+        tokio::task::spawn_blocking(move || ring.read(wanted, place)).await.ok()?
+    }
+
+    pub fn put(&self, chunk: Chunk) {
+        let _or_it_is_not_kept = self.writes.try_send(chunk);
+    }
+}
+
+impl Ring {
+    fn read(&self, wanted: ChunkRef, place: u64) -> Option<Chunk> {
+        let mut bytes = vec![0; wanted.len as usize];
+        self.file.read_exact_at(&mut bytes, place % self.len).ok()?;
+        Chunk::verify(wanted, bytes.into())
+    }
+
+    fn write(&self, chunk: &Chunk) {
+        let (len, end) = (chunk.bytes().len() as u64, self.places.lock().end);
+        if len == 0 || len > self.len {
+            return;
+        }
+        let place = if end % self.len + len <= self.len { end } else { end.next_multiple_of(self.len) };
+        let is_written = self.file.write_all_at(chunk.bytes(), place % self.len).is_ok();
+        let places = &mut *self.places.lock();
+        places.end = place + len;
+        while let Some(&(oldest, at)) = places.oldest_first.front()
+            && (at + self.len < places.end || places.oldest_first.len() >= MAX_CHUNKS)
+        {
+            places.oldest_first.pop_front();
+            if places.of.get(&oldest) == Some(&at) {
+                places.of.remove(&oldest);
+            }
+        }
+        if is_written {
+            places.of.insert(chunk.reference(), place);
+            places.oldest_first.push_back((chunk.reference(), place));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn file_never_outgrows_its_size_and_keeps_the_newest_chunks() {
+        let ring = Ring { file: tempfile::tempfile().unwrap(), len: 10_000, places: Mutex::default() };
+        let chunks: Vec<_> = (0..50).map(|number| Chunk::new(vec![number; 3000].into())).collect();
+        chunks.iter().for_each(|chunk| ring.write(chunk));
+        let read =
+            |chunk: &Chunk| ring.read(chunk.reference(), *ring.places.lock().of.get(&chunk.reference())?);
+        assert_eq!(chunks.iter().filter_map(read).collect::<Vec<_>>(), chunks[47..]);
+        assert_eq!(ring.places.lock().of.len(), 3);
+        assert!(ring.file.metadata().unwrap().len() <= 10_000);
+    }
+}

@@ -1,0 +1,86 @@
+//! Where a version's chunks come from.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::BoxFuture;
+use hydra_protocol::FileName;
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::query::{Contact, FileReport};
+use tokio::sync::Mutex;
+use tokio::time::{Instant, sleep};
+
+use crate::Client;
+use crate::network::{Sources, Unavailable};
+
+const CHECK_PERIOD: Duration = Duration::from_secs(1);
+
+/// Anything that has chunks by their hash.
+pub trait Supply: Send + Sync + 'static {
+    /// The chunk that `wanted` names.
+    fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>>;
+}
+
+/// The nodes that have one version. They may change while it is being read.
+pub(crate) struct Holders {
+    pub sources: Arc<Sources>,
+    client: Client,
+    name: FileName,
+    version: u64,
+    /// When the federation was last asked, and the holders that it named.
+    latest: Mutex<(Instant, Vec<Contact>)>,
+    first: Vec<Contact>,
+}
+
+impl Holders {
+    pub fn new(client: &Client, report: &FileReport, patience: Duration) -> Self {
+        let sources = Sources::new(client.network().clone(), &report.holders, patience);
+        sources.add_neighbours(&report.neighbours);
+        let (manifest, first) = (report.manifest.body(), report.holders.clone());
+        let (name, version, latest) =
+            (manifest.name.clone(), manifest.version, (Instant::now(), first.clone()));
+        Self { sources, client: client.clone(), name, version, latest: Mutex::new(latest), first }
+    }
+
+    /// While no holder answers, asks where the version is now: it may have been copied elsewhere.
+    pub async fn follow(&self) -> Infallible {
+        loop {
+            sleep(CHECK_PERIOD).await;
+            if self.sources.all_down() {
+                self.refresh().await;
+            }
+        }
+    }
+
+    /// Says whether the holders are others than at first.
+    async fn refresh(&self) -> bool {
+        let mut latest = self.latest.lock().await;
+        if latest.0.elapsed() >= CHECK_PERIOD {
+            if let Ok((report, _)) = self.client.look_up(&self.name, Some(self.version)).await {
+                self.sources.add(&report.holders);
+                latest.1 = report.holders;
+            }
+            latest.0 = Instant::now();
+        }
+        latest.1 != self.first
+    }
+}
+
+impl Supply for Holders {
+    fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
+        Box::pin(async move {
+            let started = Instant::now();
+            let failure = tokio::select! {
+                fetched = self.sources.chunk(wanted) => match fetched {
+                    Ok(chunk) => return Ok(chunk),
+                    Err(failure) => failure,
+                },
+                never = self.follow() => match never {},
+            };
+            // Holders that say at once that they lack it may have handed their copies on.
+            let has_moved = started.elapsed() < CHECK_PERIOD && self.refresh().await;
+            if has_moved { self.sources.chunk(wanted).await } else { Err(failure) }
+        })
+    }
+}

@@ -1,0 +1,210 @@
+//! The items that pages list, and the checks that every page passes before it is believed.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use hydra_ndn::security::sha256;
+use hydra_ndn::tlv::Value;
+use serde::ser::SerializeStruct;
+
+use super::seal::{Key, TAG_LEN};
+use super::{TreeError, malformed};
+use crate::chunk::{Chunk, ChunkId, ChunkRef, MAX_CHUNK_LEN};
+use crate::manifest::FileDigest;
+
+/// Linux's own limit is 255; a few file systems allow more.
+const MAX_NAME_LEN: usize = 1024;
+const MAX_TARGET_LEN: usize = 4095;
+const MAX_PAGE_LEN: u32 = 128 << 10;
+
+hydra_ndn::tlv_enum! {
+    /// What an item is.
+    #[derive(serde::Serialize)]
+    #[serde(rename_all = "lowercase")]
+    pub enum Kind {
+        /// A file or, without a name, a stretch of one.
+        File = 0,
+        /// A directory.
+        Directory = 1,
+        /// A symbolic link.
+        Symlink = 2,
+        /// A run of a large directory's entries, under the first one's name. No cursor yields one.
+        Run = 3,
+    }
+}
+
+hydra_ndn::tlv_struct! {
+    /// A file, a directory or a link. A file that has no page is a single piece.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Item {
+        /// What it is.
+        128 => pub kind: Kind,
+        /// Its name in its directory, in whatever bytes the file system had.
+        129 => pub name: Bytes,
+        /// What the files in it add up to.
+        130 => pub size: u64,
+        /// What it takes of the body.
+        131 => pub body_len: u64,
+        /// What it takes of the table, where its own page comes last.
+        132 => pub table_len: u64,
+        /// The length of its own page, or 0.
+        133 => pub page_len: u32,
+        /// A file's SHA-256. A directory's covers the names, kinds, owner's run bits and digests in it.
+        134 => pub digest: FileDigest,
+        /// The key of its page or, if it has none, of its piece.
+        135 => pub key: Option<Key>,
+        /// Who may run a file: its mode's bits `0o111`.
+        136 => pub run_bits: u8,
+        /// Where a link points.
+        137 => pub target: Option<Bytes>,
+        /// What a sealed file of several pieces was cut with.
+        138 => pub cut_seed: Option<u64>,
+    }
+
+    /// An item, and where it lies in the stream.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Member {
+        /// The item.
+        128 => pub item: Item,
+        /// Where its part of the body begins.
+        129 => pub body_start: u64,
+        /// Where its part of the table begins.
+        130 => pub table_start: u64,
+    }
+
+    pub(super) struct Page {
+        128 => pub items: Vec<Item>,
+    }
+}
+
+impl Item {
+    /// One with nothing in it.
+    pub fn empty(kind: Kind) -> Self {
+        let (name, size, body_len, table_len, page_len, key, run_bits, target, cut_seed) = Default::default();
+        let digest = FileDigest(sha256(&[]));
+        Self { kind, name, size, body_len, table_len, page_len, digest, key, run_bits, target, cut_seed }
+    }
+
+    /// A symbolic link.
+    pub fn symlink(target: Bytes) -> Self {
+        Self { digest: FileDigest(sha256(&target)), target: Some(target), ..Self::empty(Kind::Symlink) }
+    }
+
+    fn check(&self) -> Result<(), TreeError> {
+        let overhead = if self.key.is_some() { TAG_LEN } else { 0 };
+        let is_target = |bytes: &Bytes| (1..=MAX_TARGET_LEN).contains(&bytes.len()) && !bytes.contains(&0);
+        let is_sound = match (self.kind, self.page_len) {
+            (Kind::File, 0) => self.size <= MAX_CHUNK_LEN as u64 && self.body_len == self.size + overhead,
+            (Kind::Directory, 0) => self.size == 0 && self.body_len == 0,
+            (Kind::Symlink, 0) => {
+                self.size == 0 && self.body_len == 0 && self.target.as_ref().is_some_and(is_target)
+            }
+            (Kind::Symlink, _) | (Kind::Run, 0) => false,
+            (Kind::File, _) if self.key.is_none() => self.body_len == self.size,
+            _ => self.size <= self.body_len,
+        };
+        let has_room = match self.page_len {
+            0 => self.table_len == 0,
+            len => len <= MAX_PAGE_LEN && u64::from(len) <= self.table_len,
+        };
+        let is_valid = is_sound && has_room && self.run_bits & !0o111 == 0;
+        if is_valid { Ok(()) } else { Err(malformed("an item contradicts itself")) }
+    }
+}
+
+/// What a listing shows, and no key. Bytes of a name that are not UTF-8 become U+FFFD.
+impl serde::Serialize for Item {
+    fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let mut fields = out.serialize_struct("Item", 6)?;
+        fields.serialize_field("name", &String::from_utf8_lossy(&self.name))?;
+        fields.serialize_field("kind", &self.kind)?;
+        fields.serialize_field("size", &self.size)?;
+        fields.serialize_field("sha256", &self.digest)?;
+        fields.serialize_field("executable", &(self.run_bits != 0))?;
+        fields.serialize_field("target", &self.target.as_deref().map(String::from_utf8_lossy))?;
+        fields.end()
+    }
+}
+
+/// Whether `name` can stand in a directory, and so leads nowhere else.
+fn is_entry_name(name: &[u8]) -> bool {
+    (1..=MAX_NAME_LEN).contains(&name.len())
+        && !matches!(name, b"." | b"..")
+        && !name.iter().any(|byte| matches!(byte, b'/' | 0))
+}
+
+impl Member {
+    /// Where its pieces are. Unless it has a key, these are a file's very bytes.
+    pub fn body(&self) -> Range<u64> {
+        self.body_start..self.body_start + self.item.body_len
+    }
+
+    /// Where its pages are.
+    pub fn table(&self) -> Range<u64> {
+        self.table_start..self.table_start + self.item.table_len
+    }
+
+    /// The hash and length of a piece's plain text.
+    pub fn plain(&self) -> ChunkRef {
+        ChunkRef { id: ChunkId(self.item.digest.0), len: self.item.size as u32 }
+    }
+
+    /// A piece's plain text, from the bytes at [`Self::body`].
+    pub fn open_piece(&self, stored: Bytes) -> Result<Chunk, TreeError> {
+        let plain = self.unseal(stored)?;
+        Chunk::verify(self.plain(), plain).ok_or(malformed("a piece does not match its digest"))
+    }
+
+    /// Checks one that came from outside any page against a stream of `stream_len` bytes.
+    pub fn check(&self, stream_len: u64) -> Result<(), TreeError> {
+        let fits = |start: u64, len| start.checked_add(len).is_some_and(|end| end <= stream_len);
+        let Self { item, body_start, table_start } = self;
+        let is_inside = fits(*body_start, item.body_len) && fits(*table_start, item.table_len);
+        let is_named = item.name.is_empty() || is_entry_name(&item.name);
+        if is_inside && is_named && item.kind != Kind::Run {
+            item.check()
+        } else {
+            Err(malformed("an item lies outside its version"))
+        }
+    }
+
+    pub(super) fn page(&self) -> Range<u64> {
+        self.table().end - u64::from(self.item.page_len)..self.table().end
+    }
+
+    /// What the bytes at [`Self::page`] list.
+    pub(super) fn open_page(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
+        let members = self.place(stored)?;
+        let belongs = |Self { item, .. }: &Self| match self.item.kind {
+            Kind::File => item.kind == Kind::File && item.size > 0,
+            _ => is_entry_name(&item.name),
+        };
+        if members.iter().all(belongs) {
+            Ok(members)
+        } else {
+            Err(malformed("a page lists a name that no file can have"))
+        }
+    }
+
+    /// The page's items with their places, given that they fill this member exactly.
+    pub(super) fn place(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
+        let unsound = || malformed("a page does not add up");
+        let (mut size, mut body_start, mut table_start) = (0u64, self.body_start, self.table_start);
+        let mut members = Vec::new();
+        for item in Page::decode_value(self.unseal(stored)?)?.items {
+            item.check()?;
+            let member = Self { item, body_start, table_start };
+            size = size.checked_add(member.item.size).ok_or_else(unsound)?;
+            body_start = body_start.checked_add(member.item.body_len).ok_or_else(unsound)?;
+            table_start = table_start.checked_add(member.item.table_len).ok_or_else(unsound)?;
+            members.push(member);
+        }
+        let is_exact =
+            (size, body_start, table_start) == (self.item.size, self.body().end, self.page().start);
+        if is_exact { Ok(members) } else { Err(unsound()) }
+    }
+
+    fn unseal(&self, stored: Bytes) -> Result<Bytes, TreeError> {
+        self.item.key.map_or_else(|| Ok(stored.clone()), |key| key.open(&stored))
+    }
+}
