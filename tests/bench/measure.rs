@@ -1,5 +1,6 @@
 //! Timing commands, reading their memory, and keeping the samples.
 
+use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
@@ -79,11 +80,19 @@ pub fn check_and_remove(original: &Path, copy: &Path) {
     fs::remove_file(copy).unwrap();
 }
 
-/// The processor time that all of a running process's threads have had.
-pub fn cpu_seconds(pid: u32) -> f64 {
-    let threads = fs::read_dir(format!("/proc/{pid}/task")).unwrap();
-    let stats = threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
-    stats.filter_map(|stat| stat.split(' ').next()?.parse::<f64>().ok()).sum::<f64>() / 1e9
+/// The processor time that a running process uses during `work`, less that of threads which end meanwhile.
+pub fn cpu_seconds(pid: u32, work: impl FnOnce()) -> f64 {
+    let nanoseconds_by_thread = || -> HashMap<_, u64> {
+        let read = |thread: std::io::Result<fs::DirEntry>| {
+            let path = thread.ok()?.path().join("schedstat");
+            Some((path.clone(), fs::read_to_string(path).ok()?.split(' ').next()?.parse().ok()?))
+        };
+        fs::read_dir(format!("/proc/{pid}/task")).unwrap().filter_map(read).collect()
+    };
+    let before = nanoseconds_by_thread();
+    work();
+    let used = |(thread, after): (_, u64)| after.saturating_sub(before.get(&thread).copied().unwrap_or(0));
+    nanoseconds_by_thread().into_iter().map(used).sum::<u64>() as f64 / 1e9
 }
 
 /// Prints a row that says whether a target is met.

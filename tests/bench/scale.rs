@@ -124,45 +124,71 @@ fn wait_long(condition: impl Fn() -> bool) {
 }
 
 fn costs(count: usize) -> [f64; 7] {
-    eprintln!("writing {count} files into three nodes' logs");
+    let began = Instant::now();
+    let say = |what: &str| eprintln!("{count} files, {:4} s: {what}", began.elapsed().as_secs());
+    let peak = |when: &str, pids: &[u32]| {
+        let peaks: Vec<_> = pids.iter().map(|pid| peak_mib(*pid).expect("the node runs")).collect();
+        say(&format!("{when}, peak memory {peaks:.0?} MiB"));
+        peaks.into_iter().fold(0.0, f64::max)
+    };
     let name = |number: usize| format!("/lab/run{:04}/sample{number:07}.fastq", number % 1000);
     let federation = Federation::start(Setup::DEFAULT, 3);
-    federation.plant((0..count).map(name));
+    federation.plant((0..count).map(name).zip(1..).map(|(name, number)| {
+        if number % 100_000 == 0 {
+            say(&format!("wrote {number} into the logs"));
+        }
+        name
+    }));
+    say("starting three nodes");
     let _may_time_out = federation.hydra(&["local", "up", "--detach"]).finish();
     let nodes = federation.nodes();
-    eprintln!("waiting for the nodes to compact, and to give the logs' space back");
+    let pids: Vec<_> = nodes.iter().map(|node| node.pid.unwrap()).collect();
+    wait_long(|| nodes.iter().all(Node::is_ready));
+    peak("replayed the logs", &pids);
     wait_long(|| {
         let status = federation.hydra(&["status", "--json"]).finish().stdout;
         std::thread::sleep(Duration::from_millis(500));
         String::from_utf8_lossy(&status).matches("given back").count() == nodes.len()
     });
-    let mut memory = nodes.iter().filter_map(|node| peak_mib(node.pid?)).fold(0.0, f64::max);
+    let compacting = peak("compacted them and gave their space back", &pids);
 
     federation.end_node(&nodes[0].name, rustix::process::Signal::TERM);
     let (restarted, restart) = start(&federation, &nodes[0]);
+    peak(&format!("restarted one in {restart:.2} s"), &[restarted.0.id()]);
+    let busy_ms = || cpu_seconds(restarted.0.id(), || std::thread::sleep(IDLE)) * 1000.0 / IDLE.as_secs_f64();
+    // A node puts off its first look for missing copies, and so is not idle as soon as it is ready.
+    say(&format!("it used {:.2} ms a second as it settled", busy_ms()));
+    let idle = busy_ms();
+    say(&format!("it used {idle:.2} ms a second when idle"));
+
     let client = federation.client();
-    let milliseconds = |question: &dyn Fn()| {
-        let started = Instant::now();
-        (0..LOOKUPS).for_each(|_| question());
-        started.elapsed().as_secs_f64() * 1000.0 / f64::from(LOOKUPS)
+    let milliseconds = |what: &str, question: &dyn Fn()| {
+        let mut times: Vec<_> = (0..LOOKUPS)
+            .map(|_| {
+                let started = Instant::now();
+                question();
+                started.elapsed().as_secs_f64() * 1000.0
+            })
+            .collect();
+        times.sort_by(f64::total_cmp);
+        let (median, mean) = (times[times.len() / 2], times.iter().sum::<f64>() / f64::from(LOOKUPS));
+        say(&format!("{what} took {median:.2} ms at the median and {mean:.2} on average"));
+        median
     };
-    let lookup = milliseconds(&|| {
+    let lookup = milliseconds("a lookup", &|| {
         drop(block_on(client.file(&name(fastrand::usize(..count)).parse().unwrap(), None)).unwrap())
     });
-    let listing =
-        milliseconds(&|| drop(block_on(std::pin::pin!(client.files(None)).next()).unwrap().unwrap()));
-    let query_nodes = milliseconds(&|| drop(block_on(client.nodes()).unwrap()));
-    let before = cpu_seconds(restarted.0.id());
-    std::thread::sleep(IDLE);
-    let idle = (cpu_seconds(restarted.0.id()) - before) * 1000.0 / IDLE.as_secs_f64();
+    let listing = milliseconds("a first page", &|| {
+        drop(block_on(std::pin::pin!(client.files(None)).next()).unwrap().unwrap())
+    });
+    let query_nodes = milliseconds("a query of the nodes", &|| drop(block_on(client.nodes()).unwrap()));
 
-    eprintln!("joining");
     // A node that takes no files, so that what is timed is the join and not the repair that follows.
     federation.end_node(&nodes[2].name, rustix::process::Signal::TERM);
     fs::remove_dir_all(nodes[2].dir.join("packs")).unwrap();
     fs::write(nodes[2].file("live.yaml"), "capacity: 0").unwrap();
     let (joiner, join) = start(&federation, &nodes[2]);
     assert_eq!(nodes[2].status()["files"], count + 1);
-    memory = [&restarted, &joiner].iter().filter_map(|node| peak_mib(node.0.id())).fold(memory, f64::max);
-    [memory, restart, join, lookup, listing, query_nodes, idle]
+    let joining = peak(&format!("one joined in {join:.2} s"), &[restarted.0.id(), pids[1], joiner.0.id()]);
+    [compacting.max(joining), restart, join, lookup, listing, query_nodes, idle]
 }

@@ -65,11 +65,29 @@ pub fn run(size: u64, large_size: u64, runs: u8) {
     }
     verdict(REFUSAL, samples.spread(REFUSAL).map(|[.., greatest]| greatest), ..5.0);
     verdict("`curl` from a holder, times its rate from nginx", ratio(CURL_NGINX, CURL), 0.8..);
-    verdict("`ndnget` from a holder, times its rate from `ndnserve`", ratio(NDNGET, NDNGET_HYDRA), 1.0..);
+    judge_ndnget(&samples);
     let missing = [ndn_missing, http_missing].concat();
     if !missing.is_empty() {
         println!("\nSome rows were skipped, because these are not on PATH: {}", missing.join(", "));
     }
+}
+
+/// Only the two `ndnget` rows.
+pub fn ndnget_alone(size: u64, runs: u8) {
+    let folder = tempfile::tempdir().unwrap();
+    let (source, mut samples) = (folder.path().join("source"), Samples::default());
+    write_random(&source, size);
+    for _ in 0..runs {
+        compare_ndnget(&source, &holding_on_nfd(&source), &mut samples);
+    }
+    print_times(size, &samples);
+    println!("\n| Target | Measured | |\n|---|---|---|");
+    judge_ndnget(&samples);
+}
+
+fn judge_ndnget(samples: &Samples) {
+    let ratio = samples.median(NDNGET).zip(samples.median(NDNGET_HYDRA)).map(|(theirs, ours)| theirs / ours);
+    verdict("`ndnget` from a holder, times its rate from `ndnserve`", ratio, 1.0..);
 }
 
 /// A new federation each time, so that no chunk is there already.
@@ -105,12 +123,21 @@ fn on_builtin(source: &Path, samples: &mut Samples, with_http: bool) {
     samples.add(REFUSAL, started.elapsed().as_secs_f64());
 }
 
-fn on_nfd(source: &Path, samples: &mut Samples) {
+fn holding_on_nfd(source: &Path) -> Federation {
     let federation = Federation::start(Setup { nfd: true, direct: true }, 4);
     federation.hydra(&["insert", source.to_str().unwrap(), "/bench/file", "--wait", "all"]).succeeds();
+    federation
+}
+
+fn on_nfd(source: &Path, samples: &mut Samples) {
+    let federation = holding_on_nfd(source);
     let mut fetch = federation.hydra(&["fetch", "/bench/file", "--data-path", "forwarder"]);
     samples.add(FETCH_NFD, cost(fetch.stdout(Stdio::null())).seconds);
     check_and_remove(source, &federation.path("file"));
+    compare_ndnget(source, &federation, samples);
+}
+
+fn compare_ndnget(source: &Path, federation: &Federation, samples: &mut Samples) {
     let holder = federation.node(&federation.holders("/bench/file")[0]);
     samples.add(NDNGET_HYDRA, peers::ndnget(source, "/hydra/bench/file", &holder));
     samples.add(NDNGET, peers::ndnget_from_ndnserve(source, &holder));

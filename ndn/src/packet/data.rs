@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 
 use super::{Frame, Signature, SignatureInfo};
 use crate::Name;
@@ -152,6 +152,10 @@ pub struct DataBuilder {
 
 /// A SignatureInfo of type Null followed by an empty SignatureValue.
 const NULL_SIGNATURE: &[u8] = &[22, 3, 27, 1, 200, 23, 0];
+/// The type of a Data packet and the longest length.
+const HEADER_ROOM: usize = 10;
+/// The SignatureValue element of an ECDSA signature.
+const SIGNATURE_ROOM: usize = 74;
 
 impl DataBuilder {
     /// Sets the content.
@@ -184,12 +188,22 @@ impl DataBuilder {
 
     /// Signs the packet under exactly this SignatureInfo.
     pub fn sign_with(self, signer: &dyn Signer, info: SignatureInfo) -> Data {
-        let mut body = self.head();
-        body.raw(&self.content);
-        info.put(types::SIGNATURE_INFO, &mut body);
-        let value = signer.sign(body.as_slice());
-        body.bytes(types::SIGNATURE_VALUE, &value);
-        Data::decode_value(body.finish()).expect("the builder writes a well-formed packet")
+        let (head, mut tail) = (self.head(), Writer::with_capacity(128));
+        info.put(types::SIGNATURE_INFO, &mut tail);
+        let signed = [head.as_slice(), &self.content, tail.as_slice()];
+        let signed_len: usize = signed.iter().map(|part| part.len()).sum();
+
+        // The content is copied once. The header depends on the signature's length, so it goes in last.
+        let mut out = Writer::with_capacity(HEADER_ROOM + signed_len + SIGNATURE_ROOM);
+        out.raw(&[0; HEADER_ROOM]);
+        signed.iter().for_each(|part| out.raw(part));
+        let value = signer.sign(&out.as_slice()[HEADER_ROOM..]);
+        out.bytes(types::SIGNATURE_VALUE, &value);
+        let mut header = Writer::with_capacity(HEADER_ROOM);
+        header.header(types::DATA, out.as_slice().len() - HEADER_ROOM);
+        let (mut wire, start) = (BytesMut::from(out.finish()), HEADER_ROOM - header.as_slice().len());
+        wire[start..HEADER_ROOM].copy_from_slice(header.as_slice());
+        Data::decode(wire.freeze().slice(start..)).expect("the builder writes a well-formed packet")
     }
 
     /// A frame with a Null signature that shares the content instead of copying it.

@@ -136,11 +136,7 @@ impl Core {
         let (roll, rebalance) = (self.roll(now), self.rebalance());
         let outline = Some(outline(&roll, rebalance));
         if outline != self.planned_for {
-            let is_off = |group: &Group| {
-                group.holders.iter().filter(|holder| roll.counts(holder)).count() != usize::from(group.copies)
-            };
-            self.planner
-                .review_all(rebalance.is_some() || self.view.groups().any(|(group, _)| is_off(group)));
+            self.planner.review_all();
             self.planned_for = outline;
         }
         let step = (self.policy.heartbeat * 2).max(MIN_BACKUP_STEP);

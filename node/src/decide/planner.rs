@@ -91,16 +91,14 @@ impl Planner {
         self.to_review.insert(key);
         if self.to_review.len() > MAX_PENDING * 2 {
             self.to_review.clear();
-            self.review_all(true);
+            self.review_all();
         }
     }
 
-    /// Looks again at what is pending and, with `scan`, at every other version too.
-    pub(super) fn review_all(&mut self, scan: bool) {
+    /// Looks again at what is pending and, unless every version has its copies by then, at all the others.
+    pub(super) fn review_all(&mut self) {
         self.to_review.extend(self.pending.keys().cloned());
-        if scan {
-            (self.scan, self.overflowed) = (Scan::After(None), false);
-        }
+        (self.scan, self.overflowed) = (Scan::After(None), false);
     }
 
     /// Takes the end of a task that [`Self::poll_task`] started.
@@ -127,7 +125,7 @@ impl Planner {
         {
             self.to_review.extend(self.timers.pop_first().map(|(_, key)| key));
         }
-        self.scan_on(now, view, outlook.step);
+        self.scan_on(now, view, outlook);
         for _ in 0..MAX_REVIEWS_PER_POLL {
             let Some(key) = self.to_review.pop_first() else { break };
             self.review(now, key, view, outlook);
@@ -160,10 +158,12 @@ impl Planner {
         timer.into_iter().chain(scan).min().map(|due| due.max(self.not_before))
     }
 
-    fn scan_on(&mut self, now: Instant, view: &GlobalView, step: Duration) {
+    fn scan_on(&mut self, now: Instant, view: &GlobalView, outlook: &Outlook<'_>) {
+        let step = outlook.step;
         match &self.scan {
             Scan::None if self.overflowed => self.scan = Scan::Owed(now + step * 16),
-            Scan::Owed(due) if *due <= now || self.pending.len() < MAX_PENDING / 8 => self.review_all(true),
+            Scan::Owed(due) if *due <= now || self.pending.len() < MAX_PENDING / 8 => self.review_all(),
+            Scan::After(None) if !outlook.may_have_turns(view) => self.scan = Scan::None,
             Scan::After(after) if self.to_review.len() < MAX_REVIEWS_PER_POLL => {
                 let keys: Vec<_> =
                     view.scan(after.as_ref()).take(MAX_REVIEWS_PER_POLL).map(|(k, _)| k).collect();

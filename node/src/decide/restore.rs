@@ -1,5 +1,6 @@
 //! Making the decisions' state again from what is on disk.
 
+use std::collections::VecDeque;
 use std::time::Instant;
 
 use hydra_protocol::catalogue::Page;
@@ -83,14 +84,18 @@ impl Core {
         ends: &[Position],
         past_gaps: bool,
     ) -> Result<(), S::Error> {
-        for Position { author, .. } in ends {
-            for message in saved.messages(author, self.logs.applied(author)) {
-                let message = message?;
-                if !past_gaps && message.sequence != self.logs.applied(author) + 1 {
-                    break;
-                }
-                self.handle_message(now, &message);
+        let mut logs: VecDeque<_> =
+            ends.iter().map(|end| saved.messages(&end.author, self.logs.applied(&end.author))).collect();
+        while let Some(mut log) = logs.pop_front() {
+            let Some(message) = log.next().transpose()? else { continue };
+            if !past_gaps && message.sequence != self.logs.applied(&message.author) + 1 {
+                continue;
             }
+            let awaited = self.view.tombstones().len();
+            self.handle_message(now, &message);
+            // Words that run ahead of their inserts take extra memory. So the logs take turns, and one
+            // that brings awaited inserts goes again.
+            if self.view.tombstones().len() < awaited { logs.push_front(log) } else { logs.push_back(log) }
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ use hydra_protocol::group::{Holder, Standing};
 
 use super::placement;
 use super::roll::{Roll, Seat};
-use super::view::{CopyState, Version};
+use super::view::{CopyState, GlobalView, Group, Version};
 
 /// A claim has stalled once it has taken longer than its file would at this rate.
 const SLOWEST_BYTES_PER_SECOND: u64 = 1 << 20;
@@ -45,6 +45,15 @@ pub(super) struct Outlook<'a> {
 }
 
 impl<'a> Outlook<'a> {
+    /// Whether any version may call for a turn. It takes no look at single files.
+    pub fn may_have_turns(&self, view: &GlobalView) -> bool {
+        let is_off = |group: &Group| {
+            group.holders.iter().filter(|holder| self.roll.counts(holder)).count()
+                != usize::from(group.copies)
+        };
+        self.rebalancing || view.groups().any(|(group, _)| is_off(group))
+    }
+
     pub fn turn(&self, name: &FileName, version: &Version<'a>) -> Option<Turn> {
         let counted = version.holders(CopyState::Stored).filter(|holder| self.roll.counts(holder)).count();
         let (wanted, size) = (usize::from(version.facts.copies), version.facts.size);

@@ -20,7 +20,8 @@ const MAX_READS_AT_ONCE: usize = 16;
 /// Blocks that are read before anyone asks, so that a reader in order never waits for a far holder.
 const READ_AHEAD: u64 = 2;
 
-type Block = Arc<OnceCell<Result<Bytes, Refusal>>>;
+/// A block's segments, once they have been read.
+type Block = Arc<OnceCell<Result<Arc<[Bytes]>, Refusal>>>;
 /// A file has one segment size, so it and a number name a block.
 type Key = (FileId, u64);
 
@@ -54,14 +55,14 @@ impl Blocks {
                 let (node, file) = (node.clone(), file.clone());
                 if self.turns.available_permits() > 0 {
                     tokio::spawn(async move {
-                        node.services.reading.blocks.block(&node, &file, block_len, ahead).await
+                        node.services.reading.blocks.block(&node, &file, segment_len, ahead).await
                     });
                 }
             }
         }
-        let (block, start) =
-            (self.block(node, file, block_len, index).await?, (place * segment_len) as usize);
-        Ok(block.slice(start..block.len().min(start + segment_len as usize)))
+        let segments = self.block(node, file, segment_len, index).await?;
+        // An empty file has one segment, and no bytes to cut it from.
+        Ok(segments.get(place as usize).cloned().unwrap_or_default())
     }
 
     pub(super) fn expire(&self, now: Instant) {
@@ -72,16 +73,17 @@ impl Blocks {
         &self,
         node: &Node,
         file: &OpenFile,
-        block_len: u64,
+        segment_len: u64,
         index: u64,
-    ) -> Result<Bytes, Refusal> {
-        let key = (file.id, index);
+    ) -> Result<Arc<[Bytes]>, Refusal> {
+        let (key, block_len) = ((file.id, index), segment_len * SEGMENTS_PER_BLOCK);
         let read = || async {
             let _turn = self.turns.acquire().await;
             let start = index * block_len;
             let read = file.read(node, start..file.item().size.min(start.saturating_add(block_len))).await;
             // Those who wait now share the failure, and whoever comes later tries again.
-            read.map(|pieces| pieces.concat().into()).inspect_err(|_| drop(self.kept.lock().remove(&key)))
+            read.map(|pieces| cut(pieces, segment_len as usize))
+                .inspect_err(|_| drop(self.kept.lock().remove(&key)))
         };
         self.entry(key).get_or_init(read).await.clone()
     }
@@ -94,5 +96,40 @@ impl Blocks {
         let (used, block) = kept.entry(key).or_insert_with(|| (Instant::now(), Block::default()));
         *used = Instant::now();
         block.clone()
+    }
+}
+
+/// Cuts `pieces` anew every `len` bytes. Only a segment that spans two pieces is copied.
+fn cut(pieces: Vec<Bytes>, len: usize) -> Arc<[Bytes]> {
+    let (mut segments, mut begun) = (Vec::new(), Vec::new());
+    for mut piece in pieces {
+        while !piece.is_empty() {
+            let part = piece.split_to(piece.len().min(len - begun.len()));
+            if part.len() == len {
+                segments.push(part);
+                continue;
+            }
+            begun.reserve_exact(len - begun.len());
+            begun.extend_from_slice(&part);
+            if begun.len() == len {
+                segments.push(std::mem::take(&mut begun).into());
+            }
+        }
+    }
+    segments.extend((!begun.is_empty()).then(|| begun.into()));
+    segments.into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn segments_are_the_same_however_the_bytes_came_in_pieces() {
+        let bytes: Vec<u8> = (0..50).collect();
+        for (piece_len, len) in (1..=50).flat_map(|piece_len| [1, 7, 10, 60].map(|len| (piece_len, len))) {
+            let pieces = bytes.chunks(piece_len).map(Bytes::copy_from_slice).collect();
+            assert_eq!(cut(pieces, len)[..], bytes.chunks(len).collect::<Vec<_>>(), "{piece_len} to {len}");
+        }
     }
 }

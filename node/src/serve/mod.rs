@@ -104,13 +104,13 @@ pub(crate) async fn direct_face(listener: TcpListener, slot: NodeSlot) {
 
 /// Answers one connection's Interests until it closes.
 pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
-    let mut chunk_queue = None;
+    let (mut chunk_queue, mut stock_queue) = (None, stock::Queue::default());
     while let Some(request) = requests.recv().await {
         let asked = slot.get().and_then(|node| {
             Some((node, node.names().parse(Some(&node.me().node), &request.interest.name)?))
         });
         match asked {
-            None => serve_the_rest(&slot, request),
+            None => serve_the_rest(&slot, &mut stock_queue, request),
             Some((node, Ok(Service::Chunk(id)))) => {
                 chunk_queue.get_or_insert_with(|| chunks::Queue::start(node.clone())).push(node, id, request);
             }
@@ -136,9 +136,9 @@ pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
 
 /// Other software's requests. Then the anchor, this node's certificate and those of the catalogue's
 /// publishers, with no need of the NOC.
-fn serve_the_rest(slot: &NodeSlot, request: Request) {
+fn serve_the_rest(slot: &NodeSlot, stock: &mut stock::Queue, request: Request) {
     let Some(node) = slot.get() else { return request.nack(NackReason::NoRoute) };
-    let Some(request) = stock::take(node, request) else { return };
+    let Some(request) = stock.take(node, request) else { return };
     let Ok(turn) = node.services.running.clone().try_acquire_owned() else {
         return request.nack(NackReason::Congestion);
     };

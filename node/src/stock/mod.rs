@@ -10,19 +10,25 @@ mod python_queries;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use hydra_ndn::face::Request;
 use hydra_ndn::packet::{DataBuilder, NackReason};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::{Value, types};
 use hydra_ndn::{Data, Name};
 use hydra_protocol::{NodeName, Refusal, Status};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use crate::node::Node;
 
 const MAX_RUNNING: usize = 4096;
+/// Requests that are answered before other tasks get the thread: about a millisecond of signing.
+const BATCH: usize = 24;
 /// For answers that change: no cache may keep one long enough to matter.
 const BRIEFLY: Duration = Duration::from_millis(10);
+/// A file with more segments than a node's forwarder caches by default would only push everything
+/// else out of that cache, at a third of NFD's time for each packet.
+const MAX_CACHED_SEGMENTS: u64 = 4096;
 
 pub(crate) struct Stock {
     running: Arc<Semaphore>,
@@ -43,17 +49,43 @@ enum Asked {
     Clock,
 }
 
-/// Takes the request if it is one of these, and otherwise gives it back.
-pub(crate) fn take(node: &Arc<Node>, request: Request) -> Option<Request> {
-    let Some(asked) = recognise(node, &request.interest.name) else { return Some(request) };
-    match node.services.stock.running.clone().try_acquire_owned() {
-        Ok(turn) => {
-            let answering = answer(node.clone(), asked, request);
-            tokio::spawn(async move { (answering.await, turn) });
+type Waiting = (Asked, Request, OwnedSemaphorePermit);
+
+/// One connection's requests. A single task answers them in a row, so that their answers go out
+/// together, and only one that has to wait gets a task of its own.
+#[derive(Default)]
+pub(crate) struct Queue(Option<mpsc::UnboundedSender<Waiting>>);
+
+impl Queue {
+    /// Takes the request if it is one of these, and otherwise gives it back.
+    pub fn take(&mut self, node: &Arc<Node>, request: Request) -> Option<Request> {
+        let Some(asked) = recognise(node, &request.interest.name) else { return Some(request) };
+        let sender = self.0.get_or_insert_with(|| {
+            // Each request in it holds one of the node's turns, which bounds it.
+            let (sender, waiting) = mpsc::unbounded_channel();
+            tokio::spawn(answer_all(node.clone(), waiting));
+            sender
+        });
+        match node.services.stock.running.clone().try_acquire_owned() {
+            // If that task has panicked, the next request starts another.
+            Ok(turn) => self.0 = sender.send((asked, request, turn)).ok().and(self.0.take()),
+            Err(_) => request.nack(NackReason::Congestion),
         }
-        Err(_) => request.nack(NackReason::Congestion),
+        None
     }
-    None
+}
+
+async fn answer_all(node: Arc<Node>, mut waiting: mpsc::UnboundedReceiver<Waiting>) {
+    let mut batch = Vec::new();
+    while waiting.recv_many(&mut batch, BATCH).await > 0 {
+        for (asked, request, turn) in batch.drain(..) {
+            let mut answering = Box::pin(answer(node.clone(), asked, request));
+            if answering.as_mut().now_or_never().is_none() {
+                tokio::spawn(async move { (answering.await, turn) });
+            }
+        }
+        tokio::task::yield_now().await;
+    }
 }
 
 fn recognise(node: &Node, name: &Name) -> Option<Asked> {
@@ -95,7 +127,8 @@ async fn answer(node: Arc<Node>, asked: Asked, request: Request) {
     match outcome.map(|data| data.sign(&identity)) {
         Ok(data) => {
             request.face().room().await;
-            if may_be_cached { request.reply(&data) } else { request.reply_uncached(&data) }
+            let fits_a_cache = data.final_segment().is_none_or(|last| last < MAX_CACHED_SEGMENTS);
+            if may_be_cached && fits_a_cache { request.reply(&data) } else { request.reply_uncached(&data) }
         }
         // Data that said "not here" would stay in caches, and hide a later insert.
         Err(refusal) => {

@@ -1,6 +1,6 @@
 //! The sled database that says where each record is in the packs.
 //!
-//! It is derived: each batch also records how far the packs have been indexed, and whatever lies
+//! It is derived: after each batch it records how far the packs have been indexed, and whatever lies
 //! beyond is read again at start. So no write waits for it to be synced, and losing it loses nothing.
 
 use std::io;
@@ -62,10 +62,15 @@ impl Index {
 
     /// Adds records, which must all be synced, and moves the watermark if one is given.
     pub fn add(&self, entries: &[(Key, Location)], watermark: Option<Place>) -> io::Result<()> {
-        let mut batch = sled::Batch::default();
-        entries.iter().for_each(|(key, location)| batch.insert(&key[..], encode(*location)));
-        watermark.into_iter().for_each(|start| batch.insert(WATERMARK, encode(Location { start, len: 0 })));
-        Ok(self.0.apply_batch(batch)?)
+        // Not as a sled batch, which holds up every reader and keeps a copy of a page for each key
+        // until it ends. sled recovers an unbroken beginning of its writes, so the order is enough.
+        for (key, location) in entries {
+            self.0.insert(key, encode(*location))?;
+        }
+        if let Some(start) = watermark {
+            self.0.insert(WATERMARK, encode(Location { start, len: 0 }))?;
+        }
+        Ok(())
     }
 
     /// Removes `key` if it still points to `location`, and says whether it did.

@@ -1,3 +1,5 @@
+mod faults;
+
 use std::os::unix::fs::FileExt;
 
 use hydra_ndn::time::UnixTime;

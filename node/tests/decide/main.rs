@@ -4,4 +4,5 @@ mod cast;
 mod liveness;
 mod placement;
 mod repair;
+mod restart;
 mod view;

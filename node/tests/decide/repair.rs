@@ -123,3 +123,24 @@ fn node_has_left_only_while_its_files_have_their_copies_on_live_nodes() {
     stage.run(HEARTBEAT * 4);
     assert_eq!(step(&mut stage), Some(Standing::Leaving));
 }
+
+#[test]
+fn look_at_every_file_ends_as_soon_as_every_file_has_its_copies_again() {
+    let (mut stage, publisher) = (Stage::new("d.lab", &NODES, Duration::ZERO), user("one"));
+    let versions: Vec<_> =
+        (0..4500).map(|number| manifest(&format!("/{number}"), 1, 1, &publisher)).collect();
+    stage.hear("a.lab", versions.iter().map(|version| insert(version, &[])).collect());
+    for node in &NODES[..3] {
+        stage.hear(node, versions.iter().map(|version| Record::Store(version.key())).collect());
+    }
+    let has_more_to_look_at = |stage: &mut Stage| {
+        stage.core.poll_action(stage.now);
+        stage.core.next_deadline(stage.now) <= stage.now
+    };
+    while has_more_to_look_at(&mut stage) {}
+
+    stage.hear("c.lab", vec![Record::Leave(Standing::Leaving)]);
+    assert!(has_more_to_look_at(&mut stage));
+    stage.hear("c.lab", vec![Record::Leave(Standing::Active)]);
+    assert!(!has_more_to_look_at(&mut stage));
+}

@@ -1,6 +1,8 @@
 //! Filling a federation with more files than there is time to insert.
 
-use std::sync::Arc;
+use std::fs;
+use std::path::Path;
+use std::sync::{Arc, mpsc};
 
 use hydra_ndn::time::UnixTime;
 use hydra_node::decide::restore::Saved;
@@ -14,7 +16,7 @@ use super::{Federation, Run};
 impl Federation {
     /// Inserts `/seed`, stops the federation, and writes into its logs that every node has stored
     /// the same bytes under each of `files`. It needs a federation of at most three nodes.
-    pub fn plant(&self, files: impl Iterator<Item = String>) {
+    pub fn plant(&self, files: impl Iterator<Item = String> + Send) {
         let (nodes, user, names) = (self.nodes(), self.client().identity().unwrap(), self.settings().prefix);
         self.insert_command("/seed", b"x").succeeds();
         super::wait_for("every copy", || {
@@ -23,13 +25,11 @@ impl Federation {
                 .all(|node| node.status()["nodes"].as_array().unwrap().iter().all(|n| n["files"] == 1))
         });
         self.down();
-        let open =
-            |node: &super::Node| Arc::new(Store::open(&node.dir, &node.name.parse().unwrap()).unwrap());
-        let stores: Vec<_> = nodes.iter().map(open).collect();
-        let mut ends = stores[0].log_ends().unwrap();
+        let store = Arc::new(Store::open(&nodes[0].dir, &nodes[0].name.parse().unwrap()).unwrap());
+        let mut ends = store.log_ends().unwrap();
         ends.sort_by_key(|end| end.author.clone());
         let logged =
-            ends.iter().flat_map(|end| stores[0].messages(&end.author, 0)).flat_map(|m| m.unwrap().records);
+            ends.iter().flat_map(|end| store.messages(&end.author, 0)).flat_map(|m| m.unwrap().records);
         let mut inserts =
             logged.filter_map(|record| if let Record::Insert(i) = record { Some(i) } else { None });
         let seed = inserts.next().unwrap().manifest.body().clone();
@@ -37,29 +37,52 @@ impl Federation {
         let authors: Vec<_> =
             nodes.iter().map(|node| Identity::load(&node.dir.join("identity")).unwrap()).collect();
 
-        let mut files = files.peekable();
-        while files.peek().is_some() {
-            let sign = |name: String| {
-                Manifest { name: name.parse().unwrap(), created: UnixTime::now(), ..seed.clone() }
-                    .sign(&names, &user)
-            };
-            let manifests: Vec<_> = files.by_ref().take(MAX_RECORDS / 2).map(sign).collect();
-            for (place, (end, identity)) in ends.iter_mut().zip(&authors).enumerate() {
-                let insertions =
-                    manifests.iter().map(|m| Insertion { manifest: m.clone(), placed: Vec::new() });
-                let mut records: Vec<_> = insertions.map(Record::Insert).filter(|_| place == 0).collect();
-                records.extend(manifests.iter().map(|manifest| Record::Store(manifest.key())));
-                end.sequence += 1;
-                let message = GroupMessage {
-                    author: end.author.clone(),
-                    sequence: end.sequence,
-                    policy_version: 1,
-                    records,
+        let (mut files, (sender, messages)) = (files.peekable(), mpsc::sync_channel(64));
+        let sign_all = move || {
+            while files.peek().is_some() {
+                let sign = |name: String| {
+                    Manifest { name: name.parse().unwrap(), created: UnixTime::now(), ..seed.clone() }
+                        .sign(&names, &user)
                 };
-                let signed = message.sign(&names, identity);
-                stores.iter().for_each(|store| store.writer().put_message(&signed).unwrap());
+                let manifests: Vec<_> = files.by_ref().take(MAX_RECORDS / 2).map(sign).collect();
+                for (place, (end, identity)) in ends.iter_mut().zip(&authors).enumerate() {
+                    let insertions =
+                        manifests.iter().map(|m| Insertion { manifest: m.clone(), placed: Vec::new() });
+                    let mut records: Vec<_> = insertions.map(Record::Insert).filter(|_| place == 0).collect();
+                    records.extend(manifests.iter().map(|manifest| Record::Store(manifest.key())));
+                    end.sequence += 1;
+                    let message = GroupMessage {
+                        author: end.author.clone(),
+                        sequence: end.sequence,
+                        policy_version: 1,
+                        records,
+                    };
+                    sender.send(message.sign(&names, identity)).unwrap();
+                }
+            }
+        };
+        std::thread::scope(|scope| {
+            scope.spawn(sign_all);
+            messages.into_iter().for_each(|signed| store.writer().put_message(&signed).unwrap());
+        });
+        store.close().unwrap();
+        drop(store);
+        // Every node holds the same records, and only its label and its key say which node it is.
+        for node in &nodes[1..] {
+            for folder in ["packs", "index"] {
+                fs::remove_dir_all(node.dir.join(folder)).unwrap();
+                copy_folder(&nodes[0].dir.join(folder), &node.dir.join(folder));
             }
         }
-        stores.iter().for_each(|store| store.close().unwrap());
+    }
+}
+
+fn copy_folder(from: &Path, to: &Path) {
+    fs::create_dir(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        match entry.file_type().unwrap().is_dir() {
+            true => copy_folder(&entry.path(), &to.join(entry.file_name())),
+            false => _ = fs::copy(entry.path(), to.join(entry.file_name())).unwrap(),
+        }
     }
 }
