@@ -5,7 +5,13 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
+
+use crate::rig::Node;
+
+/// The unit of the times in `/proc`.
+const TICKS_PER_SECOND: f64 = 100.0;
 
 /// Samples by name, in the order in which the names first came.
 #[derive(Default)]
@@ -14,10 +20,19 @@ pub struct Samples(Vec<(&'static str, Vec<f64>)>);
 impl Samples {
     pub fn add(&mut self, name: &'static str, sample: f64) {
         eprintln!("  {name}: {sample:.3}");
+        self.record(name, sample);
+    }
+
+    /// Adds a sample without printing it.
+    pub fn record(&mut self, name: &'static str, sample: f64) {
         match self.0.iter_mut().find(|(known, _)| *known == name) {
             Some((_, samples)) => samples.push(sample),
             None => self.0.push((name, vec![sample])),
         }
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &'static str> {
+        self.0.iter().map(|(name, _)| *name)
     }
 
     /// The least, the median and the greatest.
@@ -36,21 +51,66 @@ impl Samples {
 pub struct Cost {
     pub seconds: f64,
     pub peak_mib: f64,
+    /// Of the command, of the nodes and of their forwarders.
+    pub processor_seconds: [f64; 3],
+}
+
+/// A stopwatch that also reads the processor time of this process's finished children and of some nodes.
+pub struct Meter {
+    nodes: Vec<Node>,
+    spent_before: [f64; 3],
+    started: Instant,
+}
+
+impl Meter {
+    /// Starts once earlier writes have reached the disk.
+    pub fn start(nodes: &[Node]) -> Self {
+        rustix::fs::sync();
+        Self { nodes: nodes.into(), spent_before: Self::spent(nodes), started: Instant::now() }
+    }
+
+    pub fn stop(self, peak_mib: f64) -> Cost {
+        let (seconds, spent) = (self.started.elapsed().as_secs_f64(), Self::spent(&self.nodes));
+        Cost {
+            seconds,
+            peak_mib,
+            processor_seconds: [0, 1, 2].map(|who| spent[who] - self.spent_before[who]),
+        }
+    }
+
+    fn spent(nodes: &[Node]) -> [f64; 3] {
+        // After a process's name, its user and system times are the 12th and 13th fields, then its children's.
+        let times = |pid: u32, skipped: usize| {
+            let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+            let fields = stat.rsplit_once(") ").unwrap().1.split(' ').skip(skipped).take(2);
+            fields.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_PER_SECOND
+        };
+        let all =
+            |pid: fn(&Node) -> Option<u32>| nodes.iter().filter_map(pid).map(|pid| times(pid, 11)).sum();
+        [times(std::process::id(), 13), all(|node| node.pid), all(|node| node.forwarder_pid)]
+    }
 }
 
 /// Runs a command that must succeed, once earlier writes have reached the disk.
 pub fn cost(command: &mut Command) -> Cost {
-    rustix::fs::sync();
-    let (started, mut peak_mib) = (Instant::now(), 0.0);
+    cost_with(command, &[])
+}
+
+/// Like [`cost`], with what `nodes` and their forwarders spend meanwhile.
+pub fn cost_with(command: &mut Command, nodes: &[Node]) -> Cost {
+    let meter = Meter::start(nodes);
     let mut child = command.stdin(Stdio::null()).spawn().unwrap();
-    loop {
-        if let Some(status) = child.try_wait().unwrap() {
-            assert!(status.success(), "{command:?} failed");
-            return Cost { seconds: started.elapsed().as_secs_f64(), peak_mib };
+    let (pid, (running, ended)) = (child.id(), mpsc::channel::<()>());
+    let watcher = std::thread::spawn(move || {
+        let mut peak = 0.0;
+        while ended.recv_timeout(Duration::from_millis(20)) == Err(RecvTimeoutError::Timeout) {
+            peak = peak_mib(pid).unwrap_or(peak);
         }
-        peak_mib = self::peak_mib(child.id()).unwrap_or(peak_mib);
-        std::thread::sleep(Duration::from_millis(2));
-    }
+        peak
+    });
+    assert!(child.wait().unwrap().success(), "{command:?} failed");
+    drop(running);
+    meter.stop(watcher.join().unwrap())
 }
 
 /// The most memory that a running process has had resident.

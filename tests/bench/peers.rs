@@ -1,11 +1,26 @@
-//! What Hydra is measured beside: the disk, nginx, and ndn-tools through NFD.
+//! What Hydra is measured beside: the disk, SHA-256, nginx, and ndn-tools through NFD.
 
 use std::fs::{self, File};
+use std::hint::black_box;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::Instant;
 
 use crate::measure::{check_and_remove, cost};
 use crate::rig::{Node, Running, free_address, wait_for};
+
+/// Takes the URL and the file as its arguments.
+pub const CURL_AND_SYNC: &str = "curl --noproxy '*' -fsS -o \"$1\" \"$0\" && sync \"$1\"";
+
+/// Seconds for one core to hash `size` bytes that are in its cache, with the code that Hydra uses.
+pub fn sha256(size: u64) -> f64 {
+    let (block, started) = (vec![1; 64 << 10], Instant::now());
+    (0..size)
+        .step_by(block.len())
+        .for_each(|_| _ = black_box(hydra_ndn::security::sha256(black_box(&block))));
+    started.elapsed().as_secs_f64()
+}
 
 /// Seconds for `count` synced copies, one after another.
 pub fn dd(source: &Path, count: usize) -> f64 {
@@ -35,28 +50,34 @@ pub fn ndnget(source: &Path, name: &str, beside: &Node) -> f64 {
     seconds
 }
 
-pub fn ndnget_from_ndnserve(source: &Path, beside: &Node) -> f64 {
+/// Serves `source` as `name` through a node's NFD. Every segment is signed by the time that this returns.
+pub fn ndnserve(source: &Path, name: &str, beside: &Node) -> Running {
     let mut server = ndn_tool("ndnserve", beside);
-    let _server =
-        Running(server.args(["-q", "/bench/file"]).stdin(File::open(source).unwrap()).spawn().unwrap());
+    let server = Running(server.args(["-q", name]).stdin(File::open(source).unwrap()).spawn().unwrap());
     wait_for("ndnserve to have read the file", || {
         let mut peek = ndn_tool("ndnpeek", beside);
-        peek.args(["-P", "-w", "500", "/bench/file"]).stdout(Stdio::null()).status().unwrap().success()
+        peek.args(["-P", "-w", "500", name]).stdout(Stdio::null()).status().unwrap().success()
     });
-    ndnget(source, "/bench/file", beside)
+    server
 }
 
 /// Seconds for `curl` to fetch `url`, which holds `source`, to a file that is then synced.
 pub fn curl(source: &Path, url: &str) -> f64 {
-    let (copy, script) =
-        (source.with_extension("curl"), "curl --noproxy '*' -fsS -o \"$1\" \"$0\" && sync \"$1\"");
-    let seconds = cost(Command::new("sh").args(["-c", script, url]).arg(&copy)).seconds;
+    let copy = source.with_extension("curl");
+    let seconds = cost(Command::new("sh").args(["-c", CURL_AND_SYNC, url]).arg(&copy)).seconds;
     check_and_remove(source, &copy);
     seconds
 }
 
 pub fn curl_from_nginx(source: &Path) -> f64 {
-    let (folder, address) = (source.parent().unwrap(), free_address());
+    let address = free_address();
+    let _server = nginx(source, address);
+    curl(source, &format!("http://{address}/{}", source.file_name().unwrap().display()))
+}
+
+/// Serves the folder of `source`.
+pub fn nginx(source: &Path, address: SocketAddr) -> Running {
+    let folder = source.parent().unwrap();
     let paths: String = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         .map(|kind| format!("{kind}_temp_path .;"))
         .concat();
@@ -66,8 +87,8 @@ pub fn curl_from_nginx(source: &Path) -> f64 {
     );
     fs::write(folder.join("nginx.conf"), config).unwrap();
     let mut nginx = Command::new("nginx");
-    let _server =
+    let server =
         Running(nginx.args(["-e", "nginx.log", "-c", "nginx.conf", "-p"]).arg(folder).spawn().unwrap());
     wait_for("nginx", || std::net::TcpStream::connect(address).is_ok());
-    curl(source, &format!("http://{address}/{}", source.file_name().unwrap().display()))
+    server
 }

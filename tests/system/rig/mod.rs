@@ -18,6 +18,8 @@ pub use inspect::{Running, free_address};
 pub use link::{Faults, Link};
 use rustix::process::{Pid, Signal, kill_process};
 pub use suite::{Need, Setup, Suite, enter_own_network};
+#[allow(unused_imports, reason = "the benchmark uses them")]
+pub use suite::{has_own_network, try_own_network};
 
 pub const MIB: usize = 1 << 20;
 

@@ -134,10 +134,18 @@ fn unshare(namespaces: &str) -> Command {
 /// NFD listens on every address, so where it is installed the suite starts again in a network
 /// namespace that has only loopback, if the system allows one.
 pub fn enter_own_network() {
-    if std::env::var_os(OWN_NETWORK).is_none()
-        && Need::Program("nfd").missing().is_none()
-        && succeeds(unshare("-rn").arg("true"))
-    {
+    if Need::Program("nfd").missing().is_none() {
+        try_own_network();
+    }
+}
+
+/// Starts this program again in a network namespace that has only loopback, if the system allows one.
+pub fn try_own_network() {
+    if !has_own_network() && succeeds(unshare("-rn").arg("true")) {
         panic!("{}", unshare("-rn").args(std::env::args_os()).exec());
     }
+}
+
+pub fn has_own_network() -> bool {
+    std::env::var_os(OWN_NETWORK).is_some()
 }

@@ -1,0 +1,93 @@
+//! A long link to another network namespace: two TUN devices, and a thread that holds each packet
+//! back on its way between them. It needs no netem, and only the processor limits its rate.
+
+use std::collections::VecDeque;
+use std::ffi::OsStr;
+use std::net::Ipv4Addr;
+use std::process::Command;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use tappers::{Interface, Tun};
+
+use crate::rig::{Run, Running, has_own_network, ip, wait_for};
+
+pub const NEAR: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+const ONE_WAY: Duration = Duration::from_millis(25);
+/// Research networks carry jumbo frames.
+const MTU: usize = 9000;
+/// Each way; 50 Gbit/s would fill it.
+const MAX_PACKETS: usize = 16_384;
+const TICK: Duration = Duration::from_micros(500);
+
+pub struct DelayLine {
+    /// The far namespace lasts as long as this process.
+    keeper: Running,
+    /// The bits of an `f64`. The thread ends when this is dropped.
+    loss: Arc<AtomicU64>,
+}
+
+impl DelayLine {
+    pub fn lay() -> Result<Self, String> {
+        if !has_own_network() {
+            return Err("it needs user namespaces".into());
+        }
+        let open = |name| {
+            let mut device = Tun::new_named(Interface::new(name)?)?;
+            device.set_nonblocking(true).map(|()| device)
+        };
+        let ends = open("near0").and_then(|near| Ok([near, open("far0")?]));
+        let ends = ends.map_err(|cause| format!("cannot use /dev/net/tun: {cause}"))?;
+        let keeper = Running(Command::new("unshare").args(["-n", "sleep", "1d"]).spawn().unwrap());
+        let namespace = |process: &str| std::fs::read_link(format!("/proc/{process}/ns/net")).unwrap();
+        let pid = keeper.0.id();
+        wait_for("the far namespace", || namespace(&pid.to_string()) != namespace("self"));
+
+        let line = Self { keeper, loss: Arc::default() };
+        ip(&format!("link set far0 netns {pid}"));
+        let steps = |device: &str, host: u8| {
+            [
+                format!("address add 192.0.2.{host}/24 dev {device}"),
+                format!("link set {device} up mtu {MTU} txqueuelen {MAX_PACKETS}"),
+            ]
+        };
+        steps("near0", 1).iter().for_each(|step| ip(step));
+        steps("far0", 2).iter().for_each(|step| drop(line.far("ip").args(step.split(' ')).succeeds()));
+        let loss = Arc::downgrade(&line.loss);
+        std::thread::spawn(move || carry(&ends, &loss));
+        Ok(line)
+    }
+
+    /// The chance that a packet is dropped, in each direction.
+    pub fn set_loss(&self, loss: f64) {
+        self.loss.store(loss.to_bits(), Ordering::Relaxed);
+    }
+
+    /// A command that runs at the far end.
+    pub fn far(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new("nsenter");
+        command.args(["-n", "-t", &self.keeper.0.id().to_string()]).arg(program);
+        command
+    }
+}
+
+fn carry(ends: &[Tun; 2], loss: &Weak<AtomicU64>) {
+    let mut queues: [VecDeque<(Instant, Vec<u8>)>; 2] = Default::default();
+    let mut buffer = [0; MTU];
+    while let Some(loss) = loss.upgrade().map(|bits| f64::from_bits(bits.load(Ordering::Relaxed))) {
+        for (from, queue) in queues.iter_mut().enumerate() {
+            while let Ok(len) = ends[from].recv(&mut buffer) {
+                if fastrand::f64() >= loss && queue.len() < MAX_PACKETS {
+                    queue.push_back((Instant::now() + ONE_WAY, buffer[..len].into()));
+                }
+            }
+            let now = Instant::now();
+            while let Some((_, packet)) = queue.pop_front_if(|(due, _)| *due <= now) {
+                // A packet that the other end does not take is lost, as on any link.
+                let _ = ends[1 - from].send(&packet);
+            }
+        }
+        std::thread::sleep(TICK);
+    }
+}

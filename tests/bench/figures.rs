@@ -1,0 +1,105 @@
+//! The names of what is measured, and the samples of one run of the benchmark.
+
+use crate::measure::{Cost, Samples};
+
+pub const DD_ONE: &str = "One `dd conv=fsync` copy";
+pub const DD_THREE: &str = "Three such copies";
+pub const SHA_256: &str = "SHA-256 on one core";
+pub const INSERT: &str = "Insert, until three synced copies";
+pub const FETCH: &str = "Fetch to disk, direct face";
+pub const FETCH_NULL: &str = "Fetch to `/dev/null`, direct face";
+pub const REPAIR: &str = "Repair of one copy";
+pub const CURL_NGINX: &str = "`curl` from nginx to disk";
+pub const CURL_HOLDER: &str = "`curl` from a holder to disk";
+pub const FETCH_NFD: &str = "Fetch to disk through one NFD";
+pub const FETCH_BUILTIN: &str = "Fetch to disk through one built-in forwarder";
+pub const NDNGET: &str = "`ndnget` from `ndnserve` through one NFD";
+pub const NDNGET_HOLDER: &str = "`ndnget` from a holder through one NFD";
+pub const ONE_READER: &str = "One reader";
+pub const READERS: &str = "32 readers at once";
+/// `curl`, one holder and three holders, without loss and with it.
+pub const FAR: [[&str; 3]; 2] = [
+    ["`curl` over 50 ms", "Fetch over 50 ms, one holder", "Fetch over 50 ms, three holders"],
+    [
+        "`curl` over 50 ms with 0.1% loss",
+        "Fetch over 50 ms with 0.1% loss, one holder",
+        "Fetch over 50 ms with 0.1% loss, three holders",
+    ],
+];
+pub const PYTHON_INSERT: &str = "The Python Hydra's insert, until two copies";
+pub const PYTHON_FETCH: &str = "The Python Hydra's fetch";
+pub const SHORT_INSERT: &str = "Insert of the same file, until two synced copies";
+pub const SHORT_FETCH: &str = "Fetch of the same file";
+pub const LARGE_DD: &str = "One `dd conv=fsync` copy of the large file";
+pub const LARGE_INSERT: &str = "Insert of the large file";
+pub const LARGE_FETCH: &str = "Fetch of the large file to disk";
+
+pub const LEAST_SHARE: &str = "Halfway through, the slowest reader's part of an even share";
+pub const TWO_WRITES: &str = "Two synced 4 KiB writes, ms";
+pub const SMALL_INSERT: &str = "A 4 KiB insert by a connected client, ms";
+pub const SMALL_COMMAND: &str = "A 4 KiB `hydra insert`, from start to exit, ms";
+pub const NODE_MEMORY: &str = "Peak memory of a node, MiB";
+pub const CLIENT_MEMORY: &str = "Peak memory of a client, MiB";
+pub const LARGE_NODE_MEMORY: &str = "Peak memory of a node with the large file, MiB";
+pub const LARGE_CLIENT_MEMORY: &str = "Peak memory of a client with the large file, MiB";
+pub const REFUSAL: &str = "Refusal of an insert, all nodes but one just killed, s";
+
+/// Who spent processor time during a transfer.
+pub const SPENDERS: [&str; 3] = ["Client", "Nodes", "Forwarders"];
+
+#[derive(Default)]
+pub struct Figures {
+    /// Each transfer with the bytes that it moves, in the order in which they first came.
+    pub transfers: Vec<(&'static str, u64)>,
+    pub seconds: Samples,
+    /// Seconds for each GiB, for each of [`SPENDERS`].
+    pub processor: [Samples; 3],
+    /// What is not a transfer.
+    pub others: Samples,
+    pub skipped: Vec<String>,
+}
+
+impl Figures {
+    pub fn time(&mut self, name: &'static str, bytes: u64, seconds: f64) {
+        eprintln!("  {name}: {seconds:.2} s, {:.2} Gbit/s", gigabits(bytes) / seconds);
+        if !self.transfers.contains(&(name, bytes)) {
+            self.transfers.push((name, bytes));
+        }
+        self.seconds.record(name, seconds);
+    }
+
+    pub fn transfer(&mut self, name: &'static str, bytes: u64, cost: &Cost) {
+        self.time(name, bytes, cost.seconds);
+        let spent = cost.processor_seconds.map(|seconds| seconds * f64::from(1 << 30) / bytes as f64);
+        eprintln!(
+            "    processor s/GiB: client {:.2}, nodes {:.2}, forwarders {:.2}",
+            spent[0], spent[1], spent[2]
+        );
+        self.processor.iter_mut().zip(spent).for_each(|(samples, spent)| samples.record(name, spent));
+    }
+
+    /// In Gbit/s, by the median time.
+    pub fn rate(&self, name: &str) -> Option<f64> {
+        let (_, bytes) = self.transfers.iter().find(|(known, _)| *known == name)?;
+        Some(gigabits(*bytes) / self.seconds.median(name)?)
+    }
+
+    /// Whether all of `programs` are on PATH. If not, takes note that `what` is skipped.
+    pub fn can_run(&mut self, what: &str, programs: &[&'static str]) -> bool {
+        let missing: Vec<_> =
+            programs.iter().filter_map(|name| crate::rig::Need::Program(name).missing()).collect();
+        if !missing.is_empty() {
+            self.skip(what, format_args!("not on PATH: {}", missing.join(", ")));
+        }
+        missing.is_empty()
+    }
+
+    pub fn skip(&mut self, what: &str, why: impl std::fmt::Display) {
+        eprintln!("  skipped {what}: {why}");
+        self.skipped.push(format!("{what} ({why})"));
+    }
+}
+
+fn gigabits(bytes: u64) -> f64 {
+    bytes as f64 * 8.0 / 1e9
+}

@@ -1,0 +1,114 @@
+//! The groups of rows that can be measured, each beside its peers.
+
+mod disk;
+mod forwarders;
+mod large;
+mod long_link;
+mod python;
+mod readers;
+mod small;
+
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+
+use hydra_client::config::ByteSize;
+
+use crate::figures::Figures;
+use crate::measure::{Cost, check_and_remove, cost_with, write_random};
+use crate::rig::{Federation, Run, Setup};
+
+const NAME: &str = "/bench/file";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum Row {
+    /// Insert, fetch and repair, beside dd, nginx and SHA-256
+    Disk,
+    /// Fetch through one NFD and through one built-in forwarder, beside ndnget
+    Forwarders,
+    /// Fetch of half the size over a 50 ms round trip, beside curl
+    LongLink,
+    /// 32 readers of an eighth of the size each, beside one reader
+    Readers,
+    /// A 4 KiB insert, beside two synced writes
+    Small,
+    /// Insert and fetch of at most 100 MiB, beside the Python Hydra
+    Python,
+    /// The large file, once, beside the usual one
+    Large,
+}
+
+/// What every row is given.
+pub struct Plan {
+    pub runs: u8,
+    pub size: u64,
+    pub large_size: u64,
+}
+
+pub fn measure(rows: &[Row], plan: &Plan) -> Figures {
+    let mut figures = Figures::default();
+    for row in rows {
+        eprintln!("{row:?}");
+        let measure = match row {
+            Row::Disk => disk::measure,
+            Row::Forwarders => forwarders::measure,
+            Row::LongLink => long_link::measure,
+            Row::Readers => readers::measure,
+            Row::Small => small::measure,
+            Row::Python => python::measure,
+            Row::Large => large::measure,
+        };
+        measure(plan, &mut figures);
+    }
+    figures
+}
+
+impl Plan {
+    /// Counts the runs aloud.
+    fn each_run(&self, size: u64) -> impl Iterator<Item = u8> {
+        (1..=self.runs).inspect(move |run| eprintln!(" run {run} of {}, {}", self.runs, ByteSize(size)))
+    }
+}
+
+/// A file of random bytes, in a folder of its own that goes with it.
+struct Source {
+    _folder: tempfile::TempDir,
+    path: PathBuf,
+    size: u64,
+}
+
+impl Source {
+    fn new(size: u64) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("source");
+        write_random(&path, size);
+        Self { _folder: folder, path, size }
+    }
+
+    fn text(&self) -> &str {
+        self.path.to_str().unwrap()
+    }
+
+    /// A new federation that has this file as [`NAME`].
+    fn held_by(&self, setup: Setup, nodes: usize) -> Federation {
+        let federation = Federation::start(setup, nodes);
+        let copies = nodes.min(3).to_string();
+        federation.hydra(&["insert", self.text(), NAME, "--wait", "all", "--copies", &copies]).succeeds();
+        federation
+    }
+}
+
+fn timed(federation: &Federation, arguments: &[&str]) -> Cost {
+    cost_with(federation.hydra(arguments).stdout(Stdio::null()), &federation.nodes())
+}
+
+/// Fetches [`NAME`] to disk, and compares it with `original`.
+fn fetch_and_check(federation: &Federation, original: &Path) -> Cost {
+    let cost = timed(federation, &["fetch", NAME]);
+    check_and_remove(original, &federation.path("file"));
+    cost
+}
+
+/// The most memory that any node has had.
+fn node_mib(federation: &Federation) -> f64 {
+    federation.nodes().iter().filter_map(|node| crate::measure::peak_mib(node.pid?)).fold(0.0, f64::max)
+}
