@@ -44,7 +44,11 @@ pub struct ShareArgs {
     read: ReadArgs,
 }
 
-pub async fn ls(LsArgs { name, recursive, read }: LsArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+pub async fn ls(
+    LsArgs { name, recursive, read }: LsArgs,
+    connect: &ConnectArgs,
+    output: Output,
+) -> Result<()> {
     let list = async {
         let (options, client, mut rows) = (read.options(&name)?, connect.client().await?, output.rows(None));
         match name.place(&client, &options).await? {
@@ -85,7 +89,10 @@ async fn list_inside(top: &Opened, recursive: bool, rows: &mut Rows) -> Result<(
         let (mut row, mut path) = (json!(entry.item()), entry.path()[top.path().len()..].to_vec());
         path.extend(path.is_empty().then(|| entry.base().to_vec().into()));
         row["name"] = String::from_utf8_lossy(&path.join(&b'/')).into();
-        rows.add(&row, format_args!("{:>10}  {}{}", ByteSize(entry.item().size), long::display(&path), mark(entry)))
+        rows.add(
+            &row,
+            format_args!("{:>10}  {}{}", ByteSize(entry.item().size), long::display(&path), mark(entry)),
+        )
     };
     if top.item().kind != Kind::Directory {
         return add(top);
@@ -123,5 +130,8 @@ pub async fn share(ShareArgs { name, read }: ShareArgs, connect: &ConnectArgs, o
         opened.capability().context("it is not encrypted, so its name is enough to read it")
     };
     let capability = find.await.with_context(|| format!("cannot share {name}"))?;
-    output.result(&json!({"name": capability.name, "version": capability.version, "capability": capability}), &capability)
+    output.result(
+        &json!({"name": capability.name, "version": capability.version, "capability": capability}),
+        &capability,
+    )
 }

@@ -59,7 +59,9 @@ impl Rows {
         match (self.json, self.is_empty) {
             (true, true) => writeln!(self.out, "[]")?,
             (true, false) => writeln!(self.out, "\n]")?,
-            (false, is_empty) => if_empty.filter(|_| is_empty).into_iter().for_each(|note| eprintln!("{note}")),
+            (false, is_empty) => {
+                if_empty.filter(|_| is_empty).into_iter().for_each(|note| eprintln!("{note}"))
+            }
         }
         Ok(self.out.flush()?)
     }

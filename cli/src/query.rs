@@ -66,11 +66,17 @@ pub async fn run(
 }
 
 async fn files(client: &Client, prefix: Option<Namespace>, output: Output) -> Result<()> {
-    let (mut files, mut rows) = (std::pin::pin!(client.files(prefix)), output.rows(Some("      SIZE  COPIES  NAME")));
+    let (mut files, mut rows) =
+        (std::pin::pin!(client.files(prefix)), output.rows(Some("      SIZE  COPIES  NAME")));
     while let Some(file) = files.try_next().await.context("cannot list the files")? {
-        let (size, holders, slash) = (ByteSize(file.size), file.holders.len(), if file.directory { "/" } else { "" });
-        let subject = file.subject.as_deref().map_or(String::new(), |subject| format!("  {}", inert(subject)));
-        rows.add(&file, format_args!("{size:>10}  {holders:>4}/{}  {}{slash}{subject}", file.copies, file.name))?;
+        let (size, holders, slash) =
+            (ByteSize(file.size), file.holders.len(), if file.directory { "/" } else { "" });
+        let subject =
+            file.subject.as_deref().map_or(String::new(), |subject| format!("  {}", inert(subject)));
+        rows.add(
+            &file,
+            format_args!("{size:>10}  {holders:>4}/{}  {}{slash}{subject}", file.copies, file.name),
+        )?;
     }
     rows.finish(Some("no files"))
 }
@@ -100,9 +106,9 @@ fn describe(details: &FileDetails, names: &Names) -> String {
         ("version", format!("{} ({})", file.version, details.created)),
         ("size", format!("{} ({} bytes)", ByteSize(file.size), file.size)),
         match file.encrypted {
- true => ("encrypted", format!("yes, with the fingerprint {}", file.sha256)),
- false => ("sha256", file.sha256.to_string()),
-},
+            true => ("encrypted", format!("yes, with the fingerprint {}", file.sha256)),
+            false => ("sha256", file.sha256.to_string()),
+        },
         ("publisher", names.label(&file.publisher)),
         ("holders", format!("{} ({} of {} copies)", list(&file.holders), file.holders.len(), file.copies)),
     ];

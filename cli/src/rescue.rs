@@ -73,8 +73,8 @@ pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Res
 }
 
 pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Output) -> Result<()> {
-    let done =
-        rescue::export_with_secret(&dir, &prefix, &into, secret.load()?.as_ref()).with_context(|| format!("cannot export {}", dir.display()))?;
+    let done = rescue::export_with_secret(&dir, &prefix, &into, secret.load()?.as_ref())
+        .with_context(|| format!("cannot export {}", dir.display()))?;
     output.result(
         &done,
         format_args!(

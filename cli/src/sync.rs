@@ -52,7 +52,10 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
         connect.settings()?;
         let mut mirror = Mirror::open(args.prefix.clone(), &args.dir, options)?;
         if args.follow {
-            return stop_token()?.run_until_cancelled(follow(&mut mirror, args.interval.0, connect, output)).await.unwrap_or(Ok(()));
+            return stop_token()?
+                .run_until_cancelled(follow(&mut mirror, args.interval.0, connect, output))
+                .await
+                .unwrap_or(Ok(()));
         }
         let once = async { pass(&mut mirror, &connect.client().await?, output).await };
         let failures = interruptible("run the same command again to carry on", once).await?;
@@ -62,7 +65,12 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
     sync.await.with_context(|| format!("cannot sync {}", args.prefix))
 }
 
-async fn follow(mirror: &mut Mirror, interval: Duration, connect: &ConnectArgs, output: Output) -> Result<()> {
+async fn follow(
+    mirror: &mut Mirror,
+    interval: Duration,
+    connect: &ConnectArgs,
+    output: Output,
+) -> Result<()> {
     let (mut connected, mut is_offline) = (None, false);
     loop {
         let started = Instant::now();
@@ -101,13 +109,20 @@ async fn pass(mirror: &mut Mirror, client: &Client, output: Output) -> Result<us
         failures += usize::from(matches!(event, MirrorEvent::Failed { .. }));
         let text = match &event {
             MirrorEvent::Post(post) => {
-                let subject = post.subject.as_deref().map_or(String::new(), |subject| format!("  {}", inert(subject)));
+                let subject =
+                    post.subject.as_deref().map_or(String::new(), |subject| format!("  {}", inert(subject)));
                 format!("new      {} ({}){subject}", post.name, ByteSize(post.size))
             }
-            MirrorEvent::Fetched(done) => format!("fetched  {} ({} received)", done.file.name, ByteSize(done.received_bytes)),
+            MirrorEvent::Fetched(done) => {
+                format!("fetched  {} ({} received)", done.file.name, ByteSize(done.received_bytes))
+            }
             MirrorEvent::Removed { name } => format!("removed  {name}"),
-            MirrorEvent::Sealed { name } => format!("skipped  {name}: it is encrypted, and not with your secret"),
-            MirrorEvent::Failed { name, error } if !output.json => return eprintln!("failed   {name}: {}", inert(error)),
+            MirrorEvent::Sealed { name } => {
+                format!("skipped  {name}: it is encrypted, and not with your secret")
+            }
+            MirrorEvent::Failed { name, error } if !output.json => {
+                return eprintln!("failed   {name}: {}", inert(error));
+            }
             _ => String::new(),
         };
         if printed.is_ok() {

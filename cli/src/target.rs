@@ -45,7 +45,9 @@ impl SecretArgs {
                 path.display()
             ),
             Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
-            Err(cause) => return Err(cause).with_context(|| format!("cannot make the secret {}", path.display())),
+            Err(cause) => {
+                return Err(cause).with_context(|| format!("cannot make the secret {}", path.display()));
+            }
         }
         self.load()
     }
@@ -87,10 +89,15 @@ impl ReadArgs {
         (options.version, options.secret) = (self.version, self.secret.load()?);
         options.capability = match (&target.capability, &self.capability) {
             (Some(text), _) => Some(text.parse()?),
-            (_, Some(text)) if text.to_string_lossy().starts_with(CAPABILITY_MARK) => Some(text.to_string_lossy().parse()?),
+            (_, Some(text)) if text.to_string_lossy().starts_with(CAPABILITY_MARK) => {
+                Some(text.to_string_lossy().parse()?)
+            }
             (_, Some(file)) => {
                 let text = fs::read_to_string(file).with_context(|| {
-                    format!("--capability takes text that begins with {:?}, or a file that holds it", Capability::SCHEME)
+                    format!(
+                        "--capability takes text that begins with {:?}, or a file that holds it",
+                        Capability::SCHEME
+                    )
                 })?;
                 Some(text.parse()?)
             }
@@ -125,8 +132,12 @@ impl Target {
                 let checked = if is_root { Ok(()) } else { LongName::parse(bytes).map(drop) };
                 return checked.map(|()| Self { capability: None, path: bytes.into() });
             }
-            let (capability, path) = bytes.split_at(bytes.iter().position(|byte| *byte == b'/').unwrap_or(bytes.len()));
-            Ok::<_, BadName>(Self { capability: Some(String::from_utf8_lossy(capability).into()), path: path.into() })
+            let (capability, path) =
+                bytes.split_at(bytes.iter().position(|byte| *byte == b'/').unwrap_or(bytes.len()));
+            Ok::<_, BadName>(Self {
+                capability: Some(String::from_utf8_lossy(capability).into()),
+                path: path.into(),
+            })
         })
     }
 
@@ -143,13 +154,16 @@ impl Target {
         }
         let as_prefix = async || {
             let name = LongName::parse(&self.path).and_then(|name| name.whole()).ok();
-            let Some(name) = name.filter(|_| options.capability.is_none() && options.version.is_none()) else {
+            let Some(name) = name.filter(|_| options.capability.is_none() && options.version.is_none())
+            else {
                 return Ok(None);
             };
             anyhow::Ok(client.is_prefix(&name).await?.then(|| Place::Prefix((&name).into())))
         };
         let opened = self.open(client, options).await;
-        let is_absent = opened.as_ref().is_err_and(|cause| cause.downcast_ref().is_some_and(hydra_client::Error::is_not_found));
+        let is_absent = opened
+            .as_ref()
+            .is_err_and(|cause| cause.downcast_ref().is_some_and(hydra_client::Error::is_not_found));
         let is_whole = opened.as_ref().is_ok_and(|opened| opened.path().is_empty());
         if (is_absent || (is_whole && self.path.ends_with(b"/")))
             && let Some(prefix) = as_prefix().await?

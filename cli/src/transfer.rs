@@ -118,7 +118,8 @@ pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> 
     let InsertArgs { path, name, .. } = args;
     let mut options = InsertOptions::default();
     (options.copies, options.wait_all) = (args.copies, args.wait == Wait::All);
-    (options.new_version, options.keep, options.in_the_clear) = (args.new_version, args.keep, args.no_encrypt);
+    (options.new_version, options.keep, options.in_the_clear) =
+        (args.new_version, args.keep, args.no_encrypt);
     (options.subject, options.media_type, options.parent) = (args.subject, args.media_type, args.parent);
     if args.encrypt {
         options.secret = args.secret.load_or_make()?;
@@ -140,27 +141,46 @@ pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> 
             let (sent, saved) = (inserted.sent_bytes, inserted.saved_bytes);
             let saving = match saved {
                 0 => String::new(),
-                _ => format!("; {} saved, {:.1}%", ByteSize(saved), saved as f64 * 100.0 / (sent + saved) as f64),
+                _ => format!(
+                    "; {} saved, {:.1}%",
+                    ByteSize(saved),
+                    saved as f64 * 100.0 / (sent + saved) as f64
+                ),
             };
             let speed = speed(size.0, started.elapsed());
-            format!("inserted {name}: {size} in {speed} ({} sent{saving}), synced on {holders}", ByteSize(sent))
+            format!(
+                "inserted {name}: {size} in {speed} ({} sent{saving}), synced on {holders}",
+                ByteSize(sent)
+            )
         }
     };
     text += &pruning(&inserted);
-    text.extend(inserted.capability.iter().map(|capability| format!("\nwhoever has this capability can read it:\n{capability}")));
+    text.extend(
+        inserted
+            .capability
+            .iter()
+            .map(|capability| format!("\nwhoever has this capability can read it:\n{capability}")),
+    );
     output.result(&inserted, text)
 }
 
 /// Says on standard error which old versions could not be deleted, and returns a line about those that were.
 pub fn pruning(inserted: &Inserted) -> String {
-    inserted.not_pruned.iter().for_each(|cause| eprintln!("warning: an old version was not deleted: {cause}"));
+    inserted
+        .not_pruned
+        .iter()
+        .for_each(|cause| eprintln!("warning: an old version was not deleted: {cause}"));
     match &inserted.pruned[..] {
         [] => String::new(),
         pruned => format!("\ndeleted the versions beyond those that are kept: {}", list(pruned)),
     }
 }
 
-pub async fn fetch(FetchArgs { name, path, force, read }: FetchArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+pub async fn fetch(
+    FetchArgs { name, path, force, read }: FetchArgs,
+    connect: &ConnectArgs,
+    output: Output,
+) -> Result<()> {
     let (path, mut options) = (path.unwrap_or(".".into()), FetchOptions::default());
     options.force = force;
     let (started, progress) = (Instant::now(), options.progress.clone());
@@ -169,7 +189,11 @@ pub async fn fetch(FetchArgs { name, path, force, read }: FetchArgs, connect: &C
         let opened = name.open(&connect.client().await?, &how).await?;
         Ok(match is_standard_stream(&path) {
             // The standard handle would search all of it for line ends.
-            true => opened.write_to(File::from(io::stdout().as_fd().try_clone_to_owned()?), &options.progress).await?,
+            true => {
+                opened
+                    .write_to(File::from(io::stdout().as_fd().try_clone_to_owned()?), &options.progress)
+                    .await?
+            }
             false => opened.save(&path, &options).await?,
         })
     };
@@ -194,7 +218,11 @@ pub async fn fetch(FetchArgs { name, path, force, read }: FetchArgs, connect: &C
     output.result(&json, format_args!("fetched {name}{inside} to {path}: {size} in {speed}{resumed}"))
 }
 
-pub async fn delete(DeleteArgs { name, version }: DeleteArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+pub async fn delete(
+    DeleteArgs { name, version }: DeleteArgs,
+    connect: &ConnectArgs,
+    output: Output,
+) -> Result<()> {
     let deleted = async {
         let client = connect.client().await?;
         anyhow::Ok(match version {

@@ -41,7 +41,9 @@ pub struct DiffArgs {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "It adds a version with the earlier one's content, so it can itself be rolled back. Nothing is sent.")]
+#[command(
+    after_help = "It adds a version with the earlier one's content, so it can itself be rolled back. Nothing is sent."
+)]
 pub struct RollbackArgs {
     /// The published name
     name: FileName,
@@ -65,31 +67,50 @@ pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output
                 found => found.map(|details| Some((details, info.conflict))),
             }
         });
-        let versions: Vec<_> = lookups.buffered(LOOKUPS_AT_ONCE).try_filter_map(async |found| Ok(found)).try_collect().await?;
+        let versions: Vec<_> =
+            lookups.buffered(LOOKUPS_AT_ONCE).try_filter_map(async |found| Ok(found)).try_collect().await?;
         let (lineage, trust) = (lineage(&client, &current).await?, client.trust());
 
         let mut lines = Vec::new();
         for (place, (details, conflict)) in versions.iter().enumerate() {
-            let same = versions[place + 1..].iter().find(|(older, _)| older.file.sha256 == details.file.sha256);
+            let same =
+                versions[place + 1..].iter().find(|(older, _)| older.file.sha256 == details.file.sha256);
             let notes = [
                 (details.file.version == current.file.version).then(|| "current".into()),
                 conflict.then(|| "in conflict: inserted at the same time as another".into()),
                 same.map(|(older, _)| format!("the same content as {}", older.file.version)),
             ];
-            let notes: String = notes.into_iter().flatten().map(|note: String| format!("  ({note})")).collect();
+            let notes: String =
+                notes.into_iter().flatten().map(|note: String| format!("  ({note})")).collect();
             lines.push(format!("{}{notes}", headline(details, trust.names())));
             lines.extend(details.subject.as_deref().map(|subject| format!("    {}", inert(subject))));
             lines.extend(details.parent.as_ref().map(|parent| format!("    derived from {parent}")));
         }
-        lines.extend(current.versions.len().checked_sub(limit).filter(|more| *more > 0).map(|more| format!("and {more} older; raise --limit")));
+        lines.extend(
+            current
+                .versions
+                .len()
+                .checked_sub(limit)
+                .filter(|more| *more > 0)
+                .map(|more| format!("and {more} older; raise --limit")),
+        );
         lines.extend((!lineage.is_empty()).then(|| "\nlineage".into()));
         for (parent, details) in &lineage {
-            let about = details.as_ref().map_or("no longer published".into(), |details| headline(details, trust.names()));
+            let about = details
+                .as_ref()
+                .map_or("no longer published".into(), |details| headline(details, trust.names()));
             lines.push(format!("  {parent}  {about}"));
-            lines.extend(details.iter().flat_map(|details| &details.subject).map(|subject| format!("      {}", inert(subject))));
+            lines.extend(
+                details
+                    .iter()
+                    .flat_map(|details| &details.subject)
+                    .map(|subject| format!("      {}", inert(subject))),
+            );
         }
         let versions: Vec<_> = versions.iter().map(|(details, conflict)| entry(details, *conflict)).collect();
-        let ancestor = |(name, details): &(FileName, Option<_>)| details.as_ref().map_or(json!({"name": name}), |found| entry(found, false));
+        let ancestor = |(name, details): &(FileName, Option<_>)| {
+            details.as_ref().map_or(json!({"name": name}), |found| entry(found, false))
+        };
         let lineage: Vec<_> = lineage.iter().map(ancestor).collect();
         output.result(&json!({"name": name, "versions": versions, "lineage": lineage}), lines.join("\n"))
     };
@@ -99,7 +120,8 @@ pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output
 /// The parent, its parent and so on, each in its current version if it is published.
 async fn lineage(client: &Client, file: &FileDetails) -> Result<Vec<(FileName, Option<FileDetails>)>> {
     let (mut ancestors, mut next) = (Vec::<(FileName, Option<FileDetails>)>::new(), file.parent.clone());
-    while let Some(parent) = next.filter(|parent| *parent != file.file.name && ancestors.len() < MAX_ANCESTORS)
+    while let Some(parent) =
+        next.filter(|parent| *parent != file.file.name && ancestors.len() < MAX_ANCESTORS)
         && ancestors.iter().all(|(seen, _)| *seen != parent)
     {
         let details = match client.file(&parent, None).await {
@@ -129,7 +151,11 @@ async fn version_before_current(client: &Client, name: &FileName) -> Result<u64>
     }
 }
 
-pub async fn diff(DiffArgs { name, from, to, secret }: DiffArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+pub async fn diff(
+    DiffArgs { name, from, to, secret }: DiffArgs,
+    connect: &ConnectArgs,
+    output: Output,
+) -> Result<()> {
     let compare = async {
         let (client, mut options) = (connect.client().await?, OpenOptions::default());
         (options.secret, options.version) = (secret.load()?, to);
@@ -138,7 +164,8 @@ pub async fn diff(DiffArgs { name, from, to, secret }: DiffArgs, connect: &Conne
             Some(from) => from,
             None => version_before_current(&client, &newer.file().name).await?,
         });
-        let (mut changes, mut rows) = (client.open(&name, &options).await?.changes_to(&newer), output.rows(None));
+        let (mut changes, mut rows) =
+            (client.open(&name, &options).await?.changes_to(&newer), output.rows(None));
         while let Some(Change { before, after, .. }) = changes.next().await? {
             let (letter, change, shown) = match (&before, &after) {
                 (Some(_), Some(after)) => ('M', "modified", after),
@@ -161,7 +188,11 @@ pub async fn diff(DiffArgs { name, from, to, secret }: DiffArgs, connect: &Conne
     compare.await.with_context(|| format!("cannot compare the versions of {name}"))
 }
 
-pub async fn rollback(RollbackArgs { name, version, subject, wait }: RollbackArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+pub async fn rollback(
+    RollbackArgs { name, version, subject, wait }: RollbackArgs,
+    connect: &ConnectArgs,
+    output: Output,
+) -> Result<()> {
     let roll_back = async {
         let (client, mut options) = (connect.client().await?, InsertOptions::default());
         (options.subject, options.wait_all) = (subject, wait == Wait::All);
@@ -173,5 +204,10 @@ pub async fn rollback(RollbackArgs { name, version, subject, wait }: RollbackArg
     };
     let (earlier, made) = roll_back.await.with_context(|| format!("cannot roll {name} back"))?;
     let (version, holders, pruned) = (made.file.version, list(&made.file.holders), pruning(&made));
-    output.result(&made, format_args!("{name} is now version {version}, with the content of {earlier}, synced on {holders}{pruned}"))
+    output.result(
+        &made,
+        format_args!(
+            "{name} is now version {version}, with the content of {earlier}, synced on {holders}{pruned}"
+        ),
+    )
 }

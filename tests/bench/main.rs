@@ -53,9 +53,6 @@ struct Options {
     /// Measure a federation with each of these numbers of files, and do nothing else
     #[arg(long, value_delimiter = ',', value_name = "N,N")]
     files: Vec<usize>,
-    /// Compare `ndnget` from a holder with `ndnget` from `ndnserve`, and do nothing else
-    #[arg(long)]
-    ndnget: bool,
     /// Passed by `cargo bench`
     #[arg(long, hide = true)]
     bench: bool,
@@ -91,7 +88,6 @@ fn main() {
     rig::try_own_network();
     match &options.chunking[..] {
         [old, new] => chunking::compare(old, new, options.runs),
-        _ if options.ndnget => transfers::ndnget_alone(options.size.0, options.runs),
         _ if options.nodes => scale::nodes(),
         _ if !options.files.is_empty() => scale::files(&options.files),
         _ => against_targets(&options),

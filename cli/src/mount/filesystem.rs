@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use fuser::{
-    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, LockOwner, OpenFlags, ReplyAttr,
-    ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, Request,
+    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, LockOwner, OpenFlags,
+    ReplyAttr, ReplyData, ReplyDirectory, ReplyEmpty, ReplyEntry, ReplyOpen, Request,
 };
 use hydra_client::{Error, Opened};
 use hydra_protocol::Status;
@@ -45,7 +45,8 @@ impl Mounted {
     pub fn new(view: View) -> Self {
         let inodes = Mutex::new(HashMap::from([(INodeNo::ROOT, (view.root.clone(), u64::MAX))]));
         let (files, folders, last_handle, numbering) = Default::default();
-        let state = State { view, inodes, files, folders, last_handle, numbering, mounted_at: SystemTime::now() };
+        let state =
+            State { view, inodes, files, folders, last_handle, numbering, mounted_at: SystemTime::now() };
         Self { state: Arc::new(state), runtime: Handle::current() }
     }
 }
@@ -59,7 +60,8 @@ async fn attempt<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, E
         Ok(Err(cause)) => cause.to_string(),
         Err(_) => "the federation did not answer in time".into(),
     };
-    let _or_nobody_is_reading = std::io::Write::write_all(&mut std::io::stderr(), format!("a read failed: {problem}\n").as_bytes());
+    let _or_nobody_is_reading =
+        std::io::Write::write_all(&mut std::io::stderr(), format!("a read failed: {problem}\n").as_bytes());
     Err(Errno::EIO)
 }
 
@@ -160,7 +162,9 @@ impl Filesystem for Mounted {
 
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
         match self.state.node(ino) {
-            Ok(Node::Inside(link)) if link.item().kind == Kind::Symlink => reply.data(link.item().target.as_deref().unwrap_or_default()),
+            Ok(Node::Inside(link)) if link.item().kind == Kind::Symlink => {
+                reply.data(link.item().target.as_deref().unwrap_or_default())
+            }
             _ => reply.error(Errno::EINVAL),
         }
     }
@@ -172,7 +176,17 @@ impl Filesystem for Mounted {
         reply.opened(handle, FopenFlags::FOPEN_KEEP_CACHE);
     }
 
-    fn read(&self, _: &Request, _: INodeNo, handle: FileHandle, offset: u64, size: u32, _: OpenFlags, _: Option<LockOwner>, reply: ReplyData) {
+    fn read(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        handle: FileHandle,
+        offset: u64,
+        size: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
         let (mut files, range) = (self.state.files.lock(), offset..offset.saturating_add(size.into()));
         let streams = files.values().filter(|(_, ahead)| ahead.is_streaming()).count();
         let Some((file, ahead)) = files.get_mut(&handle) else { return reply.error(Errno::EBADF) };
@@ -184,11 +198,21 @@ impl Filesystem for Mounted {
                     Err(errno) => reply.error(errno),
                 }
             };
-            let _only_the_read_counts = tokio::join!(biased; read, file.read_ahead(further.unwrap_or_default()));
+            let _only_the_read_counts =
+                tokio::join!(biased; read, file.read_ahead(further.unwrap_or_default()));
         });
     }
 
-    fn release(&self, _: &Request, _: INodeNo, handle: FileHandle, _: OpenFlags, _: Option<LockOwner>, _: bool, reply: ReplyEmpty) {
+    fn release(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        _: bool,
+        reply: ReplyEmpty,
+    ) {
         self.state.files.lock().remove(&handle);
         reply.ok();
     }
@@ -208,10 +232,14 @@ impl Filesystem for Mounted {
     }
 
     fn readdir(&self, _: &Request, ino: INodeNo, handle: FileHandle, offset: u64, mut reply: ReplyDirectory) {
-        let Some(listed) = self.state.folders.lock().get(&handle).cloned() else { return reply.error(Errno::EBADF) };
+        let Some(listed) = self.state.folders.lock().get(&handle).cloned() else {
+            return reply.error(Errno::EBADF);
+        };
         for place in offset..listed.len() as u64 + 2 {
             let is_full = match place.checked_sub(2).map(|index| &listed[index as usize]) {
-                Some(Listed { name, kind, version }) => reply.add(self.state.number(ino, name, *version), place + 1, file_type(*kind), name),
+                Some(Listed { name, kind, version }) => {
+                    reply.add(self.state.number(ino, name, *version), place + 1, file_type(*kind), name)
+                }
                 None => reply.add(ino, place + 1, FileType::Directory, [".", ".."][place as usize]),
             };
             if is_full {

@@ -24,12 +24,15 @@ use crate::target::{ReadArgs, Target};
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
-#[command(allow_missing_positional = true, after_help = "\
+#[command(
+    allow_missing_positional = true,
+    after_help = "\
 It runs until Ctrl-C, or until the folder is unmounted. Reads fetch and verify only the chunks that they touch.
 
 Examples:
   hydra mount ~/hydra
-  hydra mount /lab/run7 run7 --version 1797853105583")]
+  hydra mount /lab/run7 run7 --version 1797853105583"
+)]
 pub struct MountArgs {
     /// A prefix, a published name, a path inside one, or a capability
     #[arg(default_value = "/", value_parser = Target::parser())]
@@ -48,15 +51,22 @@ pub struct MountArgs {
 }
 
 pub async fn run(args: MountArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
-    serve(&args, connect, output).await.with_context(|| format!("cannot mount {} on {}", args.name, args.dir.display()))
+    serve(&args, connect, output)
+        .await
+        .with_context(|| format!("cannot mount {} on {}", args.name, args.dir.display()))
 }
 
-async fn serve(MountArgs { name, dir, cache_size, cache_dir, read }: &MountArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+async fn serve(
+    MountArgs { name, dir, cache_size, cache_dir, read }: &MountArgs,
+    connect: &ConnectArgs,
+    output: Output,
+) -> Result<()> {
     check_fuse()?;
     let cache_dir = cache_dir.clone().unwrap_or_else(user_cache_dir);
     let cache = match cache_size.0 {
         0 => Cache::default(),
-        size => Cache::with_disk(&cache_dir, size).with_context(|| format!("cannot keep a cache in {}", cache_dir.display()))?,
+        size => Cache::with_disk(&cache_dir, size)
+            .with_context(|| format!("cannot keep a cache in {}", cache_dir.display()))?,
     };
     let (mut options, client) = (read.options(name)?, connect.client().await?);
     (options.cache, options.patience) = (Some(cache.clone()), Some(PATIENCE));
@@ -65,7 +75,13 @@ async fn serve(MountArgs { name, dir, cache_size, cache_dir, read }: &MountArgs,
 
     let mut config = Config::default();
     let source = MountOption::FSName("hydra".into());
-    config.mount_options = vec![source, MountOption::RO, MountOption::NoDev, MountOption::NoSuid, MountOption::DefaultPermissions];
+    config.mount_options = vec![
+        source,
+        MountOption::RO,
+        MountOption::NoDev,
+        MountOption::NoSuid,
+        MountOption::DefaultPermissions,
+    ];
     let stop = cleanup_token()?;
     let filesystem = filesystem::Mounted::new(view::View::new(client, options, top));
     let mut session = Session::new(filesystem, dir, &config).map_err(explain)?;
@@ -77,10 +93,15 @@ async fn serve(MountArgs { name, dir, cache_size, cache_dir, read }: &MountArgs,
         anyhow::Ok(stop.run_until_cancelled(running).await.transpose()?.transpose()?)
     };
     let served = served.await;
-    unmounter.unmount().context("it is still mounted; leave the folder, then run \"fusermount3 -u\" on it")?;
+    unmounter
+        .unmount()
+        .context("it is still mounted; leave the folder, then run \"fusermount3 -u\" on it")?;
     served?;
     let received = cache.received_bytes();
-    output.event(&json!({"event": "unmounted", "received_bytes": received}), format_args!("unmounted; {} were fetched", ByteSize(received)))
+    output.event(
+        &json!({"event": "unmounted", "received_bytes": received}),
+        format_args!("unmounted; {} were fetched", ByteSize(received)),
+    )
 }
 
 fn check_fuse() -> Result<()> {
@@ -96,17 +117,25 @@ fn check_fuse() -> Result<()> {
 
 fn explain(cause: io::Error) -> anyhow::Error {
     let path = env::var_os("PATH").unwrap_or_default();
-    let has_helper = env::split_paths(&path).any(|dir| dir.join("fusermount3").exists() || dir.join("fusermount").exists());
-    let advice = if has_helper { "check that you may use /dev/fuse" } else { "install fuse3, which has fusermount3" };
+    let has_helper = env::split_paths(&path)
+        .any(|dir| dir.join("fusermount3").exists() || dir.join("fusermount").exists());
+    let advice =
+        if has_helper { "check that you may use /dev/fuse" } else { "install fuse3, which has fusermount3" };
     anyhow!("FUSE refused ({}); {advice}", cause.to_string().trim_end())
 }
 
 fn prepare(dir: &Path) -> Result<()> {
     match fs::read_dir(dir) {
-        Ok(mut entries) => ensure!(entries.next().is_none(), "the folder is not empty, and the mount would hide what is in it"),
+        Ok(mut entries) => ensure!(
+            entries.next().is_none(),
+            "the folder is not empty, and the mount would hide what is in it"
+        ),
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => fs::create_dir_all(dir)?,
         Err(cause) if Errno::from_io_error(&cause) == Some(Errno::NOTCONN) => {
-            return Err(anyhow!("an earlier mount was killed there; run \"fusermount3 -u {}\"", dir.display()));
+            return Err(anyhow!(
+                "an earlier mount was killed there; run \"fusermount3 -u {}\"",
+                dir.display()
+            ));
         }
         Err(cause) => return Err(cause.into()),
     }

@@ -62,19 +62,26 @@ impl View {
     pub async fn find(&self, folder: &Node, name: &OsStr) -> Result<Option<Node>, Error> {
         let prefix = match folder {
             Node::Prefix(prefix) => prefix,
-            Node::Inside(opened) => return Ok(opened.find(&[name.as_bytes().to_vec().into()]).await?.map(Node::Inside)),
-            Node::Around(file) => return Ok((file.base() == name.as_bytes()).then(|| Node::Inside(file.clone()))),
+            Node::Inside(opened) => {
+                return Ok(opened.find(&[name.as_bytes().to_vec().into()]).await?.map(Node::Inside));
+            }
+            Node::Around(file) => {
+                return Ok((file.base() == name.as_bytes()).then(|| Node::Inside(file.clone())));
+            }
             Node::Sealed(_) => return Err(TreeError::Sealed.into()),
         };
         let under = |part: &str| format!("{prefix}/{part}").parse::<FileName>().ok();
-        let Some((part, name)) = name.to_str().and_then(|part| Some((part, under(part)?))) else { return Ok(None) };
+        let Some((part, name)) = name.to_str().and_then(|part| Some((part, under(part)?))) else {
+            return Ok(None);
+        };
         match self.client.is_prefix(&name).await {
             Ok(true) => return Ok(Some(Node::Prefix((&name).into()))),
             // With listings turned off, a name can still be read.
             Err(cause) if cause.status() != Some(Status::Unauthorized) => return Err(cause),
             _ => {}
         }
-        let versioned = part.rsplit_once(".v").and_then(|(part, version)| Some((under(part)?, version.parse().ok()?)));
+        let versioned =
+            part.rsplit_once(".v").and_then(|(part, version)| Some((under(part)?, version.parse().ok()?)));
         match (self.open(&name, None).await?, versioned) {
             (None, Some((name, version))) => self.open(&name, Some(version)).await,
             (found, _) => Ok(found),
@@ -83,11 +90,19 @@ impl View {
 
     pub async fn list(&self, folder: &Node) -> Result<Vec<Listed>, Error> {
         let (mut listed, version) = (Vec::new(), folder.version());
-        let of = |entry: &Opened| Listed { name: OsStr::from_bytes(entry.base()).into(), kind: entry.item().kind, version };
+        let of = |entry: &Opened| Listed {
+            name: OsStr::from_bytes(entry.base()).into(),
+            kind: entry.item().kind,
+            version,
+        };
         match folder {
             Node::Prefix(prefix) => {
                 for (part, branch) in self.client.branches(prefix).await? {
-                    listed.extend(branch.is_prefix.then(|| Listed { name: (&part).into(), kind: Kind::Directory, version: 0 }));
+                    listed.extend(branch.is_prefix.then(|| Listed {
+                        name: (&part).into(),
+                        kind: Kind::Directory,
+                        version: 0,
+                    }));
                     listed.extend(branch.file.map(|FileInfo { version, directory, .. }| Listed {
                         name: if branch.is_prefix { format!("{part}.v{version}") } else { part }.into(),
                         kind: if directory { Kind::Directory } else { Kind::File },

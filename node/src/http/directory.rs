@@ -12,9 +12,14 @@ use crate::reading::OpenFile;
 const PAGE_ENTRIES: usize = 1000;
 
 /// `from` is the `next` of the page before: a name in hexadecimal, since it need not be text.
-pub(super) async fn page(node: &Node, directory: &OpenFile, from: Option<String>) -> Result<Json<Value>, Refusal> {
+pub(super) async fn page(
+    node: &Node,
+    directory: &OpenFile,
+    from: Option<String>,
+) -> Result<Json<Value>, Refusal> {
     let from = hex::decode(from.unwrap_or_default());
-    let from = from.map_err(|_| Status::BadRequest.because("from must be the \"next\" of the page before"))?;
+    let from =
+        from.map_err(|_| Status::BadRequest.because("from must be the \"next\" of the page before"))?;
     let mut items = directory.entries(node, from.into(), PAGE_ENTRIES + 1).await?;
     let next = items.drain(PAGE_ENTRIES.min(items.len())..).next().map(|item| hex::encode(item.name));
     let entries: Vec<_> = items.iter().map(entry).collect();

@@ -14,10 +14,10 @@ use headers::{
     AcceptRanges, ContentLength, ContentRange, ETag, HeaderMapExt, IfMatch, IfModifiedSince, IfNoneMatch,
     IfRange, IfUnmodifiedSince, LastModified,
 };
+use hydra_client::media_type;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::tree::Kind;
 use hydra_protocol::{LongName, Refusal};
-use hydra_client::media_type;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use super::{Parameters, Problem, Serving, Site, directory};
@@ -138,9 +138,9 @@ fn byte_range(header: &str, size: u64) -> Option<Range<u64>> {
 fn describe(file: &OpenFile, headers: &mut HeaderMap) {
     let (manifest, inner_name) = (&file.version.manifest, String::from_utf8_lossy(&file.item().name));
     let (base, media_type) = match inner_name.is_empty() {
- true => (manifest.name.base(), manifest.media_type.as_deref()),
- false => (&*inner_name, media_type::guess(Path::new(&*inner_name))),
-};
+        true => (manifest.name.base(), manifest.media_type.as_deref()),
+        false => (&*inner_name, media_type::guess(Path::new(&*inner_name))),
+    };
     let is_inert = |media_type: &&str| {
         let lower = media_type.to_ascii_lowercase();
         lower.contains('/') && !ACTIVE_TYPES.iter().any(|active| lower.contains(active))

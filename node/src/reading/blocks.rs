@@ -49,8 +49,7 @@ impl Blocks {
         let block_len = segment_len * SEGMENTS_PER_BLOCK;
         // Not at a block's first segment, so that a mere look at a file reads no more than one block.
         if place == 1 {
-            for ahead in
-                (index + 1..=index + READ_AHEAD).filter(|ahead| ahead * block_len < file.item().size)
+            for ahead in (index + 1..=index + READ_AHEAD).filter(|ahead| ahead * block_len < file.item().size)
             {
                 let (node, file) = (node.clone(), file.clone());
                 if self.turns.available_permits() > 0 {

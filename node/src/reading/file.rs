@@ -32,11 +32,22 @@ impl Stream for Pages<'_> {
 }
 
 impl OpenFile {
-    pub(super) async fn find(node: &Node, id: FileId, version: Arc<OpenVersion>, inside: &[Bytes]) -> Result<Self, Refusal> {
+    pub(super) async fn find(
+        node: &Node,
+        id: FileId,
+        version: Arc<OpenVersion>,
+        inside: &[Bytes],
+    ) -> Result<Self, Refusal> {
         let (pages, name) = (Pages(node, &version), &version.key.name);
         let found = tree::top(&pages, &version.manifest, None).await?.find(&pages, inside).await?;
-        let member = found.ok_or_else(|| Status::NotFound.because(format_args!("{name} has no {}", long::display(inside))))?;
-        if member.item.key.is_some() { Err(TreeError::Sealed.into()) } else { Ok(Self { id, version, member }) }
+        let member = found.ok_or_else(|| {
+            Status::NotFound.because(format_args!("{name} has no {}", long::display(inside)))
+        })?;
+        if member.item.key.is_some() {
+            Err(TreeError::Sealed.into())
+        } else {
+            Ok(Self { id, version, member })
+        }
     }
 
     pub fn item(&self) -> &Item {
@@ -47,7 +58,8 @@ impl OpenFile {
     pub fn expect_file(&self) -> Result<(), Refusal> {
         match (self.item().kind, self.item().target.clone()) {
             (Kind::File, _) => Ok(()),
-            (_, Some(target)) => Err(Status::NotFound.because(format_args!("it is a symbolic link to {}", long::display(&[target])))),
+            (_, Some(target)) => Err(Status::NotFound
+                .because(format_args!("it is a symbolic link to {}", long::display(&[target])))),
             _ => Err(Status::NotFound.because("it is a directory")),
         }
     }

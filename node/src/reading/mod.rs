@@ -48,7 +48,11 @@ impl Reading {
 
 /// Opens a published name, or else what the longest published directory before it holds there, in
 /// one version or the current one. The view is asked each time, so a deleted file is gone at once.
-pub(crate) async fn open(node: &Arc<Node>, name: &LongName, version: Option<u64>) -> Result<Arc<OpenFile>, Refusal> {
+pub(crate) async fn open(
+    node: &Arc<Node>,
+    name: &LongName,
+    version: Option<u64>,
+) -> Result<Arc<OpenFile>, Refusal> {
     let unknown = match name.whole().map_err(Refusal::from).and_then(|whole| find(node, whole, version)) {
         Ok(key) => return open_inside(node, key, &[]).await,
         Err(unknown) => unknown,

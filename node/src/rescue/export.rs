@@ -8,12 +8,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use hydra_protocol::atomic_file::{folder_of, sync_folder};
-use hydra_protocol::group::GroupMessage;
 use futures_util::future::BoxFuture;
 use hydra_client::network::Unavailable;
 use hydra_client::{FetchOptions, OpenOptions, Opened, Supply};
+use hydra_protocol::atomic_file::{folder_of, sync_folder};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::tree::Secret;
 use hydra_protocol::trust::Verified;
@@ -45,7 +45,12 @@ pub fn export(dir: &Path, prefix: &Namespace, into: &Path) -> Result<Exported> {
 }
 
 /// Like [`export`], and also writes what was encrypted with `secret`.
-pub fn export_with_secret(dir: &Path, prefix: &Namespace, into: &Path, secret: Option<&Secret>) -> Result<Exported> {
+pub fn export_with_secret(
+    dir: &Path,
+    prefix: &Namespace,
+    into: &Path,
+    secret: Option<&Secret>,
+) -> Result<Exported> {
     let _lock = lock(dir)?;
     fs::create_dir_all(into).with_context(|| format!("cannot make {}", into.display()))?;
     let scratch = tempfile::Builder::new().prefix(".hydra-index-").tempdir_in(into)?;
@@ -70,9 +75,7 @@ pub fn export_with_secret(dir: &Path, prefix: &Namespace, into: &Path, secret: O
             view.versions(name)[0].id == version.id && view.list(&as_folder, Some(name)).next().is_none();
         let path = path_for(into, name, (!is_plain).then_some(version.facts.version));
         match check_has_no_links(into, &path).and_then(|()| write(&salvage, &key, &path, secret)) {
-            Ok(size) => {
-                (exported.files, exported.bytes) = (exported.files + 1, exported.bytes + size)
-            }
+            Ok(size) => (exported.files, exported.bytes) = (exported.files + 1, exported.bytes + size),
             Err(cause) => exported.failed.push(Casualty { name: key.name, problem: format!("{cause:#}") }),
         }
     }
@@ -114,7 +117,12 @@ fn write(salvage: &Arc<Salvage>, key: &VersionKey, path: &Path, secret: Option<&
 }
 
 /// On a thread of its own, since the caller may be inside a runtime or not.
-fn unpack(salvage: &Arc<Salvage>, manifest: Verified<Manifest>, path: &Path, secret: Option<&Secret>) -> Result<()> {
+fn unpack(
+    salvage: &Arc<Salvage>,
+    manifest: Verified<Manifest>,
+    path: &Path,
+    secret: Option<&Secret>,
+) -> Result<()> {
     let mut options = OpenOptions::default();
     options.secret = secret.cloned();
     let save = async {
@@ -127,7 +135,8 @@ fn unpack(salvage: &Arc<Salvage>, manifest: Verified<Manifest>, path: &Path, sec
 
 impl Supply for Salvage {
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
-        let damaged = |cause: anyhow::Error| Unavailable::at(self.store.holder().node.clone(), cause.to_string());
+        let damaged =
+            |cause: anyhow::Error| Unavailable::at(self.store.holder().node.clone(), cause.to_string());
         Box::pin(std::future::ready(self.intact(wanted).map_err(damaged)))
     }
 }

@@ -1,7 +1,5 @@
 //! Changing the view: by a message, by a page of another node's view, and by forgetting.
 
-use std::sync::Arc;
-
 use hydra_ndn::Name;
 use hydra_protocol::catalogue::{CopyState, Deleter, Entry, Facts, Page, Profile, Vote, Word};
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record, Usage};
@@ -9,7 +7,8 @@ use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
 
 use super::GlobalView;
-use super::slot::{Copy, Slot, insert_exactly};
+use super::copies::Copy;
+use super::slot::{Slot, insert_exactly};
 use crate::decide::logs::Vector;
 
 impl GlobalView {
@@ -73,9 +72,9 @@ impl GlobalView {
         let is_forgotten = |(key, slot): &(VersionKey, &Slot)| {
             let theirs =
                 page.entries.binary_search_by(|entry| entry.key.cmp(key)).ok().map(|at| &page.entries[at]);
-            let is_lost = |copy: &Copy| {
-                let is_as_late = |word: &Word| word.holder == *copy.holder && word.sequence >= copy.sequence;
-                (1..=seen.get(&copy.holder)).contains(&copy.sequence)
+            let is_lost = |copy: Copy<'_>| {
+                let is_as_late = |word: &Word| word.holder == **copy.holder && word.sequence >= copy.sequence;
+                (1..=seen.get(copy.holder)).contains(&copy.sequence)
                     && !theirs.is_some_and(|entry| entry.words.iter().any(is_as_late))
             };
             theirs.is_none_or(|entry| entry.facts.is_none()) && slot.copies.iter().any(is_lost)
@@ -95,7 +94,10 @@ impl GlobalView {
     pub fn forget(&mut self, key: &VersionKey) {
         let Some((name, slots)) = self.files.remove_entry(&key.name) else { return };
         let (gone, kept): (Vec<_>, Vec<_>) = slots.into_iter().partition(|slot| slot.id == key.id);
-        gone.iter().for_each(|slot| self.tally.subtract(&name, slot));
+        for slot in gone {
+            self.tally.subtract(&name, &slot);
+            self.pool.release(slot.copies);
+        }
         self.tombstones.remove(key);
         if !kept.is_empty() {
             self.files.insert(name, kept.into());
@@ -120,14 +122,7 @@ impl GlobalView {
             slot.facts = Some(Facts { publisher, ..facts.clone() });
         }
         slot.used = slot.used.max(*used);
-        for Word { holder, sequence, state } in words {
-            let holder = self.holders.get(holder).cloned().unwrap_or_else(|| {
-                let shared = Arc::new(holder.clone());
-                self.holders.insert(shared.clone());
-                shared
-            });
-            slot.set_copy(Copy { holder, sequence: *sequence, state: *state });
-        }
+        self.pool.merge(&mut slot.copies, words);
         if !deleters.is_empty() || !votes.is_empty() {
             let doom = slot.doom.get_or_insert_default();
             let detach =

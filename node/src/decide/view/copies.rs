@@ -62,7 +62,11 @@ impl Copies {
     /// In the order of their holders.
     pub fn iter(&self) -> impl Iterator<Item = Copy<'_>> {
         let pattern = self.pattern.as_deref().map_or(&[][..], Vec::as_slice).iter().enumerate();
-        pattern.map(|(place, (holder, state))| Copy { holder, sequence: self.sequences.get(place), state: *state })
+        pattern.map(|(place, (holder, state))| Copy {
+            holder,
+            sequence: self.sequences.get(place),
+            state: *state,
+        })
     }
 }
 
@@ -121,17 +125,23 @@ mod tests {
     use super::*;
 
     fn word(node: usize, sequence: u64, state: CopyState) -> Word {
-        Word { holder: Holder { node: format!("n{node}.lab").parse().unwrap(), incarnation: 1 }, sequence, state }
+        Word {
+            holder: Holder { node: format!("n{node}.lab").parse().unwrap(), incarnation: 1 },
+            sequence,
+            state,
+        }
     }
 
     #[test]
     fn any_number_of_words_with_any_sequence_comes_back_as_it_went_in() {
         for (count, sequence) in (1..=FEW + 2).flat_map(|count| [7, 1 << 32, u64::MAX].map(|s| (count, s))) {
-            let words: Vec<_> = (0..count).map(|node| word(node, sequence - node as u64, CopyState::Stored)).collect();
+            let words: Vec<_> =
+                (0..count).map(|node| word(node, sequence - node as u64, CopyState::Stored)).collect();
             let (mut pool, mut copies) = (Pool::default(), Copies::NONE);
             words.rchunks(1).for_each(|word| pool.merge(&mut copies, word));
             pool.merge(&mut copies, &[word(0, 0, CopyState::Claimed)]);
-            let found: Vec<_> = copies.iter().map(|copy| (&**copy.holder, copy.sequence, copy.state)).collect();
+            let found: Vec<_> =
+                copies.iter().map(|copy| (&**copy.holder, copy.sequence, copy.state)).collect();
             assert_eq!(found, words.iter().map(|w| (&w.holder, w.sequence, w.state)).collect::<Vec<_>>());
         }
     }

@@ -4,13 +4,14 @@
 //! the same messages give the same view in any order and with any repeats, and no clock is read.
 
 mod change;
+mod copies;
 mod slot;
 mod tally;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
-use std::sync::Arc;
 
+use copies::Pool;
 use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 pub use hydra_protocol::catalogue::{CopyState, Facts};
@@ -32,8 +33,8 @@ pub struct GlobalView {
     tombstones: BTreeSet<VersionKey>,
     profiles: BTreeMap<Holder, Profile>,
     tally: Tally,
-    /// One shared copy of each holder's and each publisher's name, however many files mention it.
-    holders: BTreeSet<Arc<Holder>>,
+    pool: Pool,
+    /// One shared copy of each publisher's name, however many files mention it.
     publishers: BTreeSet<Name>,
 }
 

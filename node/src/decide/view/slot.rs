@@ -9,6 +9,8 @@ use hydra_protocol::catalogue::{CopyState, Deleter, Entry, Facts, Vote, Word};
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{VersionId, VersionKey};
 
+use super::copies::{Copies, Copy};
+
 /// How many nodes must agree that a version is unused, so that one wrong clock deletes nothing.
 const VOTES_TO_EXPIRE: u8 = 2;
 
@@ -49,13 +51,6 @@ impl<'a> Version<'a> {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Copy {
-    pub holder: Arc<Holder>,
-    pub sequence: u64,
-    pub state: CopyState,
-}
-
 /// What speaks for removing a version. Most have none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Doom {
@@ -69,14 +64,13 @@ pub(super) struct Slot {
     pub id: VersionId,
     pub facts: Option<Facts>,
     pub used: UnixTime,
-    /// Sorted by holder.
-    pub copies: Box<[Copy]>,
+    pub copies: Copies,
     pub doom: Option<Box<Doom>>,
 }
 
 impl Slot {
     pub fn new(id: VersionId) -> Self {
-        Self { id, facts: None, used: UnixTime::default(), copies: Box::default(), doom: None }
+        Self { id, facts: None, used: UnixTime::default(), copies: Copies::NONE, doom: None }
     }
 
     pub fn is_deleted(&self) -> bool {
@@ -95,24 +89,19 @@ impl Slot {
     }
 
     pub fn holders(&self, state: CopyState) -> impl Iterator<Item = &Arc<Holder>> {
-        self.copies.iter().filter(move |copy| copy.state == state).map(|copy| &copy.holder)
+        self.copies.iter().filter(move |copy| copy.state == state).map(|copy| copy.holder)
     }
 
     pub fn state_at(&self, holder: &Holder) -> Option<CopyState> {
-        self.copies.iter().find(|copy| *copy.holder == *holder).map(|copy| copy.state)
-    }
-
-    pub fn set_copy(&mut self, copy: Copy) {
-        match self.copies.binary_search_by(|known| known.holder.cmp(&copy.holder)) {
-            Ok(place) if copy.sequence >= self.copies[place].sequence => self.copies[place] = copy,
-            Ok(_) => {}
-            Err(place) => insert_exactly(&mut self.copies, place, copy),
-        }
+        self.copies.iter().find(|copy| **copy.holder == *holder).map(|copy| copy.state)
     }
 
     pub fn entry(&self, name: &FileName) -> Entry {
-        let word =
-            |copy: &Copy| Word { holder: (*copy.holder).clone(), sequence: copy.sequence, state: copy.state };
+        let word = |copy: Copy<'_>| Word {
+            holder: (**copy.holder).clone(),
+            sequence: copy.sequence,
+            state: copy.state,
+        };
         Entry {
             key: VersionKey { name: name.clone(), id: self.id },
             facts: self.facts.clone(),
