@@ -119,7 +119,7 @@ pub struct Target {
 /// What a name that may be a prefix turned out to be.
 pub enum Place {
     Prefix(Namespace),
-    Inside(Opened),
+    Inside(Box<Opened>),
 }
 
 impl Target {
@@ -170,7 +170,7 @@ impl Target {
         {
             return Ok(prefix);
         }
-        opened.map(Place::Inside)
+        opened.map(|opened| Place::Inside(opened.into()))
     }
 }
 

@@ -76,6 +76,11 @@ impl Chunk {
         ChunkRef { id: self.id, len: self.bytes.len() as u32 }
     }
 
+    /// A copy that does not keep a larger receive buffer alive.
+    pub fn detach(&self) -> Self {
+        Self { id: self.id, bytes: Bytes::copy_from_slice(&self.bytes) }
+    }
+
     /// The content.
     pub fn bytes(&self) -> &Bytes {
         &self.bytes

@@ -163,6 +163,12 @@ impl Walk {
         self.skipped
     }
 
+    /// The pages that are known to come next, in order, so that they can be fetched ahead.
+    pub fn pages_ahead(&self) -> impl Iterator<Item = ChunkRef> {
+        let above = self.path.iter().rev().filter(|(level, _)| *level > 0);
+        above.flat_map(|(_, entries)| entries.as_slice()).map(|entry| entry.chunk)
+    }
+
     /// Descends into the page that [`Visit::Page`] asked for.
     pub fn enter(&mut self, entry: Entry, bytes: &Bytes) -> Result<(), DecodeError> {
         let page = Page::decode(bytes, entry.span)?;

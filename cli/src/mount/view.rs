@@ -52,8 +52,8 @@ impl View {
     pub fn new(client: Client, options: OpenOptions, top: Place) -> Self {
         let root = match top {
             Place::Prefix(prefix) => Node::Prefix(prefix),
-            Place::Inside(opened) if opened.item().kind == Kind::Directory => Node::Inside(opened),
-            Place::Inside(opened) => Node::Around(opened),
+            Place::Inside(opened) if opened.item().kind == Kind::Directory => Node::Inside(*opened),
+            Place::Inside(opened) => Node::Around(*opened),
         };
         Self { client, options, root }
     }

@@ -84,12 +84,12 @@ impl Input {
         let (done, summary) = oneshot::channel();
         std::thread::spawn(move || {
             let send = |block| sender.blocking_send(block).map_err(|_| io::ErrorKind::Interrupted.into());
-            done.send(match self.content {
+            let _or_nobody_waits = done.send(match self.content {
                 Content::Stream(reader, watch) if secret.is_none() => {
                     cut(Cutter::new(chunker, reader, self.size), watch.as_ref(), &self.label, send)
                 }
                 _ => self.pack(chunker, secret, send),
-            })
+            });
         });
         Reading { blocks, summary }
     }

@@ -4,11 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use bytes::Bytes;
 use hydra_ndn::Name;
 use hydra_ndn::face::Requests;
-use hydra_ndn::fetch::{self, SEGMENT_LEN};
-use hydra_ndn::packet::{Frame, NackReason};
-use hydra_ndn::tlv::types;
+use hydra_ndn::fetch;
 use hydra_protocol::Names;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::UploadId;
@@ -57,24 +56,21 @@ impl Offered {
 
     async fn answer(self: Arc<Self>, mut requests: Requests) {
         while let Some(request) = requests.recv().await {
-            match self.segment(&request.interest.name) {
-                Some(frame) => request.reply(frame),
-                None => request.nack(NackReason::Unspecified),
-            }
+            let (chunk, sent_bytes) = self.find(&request.interest.name).unzip();
+            let sent = fetch::serve(request, chunk.as_ref()) as u64;
+            sent_bytes.inspect(|total| _ = total.fetch_add(sent, Ordering::Relaxed));
         }
     }
 
-    fn segment(&self, name: &Name) -> Option<Frame> {
+    /// An offered chunk, and the count of what its upload has sent.
+    fn find(&self, name: &Name) -> Option<(Bytes, Arc<AtomicU64>)> {
         let Ok(Service::Upload(wanted)) = self.names.parse(None, &name.strip_prefix(&self.source)?)? else {
             return None;
         };
         let offers = self.offers.lock();
         let entry = offers.get(&(wanted.upload, wanted.offer))?;
         let bytes = entry.chunks.get(usize::try_from(wanted.index).ok()?)?.bytes();
-        let segment = fetch::segment(name, bytes)?;
-        let start = name.last()?.number(types::SEGMENT)? as usize * SEGMENT_LEN;
-        entry.sent_bytes.fetch_add((bytes.len() - start).min(SEGMENT_LEN) as u64, Ordering::Relaxed);
-        Some(segment.unsigned())
+        Some((bytes.clone(), entry.sent_bytes.clone()))
     }
 }
 

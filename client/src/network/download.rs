@@ -1,6 +1,6 @@
 //! Walking a file's index and pouring its chunks, in order, into a sink.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::sync::Arc;
 
@@ -17,6 +17,9 @@ use tokio_util::task::AbortOnDropHandle;
 use super::{Sources, Unavailable};
 
 const MAX_CHUNKS_AHEAD: usize = 2048;
+/// A page that is asked for only when it is needed waits behind the whole window, which then runs dry.
+/// Pages list about 20 MB each, and some far less.
+const PAGES_AHEAD: usize = 8;
 
 /// Where a download goes. Its methods run on a thread of their own and may block.
 pub trait Sink: Send + 'static {
@@ -84,12 +87,19 @@ impl Pour {
     fn run(&self, root: Entry, sink: &mut impl Sink) -> Result<(), DownloadError> {
         let mut walk = Walk::new(root);
         let mut ahead: VecDeque<(u64, Fetching)> = VecDeque::new();
-        let (mut offset, mut bytes_ahead) = (0, 0);
+        let (mut offset, mut bytes_ahead, mut pages) = (0, 0, HashMap::new());
         loop {
             while bytes_ahead < sink.window_bytes() && ahead.len() < MAX_CHUNKS_AHEAD {
                 match walk.next() {
                     _ if self.stop.is_cancelled() => return Err(stopped()),
-                    Some(Visit::Page(entry)) => walk.enter(entry, &self.page(entry.chunk, sink)?)?,
+                    Some(Visit::Page(entry)) => {
+                        walk.enter(entry, &self.page(entry.chunk, pages.remove(&entry.chunk), sink)?)?;
+                        for page in walk.pages_ahead().take(PAGES_AHEAD) {
+                            if !pages.contains_key(&page) && sink.page(page)?.is_none() {
+                                pages.insert(page, self.start(page));
+                            }
+                        }
+                    }
                     Some(Visit::Content(chunk)) => {
                         if !sink.has(offset, chunk)? {
                             ahead.push_back((offset, self.start(chunk)));
@@ -107,11 +117,16 @@ impl Pour {
         }
     }
 
-    fn page(&self, page: ChunkRef, sink: &mut impl Sink) -> Result<Bytes, DownloadError> {
+    fn page(
+        &self,
+        page: ChunkRef,
+        started: Option<Fetching>,
+        sink: &mut impl Sink,
+    ) -> Result<Bytes, DownloadError> {
         if let Some(bytes) = sink.page(page)? {
             return Ok(bytes);
         }
-        let fetched = self.wait(self.start(page))?;
+        let fetched = self.wait(started.unwrap_or_else(|| self.start(page)))?;
         sink.put_page(&fetched)?;
         Ok(fetched.bytes().clone())
     }

@@ -67,7 +67,7 @@ impl Network {
         if peers.len() == MAX_PEERS {
             peers.clear();
         }
-        let direct = direct.map(|uri| Dialer::new(vec![uri], self.serve_direct.clone()));
+        let direct = direct.map(|uri| Dialer::new(vec![uri], self.serve_direct.clone()).widen());
         let peer = Arc::new(Peer::new(contact.name.clone(), self.forwarder.clone(), direct));
         peers.insert(contact.name.clone(), peer.clone());
         peer

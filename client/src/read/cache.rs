@@ -75,12 +75,12 @@ impl Cache {
         if let Some(coming) = known.find(|coming| !coming.has_failed.load(Ordering::Relaxed)) {
             return coming.clone();
         }
-        let coming = self.start(wanted, supply.clone());
+        let coming = self.start(wanted, shelf, supply.clone());
         shelves[shelf as usize].insert(wanted, coming.clone(), [PAGE_BYTES, CONTENT_BYTES][shelf as usize]);
         coming
     }
 
-    fn start(&self, wanted: ChunkRef, supply: Arc<dyn Supply>) -> Coming {
+    fn start(&self, wanted: ChunkRef, shelf: Shelf, supply: Arc<dyn Supply>) -> Coming {
         let (spill, received_bytes) = (self.0.spill.clone(), self.0.received_bytes.clone());
         let has_failed = Arc::new(AtomicBool::new(false));
         let failed = has_failed.clone();
@@ -93,7 +93,8 @@ impl Cache {
             let chunk = supply.chunk(wanted).await.inspect_err(|_| failed.store(true, Ordering::Relaxed))?;
             received_bytes.fetch_add(wanted.len.into(), Ordering::Relaxed);
             spill.inspect(|spill| spill.put(chunk.clone()));
-            Ok(chunk)
+            // A page outlasts the content that came with it.
+            Ok(if matches!(shelf, Shelf::Pages) { chunk.detach() } else { chunk })
         }));
         // The task ends early only with the runtime.
         let chunk = task.map(|joined| joined.unwrap_or_else(|_| Err(Unavailable::default())));

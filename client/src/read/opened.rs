@@ -135,9 +135,10 @@ impl Opened {
     pub(crate) fn expect_file(&self) -> Result<(), Error> {
         match (self.item().kind, &self.item().target) {
             (Kind::File, _) => Ok(()),
-            (Kind::Symlink, Some(target)) => {
-                Err(Error::NotAFile(format!("a symbolic link to {}", long::display(&[target.clone()]))))
-            }
+            (Kind::Symlink, Some(target)) => Err(Error::NotAFile(format!(
+                "a symbolic link to {}",
+                long::display(std::slice::from_ref(target))
+            ))),
             _ => Err(Error::NotAFile("a directory".into())),
         }
     }

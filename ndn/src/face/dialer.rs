@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Face, FaceUri, Requests};
+use super::{Face, FaceUri, Requests, Stream};
 
 /// None of a dialer's addresses took the connection.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -15,6 +15,7 @@ pub struct DialError(Vec<(FaceUri, String)>);
 /// Keeps one connection to the first of several addresses that works.
 pub struct Dialer {
     uris: Vec<FaceUri>,
+    is_wide: bool,
     serve: Arc<dyn Fn(Requests) + Send + Sync>,
     state: Mutex<State>,
     dialling: tokio::sync::Mutex<()>,
@@ -29,7 +30,12 @@ struct State {
 impl Dialer {
     /// `serve` is given the incoming Interests of each new connection.
     pub fn new(uris: Vec<FaceUri>, serve: Arc<dyn Fn(Requests) + Send + Sync>) -> Self {
-        Self { uris, serve, state: Mutex::default(), dialling: tokio::sync::Mutex::default() }
+        Self { uris, is_wide: false, serve, state: Mutex::default(), dialling: tokio::sync::Mutex::default() }
+    }
+
+    /// [Widens](Stream::widen) each connection.
+    pub fn widen(self) -> Self {
+        Self { is_wide: true, ..self }
     }
 
     /// The addresses, in the order given.
@@ -54,8 +60,9 @@ impl Dialer {
         let first = self.state.lock().preferred;
         let mut failures = Vec::new();
         for index in (0..self.uris.len()).map(|step| (first + step) % self.uris.len()) {
-            match Face::connect(&self.uris[index]).await {
-                Ok((face, requests)) => {
+            match Stream::connect(&self.uris[index]).await {
+                Ok(stream) => {
+                    let (face, requests) = Face::new(if self.is_wide { stream.widen() } else { stream });
                     (self.serve)(requests);
                     *self.state.lock() = State { face: Some(face.clone()), preferred: index };
                     return Ok(face);

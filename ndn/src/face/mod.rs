@@ -182,6 +182,11 @@ impl Face {
         self.0.outbox.room().await;
     }
 
+    /// Whether its stream has been [widened](Stream::widen).
+    pub fn is_wide(&self) -> bool {
+        self.0.outbox.is_wide()
+    }
+
     /// Closes the connection.
     pub fn close(&self) {
         self.0.outbox.close();

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, IoSlice};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
@@ -13,8 +14,8 @@ use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use super::FaceUri;
-use crate::packet::{Frame, MAX_FRAME_LEN};
-use crate::tlv::{DecodeError, Header};
+use crate::packet::{Frame, MAX_FRAME_LEN, MAX_WIDE_CONTENT_LEN};
+use crate::tlv::{DecodeError, Header, types};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 /// A quiet stream keeps a small buffer; a busy one grows it, to read many packets a call.
@@ -82,6 +83,13 @@ impl Stream {
             Inbox { read: Box::new(read), buffer: BytesMut::new(), buffer_bytes, outbox: outbox.clone() };
         Self { inbox, outbox }
     }
+
+    /// Lets bare Data packets carry up to [`MAX_WIDE_CONTENT_LEN`]. No forwarder takes one, so this is
+    /// for a stream straight to another application, which sends one only when it is asked for it.
+    pub fn widen(self) -> Self {
+        self.outbox.0.is_wide.store(true, Ordering::Relaxed);
+        self
+    }
 }
 
 /// Cuts a byte stream into frames. Dropping it closes the stream.
@@ -95,18 +103,21 @@ pub struct Inbox {
 impl Inbox {
     /// The next frame, which shares the receive buffer.
     ///
-    /// Returns `None` once the stream is closed. As in NFD, a frame over [`MAX_FRAME_LEN`] closes
+    /// Returns `None` once the stream is closed. As in NFD, a frame over the limit closes
     /// it: there is no finding the start of the next one.
     pub async fn next(&mut self) -> Option<Bytes> {
         loop {
-            match Header::read(&self.buffer).map(|header| header.total_len()) {
-                Ok(len) if len > MAX_FRAME_LEN => break,
-                Ok(len) if len <= self.buffer.len() => return Some(self.buffer.split_to(len).freeze()),
-                Ok(_) | Err(DecodeError::Truncated) => {}
+            let missing = match Header::read(&self.buffer) {
+                Ok(header) if header.total_len() > self.outbox.frame_limit(header.typ) => break,
+                Ok(header) => match header.total_len().checked_sub(self.buffer.len()) {
+                    None | Some(0) => return Some(self.buffer.split_to(header.total_len()).freeze()),
+                    Some(missing) => missing.max(MAX_FRAME_LEN),
+                },
+                Err(DecodeError::Truncated) => MAX_FRAME_LEN,
                 Err(_) => break,
-            }
-            if self.buffer.capacity() - self.buffer.len() < MAX_FRAME_LEN {
-                self.buffer.reserve(self.buffer_bytes);
+            };
+            if self.buffer.capacity() - self.buffer.len() < missing {
+                self.buffer.reserve(self.buffer_bytes.max(missing));
             }
             let read = self.read.read_buf(&mut self.buffer);
             let Some(Ok(count @ 1..)) = self.outbox.0.closed.run_until_cancelled(read).await else { break };
@@ -141,6 +152,7 @@ struct Shared {
     filled: Notify,
     drained: Notify,
     closed: CancellationToken,
+    is_wide: AtomicBool,
 }
 
 #[derive(Debug, Default)]
@@ -154,7 +166,7 @@ impl Outbox {
     /// queue is full, or the frame is too large for the peer to accept.
     pub fn send(&self, frame: Frame) -> bool {
         let len = frame.wire_len();
-        if len > MAX_FRAME_LEN {
+        if len > self.frame_limit(types::DATA) {
             tracing::warn!(len, "dropped a frame that is over the size limit");
             return false;
         }
@@ -170,6 +182,15 @@ impl Outbox {
             self.0.filled.notify_one();
         }
         true
+    }
+
+    /// Whether the stream has been [widened](Stream::widen).
+    pub fn is_wide(&self) -> bool {
+        self.0.is_wide.load(Ordering::Relaxed)
+    }
+
+    fn frame_limit(&self, typ: u32) -> usize {
+        MAX_FRAME_LEN + if typ == types::DATA && self.is_wide() { MAX_WIDE_CONTENT_LEN } else { 0 }
     }
 
     /// Bytes queued and not yet taken by the operating system.

@@ -23,6 +23,8 @@ pub enum Step {
 
 #[derive(Clone, Copy, Debug)]
 struct Wanted {
+    /// What it counts for in the window.
+    segments: usize,
     sends: u32,
     /// Set while it is in flight.
     sent_at: Option<Instant>,
@@ -36,28 +38,54 @@ pub struct Pipeline {
     waiting: VecDeque<u64>,
     /// Sendings, oldest first. Those since answered or sent again are skipped when they come up.
     sent: VecDeque<(u64, Instant)>,
+    /// In segments, as is `wanted_segments`.
     in_flight: usize,
+    wanted_segments: usize,
     silent_since: Option<Instant>,
 }
 
 impl Default for Pipeline {
     fn default() -> Self {
-        Self {
-            window: Window::new(),
-            wanted: HashMap::new(),
-            waiting: VecDeque::new(),
-            sent: VecDeque::new(),
-            in_flight: 0,
-            silent_since: None,
-        }
+        Self::new(false)
     }
 }
 
 impl Pipeline {
-    /// Queues an Interest.
+    /// One for a path that loses no packet waits longer before it sends an Interest again.
+    pub fn new(is_lossless: bool) -> Self {
+        let (wanted, waiting, sent, in_flight, wanted_segments, silent_since) = Default::default();
+        Self {
+            window: Window::new(is_lossless),
+            wanted,
+            waiting,
+            sent,
+            in_flight,
+            wanted_segments,
+            silent_since,
+        }
+    }
+
+    /// Queues an Interest for one segment.
     pub fn want(&mut self, token: u64) {
-        self.wanted.insert(token, Wanted { sends: 0, sent_at: None });
+        self.want_as_many_as(token, 1);
+    }
+
+    /// Queues an Interest whose Data is as large as `segments`.
+    pub fn want_as_many_as(&mut self, token: u64, segments: usize) {
+        self.remove(token);
+        self.wanted.insert(token, Wanted { segments, sends: 0, sent_at: None });
+        self.wanted_segments += segments;
         self.waiting.push_back(token);
+    }
+
+    /// Whether enough is queued to keep the window full, and to let it grow.
+    pub fn is_fed(&self) -> bool {
+        self.wanted_segments >= self.window.size() * 2
+    }
+
+    /// The segments that the path brings in a second, or 0 before the first.
+    pub fn rate(&self) -> f64 {
+        self.window.rate()
     }
 
     /// Drops an Interest that is no longer wanted.
@@ -80,7 +108,7 @@ impl Pipeline {
         if congestion_marked {
             self.window.shrink(now, sent_at, false);
         } else {
-            self.window.grow(now, self.wanted.len());
+            self.window.grow(now, wanted.segments, self.wanted_segments);
         }
     }
 
@@ -95,7 +123,7 @@ impl Pipeline {
     /// The next thing to do. Call it until it returns `None`.
     pub fn poll_step(&mut self, now: Instant) -> Option<Step> {
         if self.silence_deadline().is_some_and(|deadline| deadline <= now) {
-            *self = Self::default();
+            *self = Self::new(self.window.is_lossless);
             return Some(Step::Silent);
         }
         self.requeue_overdue(now);
@@ -106,8 +134,8 @@ impl Pipeline {
                 self.forget(token);
                 return Some(Step::GiveUp(token));
             }
-            *wanted = Wanted { sends: wanted.sends + 1, sent_at: Some(now) };
-            self.in_flight += 1;
+            *wanted = Wanted { sends: wanted.sends + 1, sent_at: Some(now), ..*wanted };
+            self.in_flight += wanted.segments;
             self.sent.push_back((token, now));
             self.silent_since.get_or_insert(now);
             return Some(Step::Send(token));
@@ -121,7 +149,7 @@ impl Pipeline {
         timeout.into_iter().chain(self.silence_deadline()).min()
     }
 
-    /// How many Interests may be in flight now.
+    /// How many segments may be in flight now.
     pub fn window(&self) -> usize {
         self.window.size()
     }
@@ -138,7 +166,7 @@ impl Pipeline {
                     return;
                 }
                 wanted.sent_at = None;
-                self.in_flight -= 1;
+                self.in_flight -= wanted.segments;
                 self.waiting.push_front(token);
                 self.window.shrink(now, sent_at, true);
             }
@@ -148,7 +176,8 @@ impl Pipeline {
 
     fn remove(&mut self, token: u64) -> Option<Wanted> {
         let wanted = self.wanted.remove(&token)?;
-        self.in_flight -= usize::from(wanted.sent_at.is_some());
+        self.in_flight -= wanted.sent_at.map_or(0, |_| wanted.segments);
+        self.wanted_segments -= wanted.segments;
         Some(wanted)
     }
 }
@@ -198,6 +227,16 @@ mod tests {
         let before = pipeline.window();
         round(&mut pipeline, now, Duration::from_millis(100), false);
         assert_eq!(pipeline.window(), before);
+    }
+
+    #[test]
+    fn large_data_takes_as_much_of_the_window_as_its_segments_would() {
+        let (mut pipeline, start) = (Pipeline::default(), Instant::now());
+        (0..10).for_each(|token| pipeline.want_as_many_as(token, 10));
+        assert_eq!(steps(&mut pipeline, start), [Step::Send(0), Step::Send(1)]);
+        pipeline.handle_data(start + Duration::from_millis(1), 0, false);
+        assert_eq!(pipeline.window(), 26);
+        assert_eq!(steps(&mut pipeline, start + Duration::from_millis(1)), [Step::Send(2), Step::Send(3)]);
     }
 
     #[test]

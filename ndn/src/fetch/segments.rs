@@ -5,12 +5,16 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::{FetchError, Fetcher};
-use crate::packet::DataBuilder;
+use crate::face::Request;
+use crate::packet::{DataBuilder, NackReason};
 use crate::tlv::types;
 use crate::{Data, Face, Interest, Name};
 
 /// Content in each segment but the last. It leaves room for a name, a signature and link fields.
 pub const SEGMENT_LEN: usize = 8000;
+
+/// The keyword that stands in place of a segment number to ask for all of an object, on a wide face.
+pub(super) const WHOLE: &str = "whole";
 
 /// The most that [`latest`] holds in memory: 16 MB.
 const MAX_LATEST_SEGMENTS: u64 = 2000;
@@ -26,6 +30,29 @@ pub fn segment(name: &Name, object: &Bytes) -> Option<DataBuilder> {
     let start = name.last()?.number(types::SEGMENT).filter(|number| *number < count)? as usize * SEGMENT_LEN;
     let content = object.slice(start..object.len().min(start + SEGMENT_LEN));
     Some(Data::builder(name.clone()).final_segment(count - 1).content(content))
+}
+
+/// Answers an Interest of [`Fetcher::object`] with unsigned Data, or with a Nack, which no cache keeps,
+/// if there is no such object or segment. Returns the bytes of `object` that it sent.
+///
+/// The nearest forwarder is asked not to cache it: whoever serves it is next door, and has it at hand.
+pub fn serve(request: Request, object: Option<&Bytes>) -> usize {
+    let (name, is_wide) = (&request.interest.name, request.face().is_wide());
+    let data = match name.last().is_some_and(|last| last.is_keyword(WHOLE)) {
+        true if is_wide => object.map(|object| Data::builder(name.clone()).content(object.clone())),
+        true => {
+            request.nack(NackReason::NoRoute);
+            return 0;
+        }
+        false => object.and_then(|object| segment(name, object)),
+    };
+    let len = data.as_ref().map_or(0, DataBuilder::content_len);
+    match data {
+        Some(data) if is_wide => request.reply(data.unsigned()),
+        Some(data) => request.reply_uncached(data.unsigned()),
+        None => request.nack(NackReason::Unspecified),
+    }
+    len
 }
 
 /// Answers an Interest of [`latest`] for `object`, which is published as `prefix/v=<version>`.

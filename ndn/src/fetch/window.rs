@@ -1,4 +1,4 @@
-//! How many Interests may be in flight, and how long to wait for each.
+//! How many segments may be in flight, and how long to wait for each.
 
 use std::time::{Duration, Instant};
 
@@ -13,6 +13,8 @@ const TOLERATED_QUEUEING: Duration = Duration::from_millis(10);
 
 const INITIAL_TIMEOUT: Duration = Duration::from_secs(1);
 const MIN_TIMEOUT: Duration = Duration::from_millis(200);
+/// Where no packet is lost, one that is sent again early only adds to the queue that delayed it.
+const MIN_LOSSLESS_TIMEOUT: Duration = Duration::from_secs(1);
 const MAX_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A CUBIC congestion window that also stops growing once a queue has built up.
@@ -23,6 +25,7 @@ pub(super) struct Window {
     last_decrease: Option<(Instant, f64)>,
     rtt: Option<Rtt>,
     backoff: u32,
+    pub is_lossless: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -33,18 +36,23 @@ struct Rtt {
 }
 
 impl Window {
-    pub fn new() -> Self {
-        Self { size: INITIAL_WINDOW, last_decrease: None, rtt: None, backoff: 1 }
+    pub fn new(is_lossless: bool) -> Self {
+        Self { size: INITIAL_WINDOW, last_decrease: None, rtt: None, backoff: 1, is_lossless }
     }
 
     pub fn size(&self) -> usize {
         self.size as usize
     }
 
+    /// Segments a second, or 0 before the first answer.
+    pub fn rate(&self) -> f64 {
+        self.rtt.map_or(0.0, |rtt| self.size / rtt.smoothed.as_secs_f64())
+    }
+
     /// The retransmission timeout of RFC 6298.
     pub fn timeout(&self) -> Duration {
-        let base =
-            self.rtt.map_or(INITIAL_TIMEOUT, |rtt| rtt.smoothed + (rtt.variation * 4).max(MIN_TIMEOUT));
+        let least = if self.is_lossless { MIN_LOSSLESS_TIMEOUT } else { MIN_TIMEOUT };
+        let base = self.rtt.map_or(INITIAL_TIMEOUT, |rtt| rtt.smoothed + (rtt.variation * 4).max(least));
         (base * self.backoff).min(MAX_TIMEOUT)
     }
 
@@ -60,8 +68,8 @@ impl Window {
         });
     }
 
-    /// Takes account of one unmarked Data packet that left `wanted` Interests unanswered.
-    pub fn grow(&mut self, now: Instant, wanted: usize) {
+    /// Takes account of one unmarked Data packet, as large as `segments`, that left `wanted` still to come.
+    pub fn grow(&mut self, now: Instant, segments: usize, wanted: usize) {
         let queueing = self.rtt.is_some_and(|rtt| rtt.smoothed > rtt.least * 2 + TOLERATED_QUEUEING);
         // A window that is not being used has proved nothing about the path.
         if queueing || wanted * 2 < self.size() {
@@ -75,7 +83,7 @@ impl Window {
                 ((target - self.size).max(1.0) / self.size).min(0.5)
             }
         };
-        self.size = (self.size + step).min(MAX_WINDOW);
+        self.size = (self.size + step * segments as f64).min(MAX_WINDOW);
     }
 
     /// Takes account of a loss or a mark on an Interest sent at `sent_at`. Those sent before the

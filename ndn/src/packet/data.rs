@@ -163,6 +163,10 @@ impl DataBuilder {
         Self { content: content.into(), ..self }
     }
 
+    pub(crate) fn content_len(&self) -> usize {
+        self.content.len()
+    }
+
     /// Sets the content type.
     pub fn content_type(mut self, content_type: ContentType) -> Self {
         self.meta.content_type = Some(content_type.0).filter(|_| content_type != ContentType::BLOB);

@@ -15,3 +15,6 @@ pub const MAX_FRAME_LEN: usize = 8800;
 
 /// The largest packet that leaves room for the link fields that forwarders add on the way.
 pub const MAX_PACKET_LEN: usize = MAX_FRAME_LEN - 100;
+
+/// The most content in a Data packet on a [wide](crate::face::Stream::widen) stream.
+pub const MAX_WIDE_CONTENT_LEN: usize = 512 << 10;

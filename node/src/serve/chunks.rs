@@ -1,4 +1,4 @@
-//! Serving chunks in segments: from the store, and from the bodies of recent large replies.
+//! Serving chunks: from the store, and from the bodies of recent large replies.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -7,7 +7,6 @@ use bytes::Bytes;
 use hydra_ndn::face::Request;
 use hydra_ndn::fetch;
 use hydra_ndn::packet::NackReason;
-use hydra_ndn::tlv::types;
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef, MAX_CHUNK_LEN};
 use hydra_protocol::{Refusal, Status};
 use parking_lot::Mutex;
@@ -16,18 +15,11 @@ use tokio::sync::mpsc;
 use crate::node::Node;
 
 const MAX_QUEUED: usize = 8192;
-/// Interests that are answered in one trip to the disk: about a mebibyte.
+/// The most that is answered in one trip to the disk.
 const BATCH: usize = 128;
+const BATCH_BYTES: usize = 1 << 20;
 const MAX_BODIES_BYTES: usize = 16 << 20;
 const MAX_BODIES: usize = 256;
-
-/// Answers `request` with its segment of `object`, or with a Nack, which no cache keeps.
-pub(super) fn reply_with_segment(request: Request, object: Option<&Bytes>) {
-    match object.and_then(|object| fetch::segment(&request.interest.name, object)) {
-        Some(segment) => request.reply(segment.unsigned()),
-        None => request.nack(NackReason::Unspecified),
-    }
-}
 
 /// One connection's waiting Interests for chunks. Each has its own, so a slow reader holds up no other.
 pub(super) struct Queue(mpsc::Sender<(ChunkId, Request)>);
@@ -41,7 +33,8 @@ impl Queue {
 
     pub fn push(&self, node: &Node, id: ChunkId, request: Request) {
         if let Some(body) = node.services.bodies.get(id) {
-            return reply_with_segment(request, Some(&body));
+            fetch::serve(request, Some(&body));
+            return;
         }
         if let Err(refused) = self.0.try_send((id, request)) {
             refused.into_inner().1.nack(NackReason::Congestion);
@@ -52,36 +45,34 @@ impl Queue {
 async fn serve(node: Arc<Node>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
     // A chunk's segments are asked for one after another, so it is read once for all of them.
     let mut last: Option<(ChunkId, Bytes)> = None;
-    loop {
-        let mut batch = Vec::new();
-        queue.recv_many(&mut batch, BATCH).await;
-        let Some((_, first)) = batch.first() else { return };
-        first.face().room().await;
-        if first.face().is_closed() {
+    let mut waiting = VecDeque::new();
+    while let Some(first) = if waiting.is_empty() { queue.recv().await } else { waiting.pop_front() } {
+        let face = first.1.face().clone();
+        face.room().await;
+        if face.is_closed() {
             return;
         }
-        let sent_bytes = node.services.sent_bytes.chunks.clone();
+        waiting.push_front(first);
+        let room = BATCH - waiting.len();
+        waiting.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
         let served = node.on_disk(move |store| {
-            for (id, request) in batch {
+            let mut bytes = 0;
+            while bytes < BATCH_BYTES
+                && let Some((id, request)) = waiting.pop_front()
+            {
                 if last.as_ref().is_none_or(|(held, _)| *held != id) {
                     let read =
                         store.chunk(id).inspect_err(|cause| tracing::error!(%cause, "cannot read a chunk"));
                     last = read.ok().flatten().map(|bytes| (id, bytes));
                 }
-                let segment =
-                    last.as_ref().zip(request.interest.name.last().and_then(|c| c.number(types::SEGMENT)));
-                sent_bytes.inc_by(segment.map_or(0, |((_, chunk), number)| segment_len(chunk, number)));
-                reply_with_segment(request, last.as_ref().map(|(_, bytes)| bytes));
+                bytes += fetch::serve(request, last.as_ref().map(|(_, bytes)| bytes));
             }
-            Ok(last)
+            Ok((waiting, last, bytes))
         });
-        last = served.await.unwrap_or_default();
+        let bytes;
+        (waiting, last, bytes) = served.await.unwrap_or_default();
+        node.services.sent_bytes.chunks.inc_by(bytes as u64);
     }
-}
-
-fn segment_len(chunk: &Bytes, number: u64) -> u64 {
-    let full = fetch::SEGMENT_LEN as u64;
-    (chunk.len() as u64).saturating_sub(number.saturating_mul(full)).min(full)
 }
 
 /// The latest reply bodies that were too large for their own packet.

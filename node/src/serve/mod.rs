@@ -93,7 +93,7 @@ pub(crate) async fn direct_face(listener: TcpListener, slot: NodeSlot) {
         while connections.try_join_next().is_some() {}
         // A client that is turned away carries on through a forwarder.
         let Ok(seat) = room.clone().try_acquire_owned() else { continue };
-        let (face, requests) = Face::new(Stream::tcp(socket));
+        let (face, requests) = Face::new(Stream::tcp(socket).widen());
         let answering = answer(slot.clone(), requests);
         connections.spawn(async move {
             answering.await;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use hydra_ndn::face::Request;
-use hydra_ndn::fetch::Fetcher;
+use hydra_ndn::fetch::{self, Fetcher};
 use hydra_ndn::packet::NackReason;
 use hydra_ndn::{Face, Interest, Name};
 use hydra_protocol::command::{Insert, Offer};
@@ -15,8 +15,6 @@ use hydra_protocol::names::{Service, UploadChunk};
 use hydra_protocol::{Names, Refusal, Status};
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
-
-use super::chunks::reply_with_segment;
 
 /// Every segment of the largest chunk, from the most holders, with room for retransmissions.
 const MAX_WAITING: usize = 1024;
@@ -92,11 +90,12 @@ impl Relay {
         self.slots.iter().find_map(|slot| slot.pulled.get()?.as_ref().err().cloned())
     }
 
-    /// Answers a holder's Interest for one segment, now or when its chunk has come.
+    /// Answers a holder's Interest, now or when its chunk has come.
     pub fn serve(self: Arc<Self>, wanted: UploadChunk, request: Request) {
         let Some(slot) = self.slot(wanted) else { return request.nack(NackReason::Unspecified) };
         if let Some(pulled) = slot.pulled.get() {
-            return reply_with_segment(request, pulled.as_ref().ok());
+            fetch::serve(request, pulled.as_ref().ok());
+            return;
         }
         let mut waiting = slot.waiting.lock();
         if waiting.len() == MAX_WAITING {
@@ -108,10 +107,9 @@ impl Relay {
             tokio::spawn(async move {
                 let pulled = relay.pull(wanted).await.ok();
                 let waiting = relay.slot(wanted).map(|slot| std::mem::take(&mut *slot.waiting.lock()));
-                waiting
-                    .into_iter()
-                    .flatten()
-                    .for_each(|request| reply_with_segment(request, pulled.as_ref()));
+                for request in waiting.into_iter().flatten() {
+                    fetch::serve(request, pulled.as_ref());
+                }
             });
         }
     }
