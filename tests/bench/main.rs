@@ -2,6 +2,7 @@
 
 mod chart;
 mod chunking;
+mod datasets;
 mod delay_line;
 mod figures;
 mod measure;
@@ -47,6 +48,9 @@ struct Options {
     /// Compare chunk sizes on two versions of one file, and do nothing else
     #[arg(long, num_args = 2, value_names = ["OLD", "NEW"])]
     chunking: Vec<PathBuf>,
+    /// Measure two releases of a tree, given as tars, and a mount, and do nothing else
+    #[arg(long, num_args = 2, value_names = ["OLD", "NEW"])]
+    datasets: Vec<PathBuf>,
     /// Measure how costs grow with the number of nodes, and do nothing else
     #[arg(long)]
     nodes: bool,
@@ -86,8 +90,9 @@ fn main() {
         return println!("skipped: run the benchmark with \"cargo bench\"");
     }
     rig::try_own_network();
-    match &options.chunking[..] {
-        [old, new] => chunking::compare(old, new, options.runs),
+    match (&options.chunking[..], &options.datasets[..]) {
+        ([old, new], _) => chunking::compare(old, new, options.runs),
+        (_, [old, new]) => datasets::measure(old, new, options.runs),
         _ if options.nodes => scale::nodes(),
         _ if !options.files.is_empty() => scale::files(&options.files),
         _ => against_targets(&options),

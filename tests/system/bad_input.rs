@@ -33,7 +33,6 @@ fn bad_paths_and_names_are_refused_by_cause() {
     let fails = |arguments: &[&str], words: &str| federation.hydra(arguments).fails_with(words);
     fs::write(federation.path("a"), "a").unwrap();
     fails(&["insert", "absent", "/lab/a"], "cannot read absent: No such file");
-    fails(&["insert", ".", "/lab/a"], "it is a directory");
     if cfg!(target_os = "linux") {
         // Opens, and then fails to read, even for root.
         fails(&["insert", "/proc/self/mem", "/lab/a"], "cannot read /proc/self/mem");

@@ -5,6 +5,7 @@
 mod bad_input;
 mod clients;
 mod commands;
+mod datasets;
 mod discovery;
 mod durability;
 mod failures;
@@ -27,6 +28,7 @@ fn main() -> std::process::ExitCode {
     noc::register(&mut suite);
     durability::register(&mut suite);
     clients::register(&mut suite);
+    datasets::register(&mut suite);
     discovery::register(&mut suite);
     libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
 }

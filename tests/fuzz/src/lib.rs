@@ -1,6 +1,7 @@
 //! What each parser must survive, and must still promise, whatever its input.
 
 mod samples;
+mod tree;
 
 use std::io::Cursor;
 
@@ -30,11 +31,12 @@ pub struct Target {
     pub samples: fn() -> Vec<Bytes>,
 }
 
-pub static TARGETS: [Target; 4] = [
+pub static TARGETS: [Target; 5] = [
     Target { name: "packet", run: packet, samples: samples::packets },
     Target { name: "manifest", run: manifest, samples: samples::manifests },
     Target { name: "message", run: message, samples: samples::messages },
     Target { name: "pack", run: pack, samples: samples::packs },
+    Target { name: "tree", run: tree::run, samples: tree::samples },
 ];
 
 /// What decodes must encode to something that decodes to the same.

@@ -7,13 +7,10 @@ use std::thread;
 
 use crate::rig::*;
 
-const EXAMPLES: &str = "/usr/share/doc/bowtie2/examples";
-const READS: Need = Need::File("/usr/share/doc/bowtie2/examples/reads/reads_1.fq.gz", "bowtie2-examples");
-
 pub fn register(suite: &mut Suite) {
     suite.once(&[READS, Need::Program("curl"), Need::Program("wget")], curl_and_wget_fetch_and_resume);
     suite.once(&[READS, Need::Python("fsspec"), Need::Python("aiohttp")], fsspec_seeks_and_reads);
-    suite.once(&[READS, Need::Program("bowtie2"), Need::Program("samtools")], samtools_reads_only_a_region);
+    suite.once(&BAM_TOOLS, samtools_reads_only_a_region);
 }
 
 /// A federation with real reads in it, their URL, and their bytes.
@@ -68,14 +65,7 @@ fn rationed(node: &Node, limit: u64) -> String {
 
 fn samtools_reads_only_a_region() {
     let federation = Federation::start(Setup::DEFAULT, 4);
-    let align = format!(
-        "set -e; mkdir made; cd made
-         gzip -dc {EXAMPLES}/reference/lambda_virus.fa.gz | sed '1s/.*/>lambda/' > lambda.fa
-         bowtie2-build -q lambda.fa lambda
-         bowtie2 -x lambda -1 {EXAMPLES}/reads/reads_1.fq.gz -2 {EXAMPLES}/reads/reads_2.fq.gz > a.sam
-         samtools sort -o a.bam a.sam; samtools index a.bam"
-    );
-    federation.tool("sh").args(["-c", &align]).succeeds();
+    federation.make_bam();
     let [bam, index] = ["made/a.bam", "made/a.bam.bai"].map(|name| fs::read(federation.path(name)).unwrap());
     federation.insert("/lambda/a.bam.bai", &index);
     let [_, relay] = federation.insert_for_both("/lambda/a.bam", &bam);

@@ -5,13 +5,13 @@ mod doctor;
 mod far_away;
 mod http;
 mod http_tools;
+mod inside_trees;
 mod plain_view;
 mod python_client;
 
 use std::collections::HashMap;
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::process::Command;
 
 use serde_json::Value;
 
@@ -20,6 +20,7 @@ use crate::rig::*;
 pub fn register(suite: &mut Suite) {
     http::register(suite);
     http_tools::register(suite);
+    inside_trees::register(suite);
     dashboard::register(suite);
     plain_view::register(suite);
     python_client::register(suite);
@@ -58,14 +59,6 @@ impl Node {
 }
 
 impl Federation {
-    /// Another program, in the folder that commands run in, with no proxy to send it elsewhere.
-    fn tool(&self, program: &str) -> Command {
-        let mut command = Command::new(program);
-        command.current_dir(self.path("")).env("no_proxy", "*,127.0.0.1").env("NO_PROXY", "*,127.0.0.1");
-        command.env("XDG_CONFIG_HOME", self.path("config")).env("XDG_CACHE_HOME", self.path("cache"));
-        command
-    }
-
     /// Inserts a file, and returns a node that holds it and one that does not, once both know of it.
     fn insert_for_both(&self, name: &str, bytes: &[u8]) -> [Node; 2] {
         let holders = self.insert(name, bytes);

@@ -17,7 +17,14 @@ use super::{Setup, block_on, signal, wait_for};
 /// The `hydra` command, in `home`, knowing nothing of the real user's settings.
 pub fn hydra(home: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_hydra"));
-    for name in ["HYDRA_CONFIG", "NDN_CLIENT_TRANSPORT", "XDG_CONFIG_HOME", "XDG_DATA_HOME"] {
+    for name in [
+        "HYDRA_CONFIG",
+        "NDN_CLIENT_TRANSPORT",
+        "HYDRA_SECRET_FILE",
+        "XDG_CACHE_HOME",
+        "XDG_CONFIG_HOME",
+        "XDG_DATA_HOME",
+    ] {
         command.env_remove(name);
     }
     // Only a case that has made its own network may multicast.

@@ -1,4 +1,4 @@
-//! A link between a client and a forwarder that loses, delays and cuts off packets.
+//! A link between a client and a face that loses, delays and cuts off packets.
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
@@ -56,13 +56,19 @@ impl Link {
             let face = FaceUri::from(listener.local_addr().unwrap()).to_string();
             let accepting = tokio::spawn(async move {
                 while let Ok((socket, _)) = listener.accept().await {
-                    let (near, far) = (Stream::tcp(socket), Stream::connect(&forwarder).await.unwrap());
+                    let (near, far) =
+                        (Stream::tcp(socket).widen(), Stream::connect(&forwarder).await.unwrap().widen());
                     tokio::spawn(carry(near.inbox, far.outbox, shared.clone()));
                     tokio::spawn(carry(far.inbox, near.outbox, shared.clone()));
                 }
             });
             Self { face, state, _accepting: AbortOnDropHandle::new(accepting) }
         })
+    }
+
+    /// Both ways together.
+    pub fn carried_bytes(&self) -> usize {
+        self.state.lock().unwrap().bytes
     }
 
     pub fn has_gone_down(&self) -> bool {

@@ -4,8 +4,10 @@ mod federation;
 mod hosts;
 mod inspect;
 mod link;
+mod mount;
 mod plant;
 mod suite;
+mod tools;
 
 use std::path::Path;
 use std::process::Command;
@@ -16,10 +18,12 @@ pub use federation::{Federation, Node, Run, hydra};
 pub use hosts::{add_host, ip, on_host};
 pub use inspect::{Running, free_address};
 pub use link::{Faults, Link};
+pub use mount::assert_same_tree;
 use rustix::process::{Pid, Signal, kill_process};
 pub use suite::{Need, Setup, Suite, enter_own_network};
 #[allow(unused_imports, reason = "the benchmark uses them")]
 pub use suite::{has_own_network, try_own_network};
+pub use tools::{BAM_TOOLS, EXAMPLES, READS};
 
 pub const MIB: usize = 1 << 20;
 

@@ -1,5 +1,6 @@
 //! Registering cases, for each kind of forwarder and data path, with what they need.
 
+use std::fs::File;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -27,6 +28,8 @@ pub enum Need {
     File(&'static str, &'static str),
     /// The right to mount a file system in a namespace of one's own.
     Mounts,
+    /// The right to use `/dev/fuse`.
+    Fuse,
 }
 
 impl Need {
@@ -41,6 +44,7 @@ impl Need {
                     .then_some(module)
             }
             Self::File(path, package) => (!Path::new(path).exists()).then_some(package),
+            Self::Fuse => File::options().read(true).write(true).open("/dev/fuse").is_err().then_some("FUSE"),
             Self::Mounts => {
                 (!succeeds(Command::new("unshare").args(["-rm", "true"]))).then_some("user namespaces")
             }
@@ -139,10 +143,10 @@ pub fn enter_own_network() {
     }
 }
 
-/// Starts this program again in a network namespace that has only loopback, if the system allows one.
+/// Starts this program again with its own mounts and only loopback, if the system allows that.
 pub fn try_own_network() {
-    if !has_own_network() && succeeds(unshare("-rn").arg("true")) {
-        panic!("{}", unshare("-rn").args(std::env::args_os()).exec());
+    if !has_own_network() && succeeds(unshare("-rmn").arg("true")) {
+        panic!("{}", unshare("-rmn").args(std::env::args_os()).exec());
     }
 }
 
