@@ -851,6 +851,13 @@ spec:
                     description: Makes every node refuse files, queries and the dashboard over HTTP.
                     nullable: true
                     type: boolean
+                  keepVersions:
+                    description: Versions of a name that are kept; inserting one more deletes the oldest. Unset, all are kept.
+                    format: int32
+                    maximum: 4096.0
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
                   minCopies:
                     description: |-
                       Copies that must be on disk before an insert succeeds, and that upgrades keep readable.
