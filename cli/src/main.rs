@@ -6,6 +6,7 @@ mod connect;
 mod demo;
 mod doctor;
 mod enroll;
+mod keys;
 mod local;
 mod mount;
 mod noc;
@@ -113,7 +114,12 @@ enum Command {
 
 #[tokio::main]
 async fn main() {
-    let status = match run(Cli::parse_from(python_flags::translate(std::env::args_os().collect()))).await {
+    let arguments = python_flags::translate(std::env::args_os().collect());
+    if let Err(error) = keys::refuse_misplaced(Cli::command, &arguments) {
+        eprintln!("error: {error}");
+        std::process::exit(2);
+    }
+    let status = match run(Cli::parse_from(arguments)).await {
         Ok(()) => 0,
         // Whoever was reading, such as `head`, has seen enough.
         Err(error) if is_broken_pipe(&error) => 141,

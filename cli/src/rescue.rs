@@ -7,8 +7,8 @@ use hydra_client::config::ByteSize;
 use hydra_node::rescue::{self, Casualty, Mending};
 use hydra_protocol::Namespace;
 
+use crate::keys::SecretArgs;
 use crate::output::Output;
-use crate::target::SecretArgs;
 
 #[derive(clap::Args)]
 pub struct FsckArgs {

@@ -4,6 +4,9 @@ use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
+/// What is left of a transfer that was stopped.
+pub const RESUME: &str = "run the same command again to carry on";
+
 /// The user stopped the command; the text says what is left.
 #[derive(Debug)]
 pub struct Interrupted(pub &'static str);

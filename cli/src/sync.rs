@@ -9,9 +9,9 @@ use hydra_client::{Client, Mirror, MirrorEvent, MirrorOptions};
 use hydra_protocol::Namespace;
 
 use crate::connect::ConnectArgs;
+use crate::keys::SecretArgs;
 use crate::output::{Output, inert};
-use crate::signals::{interruptible, stop_token};
-use crate::target::SecretArgs;
+use crate::signals::{RESUME, interruptible, stop_token};
 
 /// A name that keeps failing is tried, and reported, no more often than this.
 const AFTER_FAILURE: Duration = Duration::from_secs(10);
@@ -38,7 +38,7 @@ pub struct SyncArgs {
     /// Remove the copies of names that have been deleted
     #[arg(long)]
     delete: bool,
-    /// Replace or remove copies that were changed locally
+    /// Check every copy, and replace or remove those that were changed locally
     #[arg(long)]
     force: bool,
     #[command(flatten)]
@@ -58,7 +58,10 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
                 .unwrap_or(Ok(()));
         }
         let once = async { pass(&mut mirror, &connect.client().await?, output).await };
-        let failures = interruptible("run the same command again to carry on", once).await?;
+        let failures = interruptible(RESUME, once).await?;
+        if mirror.is_empty() {
+            eprintln!("nothing is published under {}", args.prefix);
+        }
         ensure!(failures == 0, "{failures} of its names could not be brought in step");
         Ok(())
     };

@@ -1,74 +1,18 @@
-//! What a command is to read: a name, a path inside a directory, or a capability; and the keys for it.
+//! What a command is to read: a name, a path inside a directory, or a capability.
 
 use std::ffi::OsString;
-use std::fs::{self, File};
-use std::io::{self, Write};
+use std::fs;
 use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use hydra_client::config::user_config_dir;
 use hydra_client::{Client, OpenOptions, Opened};
-use hydra_protocol::atomic_file::{folder_of, sync_folder};
 use hydra_protocol::names::{BadName, long};
-use hydra_protocol::tree::{Capability, Secret};
+use hydra_protocol::tree::Capability;
 use hydra_protocol::{LongName, Namespace};
 
-/// So that a capability of a later format is not taken for a name.
-const CAPABILITY_MARK: &str = "hydra-read-";
-
-#[derive(clap::Args)]
-pub struct SecretArgs {
-    /// The file that holds your encryption secret [default: ~/.config/hydra/secret]
-    #[arg(long, value_name = "FILE", env = "HYDRA_SECRET_FILE")]
-    secret_file: Option<PathBuf>,
-}
-
-impl SecretArgs {
-    /// The secret, unless none is named and the default one has not been made.
-    pub fn load(&self) -> Result<Option<Secret>> {
-        let path = self.path();
-        if self.secret_file.is_none() && !path.exists() {
-            return Ok(None);
-        }
-        let read = || anyhow::Ok(fs::read_to_string(&path)?.parse()?);
-        read().map(Some).with_context(|| format!("cannot read the secret in {}", path.display()))
-    }
-
-    /// The secret, made now if its file does not exist.
-    pub fn load_or_make(&self) -> Result<Option<Secret>> {
-        let path = self.path();
-        match make_secret(&path) {
-            Ok(()) => eprintln!(
-                "made the secret {}; keep a copy elsewhere, since it opens all that you encrypt and cannot be made again",
-                path.display()
-            ),
-            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
-            Err(cause) => {
-                return Err(cause).with_context(|| format!("cannot make the secret {}", path.display()));
-            }
-        }
-        self.load()
-    }
-
-    fn path(&self) -> PathBuf {
-        self.secret_file.clone().unwrap_or_else(|| user_config_dir().join("secret"))
-    }
-}
-
-/// Never replaces one, even when two inserts begin at once.
-fn make_secret(path: &Path) -> io::Result<()> {
-    if path.exists() {
-        return Err(io::ErrorKind::AlreadyExists.into());
-    }
-    fs::create_dir_all(folder_of(path))?;
-    let mut file = tempfile::NamedTempFile::new_in(folder_of(path))?;
-    writeln!(file, "{}", Secret::generate().reveal())?;
-    File::sync_all(file.as_file())?;
-    file.persist_noclobber(path)?;
-    sync_folder(folder_of(path))
-}
+use crate::keys::{SecretArgs, is_capability};
 
 #[derive(clap::Args)]
 pub struct ReadArgs {
@@ -89,7 +33,7 @@ impl ReadArgs {
         (options.version, options.secret) = (self.version, self.secret.load()?);
         options.capability = match (&target.capability, &self.capability) {
             (Some(text), _) => Some(text.parse()?),
-            (_, Some(text)) if text.to_string_lossy().starts_with(CAPABILITY_MARK) => {
+            (_, Some(text)) if is_capability(text.as_os_str().as_bytes()) => {
                 Some(text.to_string_lossy().parse()?)
             }
             (_, Some(file)) => {
@@ -127,7 +71,7 @@ impl Target {
     pub fn parser() -> impl TypedValueParser<Value = Self> {
         OsStringValueParser::new().try_map(|text: OsString| {
             let bytes = text.as_bytes();
-            if !bytes.starts_with(CAPABILITY_MARK.as_bytes()) {
+            if !is_capability(bytes) {
                 let is_root = !bytes.is_empty() && long::split(bytes).is_empty();
                 let checked = if is_root { Ok(()) } else { LongName::parse(bytes).map(drop) };
                 return checked.map(|()| Self { capability: None, path: bytes.into() });

@@ -6,17 +6,16 @@ use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use hydra_client::config::ByteSize;
 use hydra_client::{FetchOptions, InsertOptions, Inserted};
 use hydra_protocol::FileName;
 
 use crate::connect::ConnectArgs;
+use crate::keys::SecretArgs;
 use crate::output::{Output, inert, list, speed, with_bar};
-use crate::signals::interruptible;
-use crate::target::{ReadArgs, SecretArgs, Target};
-
-const RESUME: &str = "run the same command again to carry on";
+use crate::signals::{RESUME, interruptible};
+use crate::target::{Place, ReadArgs, Target};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -61,6 +60,9 @@ pub struct InsertArgs {
     /// Publish it in the clear although the version before is encrypted
     #[arg(long, conflicts_with = "encrypt")]
     no_encrypt: bool,
+    /// Encrypt it with another secret than the version before
+    #[arg(long, requires = "encrypt")]
+    new_secret: bool,
     #[command(flatten)]
     secret: SecretArgs,
 }
@@ -122,7 +124,9 @@ pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> 
         (args.new_version, args.keep, args.no_encrypt);
     (options.subject, options.media_type, options.parent) = (args.subject, args.media_type, args.parent);
     if args.encrypt {
-        options.secret = args.secret.load_or_make()?;
+        (options.secret, options.new_secret) = (args.secret.load_or_make()?, args.new_secret);
+    } else if args.secret.was_typed() && !args.no_encrypt {
+        bail!("cannot insert {name}: --secret-file does nothing by itself; add --encrypt");
     }
     let (started, progress) = (Instant::now(), options.progress.clone());
     let work = async {
@@ -186,7 +190,10 @@ pub async fn fetch(
     let (started, progress) = (Instant::now(), options.progress.clone());
     let work = async {
         let how = read.options(&name)?;
-        let opened = name.open(&connect.client().await?, &how).await?;
+        let opened = match name.place(&connect.client().await?, &how).await? {
+            Place::Inside(opened) => opened,
+            Place::Prefix(_) => bail!("it is a prefix of other names; \"hydra sync\" fetches all of those"),
+        };
         Ok(match is_standard_stream(&path) {
             // The standard handle would search all of it for line ends.
             true => {

@@ -10,8 +10,8 @@ use hydra_protocol::{FileName, LongName, Names};
 use serde_json::{Value, json};
 
 use crate::connect::ConnectArgs;
+use crate::keys::SecretArgs;
 use crate::output::{Output, inert, list};
-use crate::target::SecretArgs;
 use crate::transfer::{Wait, pruning};
 
 const LOOKUPS_AT_ONCE: usize = 8;
@@ -55,6 +55,9 @@ pub struct RollbackArgs {
     /// Which copies must be synced to disk before the command returns
     #[arg(long, default_value = "min")]
     wait: Wait,
+    /// Make it current although it is not encrypted and the current version is
+    #[arg(long)]
+    no_encrypt: bool,
 }
 
 pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
@@ -189,13 +192,13 @@ pub async fn diff(
 }
 
 pub async fn rollback(
-    RollbackArgs { name, version, subject, wait }: RollbackArgs,
+    RollbackArgs { name, version, subject, wait, no_encrypt }: RollbackArgs,
     connect: &ConnectArgs,
     output: Output,
 ) -> Result<()> {
     let roll_back = async {
         let (client, mut options) = (connect.client().await?, InsertOptions::default());
-        (options.subject, options.wait_all) = (subject, wait == Wait::All);
+        (options.subject, options.wait_all, options.in_the_clear) = (subject, wait == Wait::All, no_encrypt);
         let version = match version {
             Some(version) => version,
             None => version_before_current(&client, &name).await?,

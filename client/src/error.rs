@@ -69,14 +69,20 @@ pub enum Error {
     #[error("{} exists; add --force to replace it", .0.display())]
     DestinationExists(PathBuf),
     /// A directory would take the place of a folder that has something in it.
-    #[error("{} exists; add --force to replace it, or end it with / to fetch into it", .0.display())]
+    #[error("{} exists; add --force to replace it and delete all else in it, or end it with / to fetch into it", .0.display())]
     FolderExists(PathBuf),
     /// Even when forced, a directory replaces only what looks like a copy of it.
     #[error(
-        "{} does not look like a copy of this directory, so it is not replaced; remove it, or end it with / to fetch into it",
-        .0.display()
+        "{} does not look like a copy of this directory, which has no {other}, so it is not replaced; \
+         move that away, or end the folder with / to fetch into it",
+        path.display()
     )]
-    NotACopy(PathBuf),
+    NotACopy {
+        /// The folder.
+        path: PathBuf,
+        /// A name in it that is not the directory's.
+        other: String,
+    },
     /// A mirror has something that it did not put there.
     #[error("{} was changed or made here, and is left as it is; move it away, or add --force", .0.display())]
     ChangedLocally(PathBuf),
@@ -99,6 +105,11 @@ pub enum Error {
         "the current version is encrypted; add --encrypt, or --no-encrypt to publish this one in the clear"
     )]
     WasEncrypted,
+    /// A new version would be encrypted with another secret than the one before.
+    #[error(
+        "the current version is encrypted with another secret; name that one with --secret-file, or add --new-secret"
+    )]
+    OtherSecret,
     /// A directory or an encrypted file cannot be read.
     #[error(transparent)]
     Tree(#[from] TreeError),

@@ -1,17 +1,25 @@
 //! Fetching a directory, in place of an older copy if there is one.
 
+use std::io;
 use std::path::{Path, PathBuf};
 
+use hydra_ndn::security::sha256;
+use hydra_protocol::names::long;
 use rustix::fs::CWD;
 
 use super::FetchOptions;
 use super::partial::check_space;
-use super::staging::{Staging, is_copy_of};
+use super::staging::{Staging, has_mark};
 use super::unpack::{Place, Unpacker};
 use crate::read::Opened;
 use crate::{Error, folder};
 
 pub(super) async fn save(opened: &Opened, path: &Path, options: &FetchOptions) -> Result<(), Error> {
+    if path.is_symlink() && path.is_dir() {
+        let advice =
+            "it is a symbolic link; name the folder that it leads to, or end it with / to fetch into it";
+        return Err(Error::io("write", path)(io::Error::other(advice)));
+    }
     // `None` for anything but a folder.
     let present = folder::open_in(CWD, path).and_then(folder::names).ok();
     let is_free = path.symlink_metadata().is_err() || present.as_ref().is_some_and(Vec::is_empty);
@@ -21,8 +29,8 @@ pub(super) async fn save(opened: &Opened, path: &Path, options: &FetchOptions) -
             None => Error::DestinationExists(path.into()),
         });
     }
-    if let Some(names) = present.filter(|_| !options.is_known_copy && !is_copy_of(path, &opened.file().name))
-    {
+    let mark = mark_of(opened);
+    if let Some(names) = present.filter(|_| !options.is_known_copy && !has_mark(path, mark)) {
         check_is_a_copy(opened, path, &names).await?;
     }
     let (destination, replace, directory) = (PathBuf::from(path), options.force, opened.clone());
@@ -35,16 +43,24 @@ pub(super) async fn save(opened: &Opened, path: &Path, options: &FetchOptions) -
         let place = Place { folder: staging.folder.clone(), older: &staging.older, label: &destination };
         unpacker.unpack(&directory, &place, false)?;
         unpacker.finish()?;
-        staging.publish(&directory.file().name, &destination, replace)
+        staging.publish(mark, &destination, replace)
     })
     .await
 }
 
-/// A slip of the hand must not replace a home folder, so most of its names must be the tree's.
+/// Tells a directory from the others of its name, in any version. What a capability opens has no path,
+/// so its own name is in it too.
+fn mark_of(opened: &Opened) -> [u8; 32] {
+    let path = opened.path().join(&b'/');
+    sha256(&[opened.file().name.as_str().as_bytes(), &path, &opened.item().name].join(&0))
+}
+
+/// A slip of the hand must not replace a home folder, so all of its names must be the tree's.
 async fn check_is_a_copy(opened: &Opened, path: &Path, names: &[bytes::Bytes]) -> Result<(), Error> {
-    let mut shared = 0;
-    for name in names {
-        shared += usize::from(opened.find(std::slice::from_ref(name)).await?.is_some());
+    for name in names.chunks(1) {
+        if opened.find(name).await?.is_none() {
+            return Err(Error::NotACopy { path: path.into(), other: long::display(name) });
+        }
     }
-    if shared * 2 >= names.len() { Ok(()) } else { Err(Error::NotACopy(path.into())) }
+    Ok(())
 }

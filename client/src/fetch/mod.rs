@@ -86,13 +86,22 @@ impl Opened {
     /// also goes into a folder that exists; a directory takes that folder's place.
     ///
     /// It appears only when it is whole, verified and synced. Until then it is hidden beside `path`,
-    /// from where a later call resumes. A device or a pipe is written to directly.
+    /// from where a later call resumes. If `path` is a device or a pipe, it is written to directly.
     pub async fn save(&self, path: &Path, options: &FetchOptions) -> Result<Fetched, Error> {
         let last_part = path.as_os_str().as_bytes().rsplit(|byte| *byte == b'/').next();
         let names_folder = matches!(last_part, Some(b"" | b"." | b".."))
             || (self.item().kind != Kind::Directory && path.is_dir());
-        let path = if names_folder { path.join(OsStr::from_bytes(self.base())) } else { path.into() };
-        self.save_as(&path, options).await
+        if names_folder {
+            // Never into a device, since an earlier fetch may have put a link to one there.
+            return self.save_as(&path.join(OsStr::from_bytes(self.base())), options).await;
+        }
+        if !fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+            return self.save_as(path, options).await;
+        }
+        self.expect_file()?;
+        let device = File::options().write(true).open(path).map_err(Error::io("write", path))?;
+        let (_, fetched) = self.pour(Streamed(device), path, &options.progress).await?;
+        Ok(Fetched { path: Some(path.into()), ..fetched })
     }
 
     /// Fetches a file into `writer`, in order. Each piece is verified before it is written, so on
@@ -107,18 +116,12 @@ impl Opened {
 
     /// Like [`Self::save`], to exactly `path`.
     pub(crate) async fn save_as(&self, path: &Path, options: &FetchOptions) -> Result<Fetched, Error> {
-        let failed = Error::io("write", path);
-        let fetched = if fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-            self.expect_file()?;
-            let device = File::options().write(true).open(path).map_err(failed)?;
-            self.pour(Streamed(device), path, &options.progress).await?.1
-        } else if self.item().kind == Kind::Directory {
+        let fetched = if self.item().kind == Kind::Directory {
             options.progress.start(Some(self.item().size));
-            let before = self.version.reader.cache.received_bytes();
             directory::save(self, path, options).await?;
-            self.fetched(self.version.reader.cache.received_bytes() - before)
+            self.fetched(self.version.reader.take_received_bytes())
         } else if path.is_dir() {
-            return Err(failed(io::ErrorKind::IsADirectory.into()));
+            return Err(Error::io("write", path)(io::ErrorKind::IsADirectory.into()));
         } else {
             self.save_file(path, options).await?
         };
@@ -130,9 +133,13 @@ impl Opened {
         if !options.force && path.symlink_metadata().is_ok() {
             return Err(Error::DestinationExists(path.into()));
         }
-        let older = older::open_regular(rustix::fs::CWD, path)
-            .and_then(|file| Older::new(file, self.chunker(self.item())));
-        let sink = Reusing { sink: PartialFile::open(path, self.item().size)?, older: Vec::from_iter(older) };
+        let older = older::open_regular(rustix::fs::CWD, path);
+        let permitted = older.as_ref().map_or(rustix::fs::Mode::all(), older::permitted);
+        let older = older.and_then(|file| Older::new(file, self.chunker(self.item())));
+        let sink = Reusing {
+            sink: PartialFile::open(path, self.item().size, permitted)?,
+            older: Vec::from_iter(older),
+        };
         let (Reusing { sink: partial, .. }, fetched) = self.pour(sink, path, &options.progress).await?;
         partial.publish(path, self.item().run_bits, options.force).map(|()| fetched)
     }
@@ -152,12 +159,11 @@ impl Opened {
                 never = holders.follow() => match never {},
             };
         }
-        let (before, file, label) =
-            (version.reader.cache.received_bytes(), self.member.clone(), label.into());
+        let (file, label) = (self.member.clone(), label.into());
         let pour =
             move |mut pourer: Pourer<S>| pourer.add(&file, sink, label, 0).and_then(|()| pourer.finish());
         let sink = Pourer::run(self, progress, pour).await?.expect("one file was added");
-        Ok((sink, self.fetched(version.reader.cache.received_bytes() - before)))
+        Ok((sink, self.fetched(version.reader.take_received_bytes())))
     }
 
     fn fetched(&self, received_bytes: u64) -> Fetched {

@@ -34,6 +34,12 @@ pub(super) fn open_regular(folder: impl AsFd, name: impl rustix::path::Arg + Cop
     is_regular.then(|| rustix::fs::openat(folder, name, flags, Mode::empty()).ok().map(File::from))?
 }
 
+/// The permissions that what replaces `older` may have at most, so that nobody new can read it.
+pub(super) fn permitted(older: impl AsFd) -> Mode {
+    let mode = rustix::fs::fstat(older).map_or(0, |found| found.st_mode);
+    Mode::from_raw_mode(0o700 | mode & 0o077 | (mode & 0o044) >> 2)
+}
+
 impl Older {
     /// `file` must be at its start.
     pub fn new(file: File, chunker: Chunker) -> Option<Self> {

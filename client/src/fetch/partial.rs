@@ -10,7 +10,7 @@ use std::thread::JoinHandle;
 use hydra_ndn::security::sha256;
 use hydra_protocol::atomic_file::{folder_of, sync_folder};
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
-use rustix::fs::{CWD, OFlags, RenameFlags};
+use rustix::fs::{CWD, Mode, OFlags, RenameFlags};
 
 use crate::Error;
 use crate::config::ByteSize;
@@ -69,12 +69,18 @@ pub(super) fn sync_name(destination: &Path) -> Result<(), Error> {
 }
 
 impl PartialFile {
-    /// Opens or makes the hidden file for `destination`, which will have `size` bytes.
-    pub fn open(destination: &Path, size: u64) -> Result<Self, Error> {
+    /// Opens or makes the hidden file for `destination`, which will have `size` bytes and at most
+    /// the `permitted` permissions.
+    pub fn open(destination: &Path, size: u64, permitted: Mode) -> Result<Self, Error> {
         let failed = Error::io("write", destination);
         let path = hidden_path(destination, "part").map_err(&failed)?;
         let mut options = File::options();
-        options.read(true).write(true).create(true).custom_flags(OFlags::NOFOLLOW.bits() as i32);
+        options
+            .read(true)
+            .write(true)
+            .create(true)
+            .mode(0o666 & permitted.bits())
+            .custom_flags(OFlags::NOFOLLOW.bits() as i32);
         let file = options.open(&path).map_err(&failed)?;
         // A file system without locks is no reason to refuse.
         if let Err(TryLockError::WouldBlock) = file.try_lock() {

@@ -9,16 +9,15 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hydra_protocol::FileName;
 use hydra_protocol::atomic_file::folder_of;
-use rustix::fs::{CWD, RenameFlags, XattrFlags};
+use rustix::fs::{CWD, Mode, RenameFlags, XattrFlags};
 
 use super::partial::{hidden_path, rename_into_place, sync_name};
 use crate::{Error, folder};
 
 const EARLIER_TRIES: usize = 2;
-/// Marks a folder as a fetched copy of the name that is its value.
-const MARK: &str = "user.hydra.name";
+/// Marks a folder as a fetched copy of the directory that its value stands for.
+const MARK: &str = "user.hydra.copy";
 
 pub(super) struct Staging {
     path: PathBuf,
@@ -30,10 +29,10 @@ pub(super) struct Staging {
     _lock: File,
 }
 
-/// Whether the folder at `path` was made by a fetch of `name`, as far as its file system remembers.
-pub(super) fn is_copy_of(path: &Path, name: &FileName) -> bool {
-    let mut value = [0; hydra_protocol::names::MAX_FILE_NAME_BYTES];
-    rustix::fs::lgetxattr(path, MARK, &mut value).is_ok_and(|len| value[..len] == *name.as_str().as_bytes())
+/// Whether the folder at `path` was published with `mark`, as far as its file system remembers.
+pub(super) fn has_mark(path: &Path, mark: [u8; 32]) -> bool {
+    let mut value = [0; 32];
+    rustix::fs::lgetxattr(path, MARK, &mut value).is_ok() && value == mark
 }
 
 impl Staging {
@@ -63,10 +62,14 @@ impl Staging {
     }
 
     /// Syncs the finished tree, gives it its name, and removes what it replaced.
-    pub fn publish(self, name: &FileName, destination: &Path, replace: bool) -> Result<(), Error> {
+    pub fn publish(self, mark: [u8; 32], destination: &Path, replace: bool) -> Result<(), Error> {
         let failed = Error::io("write", destination);
-        let _if_it_has_marks =
-            rustix::fs::fsetxattr(&self.folder, MARK, name.as_str().as_bytes(), XattrFlags::empty());
+        let _if_it_has_marks = rustix::fs::fsetxattr(&self.folder, MARK, &mark, XattrFlags::empty());
+        if let Some(replaced) = destination.symlink_metadata().ok().filter(fs::Metadata::is_dir) {
+            let _if_it_may = std::os::unix::fs::fchown(&self.folder, None, Some(replaced.gid()));
+            let _if_it_has_modes =
+                rustix::fs::fchmod(&self.folder, Mode::from_raw_mode(replaced.mode() | 0o700));
+        }
         rustix::fs::syncfs(&self.folder).map_err(|cause| failed(cause.into()))?;
         // Only an empty folder goes like this.
         let _ = fs::remove_dir(destination);

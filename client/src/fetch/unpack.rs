@@ -18,7 +18,7 @@ use hydra_protocol::manifest::FileDigest;
 use hydra_protocol::tree::{Item, Kind};
 use rustix::fs::{AtFlags, Mode, OFlags};
 
-use super::older::{Older, Reusing, open_regular};
+use super::older::{Older, Reusing, open_regular, permitted};
 use super::pieces::Pourer;
 use crate::Error;
 use crate::folder;
@@ -34,7 +34,7 @@ pub(super) type Unpacker = Pourer<Reusing<NewFile>>;
 pub(super) struct NewFile {
     folder: Arc<OwnedFd>,
     name: Bytes,
-    run_bits: u8,
+    mode: Mode,
     file: Option<File>,
 }
 
@@ -72,10 +72,12 @@ impl Unpacker {
                     }
                 }
                 _ => {
-                    rustix::fs::mkdirat(&place.folder, name, Mode::from_raw_mode(0o777)).map_err(failed)?;
-                    let folder = Arc::new(folder::open_in(&place.folder, name).map_err(failed)?);
                     let older: Vec<_> =
                         place.older.iter().filter_map(|old| folder::open_in(old, name).ok()).collect();
+                    let mode =
+                        older.iter().fold(Mode::from_raw_mode(0o777), |mode, old| mode & permitted(old));
+                    rustix::fs::mkdirat(&place.folder, name, mode).map_err(failed)?;
+                    let folder = Arc::new(folder::open_in(&place.folder, name).map_err(failed)?);
                     self.unpack(
                         &entry,
                         &Place { folder, older: &older, label: &label },
@@ -91,6 +93,7 @@ impl Unpacker {
     /// The sink for a file, unless an older copy has that very file and it could be linked.
     fn prepare(&self, item: &Item, place: &Place) -> Option<Reusing<NewFile>> {
         let (name, mut older) = (&item.name[..], Vec::new());
+        let mut mode = Mode::from_raw_mode(0o666 | rustix::fs::RawMode::from(item.run_bits));
         for (folder, mut file) in
             place.older.iter().filter_map(|folder| Some((folder, open_regular(folder, name)?)))
         {
@@ -100,10 +103,11 @@ impl Unpacker {
                 self.progress.advance(item.size);
                 return None;
             }
+            mode &= permitted(&file);
             older.extend(file.rewind().ok().and_then(|()| Older::new(file, self.opened.chunker(item))));
         }
         let (folder, name) = (place.folder.clone(), item.name.clone());
-        Some(Reusing { sink: NewFile { folder, name, run_bits: item.run_bits, file: None }, older })
+        Some(Reusing { sink: NewFile { folder, name, mode, file: None }, older })
     }
 }
 
@@ -127,10 +131,9 @@ fn is_the_same(file: &mut File, item: &Item) -> io::Result<bool> {
 impl NewFile {
     fn file(&mut self) -> io::Result<&File> {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        let mode = Mode::from_raw_mode(0o666 | rustix::fs::RawMode::from(self.run_bits));
         let file = match self.file.take() {
             Some(file) => file,
-            None => rustix::fs::openat(self.folder.as_fd(), &self.name[..], flags, mode)?.into(),
+            None => rustix::fs::openat(self.folder.as_fd(), &self.name[..], flags, self.mode)?.into(),
         };
         Ok(self.file.insert(file))
     }

@@ -17,7 +17,7 @@ use hydra_protocol::index::Entry;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::query::{FileInfo, FileReport};
 use hydra_protocol::signed::Signed;
-use hydra_protocol::tree::Capability;
+use hydra_protocol::tree::{Capability, TreeError};
 use hydra_protocol::trust::When;
 use hydra_protocol::{FileName, NodeName, Status};
 pub(crate) use input::Input;
@@ -27,8 +27,8 @@ pub use options::{InsertOptions, Inserted};
 use tokio::time::Instant;
 use upload::Upload;
 
-use crate::client::TRANSFER_PATIENCE;
-use crate::{Client, Error, media_type};
+use crate::client::{PATIENCE, TRANSFER_PATIENCE};
+use crate::{Client, Error, OpenOptions, media_type};
 
 impl Client {
     /// Publishes the file or directory at `path` as `name`, and returns once enough nodes have synced it.
@@ -55,7 +55,7 @@ impl Client {
     }
 
     /// Makes an earlier version's content current, as a new version. Nothing is sent, and no key is
-    /// needed. Of the options, `wait_all`, `keep` and `subject` count.
+    /// needed. Of the options, `wait_all`, `keep`, `subject` and `in_the_clear` count.
     pub async fn roll_back(
         &self,
         name: &FileName,
@@ -66,6 +66,11 @@ impl Client {
         options.check()?;
         let (_, earlier) = self.look_up(name, Some(version)).await?;
         let (previous, _) = self.look_up(name, None).await?;
+        if previous.manifest.body().is_sealed() && !earlier.is_sealed() && !options.in_the_clear {
+            let why =
+                "that version is not encrypted and the current one is; add --no-encrypt to make it current";
+            return Err(Error::BadOption(why.into()));
+        }
         let options = InsertOptions { copies: Some(earlier.copies), new_version: true, ..options };
         let upload = self.open_upload(name, Some(&previous), Some(earlier.size), &options).await?;
         let subject = options.subject.clone().or(earlier.subject.clone());
@@ -92,8 +97,8 @@ impl Client {
                 let summary = input.read(options.chunker, options.secret.clone()).finish().await?;
                 return self.confirm_same(report.clone(), &summary, &options).await;
             }
-            if current.is_sealed() && options.secret.is_none() && !options.in_the_clear {
-                return Err(Error::WasEncrypted);
+            if current.is_sealed() {
+                self.check_stays_sealed(current, &options).await?;
             }
         }
         // An encrypted file's local name is nobody else's business.
@@ -122,6 +127,25 @@ impl Client {
             ..Manifest::new(name.clone(), UnixTime::now(), root, summary.sha256)
         };
         self.publish(&upload, manifest, previous.as_ref(), Some(&summary), &options).await
+    }
+
+    /// A forgotten flag must publish nothing, and a mistyped secret must not lock its user out.
+    async fn check_stays_sealed(&self, current: &Manifest, options: &InsertOptions) -> Result<(), Error> {
+        if options.secret.is_none() {
+            return if options.in_the_clear { Ok(()) } else { Err(Error::WasEncrypted) };
+        }
+        if options.new_secret {
+            return Ok(());
+        }
+        let (version, secret, patience) = (Some(current.version), options.secret.clone(), Some(PATIENCE));
+        match self
+            .open_version(&current.name, &OpenOptions { version, secret, patience, ..Default::default() })
+            .await
+        {
+            Err(Error::Tree(TreeError::WrongKey)) => Err(Error::OtherSecret),
+            // A version that cannot be read is no reason to refuse the next.
+            _ => Ok(()),
+        }
     }
 
     async fn open_upload(
@@ -201,6 +225,11 @@ impl Client {
         trust.may_publish(&me, &stored.body().name, now).map_err(Error::Refused)?;
         if !input.is_in(stored.body()) {
             return Err(Error::Exists);
+        }
+        if options.keep.is_some() && options.keep != stored.body().keep {
+            let why =
+                "it holds these bytes already, and --keep changes only with a version; add --new-version";
+            return Err(Error::BadOption(why.into()));
         }
         Ok(outcome(&stored, self.await_copies(report, options).await?, Some(input), true))
     }

@@ -32,6 +32,8 @@ pub struct InsertOptions {
     pub secret: Option<Secret>,
     /// Whether a version that is not encrypted may follow one that is.
     pub in_the_clear: bool,
+    /// Whether `secret` may be another than that of the version before.
+    pub new_secret: bool,
     /// How to cut it.
     pub chunker: Chunker,
     /// Where to report progress.

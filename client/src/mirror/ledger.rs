@@ -60,17 +60,18 @@ impl Ledger {
         let saved =
             fs::read(&path).or_else(|cause| if path.exists() { Err(cause) } else { Ok(Vec::new()) })?;
         let mut lines = saved.split(|byte| *byte == b'\n');
-        match lines.next().and_then(|first| serde_json::from_slice::<Header>(first).ok()) {
+        let header = lines.next().and_then(|first| serde_json::from_slice::<Header>(first).ok());
+        for Line { name, copy } in lines.filter_map(|line| serde_json::from_slice(line).ok()) {
+            apply(&mut copies, name, copy);
+        }
+        match header {
             Some(header) if header.format != FORMAT => {
                 return Err(io::Error::other("a later release wrote it; upgrade hydra"));
             }
-            Some(header) if header.prefix != *prefix => {
+            Some(header) if header.prefix != *prefix && !copies.is_empty() => {
                 return Err(io::Error::other(format!("it mirrors {}; pick another folder", header.prefix)));
             }
             _ => {}
-        }
-        for Line { name, copy } in lines.filter_map(|line| serde_json::from_slice(line).ok()) {
-            apply(&mut copies, name, copy);
         }
         let mut compact = line(&Header { format: FORMAT, prefix: prefix.clone() })?;
         for (name, copy) in &copies {

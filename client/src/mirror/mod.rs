@@ -23,7 +23,7 @@ use crate::{Client, Error, FetchOptions, Fetched, OpenOptions};
 pub struct MirrorOptions {
     /// The secret of what the user has encrypted. Other encrypted posts are listed and not fetched.
     pub secret: Option<Secret>,
-    /// Whether to replace or remove a copy that was changed locally.
+    /// Whether to replace or remove a copy that was changed locally. The first pass then reads every copy.
     pub force: bool,
     /// Whether to remove the copies of names that have been deleted.
     pub delete: bool,
@@ -86,6 +86,7 @@ impl Mirror {
             self.ledger.write_posts(&posts).map_err(Error::io("sync into", &self.folder))?;
         }
         self.sealed.retain(|sealed| listed.contains(sealed));
+        let checks_all = self.options.force && self.listed.is_none();
         let known = self.listed.replace(listed).unwrap_or_default();
 
         let names: BTreeSet<_> = posts.iter().map(|post| post.name.clone()).collect();
@@ -99,10 +100,11 @@ impl Mirror {
         let mut lacking = Vec::new();
         for post in posts {
             let path = self.path_for(&post, &names);
-            if !self.has(&post, &path) {
-                if !known.contains(&key(&post)) {
-                    report(MirrorEvent::Post(post.clone()));
-                }
+            let is_lacking = !self.has(&post, &path);
+            if is_lacking && !known.contains(&key(&post)) {
+                report(MirrorEvent::Post(post.clone()));
+            }
+            if is_lacking || checks_all {
                 lacking.push((post, path));
             }
         }
@@ -136,6 +138,11 @@ impl Mirror {
             }
         }
         Ok(())
+    }
+
+    /// Whether the last pass found nothing under the prefix.
+    pub fn is_empty(&self) -> bool {
+        self.listed.as_ref().is_some_and(HashSet::is_empty)
     }
 
     /// A name that others lie under gets its version after it, as does one that the ledger's folder has taken.
@@ -230,7 +237,9 @@ impl Mirror {
                     Err(io::Error::other("the mirror keeps its own records there"))
                 }
                 Ok(found) if found.is_dir() => Ok(()),
-                Ok(_) => Err(io::ErrorKind::NotADirectory.into()),
+                Ok(_) => {
+                    Err(io::Error::other("it is not a folder; if it is a deleted name's copy, add --delete"))
+                }
                 Err(_) => fs::create_dir(&folder),
             };
             made.map_err(Error::io("write into", &folder))?;

@@ -75,7 +75,12 @@ impl Client {
         {
             if let Some(found) = self.directory(above, options).await?.filter(|found| found.1.is_sealed()) {
                 match self.open_inside(found, inside, options).await {
-                    Err(absent) if absent.is_not_found() || matches!(absent, Error::Tree(_)) => break,
+                    Err(absent) if absent.is_not_found() || matches!(absent, Error::Tree(_)) => {
+                        if !self.may_be_a_prefix(above).await {
+                            return Err(absent);
+                        }
+                        break;
+                    }
                     opened => return opened,
                 }
             }
@@ -102,9 +107,19 @@ impl Client {
 
     async fn directory(&self, name: &FileName, options: &OpenOptions) -> Result<Option<Found>, Error> {
         match self.look_up(name, options.version).await {
-            Err(unknown) if unknown.is_not_found() => Ok(None),
+            Err(unknown) if unknown.is_not_found() => {
+                let lacks_only_the_version = options.version.is_some()
+                    && self.look_up(name, None).await.is_ok_and(|(_, current)| current.is_directory())
+                    && !self.may_be_a_prefix(name).await;
+                if lacks_only_the_version { Err(unknown) } else { Ok(None) }
+            }
             found => Ok(Some(found?).filter(|(_, manifest)| manifest.is_directory())),
         }
+    }
+
+    /// The policy may turn that query off.
+    async fn may_be_a_prefix(&self, name: &FileName) -> bool {
+        self.is_prefix(name).await.unwrap_or(true)
     }
 
     async fn open_inside(

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use hydra_ndn::tlv::DecodeError;
@@ -17,7 +18,9 @@ use crate::Error;
 pub(crate) struct Reader {
     root: Entry,
     supply: Arc<dyn Supply>,
-    pub cache: Cache,
+    cache: Cache,
+    /// What the cache had received when that was last reported.
+    reported_bytes: AtomicU64,
     /// For each shelf, the chunk that was last found and where it starts. Small files share one.
     last: Mutex<[Option<(u64, ChunkRef)>; 2]>,
 }
@@ -31,7 +34,13 @@ pub(crate) struct Pending {
 
 impl Reader {
     pub fn new(root: Entry, supply: Arc<dyn Supply>, cache: Cache) -> Self {
-        Self { root, supply, cache, last: Mutex::default() }
+        Self { root, supply, reported_bytes: cache.received_bytes().into(), cache, last: Mutex::default() }
+    }
+
+    /// The bytes that were fetched since the last call, or else since the version was opened.
+    pub fn take_received_bytes(&self) -> u64 {
+        let received = self.cache.received_bytes();
+        received.saturating_sub(self.reported_bytes.swap(received, Ordering::Relaxed))
     }
 
     /// Starts fetching a range of the body.

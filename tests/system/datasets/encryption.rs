@@ -9,6 +9,7 @@ use super::*;
 pub fn register(suite: &mut Suite) {
     suite.once(&[], nodes_hold_no_plain_text_no_inner_name_and_no_digest_of_either);
     suite.once(&[], versions_share_chunks_under_one_secret_and_not_under_two);
+    suite.once(&[], mistyped_path_inside_is_sent_to_no_node);
     suite.once(&[], capability_opens_its_subtree_and_nothing_else);
     suite.once(&[], wrong_or_cut_off_keys_are_named_and_never_repeated);
 }
@@ -50,8 +51,13 @@ fn nodes_hold_no_plain_text_no_inner_name_and_no_digest_of_either() {
     assert_eq!(mode & 0o777, 0o600);
 
     federation.hydra(&["insert", "tree", "/tree", "--new-version"]).fails_with("add --encrypt");
+    federation.hydra(&["insert", "tree", "/b", "--secret-file", "another"]).fails_with("add --encrypt");
+    assert_eq!(leaked(), [false; 4]);
     federation.publish("tree", "/tree", &["--new-version", "--no-encrypt"]);
     assert_eq!(leaked(), [true; 4]);
+    federation.publish("tree", "/tree", &["--new-version", "--encrypt"]);
+    federation.hydra(&["rollback", "/tree"]).fails_with("add --no-encrypt");
+    federation.hydra(&["rollback", "/tree", "--no-encrypt"]).succeeds();
 }
 
 fn versions_share_chunks_under_one_secret_and_not_under_two() {
@@ -64,8 +70,22 @@ fn versions_share_chunks_under_one_secret_and_not_under_two() {
     federation.hydra(&["fetch", "/lab/run"]).succeeds();
     federation.assert_same_tree("tree", "run");
 
-    let guess = federation.publish("tree", "/guess", &["--encrypt", "--secret-file", "another"]);
+    let flags = ["--new-version", "--encrypt", "--secret-file", "another", "--new-secret"];
+    federation.hydra(&["insert", "tree", "/lab/run"]).args(&flags[..4]).fails_with("with another secret");
+    let guess = federation.publish("tree", "/lab/run", &flags);
     assert!(guess["saved_bytes"] == 0 && guess["sha256"] != ours["sha256"], "{guess}");
+}
+
+fn mistyped_path_inside_is_sent_to_no_node() {
+    let (federation, _) = with_sealed_tree();
+    let link = Link::to(&federation.nodes()[0].face, Faults::default());
+    let fetch =
+        |name| federation.hydra(&["fetch", name, "-", "--data-path", "forwarder", "--face", &link.face]);
+    fetch("/lab/run/Jane-Doe").fails_with("has no Jane-Doe");
+    fetch("/lab/run/Jane-Doe").args(["--version", "5"]).fails_with("no version 5");
+    assert!(!link.has_carried(b"Jane-Doe"));
+    fetch("/lab/Jane-Doe").fails_with("no file has that name");
+    assert!(link.has_carried(b"Jane-Doe"));
 }
 
 fn capability_opens_its_subtree_and_nothing_else() {
@@ -105,6 +125,15 @@ fn wrong_or_cut_off_keys_are_named_and_never_repeated() {
         fetch.fails_with("the capability is cut short or damaged");
         assert!(!String::from_utf8_lossy(&fetch.finish().stderr).contains(&whole[20..40]));
     }
+    stranger(&federation, &["fetch", &whole[8..]]).fails_with("a capability begins with");
+    stranger(&federation, &["ls", &format!(" {whole}")]).succeeds();
+    for command in [&["log"][..], &["diff"], &["delete"], &["query", "file"], &["sync", "/lab"]] {
+        let mut misplaced = stranger(&federation, command);
+        misplaced.arg(&whole).fails_with("this command takes a name");
+        assert!(!String::from_utf8_lossy(&misplaced.finish().stderr).contains(&whole[20..40]));
+    }
+    let secret = fs::read_to_string(federation.path(".config/hydra/secret")).unwrap();
+    stranger(&federation, &["fetch", "/lab/run", "--secret-file", secret.trim()]).fails_with("name its file");
     federation.publish("tree/run.sh", "/other", &["--encrypt", "--secret-file", "another"]);
     stranger(&federation, &["fetch", "/other", "--capability", &whole])
         .fails_with("the capability is for version");

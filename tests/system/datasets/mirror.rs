@@ -25,6 +25,8 @@ fn posts_come_first_and_then_content_newest_first() {
     federation.publish("tree/run.sh", "/lab/theirs", &["--encrypt", "--secret-file", "another"]);
     federation.insert("/lab/a", b"newest");
     federation.insert("/elsewhere", b"x");
+    let mistyped = federation.hydra(&["sync", "/lba", "mirror"]).finish();
+    assert_eq!(String::from_utf8_lossy(&mistyped.stderr), "nothing is published under /lba\n");
     let posts = ["post /lab/a", "post /lab/theirs", "post /lab/c/run", "post /lab/b"];
     let content = ["fetched /lab/a", "sealed /lab/theirs", "fetched /lab/c/run", "fetched /lab/b"];
     assert_eq!(sync(&federation, &[]), [posts, content].concat());
@@ -64,6 +66,7 @@ fn local_changes_stay_unless_forced() {
     );
     let copies = || ["mirror/a", "mirror/b"].map(|name| fs::read_to_string(federation.path(name)).unwrap());
     assert_eq!(copies(), ["mine", "second"]);
+    write(federation.path("mirror/b"), "rotten");
     sync(&federation, &["--force"]);
     assert_eq!(copies(), ["second", "second"]);
 }

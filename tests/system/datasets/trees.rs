@@ -14,6 +14,8 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], small_files_travel_in_batches);
     suite.once(&[], fetch_over_an_older_tree_takes_only_what_changed);
     suite.once(&[], fetch_replaces_no_folder_that_is_not_a_copy);
+    suite.once(&[], fetch_over_a_private_copy_leaves_it_private);
+    suite.once(&[], fetch_writes_through_no_link_that_an_earlier_one_made);
     suite.once(&[], interrupted_fetch_of_a_tree_shows_nothing_and_resumes);
     suite.in_own_namespaces(&[], socket_pipe_or_device_is_named_and_nothing_is_published);
     suite.once(&[], trees_are_repaired_and_exported_without_keys);
@@ -38,6 +40,8 @@ fn tree_comes_back_with_its_links_run_bits_and_odd_names(setup: Setup) {
     let not_text = OsStr::from_bytes(b"/lab/run/odd/\xff\xfe");
     assert_eq!(federation.hydra(&["fetch"]).arg(not_text).arg("-").succeeds(), b"\xff\xfe");
     federation.hydra(&["fetch", "/lab/run/lanes/three", "-"]).fails_with("/lab/run has no lanes/three");
+    federation.hydra(&["fetch", "/lab/run/lanes", "--version", "5"]).fails_with("no version 5");
+    federation.hydra(&["fetch", "/lab"]).fails_with("hydra sync");
     federation.hydra(&["fetch", "/lab/run/lanes", "-"]).fails_with("it is a directory");
     federation.hydra(&["fetch", "/lab/run/far", "-"]).fails_with("a symbolic link to /etc/hostname");
 
@@ -100,10 +104,45 @@ fn fetch_over_an_older_tree_takes_only_what_changed() {
 fn fetch_replaces_no_folder_that_is_not_a_copy() {
     let federation = with_tree(Federation::lone());
     write(federation.path("home/thesis.tex"), "years of work");
-    federation.hydra(&["fetch", "/lab/run", "home", "--force"]).fails_with("does not look like a copy");
+    write(federation.path("home/lanes/mine"), "one name is the tree's too");
+    federation.hydra(&["fetch", "/lab/run", "home", "--force"]).fails_with("which has no thesis.tex");
+    symlink("home", federation.path("link")).unwrap();
+    federation.hydra(&["fetch", "/lab/run", "link", "--force"]).fails_with("it is a symbolic link");
     federation.hydra(&["fetch", "/lab/run", "home/"]).succeeds();
+    federation
+        .hydra(&["fetch", "/lab/run/lanes", "home/run", "--force"])
+        .fails_with("does not look like a copy");
     federation.assert_same_tree("tree", "home/run");
     assert_eq!(fs::read(federation.path("home/thesis.tex")).unwrap(), b"years of work");
+}
+
+fn fetch_over_a_private_copy_leaves_it_private() {
+    let federation = Federation::lone();
+    let mode = |path| federation.path(path).metadata().unwrap().mode() & 0o777;
+    let private = [("copy", 0o710), ("copy/in", 0o700), ("copy/in/a", 0o600), ("alone", 0o640)];
+    ["copy/in/a", "alone"].iter().for_each(|path| write(federation.path(path), "old"));
+    for (path, mode) in private {
+        fs::set_permissions(federation.path(path), fs::Permissions::from_mode(mode)).unwrap();
+    }
+    write(federation.path("tree/in/a"), "new");
+    federation.publish("tree", "/tree", &[]);
+    let fetched = federation.hydra(&["fetch", "/tree", "copy", "--force", "--json"]).json();
+    assert!(number(&fetched, "received_bytes") >= 3, "{fetched}");
+    federation.hydra(&["fetch", "/tree/in/a", "alone", "--force"]).succeeds();
+    federation.assert_same_tree("tree", "copy");
+    assert!(private.iter().all(|(path, before)| mode(path) & !before == 0));
+}
+
+fn fetch_writes_through_no_link_that_an_earlier_one_made() {
+    let federation = Federation::lone();
+    fs::create_dir(federation.path("tree")).unwrap();
+    symlink("/dev/null", federation.path("tree/a")).unwrap();
+    federation.publish("tree", "/tree", &[]);
+    federation.hydra(&["fetch", "/tree", "copy"]).succeeds();
+    federation.insert("/other/a", b"bytes");
+    federation.hydra(&["fetch", "/other/a", "copy/"]).fails_with("add --force");
+    federation.hydra(&["fetch", "/other/a", "copy/", "--force"]).succeeds();
+    assert_eq!(fs::read(federation.path("copy/a")).unwrap(), b"bytes");
 }
 
 fn interrupted_fetch_of_a_tree_shows_nothing_and_resumes() {

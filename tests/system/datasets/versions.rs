@@ -65,6 +65,7 @@ fn only_as_many_versions_are_kept_as_was_asked() {
     federation.wait_for_policy();
     assert_eq!([kept_of_four("/c", &[]), kept_of_four("/d", &["--keep", "all"])], [2, 4]);
     assert_eq!(kept_of_four("/pinned/e", &[]), 4);
+    federation.insert_command("/b", &[3]).args(["--keep", "all"]).fails_with("add --new-version");
     federation.insert_command("/f", b"x").args(["--keep", "0"]).fails_with("a number from 1, or all");
 }
 

@@ -29,6 +29,8 @@ struct State {
     bytes: usize,
     down_until: Option<Instant>,
     interests: HashSet<(Name, Option<u32>)>,
+    /// The Interests, one after another.
+    asked: Vec<u8>,
     repeated_nonces: usize,
 }
 
@@ -48,6 +50,7 @@ impl Link {
             bytes: 0,
             down_until: None,
             interests,
+            asked: Vec::new(),
             repeated_nonces: 0,
         }));
         let (forwarder, shared): (FaceUri, _) = (forwarder.parse().unwrap(), state.clone());
@@ -71,6 +74,11 @@ impl Link {
         self.state.lock().unwrap().bytes
     }
 
+    /// Whether an Interest had `bytes` in it.
+    pub fn has_carried(&self, bytes: &[u8]) -> bool {
+        self.state.lock().unwrap().asked.windows(bytes.len()).any(|window| window == bytes)
+    }
+
     pub fn has_gone_down(&self) -> bool {
         self.state.lock().unwrap().down_until.is_some()
     }
@@ -89,6 +97,7 @@ impl State {
             LinkPacket::decode(frame.clone())
             && fields.nack.is_none()
         {
+            self.asked.extend_from_slice(frame);
             self.repeated_nonces += usize::from(!self.interests.insert((interest.name, interest.nonce)));
         }
         self.bytes += frame.len();

@@ -1,0 +1,106 @@
+//! The user's encryption secret, and keeping keys out of the places where names go.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use hydra_client::config::user_config_dir;
+use hydra_protocol::atomic_file::{folder_of, sync_folder};
+use hydra_protocol::tree::Secret;
+
+const SECRET_VARIABLE: &str = "HYDRA_SECRET_FILE";
+/// The commands that take a capability in place of a name.
+const READERS: [&str; 4] = ["fetch", "ls", "share", "mount"];
+/// Every key has at least this many characters after its scheme.
+const MIN_KEY_LEN: usize = 40;
+
+/// Whether `text` is meant as a capability, though it may be of a later format or have lost its beginning.
+pub fn is_capability(text: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(text);
+    text.trim_start().starts_with("hydra-read-") || has_key(text.split('/').next().unwrap_or_default(), "-1:")
+}
+
+fn has_key(text: &str, scheme_end: &str) -> bool {
+    let is_key = |rest: &str| {
+        rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(byte)).count()
+            >= MIN_KEY_LEN
+    };
+    text.split(scheme_end).skip(1).any(is_key)
+}
+
+/// A key that was taken for a name would be sent to the nodes, or be repeated in an error.
+pub fn refuse_misplaced(command: impl FnOnce() -> clap::Command, arguments: &[OsString]) -> Result<()> {
+    let has = |scheme| arguments.iter().any(|argument| has_key(&argument.to_string_lossy(), scheme));
+    ensure!(
+        !has("hydra-secret-1:"),
+        "a secret does not go on the command line; name its file with --secret-file"
+    );
+    if has("hydra-read-1:") {
+        let matches = command().ignore_errors(true).try_get_matches_from(arguments);
+        let is_for_a_reader =
+            matches.is_ok_and(|found| found.subcommand_name().is_some_and(|name| READERS.contains(&name)));
+        ensure!(is_for_a_reader, "this command takes a name; only {} take a capability", READERS.join(", "));
+    }
+    Ok(())
+}
+
+#[derive(clap::Args)]
+pub struct SecretArgs {
+    /// The file that holds your encryption secret [default: ~/.config/hydra/secret]
+    #[arg(long, value_name = "FILE", env = SECRET_VARIABLE)]
+    secret_file: Option<PathBuf>,
+}
+
+impl SecretArgs {
+    /// The secret, unless none is named and the default one has not been made.
+    pub fn load(&self) -> Result<Option<Secret>> {
+        let path = self.path();
+        if self.secret_file.is_none() && !path.exists() {
+            return Ok(None);
+        }
+        let read = || anyhow::Ok(fs::read_to_string(&path)?.parse()?);
+        read().map(Some).with_context(|| format!("cannot read the secret in {}", path.display()))
+    }
+
+    /// The secret, made now if its file does not exist.
+    pub fn load_or_make(&self) -> Result<Option<Secret>> {
+        let path = self.path();
+        match make_secret(&path) {
+            Ok(()) => eprintln!(
+                "made the secret {}; keep a copy elsewhere, since it opens all that you encrypt and cannot be made again",
+                path.display()
+            ),
+            Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {}
+            Err(cause) => {
+                return Err(cause).with_context(|| format!("cannot make the secret {}", path.display()));
+            }
+        }
+        self.load()
+    }
+
+    /// Whether the command line named a secret, rather than the environment.
+    pub fn was_typed(&self) -> bool {
+        self.secret_file
+            .as_ref()
+            .is_some_and(|path| std::env::var_os(SECRET_VARIABLE).is_none_or(|set| *path != set))
+    }
+
+    fn path(&self) -> PathBuf {
+        self.secret_file.clone().unwrap_or_else(|| user_config_dir().join("secret"))
+    }
+}
+
+/// Never replaces one, even when two inserts begin at once.
+fn make_secret(path: &Path) -> io::Result<()> {
+    if path.exists() {
+        return Err(io::ErrorKind::AlreadyExists.into());
+    }
+    fs::create_dir_all(folder_of(path))?;
+    let mut file = tempfile::NamedTempFile::new_in(folder_of(path))?;
+    writeln!(file, "{}", Secret::generate().reveal())?;
+    File::sync_all(file.as_file())?;
+    file.persist_noclobber(path)?;
+    sync_folder(folder_of(path))
+}
