@@ -18,7 +18,7 @@ use parking_lot::RwLock;
 
 use crate::insert::Offered;
 use crate::network::{Answer, CallError, Network, Peer};
-use crate::noc::Root;
+use crate::root::Root;
 use crate::{Error, Settings, discovery};
 
 /// How long a request that starts something waits for any answer.

@@ -40,6 +40,7 @@ pub mod noc;
 mod progress;
 mod query;
 mod read;
+mod root;
 
 pub use browse::Branch;
 pub use client::Client;

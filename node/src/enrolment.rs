@@ -3,42 +3,23 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
-use hydra_client::config::decode_text;
+use anyhow::Context;
 use hydra_client::discovery;
 use hydra_client::noc::{self, Noc, Root, renewal_is_due};
 use hydra_ndn::security::SigningKey;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::identity::{Identity, load_certificate};
-use hydra_protocol::invitation::Invitation;
 use hydra_protocol::trust::{Trust, When};
 use tokio::time::sleep;
 
 use crate::StartError;
-use crate::config::NodeConfig;
+use crate::config::{NodeConfig, read_invitation};
 use crate::credentials::Credentials;
 use crate::node::Node;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const MAX_PAUSE: Duration = Duration::from_secs(8);
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
-
-/// The invitation that `join` names. It is read each time that it is needed, so a new token takes no restart.
-pub fn read_invitation(config: &NodeConfig) -> anyhow::Result<Invitation> {
-    let path =
-        config.join.as_ref().context("join is not set, so the node has no invitation to enrol with")?;
-    let read = || {
-        let invitation: Invitation =
-            decode_text(&std::fs::read(path)?).map_err(anyhow::Error::msg)?.parse()?;
-        let (prefix, site) = (&invitation.prefix, config.name.site());
-        ensure!(*prefix == config.prefix, "it is for the federation {prefix}, not {}", config.prefix);
-        let invited = invitation.site.as_deref().filter(|_| invitation.token.is_some());
-        let invited = invited.context("it is not a site's; ask for \"hydra admin invite-site\"")?;
-        ensure!(invited == site, "it is for the site {invited}, and this node's name puts it in {site}");
-        Ok(invitation)
-    };
-    read().with_context(|| format!("join: cannot use {}", path.display()))
-}
 
 /// Makes the invitation's faces peers, and the first of them the way to the NOC if none is set.
 pub(crate) fn add_invited_faces(config: &mut NodeConfig) {

@@ -1,8 +1,8 @@
 //! The state that a running node's tasks share.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
@@ -29,6 +29,9 @@ use crate::link::Link;
 use crate::serve::Services;
 use crate::store::Store;
 use crate::tasks::{Board, Journal, Nearby, Pace};
+
+/// The node, once it has started. Faces and the HTTP server exist before it does.
+pub(crate) type NodeSlot = Arc<OnceLock<Arc<Node>>>;
 
 pub(crate) struct Node {
     pub config: NodeConfig,

@@ -1,62 +1,23 @@
 //! Starting a node and stopping it.
 
-use std::fmt::Display;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Instant;
 
 use hydra_client::DataPath;
 use hydra_client::network::{Network, Serve};
-use hydra_protocol::Refusal;
-use hydra_protocol::identity::IdentityError;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use crate::config::NodeConfig;
-
 use crate::decide::Core;
 use crate::link::Link;
-use crate::node::Node;
+use crate::node::{Node, NodeSlot};
 use crate::store::Store;
 use crate::tasks::Nearby;
-use crate::{enrolment, http, serve, tasks};
-
-/// Why a node cannot run.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum StartError {
-    /// A file, a folder or an address cannot be used.
-    #[error("{what}: {cause}")]
-    Io {
-        /// Which.
-        what: String,
-        /// What the operating system said.
-        cause: io::Error,
-    },
-    /// The anchor, the key or the certificate cannot be read.
-    #[error(transparent)]
-    Identity(#[from] IdentityError),
-    /// The node has no certificate, and its invitation cannot be used.
-    #[error("{0:#}")]
-    Enrolment(anyhow::Error),
-    /// The anchor, the key and the certificate do not fit together, or do not fit the policy.
-    #[error("{}", .0.reason)]
-    Untrusted(#[from] Refusal),
-    /// One of the node's tasks panicked, so the node stops rather than limp on.
-    #[error("a task of the node failed: {0}")]
-    Crashed(#[from] tokio::task::JoinError),
-}
-
-impl StartError {
-    pub(crate) fn io(what: impl Display) -> impl Fn(io::Error) -> Self {
-        move |cause| Self::Io { what: what.to_string(), cause }
-    }
-}
-
-/// The node, once it has started. Faces and the HTTP server exist before it does.
-pub(crate) type NodeSlot = Arc<OnceLock<Arc<Node>>>;
+use crate::{StartError, enrolment, http, serve, tasks};
 
 /// Runs a node until `stop` is cancelled, then syncs what it has written.
 pub async fn run(config: NodeConfig, stop: CancellationToken) -> Result<(), StartError> {

@@ -35,9 +35,9 @@ pub(crate) struct NodeStatus {
 pub(crate) struct SeatStatus {
     #[serde(flatten)]
     pub info: NodeInfo,
-    /// On this node, with fewer than `minCopies` live copies elsewhere: at 0 it may restart.
+    /// On this node, with fewer than `minCopies` live copies elsewhere: at 0 it may restart, or lose its disk.
     files_at_risk: u64,
-    /// On this node, with no live copy elsewhere: at 0 its volume may be replaced.
+    /// On this node, with no live copy elsewhere: at 0 it may be removed, once drained.
     files_only_here: u64,
 }
 

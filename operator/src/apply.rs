@@ -10,9 +10,9 @@ use kube::api::{ApiResource, DeleteParams, DynamicObject, Patch, PatchParams, Pr
 use kube::{Api, Client, Resource, ResourceExt};
 use serde_json::{Value, json};
 
-use crate::build::names::{DRAINED, FEDERATION, FOLLOWED, NOC, Names};
 use crate::build::{self, fingerprint};
 use crate::failure::Failure;
+use crate::names::{DRAINED, FEDERATION, FOLLOWED, NOC, Names};
 use crate::plan::{Action, Note, Plan};
 use crate::quantity;
 use crate::resolve::{Versions, version};

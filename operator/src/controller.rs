@@ -24,9 +24,9 @@ use kube::{Api, Client, Resource, ResourceExt};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Instrument;
 
-use crate::build::names::FEDERATION;
 use crate::leader::Election;
 use crate::metrics::Metrics;
+use crate::names::FEDERATION;
 use crate::node_status::NodeStatus;
 use crate::reconcile::{Context, reconcile};
 use crate::resource::HydraFederation;

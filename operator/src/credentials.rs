@@ -15,9 +15,9 @@ use kube::{Api, Client, ResourceExt};
 use serde_json::json;
 
 use crate::apply::{MANAGER, retention_owners};
-use crate::build::names::{FEDERATION, NOC};
 use crate::build::{TokenDigests, config};
 use crate::failure::Failure;
+use crate::names::{FEDERATION, NOC};
 use crate::resolve::owner;
 use crate::site::Site;
 use crate::validate::{ADMIN_EMAIL, Federation, Invalid};

@@ -11,6 +11,7 @@ mod credentials;
 mod failure;
 mod leader;
 mod metrics;
+pub mod names;
 mod node_status;
 pub mod plan;
 mod quantity;

@@ -11,7 +11,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
-use crate::reconcile::status_of;
+use crate::resource::FederationStatus;
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -45,7 +45,7 @@ impl Metrics {
     pub fn encode(&self) -> String {
         let [conditions, nodes, ready, files, short]: [Family<Labels, Gauge>; 5] = Default::default();
         for object in self.federations.state() {
-            let status = status_of(&object);
+            let status = FederationStatus::of(&object);
             let labels =
                 vec![("namespace", object.namespace().unwrap_or_default()), ("name", object.name_any())];
             nodes.get_or_create(&labels).set(status.pools.iter().map(|pool| pool.nodes as i64).sum());

@@ -11,9 +11,9 @@ use parking_lot::Mutex;
 use serde_json::json;
 
 use crate::apply::{Applied, MANAGER, Writer};
-use crate::build::names::Names;
 use crate::failure::Failure;
 use crate::metrics::Metrics;
+use crate::names::Names;
 use crate::node_status::NodeStatus;
 use crate::plan::{Action, Note, Plan};
 use crate::report::Reporter;
@@ -52,7 +52,7 @@ pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Dura
     }
     let started = Instant::now();
     let mut pass = Pass { object, context, anchor: None };
-    let previous: FederationStatus = status_of(object);
+    let previous = FederationStatus::of(object);
     let reporter = Reporter { previous, generation: object.metadata.generation, now: Timestamp::now() };
     let outcome = pass.run(&reporter).await;
     context.metrics.record(outcome.as_ref().err().map_or("Done", Failure::reason), started.elapsed());
@@ -67,11 +67,6 @@ pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Dura
         pass.announce(&reporter.previous, &status).await;
     }
     Ok(next)
-}
-
-/// The status that a resource has, or an empty one.
-pub fn status_of(object: &DynamicObject) -> FederationStatus {
-    serde::Deserialize::deserialize(&object.data["status"]).unwrap_or_default()
 }
 
 struct Pass<'a> {

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 
-use crate::build::names::NOC;
+use crate::names::NOC;
 use crate::plan::{Note, Plan};
 use crate::resource::{FederationStatus, PoolStatus, ServiceType};
 use crate::site::Site;

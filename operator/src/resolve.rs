@@ -17,8 +17,8 @@ use kube::api::{ListParams, ObjectMeta, PartialObjectMeta};
 use kube::{Api, Client, Resource, ResourceExt};
 use serde::de::DeserializeOwned;
 
-use crate::build::names::{DRAINED, FEDERATION, FOLLOWED, NOC, Names, POOL, REVISION};
 use crate::failure::Failure;
+use crate::names::{DRAINED, FEDERATION, FOLLOWED, NOC, Names, POOL, REVISION};
 use crate::node_status::NodeStatus;
 use crate::quantity;
 use crate::resource::Storage;

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::build::names::{DIRECT_PORT, NDN_PORT, NOC};
+use crate::names::{DIRECT_PORT, NDN_PORT, NOC};
 use crate::resource::{ServiceType, Storage};
 use crate::validate::Federation;
 

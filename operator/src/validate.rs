@@ -12,7 +12,7 @@ use hydra_ndn::Name;
 use hydra_protocol::manifest::MAX_COPIES;
 use hydra_protocol::{Email, FileName, Namespace};
 
-use crate::build::names::{NOC, Names, is_reserved};
+use crate::names::{NOC, Names, is_reserved};
 use crate::quantity;
 use crate::resource::{FederationSpec, Forwarder, HydraFederation, Policy, Pool, Storage};
 

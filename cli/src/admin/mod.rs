@@ -68,7 +68,7 @@ pub enum AdminCommand {
     Quota { namespace: Namespace, size: ByteSize },
     /// Take a namespace's limit away
     DropQuota { namespace: Namespace },
-    /// Exempt a file, or everything under a namespace, from expireUnusedAfter
+    /// Exempt a file, or everything under a namespace, from expireUnusedAfter and keepVersions
     Pin { name: Namespace },
     /// Take a pin away
     Unpin { name: Namespace },

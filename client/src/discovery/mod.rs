@@ -18,7 +18,7 @@ use tokio::time::{Instant, timeout_at};
 pub use announcement::{Announcement, Role};
 pub use search::{Search, Sighting};
 
-use crate::noc::Root;
+use crate::root::Root;
 
 /// The environment variable that turns discovery off, whatever a file says, when it is `off`.
 pub const SWITCH: &str = "HYDRA_DISCOVERY";

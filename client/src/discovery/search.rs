@@ -11,7 +11,7 @@ use mdns_sd::{Receiver, ServiceEvent};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::{Daemon, DiscoveryError, Place, SERVICE, announcement};
-use crate::noc::Root;
+use crate::root::Root;
 
 const MAX_ANNOUNCEMENTS: usize = 256;
 /// A face that fails the check may only be starting, so it is checked again, ever more rarely.

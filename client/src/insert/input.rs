@@ -1,9 +1,8 @@
 //! Reading what is to be inserted, on a thread of its own.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::AsFd;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
@@ -14,6 +13,7 @@ use hydra_protocol::tree::{Builder, Layout, Member, Secret};
 use tokio::sync::{mpsc, oneshot};
 
 use super::walk::Place;
+use super::watch::Watch;
 use crate::Error;
 
 /// A file, a stream or a directory to insert.
@@ -28,12 +28,6 @@ enum Content {
     /// With a watch if it is a regular file.
     Stream(Box<dyn Read + Send>, Option<Watch>),
     Directory(File),
-}
-
-/// A regular file, and how it looked when it was opened.
-pub(super) struct Watch {
-    pub file: File,
-    pub opened: Metadata,
 }
 
 /// What the whole input came to.
@@ -140,21 +134,6 @@ fn cut(
         send(block).map_err(Error::io("read", label))?;
     }
     Ok(Summary { size, sha256: digest.into(), tree: None })
-}
-
-impl Watch {
-    /// `None` unless it is a regular file.
-    pub fn new(file: File, path: &Path) -> Result<Option<Self>, Error> {
-        let opened = file.metadata().map_err(Error::io("read", path))?;
-        Ok(opened.is_file().then_some(Self { file, opened }))
-    }
-
-    pub fn check(&self, path: &Path) -> Result<(), Error> {
-        let now = self.file.metadata().map_err(Error::io("read", path))?;
-        // The change time also catches a writer that puts the modification time back.
-        let stamp = |m: &Metadata| (m.len(), m.mtime(), m.mtime_nsec(), m.ctime(), m.ctime_nsec());
-        if stamp(&now) == stamp(&self.opened) { Ok(()) } else { Err(Error::Changed(path.into())) }
-    }
 }
 
 impl Summary {

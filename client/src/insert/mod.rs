@@ -6,6 +6,7 @@ mod options;
 mod send;
 mod upload;
 mod walk;
+mod watch;
 
 use std::io::Read;
 use std::path::Path;

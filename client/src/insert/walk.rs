@@ -12,7 +12,7 @@ use bytes::Bytes;
 use hydra_protocol::tree::{Builder, Folder, Item, Kind, MAX_DEPTH};
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 
-use super::input::Watch;
+use super::watch::Watch;
 use crate::{Error, folder};
 
 /// A folder, and where it is.

@@ -8,10 +8,8 @@ mod renewal;
 
 use hydra_ndn::face::Dialer;
 use hydra_ndn::ndncert::RequestError;
-use hydra_ndn::security::Certificate;
 use hydra_ndn::{Face, FaceUri, fetch};
 use hydra_protocol::names::Service;
-use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Names, Refusal, Status};
@@ -20,6 +18,8 @@ pub use admin::Admin;
 pub use enrol::{MailedPin, PinOutcome};
 pub(crate) use renewal::keep_renewed;
 pub use renewal::{renewal_is_due, renewal_time};
+
+pub use crate::root::Root;
 
 /// Why the NOC did not do what was asked.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -40,31 +40,6 @@ pub enum NocError {
 
 fn untrusted(reason: impl std::fmt::Display) -> NocError {
     NocError::Untrusted(Status::Unauthenticated.because(reason))
-}
-
-/// What a federation is recognised by. Either outlasts rollovers, since each anchor endorses the next.
-#[derive(Clone, Debug)]
-pub enum Root {
-    /// An anchor.
-    Anchor(Certificate),
-    /// An anchor's fingerprint, from an invitation.
-    Fingerprint([u8; 32]),
-}
-
-impl Root {
-    /// The trust rules under `policy`, if it descends from this root.
-    pub fn trust(&self, names: &Names, policy: Signed<Policy>) -> Result<Trust, Refusal> {
-        let anchor = match self {
-            Self::Anchor(anchor) => Some(anchor),
-            Self::Fingerprint(expected) => {
-                policy.body().anchors.iter().find(|a| a.fingerprint() == *expected)
-            }
-        };
-        let anchor = anchor.cloned().ok_or_else(|| {
-            Status::Unauthenticated.because("its anchor does not have the fingerprint in the invitation")
-        })?;
-        Trust::new(names.clone(), &anchor, policy)
-    }
 }
 
 /// A dialer for [`Noc::reach`] that tries `faces` in order and serves nothing.

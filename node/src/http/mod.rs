@@ -22,8 +22,7 @@ use hydra_protocol::{FileName, Refusal, Status};
 use serde::de::DeserializeOwned;
 use tokio::net::TcpListener;
 
-use crate::node::Node;
-use crate::run::NodeSlot;
+use crate::node::{Node, NodeSlot};
 
 /// What the handlers share.
 struct Site {

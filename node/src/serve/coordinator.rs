@@ -19,24 +19,24 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
 use hydra_protocol::group::{Holder, Insertion};
-use hydra_protocol::manifest::{MAX_COPIES, Manifest, VersionId, VersionKey};
+use hydra_protocol::manifest::{MAX_COPIES, Manifest};
 use hydra_protocol::names::{UploadChunk, Verb};
 use hydra_protocol::peer::{Position, StoreRequest};
 use hydra_protocol::trust::{Command, Verified, When};
-use hydra_protocol::{FileName, NodeName, Refusal, Status};
+use hydra_protocol::{NodeName, Refusal, Status};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
+use super::holder;
 use super::relay::{ClientPath, Relay};
-use super::{JobKey, holder};
+use super::upload::{Ending, IDLE_LIMIT, check_name_is_free};
 use crate::activity::{Kind, Transfer};
 use crate::decide::commit::{self, Step, too_few};
 use crate::decide::placement;
+use crate::jobs::JobKey;
 use crate::node::Node;
 use crate::tasks;
 
-/// An upload that nothing is heard of for this long is forgotten. Its client can open it again.
-pub(super) const IDLE_LIMIT: Duration = Duration::from_secs(120);
 const MAX_UPLOADS: usize = 256;
 /// The offered bytes that are being relayed at once, over all uploads.
 const RELAY_BYTES: usize = 48 << 20;
@@ -100,26 +100,6 @@ impl Uploads {
 
 fn no_such_upload() -> Refusal {
     Status::NoCommand.because("the node has no such upload")
-}
-
-/// Checks that no version other than `own` has this generation or a later one.
-pub(super) fn check_name_is_free(
-    node: &Node,
-    name: &FileName,
-    generation: u32,
-    own: Option<VersionId>,
-) -> Result<(), Refusal> {
-    let core = node.core();
-    if own.is_some_and(|id| core.view().is_deleted(&VersionKey { name: name.clone(), id })) {
-        return Err(Status::BadName.because("this version has been deleted"));
-    }
-    match core.view().versions(name).iter().any(|v| v.facts.generation >= generation && Some(v.id) != own) {
-        true if generation == 1 => {
-            Err(Status::BadName.because("the name exists; add --new-version to replace it"))
-        }
-        true => Err(Status::BadName.because("someone else inserted a new version meanwhile; try again")),
-        false => Ok(()),
-    }
 }
 
 /// Asks a holder, which may be this node, until its answer is final.
@@ -363,23 +343,4 @@ async fn store_at(ending: Arc<Ending>, holder: NodeName, request: Bytes) -> (Nod
     };
     let stored = stored.await;
     (holder, stored)
-}
-
-/// Tells the decisions, for as long as it lives, that an upload is ending on this node.
-pub(super) struct Ending {
-    node: Arc<Node>,
-    key: VersionKey,
-}
-
-impl Ending {
-    pub fn new(node: &Arc<Node>, key: VersionKey) -> Self {
-        node.core().handle_upload_ending(key.clone());
-        Self { node: node.clone(), key }
-    }
-}
-
-impl Drop for Ending {
-    fn drop(&mut self) {
-        self.node.core().handle_upload_ended(&self.key);
-    }
 }

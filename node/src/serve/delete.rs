@@ -16,7 +16,7 @@ use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{Command, Verified, When};
 use hydra_protocol::{Refusal, Status};
 
-use super::JobKey;
+use crate::jobs::JobKey;
 use crate::node::Node;
 
 const PATIENCE: Duration = Duration::from_secs(1);

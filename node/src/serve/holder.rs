@@ -24,8 +24,8 @@ use hydra_protocol::{FileName, NodeName, Refusal, Status};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::JobKey;
-use super::coordinator::{Ending, IDLE_LIMIT, check_name_is_free};
+use super::upload::{Ending, IDLE_LIMIT, check_name_is_free};
+use crate::jobs::JobKey;
 use crate::node::Node;
 use crate::store::{Store, Writer};
 use crate::tasks::{self, Purpose};

@@ -4,11 +4,11 @@ mod chunks;
 mod coordinator;
 mod delete;
 mod holder;
-mod jobs;
 pub(crate) mod queries;
 mod relay;
 mod requests;
 mod space;
+mod upload;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -20,15 +20,14 @@ use hydra_ndn::{Face, Name, fetch, sync};
 use hydra_protocol::bootstrap;
 use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::trust::{ReplayGuard, When};
-pub(crate) use jobs::JobKey;
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
 use crate::activity::{Activity, SentBytes};
-use crate::node::Node;
+use crate::jobs::Jobs;
+use crate::node::{Node, NodeSlot};
 use crate::reading::Reading;
-use crate::run::NodeSlot;
 use crate::stock::{self, Stock};
 
 const MAX_DIRECT_CONNECTIONS: usize = 512;
@@ -38,7 +37,7 @@ const MAX_RUNNING_REQUESTS: usize = 2048;
 pub(crate) struct Services {
     pub space: space::Space,
     holder: holder::HolderState,
-    pub jobs: jobs::Jobs,
+    pub jobs: Jobs,
     pub activity: Activity,
     pub sent_bytes: SentBytes,
     pub reading: Reading,

@@ -13,8 +13,8 @@ use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::Principal;
 use hydra_protocol::{Refusal, Status};
 
-use super::jobs::HOLD;
 use super::{coordinator, delete, holder, queries};
+use crate::jobs::HOLD;
 use crate::node::Node;
 use crate::tasks;
 

@@ -11,7 +11,7 @@ use hydra_protocol::command::{Insert, Offer, UploadId};
 use hydra_protocol::{FileName, Namespace, NodeName, Refusal, Status};
 use parking_lot::Mutex;
 
-use super::coordinator::IDLE_LIMIT;
+use super::upload::IDLE_LIMIT;
 use crate::node::Node;
 use crate::store::Writer;
 

@@ -16,8 +16,8 @@ use hydra_protocol::{Refusal, Status};
 
 use crate::activity::{Kind, Transfer};
 use crate::decide::view::CopyState;
+use crate::jobs::JobKey;
 use crate::node::Node;
-use crate::serve::JobKey;
 use crate::store::Writer;
 
 const PATIENCE: Duration = Duration::from_secs(15);

@@ -11,8 +11,8 @@ use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::names::Verb;
 use hydra_protocol::{Refusal, Status};
 
+use crate::jobs::JobKey;
 use crate::node::Node;
-use crate::serve::JobKey;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 

@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC};
 use super::{TokenDigests, overlay, without_nulls};
+use crate::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC};
 use crate::plan::Plan;
 use crate::quantity;
 use crate::resource::{DataPath, Pool};

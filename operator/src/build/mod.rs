@@ -1,17 +1,17 @@
 //! The objects that a federation should have. Nothing here needs a client, and nothing here is secret.
 
 pub mod config;
-pub mod names;
 mod pod;
 mod services;
 mod workload;
 
 use std::collections::BTreeMap;
 
-use ring::digest::{SHA256, digest};
+use hydra_ndn::security::sha256;
 use serde_json::{Value, json};
 pub use workload::{claim, revision};
 
+pub use crate::names;
 use crate::plan::Plan;
 use crate::site::Site;
 use crate::validate::Federation;
@@ -45,7 +45,7 @@ pub fn objects(federation: &Federation, site: &Site, plan: &Plan, tokens: &Token
 
 /// A short digest of some text.
 pub fn fingerprint(text: &str) -> String {
-    hex::encode(&digest(&SHA256, text.as_bytes()).as_ref()[..8])
+    hex::encode(&sha256(text.as_bytes())[..8])
 }
 
 /// Lets the builders write `None` for a field that should be absent.

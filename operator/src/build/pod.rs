@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::config::{self, CONFIG_DIR, DATA_DIR, FOLLOWED_DIR, SECRETS_DIR, SOCKET_DIR};
-use super::names::{COMPONENT, DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC};
 use super::overlay;
+use crate::names::{COMPONENT, DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC};
 use crate::resource::Pool;
 use crate::validate::Federation;
 

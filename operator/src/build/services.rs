@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC, Names};
 use super::overlay;
+use crate::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC, Names};
 use crate::plan::Plan;
 use crate::resource::Ingress;
 use crate::validate::Federation;

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::names::{NOC, Names, REVISION};
 use super::{fingerprint, overlay, pod, without_nulls};
+use crate::names::{NOC, Names, REVISION};
 use crate::plan::Plan;
 use crate::quantity;
 use crate::resource::{DeletionPolicy, Storage};

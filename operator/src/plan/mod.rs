@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::build::names::{NOC, Names};
+use crate::names::{NOC, Names};
 use crate::site::{Peer, Site};
 use crate::validate::Federation;
 

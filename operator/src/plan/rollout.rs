@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::{Action, Facts, Member, Note, Plan};
-use crate::build::names::NOC;
 use crate::build::revision;
+use crate::names::NOC;
 
 /// How long the last pod to start must have been ready: one that fails at once should stop the rollout.
 const SETTLE: Duration = Duration::from_secs(5);

@@ -1,7 +1,7 @@
 //! Scaling down: a node is drained, and only then loses its pod and its volume.
 
 use super::{Action, Facts, Member, Note, Plan};
-use crate::build::names::NOC;
+use crate::names::NOC;
 use crate::site::Membership;
 
 pub(super) fn plan(facts: &Facts, plan: &mut Plan) {

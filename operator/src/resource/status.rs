@@ -57,3 +57,10 @@ pub struct PoolStatus {
     /// Nodes that are handing their files over.
     pub draining: usize,
 }
+
+impl FederationStatus {
+    /// The status that a resource has, or an empty one.
+    pub(crate) fn of(object: &kube::api::DynamicObject) -> Self {
+        Self::deserialize(&object.data["status"]).unwrap_or_default()
+    }
+}

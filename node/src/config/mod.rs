@@ -1,15 +1,20 @@
 //! A node's configuration file. `docs/configuration.md` is its reference.
 
+mod forwarder;
+mod invitation;
+
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+pub use forwarder::ForwarderConfig;
 use hydra_client::config::{ByteSize, ConfigError, Span, load_yaml, resolve_path};
 use hydra_client::{DataPath, Settings};
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{FaceUri, Name};
 use hydra_protocol::heartbeat::{Addresses, FavorInputs};
 use hydra_protocol::{Names, Namespace, NodeName};
+pub use invitation::read_invitation;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::decide::history::DEFAULT_COMPACT_AFTER;
@@ -187,30 +192,8 @@ pub struct LiveConfig {
     pub upkeep: Option<UpkeepConfig>,
 }
 
-/// The contents of `forwarder.yaml`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub struct ForwarderConfig {
-    /// The Unix socket, which is the only face that takes management commands.
-    #[serde(default)]
-    pub unix: Option<PathBuf>,
-    /// TCP addresses to listen on.
-    #[serde(default)]
-    pub tcp: Vec<SocketAddr>,
-    /// The size of the cache; each packet takes up to 9 kB.
-    #[serde(default = "default_cache_packets")]
-    pub cache_packets: usize,
-    /// Logging.
-    #[serde(default)]
-    pub log: LogConfig,
-}
-
 fn default_forwarder() -> FaceUri {
     FaceUri::Unix("/run/nfd/nfd.sock".into())
-}
-
-fn default_cache_packets() -> usize {
-    4096
 }
 
 fn weight<'de, D: Deserializer<'de>>(input: D) -> Result<f64, D::Error> {
@@ -253,7 +236,7 @@ impl NodeConfig {
             let names_others = !self.peers.is_empty() || self.noc.is_some() || !self.uplinks.is_empty();
             !names_others
                 && self.advertise == Addresses::default()
-                && !crate::read_invitation(self).is_ok_and(|invitation| !invitation.faces.is_empty())
+                && !read_invitation(self).is_ok_and(|invitation| !invitation.faces.is_empty())
         })
     }
 
@@ -317,21 +300,6 @@ impl LiveConfig {
         check_addresses("external", &config.external)
             .and(config.upkeep.unwrap_or_default().check())
             .map_err(|problem| ConfigError { path: path.into(), problem })?;
-        Ok(config)
-    }
-}
-
-impl ForwarderConfig {
-    /// Reads and checks a file. The socket's path is relative to its folder.
-    pub fn load(path: &Path) -> Result<Self, ConfigError> {
-        let mut config: Self = load_yaml(path)?;
-        config.unix.iter_mut().for_each(|socket| resolve_path(path, socket));
-        if config.unix.is_none() && config.tcp.is_empty() {
-            return Err(ConfigError {
-                path: path.into(),
-                problem: "set unix or tcp, or nothing can connect".into(),
-            });
-        }
         Ok(config)
     }
 }

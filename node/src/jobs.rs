@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 /// How long an Interest is kept waiting before it is told to ask again. It is well within any lifetime.
-pub(super) const HOLD: Duration = Duration::from_millis(700);
+pub(crate) const HOLD: Duration = Duration::from_millis(700);
 /// How long a result waits to be collected.
 const LINGER: Duration = Duration::from_secs(10);
 const MAX_JOBS: usize = 4096;
