@@ -1,0 +1,120 @@
+//! Joining a federation whose logs have been cut.
+//!
+//! A node that needs compacted messages loads a snapshot: it skips to the server's floor, reads the
+//! logs on from there, and meanwhile takes the server's view page by page. Any node can send any page.
+//!
+//! A snapshot can take files out of the view, and no member is ever cut off from the logs. So a node
+//! that has copies to lose does not take one node's word that it has been. On one word it loads only
+//! a wary snapshot, which skips no log that anyone serves and removes nothing.
+
+use std::time::{Duration, Instant};
+
+use hydra_protocol::catalogue::{Page, SnapshotRequest};
+use hydra_protocol::peer::Position;
+
+use super::{Cursor, PageKey, Phase};
+use crate::decide::logs::Vector;
+use crate::decide::{Action, Core};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+
+impl Core {
+    /// The answer to [`Action::FetchSnapshot`], with up to `max_entries`, unless this view is incomplete.
+    pub fn snapshot_page(&self, request: &SnapshotRequest, max_entries: usize) -> Option<Page> {
+        let max_entries = if request.opening { 0 } else { max_entries };
+        (!self.is_loading()).then(|| self.page(request.after.as_ref(), max_entries))
+    }
+
+    /// Where to store a page that has arrived, or `None` if it cannot be used. Once it and its
+    /// manifests are stored, give it to [`Self::handle_snapshot_page`]. Either way, report the end to
+    /// [`Self::handle_snapshot_fetched`].
+    ///
+    /// A page is used only when the logs have been read as far as its sender had read them. So
+    /// this node can pass on the message behind everything in its view.
+    pub fn accept_snapshot_page(&mut self, request: &SnapshotRequest, page: &mut Page) -> Option<PageKey> {
+        let (floor, seen) = (Vector::from(&page.floor[..]), Vector::from(&page.applied[..]));
+        // A sender that is behind this node's floor may still list what was deleted below it.
+        if !seen.covers(self.logs.floor()) || !seen.covers(&floor) {
+            return None;
+        }
+        // With no positions, a page removes nothing. That is also how a restart knows it for wary.
+        let is_wary =
+            if request.opening { self.history.is_opening_wary } else { self.history.is_loading_wary };
+        if is_wary {
+            page.applied.clear();
+        }
+        if request.opening {
+            let alive = self.membership.alive().count();
+            let may_skip = |at: Position| {
+                at.sequence <= self.logs.applied(&at.author) || self.logs.is_stuck(&at.author, alive)
+            };
+            let helps = !self.logs.all_applied().covers(&floor);
+            let fits = floor.get(&self.me) <= self.logs.known(&self.me);
+            let is_allowed = !is_wary || floor.positions().all(may_skip);
+            return (helps && fits && is_allowed).then(|| self.history.begin_series(false));
+        }
+        let Phase::Loading(cursor) = &self.history.phase else { return None };
+        let keys = cursor.after.iter().chain(page.entries.iter().map(|entry| &entry.key));
+        let goes_on = keys.is_sorted_by(|a, b| a < b) && (page.last || !page.entries.is_empty());
+        (goes_on && self.logs.all_applied().covers(&seen)).then_some(cursor.next)
+    }
+
+    /// Takes a page of a snapshot that is on disk. Returns false if it is not the next one.
+    pub fn handle_snapshot_page(&mut self, key: PageKey, page: &Page) -> bool {
+        match &mut self.history.phase {
+            phase if key.number == 0 => {
+                *phase = Phase::Loading(Cursor { next: PageKey { number: 1, ..key }, after: None });
+                self.history.is_loading_wary = page.applied.is_empty();
+            }
+            Phase::Loading(cursor) if cursor.next == key => {
+                self.view.merge_page(cursor.after.as_ref(), page);
+                cursor.advance(page);
+                if page.last {
+                    (self.history.phase, self.planned_for) = (Phase::CheckpointDue, None);
+                }
+            }
+            _ => return false,
+        }
+        self.raise_floor(&Vector::from(&page.floor[..]));
+        true
+    }
+
+    /// Takes the end of an [`Action::FetchSnapshot`].
+    pub fn handle_snapshot_fetched(&mut self, now: Instant, used: bool) {
+        let history = &mut self.history;
+        history.is_fetching = false;
+        if !used {
+            history.failures = history.failures.wrapping_add(1);
+            history.not_before = now + FIRST_PAUSE * (1 << history.failures.min(5));
+        }
+    }
+
+    pub(super) fn poll_snapshot(&mut self) -> Option<Action> {
+        let (compacted_at, is_loading) = (self.logs.compacted_at(), self.is_loading());
+        if compacted_at.is_none() && !is_loading {
+            return None;
+        }
+        let alive: Vec<_> = self.membership.alive().map(|(name, _)| name).collect();
+        let saying: Vec<_> =
+            alive.iter().copied().filter(|n| compacted_at.is_some_and(|(_, at)| at.contains(*n))).collect();
+        let is_believed = saying.len() >= alive.len().min(2)
+            || (is_loading && !self.history.is_loading_wary)
+            || self.view.has_ever_left(&self.me)
+            || !self.view.groups().any(|(group, _)| self.is_among(group));
+        let is_stuck = compacted_at.is_some_and(|(author, _)| self.logs.is_stuck(author, alive.len()));
+        self.history.is_opening_wary = !is_believed;
+        let (request, servers) = match &self.history.phase {
+            _ if !saying.is_empty() && (is_believed || is_stuck) => {
+                (SnapshotRequest { opening: true, after: None }, saying)
+            }
+            Phase::Loading(cursor) => {
+                (SnapshotRequest { opening: false, after: cursor.after.clone() }, alive)
+            }
+            _ => return None,
+        };
+        let server = servers
+            [(self.run as usize).wrapping_add(self.history.failures as usize).checked_rem(servers.len())?];
+        self.history.is_fetching = true;
+        Some(Action::FetchSnapshot(request, server.clone()))
+    }
+}
