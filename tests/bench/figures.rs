@@ -34,7 +34,7 @@ pub const LARGE_DD: &str = "One `dd conv=fsync` copy of the large file";
 pub const LARGE_INSERT: &str = "Insert of the large file";
 pub const LARGE_FETCH: &str = "Fetch of the large file to disk";
 
-pub const LEAST_SHARE: &str = "Halfway through, the slowest reader's part of an even share";
+pub const LEAST_SHARE: &str = "The slowest of those readers' rate, times the fastest's";
 pub const TWO_WRITES: &str = "Two synced 4 KiB writes, ms";
 pub const SMALL_INSERT: &str = "A 4 KiB insert by a connected client, ms";
 pub const SMALL_COMMAND: &str = "A 4 KiB `hydra insert`, from start to exit, ms";

@@ -55,9 +55,9 @@ pub fn lines(figures: &Figures) -> Vec<Line> {
     lines.extend([
         named(READERS, "one reader", ONE_READER, 0.9),
         Line {
-            work: "The slowest reader's share".into(),
+            work: "The slowest of them, beside the fastest".into(),
             beside: "",
-            goal: "at least 0.5 of an even one".into(),
+            goal: "at least 0.5".into(),
             outcome: figures.others.median(LEAST_SHARE).map(|share| alone(share, share / 0.5)),
         },
         small_insert(figures),

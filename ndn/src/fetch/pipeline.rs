@@ -219,14 +219,23 @@ mod tests {
         assert_eq!(pipeline.window(), (open as f64 * 0.7) as usize);
     }
 
-    #[test]
-    fn window_stops_growing_when_a_queue_builds_up() {
+    /// The window that a near producer ends up with when its answers come to wait for `queueing`.
+    fn window_behind_a_queue(queueing: Duration) -> usize {
         let mut pipeline = wanting(100_000);
-        let mut now = round(&mut pipeline, Instant::now(), Duration::from_millis(1), false);
-        now = round(&mut pipeline, now, Duration::from_millis(100), false);
-        let before = pipeline.window();
-        round(&mut pipeline, now, Duration::from_millis(100), false);
-        assert_eq!(pipeline.window(), before);
+        let start = round(&mut pipeline, Instant::now(), Duration::from_millis(1), false);
+        (0..10).fold(start, |now, _| round(&mut pipeline, now, queueing, false));
+        pipeline.window()
+    }
+
+    #[test]
+    fn window_grows_only_to_a_fair_size_behind_a_queue() {
+        assert_eq!(window_behind_a_queue(Duration::from_millis(100)), 128);
+    }
+
+    #[test]
+    fn window_stays_small_on_a_slow_path() {
+        let window = window_behind_a_queue(Duration::from_millis(900));
+        assert!(window < 40, "window is {window}");
     }
 
     #[test]

@@ -10,6 +10,10 @@ const CUBIC_BETA: f64 = 0.7;
 const CUBIC_SCALE: f64 = 0.4;
 /// Stream faces never lose a packet, so only delay shows that the window is past the path's needs.
 const TOLERATED_QUEUEING: Duration = Duration::from_millis(10);
+/// A window this small grows on behind a longer queue, or one who comes late to a busy producer would
+/// stay far behind those who built that queue. A producer serves about this much to each in turn.
+const FAIR_WINDOW: f64 = 128.0;
+const TOLERATED_QUEUEING_WHEN_SMALL: Duration = Duration::from_millis(250);
 
 const INITIAL_TIMEOUT: Duration = Duration::from_secs(1);
 const MIN_TIMEOUT: Duration = Duration::from_millis(200);
@@ -70,7 +74,9 @@ impl Window {
 
     /// Takes account of one unmarked Data packet, as large as `segments`, that left `wanted` still to come.
     pub fn grow(&mut self, now: Instant, segments: usize, wanted: usize) {
-        let queueing = self.rtt.is_some_and(|rtt| rtt.smoothed > rtt.least * 2 + TOLERATED_QUEUEING);
+        let tolerated =
+            if self.size < FAIR_WINDOW { TOLERATED_QUEUEING_WHEN_SMALL } else { TOLERATED_QUEUEING };
+        let queueing = self.rtt.is_some_and(|rtt| rtt.smoothed > rtt.least * 2 + tolerated);
         // A window that is not being used has proved nothing about the path.
         if queueing || wanted * 2 < self.size() {
             return;

@@ -1,8 +1,7 @@
 //! Many clients that fetch one file from three holders at the same time.
 
-use std::fs;
 use std::process::Stdio;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::{NAME, Plan, Source, timed};
 use crate::figures::*;
@@ -23,30 +22,30 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
 }
 
 fn together(federation: &Federation, size: u64, figures: &mut Figures) {
-    let meter = Meter::start(&federation.nodes());
+    // Each waits for the end of its input, since starting one while the others run takes long.
     let start = |_| {
-        let mut fetch = federation.hydra(&["fetch", "/bench/shared", "/dev/null"]);
-        Running(fetch.stdout(Stdio::null()).spawn().unwrap())
+        let mut shell = federation.tool("sh");
+        shell.args([
+            "-c",
+            "read -r _; exec \"$0\" fetch /bench/shared /dev/null",
+            env!("CARGO_BIN_EXE_hydra"),
+        ]);
+        shell.env("HYDRA_CONFIG", federation.dir().join("client.yaml")).env_remove("NDN_CLIENT_TRANSPORT");
+        Running(shell.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap())
     };
     let mut readers: Vec<_> = (0..COUNT).map(start).collect();
-    let deadline = Instant::now() + Duration::from_secs(600);
-    let least_share = loop {
-        // A reader that has ended can still be read, until it is waited for.
-        let written: Vec<_> = readers.iter().map(|reader| written_bytes(reader.0.id())).collect();
-        let total: u64 = written.iter().sum();
-        if total >= COUNT * size / 2 {
-            break (written.iter().min().unwrap() * COUNT) as f64 / total as f64;
-        }
-        assert!(Instant::now() < deadline, "the readers did not get halfway");
-        std::thread::sleep(Duration::from_millis(50));
+    let meter = Meter::start(&federation.nodes());
+    readers.iter_mut().for_each(|reader| drop(reader.0.stdin.take()));
+    let started = Instant::now();
+    let wait = |reader: &mut Running| {
+        assert!(reader.0.wait().unwrap().success());
+        started.elapsed()
     };
-    readers.iter_mut().for_each(|reader| assert!(reader.0.wait().unwrap().success()));
+    let times: Vec<_> = std::thread::scope(|scope| {
+        let waiting: Vec<_> = readers.iter_mut().map(|reader| scope.spawn(|| wait(reader))).collect();
+        waiting.into_iter().map(|thread| thread.join().unwrap()).collect()
+    });
     figures.transfer(READERS, COUNT * size, &meter.stop(0.0));
-    figures.others.add(LEAST_SHARE, least_share);
-}
-
-/// Its Interests are among these, at about a hundredth of what it has fetched.
-fn written_bytes(pid: u32) -> u64 {
-    let counters = fs::read_to_string(format!("/proc/{pid}/io")).unwrap();
-    counters.lines().find_map(|line| line.strip_prefix("wchar: ")).unwrap().parse().unwrap()
+    let (fastest, slowest) = (times.iter().min().unwrap(), times.iter().max().unwrap());
+    figures.others.add(LEAST_SHARE, fastest.div_duration_f64(*slowest));
 }
