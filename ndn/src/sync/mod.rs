@@ -78,8 +78,13 @@ impl Sync {
 
     /// Takes account of a publication of our own, and makes a Sync Interest due at once.
     pub fn publish(&mut self, now: Instant, producer: &Producer, seq: u64) {
+        self.publish_within(now, Duration::ZERO, producer, seq);
+    }
+
+    /// Like [`Self::publish`], and lets the Sync Interest wait up to `delay` for more news.
+    pub fn publish_within(&mut self, now: Instant, delay: Duration, producer: &Producer, seq: u64) {
         self.raise(now, producer, seq);
-        (self.state, self.deadline) = (State::Due, now);
+        (self.state, self.deadline) = (State::Due, self.deadline.min(now + delay));
     }
 
     /// Takes account of a publication that was heard of by other means, and tells nobody.

@@ -148,3 +148,14 @@ fn sync_interest_opens_only_in_its_own_group() {
     let moved = Interest::new(other.version(VERSION)).with_parameters(&sent.parameters().unwrap());
     assert!(open(&other, &sent).is_err() && open(&other, &moved).is_err());
 }
+
+#[test]
+fn burst_is_announced_once_and_no_later_than_its_first_delay_allows() {
+    let (([mut a, ..], now), delay) = (group(), Duration::from_millis(10));
+    a.publish_within(now, delay, &abc()[0], 11);
+    a.publish_within(now + delay / 2, delay, &abc()[0], 12);
+    a.handle_vector(now + delay / 2, WALL, &vector([10, 15, 25]));
+    assert_eq!(a.poll_send(now + delay / 2), None);
+    assert_eq!(a.poll_send(now + delay), Some(vector([12, 15, 25])));
+    assert!(is_steady(&a, now + delay));
+}

@@ -40,6 +40,10 @@ use planner::Planner;
 use roll::{Roll, Seat};
 use view::GlobalView;
 
+/// Every member fetches what is announced, and an insert's answer should not wait behind that. It also
+/// makes one announcement of a burst of messages.
+const NEWS_DELAY: std::time::Duration = std::time::Duration::from_millis(10);
+
 /// Nodes come back within moments of each other. Repairing in between would copy what is not lost.
 const MAX_SETTLING: Duration = Duration::from_secs(5);
 
@@ -223,7 +227,7 @@ impl Core {
         self.history.count(message);
         let producer = self.producer(&message.author);
         if is_own {
-            self.sync.publish(now, &producer, message.sequence);
+            self.sync.publish_within(now, NEWS_DELAY, &producer, message.sequence);
         } else {
             self.sync.learn(&producer, message.sequence);
         }
