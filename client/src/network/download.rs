@@ -20,6 +20,8 @@ const MAX_CHUNKS_AHEAD: usize = 2048;
 /// A page that is asked for only when it is needed waits behind the whole window, which then runs dry.
 /// Pages list about 20 MB each, and some far less.
 const PAGES_AHEAD: usize = 8;
+/// The sink's thread sleeps until this many chunks are there, since waking it costs more than a chunk does.
+const CHUNKS_PER_WAKE: usize = 16;
 
 /// Where a download goes. Its methods run on a thread of their own and may block.
 pub trait Sink: Send + 'static {
@@ -110,10 +112,17 @@ impl Pour {
                     None => break,
                 }
             }
-            let Some((at, fetching)) = ahead.pop_front() else { return Ok(sink.finish()?) };
-            let chunk = self.wait(fetching)?;
-            bytes_ahead -= chunk.bytes().len();
-            sink.put(at, &chunk)?;
+            if ahead.is_empty() {
+                return Ok(sink.finish()?);
+            }
+            let batch = ahead.drain(..ahead.len().min(CHUNKS_PER_WAKE));
+            // The last is awaited first, and by then the others have most likely come.
+            let fetched: Vec<_> = batch.rev().map(|(at, fetching)| (at, self.wait(fetching))).collect();
+            for (at, chunk) in fetched.into_iter().rev() {
+                let chunk = chunk?;
+                bytes_ahead -= chunk.bytes().len();
+                sink.put(at, &chunk)?;
+            }
         }
     }
 

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, IoSlice, Seek, SeekFrom, Write};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 use hydra_protocol::atomic_file::sync_folder;
 use hydra_protocol::chunk::MAX_CHUNK_LEN;
+use rustix::buffer::spare_capacity;
+use rustix::io::Errno;
 
 /// Seven letters and the format's version.
 pub const PACK_MAGIC: &[u8; 8] = b"HYDRAPK\x01";
@@ -111,13 +112,18 @@ pub fn read(file: &File, location: Location, key: &[u8]) -> io::Result<Option<By
     if location.len as usize > MAX_RECORD_LEN {
         return Ok(None);
     }
-    let mut record = vec![0; location.len as usize];
-    match file.read_exact_at(&mut record, location.start.offset.into()) {
-        Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof || is_bad_sector(&cause) => {
-            return Ok(None);
+    let (len, start) = (location.len as usize, u64::from(location.start.offset));
+    // Into spare capacity, which need not be zeroed first.
+    let mut record = Vec::with_capacity(len);
+    while record.len() < len {
+        let offset = start + record.len() as u64;
+        match rustix::io::pread(file, spare_capacity(&mut record), offset) {
+            Ok(0) | Err(Errno::IO) => return Ok(None),
+            Ok(_) | Err(Errno::INTR) => {}
+            Err(cause) => return Err(cause.into()),
         }
-        result => result?,
     }
+    record.truncate(len);
     let intact = Header::parse(&record).is_some_and(|header| {
         (header.record_len(), header.key_len) == (record.len(), key.len())
             && record[HEADER_LEN..].starts_with(key)
@@ -127,7 +133,7 @@ pub fn read(file: &File, location: Location, key: &[u8]) -> io::Result<Option<By
 }
 
 pub fn is_bad_sector(cause: &io::Error) -> bool {
-    rustix::io::Errno::from_io_error(cause) == Some(rustix::io::Errno::IO)
+    Errno::from_io_error(cause) == Some(Errno::IO)
 }
 
 /// The pack that is being appended to.
