@@ -65,17 +65,17 @@ impl Index {
         // Not as a sled batch, which holds up every reader and keeps a copy of a page for each key
         // until it ends. sled recovers an unbroken beginning of its writes, so the order is enough.
         for (key, location) in entries {
-            self.0.insert(key, encode(*location))?;
+            self.written(self.0.insert(key, encode(*location)))?;
         }
         if let Some(start) = watermark {
-            self.0.insert(WATERMARK, encode(Location { start, len: 0 }))?;
+            self.written(self.0.insert(WATERMARK, encode(Location { start, len: 0 })))?;
         }
         Ok(())
     }
 
     /// Removes `key` if it still points to `location`, and says whether it did.
     pub fn remove(&self, key: &[u8], location: Location) -> io::Result<bool> {
-        Ok(self.0.compare_and_swap(key, Some(encode(location)), None::<&[u8]>)?.is_ok())
+        Ok(self.written(self.0.compare_and_swap(key, Some(encode(location)), None::<&[u8]>))?.is_ok())
     }
 
     pub fn note(&self, note: Note) -> io::Result<Option<Bytes>> {
@@ -83,11 +83,16 @@ impl Index {
     }
 
     pub fn set_note(&self, note: Note, value: Option<&[u8]>) -> io::Result<()> {
-        Ok(self.0.update_and_fetch([NOTES, note as u8], |_| value).map(drop)?)
+        self.written(self.0.update_and_fetch([NOTES, note as u8], |_| value)).map(drop)
     }
 
     pub fn flush(&self) -> io::Result<()> {
         Ok(self.0.flush().map(drop)?)
+    }
+
+    /// Dropping sled's last handle flushes, which after a failed write can wait for ever. So one is leaked.
+    fn written<T>(&self, outcome: sled::Result<T>) -> io::Result<T> {
+        Ok(outcome.inspect_err(|_| std::mem::forget(self.0.clone()))?)
     }
 }
 
