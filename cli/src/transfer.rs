@@ -49,7 +49,7 @@ pub struct InsertArgs {
     #[arg(long)]
     subject: Option<String>,
     /// What kind of content it is [default: guessed from its extension]
-    #[arg(long, value_name = "TYPE")]
+    #[arg(long, value_name = "TYPE", value_parser = parse_media_type)]
     media_type: Option<String>,
     /// The name that it was derived from
     #[arg(long, value_name = "NAME")]
@@ -65,6 +65,10 @@ pub struct InsertArgs {
     new_secret: bool,
     #[command(flatten)]
     secret: SecretArgs,
+}
+
+fn parse_media_type(text: &str) -> Result<String, &'static str> {
+    text.contains('/').then(|| text.into()).ok_or("a media type has a slash in it, as in text/csv")
 }
 
 fn parse_keep(text: &str) -> Result<u32, &'static str> {

@@ -76,9 +76,6 @@ impl InsertOptions {
             () if over(&self.media_type, MAX_MEDIA_TYPE_BYTES) => {
                 format!("the media type is over {MAX_MEDIA_TYPE_BYTES} bytes")
             }
-            () if self.media_type.as_ref().is_some_and(|text| !text.contains('/')) => {
-                "a media type has a slash in it, as in text/csv".into()
-            }
             () => return Ok(()),
         };
         Err(Error::BadOption(problem))
