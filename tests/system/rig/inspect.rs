@@ -31,6 +31,8 @@ impl Federation {
     }
 
     pub fn policy(&self) -> Value {
+        // The policy from before the last order stays fresh in the forwarder's cache for this long.
+        std::thread::sleep(std::time::Duration::from_millis(10));
         self.hydra(&["admin", "policy", "--json"]).json()
     }
 
