@@ -96,26 +96,33 @@ impl Target {
         if self.capability.is_none() && long::split(&self.path).is_empty() && options.version.is_none() {
             return Ok(Place::Prefix(Namespace::root()));
         }
-        let as_prefix = async || {
-            let name = LongName::parse(&self.path).and_then(|name| name.whole()).ok();
-            let Some(name) = name.filter(|_| options.capability.is_none() && options.version.is_none())
-            else {
-                return Ok(None);
-            };
-            anyhow::Ok(client.is_prefix(&name).await?.then(|| Place::Prefix((&name).into())))
-        };
         let opened = self.open(client, options).await;
-        let is_absent = opened
-            .as_ref()
-            .is_err_and(|cause| cause.downcast_ref().is_some_and(hydra_client::Error::is_not_found));
         let is_whole = opened.as_ref().is_ok_and(|opened| opened.path().is_empty());
-        if (is_absent || (is_whole && self.path.ends_with(b"/")))
-            && let Some(prefix) = as_prefix().await?
+        if (opened.as_ref().is_err_and(is_not_found) || (is_whole && self.path.ends_with(b"/")))
+            && let Some(prefix) = self.as_prefix(client, options).await?
         {
-            return Ok(prefix);
+            return Ok(Place::Prefix(prefix));
         }
         opened.map(|opened| Place::Inside(opened.into()))
     }
+
+    /// This name, if others are published under it.
+    pub async fn as_prefix(&self, client: &Client, options: &OpenOptions) -> Result<Option<Namespace>> {
+        let name = LongName::parse(&self.path).ok();
+        let name = name.filter(|_| options.capability.is_none() && options.version.is_none());
+        let Some((name, Ok(whole))) = name.as_ref().map(|name| (name, name.whole())) else { return Ok(None) };
+        // From the top down, so that a name inside an encrypted directory is sent to no node.
+        for (above, _) in name.readings() {
+            if !client.is_prefix(&above).await? {
+                return Ok(None);
+            }
+        }
+        Ok(Some((&whole).into()))
+    }
+}
+
+pub fn is_not_found(cause: &anyhow::Error) -> bool {
+    cause.downcast_ref().is_some_and(hydra_client::Error::is_not_found)
 }
 
 impl std::fmt::Display for Target {

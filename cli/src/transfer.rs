@@ -15,7 +15,7 @@ use crate::connect::ConnectArgs;
 use crate::keys::SecretArgs;
 use crate::output::{Output, inert, list, speed, with_bar};
 use crate::signals::{RESUME, interruptible};
-use crate::target::{Place, ReadArgs, Target};
+use crate::target::{ReadArgs, Target, is_not_found};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -194,10 +194,14 @@ pub async fn fetch(
     let (started, progress) = (Instant::now(), options.progress.clone());
     let work = async {
         let how = read.options(&name)?;
-        let opened = match name.place(&connect.client().await?, &how).await? {
-            Place::Inside(opened) => opened,
-            Place::Prefix(_) => bail!("it is a prefix of other names; \"hydra sync\" fetches all of those"),
-        };
+        let client = connect.client().await?;
+        let opened = name.open(&client, &how).await;
+        if opened.as_ref().is_err_and(is_not_found)
+            && matches!(name.as_prefix(&client, &how).await, Ok(Some(_)))
+        {
+            bail!("it is a prefix of other names; \"hydra sync\" fetches all of those");
+        }
+        let opened = opened?;
         Ok(match is_standard_stream(&path) {
             // The standard handle would search all of it for line ends.
             true => {
