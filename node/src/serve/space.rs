@@ -84,14 +84,16 @@ impl Space {
             under.fold(0u64, |sum, held| sum.saturating_add(held.size))
         };
         node.core().check_quotas(&insert.name, size, promised)?;
-        self.check_room(node, &reservations, size)?;
+        // The index pages are offered too, and an upload that was let in must not fail at the last of them.
+        let bytes_left = size.saturating_add(size / 512 + 4096);
+        self.check_room(node, &reservations, bytes_left)?;
         let writer = reservations.get(&insert.upload).map(|held| held.writer.clone());
         let reservation = Reservation {
             coordinator: coordinator.clone(),
             user,
             file: insert.name,
             size,
-            bytes_left: size,
+            bytes_left,
             touched: Instant::now(),
             writer: writer.unwrap_or_else(|| Arc::new(node.store.writer())),
         };
