@@ -19,7 +19,7 @@ use crate::decide::history::Kept;
 
 /// Marks take 8 bytes each. A store with more records is marked in several passes.
 const MARKS_PER_PASS: usize = 2 << 20;
-/// The records whose keys are held in memory to be moved.
+/// The records whose keys are held in memory to be moved, unless one pack has more.
 const MOVES_PER_SCAN: u64 = 200_000;
 /// Small packs are merged once there are this many.
 const MAX_SMALL_PACKS: usize = 8;
@@ -66,8 +66,9 @@ impl Marks {
 
     fn add(&mut self, hash: &[u8]) {
         // Files that share chunks mark them many times over.
-        if self.marks.len() == self.marks.capacity() && self.marks.len() >= MARKS_PER_PASS * 2 {
+        if self.marks.len() == self.marks.capacity() {
             self.sort();
+            self.marks.reserve_exact(self.marks.len() / 2 + 1024);
         }
         self.marks.extend(self.in_pass(hash));
     }
@@ -103,11 +104,10 @@ impl Store {
         while !victims.is_empty() && !self.has_unmended_damage()? {
             let mut records = 0;
             let fits = |(_, live): &&(u32, Live)| {
-                let room_left = records < MOVES_PER_SCAN;
                 records += live.records;
-                room_left
+                records <= MOVES_PER_SCAN
             };
-            let count = victims.iter().take_while(fits).count();
+            let count = victims.iter().take_while(fits).count().max(1);
             outcome.freed +=
                 self.rewrite(&victims.drain(..count).map(|(pack, _)| pack).collect::<Vec<_>>())?;
         }
