@@ -71,6 +71,10 @@ impl Core {
     ) -> Result<Vec<Record>, Refusal> {
         let store = Record::Store(key.clone());
         match insertion {
+            // It may have left already, and be switched off before anyone has read or replaced this copy.
+            Some(_) if self.view.standing(&self.me) != Standing::Active => {
+                Err(Status::ResourceLimit.because(format_args!("{} is leaving", self.me.node)))
+            }
             _ if self.view.version(key).is_some() => Ok(vec![store]),
             // Each holder logs the insert unless it has it from another, so no single loss can orphan the copies.
             Some(insertion) if !self.view.is_deleted(key) => Ok(vec![Record::Insert(insertion), store]),

@@ -20,11 +20,15 @@ use hydra_protocol::signed::Signed;
 const EPOCH: UnixTime = UnixTime(1_800_000_000_000);
 pub const HEARTBEAT: Duration = Duration::from_secs(30);
 
-static NAMES: LazyLock<Names> = LazyLock::new(|| "/hydra".parse().unwrap());
+pub static NAMES: LazyLock<Names> = LazyLock::new(|| "/hydra".parse().unwrap());
 static ANCHOR: LazyLock<Identity> = LazyLock::new(|| Identity::new_anchor(&NAMES, EPOCH));
 
 pub fn user(name: &str) -> Identity {
     ANCHOR.issue(&NAMES.user(&format!("{name}@example.edu").parse().unwrap()), EPOCH, HEARTBEAT)
+}
+
+pub fn policy() -> Policy {
+    Policy::new(ANCHOR.certificate().clone())
 }
 
 pub fn holder(name: &str) -> Holder {
@@ -63,7 +67,8 @@ pub fn message(author: &str, sequence: u64, records: Vec<Record>) -> GroupMessag
     GroupMessage { author: holder(author), sequence, policy_version: 1, records }
 }
 
-/// One node's decisions on a virtual clock, with peers that answer heartbeats until they are stopped.
+/// One node's decisions on a virtual clock, with peers that answer heartbeats until they are stopped
+/// and have read all that it has.
 pub struct Stage {
     pub core: Core,
     pub now: Instant,
@@ -73,7 +78,7 @@ pub struct Stage {
 impl Stage {
     /// A node that has been running long enough to have settled.
     pub fn new(me: &str, nodes: &[&str], repair_grace: Duration) -> Self {
-        let policy = Policy { repair_grace, ..Policy::new(ANCHOR.certificate().clone()) };
+        let policy = Policy { repair_grace, ..policy() };
         let now = Instant::now();
         let mut core = Core::new(now, NAMES.clone(), holder(me), &policy, 1);
         core.handle_own(now, Own { favor: favor(), ..Own::default() });
@@ -121,6 +126,11 @@ impl Stage {
                             );
                         }
                     },
+                    Action::AskProgress(node) => {
+                        let progress = self.core.progress();
+                        self.core.handle_progress(self.now, &node, progress.as_ref());
+                    }
+                    Action::Checkpoint => self.core.handle_checkpoint_finished(self.now, true),
                     _ => {}
                 }
             }

@@ -1,6 +1,7 @@
 //! The node's decisions, driven by hand with no socket, clock or disk.
 
 mod cast;
+mod compaction;
 mod liveness;
 mod placement;
 mod repair;

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use hydra_node::decide::Own;
-use hydra_protocol::group::{Record, Standing};
+use hydra_protocol::group::{Insertion, Record, Standing};
 use hydra_protocol::manifest::VersionKey;
 
 use crate::cast::*;
@@ -122,6 +122,18 @@ fn node_has_left_only_while_its_files_have_their_copies_on_live_nodes() {
     stage.stop("d.lab");
     stage.run(HEARTBEAT * 4);
     assert_eq!(step(&mut stage), Some(Standing::Leaving));
+}
+
+#[test]
+fn upload_that_ends_after_its_holder_began_to_leave_is_refused() {
+    let mut stage = Stage::new("a.lab", &NODES, Duration::ZERO);
+    let manifest = manifest("/a", 1, 1, &user("one"));
+    let (key, insertion) = (manifest.key(), Insertion { manifest, placed: Vec::new() });
+    for standing in [Standing::Leaving, Standing::Left, Standing::Active] {
+        stage.hear("a.lab", vec![Record::Leave(standing)]);
+        let records = stage.core.records_of_store(&key, Some(insertion.clone()));
+        assert_eq!(records.is_ok(), standing == Standing::Active, "{standing:?}");
+    }
 }
 
 #[test]

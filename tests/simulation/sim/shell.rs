@@ -167,9 +167,9 @@ impl World {
             return;
         }
         let (records, waiting): (Vec<_>, Vec<_>) = std::mem::take(&mut machine.journal).into_iter().unzip();
-        let author = machine.holder.clone();
+        let (author, policy_version) = (machine.holder.clone(), machine.policy.version);
         let sequence = self.core(at).next_sequence().expect("no message is ever damaged here");
-        let message = GroupMessage { author, sequence, policy_version: 1, records: records.concat() };
+        let message = GroupMessage { author, sequence, policy_version, records: records.concat() };
         let is_written = self.machines[at].disk.write(Write::Message(message.clone()));
         self.machines[at].is_journal_busy = true;
         self.sync(at, move |world| {

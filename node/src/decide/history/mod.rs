@@ -5,7 +5,7 @@
 
 mod snapshot;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::time::Instant;
 
@@ -84,6 +84,8 @@ pub(super) struct History {
     phase: Phase,
     compact_after: u64,
     records: u64,
+    /// The newest policy that each node's messages have cited.
+    cited: BTreeMap<NodeName, u64>,
     pub last_series: u64,
     pub kept: Kept,
     is_fetching: bool,
@@ -96,13 +98,14 @@ pub(super) struct History {
 
 impl History {
     pub fn new(now: Instant) -> Self {
-        let (records, last_series, kept, is_fetching, failures) = Default::default();
+        let (records, cited, last_series, kept, is_fetching, failures) = Default::default();
         let (is_opening_wary, is_loading_wary) = (false, false);
         let (phase, compact_after) = (Phase::Idle, DEFAULT_COMPACT_AFTER);
         Self {
             phase,
             compact_after,
             records,
+            cited,
             last_series,
             kept,
             is_fetching,
@@ -115,6 +118,8 @@ impl History {
 
     pub fn count(&mut self, message: &GroupMessage) {
         self.records += message.records.len() as u64;
+        let cited = self.cited.entry(message.author.node.clone()).or_default();
+        *cited = message.policy_version.max(*cited);
     }
 
     pub fn handle_report(&mut self, now: Instant, node: &NodeName, progress: Option<&Progress>) {
@@ -265,12 +270,9 @@ impl Core {
             else {
                 continue;
             };
-            // A node that was removed while it took the upload may have logged the insert, unread.
-            let may_yet_insert = entry.words.iter().any(|word| {
-                word.sequence == 0
-                    && !round.counts(&word.holder.node)
-                    && self.view.standing(&word.holder) != Standing::Left
-            });
+            // A holder that is no longer a member may have logged the insert, unread, and may come back.
+            let may_yet_insert =
+                entry.words.iter().any(|word| word.sequence == 0 && !round.counts(&word.holder.node));
             if !may_yet_insert && !self.storing.contains_key(key) {
                 self.view.forget(key);
             }
@@ -286,6 +288,10 @@ impl Core {
     /// Every node that must have a delete before it is forgotten, this one included.
     pub(super) fn members(&self) -> BTreeSet<NodeName> {
         let mut members: BTreeSet<_> = self.policy.roster.iter().cloned().collect();
+        // A node that cites a policy which this one lacks may have been enrolled by it.
+        let ahead = self.history.cited.iter().filter(|(_, version)| **version > self.policy.version);
+        let is_removed = |node: &NodeName| self.policy.revocations.contains(&self.names.node(node));
+        members.extend(ahead.map(|(node, _)| node).filter(|node| !is_removed(node)).cloned());
         let applied: Vec<_> = self.logs.all_applied().positions().map(|position| position.author).collect();
         for latest in applied.chunk_by(|a, b| a.node == b.node).filter_map(<[_]>::last) {
             if self.view.standing(latest) == Standing::Left {

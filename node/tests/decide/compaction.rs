@@ -1,0 +1,38 @@
+use std::time::Duration;
+
+use hydra_node::decide::history::Activity;
+use hydra_protocol::group::{GroupMessage, Record, Standing};
+use hydra_protocol::policy::Policy;
+
+use crate::cast::*;
+
+#[test]
+fn tombstone_stays_while_a_holder_that_has_left_may_have_logged_the_insert_unread() {
+    let (mut stage, publisher) = (Stage::new("a.lab", &["a.lab", "b.lab"], Duration::ZERO), user("one"));
+    stage.core.set_compact_after(1);
+    stage.hear("c.lab", vec![Record::Leave(Standing::Left)]);
+    let [plain, doubtful] = [("/plain", "a.lab"), ("/doubtful", "c.lab")].map(|(name, other)| {
+        let version = manifest(name, 1, 1, &publisher);
+        stage.hear("b.lab", vec![insert(&version, &["b.lab", other]), Record::Store(version.key())]);
+        stage.hear("b.lab", vec![delete(&version.key(), &publisher, false)]);
+        version.key()
+    });
+    stage.run(HEARTBEAT * 4);
+    assert!(!stage.core.view().is_deleted(&plain));
+    assert!(stage.core.view().is_deleted(&doubtful));
+}
+
+#[test]
+fn node_that_cites_a_newer_policy_is_waited_for_until_it_is_removed() {
+    let (mut stage, stranger) = (Stage::new("a.lab", &["a.lab"], Duration::ZERO), holder("b.lab").node);
+    stage.core.set_compact_after(1);
+    let first = message("b.lab", 1, vec![Record::Leave(Standing::Active)]);
+    stage.core.handle_message(stage.now, &GroupMessage { policy_version: u64::MAX, ..first });
+    stage.run(HEARTBEAT * 4);
+    assert_eq!(stage.core.activity(), Activity::Awaiting(vec![stranger.clone()]));
+
+    let removal = Policy { version: 2, revocations: vec![NAMES.node(&stranger)], ..policy() };
+    stage.core.handle_policy(stage.now, &removal, |_| false);
+    stage.run(HEARTBEAT * 4);
+    assert_eq!(stage.core.activity(), Activity::Idle(0));
+}
