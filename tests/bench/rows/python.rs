@@ -77,7 +77,8 @@ impl Python {
     fn insert(&self, source: &Source, run: u8) -> f64 {
         let has_stored = |number: &usize| {
             let log = fs::read_to_string(self.host.path(&format!(".ndn/repo/python/n{number}/session.log")));
-            log.unwrap().contains(&format!("[MSG][STORE]* \n\tNode name=/n{number};\n\tfile=/file{run}\n"))
+            let began = format!("[ACT][FETCH]*  \n\tFile name=/file{run};");
+            log.unwrap().split_once(&began).is_some_and(|(_, rest)| rest.contains("[ACT][FETCHED]*"))
         };
         let mut client = self.tool(&format!("ndn-hydra-client insert -r /python -f /file{run} -w 900 -p"));
         let started = Instant::now();
