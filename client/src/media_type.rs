@@ -4,6 +4,8 @@ use std::path::Path;
 
 /// What a directory is published as.
 pub const DIRECTORY: &str = "inode/directory";
+/// What a tar that is not compressed is published as.
+pub(crate) const TAR: &str = "application/x-tar";
 
 /// Formats of science that the common tables lack, or take for something else.
 const SCIENTIFIC: [(&[&str], &str); 13] = [

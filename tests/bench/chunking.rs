@@ -27,6 +27,8 @@ fn measure(old: &Path, new: &Path, chunker: Chunker, samples: &mut Samples) {
     let insert = |path| {
         let mut options = InsertOptions::default();
         (options.chunker, options.wait_all, options.new_version) = (chunker, true, true);
+        // As a tar, it would not be cut at the default size.
+        options.media_type = Some("application/octet-stream".into());
         block_on(client.insert(path, &name, options)).unwrap()
     };
     let started = Instant::now();

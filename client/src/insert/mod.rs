@@ -89,27 +89,29 @@ impl Client {
         options.check()?;
         options.progress.start(input.size);
         let previous = self.current(name).await?;
-        if let Some(report) = &previous {
-            let current = report.manifest.body();
-            if !options.new_version {
-                if input.size.is_some_and(|size| size != current.content_size()) {
-                    return Err(Error::Exists);
-                }
-                let summary = input.read(options.chunker, options.secret.clone()).finish().await?;
-                return self.confirm_same(report.clone(), &summary, &options).await;
-            }
-            if current.is_sealed() {
-                self.check_stays_sealed(current, &options).await?;
-            }
-        }
         // An encrypted file's local name is nobody else's business.
         let names = [Some(Path::new(name.base())), options.secret.is_none().then_some(&input.label)];
         let guess = match input.is_directory() {
             true => Some(media_type::DIRECTORY),
             false => names.into_iter().flatten().find_map(media_type::guess),
         };
+        let media_type = options.media_type.clone().or(guess.map(String::from));
+        let chunker = options.chunker_for(previous.as_ref(), media_type.as_deref());
+        if let Some(report) = &previous {
+            let current = report.manifest.body();
+            if !options.new_version {
+                if input.size.is_some_and(|size| size != current.content_size()) {
+                    return Err(Error::Exists);
+                }
+                let summary = input.read(chunker, options.secret.clone()).finish().await?;
+                return self.confirm_same(report.clone(), &summary, &options).await;
+            }
+            if current.is_sealed() {
+                self.check_stays_sealed(current, &options).await?;
+            }
+        }
         let upload = self.open_upload(name, previous.as_ref(), input.size, &options).await?;
-        let mut reading = input.read(options.chunker, options.secret.clone());
+        let mut reading = input.read(chunker, options.secret.clone());
         let sent = async {
             let root = send::send_chunks(&upload, &mut reading, &options.progress).await?;
             Ok((root, reading.finish().await?))
@@ -120,8 +122,8 @@ impl Client {
         };
         let root = Entry { chunk: root, span: summary.size };
         let manifest = Manifest {
-            average_chunk_len: options.chunker.average_len(),
-            media_type: options.media_type.clone().or(guess.map(String::from)),
+            average_chunk_len: chunker.average_len(),
+            media_type,
             subject: options.subject.clone(),
             parent: options.parent.clone(),
             layout: summary.tree.as_ref().map(|(layout, _)| *layout),

@@ -3,11 +3,14 @@
 use hydra_protocol::FileName;
 use hydra_protocol::chunker::Chunker;
 use hydra_protocol::manifest::{MAX_COPIES, MAX_MEDIA_TYPE_BYTES, MAX_SUBJECT_BYTES};
-use hydra_protocol::query::FileInfo;
+use hydra_protocol::query::{FileInfo, FileReport};
 use hydra_protocol::tree::{Capability, Secret};
 use serde::Serialize;
 
-use crate::{Error, Progress};
+use crate::{Error, Progress, media_type};
+
+/// Each member's header has a date, so two releases of a tar share only chunks that fit inside a member.
+const TAR_CHUNK_LEN: u32 = 32 << 10;
 
 /// How to insert.
 #[derive(Clone, Debug, Default)]
@@ -34,7 +37,8 @@ pub struct InsertOptions {
     pub in_the_clear: bool,
     /// Whether `secret` may be another than that of the version before.
     pub new_secret: bool,
-    /// How to cut it.
+    /// How to cut it. Left at its default, a version is cut as the one before it was, so that they
+    /// share chunks, and the first version of a tar is cut at 32 KiB.
     pub chunker: Chunker,
     /// Where to report progress.
     pub progress: Progress,
@@ -64,6 +68,15 @@ pub struct Inserted {
 }
 
 impl InsertOptions {
+    pub(super) fn chunker_for(&self, previous: Option<&FileReport>, media_type: Option<&str>) -> Chunker {
+        let average_len = match previous {
+            _ if self.chunker != Chunker::default() => None,
+            Some(report) => Some(report.manifest.body().average_chunk_len),
+            None => (media_type == Some(media_type::TAR)).then_some(TAR_CHUNK_LEN),
+        };
+        average_len.and_then(Chunker::with_average).unwrap_or(self.chunker)
+    }
+
     pub(super) fn check(&self) -> Result<(), Error> {
         let over = |text: &Option<String>, limit| text.as_ref().is_some_and(|text| text.len() > limit);
         let problem = match () {

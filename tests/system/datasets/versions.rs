@@ -8,6 +8,7 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], versions_are_listed_compared_rolled_back_and_deleted);
     suite.once(&[], only_as_many_versions_are_kept_as_was_asked);
     suite.once(&[], seven_bytes_in_the_middle_of_200_mib_cost_under_a_hundredth_each_way);
+    suite.once(&[], tar_is_cut_finer_and_a_version_as_the_one_before_it);
     suite.once(&[], subject_media_type_and_lineage_are_shown);
 }
 
@@ -82,6 +83,25 @@ fn seven_bytes_in_the_middle_of_200_mib_cost_under_a_hundredth_each_way() {
         let fetched = federation.hydra(&["fetch", name, "copy", "--force", "--json"]).json();
         assert!(number(&fetched, "received_bytes") < 2 * MIB, "{fetched}");
         federation.tool("cmp").args(["new", "copy"]).succeeds();
+    }
+}
+
+fn tar_is_cut_finer_and_a_version_as_the_one_before_it() {
+    let federation = Federation::lone();
+    let bytes = random_bytes(1, 2 * MIB);
+    ["release.tar", "release"].iter().for_each(|file| fs::write(federation.path(file), &bytes).unwrap());
+    let (client, options) = (federation.client(), hydra_client::OpenOptions::default());
+    let average_kib = |file, name: &str, flags: &[&str]| {
+        federation.publish(file, name, flags);
+        let opened = block_on(client.open_version(&name.parse().unwrap(), &options)).unwrap();
+        opened.manifest().average_chunk_len >> 10
+    };
+    assert_eq!(average_kib("release.tar", "/tar", &[]), 32);
+    assert_eq!(average_kib("release", "/other", &[]), 64);
+    assert_eq!(average_kib("release", "/tar", &["--new-version"]), 32);
+    assert_eq!(average_kib("release.tar", "/other", &["--new-version"]), 64);
+    for is_repeat in [false, true] {
+        assert_eq!(federation.publish("release", "/sealed.tar", &["--encrypt"])["unchanged"], is_repeat);
     }
 }
 
