@@ -1,4 +1,4 @@
-//! Two consecutive releases of a real tree. The benchmark takes all of it, and this a tenth.
+//! Two releases of a real tree. The benchmark takes all of it, and this a tenth.
 
 use super::*;
 
@@ -12,10 +12,10 @@ pub fn register(suite: &mut Suite) {
         Need::File(NEW, "linux-source-6.1"),
         Need::File(OLD, "the linux-source-6.1 before, which .ci/run fetches"),
     ];
-    suite.once(&needs, second_release_sends_and_stores_at_most_a_twentieth);
+    suite.once(&needs, second_release_costs_a_twentieth_or_in_step_with_its_changes);
 }
 
-fn second_release_sends_and_stores_at_most_a_twentieth() {
+fn second_release_costs_a_twentieth_or_in_step_with_its_changes() {
     let federation = Federation::lone();
     for (archive, folder) in [(OLD, "old"), (NEW, "new")] {
         fs::create_dir(federation.path(folder)).unwrap();
@@ -24,15 +24,29 @@ fn second_release_sends_and_stores_at_most_a_twentieth() {
         tar.args(PARTS.map(|part| format!("linux-source-6.1/{part}"))).succeeds();
     }
     let node = federation.nodes().remove(0);
+    // About 1% changes between consecutive releases. Debian's archive may have only one that is further
+    // back, so the limit grows with what changed, and with the other small files in those batches.
+    let changed = changed_bytes(&federation.path("old"), &federation.path("new"));
     for (name, flags) in [("/plain", &[][..]), ("/sealed", &["--encrypt"])] {
         let first = federation.publish("old", name, flags)["version"].to_string();
         let before = node.stored_bytes();
         let second = federation.publish("new", name, &[flags, &["--new-version"]].concat());
         let added = number(&second, "sent_bytes").max(node.stored_bytes() - before);
-        assert!((1..=number(&second, "size") / 20).contains(&added), "{added} for {second}");
+        let limit = (number(&second, "size") / 20).max(3 * changed);
+        assert!((1..=limit).contains(&added), "{added}, where {changed} changed, for {second}");
         federation.hydra(&["fetch", name, "--version", &first]).succeeds();
         federation.assert_same_tree("old", &name[1..]);
         federation.hydra(&["fetch", name, "--force"]).succeeds();
         federation.assert_same_tree("new", &name[1..]);
     }
+}
+
+/// The size of the files at or below `new` that are not the same at `old`.
+fn changed_bytes(old: &Path, new: &Path) -> usize {
+    let found = new.symlink_metadata().unwrap();
+    if found.is_dir() {
+        let names = fs::read_dir(new).unwrap().map(|entry| entry.unwrap().file_name());
+        return names.map(|name| changed_bytes(&old.join(&name), &new.join(&name))).sum();
+    }
+    if found.is_file() && fs::read(old).ok() != fs::read(new).ok() { found.len() as usize } else { 0 }
 }
