@@ -1,5 +1,6 @@
 //! An application's end of a connection to a forwarder or to another application.
 
+mod buffers;
 mod datagram;
 mod dialer;
 mod pending;

@@ -14,6 +14,7 @@ use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use super::FaceUri;
+use super::buffers::Buffers;
 use crate::packet::{Frame, MAX_FRAME_LEN, MAX_WIDE_CONTENT_LEN};
 use crate::tlv::{DecodeError, Header, types};
 
@@ -25,6 +26,8 @@ const MAX_BACKLOG_BYTES: usize = 32 << 20;
 /// A producer that waits for room is let on below this backlog.
 const LOW_BACKLOG_BYTES: usize = 512 << 10;
 const MAX_SLICES_PER_WRITE: usize = 192;
+
+static BUFFERS: Buffers = Buffers::new();
 
 /// A connected stream, ready to carry frames.
 pub struct Stream {
@@ -117,7 +120,11 @@ impl Inbox {
                 Err(_) => break,
             };
             if self.buffer.capacity() - self.buffer.len() < missing {
-                self.buffer.reserve(self.buffer_bytes.max(missing));
+                if self.buffer_bytes == *READ_BUFFER_BYTES.end() {
+                    BUFFERS.renew(&mut self.buffer, missing);
+                } else {
+                    self.buffer.reserve(self.buffer_bytes.max(missing));
+                }
             }
             let read = self.read.read_buf(&mut self.buffer);
             let Some(Ok(count @ 1..)) = self.outbox.0.closed.run_until_cancelled(read).await else { break };
