@@ -9,7 +9,8 @@ const MAX_WINDOW: f64 = 4096.0;
 const CUBIC_BETA: f64 = 0.7;
 const CUBIC_SCALE: f64 = 0.4;
 /// Stream faces never lose a packet, so only delay shows that the window is past the path's needs.
-const TOLERATED_QUEUEING: Duration = Duration::from_millis(10);
+/// On a short path, a longer queue only pushes the waiting bytes out of the processor's cache.
+const TOLERATED_QUEUEING: Duration = Duration::from_millis(1);
 /// A window this small grows on behind a longer queue, or one who comes late to a busy producer would
 /// stay far behind those who built that queue. A producer serves about this much to each in turn.
 const FAIR_WINDOW: f64 = 128.0;
