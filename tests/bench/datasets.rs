@@ -17,7 +17,7 @@ const SECOND_TAR: &str = "The newer tar adds, % of its size";
 const CASYNC: &str = "The same in casync, before compression, %";
 const EDIT: &str = "Seven bytes put into 200 MiB send, % of it";
 const PEEK: &str = "4 KiB from the middle of 1 GiB on a mount fetch, MiB";
-const FETCH: &str = "`hydra fetch` of 1 GiB to `/dev/null`, s";
+const FETCH: [&str; 2] = ["`hydra fetch` of 1 GiB to disk, s", "The same to `/dev/null`, s"];
 const MOUNT: &str = "The same file read from a mount, s";
 
 pub fn measure(old: &Path, new: &Path, runs: u8) {
@@ -50,7 +50,8 @@ pub fn measure(old: &Path, new: &Path, runs: u8) {
     verdict("What the newer tar adds, times what it does in casync", ratio(SECOND_TAR, CASYNC), ..1.0);
     verdict(EDIT, samples.median(EDIT), ..1.0);
     verdict(PEEK, samples.median(PEEK), ..2.0);
-    verdict("A mount's rate, times that of `hydra fetch`", ratio(FETCH, MOUNT), 0.5..);
+    verdict("A mount's rate, times that of `hydra fetch` to disk", ratio(FETCH[0], MOUNT), 0.5..);
+    verdict("The same, times that to `/dev/null`", ratio(FETCH[1], MOUNT), 0.5..);
     let missing: Vec<_> = missing.into_iter().chain([Need::Program("casync").missing()]).flatten().collect();
     if !missing.is_empty() {
         println!("\nSome were skipped, for lack of: {}.", missing.join(", "));
@@ -125,7 +126,9 @@ fn single_files(can_mount: bool, samples: &mut Samples) {
     }
     write_random(&path, 1 << 30);
     federation.hydra(&insert("/large")).succeeds();
-    samples.add(FETCH, seconds(&federation, &["fetch", "/large", "/dev/null"]));
+    for (name, destination) in FETCH.into_iter().zip(["copy", "/dev/null"]) {
+        samples.add(name, seconds(&federation, &["fetch", "/large", destination]));
+    }
     let mount = federation.mount(&["all"]);
     File::open(federation.path("all/large")).unwrap().read_exact_at(&mut [0; 4096], 1 << 29).unwrap();
     samples.add(PEEK, mount.end() as f64 / f64::from(1 << 20));
