@@ -46,7 +46,10 @@ async fn serve(node: Arc<Node>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
     // A chunk's segments are asked for one after another, so it is read once for all of them.
     let mut last: Option<(ChunkId, Bytes)> = None;
     let mut waiting = VecDeque::new();
-    while let Some(first) = if waiting.is_empty() { queue.recv().await } else { waiting.pop_front() } {
+    loop {
+        let prefetched = waiting.len();
+        let next = if waiting.is_empty() { queue.recv().await } else { waiting.pop_front() };
+        let Some(first) = next else { return };
         let face = first.1.face().clone();
         face.room().await;
         if face.is_closed() {
@@ -56,6 +59,10 @@ async fn serve(node: Arc<Node>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
         let room = BATCH - waiting.len();
         waiting.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
         let served = node.on_disk(move |store| {
+            // A reader takes turns among the holders, so the system's read-ahead would fetch much that others serve.
+            let mut previous = last.as_ref().map(|(id, _)| *id);
+            let new = waiting.range(prefetched..).map(|(id, _)| *id);
+            new.filter(|id| previous.replace(*id) != Some(*id)).for_each(|id| store.prefetch(id));
             let mut bytes = 0;
             while bytes < BATCH_BYTES
                 && let Some((id, request)) = waiting.pop_front()

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -16,6 +17,7 @@ use hydra_protocol::group::{GroupMessage, Holder};
 use hydra_protocol::index::{Visit, Walk};
 use hydra_protocol::manifest::{Manifest, VersionId};
 use hydra_protocol::signed::{Signed, Statement};
+use rustix::fs::{Advice, fadvise};
 
 use super::pack::{self, Location};
 use super::{Note, Store, keys};
@@ -31,6 +33,15 @@ impl Store {
     /// A chunk's bytes.
     pub fn chunk(&self, id: ChunkId) -> io::Result<Option<Bytes>> {
         self.get(&keys::chunk(id))
+    }
+
+    /// Has the disk start on a chunk that will be read soon. A failure shows when it is read.
+    pub fn prefetch(&self, id: ChunkId) {
+        if let Ok(Some(Location { start, len })) = self.locate(&keys::chunk(id))
+            && let Ok(file) = self.reader(start.pack)
+        {
+            let _ = fadvise(&*file, start.offset.into(), NonZeroU64::new(len.into()), Advice::WillNeed);
+        }
     }
 
     /// A manifest that came in a group message or a snapshot.
