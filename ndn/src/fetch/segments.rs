@@ -73,7 +73,8 @@ pub async fn latest(face: &Face, prefix: &Name, next_hop: Option<u64>) -> Result
     if last == Some(0) {
         return Ok(Bytes::copy_from_slice(found.content()));
     }
-    let template = Interest::new(found.name().parent()).fresh();
+    // These need not be fresh: NFD makes a dataset once, and it may go stale just after it was found.
+    let template = Interest::new(found.name().parent());
     let fetcher = Fetcher::new(face.clone(), next_hop);
     // NFD states the last segment of a dataset only on that segment.
     let Some(last) = last else {
@@ -88,4 +89,32 @@ pub async fn latest(face: &Face, prefix: &Name, next_hop: Option<u64>) -> Result
         return Err(FetchError::WrongSize);
     };
     Ok(super::concatenate(&fetcher.segments(template, 0..last + 1).await?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::face::Stream;
+
+    #[tokio::test]
+    async fn version_that_goes_stale_once_it_is_found_is_still_fetched() {
+        let (near, far) = tokio::net::UnixStream::pair().unwrap();
+        let ((face, _asked), (_far, mut requests)) =
+            (Face::new(Stream::unix(near)), Face::new(Stream::unix(far)));
+        let (prefix, object): (Name, _) = ("/a".parse().unwrap(), Bytes::from(vec![7; 20_000]));
+        let (mut fetch, mut is_stale) = (std::pin::pin!(latest(&face, &prefix, None)), false);
+        let fetched = loop {
+            let request = tokio::select! {
+                fetched = &mut fetch => break fetched,
+                Some(request) = requests.recv() => request,
+            };
+            if std::mem::replace(&mut is_stale, true) && request.interest.must_be_fresh {
+                request.nack(NackReason::Unspecified);
+            } else {
+                let data = serve_latest(&request.interest, &prefix, 1, &object).unwrap();
+                request.reply(data.unsigned());
+            }
+        };
+        assert_eq!(fetched, Ok(object));
+    }
 }
