@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::process::Stdio;
 
-use crate::measure::{Samples, cost, verdict, write_random};
+use crate::measure::{Samples, check_and_remove, cost, verdict, write_random};
 use crate::rig::{Federation, Need, Run, Setup, assert_same_tree};
 
 const TAR: &str = "Insert of the older tar, s";
@@ -129,6 +129,7 @@ fn single_files(can_mount: bool, samples: &mut Samples) {
     for (name, destination) in FETCH.into_iter().zip(["copy", "/dev/null"]) {
         samples.add(name, seconds(&federation, &["fetch", "/large", destination]));
     }
+    check_and_remove(&path, &federation.path("copy"));
     let mount = federation.mount(&["all"]);
     File::open(federation.path("all/large")).unwrap().read_exact_at(&mut [0; 4096], 1 << 29).unwrap();
     samples.add(PEEK, mount.end() as f64 / f64::from(1 << 20));

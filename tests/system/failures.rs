@@ -3,8 +3,8 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
 use std::process::Child;
-use std::time::Duration;
 
 use rustix::process::Signal;
 
@@ -89,24 +89,23 @@ fn interrupted_insert_and_fetch_resume(setup: Setup) {
     let resumed = federation.insert_command("/lab/a", &bytes).json();
     assert!(resumed["sent_bytes"].as_u64().unwrap() < 17 * MIB as u64, "{resumed}");
 
-    let outage = Some((12 * MIB, Duration::from_secs(3600)));
-    let link = Link::to(&federation.nodes()[0].face, Faults { outage, ..Faults::default() });
+    let withheld = bytes[12 * MIB..].first_chunk().copied();
+    let link = Link::to(&federation.nodes()[0].face, Faults { withheld, ..Faults::default() });
     fs::create_dir(federation.path("out")).unwrap();
     let fetch =
         federation.spawn(&["fetch", "/lab/a", "out", "--face", &link.face, "--data-path", "forwarder"]);
     let found = || {
         fs::read_dir(federation.path("out")).unwrap().map(|entry| entry.unwrap().path()).collect::<Vec<_>>()
     };
-    wait_for("part of the file", || {
-        link.has_gone_down() && fs::metadata(&found()[0]).unwrap().len() > MIB as u64
-    });
+    let is_begun = |path: &PathBuf| path.metadata().is_ok_and(|part| part.len() > 8 * MIB as u64);
+    wait_for("part of the file", || found().iter().any(is_begun));
     signal(fetch.id(), Signal::INT);
     assert_eq!(fetch.finish().status.code(), Some(130));
     assert!(!federation.path("out/a").exists());
 
     fs::File::options().write(true).open(&found()[0]).unwrap().write_all_at(b"scribble", 100).unwrap();
     let resumed = federation.hydra(&["fetch", "/lab/a", "out", "--json"]).json();
-    assert!(resumed["received_bytes"].as_u64().unwrap() < (bytes.len() - MIB / 2) as u64, "{resumed}");
+    assert!(resumed["received_bytes"].as_u64().unwrap() < 17 * MIB as u64, "{resumed}");
     assert_eq!(found(), [federation.path("out/a")]);
     assert!(fs::read(federation.path("out/a")).unwrap() == bytes);
 }

@@ -188,6 +188,7 @@ fn fetch_survives_loss_delay_and_an_outage(setup: Setup) {
         loss: 0.02,
         delay: Duration::from_millis(50),
         outage: Some((3 * MIB, Duration::from_secs(10))),
+        ..Faults::default()
     };
     let link = Link::to(&federation.nodes()[0].face, faults);
     assert!(federation.hydra(&["fetch", "/lab/a", "-", "--face", &link.face]).succeeds() == bytes);

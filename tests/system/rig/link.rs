@@ -21,6 +21,9 @@ pub struct Faults {
     pub delay: Duration,
     /// Once this many bytes have crossed, nothing does for this long.
     pub outage: Option<(usize, Duration)>,
+    /// No packet with these bytes in it ever crosses. Chunks come in any order, so only this, and
+    /// no count of bytes, stops a fetch at a known place in its file.
+    pub withheld: Option<[u8; 16]>,
 }
 
 struct State {
@@ -76,7 +79,7 @@ impl Link {
 
     /// Whether an Interest had `bytes` in it.
     pub fn has_carried(&self, bytes: &[u8]) -> bool {
-        self.state.lock().unwrap().asked.windows(bytes.len()).any(|window| window == bytes)
+        contains(&self.state.lock().unwrap().asked, bytes)
     }
 
     pub fn has_gone_down(&self) -> bool {
@@ -100,12 +103,19 @@ impl State {
             self.asked.extend_from_slice(frame);
             self.repeated_nonces += usize::from(!self.interests.insert((interest.name, interest.nonce)));
         }
+        if self.faults.withheld.is_some_and(|bytes| contains(frame, &bytes)) {
+            return false;
+        }
         self.bytes += frame.len();
         if let Some((_, span)) = self.faults.outage.filter(|(after, _)| self.bytes > *after) {
             self.down_until.get_or_insert(Instant::now() + span);
         }
         self.down_until.is_none_or(|until| Instant::now() > until) && self.rng.f64() >= self.faults.loss
     }
+}
+
+fn contains(whole: &[u8], part: &[u8]) -> bool {
+    whole.windows(part.len()).any(|window| window == part)
 }
 
 async fn carry(mut from: Inbox, to: Outbox, state: Arc<Mutex<State>>) {
