@@ -104,13 +104,13 @@ impl Stage {
         self.core.membership().get(&name.parse().unwrap()).unwrap().alive
     }
 
-    /// Runs until the node starts a copy, and says which and when; or for all of `span`.
+    /// Runs until the node starts a copy or a trim, and says which and when; or for all of `span`.
     pub fn run(&mut self, span: Duration) -> Option<(VersionKey, Duration)> {
         let start = self.now;
         loop {
             while let Some(action) = self.core.poll_action(self.now) {
                 match action {
-                    Action::Copy(key) => return Some((key, self.now - start)),
+                    Action::Copy(key) | Action::Trim(key, _) => return Some((key, self.now - start)),
                     Action::Probe(node) => match self.answering.iter().find(|peer| peer.node == node) {
                         None => self.core.handle_heartbeat_silence(self.now, &node),
                         Some(peer) => {

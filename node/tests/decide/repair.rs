@@ -2,6 +2,7 @@ use std::time::Duration;
 
 use hydra_node::decide::Own;
 use hydra_protocol::group::{Insertion, Record, Standing};
+use hydra_protocol::heartbeat::FavorInputs;
 use hydra_protocol::manifest::VersionKey;
 
 use crate::cast::*;
@@ -92,6 +93,22 @@ fn file_with_the_fewest_copies_is_repaired_first() {
 }
 
 #[test]
+fn holders_that_all_trim_at_once_vouch_for_no_one_and_so_drop_nothing() {
+    for me in &NODES[..4] {
+        let mut stage = Stage::new(me, &NODES[..4], Duration::ZERO);
+        // Each has just run out of favor, and thinks that the others have not.
+        let weary = FavorInputs { weight_percent: 0, ..favor() };
+        stage.core.handle_own(stage.now, Own { favor: weary, ..Own::default() });
+        let key = store(&mut stage, "/a", &NODES[..4]);
+        assert!(stage.core.may_confirm(&key));
+        assert_eq!(stage.run(HOUR).unwrap().0, key);
+        assert!(!stage.core.may_confirm(&key));
+        let drops_it = |confirmed| stage.core.record_of_trim(&key, confirmed).is_some();
+        assert_eq!([0, 2, 3].map(drops_it), [false, false, true]);
+    }
+}
+
+#[test]
 fn upload_in_progress_a_change_of_favor_and_a_deleted_file_move_nothing() {
     let (mut stage, publisher) = (Stage::new("d.lab", &NODES, Duration::ZERO), user("one"));
     let version = manifest("/a", 1, 1, &publisher);
@@ -99,7 +116,7 @@ fn upload_in_progress_a_change_of_favor_and_a_deleted_file_move_nothing() {
     assert_eq!(stage.run(HEARTBEAT), None);
     ["b.lab", "c.lab"].into_iter().for_each(|node| stage.hear(node, vec![Record::Store(version.key())]));
 
-    let eager = hydra_protocol::heartbeat::FavorInputs { weight_percent: 100_000, free: 1 << 50, ..favor() };
+    let eager = FavorInputs { weight_percent: 100_000, free: 1 << 50, ..favor() };
     stage.core.handle_own(stage.now, Own { favor: eager, ..Own::default() });
     assert_eq!(stage.run(HOUR), None);
 

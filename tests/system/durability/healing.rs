@@ -10,6 +10,7 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], scrub_finds_damage_that_nobody_reads);
     suite.once(&[], rebalance_fills_new_nodes_only_when_asked_and_within_the_rate);
     suite.once(&[], next_node_repairs_when_the_first_is_full);
+    suite.once(&[], repair_carries_on_when_a_source_dies);
 }
 
 fn returning_holder_keeps_its_copy_and_the_extra_one_goes(setup: Setup) {
@@ -98,4 +99,20 @@ fn next_node_repairs_when_the_first_is_full() {
         );
         fs::remove_file(full.file("live.yaml")).unwrap();
     }
+}
+
+fn repair_carries_on_when_a_source_dies() {
+    let federation = Federation::start(Setup::DEFAULT, 4);
+    set_upkeep(&federation, "{repairRate: 2Mi}");
+    let bytes = random_bytes(1, 40 * MIB);
+    let holders = federation.insert("/lab/a", &bytes);
+    let spare = federation.nodes().into_iter().find(|node| !holders.contains(&node.name)).unwrap();
+    federation.kill(&holders[0]);
+    wait_for("part of the copy", || spare.stored_bytes() > MIB);
+    federation.kill(&holders[1]);
+    assert_eq!(logged(&spare, "made a copy"), 0);
+    fs::remove_file(spare.file("live.yaml")).unwrap();
+    spare.wait_for_log("made a copy");
+    federation.kill(&holders[2]);
+    federation.assert_holds("/lab/a", &bytes);
 }
