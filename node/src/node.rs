@@ -28,7 +28,7 @@ use crate::decide::roll::Roll;
 use crate::link::Link;
 use crate::serve::Services;
 use crate::store::Store;
-use crate::tasks::{Board, Journal, Nearby, Pace};
+use crate::tasks::{Board, Journal, Nearby, NextPage, Pace};
 
 /// The node, once it has started. Faces and the HTTP server exist before it does.
 pub(crate) type NodeSlot = Arc<OnceLock<Arc<Node>>>;
@@ -48,6 +48,7 @@ pub(crate) struct Node {
     /// The settings that are in force, which the followed file may change.
     pub upkeep: Mutex<UpkeepConfig>,
     pub nearby: Mutex<Nearby>,
+    pub next_page: NextPage,
     pub repair_pace: Pace,
     pub board: Board,
     /// The copies here that are damaged and could not be mended.
@@ -68,6 +69,7 @@ impl Node {
         Self {
             upkeep: Mutex::new(config.upkeep),
             nearby: Mutex::default(),
+            next_page: NextPage::default(),
             repair_pace: Pace::default(),
             board: Board::default(),
             damaged: AtomicU64::new(0),

@@ -13,6 +13,7 @@ mod policy;
 mod reclaim;
 mod routes;
 mod scrub;
+mod snapshot;
 mod trim;
 mod upkeep;
 
@@ -22,7 +23,7 @@ use std::time::Instant;
 pub(crate) use board::Board;
 pub(crate) use copy::{Purpose, store_version};
 pub(crate) use heartbeats::answer_heartbeat;
-pub(crate) use history::{serve_progress, serve_snapshot};
+pub(crate) use history::serve_progress;
 use hydra_protocol::group::Record;
 pub(crate) use journal::Journal;
 pub(crate) use logs::{read_log, serve_log};
@@ -30,6 +31,7 @@ pub(crate) use nearby::Nearby;
 pub(crate) use pace::Pace;
 pub(crate) use policy::adopt_policy;
 pub(crate) use routes::bootstrap_plan;
+pub(crate) use snapshot::{NextPage, serve_snapshot};
 use tokio::task::JoinSet;
 pub(crate) use trim::confirm;
 
@@ -101,7 +103,7 @@ async fn carry_out(node: Arc<Node>, action: Action) {
         Action::Announce(vector) => routes::announce_vector(&node, &vector),
         Action::FetchLog(from, peer) => logs::fetch(node, from, peer).await,
         Action::AskProgress(member) => history::ask_progress(node, member).await,
-        Action::FetchSnapshot(request, peer) => history::fetch_snapshot(node, request, peer).await,
+        Action::FetchSnapshot(request, peer) => snapshot::fetch_snapshot(node, request, peer).await,
         Action::Checkpoint => history::checkpoint(node).await,
         Action::Copy(key) => copy::repair(node, key).await,
         Action::Trim(key, witnesses) => trim::trim(node, key, witnesses).await,

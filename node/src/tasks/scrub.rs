@@ -18,7 +18,7 @@ use tokio::time::sleep;
 
 use super::board::Duty;
 use super::pace::Pace;
-use super::{Purpose, copy, history};
+use super::{Purpose, copy, snapshot};
 use crate::activity::Kind;
 use crate::node::Node;
 use crate::store::{Note, Store};
@@ -179,7 +179,7 @@ async fn mend_one(node: &Arc<Node>, before: Option<VersionKey>, key: &VersionKey
         if node.on_disk(move |store| has_statements(store, &entry)).await? {
             break;
         }
-        let _or_the_next = history::download_page(node, &request, &peer).await;
+        let _or_the_next = snapshot::fetch_statements(node, request.clone(), peer).await;
     }
     let manifest = copy::own_manifest(node, key).await?;
     if node.core().view().is_kept_by(key, node.me()) {
