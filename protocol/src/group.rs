@@ -92,7 +92,7 @@ pub enum Record {
     Unused(Usage),
     /// The author has done its part in the rebalance that was asked for at this time.
     Rebalanced(UnixTime),
-    /// A kind of record from a later release, which this one passes on and ignores.
+    /// A kind of record from a later release, which this one cannot apply.
     Unknown(u32, Bytes),
 }
 
@@ -134,6 +134,11 @@ impl Statement for GroupMessage {
 }
 
 impl GroupMessage {
+    /// Whether this release knows every record in it.
+    pub fn is_understood(&self) -> bool {
+        !self.records.iter().any(|record| matches!(record, Record::Unknown(..)))
+    }
+
     /// Signs the message under its proper name.
     pub fn sign(self, names: &Names, author: &Identity) -> Signed<Self> {
         Signed::new(names.message(&self.author, self.sequence), self, author)

@@ -2,7 +2,11 @@
 
 use serde::Serialize;
 
-use crate::NodeName;
+use crate::features::Support;
+use crate::{Extended, NodeName};
+
+/// The whole answer: the counts, whether they can be believed, and the node's release.
+pub type HealthReport = Extended<Extended<Health, ViewState>, Support>;
 
 hydra_ndn::tlv_struct! {
     /// One background job of one node.
@@ -14,6 +18,17 @@ hydra_ndn::tlv_struct! {
         129 => pub busy: bool,
         /// What it is doing, or last did.
         130 => pub doing: String,
+    }
+
+    /// Whether a node has the whole global view. The first release does not say.
+    #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+    #[non_exhaustive]
+    pub struct ViewState {
+        /// Why the node may lack part of it. Its counts then prove nothing, and this is also among its
+        /// [`Health::problems`], for clients that know no other field.
+        140 => pub view_problem: Option<String>,
+        /// Whether the node is putting that right by itself.
+        141 => pub catching_up: bool,
     }
 
     /// The data as one node sees it. Every count is of versions.

@@ -5,6 +5,7 @@
 //! Users send [`command`]s and [`query`] the nodes, which answer with a
 //! [`reply`]. Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
 //! requests. All of it is [`signed`] by an [`identity`] and checked by the [`trust`] rules against the [`policy`].
+//! [`features`] let nodes of different releases work together.
 
 pub mod admin;
 pub mod atomic_file;
@@ -13,6 +14,8 @@ pub mod catalogue;
 pub mod chunk;
 pub mod chunker;
 pub mod command;
+mod extended;
+pub mod features;
 pub mod group;
 pub mod health;
 pub mod heartbeat;
@@ -30,6 +33,7 @@ pub mod signed;
 pub mod tree;
 pub mod trust;
 
+pub use extended::Extended;
 pub use names::{Email, FileName, LongName, Names, Namespace, NodeName};
 pub use reply::{Refusal, Status};
 

@@ -1,5 +1,7 @@
 //! What nodes ask of each other, beyond heartbeats.
 
+use hydra_ndn::Data;
+
 use crate::NodeName;
 use crate::command::UploadId;
 use crate::group::{GroupMessage, Holder, Insertion};
@@ -32,6 +34,24 @@ hydra_ndn::tlv_struct! {
         6 => pub messages: Vec<Signed<GroupMessage>>,
         /// Whether the first message that was asked for is now only in a snapshot.
         128 => pub compacted: bool,
+    }
+
+    /// A [`LogPage`] whose messages have not been decoded, so that one from a later release spoils no other.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct RawLogPage {
+        /// The messages' packets.
+        6 => pub packets: Vec<Data>,
+        /// Whether the first message that was asked for is now only in a snapshot.
+        128 => pub compacted: bool,
+    }
+
+    /// What is added to [`Progress`].
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct ProgressCaveats {
+        /// Whether the node may lack part of the view, so that having read as far as it has proves nothing.
+        130 => pub is_partial: bool,
     }
 
     /// What a node has safely on its disk.

@@ -10,11 +10,12 @@ use hydra_ndn::Name;
 use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 
+use crate::features::PolicyFeatures;
 use crate::identity::Identity;
 use crate::manifest::MAX_COPIES;
 use crate::names::Service;
 use crate::signed::{Signed, Statement};
-use crate::{Email, FileName, Names, Namespace, NodeName};
+use crate::{Email, Extended, FileName, Names, Namespace, NodeName};
 
 /// Each is a route in every node's forwarder, and in its uplinks.
 const MAX_ANNOUNCED: usize = 64;
@@ -175,7 +176,13 @@ impl Policy {
 
     /// Signs the policy under its proper name.
     pub fn sign(self, names: &Names, anchor: &Identity) -> Signed<Self> {
-        Signed::new(names.service(&Service::Policy).version(self.version), self, anchor)
+        self.sign_with_features(names, Vec::new(), anchor)
+    }
+
+    /// Signs the policy with these [features](crate::features) on.
+    pub fn sign_with_features(self, names: &Names, features: Vec<String>, anchor: &Identity) -> Signed<Self> {
+        let name = names.service(&Service::Policy).version(self.version);
+        Signed::new(name, Extended { base: self, added: PolicyFeatures { features } }, anchor).into_base()
     }
 
     /// Checks that the numbers make sense, and says which does not.

@@ -72,6 +72,23 @@ pub struct Refusal {
     pub reason: String,
 }
 
+/// Older clients cannot decode a new status code, so this refusal is BAD_REQUEST with a fixed first word.
+const UNSUPPORTED: &str = "unsupported: ";
+
+impl Refusal {
+    /// The refusal of a request that this release does not know. `who` is the one that refuses.
+    pub fn unsupported(who: impl fmt::Display, what: impl fmt::Display) -> Self {
+        let release = env!("CARGO_PKG_VERSION");
+        Status::BadRequest
+            .because(format_args!("{UNSUPPORTED}{who} runs release {release}, which has no {what}"))
+    }
+
+    /// Whether the other side's release does not know the request.
+    pub fn is_unsupported(&self) -> bool {
+        self.status == Status::BadRequest && self.reason.starts_with(UNSUPPORTED)
+    }
+}
+
 impl From<DecodeError> for Refusal {
     fn from(cause: DecodeError) -> Self {
         Status::BadRequest.because(format_args!("the request is malformed: {cause}"))

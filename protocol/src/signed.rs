@@ -9,6 +9,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::{DecodeError, Field, Fields, Value, Writer, types};
 use hydra_ndn::{Data, Interest, Name};
 
+use crate::Extended;
 use crate::identity::Identity;
 
 /// The element type of the arguments in a signed Interest.
@@ -18,6 +19,10 @@ const ARGUMENTS: u32 = 128;
 pub trait Statement: Value {
     /// Its element type in the content. Each kind has its own, so none can pass for another.
     const TYPE: u32;
+}
+
+impl<Base: Statement, Added: Value> Statement for Extended<Base, Added> {
+    const TYPE: u32 = Base::TYPE;
 }
 
 fn wrap(signer: &Identity, typ: u32, body: &impl Value) -> Bytes {
@@ -30,6 +35,11 @@ fn wrap(signer: &Identity, typ: u32, body: &impl Value) -> Bytes {
 fn unwrap<T: Value>(typ: u32, wrapped: Bytes) -> Result<(Certificate, T), DecodeError> {
     let fields = Fields::parse(wrapped)?;
     Ok((Field::take(types::DATA, &fields)?, Field::take(typ, &fields)?))
+}
+
+/// The statement of type `typ` in a signed packet, read as a `T`.
+pub(crate) fn body_of<T: Value>(data: &Data, typ: u32) -> Result<T, DecodeError> {
+    Field::take(typ, &Fields::parse(data.content().clone())?)
 }
 
 /// A statement with its signature, **not yet checked**: see [`Trust`](crate::trust::Trust).
@@ -73,6 +83,13 @@ impl<T> Signed<T> {
     /// What is stated.
     pub fn body(&self) -> &T {
         &self.body
+    }
+}
+
+impl<Base, Added> Signed<Extended<Base, Added>> {
+    /// The same packet, read without its added fields.
+    pub(crate) fn into_base(self) -> Signed<Base> {
+        Signed { data: self.data, certificate: self.certificate, body: self.body.base }
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Nothing else can make a [`Verified`] value, so code that takes one cannot skip the check.
 
+mod later;
 mod replay;
 mod statements;
 
@@ -19,8 +20,9 @@ use parking_lot::Mutex;
 
 pub use replay::ReplayGuard;
 
+use crate::features::PolicyFeatures;
 use crate::policy::Policy;
-use crate::signed::{self, Signed};
+use crate::signed::{self, Signed, Statement};
 use crate::{Email, FileName, Names, Namespace, NodeName, Refusal, Status};
 
 /// How far a command's time may be from the node's clock.
@@ -122,6 +124,7 @@ pub struct Trust(Arc<Rules>);
 struct Rules {
     names: Names,
     policy: Signed<Policy>,
+    features: Vec<String>,
     /// Certificates whose issuer's signature has been checked, by their bytes.
     certified: Mutex<HashMap<Bytes, Principal>>,
 }
@@ -134,15 +137,21 @@ fn check_signature(certificate: &Certificate, signature: &Signature) -> Result<(
     if certificate.verifies(signature) { Ok(()) } else { Err(unauthenticated("the signature is wrong")) }
 }
 
+/// The last anchor that an unbroken chain of endorsements leads to from `anchor`.
+fn successor_of<'a>(
+    names: &Names,
+    anchor: &'a Certificate,
+    successions: &'a [Certificate],
+) -> &'a Certificate {
+    successions.iter().fold(anchor, |current, next| {
+        if next.identity() == *names.prefix() && current.verifies(next.signature()) { next } else { current }
+    })
+}
+
 impl Trust {
     /// Accepts a policy that `anchor` signed, or that a successor of `anchor` did.
     pub fn new(names: Names, anchor: &Certificate, policy: Signed<Policy>) -> Result<Self, Refusal> {
-        let mut current = anchor;
-        for next in &policy.body().successions {
-            if next.identity() == *names.prefix() && current.verifies(next.signature()) {
-                current = next;
-            }
-        }
+        let current = successor_of(&names, anchor, &policy.body().successions);
         let listed_last =
             policy.body().anchors.last().is_some_and(|last| last.public_key() == current.public_key());
         if !listed_last || !current.public_key().verifies(&policy.data().signature()?) {
@@ -154,7 +163,8 @@ impl Trust {
             return Err(unauthenticated("the policy is another federation's"));
         }
         policy.body().check().map_err(|problem| Status::BadRequest.because(problem))?;
-        Ok(Self(Arc::new(Rules { names, policy, certified: Mutex::default() })))
+        let PolicyFeatures { features } = signed::body_of(policy.data(), Policy::TYPE)?;
+        Ok(Self(Arc::new(Rules { names, policy, features, certified: Mutex::default() })))
     }
 
     /// The rules under `policy`, or `None` if it is no newer than this one.
@@ -174,6 +184,11 @@ impl Trust {
     /// The policy.
     pub fn policy(&self) -> &Policy {
         self.0.policy.body()
+    }
+
+    /// The [features](crate::features) that the policy turns on.
+    pub fn features(&self) -> &[String] {
+        &self.0.features
     }
 
     /// The policy with its signature.

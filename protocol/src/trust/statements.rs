@@ -6,7 +6,7 @@ use hydra_ndn::time::UnixTime;
 use super::{MAX_CLOCK_SKEW, Principal, Trust, Verified, When, check_signature, unauthenticated};
 use crate::catalogue::{Deleter, Facts, Snapshot};
 use crate::command::{Deletion, MAX_DELETED_VERSIONS};
-use crate::group::{GroupMessage, Record};
+use crate::group::{GroupMessage, Holder, Record};
 use crate::manifest::Manifest;
 use crate::reply::Reply;
 use crate::signed::Signed;
@@ -45,13 +45,7 @@ impl Trust {
     /// delete in it is signed by a user with the right. So a node cannot invent either.
     pub fn message(&self, signed: Signed<GroupMessage>) -> Result<Verified<GroupMessage>, Refusal> {
         let message = signed.body();
-        let signer =
-            self.signer(&signed, &self.names().message(&message.author, message.sequence), When::Ever)?;
-        if signer != Principal::Node(message.author.node.clone()) {
-            return Err(
-                Status::Unauthorized.because(format_args!("{signer} signed for {}", message.author.node))
-            );
-        }
+        self.check_author(&signed, &message.author, message.sequence)?;
         for record in &message.records {
             match record {
                 Record::Insert(insertion) => drop(self.manifest(insertion.manifest.clone(), When::Ever)?),
@@ -84,6 +78,18 @@ impl Trust {
             }
         }
         if manifests.len() + deletions.len() == 0 { Ok(()) } else { Err(unsigned()) }
+    }
+
+    pub(super) fn check_author<T>(
+        &self,
+        signed: &Signed<T>,
+        author: &Holder,
+        sequence: u64,
+    ) -> Result<(), Refusal> {
+        match self.signer(signed, &self.names().message(author, sequence), When::Ever)? {
+            Principal::Node(node) if node == author.node => Ok(()),
+            other => Err(Status::Unauthorized.because(format_args!("{other} signed for {}", author.node))),
+        }
     }
 
     fn check_expiry_was_on(&self) -> Result<(), Refusal> {
