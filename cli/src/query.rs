@@ -3,9 +3,9 @@
 use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
 use hydra_client::config::ByteSize;
-use hydra_client::{Client, FileDetails};
+use hydra_client::{Client, FileDetails, Releases};
 use hydra_protocol::group::Standing;
-use hydra_protocol::query::NodeInfo;
+use hydra_protocol::query::NodeDetails;
 use hydra_protocol::{FileName, Names, Namespace, NodeName};
 
 use crate::connect::ConnectArgs;
@@ -24,7 +24,7 @@ pub struct QueryArgs {
 enum QueryCommand {
     /// List every file
     Files,
-    /// List the nodes, with their liveness and free space
+    /// List the nodes, with their liveness, free space and release
     Nodes,
     /// List the files under a prefix
     Prefix {
@@ -52,11 +52,15 @@ pub async fn run(
         QueryCommand::Files => files(&client, None, output).await,
         QueryCommand::Prefix { prefix } => files(&client, Some(prefix), output).await,
         QueryCommand::Nodes => {
-            let nodes = client.nodes().await.context("cannot list the nodes")?;
-            output.result(
-                &nodes,
-                table(["NODE", "STATE", "FILES", "HOLDS", "FREE", "FACE"], nodes.iter().map(node_row)),
-            )
+            let Releases { nodes, features, .. } =
+                client.releases().await.context("cannot list the nodes")?;
+            let heading = ["NODE", "STATE", "FILES", "HOLDS", "FREE", "FACE", "RELEASE"];
+            output.result(&nodes, table(heading, nodes.iter().map(node_row)))?;
+            let unsettled = features.iter().filter(|feature| !feature.on || !feature.lacking.is_empty());
+            unsettled
+                .filter(|_| !output.json)
+                .for_each(|feature| eprintln!("The feature {}.", inert(&feature.to_string())));
+            Ok(())
         }
         QueryCommand::File { name, version } => {
             let details = client.file(&name, version).await.with_context(|| format!("cannot show {name}"))?;
@@ -81,7 +85,7 @@ async fn files(client: &Client, prefix: Option<Namespace>, output: Output) -> Re
     rows.finish(Some("no files"))
 }
 
-fn node_row(node: &NodeInfo) -> [String; 6] {
+fn node_row(NodeDetails { info: node, support, .. }: &NodeDetails) -> [String; 7] {
     let state = match (node.alive, node.state) {
         (false, _) => "dead",
         (true, Standing::Active) => "alive",
@@ -96,6 +100,7 @@ fn node_row(node: &NodeInfo) -> [String; 6] {
         ByteSize(node.bytes).to_string(),
         ByteSize(node.free).to_string(),
         face,
+        inert(support.release.as_deref().unwrap_or("-")),
     ]
 }
 

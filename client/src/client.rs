@@ -139,10 +139,20 @@ impl Client {
         self.0.routable_prefix.as_ref()
     }
 
-    /// Asks the nearest node a question.
+    /// Asks the nearest node that can answer a question.
     pub(crate) async fn ask<T: Value>(&self, service: Service, query: Query) -> Result<T, Error> {
-        let answerer = self.0.answerer.read().clone();
-        self.ask_node(answerer, service, query, PATIENCE).await
+        let (answerer, forwarder) = (self.0.answerer.read().clone(), self.0.network.forwarder());
+        let mut others = if answerer.is_none() { forwarder.uris().len().saturating_sub(1) } else { 0 };
+        loop {
+            match self.ask_node(answerer.clone(), service.clone(), query.clone(), PATIENCE).await {
+                // That node may lack part of the view, and the one behind the next forwarder may not.
+                Err(unfit) if others > 0 && unfit.status() == Some(Status::NodeDisconnect) => {
+                    forwarder.connected().inspect(|face| self.0.network.move_on(face));
+                }
+                answer => return answer,
+            }
+            others -= 1;
+        }
     }
 
     /// Asks one node a question, or the nearest.
@@ -206,8 +216,11 @@ async fn fetch_policy(network: &Network) -> Result<Signed<Policy>, Error> {
         let face = network.forwarder().face().await.map_err(Error::NoForwarder)?;
         match fetch::latest(&face, &name, None).await {
             Ok(wire) => {
-                let malformed =
-                    |cause| Status::BadRequest.because(format_args!("the policy is malformed: {cause}"));
+                let malformed = |cause| {
+                    Status::BadRequest.because(format_args!(
+                        "the policy is malformed, or needs a later release of this client: {cause}"
+                    ))
+                };
                 return Signed::decode(wire).map_err(|cause| Error::Untrusted(malformed(cause)));
             }
             Err(cause) if tries_left == 1 => {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use hydra_ndn::Name;
 use hydra_ndn::face::DialError;
 use hydra_ndn::mgmt::ManagementError;
+use hydra_protocol::features::FeatureState;
 use hydra_protocol::identity::IdentityError;
 use hydra_protocol::tree::{MAX_DEPTH, TreeError};
 use hydra_protocol::{Refusal, Status};
@@ -56,6 +57,9 @@ pub enum Error {
     /// The operation needs a key, and the settings name none.
     #[error("this needs an identity to sign with, and the client settings name none; run \"hydra enroll\"")]
     NoIdentity,
+    /// The operation needs a feature that is off, or that some node lacks.
+    #[error("the feature {0}; see \"hydra query nodes\"")]
+    FeatureOff(FeatureState),
     /// An option is out of range.
     #[error("{0}")]
     BadOption(String),

@@ -1,7 +1,7 @@
 //! Queries: files, nodes and health.
 
 use futures_util::{Stream, TryStreamExt, stream};
-use hydra_protocol::health::Health;
+use hydra_protocol::health::{Health, HealthReport};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::Service;
 use hydra_protocol::query::{FileInfo, FileReport, Listing, NodeInfo, NodeList, Query, VersionInfo};
@@ -51,12 +51,19 @@ impl Client {
     }
 
     /// How safe the data is and what the background jobs are doing, at `node` or else at the nearest.
+    /// A node that may lack part of the view lists that among its problems, and its counts then prove nothing.
     pub async fn health(&self, node: Option<&NodeName>) -> Result<Health, Error> {
-        match node {
+        Ok(self.health_report(node).await?.base.base)
+    }
+
+    /// Like [`Self::health`], with the state of the node's view and with its release.
+    pub async fn health_report(&self, node: Option<&NodeName>) -> Result<HealthReport, Error> {
+        let report: HealthReport = match node {
             // A node that has just died must not hold up the news of the others.
-            Some(_) => self.ask_node(node.cloned(), Service::Status, Query::default(), PATIENCE / 5).await,
-            None => self.ask(Service::Status, Query::default()).await,
-        }
+            Some(_) => self.ask_node(node.cloned(), Service::Status, Query::default(), PATIENCE / 5).await?,
+            None => self.ask(Service::Status, Query::default()).await?,
+        };
+        Ok(HealthReport { added: report.added.or_first_release(), ..report })
     }
 
     /// The current version of every file, or of those under `prefix`, in the order of their names.

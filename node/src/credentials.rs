@@ -1,7 +1,7 @@
 //! The node's key and certificate, and the policy that it holds others to.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
@@ -15,6 +15,7 @@ use parking_lot::{Mutex, RwLock};
 
 use crate::StartError;
 use crate::config::NodeConfig;
+use crate::store::folder;
 
 /// The folder, within the node's, that holds its key and certificate.
 const IDENTITY_DIR: &str = "identity";
@@ -25,8 +26,9 @@ pub(crate) struct Credentials {
     identity: RwLock<Identity>,
     identity_dir: PathBuf,
     trust: RwLock<Trust>,
-    /// Locked while a policy is being adopted, so that an older one is never written last.
-    policy_file: Mutex<PathBuf>,
+    /// The node's folder. It is locked while a policy is being adopted, so that an older one is never
+    /// written last.
+    dir: Mutex<PathBuf>,
 }
 
 impl Credentials {
@@ -47,12 +49,11 @@ impl Credentials {
         if config.anchor.is_none() {
             save_certificate(&config.anchor_file(), trust.anchor())?;
         }
-        let (path, policy) = (config.dir.join(POLICY_FILE), trust.signed_policy());
+        let path = config.dir.join(POLICY_FILE);
         // Losing the key must not take the node back to the policy of a NOC that is behind.
         let kept = std::fs::read(&path).ok().and_then(|wire| Signed::decode(wire.into()).ok());
         if kept.is_none_or(|kept| !matches!(trust.updated(kept), Ok(Some(_)))) {
-            atomic_file::write(&path, policy.data().wire(), Readers::All)
-                .map_err(StartError::io(path.display()))?;
+            save_policy(&config.dir, trust).map_err(StartError::io(path.display()))?;
         }
         identity.save(&config.dir.join(IDENTITY_DIR))?;
         Self::load(config)
@@ -71,9 +72,9 @@ impl Credentials {
             return Err(Status::Unauthorized
                 .because(format_args!("the certificate is for {certified}, not {}", config.name)));
         }
-        let policy_file = Mutex::new(config.dir.join(POLICY_FILE));
+        let dir = Mutex::new(config.dir.clone());
         let identity_dir = config.dir.join(IDENTITY_DIR);
-        Ok(Self { identity: RwLock::new(identity), identity_dir, trust: RwLock::new(trust), policy_file })
+        Ok(Self { identity: RwLock::new(identity), identity_dir, trust: RwLock::new(trust), dir })
     }
 
     pub fn identity(&self) -> Identity {
@@ -99,13 +100,21 @@ impl Credentials {
 
     /// Moves to `policy` if it is newer, and says whether it was. It blocks on the disk.
     pub fn adopt(&self, policy: Signed<Policy>) -> Result<bool, Refusal> {
-        let path = self.policy_file.lock();
+        let dir = self.dir.lock();
         let Some(newer) = self.trust().updated(policy)? else { return Ok(false) };
         // A revocation must hold now even if the disk is full.
-        if let Err(cause) = atomic_file::write(&path, newer.signed_policy().data().wire(), Readers::All) {
+        if let Err(cause) = save_policy(&dir, &newer) {
             tracing::error!(%cause, "cannot save the policy");
         }
         *self.trust.write() = newer;
         Ok(true)
     }
+}
+
+/// The first release would ignore a rule that it does not know, so it is first made to refuse the folder.
+fn save_policy(dir: &Path, trust: &Trust) -> io::Result<()> {
+    if trust.unenforceable().is_some() {
+        folder::raise_format(dir)?;
+    }
+    atomic_file::write(&dir.join(POLICY_FILE), trust.signed_policy().data().wire(), Readers::All)
 }

@@ -3,7 +3,9 @@
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
-use hydra_protocol::health::{Health, JobInfo};
+use hydra_protocol::Extended;
+use hydra_protocol::features::Support;
+use hydra_protocol::health::{Health, HealthReport, JobInfo, ViewState};
 
 use crate::decide::Core;
 use crate::decide::history::Activity;
@@ -11,7 +13,7 @@ use crate::decide::turn::Task;
 use crate::decide::view::Group;
 use crate::node::Node;
 
-pub(crate) fn of(node: &Node) -> Health {
+pub(crate) fn of(node: &Node) -> HealthReport {
     let (min_copies, now, core) = (node.trust().policy().min_copies, Instant::now(), node.core());
     let roll = core.roll(now);
     let below = |limit: &dyn Fn(&Group) -> u8| {
@@ -21,7 +23,13 @@ pub(crate) fn of(node: &Node) -> Health {
     };
     let mut jobs = vec![copying(&core), trimming(&core), syncing(&core)];
     jobs.extend(node.board.jobs());
-    Health {
+    let mut view = ViewState::default();
+    if let Some(problem) = node.view_problem(&core) {
+        (view.view_problem, view.catching_up) = (Some(problem.text), problem.is_passing);
+    }
+    let mut problems = problems(node, &core, now);
+    problems.extend(view.view_problem.clone().filter(|text| !problems.contains(text)));
+    let health = Health {
         node: node.me().node.clone(),
         files: core.view().total().versions,
         bytes: core.view().total().bytes(),
@@ -29,9 +37,10 @@ pub(crate) fn of(node: &Node) -> Health {
         files_at_risk: below(&|group| group.copies.min(min_copies)),
         files_unavailable: below(&|_| 1),
         files_damaged: node.damaged.load(Ordering::Relaxed),
-        problems: problems(node, &core, now),
+        problems,
         jobs,
-    }
+    };
+    Extended { base: Extended { base: health, added: view }, added: Support::own() }
 }
 
 fn problems(node: &Node, core: &Core, now: Instant) -> Vec<String> {
@@ -48,7 +57,8 @@ fn problems(node: &Node, core: &Core, now: Instant) -> Vec<String> {
     let gap = core.next_sequence().err().map(|_| {
         format!("the log of {me} is damaged; if the others do not mend it, stop it and run \"hydra fsck --restored\"")
     });
-    clones.chain(failure).chain(restored).chain(gap).collect()
+    let stalled = core.stalled_logs().map(|log| format!("{me} {log}"));
+    clones.chain(failure).chain(restored).chain(gap).chain(stalled).collect()
 }
 
 fn job(name: &str, busy: bool, doing: String) -> JobInfo {
@@ -79,7 +89,12 @@ fn syncing(core: &Core) -> JobInfo {
         Activity::Loading => {
             (true, format!("loading a snapshot; {} versions so far", core.view().total().versions))
         }
-        _ if core.lag() > 1 => (true, format!("{} messages behind", core.lag())),
+        _ if core.not_understood().is_some() => {
+            (false, "stopped at what this release does not understand".into())
+        }
+        _ if core.lag() > 1 || core.doubt().is_some() => {
+            (true, format!("at least {} messages behind", core.lag()))
+        }
         Activity::Checkpointing => (true, "writing a checkpoint".into()),
         Activity::Awaiting(nodes) => {
             let nodes: Vec<_> = nodes.iter().map(ToString::to_string).collect();

@@ -62,10 +62,6 @@ impl Jobs {
         Ok(Job { jobs: self.clone(), key, finished: finished.clone() })
     }
 
-    pub fn is_running(&self, key: JobKey) -> bool {
-        self.0.lock().get(&key).is_some_and(|finished| finished.borrow().is_none())
-    }
-
     pub fn expire(&self, now: Instant) {
         self.0.lock().retain(|_, finished| match &*finished.borrow() {
             Some((at, _)) => now < *at + LINGER,

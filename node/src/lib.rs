@@ -13,6 +13,7 @@ mod credentials;
 pub mod decide;
 mod enrolment;
 mod error;
+mod fitness;
 mod health;
 mod http;
 mod jobs;

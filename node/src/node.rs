@@ -1,7 +1,7 @@
 //! The state that a running node's tasks share.
 
 use std::io;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -19,7 +19,7 @@ use hydra_protocol::query::Contact;
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Names, Namespace, NodeName, Refusal, Status, signed};
 use parking_lot::{Mutex, MutexGuard};
-use tokio::sync::{Notify, watch};
+use tokio::sync::Notify;
 
 use crate::config::{NodeConfig, UpkeepConfig};
 use crate::credentials::Credentials;
@@ -41,8 +41,9 @@ pub(crate) struct Node {
     pub link: Arc<Link>,
     pub journal: Journal,
     pub services: Services,
-    /// Set once the node has met its peers and read their logs. Until then its answers would mislead.
-    pub warm: watch::Sender<bool>,
+    /// Set once the node has met its peers and read their logs. It stays set, so it lets the node's own
+    /// work begin. Whether the node may answer others is for `fitness` to say.
+    warm: AtomicBool,
     /// Set while a policy is being fetched from a peer.
     pub fetching_policy: AtomicBool,
     /// The settings that are in force, which the followed file may change.
@@ -80,7 +81,7 @@ impl Node {
             link,
             journal: Journal::default(),
             services: Services::default(),
-            warm: watch::Sender::new(false),
+            warm: AtomicBool::new(false),
             fetching_policy: AtomicBool::new(false),
             core: Mutex::new(core),
             core_changed: Notify::new(),
@@ -123,19 +124,12 @@ impl Node {
         }
     }
 
-    /// Refuses while the node's view would mislead, or the federation no longer vouches for it.
-    pub fn check_fit_to_answer(&self) -> Result<(), Refusal> {
-        if !self.credentials.are_good() {
-            return Err(Status::NodeDisconnect.because("this node's certificate has expired or is revoked"));
-        }
-        match self.is_warm() {
-            true => Ok(()),
-            false => Err(Status::StandBy.because("the node is catching up with the others")),
-        }
+    pub fn is_warm(&self) -> bool {
+        self.warm.load(Ordering::Acquire)
     }
 
-    pub fn is_warm(&self) -> bool {
-        *self.warm.borrow()
+    pub fn mark_warm(&self) {
+        self.update(|_, _| self.warm.store(true, Ordering::Release));
     }
 
     pub fn upkeep(&self) -> UpkeepConfig {

@@ -83,12 +83,22 @@ async fn start(
     let replay = tokio::task::spawn_blocking(move || {
         let mut core =
             Core::new(Instant::now(), names, replayed.holder().clone(), trust.policy(), fastrand::u64(..));
-        core.restore(Instant::now(), &*replayed).map(|()| core)
+        core.handle_features(trust.features(), trust.unenforceable());
+        core.restore(Instant::now(), &*replayed)?;
+        // The first release did not label its folders, and one that holds no message has no view to speak of.
+        let is_partial = replayed.is_view_partial()? || core.logs().summary().0 == 0;
+        if is_partial {
+            replayed
+                .mark_view_partial(true)
+                .unwrap_or_else(|cause| tracing::warn!(%cause, "cannot label the folder"));
+            core.begin_joining();
+        }
+        Ok((core, is_partial))
     });
-    let core = replay.await?.map_err(StartError::io(&folder))?;
+    let (core, is_partial) = replay.await?.map_err(StartError::io(&folder))?;
 
     let node = Arc::new(Node::new(config, credentials, store, network, link, core));
-    tasks::spawn_all(&node, running).await;
+    tasks::spawn_all(&node, is_partial, running).await;
     running.spawn(enrolment::keep_current(node.clone()));
     slot.get_or_init(|| node.clone());
     if let Some(listener) = direct {

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
+use hydra_protocol::features::{FeatureState, RELEASE, Support};
 use hydra_protocol::group::{Holder, Standing};
-use hydra_protocol::query::NodeInfo;
+use hydra_protocol::query::{NodeDetails, NodeInfo};
 use serde::Serialize;
 
 use crate::decide::placement;
@@ -19,6 +20,12 @@ pub(crate) struct NodeStatus {
     incarnation: u64,
     ready: bool,
     caught_up: bool,
+    /// Why the node may lack part of the view. The counts below then prove nothing.
+    pub view_problem: Option<String>,
+    /// Whether that needs an admin.
+    view_needs_admin: bool,
+    release: &'static str,
+    pub features: Vec<FeatureState>,
     policy_version: u64,
     copies: u8,
     min_copies: u8,
@@ -34,7 +41,7 @@ pub(crate) struct NodeStatus {
 #[serde(rename_all = "camelCase")]
 pub(crate) struct SeatStatus {
     #[serde(flatten)]
-    pub info: NodeInfo,
+    pub details: NodeDetails,
     /// On this node, with fewer than `minCopies` live copies elsewhere: at 0 it may restart, or lose its disk.
     files_at_risk: u64,
     /// On this node, with no live copy elsewhere: at 0 it may be removed, once drained.
@@ -43,10 +50,12 @@ pub(crate) struct SeatStatus {
 
 impl NodeStatus {
     pub fn of(node: &Node) -> Self {
-        let (trust, warm, core) = (node.trust(), node.is_warm(), node.core());
+        let (trust, is_ready, core) = (node.trust(), node.check_ready().is_ok(), node.core());
+        let (problem, features) = (node.view_problem(&core), core.feature_states());
+        let describe = |seat: &Seat| SeatStatus::new(seat, core.support_of(&seat.holder.node), &features);
         let (policy, roll) = (trust.policy(), core.roll(Instant::now()));
         let mut seats: BTreeMap<&Holder, _> =
-            roll.seats.iter().map(|seat| (&seat.holder, SeatStatus::new(seat))).collect();
+            roll.seats.iter().map(|seat| (&seat.holder, describe(seat))).collect();
         let removed: Vec<_> =
             policy.revocations.iter().filter_map(|name| node.names().node_of(name)).collect();
         let (mut files, mut files_short, mut files_unavailable) = (0, 0, 0);
@@ -62,12 +71,11 @@ impl NodeStatus {
             let is_listed =
                 |h: &&Holder| roll.node(&h.node).map_or(!removed.contains(&h.node), |s| s.holder == **h);
             for holder in group.holders.iter().map(|holder| &**holder).filter(is_listed) {
-                let unheard =
-                    || SeatStatus::new(&Seat::unheard(holder.clone(), core.view().standing(holder)));
+                let unheard = || describe(&Seat::unheard(holder.clone(), core.view().standing(holder)));
                 let seat = seats.entry(holder).or_insert_with(unheard);
                 let elsewhere = staying().filter(|other| other.holder != *holder).count();
-                seat.info.files += sum.versions;
-                seat.info.bytes = seat.info.bytes.saturating_add(sum.bytes());
+                seat.details.info.files += sum.versions;
+                seat.details.info.bytes = seat.details.info.bytes.saturating_add(sum.bytes());
                 seat.files_at_risk +=
                     sum.versions * u64::from(elsewhere < policy.min_copies.min(group.copies).into());
                 seat.files_only_here += sum.versions * u64::from(elsewhere == 0);
@@ -76,15 +84,19 @@ impl NodeStatus {
         let mut nodes: Vec<SeatStatus> = Vec::new();
         for seat in seats.into_values() {
             // Of a silent node's incarnations only the latest can come back.
-            nodes.pop_if(|earlier| earlier.info.name == seat.info.name);
+            nodes.pop_if(|earlier| earlier.details.info.name == seat.details.info.name);
             nodes.push(seat);
         }
-        nodes.retain(|seat| seat.info.alive || seat.info.state != Standing::Left);
+        nodes.retain(|seat| seat.details.info.alive || seat.details.info.state != Standing::Left);
         Self {
             name: node.me().node.to_string(),
             incarnation: node.me().incarnation,
-            ready: warm && node.link.is_ready(),
-            caught_up: warm && core.lag() == 0,
+            ready: is_ready && problem.is_none(),
+            caught_up: problem.is_none() && core.lag() == 0,
+            view_needs_admin: problem.as_ref().is_some_and(|problem| !problem.is_passing),
+            view_problem: problem.map(|problem| problem.text),
+            release: RELEASE,
+            features,
             policy_version: policy.version,
             copies: policy.copies,
             min_copies: policy.min_copies,
@@ -97,7 +109,7 @@ impl NodeStatus {
 }
 
 impl SeatStatus {
-    fn new(seat: &Seat) -> Self {
+    fn new(seat: &Seat, support: Support, features: &[FeatureState]) -> Self {
         let addresses = seat.reach.seen_from(false);
         let info = NodeInfo {
             name: seat.holder.node.clone(),
@@ -111,6 +123,6 @@ impl SeatStatus {
             face: addresses.forwarder,
             direct: addresses.direct,
         };
-        Self { info, files_at_risk: 0, files_only_here: 0 }
+        Self { details: NodeDetails::new(info, support, features), files_at_risk: 0, files_only_here: 0 }
     }
 }

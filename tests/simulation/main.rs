@@ -73,6 +73,11 @@ fn tombstone_that_is_forgotten_without_every_member_is_caught() {
 }
 
 #[test]
+fn empty_view_that_is_taken_for_the_whole_is_caught() {
+    assert_caught(Sabotage::TrustEmptyView, "invariant 9");
+}
+
+#[test]
 fn idle_hour_logs_nothing() {
     let mut world = World::calm(4, Duration::from_secs(30));
     (0..10).for_each(|number| world.insert(number % 4, &format!("/keep/{number}")));
@@ -97,6 +102,35 @@ fn joiner_gets_a_dead_authors_message_from_its_only_reader_and_never_thinks_it_a
     }
     let applied = |at: usize| world.machines[at].core.as_ref().unwrap().logs().applied(&author);
     assert!(applied(joiner) > 0 && applied(joiner) == applied(1));
+}
+
+#[test]
+fn load_whose_only_server_is_removed_ends_with_all_that_the_loaders_have() {
+    let mut world = World::calm(3, Duration::from_secs(1));
+    (0..40).for_each(|number| world.insert(0, &format!("/keep/{number}")));
+    world.converge().unwrap();
+    world.page_entries = 1;
+    let files = |world: &mut World, at| world.core(at).view().total().versions;
+    // The second begins later, so that the two have different parts.
+    for (at, wanted) in [(1, 5), (2, 3)] {
+        world.wipe(at);
+        world.start(at);
+        while !(world.core(at).is_loading() && files(&mut world, at) >= wanted) {
+            world.run_for(Duration::from_millis(1)).unwrap();
+        }
+        world.machines[at].disk.sync();
+        world.crash(at);
+    }
+    world.remove_for_good(0);
+    [1, 2].into_iter().for_each(|at| world.start(at));
+    assert!(world.core(1).is_loading() && world.core(2).is_loading());
+    let most = files(&mut world, 1).max(files(&mut world, 2));
+    assert!((1..40).contains(&most) && files(&mut world, 1) != files(&mut world, 2));
+
+    // Every copy went with the three disks.
+    world.truth.acknowledged.clear();
+    world.converge().unwrap();
+    assert_eq!([files(&mut world, 1), files(&mut world, 2)], [most; 2]);
 }
 
 #[test]

@@ -13,6 +13,8 @@ mod field_faults;
 mod files;
 mod noc;
 mod rig;
+mod upgrade;
+mod views;
 
 use libtest_mimic::Arguments;
 
@@ -30,5 +32,7 @@ fn main() -> std::process::ExitCode {
     clients::register(&mut suite);
     datasets::register(&mut suite);
     discovery::register(&mut suite);
+    views::register(&mut suite);
+    upgrade::register(&mut suite);
     libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
 }

@@ -34,6 +34,7 @@ pub fn policy(trust: &Trust, output: Output) -> Result<()> {
     let described = json!({
         "version": policy.version,
         "anchors": policy.anchors.iter().map(describe).collect::<Value>(),
+        "features": trust.features(),
         "copies": policy.copies,
         "minCopies": policy.min_copies,
         "heartbeat": Span(policy.heartbeat),

@@ -143,7 +143,11 @@ async fn sees_everyone(member: &Member, members: &[Member]) -> bool {
     let seen = status["nodes"].as_array().map(Vec::as_slice).unwrap_or_default();
     let is_alive =
         |other: &Member| seen.iter().any(|node| node["name"] == other.name.as_str() && node["alive"] == true);
-    status["ready"] == true && members.iter().all(is_alive)
+    // Waiting does nothing for a node that has met all the others and needs an admin.
+    let problem = status["viewProblem"].as_str().filter(|_| status["viewNeedsAdmin"] == true);
+    let has_started = (status["ready"] == true || problem.is_some()) && members.iter().all(is_alive);
+    problem.filter(|_| has_started).inspect(|problem| eprintln!("warning: {problem}; see \"hydra status\""));
+    has_started
 }
 
 async fn status(member: &Member) -> Result<serde_json::Value> {

@@ -1,4 +1,4 @@
-//! The end of an upload at its coordinator: seal the name, have each holder store, and count.
+//! The end of an upload at its coordinator: lock the name, have each holder store, and count.
 
 use hydra_protocol::group::Holder;
 use hydra_protocol::{NodeName, Refusal, Status};
@@ -16,9 +16,21 @@ pub enum Step {
     Answer(Result<Vec<NodeName>, Refusal>),
 }
 
+/// Whom to ask for the lock on the name.
+#[derive(Debug)]
+pub(super) struct LockPlan {
+    /// The first of these that answers keeps the lock.
+    pub keepers: Vec<NodeName>,
+    /// Whether to ask the first holder as well, as the first release's coordinators do. It is asked last, so
+    /// that no two coordinators each wait for a lock that the other has.
+    pub needs_first_holder: bool,
+}
+
 /// Decides when the user hears OK.
 #[derive(Debug)]
 pub struct Commit {
+    plan: LockPlan,
+    keeper: Option<NodeName>,
     required: usize,
     /// Best first. Once they have been asked to store, those that have yet to answer.
     placed: Vec<Holder>,
@@ -27,17 +39,38 @@ pub struct Commit {
 }
 
 impl Commit {
-    /// Begins with the holders that took the whole upload, of which `required` must sync it.
+    /// Begins with the holders that took the whole upload, of which `required` must sync it. Only the first
+    /// holder is asked for the name; `Core::begin_commit` asks a node that every coordinator agrees on.
     pub fn start(placed: Vec<Holder>, required: usize) -> (Self, Step) {
-        let commit = Self { required, placed, stored: Vec::new(), refusals: Vec::new() };
+        Self::with_plan(LockPlan { keepers: Vec::new(), needs_first_holder: true }, placed, required)
+    }
+
+    pub(super) fn with_plan(plan: LockPlan, placed: Vec<Holder>, required: usize) -> (Self, Step) {
+        let commit = Self { plan, keeper: None, required, placed, stored: Vec::new(), refusals: Vec::new() };
         let step = commit.seal();
         (commit, step)
     }
 
+    /// The node that keeps the name for this upload, once one has agreed to. While the holders store, it must
+    /// be asked again well within the lock's lease.
+    pub fn keeper(&self) -> Option<&NodeName> {
+        self.keeper.as_ref()
+    }
+
     /// Takes the answer to [`Step::Seal`]. A silent node is passed over, and a refusal is final.
     pub fn handle_sealed(&mut self, answer: Result<(), Refusal>) -> Step {
+        let asked = (!self.plan.keepers.is_empty()).then(|| self.plan.keepers.remove(0));
         match answer {
+            Ok(()) if asked.is_some() => {
+                let is_first_holder = self.placed.first().map(|first| &first.node) == asked.as_ref();
+                (self.keeper, self.plan.keepers) = (asked, Vec::new());
+                match self.plan.needs_first_holder && !is_first_holder {
+                    true => self.seal(),
+                    false => Step::Store(self.placed.clone()),
+                }
+            }
             Ok(()) => Step::Store(self.placed.clone()),
+            Err(silence) if silence.status == Status::NodeDisconnect && asked.is_some() => self.seal(),
             Err(silence) if silence.status == Status::NodeDisconnect => {
                 self.placed.remove(0);
                 self.refusals.push(silence);
@@ -66,7 +99,7 @@ impl Commit {
 
     fn seal(&self) -> Step {
         match self.placed.first().filter(|_| self.placed.len() >= self.required) {
-            Some(first) => Step::Seal(first.node.clone()),
+            Some(first) => Step::Seal(self.plan.keepers.first().unwrap_or(&first.node).clone()),
             None => Step::Answer(Err(too_few(self.placed.len(), self.required, &self.refusals))),
         }
     }

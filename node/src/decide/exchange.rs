@@ -10,11 +10,13 @@ use std::time::Instant;
 use hydra_ndn::sync::{Producer, StateVector};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
+use hydra_protocol::features::Support;
 use hydra_protocol::group::Holder;
 use hydra_protocol::heartbeat::{Heartbeat, Introduction, MAX_HEARTBEAT_BYTES};
-use hydra_protocol::peer::{Position, Progress};
+use hydra_protocol::peer::{Position, Progress, ProgressCaveats};
 use hydra_protocol::{NodeName, Refusal, Status};
 
+use super::doubt::Doubt;
 use super::membership::Heard;
 use super::{Action, Core};
 
@@ -24,6 +26,18 @@ const MAX_ANNOUNCED: usize = 24;
 const MAX_INTRODUCTIONS: usize = 8;
 /// A view this many messages behind may lack the very Store that makes a copy needless.
 const STALE_LAG: u64 = 64;
+
+/// Why a message of a log was not applied.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum LogFailure {
+    /// The server did not answer, or sent something that the log's author did not sign.
+    NotSent(String),
+    /// The server sent the message, and the trust rules or the disk refused it.
+    NotTaken(String),
+    /// The server sent the message, and it comes from a later release.
+    NotUnderstood,
+}
 
 /// Whom to ask for a whole vector: one peer a heartbeat at most.
 #[derive(Debug)]
@@ -52,9 +66,16 @@ impl Gossip {
 }
 
 impl Core {
-    /// Roughly how many messages are known of and not yet applied; 0 once the view is current.
-    /// What only a dead node had is not waited for.
+    /// Roughly how many messages are known of and not yet applied. It is 0 only while the view is current and
+    /// free of [doubt](Self::doubt). What only a dead node had is not waited for.
     pub fn lag(&self) -> u64 {
+        let stalled =
+            self.stalled_logs().map(|log| self.logs.lag(&log.at.author)).fold(0, u64::saturating_add);
+        self.readable_lag().max(stalled).max(self.doubt().is_some().into())
+    }
+
+    /// The part of [`Self::lag`] that waiting is likely to end.
+    pub(crate) fn readable_lag(&self) -> u64 {
         let awaited = self.logs.behind().filter(|(author, is_there)| *is_there || self.is_live(author));
         let unknown = u64::from(self.is_loading() || self.gossip.is_first_awaited());
         awaited.fold(unknown, |sum, (author, _)| sum.saturating_add(self.logs.lag(author)))
@@ -105,10 +126,18 @@ impl Core {
         Ok(answer)
     }
 
-    /// Takes a node's answer to a heartbeat.
+    /// Takes the answer to a heartbeat from a node that names no release.
     pub fn handle_heartbeat_answer(&mut self, node: &NodeName, heard: Heard) {
+        self.handle_heartbeat_answer_with(node, heard, Support::default());
+    }
+
+    /// Takes a node's answer to a heartbeat, with what the node says that it understands.
+    pub fn handle_heartbeat_answer_with(&mut self, node: &NodeName, heard: Heard, support: Support) {
         let Heartbeat { incarnation, sequence, applied_total, applied_digest, .. } = heard.heartbeat;
-        self.handle_position(&Position { author: Holder { node: node.clone(), incarnation }, sequence });
+        let peer = Holder { node: node.clone(), incarnation };
+        let own_log = Position { author: peer.clone(), sequence };
+        self.handle_position(&own_log);
+        self.logs.handle_held(peer.clone(), &own_log);
         // If it has fewer, it will ask here first, and have more afterwards.
         let (total, digest) = self.logs.summary();
         if applied_digest != digest && applied_total >= total {
@@ -116,10 +145,15 @@ impl Core {
         } else {
             self.gossip.differing.remove(node);
         }
-        if !self.membership.get(node).is_some_and(|member| member.alive) {
+        let was_apart = !self.membership.is_alive(node);
+        if was_apart {
             self.let_things_settle(heard.at);
         }
+        if self.catch_up.is_joining || (was_apart && applied_total > total) {
+            self.catch_up.include(heard.at, peer);
+        }
         self.membership.handle_answer(node, heard);
+        self.membership.handle_support(node, support);
     }
 
     /// Takes a node's signed answer to any other request.
@@ -165,15 +199,48 @@ impl Core {
         }
     }
 
-    /// Takes the end of an [`Action::AskProgress`].
+    /// Takes the reason that an [`Action::FetchLog`] brought no more, before [`Self::handle_log_fetched`].
+    pub fn handle_log_failure(&mut self, server: &NodeName, at: &Position, failure: LogFailure) {
+        if let Some(server) = self.heard_as(server).filter(|_| !matches!(failure, LogFailure::NotSent(_))) {
+            self.logs.handle_held(server, at);
+        }
+        match failure {
+            LogFailure::NotUnderstood => self.logs.handle_not_understood(at),
+            LogFailure::NotSent(cause) | LogFailure::NotTaken(cause) => {
+                self.logs.handle_failure(&at.author, cause)
+            }
+        }
+    }
+
+    /// What this node adds to its [`Self::progress`].
+    pub fn progress_caveats(&self) -> ProgressCaveats {
+        let mut caveats = ProgressCaveats::default();
+        caveats.is_partial = self.doubt().is_some_and(|doubt| doubt != Doubt::CatchingUp);
+        caveats
+    }
+
+    /// Takes the end of an [`Action::AskProgress`] that brought no caveats.
     pub fn handle_progress(&mut self, now: Instant, node: &NodeName, progress: Option<&Progress>) {
+        self.handle_progress_with(now, node, progress, &ProgressCaveats::default());
+    }
+
+    /// Takes the end of an [`Action::AskProgress`].
+    pub fn handle_progress_with(
+        &mut self,
+        now: Instant,
+        node: &NodeName,
+        progress: Option<&Progress>,
+        caveats: &ProgressCaveats,
+    ) {
         self.gossip.has_asked |= self.gossip.asked.take_if(|asked| asked == node).is_some();
         for position in progress.iter().flat_map(|progress| &progress.applied) {
             if position.author == self.me && position.sequence > self.logs.known(&self.me) {
                 self.gossip.outrun_by = Some(node.clone());
             }
             self.handle_position(position);
+            self.heard_as(node).into_iter().for_each(|peer| self.logs.handle_held(peer, position));
         }
+        self.catch_up.handle_report(now, node, progress, caveats.is_partial);
         self.history.handle_report(now, node, progress);
     }
 
@@ -183,6 +250,9 @@ impl Core {
         }
         if let Some(vector) = self.sync.poll_send(now) {
             return Some(Action::Announce(self.prune(&vector)));
+        }
+        if let Some(node) = self.catch_up.poll_ask(now) {
+            return Some(Action::AskProgress(node));
         }
         if self.gossip.next_deadline().is_some_and(|due| due <= now) {
             self.gossip.asked = self.rng.choice(std::mem::take(&mut self.gossip.differing));
@@ -207,8 +277,13 @@ impl Core {
         producers.map(|producer| (producer.clone(), vector.get(&producer))).collect()
     }
 
-    fn is_live(&self, holder: &Holder) -> bool {
-        let heard = self.membership.get(&holder.node).filter(|m| m.alive).and_then(|m| m.heard.as_ref());
-        heard.is_some_and(|heard| heard.heartbeat.incarnation == holder.incarnation)
+    /// A node with the disk that it last answered from.
+    fn heard_as(&self, node: &NodeName) -> Option<Holder> {
+        let heard = self.membership.get(node)?.heard.as_ref()?;
+        Some(Holder { node: node.clone(), incarnation: heard.heartbeat.incarnation })
+    }
+
+    pub(super) fn is_live(&self, holder: &Holder) -> bool {
+        self.membership.is_alive(&holder.node) && self.heard_as(&holder.node).as_ref() == Some(holder)
     }
 }

@@ -122,6 +122,17 @@ impl Core {
         (next != standing).then_some(next)
     }
 
+    /// What to log to take the [next standing](Self::next_standing), in this order.
+    ///
+    /// Before it has left, a node gives up every upload that was placed on it and that it never spoke of.
+    /// Otherwise the others would keep those versions' tombstones in case it came back with the insert.
+    pub fn records_of_standing(&self, now: Instant, asked_to_leave: bool) -> Vec<Record> {
+        let Some(standing) = self.next_standing(now, asked_to_leave) else { return Vec::new() };
+        let unspoken = (standing == Standing::Left).then(|| self.view.placed_in_silence(&self.me));
+        let idle = unspoken.into_iter().flatten().filter(|key| !self.planner.running().contains_key(key));
+        idle.map(Record::Release).chain([Record::Leave(standing)]).collect()
+    }
+
     /// The rebalance in which this node has yet to do its part. One from before its disk is not its business.
     pub fn rebalance(&self) -> Option<UnixTime> {
         let is_open =
@@ -133,8 +144,13 @@ impl Core {
         group.holders.iter().any(|holder| **holder == self.me)
     }
 
+    /// No copy is made or dropped on half a view, or against a rule that this release does not understand.
+    pub(super) fn may_plan(&self) -> bool {
+        !self.is_loading() && self.not_understood().is_none()
+    }
+
     pub(super) fn poll_keeping(&mut self, now: Instant) -> Option<Action> {
-        if self.is_loading() {
+        if !self.may_plan() {
             return None;
         }
         let (roll, rebalance) = (self.roll(now), self.rebalance());

@@ -12,6 +12,8 @@ const MAX_LOGS: usize = 4096;
 const MAX_RUNNING: usize = 8;
 /// A log that fails this often, over about 20 s, is no longer waited for. It is still asked for.
 const STUCK_AFTER: u32 = 8;
+/// A log that fails this often, over about a second, is more than delayed.
+const FAILING_AFTER: u32 = 4;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 
 /// A position in every log. One that is absent is at 0.
@@ -60,6 +62,30 @@ struct Log {
     retry_at: Option<Instant>,
     /// The nodes that have said that the next message is only in their snapshot.
     compacted_at: BTreeSet<NodeName>,
+    /// How far each node has said, or shown, that it has this log.
+    held_by: BTreeMap<Holder, u64>,
+    /// The first message that is known to come from a later release.
+    stops_at: Option<u64>,
+    /// Why the last fetch failed.
+    cause: Option<String>,
+}
+
+/// A log of which more is known than has been applied.
+pub(super) struct Backlog<'a> {
+    pub author: &'a Holder,
+    /// The first message that has not been applied.
+    pub next: u64,
+    pub is_not_understood: bool,
+    pub is_failing: bool,
+    pub cause: Option<&'a str>,
+    held_by: &'a BTreeMap<Holder, u64>,
+}
+
+impl Backlog<'_> {
+    /// The nodes that have the next message.
+    pub fn holders(&self) -> impl Iterator<Item = &Holder> {
+        self.held_by.iter().filter(|(_, reaches)| **reaches >= self.next).map(|(holder, _)| holder)
+    }
 }
 
 /// How far each node's log has been read.
@@ -111,6 +137,30 @@ impl Logs {
         hopeful.map(|(author, log)| (author, log.failures == 0 || !log.compacted_at.is_empty()))
     }
 
+    pub(super) fn backlogs(&self) -> impl Iterator<Item = Backlog<'_>> {
+        self.behind.iter().map(|(author, log)| {
+            let next = self.applied(author) + 1;
+            Backlog {
+                author,
+                next,
+                is_not_understood: log.stops_at == Some(next),
+                is_failing: log.failures >= FAILING_AFTER,
+                cause: log.cause.as_deref(),
+                held_by: &log.held_by,
+            }
+        })
+    }
+
+    /// Whether a log is behind, and nothing yet suggests that it cannot be read.
+    pub(super) fn is_being_read(&self, author: &Holder) -> bool {
+        self.behind.get(author).is_some_and(|log| log.failures < FAILING_AFTER)
+    }
+
+    /// Whether a message before this one is not understood.
+    pub(super) fn has_stopped_before(&self, author: &Holder, sequence: u64) -> bool {
+        self.behind.get(author).and_then(|log| log.stops_at).is_some_and(|stop| stop < sequence)
+    }
+
     /// Whether every live node has been asked for a log, for a long time, in vain.
     pub fn is_stuck(&self, author: &Holder, alive: usize) -> bool {
         self.behind.get(author).is_some_and(|log| log.failures as usize >= alive.max(STUCK_AFTER as usize))
@@ -132,6 +182,29 @@ impl Logs {
             log.known = log.known.max(*sequence);
         }
         has_room
+    }
+
+    /// Takes note that `holder` has a log up to `position`.
+    pub(super) fn handle_held(&mut self, holder: Holder, position: &Position) {
+        if let Some(log) = self.behind.get_mut(&position.author) {
+            log.held_by.insert(holder, position.sequence);
+        }
+    }
+
+    /// Takes note that a message comes from a later release, so that its log cannot be read past it.
+    pub(super) fn handle_not_understood(&mut self, at: &Position) {
+        self.handle_known(at);
+        let is_ahead = at.sequence > self.applied(&at.author);
+        if let Some(log) = self.behind.get_mut(&at.author).filter(|_| is_ahead) {
+            log.stops_at = Some(log.stops_at.map_or(at.sequence, |stop| stop.min(at.sequence)));
+        }
+    }
+
+    /// Takes the reason that a fetch failed.
+    pub(super) fn handle_failure(&mut self, author: &Holder, cause: String) {
+        if let Some(log) = self.behind.get_mut(author) {
+            log.cause = Some(cause);
+        }
     }
 
     /// Takes note that a message has been applied.
@@ -200,7 +273,9 @@ impl Logs {
         self.digest = self.digest.wrapping_add(gained.wrapping_mul(weight));
         match self.behind.get_mut(author) {
             Some(log) if log.running || log.known > sequence => {
-                *log = Log { known: log.known, running: log.running, ..Log::default() };
+                let (held_by, stops_at) =
+                    (std::mem::take(&mut log.held_by), log.stops_at.filter(|at| *at > sequence));
+                *log = Log { known: log.known, running: log.running, held_by, stops_at, ..Log::default() };
             }
             _ => drop(self.behind.remove(author)),
         }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use hydra_ndn::security::Certificate;
 use hydra_protocol::NodeName;
+use hydra_protocol::features::Support;
 use hydra_protocol::heartbeat::{Heartbeat, Introduction, Reach};
 
 /// This many heartbeats without an answer make a node dead.
@@ -30,6 +31,7 @@ pub struct Member {
     next_probe: Option<Instant>,
     probed_at: Instant,
     rival: Option<Rival>,
+    support: Support,
 }
 
 /// A process that asks in a member's name, and is not the one that last answered. It is usually
@@ -93,6 +95,17 @@ impl Membership {
     /// The nodes that are alive.
     pub fn alive(&self) -> impl Iterator<Item = (&NodeName, &Member)> {
         self.members().filter(|(_, member)| member.alive)
+    }
+
+    pub(super) fn is_alive(&self, name: &NodeName) -> bool {
+        self.get(name).is_some_and(|member| member.alive)
+    }
+
+    /// Takes what a node that has just answered says that it understands.
+    pub(super) fn handle_support(&mut self, name: &NodeName, support: Support) {
+        if let Some(member) = self.members.get_mut(name) {
+            member.support = support.or_first_release();
+        }
     }
 
     /// Takes another node's word that a node exists. That is no sign of life, and is not believed
@@ -218,6 +231,7 @@ impl Membership {
                 next_probe: Some(now),
                 probed_at: now,
                 rival: None,
+                support: Support::default(),
             };
             self.members.insert(name.clone(), member);
         }
@@ -226,6 +240,11 @@ impl Membership {
 }
 
 impl Member {
+    /// Its release and features. They are empty until it has answered.
+    pub fn support(&self) -> &Support {
+        &self.support
+    }
+
     fn dies_at(&self, period: Duration) -> Option<Instant> {
         // Time alone is not enough: it may be this node that was not running.
         let heard = self.heard.as_ref().filter(|_| self.alive && self.missed >= MISSED_HEARTBEATS);

@@ -3,14 +3,18 @@
 //! [`Core`] joins them: `handle_*` takes an event and the time, [`Core::poll_action`] says what to
 //! do, and [`Core::next_deadline`] says when to ask again. The same events give the same actions.
 
+mod catch_up;
 pub mod commit;
 mod compaction;
+pub mod doubt;
 mod exchange;
 mod expiry;
+mod features;
 pub mod history;
 mod keeping;
 pub mod logs;
 pub mod membership;
+pub(crate) mod name_locks;
 pub mod placement;
 pub mod planner;
 pub mod restore;
@@ -21,8 +25,11 @@ pub mod view;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use catch_up::CatchUp;
 use exchange::Gossip;
+pub use exchange::LogFailure;
 use expiry::Expiry;
+use features::Features;
 use history::History;
 use hydra_ndn::sync::{StateVector, Sync};
 use hydra_ndn::time::UnixTime;
@@ -32,10 +39,11 @@ use hydra_protocol::heartbeat::{FavorInputs, Reach};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
 use hydra_protocol::policy::Policy;
-use hydra_protocol::{Names, NodeName, Refusal, Status};
+use hydra_protocol::{FileName, Names, NodeName, Refusal, Status};
 use keeping::Outline;
 use logs::Logs;
 use membership::{Heard, MISSED_HEARTBEATS, Membership};
+use name_locks::NameLock;
 use planner::Planner;
 use roll::{Roll, Seat};
 use view::GlobalView;
@@ -86,6 +94,7 @@ pub struct Core {
     me: Holder,
     own: Own,
     policy: Policy,
+    features: Features,
     started: Instant,
     run: u64,
     rng: fastrand::Rng,
@@ -94,12 +103,14 @@ pub struct Core {
     logs: Logs,
     sync: Sync,
     gossip: Gossip,
+    catch_up: CatchUp,
     history: History,
     planner: Planner,
     /// What the planner last saw of the roll.
     planned_for: Option<Outline>,
     /// The versions whose uploads are ending here, each with how many times over.
     storing: BTreeMap<VersionKey, u32>,
+    name_locks: BTreeMap<FileName, NameLock>,
     next_publish: Instant,
     expiry: Expiry,
     garbage_epoch: u64,
@@ -117,6 +128,7 @@ impl Core {
             names,
             own: Own::default(),
             policy: policy.clone(),
+            features: Features::default(),
             started: now,
             run: rng.u64(..),
             view,
@@ -124,10 +136,12 @@ impl Core {
             logs: Logs::default(),
             sync: Sync::new(StateVector::default(), heartbeat, rng.u64(..), now),
             gossip: Gossip::new(now),
+            catch_up: CatchUp::default(),
             history: History::new(now),
             planner: Planner::new(first_repair, rng.u64(..)),
             planned_for: None,
             storing: BTreeMap::new(),
+            name_locks: BTreeMap::new(),
             next_publish: now,
             expiry: Expiry::default(),
             garbage_epoch: 0,
@@ -187,6 +201,7 @@ impl Core {
     /// Takes a new policy. `is_revoked` says which nodes it shuts out.
     pub fn handle_policy(&mut self, now: Instant, policy: &Policy, is_revoked: impl Fn(&Heard) -> bool) {
         self.policy = policy.clone();
+        self.features.unreadable_policy.take_if(|version| *version <= policy.version);
         self.membership.retain(|_, member| !member.heard.as_ref().is_some_and(&is_revoked));
         self.membership.set_period(now, policy.heartbeat);
         self.sync.set_periodic(policy.heartbeat);
@@ -211,10 +226,15 @@ impl Core {
     }
 
     /// Takes a verified group message that is on disk; one of this node's own must be synced.
+    /// One with a record that this release does not know is not applied, and its log stops there.
     pub fn handle_message(&mut self, now: Instant, message: &GroupMessage) {
         // A snapshot has taken its place, and may have forgotten what it speaks of.
         if message.sequence <= self.logs.applied(&message.author) {
             return;
+        }
+        if !message.is_understood() || self.logs.has_stopped_before(&message.author, message.sequence) {
+            let at = Position { author: message.author.clone(), sequence: message.sequence };
+            return self.logs.handle_not_understood(&at);
         }
         let is_own = message.author == self.me;
         for key in self.view.apply(message) {
@@ -242,6 +262,7 @@ impl Core {
                 |heard: &Heard| Holder { node: name.clone(), incarnation: heard.heartbeat.incarnation };
             member.alive || member.heard.as_ref().is_none_or(|h| view.standing(&holder(h)) != Standing::Left)
         });
+        self.settle_catching_up();
         self.poll_exchange(now).or_else(|| self.poll_history(now)).or_else(|| self.poll_keeping(now))
     }
 
@@ -254,17 +275,22 @@ impl Core {
             self.membership.next_deadline(),
             self.logs.next_deadline(anyone_alive),
             self.gossip.next_deadline(),
+            self.catch_up.next_deadline(),
             self.history.next_deadline(now),
-            self.planner.next_deadline(now).filter(|_| !self.is_loading()),
+            self.planner.next_deadline(now).filter(|_| self.may_plan()),
             Some(self.next_publish).filter(|at| *at > now),
         ];
         others.into_iter().flatten().chain(graces).fold(self.sync.next_deadline(), Instant::min)
     }
 
-    /// A node with half a view, or that cannot log, takes no files.
+    /// A node takes no files while it has half a view, cannot log, or has met what it does not understand.
     fn own_favor(&self) -> FavorInputs {
-        let is_unfit = self.is_loading() || self.logs.lag(&self.me) > 0;
+        let is_unfit = !self.may_plan() || self.logs.lag(&self.me) > 0;
         FavorInputs { free: if is_unfit { 0 } else { self.own.favor.free }, ..self.own.favor.clone() }
+    }
+
+    fn is_removed(&self, node: &NodeName) -> bool {
+        self.policy.revocations.contains(&self.names.node(node))
     }
 
     fn grace_ends(&self, last_heard: Instant) -> Instant {

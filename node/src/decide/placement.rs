@@ -1,8 +1,8 @@
 //! Favor, and the order in which nodes should take a file.
 
 use hydra_ndn::security::sha256;
-use hydra_protocol::FileName;
 use hydra_protocol::group::Standing;
+use hydra_protocol::{FileName, NodeName};
 
 use super::roll::Seat;
 
@@ -57,9 +57,14 @@ pub fn rank<'a>(file: &FileName, size: u64, seats: &'a [Seat], have_one: &[&'a S
     }
 }
 
+/// A number that every node works out alike for one file and one node.
+pub(super) fn rendezvous(file: &FileName, node: &NodeName) -> u64 {
+    let digest = sha256(&[file.as_str(), node.as_str()].join("\0").into_bytes());
+    u64::from_be_bytes(*digest.first_chunk().expect("a digest has 32 bytes"))
+}
+
 fn score(seat: &Seat, file: &FileName, size: u64) -> f64 {
-    let digest = sha256(&[file.as_str(), seat.holder.node.as_str()].join("\0").into_bytes());
-    let bits = u64::from_be_bytes(*digest.first_chunk().expect("a digest has 32 bytes")) >> 12;
+    let bits = rendezvous(file, &seat.holder.node) >> 12;
     let uniform = (bits as f64 + 0.5) / (1u64 << 52) as f64;
     favor_for(seat, file, size) as f64 / -uniform.ln()
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use hydra_client::FileDetails;
+use hydra_protocol::features::RELEASE;
 use hydra_protocol::policy::QueryKind;
-use hydra_protocol::query::{FileInfo, NodeInfo};
+use hydra_protocol::query::{FileInfo, NodeDetails};
 use hydra_protocol::{FileName, Namespace, Status};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -108,21 +109,23 @@ pub(super) async fn file(
 pub(super) async fn nodes(
     State(site): State<Arc<Site>>,
     Serving(node): Serving,
-) -> Result<Json<Vec<NodeInfo>>, Problem> {
+) -> Result<Json<Vec<NodeDetails>>, Problem> {
     queries::allow(&node, QueryKind::Nodes)?;
-    Ok(Json(site.surveys.latest(&node).await.status.nodes.iter().map(|seat| seat.info.clone()).collect()))
+    Ok(Json(site.surveys.latest(&node).await.status.nodes.iter().map(|seat| seat.details.clone()).collect()))
 }
 
 pub(super) async fn summary(State(site): State<Arc<Site>>, Serving(node): Serving) -> Json<Value> {
     let survey = site.surveys.latest(&node).await;
     // Transfers would give away the names that the policy keeps unlisted.
     let shows_names = queries::allow(&node, QueryKind::Files).is_ok();
+    let shows_nodes = queries::allow(&node, QueryKind::Nodes).is_ok();
     let mut transfers = node.services.activity.reports();
     transfers.truncate(MAX_TRANSFERS_SHOWN);
     Json(json!({
         "prefix": node.names(),
         "node": node.me().node,
-        "release": env!("CARGO_PKG_VERSION"),
+        "release": RELEASE,
+        "features": shows_nodes.then_some(&survey.status.features),
         "copies": node.trust().policy().copies,
         "files": survey.status.files,
         "files_short": survey.status.files_short,

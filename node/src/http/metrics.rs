@@ -6,11 +6,13 @@ use axum::extract::State;
 use axum::http::header;
 use axum::response::IntoResponse;
 use hydra_protocol::Status;
+use hydra_protocol::features::RELEASE;
 use hydra_protocol::group::Standing;
 use prometheus::{IntGaugeVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
 
 use super::{Problem, Site};
 use crate::activity::Kind;
+use crate::decide::doubt::Doubt;
 use crate::node::Node;
 use crate::status::NodeStatus;
 
@@ -31,14 +33,16 @@ fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
         })
     };
     let (me, trust) = (&node.me().node, node.trust());
-    let about = [me.as_str(), me.site(), env!("CARGO_PKG_VERSION")];
+    let about = [me.as_str(), me.site(), RELEASE];
     family("node_info", "The node's name, site and release.", &["name", "site", "release"])?(&about, 1);
 
-    let is_ready = node.check_fit_to_answer().is_ok() && node.link.is_ready();
-    let (free, lag) = {
+    let is_ready = node.check_ready().is_ok();
+    let (free, lag, problem, stalled_logs) = {
         let core = node.core();
-        (core.own().favor.free, core.lag())
+        (core.own().favor.free, core.lag(), node.view_problem(&core), core.stalled_logs().count())
     };
+    let needs_upgrade =
+        problem.as_ref().is_some_and(|problem| matches!(problem.doubt, Doubt::NotUnderstood(_)));
     let expiry = node.credentials.identity().certificate().validity().not_after.secs();
     for (name, help, value) in [
         ("ready", "Whether the node answers requests.", is_ready.into()),
@@ -48,9 +52,13 @@ fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
             node.link.is_ready().into(),
         ),
         ("disk_failed", "Whether the node's disk has failed a sync.", node.store.failure().is_some().into()),
-        ("files", "Versions of files in the federation.", status.files),
-        ("files_short", "Versions with fewer live copies than are wanted.", status.files_short),
-        ("files_unavailable", "Versions with no live copy.", status.files_unavailable),
+        ("view_whole", "Whether the node has the whole global view.", problem.is_none().into()),
+        (
+            "needs_upgrade",
+            "Whether the node has met something that it does not understand.",
+            needs_upgrade.into(),
+        ),
+        ("stalled_logs", "Logs that the node keeps failing to read.", stalled_logs as u64),
         ("store_used_bytes", "The size of the node's packs.", node.store.used_bytes()),
         ("store_free_bytes", "The node's free space above its reserve.", free),
         ("sync_lag_messages", "Group messages that the node knows of and has not read.", lag),
@@ -60,8 +68,26 @@ fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
         family(name, help, &[])?(&[], value);
     }
 
+    // A count from a partial view would read as good news, so there is none.
+    if problem.is_none() && status.view_problem.is_none() {
+        for (name, help, value) in [
+            ("files", "Versions of files in the federation.", status.files),
+            ("files_short", "Versions with fewer live copies than are wanted.", status.files_short),
+            ("files_unavailable", "Versions with no live copy.", status.files_unavailable),
+        ] {
+            family(name, help, &[])?(&[], value);
+        }
+    }
+
+    let is_on = family("feature_on", "Whether the policy turns a feature on.", &["feature"])?;
+    let lacking = family("feature_lacking_nodes", "Nodes not known to support a feature.", &["feature"])?;
+    for feature in &status.features {
+        is_on(&[&feature.name], feature.on.into());
+        lacking(&[&feature.name], feature.lacking.len() as u64);
+    }
+
     let nodes = family("nodes", "Nodes of the federation, as this node finds them.", &["state"])?;
-    let states = status.nodes.iter().map(|seat| match (seat.info.alive, seat.info.state) {
+    let states = status.nodes.iter().map(|seat| match (seat.details.info.alive, seat.details.info.state) {
         (false, _) => "dead",
         (true, Standing::Active) => "alive",
         (true, Standing::Leaving) => "leaving",

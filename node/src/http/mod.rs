@@ -22,6 +22,7 @@ use hydra_protocol::{FileName, Refusal, Status};
 use serde::de::DeserializeOwned;
 use tokio::net::TcpListener;
 
+use crate::jobs::HOLD;
 use crate::node::{Node, NodeSlot};
 
 /// What the handlers share.
@@ -71,7 +72,7 @@ impl FromRequestParts<Arc<Site>> for Serving {
         if node.trust().policy().http_off {
             return Err(Status::Unauthorized.because("the federation's policy turns HTTP off").into());
         }
-        node.check_fit_to_answer()?;
+        node.wait_until_fit(HOLD).await?;
         Ok(Self(node.clone()))
     }
 }

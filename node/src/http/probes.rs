@@ -21,15 +21,10 @@ pub(super) async fn health(State(site): State<Arc<Site>>) -> Result<&'static str
     }
 }
 
-pub(super) async fn ready(State(site): State<Arc<Site>>) -> Result<&'static str, Unavailable> {
-    match site.slot.get().ok_or(STARTING)? {
-        node if !node.credentials.are_good() => {
-            Err((STARTING.0, "its certificate has expired or is revoked\n"))
-        }
-        node if !node.link.is_ready() => Err((STARTING.0, "not registered with the forwarder\n")),
-        node if !node.is_warm() => Err((STARTING.0, "catching up with the other nodes\n")),
-        _ => Ok("ready\n"),
-    }
+pub(super) async fn ready(State(site): State<Arc<Site>>) -> Result<&'static str, (StatusCode, String)> {
+    let (unavailable, starting) = STARTING;
+    let node = site.slot.get().ok_or((unavailable, starting.into()))?;
+    node.check_ready().map(|()| "ready\n").map_err(|refusal| (unavailable, refusal.reason + "\n"))
 }
 
 pub(super) async fn status(State(site): State<Arc<Site>>) -> Result<Json<NodeStatus>, Unavailable> {

@@ -34,10 +34,15 @@ pub(super) struct Surveys(Mutex<Option<(Instant, Arc<Survey>)>>);
 impl Surveys {
     pub async fn latest(&self, node: &Node) -> Arc<Survey> {
         let mut latest = self.0.lock().await;
-        latest.take_if(|(at, _)| at.elapsed() > MAX_AGE);
+        // One that was made from a partial view must not be shown once the node answers again.
+        latest.take_if(|(at, survey)| at.elapsed() > MAX_AGE || survey.status.view_problem.is_some());
         let survey = || {
             let status = NodeStatus::of(node);
-            let copying = if status.files_short > 0 { copying(node) } else { Vec::new() };
+            let copying = if status.files_short > 0 && status.view_problem.is_none() {
+                copying(node)
+            } else {
+                Vec::new()
+            };
             (Instant::now(), Arc::new(Survey { status, copying }))
         };
         latest.get_or_insert_with(survey).1.clone()

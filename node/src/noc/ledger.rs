@@ -12,6 +12,7 @@ use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::atomic_file::{self, Readers};
+use hydra_protocol::features::Support;
 use hydra_protocol::identity::{Identity, KEY_FILE};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
@@ -31,6 +32,11 @@ hydra_ndn::tlv_struct! {
         6 => policy: Signed<Policy>,
         129 => books: Books,
     }
+
+    /// A later format may have other fields, so the number is read by itself.
+    struct Numbered {
+        128 => format: u8,
+    }
 }
 
 #[derive(Debug)]
@@ -46,6 +52,13 @@ pub(super) struct Ledger {
 fn disk_failure(cause: impl std::fmt::Display) -> Refusal {
     tracing::error!(%cause, "cannot write to the NOC's folder");
     Status::UnknownError.because("the NOC cannot write to its folder; see its log")
+}
+
+/// The NOC signs each policy anew from what it has understood of the last, and would drop the rest.
+fn check_understood(trust: &Trust) -> Result<(), Refusal> {
+    let refuse =
+        |what| Err(Refusal::unsupported("this NOC", format_args!("support for {what} in the policy")));
+    trust.unenforceable().map_or(Ok(()), refuse)
 }
 
 /// Where a rollover keeps the key of `anchor`.
@@ -80,8 +93,13 @@ impl Ledger {
             bail!("another NOC is running on {}", dir.display());
         }
         let stored = match fs::read(&path) {
-            Ok(bytes) => Stored::decode_value(bytes.into())
-                .with_context(|| format!("{} is damaged; restore it from a backup", path.display()))?,
+            Ok(bytes) => {
+                let is_later =
+                    Numbered::decode_value(bytes.clone().into()).is_ok_and(|file| file.format != FORMAT);
+                ensure!(!is_later, "{} was written by a later release", path.display());
+                Stored::decode_value(bytes.into())
+                    .with_context(|| format!("{} is damaged; restore it from a backup", path.display()))?
+            }
             Err(absent) if absent.kind() == io::ErrorKind::NotFound => {
                 let key = first_anchor.join(KEY_FILE);
                 ensure!(
@@ -90,20 +108,23 @@ impl Ledger {
                     key.display()
                 );
                 let anchor = Identity::load(&first_anchor)?;
-                let policy = Policy::new(anchor.certificate().clone()).sign(&names, &anchor);
+                // No node is on the roster yet, so nothing holds a feature up.
+                let first = Policy::new(anchor.certificate().clone());
+                let policy = first.sign_with_features(&names, Support::own().features, &anchor);
                 Stored { format: FORMAT, policy, books: Books::default() }
             }
             Err(cause) => return Err(cause).with_context(|| format!("cannot read {}", path.display())),
         };
-        ensure!(stored.format == FORMAT, "{} was written by a later release", path.display());
         let anchor = current_anchor(&dir, &first_anchor, stored.policy.body())?;
         let owner = anchor.certificate().identity();
         ensure!(owner == *names.prefix(), "the anchor is for the prefix {owner}, not {names}");
         let trust = Trust::new(names.clone(), anchor.certificate(), stored.policy.clone())
             .with_context(|| format!("{} is damaged; restore it from a backup", path.display()))?;
+        check_understood(&trust).with_context(|| format!("cannot use {}", path.display()))?;
         atomic_file::write(&path, stored.to_value(), Readers::Owner)
             .with_context(|| format!("cannot write {}", path.display()))?;
-        let registry = Registry { names, policy: trust.policy().clone(), books: stored.books };
+        let (policy, features) = (trust.policy().clone(), trust.features().to_vec());
+        let registry = Registry { names, policy, features, books: stored.books };
         Ok(Self { dir, first_anchor, registry, trust, anchor, _lock: lock })
     }
 
@@ -132,12 +153,12 @@ impl Ledger {
             anchor = current_anchor(&self.dir, &self.first_anchor, &next.policy)
                 .map_err(|cause| Status::UnknownError.because(cause))?;
         }
-        if next.policy != self.registry.policy {
+        if next.policy != self.registry.policy || next.features != self.registry.features {
             next.policy.version += 1;
             trust = Trust::new(
                 next.names.clone(),
                 anchor.certificate(),
-                next.policy.clone().sign(&next.names, &anchor),
+                next.policy.clone().sign_with_features(&next.names, next.features.clone(), &anchor),
             )?;
         }
         let stored =
@@ -167,8 +188,9 @@ impl Ledger {
             return Ok(false);
         }
         let theirs = Trust::new(self.registry.names.clone(), self.anchor.certificate(), theirs)?;
+        check_understood(&theirs)?;
         self.change(|registry| {
-            registry.policy = theirs.policy().clone();
+            (registry.policy, registry.features) = (theirs.policy().clone(), theirs.features().to_vec());
             Ok(())
         })?;
         Ok(true)

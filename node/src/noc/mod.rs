@@ -1,7 +1,8 @@
 //! The NOC: it holds the anchor key, issues certificates, and signs the policy.
 //!
 //! It is on no data path. `office` answers each Interest, with `desk` for enrolment and `orders` for
-//! the admins; they change the `registry`, which `ledger` keeps on disk. `server` is the I/O.
+//! the admins; they change the `registry`, which `ledger` keeps on disk. `support` decides when a feature
+//! may be turned on, and `server` is the I/O.
 
 mod config;
 mod declared;
@@ -14,6 +15,7 @@ mod office;
 mod orders;
 mod registry;
 mod server;
+mod support;
 
 pub use config::{Config, Lifetimes, Listen, Smtp, Tls};
 pub use declared::Declared;

@@ -7,7 +7,7 @@ use hydra_ndn::fetch::serve_latest;
 use hydra_ndn::ndncert::{Authority, Rejection};
 use hydra_ndn::packet::Frame;
 use hydra_ndn::time::UnixTime;
-use hydra_ndn::tlv::Value;
+use hydra_ndn::tlv::{DecodeError, Value};
 use hydra_ndn::{Data, FaceUri, Interest, Name};
 use hydra_protocol::admin::{Order, Receipt, UserList};
 use hydra_protocol::bootstrap;
@@ -19,6 +19,7 @@ use hydra_protocol::{Refusal, Status};
 
 use super::desk::{Awaited, Desk};
 use super::registry::PastOrder;
+use super::support::Reports;
 
 /// Short, because a cached list or policy delays a change by this much.
 const FRESHNESS: Duration = Duration::from_millis(1);
@@ -28,6 +29,7 @@ pub(super) struct Office {
     pub desk: Desk,
     authority: Authority<Awaited>,
     replays: ReplayGuard,
+    reports: Reports,
     configured_faces: Vec<FaceUri>,
     /// The allow-list as it was last served: its version and its packet.
     user_list: Option<(u64, Signed<UserList>)>,
@@ -35,8 +37,8 @@ pub(super) struct Office {
 
 impl Office {
     pub fn new(desk: Desk, configured_faces: Vec<FaceUri>) -> Self {
-        let (authority, replays) = Default::default();
-        Self { desk, authority, replays, configured_faces, user_list: None }
+        let (authority, replays, reports) = Default::default();
+        Self { desk, authority, replays, reports, configured_faces, user_list: None }
     }
 
     /// The federation's exposed faces.
@@ -52,7 +54,13 @@ impl Office {
     pub fn answer(&mut self, now: UnixTime, interest: &Interest) -> Option<Frame> {
         let names = self.desk.ledger.registry().names.clone();
         if interest.name.starts_with(&names.admin()) {
-            return Some(self.answer_order(now, interest).data().into());
+            let outcome =
+                self.obey(now, interest).inspect_err(|refusal| tracing::info!(%refusal, "refused an order"));
+            return Some(self.reply(interest, outcome));
+        }
+        if interest.name.starts_with(&names.support()) {
+            let outcome = self.take_report(now, interest);
+            return Some(self.reply(interest, outcome));
         }
         if interest.name.starts_with(&names.user_list()) {
             return self.serve_users(now, interest, &names.user_list());
@@ -69,9 +77,14 @@ impl Office {
         let (ledger, issued) = (&self.desk.ledger, &self.desk.ledger.registry().books.issued);
         let find = |name: &Name| issued.iter().rev().find(|known| known.name().starts_with(name)).cloned();
         let just_issued = self.authority.issued(interest).map(|certificate| certificate.data().into());
-        just_issued.or_else(|| {
-            let mut bases = [names.noc(), names.prefix().clone()].into_iter();
-            bases.find_map(|base| bootstrap::answer(ledger.trust(), &base, interest, find))
+        let mut bases = [names.noc(), names.prefix().clone()].into_iter();
+        let known = just_issued
+            .or_else(|| bases.find_map(|base| bootstrap::answer(ledger.trust(), &base, interest, find)));
+        known.or_else(|| {
+            let asked =
+                interest.name.strip_prefix(&names.noc()).filter(|_| interest.parameters().is_some())?;
+            let refusal = Refusal::unsupported("the NOC", format_args!("request {}", asked.parent()));
+            Some(self.reply::<()>(interest, Err(refusal)))
         })
     }
 
@@ -80,17 +93,30 @@ impl Office {
         Data::builder(interest.name.clone()).content(rejection.to_value()).sign(self.desk.ledger.anchor())
     }
 
-    fn answer_order(&mut self, now: UnixTime, interest: &Interest) -> Signed<Reply> {
-        let reply = match self.obey(now, interest) {
-            Ok(receipt) => {
-                Reply { status: Status::Ok, reason: None, body: Some(receipt.to_value()), body_chunk: None }
+    fn reply<T: Value>(&self, interest: &Interest, outcome: Result<T, Refusal>) -> Frame {
+        let reply = match outcome {
+            Ok(body) => {
+                Reply { status: Status::Ok, reason: None, body: Some(body.to_value()), body_chunk: None }
             }
-            Err(refusal) => {
-                tracing::info!(%refusal, "refused an order");
-                refusal.into()
-            }
+            Err(refusal) => refusal.into(),
         };
-        Signed::new(interest.name.clone(), reply, &self.signer())
+        Signed::new(interest.name.clone(), reply, &self.signer()).data().into()
+    }
+
+    /// Takes a node's word on what it supports, and turns on each feature that the whole roster now does.
+    fn take_report(&mut self, now: UnixTime, interest: &Interest) -> Result<(), Refusal> {
+        let ledger = &mut self.desk.ledger;
+        let command = ledger.trust().command(interest, now)?;
+        self.replays.admit(&command, now)?;
+        let support = Value::decode_value(Bytes::copy_from_slice(&command.arguments))?;
+        let mut agreed = self.reports.add(now, ledger.trust().policy(), command.node()?.clone(), support);
+        agreed.retain(|feature| !ledger.trust().features().contains(feature));
+        ledger.change(|registry| {
+            registry.features.extend_from_slice(&agreed);
+            Ok(())
+        })?;
+        agreed.iter().for_each(|feature| tracing::info!(feature, "turned a feature on"));
+        Ok(())
     }
 
     /// The anchor under its predecessor's endorsement, which someone who knows only that one can check.
@@ -112,7 +138,13 @@ impl Office {
         if ledger.registry().books.orders.contains(&this) {
             return Err(Status::Unauthenticated.because("the command is a replay"));
         }
-        let order = Order::decode_value(Bytes::copy_from_slice(&command.arguments))?;
+        let order =
+            Order::decode_value(Bytes::copy_from_slice(&command.arguments)).map_err(|cause| match cause {
+                DecodeError::Unexpected(kind) => {
+                    Refusal::unsupported("the NOC", format_args!("order of type {kind}"))
+                }
+                malformed => malformed.into(),
+            })?;
         let rolls = order == Order::RollAnchor(ledger.registry().anchor().fingerprint());
         let successor = rolls.then(|| ledger.prepare_successor(now)).transpose()?;
         ledger.change(|registry| {

@@ -49,6 +49,8 @@ hydra_ndn::tlv_struct! {
 pub(super) struct Registry {
     pub names: Names,
     pub policy: Policy,
+    /// The features that the policy turns on. None is ever turned off.
+    pub features: Vec<String>,
     pub books: Books,
 }
 

@@ -270,6 +270,8 @@ impl Shared {
             let describe = move |office: &mut Office| {
                 serde_json::json!({
                     "policyVersion": office.desk.ledger.trust().policy().version,
+                    "release": hydra_protocol::features::RELEASE,
+                    "features": office.desk.ledger.trust().features(),
                     "anchor": office.desk.ledger.trust().anchor().fingerprint_text(),
                     "pendingEnrolments": office.pending_enrolments(),
                     "declaredProblem": problem,

@@ -8,9 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use futures_util::StreamExt;
 use futures_util::future::join_all;
-use futures_util::stream::FuturesUnordered;
 use hydra_client::config::ByteSize;
 use hydra_ndn::Name;
 use hydra_ndn::face::Request;
@@ -18,32 +16,29 @@ use hydra_ndn::packet::NackReason;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
-use hydra_protocol::group::{Holder, Insertion};
+use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{MAX_COPIES, Manifest};
 use hydra_protocol::names::{UploadChunk, Verb};
-use hydra_protocol::peer::{Position, StoreRequest};
 use hydra_protocol::trust::{Command, Verified, When};
-use hydra_protocol::{NodeName, Refusal, Status};
+use hydra_protocol::{Refusal, Status};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::holder;
+use super::commit::store;
+use super::holder::{HOLDER_PATIENCE, ask};
 use super::relay::{ClientPath, Relay};
-use super::upload::{Ending, IDLE_LIMIT, check_name_is_free};
+use super::upload::IDLE_LIMIT;
 use crate::activity::{Kind, Transfer};
-use crate::decide::commit::{self, Step, too_few};
+use crate::decide::commit::too_few;
 use crate::decide::placement;
 use crate::jobs::JobKey;
 use crate::node::Node;
-use crate::tasks;
 
 const MAX_UPLOADS: usize = 256;
 /// The offered bytes that are being relayed at once, over all uploads.
 const RELAY_BYTES: usize = 48 << 20;
 /// Short, so that a user soon hears that too few nodes answer.
 const RESERVE_PATIENCE: Duration = Duration::from_millis(1200);
-const HOLDER_PATIENCE: Duration = Duration::from_secs(4);
-const VIEW_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) struct Uploads {
     open: Mutex<HashMap<UploadId, Arc<Upload>>>,
@@ -102,25 +97,6 @@ fn no_such_upload() -> Refusal {
     Status::NoCommand.because("the node has no such upload")
 }
 
-/// Asks a holder, which may be this node, until its answer is final.
-async fn ask(
-    node: &Arc<Node>,
-    who: &NodeName,
-    verb: Verb,
-    arguments: Bytes,
-    patience: Duration,
-) -> Result<Bytes, Refusal> {
-    if *who != node.me().node {
-        return node.ask(who, verb, arguments, patience).await;
-    }
-    loop {
-        match holder::answer(node, who, verb, arguments.clone()).await {
-            Err(Refusal { status: Status::StandBy | Status::Fetching, .. }) => {}
-            outcome => return outcome,
-        }
-    }
-}
-
 pub(super) async fn insert(node: &Arc<Node>, command: &Command, request: &Request) -> Result<Bytes, Refusal> {
     let (insert, trust) = (Insert::decode_value(command.arguments.clone())?, node.trust());
     trust.may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
@@ -129,7 +105,7 @@ pub(super) async fn insert(node: &Arc<Node>, command: &Command, request: &Reques
         return Err(Status::BadRequest
             .because(format_args!("this federation keeps from {min_copies} to {MAX_COPIES} copies")));
     }
-    check_name_is_free(node, &insert.name, insert.generation, None)?;
+    node.core().check_name_is_free(&insert.name, insert.generation, None)?;
     node.core().check_quotas(&insert.name, insert.size.unwrap_or(0), |_| 0)?;
     let key = JobKey::Insert(insert.upload);
     let required = usize::from(if insert.wait_all { insert.copies } else { min_copies });
@@ -291,7 +267,7 @@ pub(super) async fn commit(node: &Arc<Node>, command: &Command) -> Result<Bytes,
     let outcome = node
         .services
         .jobs
-        .start(JobKey::Commit(id), || store(node.clone(), upload, manifest))?
+        .start(JobKey::Commit(id), || finish(node.clone(), upload, manifest))?
         .status()
         .await;
     if outcome.is_ok() {
@@ -300,47 +276,14 @@ pub(super) async fn commit(node: &Arc<Node>, command: &Command) -> Result<Bytes,
     outcome
 }
 
-async fn store(node: Arc<Node>, upload: Arc<Upload>, manifest: Verified<Manifest>) -> Result<Bytes, Refusal> {
-    let ending = Arc::new(Ending::new(&node, manifest.signed().key()));
-    let (mut commit, mut step) = commit::Commit::start(upload.holders.lock().clone(), upload.required);
-    let mut answers = FuturesUnordered::new();
-    let holders = loop {
-        step = match step {
-            Step::Seal(first) => {
-                let sealed =
-                    ask(&node, &first, Verb::Seal, manifest.signed().to_value(), HOLDER_PATIENCE).await;
-                commit.handle_sealed(sealed.map(drop))
-            }
-            Step::Store(placed) => {
-                let insertion = Insertion { manifest: manifest.signed().clone(), placed: placed.clone() };
-                let request = StoreRequest { upload: upload.insert.upload, insertion }.to_value();
-                // Each is a task of its own, so that the last copies are still made after the user has been answered.
-                let start =
-                    |holder: Holder| tokio::spawn(store_at(ending.clone(), holder.node, request.clone()));
-                answers.extend(placed.into_iter().map(start));
-                Step::Wait
-            }
-            Step::Wait => {
-                let answer = answers.next().await.and_then(Result::ok);
-                let (holder, stored) =
-                    answer.ok_or_else(|| Status::NodeDisconnect.because("the node is stopping"))?;
-                commit.handle_stored(holder, stored)
-            }
-            Step::Answer(holders) => break holders?,
-        };
-    };
+async fn finish(
+    node: Arc<Node>,
+    upload: Arc<Upload>,
+    manifest: Verified<Manifest>,
+) -> Result<Bytes, Refusal> {
+    let placed = upload.holders.lock().clone();
+    let holders = store(&node, upload.insert.upload, manifest.signed(), placed, upload.required).await?;
     upload.transfer.succeed();
     tracing::info!(file = %manifest.name, size = manifest.size, by = %upload.user, "inserted");
     Ok(Committed { holders }.to_value())
-}
-
-async fn store_at(ending: Arc<Ending>, holder: NodeName, request: Bytes) -> (NodeName, Result<(), Refusal>) {
-    let stored = async {
-        let announced = ask(&ending.node, &holder, Verb::Store, request, HOLDER_PATIENCE).await?;
-        // The user's next query is likely to come here, and should show what the user was told.
-        tasks::read_log(&ending.node, &Position::decode_value(announced)?, VIEW_PATIENCE).await;
-        Ok(())
-    };
-    let stored = stored.await;
-    (holder, stored)
 }

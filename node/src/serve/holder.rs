@@ -3,7 +3,7 @@
 //! The holder checks the user's own signature at each step, and takes the coordinator's word for
 //! nothing. Staged chunks are no copy of anything until the signed manifest has been checked against them.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -15,41 +15,54 @@ use hydra_ndn::tlv::Value;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::command::{Insert, Offer, UploadId};
 use hydra_protocol::group::Standing;
-use hydra_protocol::manifest::VersionId;
 use hydra_protocol::names::{Service, UploadChunk, Verb};
 use hydra_protocol::peer::{Position, StoreRequest};
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{Command, When};
-use hydra_protocol::{FileName, NodeName, Refusal, Status};
-use parking_lot::Mutex;
+use hydra_protocol::{NodeName, Refusal, Status};
 use tokio::sync::Semaphore;
 
-use super::upload::{Ending, IDLE_LIMIT, check_name_is_free};
-use crate::jobs::JobKey;
+use super::upload::Ending;
+use crate::decide::doubt::Doubt;
+use crate::jobs::{HOLD, JobKey};
 use crate::node::Node;
 use crate::store::{Store, Writer};
 use crate::tasks::{self, Purpose};
 
 /// The offered bytes that are being fetched at once, over all uploads.
 const STAGING_BYTES: usize = 32 << 20;
-/// How long a sealed name waits for its Store.
-const SEAL_TIME: Duration = Duration::from_secs(5);
+/// A coordinator asks again as soon as it hears that a name is locked, so it hears that a little late.
+const LOCKED_PAUSE: Duration = Duration::from_millis(50);
+/// How long a coordinator waits for a silent holder.
+pub(super) const HOLDER_PATIENCE: Duration = Duration::from_secs(4);
 const CATCH_UP_LIMIT: Duration = Duration::from_secs(1);
 
 pub(super) struct HolderState {
     staging: Semaphore,
-    seals: Mutex<HashMap<FileName, (VersionId, Instant)>>,
 }
 
 impl Default for HolderState {
     fn default() -> Self {
-        Self { seals: Mutex::default(), staging: Semaphore::new(STAGING_BYTES) }
+        Self { staging: Semaphore::new(STAGING_BYTES) }
     }
 }
 
-impl HolderState {
-    pub fn expire(&self, now: Instant) {
-        self.seals.lock().retain(|_, (_, at)| now < *at + IDLE_LIMIT);
+/// Asks a holder, which may be this node, until its answer is final.
+pub(super) async fn ask(
+    node: &Arc<Node>,
+    who: &NodeName,
+    verb: Verb,
+    arguments: Bytes,
+    patience: Duration,
+) -> Result<Bytes, Refusal> {
+    if *who != node.me().node {
+        return node.ask(who, verb, arguments, patience).await;
+    }
+    loop {
+        match answer(node, who, verb, arguments.clone()).await {
+            Err(Refusal { status: Status::StandBy | Status::Fetching, .. }) => {}
+            outcome => return outcome,
+        }
     }
 }
 
@@ -60,6 +73,16 @@ pub(super) async fn answer(
     verb: Verb,
     arguments: Bytes,
 ) -> Result<Bytes, Refusal> {
+    // The policy may forbid an upload in a way that this release cannot see.
+    if let Some(what) = node.core().not_understood()
+        && matches!(verb, Verb::Reserve | Verb::Stage | Verb::Store)
+    {
+        return Err(Status::NodeDisconnect.because(format_args!(
+            "{} {}",
+            node.me().node,
+            Doubt::NotUnderstood(what)
+        )));
+    }
     match verb {
         Verb::Reserve => reserve(node, coordinator, arguments)?,
         Verb::Stage => return stage(node, coordinator, arguments).await,
@@ -155,29 +178,26 @@ fn lacking(writer: &Writer, chunks: Vec<ChunkRef>) -> std::io::Result<Vec<(u64, 
     Ok(lacking)
 }
 
-/// Gives a name to one insert at a time. Coordinators all ask the first-ranked holder, so unless
-/// the federation is split, the second of two racing inserts is refused before it publishes anything.
+/// Keeps a name for one insert. This node need not be among the holders.
 async fn seal(node: &Node, manifest: Bytes) -> Result<(), Refusal> {
     let manifest = node.trust().manifest(Signed::decode_value(manifest)?, When::Now(UnixTime::now()))?;
     let key = manifest.signed().key();
-    {
-        let mut seals = node.services.holder.seals.lock();
-        check_name_is_free(node, &key.name, manifest.generation, Some(key.id))?;
-        let core = node.core();
+    // A load can take minutes, so the coordinator is sent on to the next node in its order.
+    if node.core().doubt() == Some(Doubt::Loading) {
+        return Err(Status::NodeDisconnect.because(format_args!("{} {}", node.me().node, Doubt::Loading)));
+    }
+    node.wait_until_fit(HOLD).await?;
+    let locked = {
+        let mut core = node.core();
         if core.view().version(&key).is_none() {
             core.check_quotas(&key.name, manifest.size, |_| 0)?;
         }
-        drop(core);
-        let in_force = |(id, at): &(VersionId, Instant)| {
-            at.elapsed() < SEAL_TIME || node.services.jobs.is_running(JobKey::Store(*id))
-        };
-        if !seals.get(&key.name).is_some_and(|seal| seal.0 != key.id && in_force(seal)) {
-            seals.insert(key.name, (key.id, Instant::now()));
-            return Ok(());
-        }
+        core.lock_name(Instant::now(), &key, manifest.generation)
+    };
+    if locked.as_ref().is_err_and(|refusal| refusal.status == Status::StandBy) {
+        tokio::time::sleep(LOCKED_PAUSE).await;
     }
-    tokio::time::sleep(Duration::from_millis(50)).await;
-    Err(Status::StandBy.because("another insert of this name is finishing"))
+    locked
 }
 
 async fn store(node: &Arc<Node>, StoreRequest { upload, insertion }: StoreRequest) -> Result<Bytes, Refusal> {
@@ -194,11 +214,10 @@ async fn store(node: &Arc<Node>, StoreRequest { upload, insertion }: StoreReques
     };
     let outcome = node.services.jobs.start(JobKey::Store(key.id), work)?.status().await;
     match &outcome {
-        Err(Refusal { status: Status::Fetching, .. }) => return outcome,
+        Err(Refusal { status: Status::Fetching, .. }) => {}
         Err(_) => node.services.space.cancel(upload, None),
         Ok(_) => node.services.space.complete(upload, &key.name),
     }
-    node.services.holder.seals.lock().retain(|_, (id, _)| *id != key.id);
     outcome
 }
 

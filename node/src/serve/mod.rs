@@ -1,6 +1,7 @@
 //! Answering Interests, the same way on the forwarder's face and on the direct one.
 
 mod chunks;
+mod commit;
 mod coordinator;
 mod delete;
 mod holder;
@@ -72,7 +73,6 @@ impl Services {
     pub fn expire(&self, node: &Node) {
         let now = Instant::now();
         self.space.expire(node, now);
-        self.holder.expire(now);
         self.uploads.expire(now);
         self.jobs.expire(now);
         self.reading.expire(now);
@@ -150,7 +150,7 @@ fn serve_the_rest(slot: &NodeSlot, stock: &mut stock::Queue, request: Request) {
         };
         match bootstrap::answer(&node.trust(), node.names().prefix(), &request.interest, find) {
             Some(answer) => request.reply(answer),
-            None => request.nack(NackReason::NoRoute),
+            None => requests::turn_down(&node, request),
         }
         drop(turn);
     });

@@ -11,9 +11,9 @@ use hydra_protocol::manifest::VersionId;
 use hydra_protocol::names::Service;
 use hydra_protocol::policy::QueryKind;
 use hydra_protocol::query::{
-    FileInfo, FileReport, Listing, MAX_REPORTED_VERSIONS, NodeList, Query, VersionInfo,
+    FileInfo, FileReport, Listing, MAX_REPORTED_VERSIONS, NodeSupportList, Query, VersionInfo,
 };
-use hydra_protocol::{FileName, Namespace, NodeName, Refusal, Status};
+use hydra_protocol::{Extended, FileName, Namespace, NodeName, Refusal, Status};
 
 use crate::decide::roll::Roll;
 use crate::decide::view::{CopyState, Version};
@@ -42,8 +42,10 @@ pub(super) async fn answer(
             list(node, &prefix, &query).await
         }
         Service::Nodes => allow(QueryKind::Nodes).map(|()| {
-            NodeList { nodes: NodeStatus::of(node).nodes.into_iter().map(|seat| seat.info).collect() }
-                .to_value()
+            let (mut list, seats) = (NodeSupportList::default(), NodeStatus::of(node).nodes.into_iter());
+            list.nodes
+                .extend(seats.map(|seat| Extended { base: seat.details.info, added: seat.details.support }));
+            list.to_value()
         }),
         Service::Status => allow(QueryKind::Nodes).map(|()| health::of(node).to_value()),
         Service::File(name) => {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use hydra_ndn::Name;
 use hydra_ndn::face::Request;
 use hydra_ndn::packet::{MAX_PACKET_LEN, NackReason};
 use hydra_ndn::time::UnixTime;
@@ -28,12 +29,33 @@ pub(super) async fn answer(node: Arc<Node>, service: Result<Service, BadName>, r
         Ok(Service::Verb(verb)) => command(&node, verb, &request).await,
         // What a node is doing is of most interest while it is not ready.
         Ok(Service::Status) => queries::answer(&node, Service::Status, &request.interest).await,
-        Ok(query) => match until_warm(&node).await {
+        Ok(query) => match node.wait_until_fit(HOLD).await {
             Ok(()) => queries::answer(&node, query, &request.interest).await,
-            Err(cold) => Err(cold),
+            Err(unfit) => Err(unfit),
         },
     };
-    let reply = match outcome.and_then(|body| success(&node, body)) {
+    send_reply(&node, request, outcome);
+}
+
+/// Turns down an Interest that no service recognised. One with parameters that is meant for this node is a
+/// command or a query of a later release, whose sender must not take this node for dead.
+pub(super) fn turn_down(node: &Node, request: Request) {
+    let (names, name) = (node.names(), &request.interest.name);
+    let is_for_others = |rest: &Name| {
+        rest.get(0).is_none_or(|first| first.is_keyword("nodes") || first.is("NOC") || first.is("CA"))
+    };
+    let rest = name.strip_prefix(&names.node(&node.me().node)).or_else(|| name.strip_prefix(names.prefix()));
+    match rest.filter(|rest| request.interest.parameters().is_some() && !is_for_others(rest)) {
+        Some(rest) if node.credentials.are_good() => {
+            let refusal = Refusal::unsupported(&node.me().node, format_args!("request {}", rest.parent()));
+            send_reply(node, request, Err(refusal));
+        }
+        _ => request.nack(NackReason::NoRoute),
+    }
+}
+
+fn send_reply(node: &Node, request: Request, outcome: Result<Bytes, Refusal>) {
+    let reply = match outcome.and_then(|body| success(node, body)) {
         Ok(reply) => reply,
         Err(refusal) => {
             tracing::debug!(name = %request.interest.name, %refusal, "did not answer OK");
@@ -55,12 +77,6 @@ fn success(node: &Node, body: Bytes) -> Result<Reply, Refusal> {
     Ok(Reply { body_chunk: Some(node.services.bodies.keep(body)?), ..reply })
 }
 
-async fn until_warm(node: &Node) -> Result<(), Refusal> {
-    let mut warm = node.warm.subscribe();
-    let waited = tokio::time::timeout(HOLD, warm.wait_for(|warm| *warm)).await;
-    waited.map(drop).map_err(|_| Status::StandBy.because("the node is catching up with the others"))
-}
-
 async fn command(node: &Arc<Node>, verb: Verb, request: &Request) -> Result<Bytes, Refusal> {
     let now = UnixTime::now();
     let command = node.trust().command(&request.interest, now)?;
@@ -68,11 +84,11 @@ async fn command(node: &Arc<Node>, verb: Verb, request: &Request) -> Result<Byte
     let arguments = command.arguments.clone();
     match verb {
         Verb::Insert => {
-            until_warm(node).await?;
+            node.wait_until_fit(HOLD).await?;
             coordinator::insert(node, &command, request).await
         }
         Verb::Delete => {
-            until_warm(node).await?;
+            node.wait_until_fit(HOLD).await?;
             delete::delete(node, &command).await
         }
         Verb::Offer => coordinator::offer(node, &command, request).await,

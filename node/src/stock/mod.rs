@@ -117,7 +117,8 @@ async fn answer(node: Arc<Node>, asked: Asked, request: Request) {
     let outcome: Result<DataBuilder, Refusal> = match (asked, node.check_fit_to_answer()) {
         // It tells "hydra doctor" whose clock is wrong, also where that has voided a certificate.
         (Asked::Clock, _) => Ok(reply(UnixTime::now().to_value())),
-        (_, Err(unfit)) => Err(unfit),
+        // Whatever the cause, the Nack must not be the one that means "no such file".
+        (_, Err(unfit)) => Err(Status::StandBy.because(unfit.reason)),
         (Asked::File(wanted), _) => plain::answer(&node, wanted, interest).await,
         (Asked::Query(at), _) => python_queries::answer(&node, at, interest).await.map(reply),
         (Asked::Command(topic), _) => {

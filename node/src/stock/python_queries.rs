@@ -56,8 +56,8 @@ pub(super) async fn answer(node: &Node, at: Option<NodeName>, interest: &Interes
 
 fn nodes(node: &Node, dead_too: bool) -> Result<Bytes, Refusal> {
     allow(node, QueryKind::Nodes)?;
-    let seats = NodeStatus::of(node).nodes.into_iter().filter(|seat| seat.info.alive || dead_too);
-    let names = seats.map(|seat| seat.info.name.to_string()).collect::<Vec<_>>().join(" ");
+    let seats = NodeStatus::of(node).nodes.into_iter().filter(|seat| seat.details.info.alive || dead_too);
+    let names = seats.map(|seat| seat.details.info.name.to_string()).collect::<Vec<_>>().join(" ");
     match names.len() <= MAX_CONTENT_BYTES {
         true => Ok(names.into()),
         false => Err(Status::ResourceLimit.because("the nodes' names do not fit a packet")),

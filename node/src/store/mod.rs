@@ -128,9 +128,20 @@ impl Store {
 
     /// Takes note that those copies have been announced.
     pub fn mark_announced(&self) -> io::Result<()> {
-        folder::write_label(folder_of(&self.packs), self.holder.clone(), false)?;
+        folder::mark_announced(folder_of(&self.packs))?;
         self.is_inherited.store(false, Ordering::Relaxed);
         Ok(())
+    }
+
+    /// Whether the folder's label says that the packs may lack part of the global view.
+    pub(crate) fn is_view_partial(&self) -> io::Result<bool> {
+        folder::is_view_partial(folder_of(&self.packs))
+    }
+
+    /// Changes what the label says. What makes the view whole is synced before the label says that it is.
+    pub(crate) fn mark_view_partial(&self, is_partial: bool) -> io::Result<()> {
+        self.sync()?;
+        folder::mark_view_partial(folder_of(&self.packs), is_partial)
     }
 
     /// The size of the packs.

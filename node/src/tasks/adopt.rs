@@ -17,7 +17,7 @@ const BATCH: usize = 256;
 /// what has been deleted since the backup is not announced.
 pub(super) async fn adopt(node: Arc<Node>) {
     while node.store.has_unannounced_copies() {
-        if node.is_warm() && announce_all(&node).await.is_ok() {
+        if node.check_fit_to_answer().is_ok() && announce_all(&node).await.is_ok() {
             tracing::info!("announced the copies that were in the folder");
         }
         tokio::time::sleep(node.trust().policy().heartbeat / 4).await;

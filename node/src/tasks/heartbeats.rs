@@ -9,9 +9,10 @@ use hydra_client::network::{Answer, CallError};
 use hydra_ndn::Name;
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::time::UnixTime;
+use hydra_protocol::features::Support;
 use hydra_protocol::heartbeat::Heartbeat;
 use hydra_protocol::names::Verb;
-use hydra_protocol::{NodeName, Refusal, Status, signed};
+use hydra_protocol::{Extended, NodeName, Refusal, Status, signed};
 use tokio::time::Instant;
 
 use super::policy;
@@ -27,10 +28,14 @@ pub(crate) fn answer_heartbeat(
     node: &Arc<Node>,
     from: &NodeName,
     theirs: &Heartbeat,
-) -> Result<Heartbeat, Refusal> {
+) -> Result<Extended<Heartbeat, Support>, Refusal> {
     policy::catch_up_with(node, from, theirs.policy_version);
     let answer = node.update(|core, now| core.handle_heartbeat_request(now, from, theirs));
-    answer.inspect_err(|refusal| tracing::error!(%refusal, "refused a heartbeat"))
+    answer.map(with_support).inspect_err(|refusal| tracing::error!(%refusal, "refused a heartbeat"))
+}
+
+fn with_support(heartbeat: Heartbeat) -> Extended<Heartbeat, Support> {
+    Extended { base: heartbeat, added: Support::own() }
 }
 
 /// Heartbeats go through the forwarders, so a node counts as alive only if it can also sync.
@@ -38,21 +43,23 @@ async fn exchange(
     node: &Arc<Node>,
     name: Name,
     next_hop: Option<u64>,
-) -> Result<Answer<Heartbeat>, CallError> {
+) -> Result<Answer<Extended<Heartbeat, Support>>, CallError> {
     let closed = CallError::Unreachable { who: "the forwarder".into(), cause: ExpressError::Closed };
     let (face, trust) = (node.network.forwarder().connected().ok_or(closed)?, node.trust());
-    let ours = node.core().heartbeat();
+    let ours = with_support(node.core().heartbeat());
     let lifetime = trust.policy().heartbeat.clamp(*LIFETIME.start(), *LIFETIME.end());
     let interest =
         signed::command(name, &ours, &node.credentials.identity(), UnixTime::now()).lasting(lifetime);
-    let answer: Answer<Heartbeat> = node.network.exchange(&trust, &face, next_hop, interest).await?;
-    let (heartbeat, certificate) = (answer.body.clone(), answer.certificate.clone());
+    let answer: Answer<Extended<Heartbeat, Support>> =
+        node.network.exchange(&trust, &face, next_hop, interest).await?;
+    let (Extended { base: heartbeat, added }, certificate) =
+        (answer.body.clone(), answer.certificate.clone());
     // The policy may have changed while the answer was on its way.
     if !node.trust().is_revoked(&certificate) {
         node.update(|core, at| {
-            core.handle_heartbeat_answer(&answer.node, Heard { at, heartbeat, certificate })
+            core.handle_heartbeat_answer_with(&answer.node, Heard { at, heartbeat, certificate }, added)
         });
-        policy::catch_up_with(node, &answer.node, answer.body.policy_version);
+        policy::catch_up_with(node, &answer.node, answer.body.base.policy_version);
     }
     Ok(answer)
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use hydra_ndn::tlv::Value;
 use hydra_protocol::names::Verb;
-use hydra_protocol::peer::Progress;
-use hydra_protocol::{NodeName, Refusal, Status};
+use hydra_protocol::peer::{Progress, ProgressCaveats};
+use hydra_protocol::{Extended, NodeName, Refusal, Status};
 
 use crate::node::Node;
 use crate::store::Store;
@@ -17,15 +17,21 @@ pub(super) async fn ask_progress(node: Arc<Node>, member: NodeName) {
         true => serve_progress(&node).await,
         false => node.ask(&member, Verb::Progress, ().to_value(), Duration::ZERO).await,
     };
-    node.update(|core, now| core.handle_progress(now, &member, progress.ok().as_ref()));
+    node.update(|core, now| match &progress {
+        Ok(Extended { base, added }) => core.handle_progress_with(now, &member, Some(base), added),
+        Err(_) => core.handle_progress(now, &member, None),
+    });
 }
 
-pub(crate) async fn serve_progress(node: &Node) -> Result<Progress, Refusal> {
-    let progress = node.core().progress().ok_or_else(|| busy(node))?;
+pub(crate) async fn serve_progress(node: &Node) -> Result<Extended<Progress, ProgressCaveats>, Refusal> {
+    let progress = {
+        let core = node.core();
+        Extended { base: core.progress().ok_or_else(|| busy(node))?, added: core.progress_caveats() }
+    };
     node.on_disk(Store::sync).await.map(|()| progress)
 }
 
-pub(super) fn busy(node: &Node) -> Refusal {
+fn busy(node: &Node) -> Refusal {
     Status::TrafficOverload.because(format_args!("the view of {} is about to change", node.me().node))
 }
 

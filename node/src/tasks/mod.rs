@@ -10,10 +10,12 @@ mod logs;
 mod nearby;
 mod pace;
 mod policy;
+mod readiness;
 mod reclaim;
 mod routes;
 mod scrub;
 mod snapshot;
+mod support;
 mod trim;
 mod upkeep;
 
@@ -38,17 +40,19 @@ pub(crate) use trim::confirm;
 use crate::decide::Action;
 use crate::node::Node;
 
-/// Starts the tasks that run for as long as the node does.
-pub(crate) async fn spawn_all(node: &Arc<Node>, running: &mut JoinSet<()>) {
+/// Starts the tasks that run for as long as the node does. `is_partial` is what its folder says of its view.
+pub(crate) async fn spawn_all(node: &Arc<Node>, is_partial: bool, running: &mut JoinSet<()>) {
     // Before anything is announced, so that the first heartbeat is already true.
     let live = upkeep::Upkeep::start(node).await;
     running.spawn(live.run(node.clone()));
     running.spawn(upkeep::sync_in_background(node.clone()));
-    running.spawn(upkeep::warm_up(node.clone()));
+    running.spawn(readiness::warm_up(node.clone()));
+    running.spawn(readiness::keep_label(node.clone(), is_partial));
     running.spawn(journal::write(node.clone()));
     running.spawn(nearby::discover(node.clone()));
     running.spawn(heartbeats::greet_seeds(node.clone()));
     running.spawn(policy::follow_noc(node.clone()));
+    running.spawn(support::report(node.clone()));
     running.spawn(routes::announce_to_uplinks(node.clone()));
     running.spawn(upkeep::expire_unused(node.clone()));
     running.spawn(adopt::adopt(node.clone()));

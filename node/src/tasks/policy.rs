@@ -40,16 +40,25 @@ pub(super) async fn refresh(node: &Arc<Node>, name: &Name) {
 
 /// Adopts a policy that came `from` somewhere, if it is newer and the anchor signed it.
 pub(crate) async fn adopt_policy(node: &Arc<Node>, wire: Bytes, from: &Name) {
-    let adopter = node.clone();
-    match tokio::task::spawn_blocking(move || adopter.credentials.adopt(Signed::decode(wire)?)).await {
+    let (adopter, packet) = (node.clone(), wire.clone());
+    match tokio::task::spawn_blocking(move || adopter.credentials.adopt(Signed::decode(packet)?)).await {
         Ok(Ok(true)) => {
-            let trust = node.trust();
-            node.update(|core, now| {
-                core.handle_policy(now, trust.policy(), |heard| trust.is_revoked(&heard.certificate))
+            let version = node.update(|core, now| {
+                // Read under the lock, so that of two policies that arrive at once the newer is given last.
+                let trust = node.trust();
+                core.handle_policy(now, trust.policy(), |heard| trust.is_revoked(&heard.certificate));
+                core.handle_features(trust.features(), trust.unenforceable());
+                trust.policy().version
             });
-            tracing::info!(version = trust.policy().version, "adopted a new policy");
+            tracing::info!(version, "adopted a new policy");
         }
-        Ok(Err(cause)) => tracing::warn!(%from, %cause, "refused a policy"),
+        Ok(Err(cause)) => {
+            tracing::warn!(%from, %cause, "refused a policy");
+            // It may hold a revocation or a restriction, so the node must not go on under the one before.
+            if let Some(version) = node.trust().newer_policy_version(wire) {
+                node.update(|core, _| core.handle_unreadable_policy(version));
+            }
+        }
         Ok(Ok(false)) | Err(_) => {}
     }
 }

@@ -29,10 +29,14 @@ pub(super) async fn run(node: Arc<Node>) {
         sleep(POLL).await;
         let (heartbeat, is_short) = (node.trust().policy().heartbeat, node.services.space.is_short(&node));
         let rest = if is_short { last_took } else { last_took * REST_FACTOR };
-        // Until its own log is whole, the node does not know what it has promised to keep.
+        // Until its own log is whole, the node does not know what it has promised to keep. A record that
+        // it does not understand may need what looks like garbage.
         let knows_its_copies = {
             let core = node.core();
-            node.is_warm() && !core.is_loading() && core.logs().lag(node.me()) == 0
+            node.is_warm()
+                && !core.is_loading()
+                && core.logs().lag(node.me()) == 0
+                && core.not_understood().is_none()
         };
         if last_end.elapsed() < rest.max(heartbeat)
             || !knows_its_copies

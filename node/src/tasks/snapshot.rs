@@ -11,7 +11,6 @@ use hydra_protocol::{NodeName, Refusal, Status};
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::history::busy;
 use super::policy;
 use crate::decide::logs::Vector;
 use crate::node::Node;
@@ -80,12 +79,15 @@ async fn load_page(node: &Arc<Node>, request: SnapshotRequest, server: &NodeName
     }
     let Some(key) = node.core().accept_snapshot_page(&request, &mut page) else { return Ok(false) };
     let (page, _writer) = node.on_disk(move |_| writer.put_page(key, &page).map(|()| (page, writer))).await?;
-    if request.opening {
-        tracing::info!(%server, "loading a snapshot");
-    } else if page.last {
-        tracing::info!("loaded a snapshot");
+    let (is_used, is_loading) =
+        node.update(|core, _| (core.handle_snapshot_page(key, &page), core.is_loading()));
+    match (request.opening, page.last, is_loading) {
+        (true, ..) => tracing::info!(%server, "loading a snapshot"),
+        (_, true, false) => tracing::info!("loaded a snapshot"),
+        (_, true, true) => tracing::warn!(%server, "no node has the whole catalogue; took what this one has"),
+        (_, false, _) => {}
     }
-    Ok(node.update(|core, _| core.handle_snapshot_page(key, &page)))
+    Ok(is_used)
 }
 
 /// Fetches a page only for the users' statements in it.
@@ -120,7 +122,11 @@ async fn keep_statements(
 }
 
 pub(crate) async fn serve_snapshot(node: &Node, request: SnapshotRequest) -> Result<Snapshot, Refusal> {
-    let page = node.core().snapshot_page(&request, SNAPSHOT_ENTRIES).ok_or_else(|| busy(node))?;
+    let page = {
+        let core = node.core();
+        let partial = || core.partial_snapshot_page(&request, SNAPSHOT_ENTRIES);
+        core.snapshot_page(&request, SNAPSHOT_ENTRIES).unwrap_or_else(partial)
+    };
     let policy_version = node.trust().policy().version;
     let snapshot = node.on_disk(move |store| with_statements(store, page, policy_version)).await?;
     snapshot.ok_or_else(|| Status::NotFound.because("a manifest on this disk is damaged"))

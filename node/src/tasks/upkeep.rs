@@ -10,14 +10,12 @@ use hydra_protocol::heartbeat::{FavorInputs, Reach};
 use tokio::time::{sleep, timeout};
 
 use crate::config::LiveConfig;
-use crate::decide::{Core, Own};
+use crate::decide::Own;
 use crate::node::Node;
 use crate::store::Store;
 
 const PERIOD: Duration = Duration::from_secs(1);
 const DEFAULT_RESERVE_BYTES: u64 = 1 << 30;
-/// How long a node that has just registered waits to hear from its peers.
-const MEETING_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct Upkeep {
@@ -38,11 +36,8 @@ impl Upkeep {
             self.look_around(&node).await;
             node.services.expire(&node);
             let asked_to_leave = self.live.drain || node.trust().policy().draining.contains(&node.me().node);
-            let next = node.core().next_standing(Instant::now(), asked_to_leave).filter(|_| node.is_warm());
-            if let Some(standing) = next
-                && node.journal.publish(vec![Record::Leave(standing)]).await.is_ok()
-            {
-                tracing::info!(?standing, "changed standing");
+            if node.is_warm() {
+                change_standing(&node, asked_to_leave).await;
             }
         }
     }
@@ -81,6 +76,17 @@ impl Upkeep {
     }
 }
 
+async fn change_standing(node: &Node, asked_to_leave: bool) {
+    let records = node.core().records_of_standing(Instant::now(), asked_to_leave);
+    for record in records {
+        match (node.journal.publish(vec![record.clone()]).await, record) {
+            (Err(_logged), _) => return,
+            (Ok(_), Record::Leave(standing)) => tracing::info!(?standing, "changed standing"),
+            (Ok(_), _) => {}
+        }
+    }
+}
+
 pub(super) async fn expire_unused(node: Arc<Node>) {
     loop {
         let is_warm = node.is_warm();
@@ -102,20 +108,4 @@ pub(super) async fn sync_in_background(node: Arc<Node>) {
             let _logged = node.on_disk(Store::sync).await;
         }
     }
-}
-
-/// Marks the node warm once it has registered, met its peers and read their logs.
-pub(super) async fn warm_up(node: Arc<Node>) {
-    let _never_closed = node.link.wiring().wait_for(|wiring| !wiring.own.is_empty()).await.map(drop);
-    if !node.config.peers.is_empty() || !node.config.uplinks.is_empty() || node.config.discovers() {
-        let has_met_all = |core: &Core| {
-            core.membership().alive().next().is_some()
-                && core.membership().members().all(|(_, member)| member.alive)
-        };
-        node.wait_until(MEETING_TIME, has_met_all).await;
-    }
-    while !node.wait_until(PERIOD, |core| core.lag() == 0).await {}
-    node.warm.send_replace(true);
-    tracing::info!("ready");
-    std::future::pending().await
 }

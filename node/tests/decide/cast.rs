@@ -9,6 +9,7 @@ use hydra_node::decide::{Action, Core, Own};
 use hydra_protocol::Names;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::Deletion;
+use hydra_protocol::features::Support;
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record};
 use hydra_protocol::heartbeat::{FavorInputs, Heartbeat};
 use hydra_protocol::identity::Identity;
@@ -73,6 +74,8 @@ pub struct Stage {
     pub core: Core,
     pub now: Instant,
     pub answering: Vec<Holder>,
+    /// What the peers say that they understand.
+    pub support: Support,
 }
 
 impl Stage {
@@ -86,7 +89,7 @@ impl Stage {
         answering
             .iter()
             .for_each(|peer| _ = core.handle_heartbeat_request(now, &peer.node, &Heartbeat::default()));
-        let mut stage = Self { core, now, answering };
+        let mut stage = Self { core, now, answering, support: Support::default() };
         assert_eq!(stage.run(HEARTBEAT * 4 + repair_grace), None);
         stage
     }
@@ -120,9 +123,10 @@ impl Stage {
                                 ..Heartbeat::default()
                             };
                             let certificate = ANCHOR.certificate().clone();
-                            self.core.handle_heartbeat_answer(
+                            self.core.handle_heartbeat_answer_with(
                                 &node,
                                 Heard { at: self.now, heartbeat, certificate },
+                                self.support.clone(),
                             );
                         }
                     },

@@ -23,6 +23,26 @@ fn tombstone_stays_while_a_holder_that_has_left_may_have_logged_the_insert_unrea
 }
 
 #[test]
+fn holder_gives_up_what_it_never_spoke_of_before_it_leaves_so_that_no_tombstone_waits_for_it() {
+    let version = manifest("/a", 1, 1, &user("one"));
+    let inserted = vec![insert(&version, &["b.lab", "c.lab"]), Record::Store(version.key())];
+    let mut leaver = Stage::new("c.lab", &["a.lab", "b.lab", "c.lab"], Duration::ZERO);
+    let mut stayer = Stage::new("a.lab", &["a.lab", "b.lab"], Duration::ZERO);
+    [&mut leaver, &mut stayer].into_iter().for_each(|stage| stage.hear("b.lab", inserted.clone()));
+    for _leaving_and_left in 0..2 {
+        let records = leaver.core.records_of_standing(leaver.now, true);
+        [&mut leaver, &mut stayer].into_iter().for_each(|stage| stage.hear("c.lab", records.clone()));
+    }
+    assert_eq!(stayer.core.view().standing(&holder("c.lab")), Standing::Left);
+
+    stayer.core.set_compact_after(1);
+    stayer.hear("b.lab", vec![delete(&version.key(), &user("one"), false)]);
+    assert!(stayer.core.view().is_deleted(&version.key()));
+    stayer.run(HEARTBEAT * 4);
+    assert!(stayer.core.view().tombstones().is_empty());
+}
+
+#[test]
 fn node_that_cites_a_newer_policy_is_waited_for_until_it_is_removed() {
     let (mut stage, stranger) = (Stage::new("a.lab", &["a.lab"], Duration::ZERO), holder("b.lab").node);
     stage.core.set_compact_after(1);

@@ -2,7 +2,9 @@
 
 mod cast;
 mod compaction;
+mod doubt;
 mod liveness;
+mod name_locks;
 mod placement;
 mod repair;
 mod restart;

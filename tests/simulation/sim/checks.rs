@@ -11,7 +11,7 @@ use hydra_protocol::group::{Holder, Standing};
 use hydra_protocol::manifest::VersionKey;
 
 use super::faults::MAX_ORDINARY_SKEW;
-use super::world::World;
+use super::world::{Machine, World};
 
 /// Long enough for the longest back-off, twice over.
 const MAX_CALM_HEARTBEATS: u32 = 2000;
@@ -25,6 +25,8 @@ pub struct Truth {
     published_at: BTreeMap<VersionKey, Duration>,
     /// The inserts whose users heard OK, until they are deleted.
     pub acknowledged: BTreeSet<VersionKey>,
+    /// The acknowledged inserts that every machine has had in a synced view at one time.
+    known_to_all: BTreeSet<VersionKey>,
     pub may_be_deleted: BTreeSet<VersionKey>,
     pub deleted: BTreeSet<VersionKey>,
     /// Who has synced and announced each upload.
@@ -102,8 +104,35 @@ impl World {
         }
     }
 
+    /// Finds the inserts that no machine can have missed through a delay or a partition.
+    pub fn note_what_all_know(&mut self) {
+        let knows = |machine: &Machine, key| {
+            machine.disk.is_synced()
+                && machine.core.as_ref().is_some_and(|core| core.view().version(key).is_some())
+        };
+        let unsure = self.truth.acknowledged.difference(&self.truth.known_to_all);
+        let known: Vec<_> =
+            unsure.filter(|key| self.machines.iter().all(|machine| knows(machine, *key))).cloned().collect();
+        self.truth.known_to_all.extend(known);
+    }
+
+    /// A node that would answer questions must know every file that all have known.
+    fn check_view_is_whole(&mut self, at: usize) {
+        let (machine, truth) = (&self.machines[at], &self.truth);
+        let core = machine.core.as_ref().unwrap();
+        let mut expected = truth.known_to_all.difference(&truth.may_be_deleted);
+        if let Some(key) = expected.find(|key| core.view().version(key).is_none())
+            && core.doubt().is_none()
+        {
+            self.violate(format!("invariant 9: {} has no doubt, and lacks {key:?}", machine.holder));
+        }
+    }
+
     /// Runs after every step of the machine `at`.
     pub fn check(&mut self, at: usize) {
+        if !self.machines[at].disk.has_whole_view {
+            self.check_view_is_whole(at);
+        }
         let (elapsed, machine) = (self.elapsed(), &self.machines[at]);
         let (me, view, truth) = (&machine.holder, machine.core.as_ref().unwrap().view(), &mut self.truth);
         let applied = machine.core.as_ref().unwrap().logs().summary().0;
@@ -135,6 +164,7 @@ impl World {
         let is_lost = |key: &&VersionKey| !(0..self.machines.len()).any(|at| self.keeps(at, key));
         found.extend(promised.filter(is_lost).map(|key| format!("a file was lost: {key:?}")));
         found.into_iter().for_each(|why| self.violate(why));
+        self.check_view_is_whole(at);
     }
 
     /// Runs until nothing is left to do, and fails with what still is if that never comes.
@@ -175,6 +205,7 @@ impl World {
         require(matches!(core.activity(), Activity::Idle(_)), &|| {
             format!("invariant 7: {:?}", core.activity())
         })?;
+        require(core.doubt().is_none(), &|| format!("it is in doubt: {:?}", core.doubt()))?;
         require(core.rebalance().is_none(), &|| "its rebalance never ends".into())?;
 
         for key in &self.truth.deleted {

@@ -45,6 +45,8 @@ pub struct Disk {
     pub synced: Contents,
     unsynced: Vec<Write>,
     pub is_full: bool,
+    /// What the folder's label says.
+    pub has_whole_view: bool,
     /// Rises with every change.
     pub changes: usize,
 }
@@ -57,6 +59,10 @@ impl Disk {
             self.changes += 1;
         }
         !self.is_full
+    }
+
+    pub fn is_synced(&self) -> bool {
+        self.unsynced.is_empty()
     }
 
     pub fn sync(&mut self) {

@@ -37,6 +37,7 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Result<Counts, String> {
             world.fault();
             next_fault = world.elapsed() + world.up_to(mean_pause);
         }
+        world.note_what_all_know();
         world.command(names);
         let pause = world.up_to(HEARTBEAT * 2);
         world.run_for(pause)?;
@@ -108,14 +109,7 @@ impl World {
                 self.restart_after(at, if kind == 5 { span / 100 } else { span });
             }
             9 if self.can_be_lost(at) => {
-                self.crash(at);
-                self.truth.handle_disk_lost();
-                self.truth.seen_deleted.remove(&at);
-                let incarnation =
-                    (EPOCH + self.elapsed()).secs().max(self.machines[at].holder.incarnation + 1);
-                (self.machines[at].disk, self.machines[at].holder.incarnation) =
-                    (Disk::default(), incarnation);
-                self.note("wipe", at, ());
+                self.wipe(at);
                 self.restart_after(at, span / 4);
             }
             10 => {
@@ -142,6 +136,28 @@ impl World {
             }
             _ => {}
         }
+    }
+
+    /// Stops a machine and gives it an empty disk.
+    pub fn wipe(&mut self, at: usize) {
+        self.crash(at);
+        self.truth.handle_disk_lost();
+        self.truth.seen_deleted.remove(&at);
+        let incarnation = (EPOCH + self.elapsed()).secs().max(self.machines[at].holder.incarnation + 1);
+        (self.machines[at].disk, self.machines[at].holder.incarnation) = (Disk::default(), incarnation);
+        // The policy went with the disk, and the node gets the current one as it enrols again.
+        self.machines[at].policy = self.policy.clone();
+        self.note("wipe", at, ());
+    }
+
+    /// Stops a machine and takes its node off the roster.
+    pub fn remove_for_good(&mut self, at: usize) {
+        let node = self.machines[at].holder.node.clone();
+        self.crash(at);
+        self.truth.handle_disk_lost();
+        self.policy.roster.retain(|member| *member != node);
+        self.policy.revocations.push(NAMES.node(&node));
+        self.policy.version += 1;
     }
 
     fn staying(&self) -> usize {
@@ -188,11 +204,7 @@ impl World {
     /// An admin takes a node off the roster, and may let it back in later with the disk that it had.
     fn remove(&mut self, at: usize, span: Duration) {
         let (node, returns) = (self.machines[at].holder.node.clone(), self.rng.bool());
-        self.crash(at);
-        self.truth.handle_disk_lost();
-        self.policy.roster.retain(|member| *member != node);
-        self.policy.revocations.push(NAMES.node(&node));
-        self.policy.version += 1;
+        self.remove_for_good(at);
         self.note("removal", at, returns);
         self.after(span, move |world| {
             if returns && world.elapsed().as_secs() < FAULT_SECONDS {

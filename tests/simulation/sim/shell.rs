@@ -7,10 +7,11 @@ use hydra_node::decide::membership::Heard;
 use hydra_node::decide::view::CopyState;
 use hydra_node::decide::{Action, Core, Own};
 use hydra_protocol::catalogue::{Page, SnapshotRequest};
+use hydra_protocol::features::Support;
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record};
 use hydra_protocol::heartbeat::FavorInputs;
 use hydra_protocol::manifest::VersionKey;
-use hydra_protocol::peer::{Position, Progress};
+use hydra_protocol::peer::{Position, Progress, ProgressCaveats};
 
 use super::disk::Write;
 use super::users::NAMES;
@@ -28,6 +29,10 @@ impl World {
         let mut core = Core::new(self.now, NAMES.clone(), machine.holder.clone(), &machine.policy, seed);
         core.set_compact_after(self.compact_after);
         let Ok(()) = core.restore(self.now, &machine.disk.written);
+        core.handle_features(&Support::own().features, None);
+        if !machine.disk.has_whole_view && self.sabotage != Some(Sabotage::TrustEmptyView) {
+            core.begin_joining();
+        }
         (machine.core, machine.life) = (Some(core), machine.life + 1);
         self.note("start", at, ());
         self.measure(at);
@@ -80,8 +85,11 @@ impl World {
             self.adopt_policy(at);
         }
         let asked = self.machines[at].is_asked_to_leave;
-        let mut records: Vec<_> =
-            self.core(at).next_standing(now, asked).map(Record::Leave).into_iter().collect();
+        if self.core(at).doubt().is_none() && !self.machines[at].disk.has_whole_view {
+            self.sync_now(at);
+            self.machines[at].disk.has_whole_view = true;
+        }
+        let mut records = self.core(at).records_of_standing(now, asked);
         records.extend(self.core(at).poll_unused(wall).into_iter().flatten());
         records.into_iter().for_each(|record| self.publish(at, vec![record], |_, _| {}));
 
@@ -200,7 +208,10 @@ impl World {
             match answer.filter(|_| !is_revoked) {
                 Some(heartbeat) => {
                     let certificate = super::users::node_certificate(&name);
-                    world.core(at).handle_heartbeat_answer(&name, Heard { at: now, heartbeat, certificate });
+                    let heard = Heard { at: now, heartbeat, certificate };
+                    // Every third machine names no release, so that the way to lock a name varies.
+                    let support = if peer % 3 == 2 { Support::default() } else { Support::own() };
+                    world.core(at).handle_heartbeat_answer_with(&name, heard, support);
                 }
                 None if is_due => world.core(at).handle_heartbeat_silence(now, &name),
                 None => {}
@@ -234,28 +245,30 @@ impl World {
     }
 
     fn ask_progress(&mut self, at: usize, member: usize) {
-        let serve = move |world: &mut World, respond: Respond<Progress>| {
+        let serve = move |world: &mut World, respond: Respond<(Progress, ProgressCaveats)>| {
             if let Some(progress) = world.core(member).progress() {
-                world.sync(member, move |world| respond(world, progress.clone(), progress.to_value().len()));
+                let (bytes, caveats) = (progress.to_value().len(), world.core(member).progress_caveats());
+                world.sync(member, move |world| respond(world, (progress, caveats), bytes));
             }
         };
-        self.call((at, member), 0, PATIENCE, serve, move |world, mut progress| {
+        self.call((at, member), 0, PATIENCE, serve, move |world, answer| {
+            let (mut progress, caveats) = answer.unzip();
             if world.sabotage == Some(Sabotage::ForgetEarly) {
                 progress = world.core(at).progress();
             }
             let (now, name) = (world.now, world.machines[member].holder.node.clone());
-            world.core(at).handle_progress(now, &name, progress.as_ref());
+            world.core(at).handle_progress_with(now, &name, progress.as_ref(), &caveats.unwrap_or_default());
         });
     }
 
     fn fetch_snapshot(&mut self, at: usize, request: SnapshotRequest, server: usize) {
         let asked = request.clone();
         let serve = move |world: &mut World, respond: Respond<Page>| {
-            let max_entries = world.page_entries;
-            if let Some(page) = world.core(server).snapshot_page(&asked, max_entries) {
-                let bytes = page.to_value().len() + page.entries.len() * MANIFEST_BYTES;
-                respond(world, page, bytes);
-            }
+            let (max_entries, core) = (world.page_entries, world.core(server));
+            let partial = || core.partial_snapshot_page(&asked, max_entries);
+            let page = core.snapshot_page(&asked, max_entries).unwrap_or_else(partial);
+            let bytes = page.to_value().len() + page.entries.len() * MANIFEST_BYTES;
+            respond(world, page, bytes);
         };
         self.call((at, server), 0, PATIENCE, serve, move |world, mut page: Option<Page>| {
             page.iter().flat_map(|page| &page.applied).for_each(|seen| world.core(at).handle_position(seen));

@@ -79,7 +79,7 @@ impl World {
         let manifest = manifest(name, version, generation, wall, copies);
         self.truth.handle_published(manifest.key(), self.elapsed());
         self.core(at).handle_upload_ending(manifest.key());
-        let (commit, step) = Commit::start(placed, required.into());
+        let (commit, step) = self.core(at).begin_commit(&manifest.body().name, placed, required.into());
         let upload = Upload { at, manifest, commit, asking: 0, is_answered: false };
         self.step(Rc::new(RefCell::new(upload)), step);
     }

@@ -29,6 +29,7 @@ pub enum Sabotage {
     AnswerBeforeSync,
     TrimUnconfirmed,
     ForgetEarly,
+    TrustEmptyView,
 }
 
 pub struct Machine {

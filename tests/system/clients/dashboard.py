@@ -55,6 +55,7 @@ with sync_playwright() as playwright:
 
     page.goto(URL)
     expect(page.locator("#verdict")).to_contain_text("The data is safe")
+    expect(page.locator("#sites li.node", has_text="release 0.")).to_have_count(4)
     browse(page)
     assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
     watch_nodes_die(page)

@@ -17,7 +17,7 @@ fn fill(federation: &Federation, count: usize) {
 }
 
 /// Makes the nodes compact all that has been logged so far.
-fn compact(federation: &Federation) {
+pub fn compact(federation: &Federation) {
     let nodes: Vec<_> = federation.nodes().into_iter().filter(|node| node.pid.is_some()).collect();
     let rounds = |node: &Node| logged(node, "compacted the logs");
     // A round that is under way may have begun before the last delete, so it takes two.
@@ -49,9 +49,7 @@ fn joiner_that_is_killed_twenty_times_ends_with_its_peers_view(setup: Setup) {
     let mut rng = fastrand::Rng::with_seed(1);
     for _ in 0..20 {
         let before = logged(&joiner, "started");
-        let log = fs::File::options().append(true).open(joiner.file("node.log")).unwrap();
-        let mut node = federation.hydra(&["node", "--config", joiner.file("node.yaml").to_str().unwrap()]);
-        let _killed = Running(node.stderr(log).spawn().unwrap());
+        let _killed = federation.run_node(&joiner);
         wait_for("the joiner to start", || logged(&joiner, "started") > before);
         std::thread::sleep(Duration::from_millis(rng.u64(..500)));
     }

@@ -16,6 +16,8 @@ use serde_json::Value;
 
 use crate::rig::*;
 
+pub use history::compact;
+
 pub fn register(suite: &mut Suite) {
     healing::register(suite);
     space::register(suite);
@@ -41,7 +43,7 @@ fn status(federation: &Federation) -> Value {
 }
 
 #[track_caller]
-fn wait_until_safe(federation: &Federation) {
+pub fn wait_until_safe(federation: &Federation) {
     wait_for("every file to have its copies", || {
         let status = status(federation);
         status["state"] == "safe" && status["down"] == serde_json::json!([])
@@ -49,7 +51,7 @@ fn wait_until_safe(federation: &Federation) {
 }
 
 /// How often a node's log has these words.
-fn logged(node: &Node, words: &str) -> usize {
+pub fn logged(node: &Node, words: &str) -> usize {
     fs::read_to_string(node.file("node.log")).unwrap_or_default().matches(words).count()
 }
 

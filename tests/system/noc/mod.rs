@@ -5,7 +5,7 @@ mod enrolment;
 mod interop;
 mod outage;
 mod rights;
-mod rogue;
+pub mod rogue;
 
 use std::fs;
 use std::process::Command;
@@ -34,7 +34,7 @@ impl Federation {
         self.hydra(&["local", "status", "--json"]).json()["noc"].take()
     }
 
-    fn kill_noc(&self) {
+    pub fn kill_noc(&self) {
         signal(self.noc()["pid"].as_u64().unwrap() as u32, Signal::KILL);
         wait_for("the NOC to end", || self.noc()["pid"].is_null());
     }
@@ -88,7 +88,7 @@ impl Federation {
     }
 
     /// Sends one Interest to a node's forwarder, and returns the node's verdict.
-    fn verdict(&self, node: &Node, interest: Interest) -> Result<(), Refusal> {
+    pub fn verdict(&self, node: &Node, interest: Interest) -> Result<(), Refusal> {
         let (client, (face, _)) =
             (self.client(), block_on(Face::connect(&node.face.parse().unwrap())).unwrap());
         match block_on(client.network().exchange::<()>(&client.trust(), &face, None, interest)) {

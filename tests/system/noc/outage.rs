@@ -1,7 +1,6 @@
 //! The NOC stopped, and restored.
 
 use std::fs;
-use std::process::Stdio;
 
 use rustix::process::Signal;
 
@@ -28,8 +27,7 @@ fn everything_but_enrolment_goes_on_without_the_noc(setup: Setup) {
     );
     let restarted = federation.node(&holders[1]);
     federation.end_node(&restarted.name, Signal::KILL);
-    let mut by_hand = federation.hydra(&["node", "--config"]);
-    let by_hand = Running(by_hand.arg(restarted.file("node.yaml")).stderr(Stdio::null()).spawn().unwrap());
+    let by_hand = federation.run_node(&restarted);
     wait_for("the node to restart", || restarted.is_ready());
     federation.assert_holds("/lab/a", b"/lab/a");
     assert_eq!(federation.policy(), policy);

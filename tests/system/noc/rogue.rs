@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use hydra_ndn::face::{Request, Requests, Stream};
 use hydra_ndn::mgmt::{Controller, Route};
+use hydra_ndn::packet::NackReason;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::{Bytes, Value};
 use hydra_ndn::{Face, FaceUri, Interest, fetch};
@@ -24,7 +25,7 @@ use hydra_protocol::{NodeName, Status, bootstrap};
 use super::assert_refused;
 use crate::rig::*;
 
-const NAME: &str = "rogue.local";
+pub const NAME: &str = "rogue.local";
 
 pub fn register(suite: &mut Suite) {
     suite.once(&[], member_cannot_invent_or_alter_an_insert_or_a_delete);
@@ -34,19 +35,21 @@ pub fn register(suite: &mut Suite) {
 }
 
 #[derive(Default)]
-struct Script {
+pub struct Script {
     /// Its log, which is one message long.
-    message: Option<Signed<GroupMessage>>,
+    pub message: Option<Signed<GroupMessage>>,
+    /// The version and the packet of a policy that it offers in place of the real one.
+    pub policy: Option<(u64, Bytes)>,
     report: Option<FileReport>,
     /// Who sent each heartbeat, and with which policy version.
     heard: Vec<(NodeName, u64)>,
 }
 
 #[derive(Clone)]
-struct Rogue {
-    trust: Trust,
-    identity: Identity,
-    script: Arc<Mutex<Script>>,
+pub struct Rogue {
+    pub trust: Trust,
+    pub identity: Identity,
+    pub script: Arc<Mutex<Script>>,
 }
 
 fn certified(anchor: &Identity, trust: &Trust, node: &str) -> Identity {
@@ -54,14 +57,20 @@ fn certified(anchor: &Identity, trust: &Trust, node: &str) -> Identity {
 }
 
 impl Rogue {
-    fn new(federation: &Federation) -> Self {
+    pub fn new(federation: &Federation) -> Self {
         let trust = federation.client().trust();
         Self { identity: certified(&federation.anchor(), &trust, NAME), trust, script: Arc::default() }
     }
 
     fn heartbeat(&self) -> Heartbeat {
-        let sequence = self.script.lock().unwrap().message.is_some().into();
-        Heartbeat { incarnation: 1, sequence, ..Heartbeat::default() }
+        let script = self.script.lock().unwrap();
+        let policy_version = script.policy.as_ref().map_or(0, |(version, _)| *version);
+        Heartbeat {
+            incarnation: 1,
+            sequence: script.message.is_some().into(),
+            policy_version,
+            ..Heartbeat::default()
+        }
     }
 
     fn greeting(&self, node: &Node, signer: &Identity) -> Interest {
@@ -80,7 +89,7 @@ impl Rogue {
         });
     }
 
-    fn join(&self, federation: &Federation, node: &Node) {
+    pub fn join(&self, federation: &Federation, node: &Node) {
         self.answer_for(NAME, node);
         federation.verdict(node, self.greeting(node, &self.identity)).unwrap();
         wait_for("the rogue to be a member", || node.sees_alive(NAME));
@@ -105,9 +114,16 @@ impl Rogue {
             Some(Ok(Service::Verb(Verb::Log))) => {
                 LogPage { messages: script.message.iter().cloned().collect(), compacted: false }.to_value()
             }
+            Some(Ok(Service::Policy)) if let Some((version, packet)) = &script.policy => {
+                let segment =
+                    fetch::serve_latest(&asked, &names.service_at(name, &Service::Policy), *version, packet);
+                let Some(segment) = segment else { return };
+                return request.reply(segment.unsigned());
+            }
             Some(Ok(Service::Lookup(_))) => script.report.as_ref().unwrap().to_value(),
             Some(Ok(Service::Chunk(_))) => {
-                let len = script.report.as_ref().unwrap().manifest.body().root.len as usize;
+                let Some(report) = &script.report else { return request.nack(NackReason::Unspecified) };
+                let len = report.manifest.body().root.len as usize;
                 return request.reply(fetch::segment(&asked.name, &vec![0; len].into()).unwrap().unsigned());
             }
             _ => match bootstrap::answer(&self.trust, names.prefix(), &asked, |_| None) {
@@ -121,7 +137,7 @@ impl Rogue {
 }
 
 impl Federation {
-    pub(super) fn report(&self, file: &str) -> FileReport {
+    pub fn report(&self, file: &str) -> FileReport {
         let client = self.client();
         let (trust, face) = (client.trust(), block_on(client.network().forwarder().face()).unwrap());
         let lookup = Interest::new(trust.names().service(&Service::Lookup(file.parse().unwrap()))).fresh();

@@ -12,11 +12,20 @@ use serde::Deserialize;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Setup, block_on, signal, wait_for};
+use super::{Need, Setup, block_on, signal, wait_for};
+
+const HYDRA: &str = env!("CARGO_BIN_EXE_hydra");
+/// Where `tests/build-first-release` puts that release's command.
+pub const RELEASED_HYDRA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/first-release/hydra");
+pub const RELEASED: Need = Need::File(RELEASED_HYDRA, "tests/build-first-release");
 
 /// The `hydra` command, in `home`, knowing nothing of the real user's settings.
 pub fn hydra(home: &Path) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_hydra"));
+    hydra_from(Path::new(HYDRA), home)
+}
+
+fn hydra_from(program: &Path, home: &Path) -> Command {
+    let mut command = Command::new(program);
     for name in [
         "HYDRA_CONFIG",
         "NDN_CLIENT_TRANSPORT",
@@ -125,17 +134,15 @@ pub struct Federation {
 
 impl Federation {
     pub fn start(setup: Setup, nodes: usize) -> Self {
+        Self::start_from(Path::new(HYDRA), setup, nodes)
+    }
+
+    /// Starts a federation whose processes all run `program`.
+    pub fn start_from(program: &Path, setup: Setup, nodes: usize) -> Self {
         let federation = Self { home: tempfile::tempdir().unwrap() };
         let data_path = if setup.direct { "direct" } else { "forwarder" };
-        let mut up = federation.hydra(&[
-            "local",
-            "up",
-            "--detach",
-            "--nodes",
-            &nodes.to_string(),
-            "--data-path",
-            data_path,
-        ]);
+        let mut up = hydra_from(program, federation.home.path());
+        up.args(["local", "up", "--detach", "--nodes", &nodes.to_string(), "--data-path", data_path]);
         up.args(setup.nfd.then_some("--nfd")).succeeds();
         federation
     }
@@ -152,6 +159,13 @@ impl Federation {
 
     pub fn hydra(&self, arguments: &[&str]) -> Command {
         let mut command = hydra(self.home.path());
+        command.args(arguments);
+        command
+    }
+
+    /// The first release's command.
+    pub fn released(&self, arguments: &[&str]) -> Command {
+        let mut command = hydra_from(Path::new(RELEASED_HYDRA), self.home.path());
         command.args(arguments);
         command
     }

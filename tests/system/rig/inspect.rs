@@ -30,6 +30,12 @@ impl Federation {
         Identity::load(&self.dir().join("anchor")).unwrap()
     }
 
+    /// Starts one node that is down, and nothing else.
+    pub fn run_node(&self, node: &Node) -> Running {
+        let log = fs::File::options().append(true).open(node.file("node.log")).unwrap();
+        Running(self.hydra(&["node", "--config"]).arg(node.file("node.yaml")).stderr(log).spawn().unwrap())
+    }
+
     pub fn policy(&self) -> Value {
         // The policy from before the last order stays fresh in the forwarder's cache for this long.
         std::thread::sleep(std::time::Duration::from_millis(10));

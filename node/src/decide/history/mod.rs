@@ -3,6 +3,7 @@
 //! After a [round](super::compaction) a node forgets the tombstones that every member has, writes
 //! its view to disk as a checkpoint, and stops serving the messages that the checkpoint stands for.
 
+mod salvage;
 mod snapshot;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -16,6 +17,8 @@ use hydra_protocol::group::{GroupMessage, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::{Position, Progress};
 
+use salvage::Salvage;
+
 use super::compaction::Round;
 use super::logs::Vector;
 use super::{Action, Core};
@@ -23,6 +26,8 @@ use super::{Action, Core};
 /// Compaction waits for this many records, or for as many as there are versions if that is more.
 pub const DEFAULT_COMPACT_AFTER: u64 = 4096;
 const PAGE_BYTES: usize = 128 << 10;
+/// A load that has asked this often in a row in vain, over about ten seconds, has stalled.
+const STALLED_AFTER: u32 = 8;
 
 /// Where on disk a page is kept. Later pages compare greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,32 +93,38 @@ pub(super) struct History {
     cited: BTreeMap<NodeName, u64>,
     pub last_series: u64,
     pub kept: Kept,
-    is_fetching: bool,
+    /// The node that a page of a snapshot is being fetched from.
+    fetching_from: Option<NodeName>,
+    salvage: Salvage,
     /// Whether the snapshot that is being opened, and the one that is being loaded, are wary.
     is_opening_wary: bool,
     is_loading_wary: bool,
     failures: u32,
+    failures_in_a_row: u32,
     not_before: Instant,
 }
 
 impl History {
     pub fn new(now: Instant) -> Self {
-        let (records, cited, last_series, kept, is_fetching, failures) = Default::default();
-        let (is_opening_wary, is_loading_wary) = (false, false);
-        let (phase, compact_after) = (Phase::Idle, DEFAULT_COMPACT_AFTER);
         Self {
-            phase,
-            compact_after,
-            records,
-            cited,
-            last_series,
-            kept,
-            is_fetching,
-            is_opening_wary,
-            is_loading_wary,
-            failures,
+            phase: Phase::Idle,
+            compact_after: DEFAULT_COMPACT_AFTER,
+            records: 0,
+            cited: BTreeMap::new(),
+            last_series: 0,
+            kept: Kept::default(),
+            fetching_from: None,
+            salvage: Salvage::default(),
+            is_opening_wary: false,
+            is_loading_wary: false,
+            failures: 0,
+            failures_in_a_row: 0,
             not_before: now,
         }
+    }
+
+    pub fn is_load_stalled(&self) -> bool {
+        self.failures_in_a_row >= STALLED_AFTER
     }
 
     pub fn count(&mut self, message: &GroupMessage) {
@@ -131,7 +142,7 @@ impl History {
     pub fn next_deadline(&self, now: Instant) -> Option<Instant> {
         let round = if let Phase::Round(round) = &self.phase { Some(round.next_deadline()) } else { None };
         let retry = Some(self.not_before).filter(|at| *at > now);
-        round.into_iter().chain(retry).min().filter(|_| !self.is_fetching)
+        round.into_iter().chain(retry).min().filter(|_| self.fetching_from.is_none())
     }
 
     fn begin_series(&mut self, is_checkpoint: bool) -> PageKey {
@@ -214,10 +225,15 @@ impl Core {
     }
 
     pub(super) fn poll_history(&mut self, now: Instant) -> Option<Action> {
-        if self.history.is_fetching || matches!(self.history.phase, Phase::Checkpointing(_)) {
+        if self.history.fetching_from.is_some() || matches!(self.history.phase, Phase::Checkpointing(_)) {
             return None;
         }
-        if now >= self.history.not_before {
+        // A round or a snapshot would raise the floor, and what is below the floor is never read again.
+        let may_raise_floor = self.not_understood().is_none();
+        if !may_raise_floor && matches!(self.history.phase, Phase::Round(_)) {
+            self.history.phase = Phase::Idle;
+        }
+        if now >= self.history.not_before && may_raise_floor {
             if let Some(action) = self.poll_snapshot() {
                 return Some(action);
             }
@@ -290,8 +306,7 @@ impl Core {
         let mut members: BTreeSet<_> = self.policy.roster.iter().cloned().collect();
         // A node that cites a policy which this one lacks may have been enrolled by it.
         let ahead = self.history.cited.iter().filter(|(_, version)| **version > self.policy.version);
-        let is_removed = |node: &NodeName| self.policy.revocations.contains(&self.names.node(node));
-        members.extend(ahead.map(|(node, _)| node).filter(|node| !is_removed(node)).cloned());
+        members.extend(ahead.map(|(node, _)| node).filter(|node| !self.is_removed(node)).cloned());
         let applied: Vec<_> = self.logs.all_applied().positions().map(|position| position.author).collect();
         for latest in applied.chunk_by(|a, b| a.node == b.node).filter_map(<[_]>::last) {
             if self.view.standing(latest) == Standing::Left {
@@ -304,8 +319,7 @@ impl Core {
     }
 
     pub(super) fn absent_members(&self) -> Vec<NodeName> {
-        let is_here =
-            |node: &NodeName| *node == self.me.node || self.membership.get(node).is_some_and(|m| m.alive);
+        let is_here = |node: &NodeName| *node == self.me.node || self.membership.is_alive(node);
         self.members().into_iter().filter(|node| !is_here(node)).collect()
     }
 

@@ -9,9 +9,11 @@
 
 use std::time::{Duration, Instant};
 
+use hydra_protocol::NodeName;
 use hydra_protocol::catalogue::{Page, SnapshotRequest};
 use hydra_protocol::peer::Position;
 
+use super::salvage::{Next, SALVAGED_PAGE};
 use super::{Cursor, PageKey, Phase};
 use crate::decide::logs::Vector;
 use crate::decide::{Action, Core};
@@ -25,6 +27,13 @@ impl Core {
         (!self.is_loading()).then(|| self.page(request.after.as_ref(), max_entries))
     }
 
+    /// The answer to [`Action::FetchSnapshot`] while this view is incomplete. The page says that no log has been
+    /// read, so it continues no load and removes nothing. It is of use only to a node that nobody can help.
+    pub fn partial_snapshot_page(&self, request: &SnapshotRequest, max_entries: usize) -> Page {
+        let max_entries = if request.opening { 0 } else { max_entries };
+        Page { applied: Vec::new(), ..self.page(request.after.as_ref(), max_entries) }
+    }
+
     /// Where to store a page that has arrived, or `None` if it cannot be used. Once it and its
     /// manifests are stored, give it to [`Self::handle_snapshot_page`]. Either way, report the end to
     /// [`Self::handle_snapshot_fetched`].
@@ -35,8 +44,9 @@ impl Core {
         let (floor, seen) = (Vector::from(&page.floor[..]), Vector::from(&page.applied[..]));
         // A sender that is behind this node's floor may still list what was deleted below it.
         if !seen.covers(self.logs.floor()) || !seen.covers(&floor) {
-            return None;
+            return self.accept_salvaged_page(request, page);
         }
+        self.history.salvage.reset();
         // With no positions, a page removes nothing. That is also how a restart knows it for wary.
         let is_wary =
             if request.opening { self.history.is_opening_wary } else { self.history.is_loading_wary };
@@ -54,9 +64,21 @@ impl Core {
             return (helps && fits && is_allowed).then(|| self.history.begin_series(false));
         }
         let Phase::Loading(cursor) = &self.history.phase else { return None };
-        let keys = cursor.after.iter().chain(page.entries.iter().map(|entry| &entry.key));
-        let goes_on = keys.is_sorted_by(|a, b| a < b) && (page.last || !page.entries.is_empty());
+        let goes_on = request.after == cursor.after && follows(request, page);
         (goes_on && self.logs.all_applied().covers(&seen)).then_some(cursor.next)
+    }
+
+    /// A page that cannot continue the load is used only once no member can send one that does.
+    fn accept_salvaged_page(&mut self, request: &SnapshotRequest, page: &mut Page) -> Option<PageKey> {
+        let server = self.history.fetching_from.clone().filter(|_| self.is_loading())?;
+        if !self.history.salvage.has_begun() {
+            self.history.salvage.handle_unable(server);
+            return None;
+        }
+        page.applied.clear();
+        let fits = Vector::from(&page.floor[..]).get(&self.me) <= self.logs.known(&self.me);
+        (fits && follows(request, page))
+            .then(|| PageKey { number: SALVAGED_PAGE, ..self.history.begin_series(false) })
     }
 
     /// Takes a page of a snapshot that is on disk. Returns false if it is not the next one.
@@ -66,11 +88,15 @@ impl Core {
                 *phase = Phase::Loading(Cursor { next: PageKey { number: 1, ..key }, after: None });
                 self.history.is_loading_wary = page.applied.is_empty();
             }
+            Phase::Loading(_) if key.number == SALVAGED_PAGE => {
+                self.view.merge_page(self.history.salvage.after.as_ref(), page);
+                self.history.salvage.handle_merged(page);
+            }
             Phase::Loading(cursor) if cursor.next == key => {
                 self.view.merge_page(cursor.after.as_ref(), page);
                 cursor.advance(page);
                 if page.last {
-                    (self.history.phase, self.planned_for) = (Phase::CheckpointDue, None);
+                    self.end_load();
                 }
             }
             _ => return false,
@@ -82,7 +108,8 @@ impl Core {
     /// Takes the end of an [`Action::FetchSnapshot`].
     pub fn handle_snapshot_fetched(&mut self, now: Instant, used: bool) {
         let history = &mut self.history;
-        history.is_fetching = false;
+        history.fetching_from = None;
+        history.failures_in_a_row = if used { 0 } else { history.failures_in_a_row.saturating_add(1) };
         if !used {
             history.failures = history.failures.wrapping_add(1);
             history.not_before = now + FIRST_PAUSE * (1 << history.failures.min(5));
@@ -90,10 +117,22 @@ impl Core {
     }
 
     pub(super) fn poll_snapshot(&mut self) -> Option<Action> {
-        let (compacted_at, is_loading) = (self.logs.compacted_at(), self.is_loading());
-        if compacted_at.is_none() && !is_loading {
+        let is_loading = self.is_loading();
+        if self.logs.compacted_at().is_none() && !is_loading {
             return None;
         }
+        if is_loading && !self.policy.roster.is_empty() {
+            let others = self.members().into_iter().filter(|member| *member != self.me.node).collect();
+            match self.history.salvage.next(others) {
+                Next::Load => {}
+                Next::Merge(request, member) => return Some(self.fetch_snapshot(request, member)),
+                Next::End => {
+                    self.end_load();
+                    return None;
+                }
+            }
+        }
+        let compacted_at = self.logs.compacted_at();
         let alive: Vec<_> = self.membership.alive().map(|(name, _)| name).collect();
         let saying: Vec<_> =
             alive.iter().copied().filter(|n| compacted_at.is_some_and(|(_, at)| at.contains(*n))).collect();
@@ -105,7 +144,8 @@ impl Core {
         self.history.is_opening_wary = !is_believed;
         let (request, servers) = match &self.history.phase {
             _ if !saying.is_empty() && (is_believed || is_stuck) => {
-                (SnapshotRequest { opening: true, after: None }, saying)
+                // During a load every node is asked, to find out whether any can help.
+                (SnapshotRequest { opening: true, after: None }, if is_loading { alive } else { saying })
             }
             Phase::Loading(cursor) => {
                 (SnapshotRequest { opening: false, after: cursor.after.clone() }, alive)
@@ -114,7 +154,22 @@ impl Core {
         };
         let server = servers
             [(self.run as usize).wrapping_add(self.history.failures as usize).checked_rem(servers.len())?];
-        self.history.is_fetching = true;
-        Some(Action::FetchSnapshot(request, server.clone()))
+        Some(self.fetch_snapshot(request, server.clone()))
     }
+
+    fn fetch_snapshot(&mut self, request: SnapshotRequest, server: NodeName) -> Action {
+        self.history.fetching_from = Some(server.clone());
+        Action::FetchSnapshot(request, server)
+    }
+
+    fn end_load(&mut self) {
+        (self.history.phase, self.planned_for) = (Phase::CheckpointDue, None);
+        self.history.salvage.reset();
+    }
+}
+
+/// Whether a page's keys are in order and come after the one that was asked for.
+fn follows(request: &SnapshotRequest, page: &Page) -> bool {
+    let keys = request.after.iter().chain(page.entries.iter().map(|entry| &entry.key));
+    keys.is_sorted_by(|a, b| a < b) && (page.last || !page.entries.is_empty())
 }

@@ -12,7 +12,8 @@ use super::slot::{Slot, insert_exactly};
 use crate::decide::logs::Vector;
 
 impl GlobalView {
-    /// Folds in one message, and returns the versions that it speaks of.
+    /// Folds in one message, and returns the versions that it speaks of. A record of an unknown kind changes
+    /// nothing, so a node must not pass a message that has one.
     pub fn apply(&mut self, message: &GroupMessage) -> Vec<VersionKey> {
         let GroupMessage { author, sequence, .. } = message;
         let own_word = |state| Word { holder: author.clone(), sequence: *sequence, state };

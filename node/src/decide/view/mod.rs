@@ -98,6 +98,14 @@ impl GlobalView {
             .is_some_and(|slot| !slot.is_deleted() && slot.state_at(holder) == Some(CopyState::Stored))
     }
 
+    /// The keys whose upload was placed on `holder`, and of which it has said nothing.
+    pub(super) fn placed_in_silence(&self, holder: &Holder) -> impl Iterator<Item = VersionKey> {
+        let is_silent =
+            |slot: &Slot| slot.copies.iter().any(|copy| copy.sequence == 0 && **copy.holder == *holder);
+        let found = self.slots_after(None).filter(move |(_, slot)| is_silent(slot));
+        found.map(|(name, slot)| VersionKey { name: name.clone(), id: slot.id })
+    }
+
     /// The keys that are deleted, or whose insert has not arrived.
     pub fn tombstones(&self) -> &BTreeSet<VersionKey> {
         &self.tombstones

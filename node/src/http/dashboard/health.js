@@ -4,11 +4,12 @@ import { ask, byId, count, element, meter, show, size } from "./page.js";
 
 /**
  * @typedef {{name: string, alive: boolean, state: string, favor: number, free: number, files: number,
- *   bytes: number}} NodeInfo
+ *   bytes: number, release: ?string}} NodeInfo
+ * @typedef {{name: string, on: boolean, lacking: string[]}} Feature
  * @typedef {{kind: string, name: string, size: ?number, done: number, started: string, state: string}} Transfer
  * @typedef {{prefix: string, node: string, release: string, copies: number, files: number, files_short: number,
  *   files_unavailable: number, copying: ?{name: string, size: number, node: string}[],
- *   transfers: ?Transfer[]}} Summary
+ *   transfers: ?Transfer[], features: ?Feature[]}} Summary
  */
 
 export async function refreshHealth() {
@@ -17,7 +18,7 @@ export async function refreshHealth() {
   show(byId("sites"), nodes.status === "fulfilled" ? sites(known) : [element("p.quiet", nodes.reason.message)]);
   if (summary.status === "rejected") {
     showVerdict("unknown", "The state of the data is unknown", summary.reason.message);
-    return ["totals", "activity"].forEach((id) => show(byId(id), []));
+    return ["totals", "activity", "features"].forEach((id) => show(byId(id), []));
   }
   const { prefix, node, release } = summary.value;
   document.title = `Hydra ${prefix}`;
@@ -25,6 +26,7 @@ export async function refreshHealth() {
   show(byId("viewpoint"), [new Text(`as seen by ${node} · ${release}`)]);
   showVerdict(...verdict(summary.value));
   show(byId("totals"), totals(summary.value, known));
+  show(byId("features"), (summary.value.features ?? []).flatMap(featureNote));
   show(byId("activity"), activity(summary.value));
 }
 
@@ -98,7 +100,18 @@ function nodeCard(node, allFavor) {
     meter(node.bytes / (node.bytes + node.free || 1)),
     element("div.bar.quiet", element("span", `${size(node.bytes)} held`), element("span", `${size(node.free)} free`)),
     element("div.bar.quiet", element("span", count(node.files, "file", "files")), favor),
+    element("div.bar.quiet", element("span", `release ${node.release ?? "unknown"}`)),
   );
+}
+
+/**
+ * A line about a feature, unless it is on everywhere.
+ * @param {Feature} feature
+ */
+function featureNote({ name, on, lacking }) {
+  const nodes = lacking.join(", ");
+  if (on) return nodes ? [element("li.quiet", `The feature ${name} is not known to be supported by ${nodes}.`)] : [];
+  return [element("li.quiet", `The feature ${name} is off${nodes ? `: it is held up by ${nodes}` : " until the NOC turns it on"}.`)];
 }
 
 /** @param {Summary} summary */

@@ -1,0 +1,72 @@
+//! Giving a name to one insert at a time.
+//!
+//! Every coordinator asks the same node for a name, because the choice depends on the name and on which nodes
+//! are alive, and on nothing else. That node keeps the name for one version until the version is in its view.
+//! So of two racing inserts, the second is refused before it publishes anything.
+
+use std::cmp::Reverse;
+use std::time::{Duration, Instant};
+
+use hydra_protocol::features::NAME_LOCKS;
+use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::{VersionId, VersionKey};
+use hydra_protocol::{FileName, NodeName, Refusal, Status};
+
+use super::commit::{Commit, LockPlan, Step};
+use super::{Core, placement};
+
+/// A lock ends this long after it was last asked for, in case its coordinator has died.
+pub(crate) const LEASE: Duration = Duration::from_secs(5);
+
+/// The version that a name is kept for.
+#[derive(Debug)]
+pub(super) struct NameLock {
+    version: VersionId,
+    asked_at: Instant,
+}
+
+impl Core {
+    /// Begins the end of an upload of `name`, which `placed` took and `required` of them must sync.
+    pub fn begin_commit(&self, name: &FileName, placed: Vec<Holder>, required: usize) -> (Commit, Step) {
+        let able = self.membership.alive().filter(|(_, member)| member.support().has(NAME_LOCKS));
+        let mut keepers: Vec<NodeName> = able.map(|(node, _)| node).chain([&self.me.node]).cloned().collect();
+        // By the hash that also ranks holders, so that on equal disks the keeper is the first holder anyway.
+        keepers.sort_by_cached_key(|node| Reverse(placement::rendezvous(name, node)));
+        let plan = LockPlan { keepers, needs_first_holder: !self.may_use(NAME_LOCKS) };
+        Commit::with_plan(plan, placed, required)
+    }
+
+    /// Checks that no version other than `own` has this generation or a later one.
+    pub fn check_name_is_free(
+        &self,
+        name: &FileName,
+        generation: u32,
+        own: Option<VersionId>,
+    ) -> Result<(), Refusal> {
+        if own.is_some_and(|id| self.view.is_deleted(&VersionKey { name: name.clone(), id })) {
+            return Err(Status::BadName.because("this version has been deleted"));
+        }
+        match self.view.versions(name).iter().any(|v| v.facts.generation >= generation && Some(v.id) != own) {
+            true if generation == 1 => {
+                Err(Status::BadName.because("the name exists; add --new-version to replace it"))
+            }
+            true => Err(Status::BadName.because("someone else inserted a new version meanwhile; try again")),
+            false => Ok(()),
+        }
+    }
+
+    /// Keeps a name for one version, or goes on keeping it. The answer is STAND_BY while another version has it.
+    pub fn lock_name(&mut self, now: Instant, key: &VersionKey, generation: u32) -> Result<(), Refusal> {
+        self.check_name_is_free(&key.name, generation, Some(key.id))?;
+        self.name_locks.retain(|name, lock| {
+            let key = VersionKey { name: name.clone(), id: lock.version };
+            let has_arrived = self.view.version(&key).is_some() || self.view.is_deleted(&key);
+            !has_arrived && (now < lock.asked_at + LEASE || self.storing.contains_key(&key))
+        });
+        if self.name_locks.get(&key.name).is_some_and(|lock| lock.version != key.id) {
+            return Err(Status::StandBy.because("another insert of this name is finishing"));
+        }
+        self.name_locks.insert(key.name.clone(), NameLock { version: key.id, asked_at: now });
+        Ok(())
+    }
+}
