@@ -1877,6 +1877,27 @@ spec:
                 description: The shared face that clients connect to.
                 nullable: true
                 type: string
+              features:
+                description: Whether each feature is on, and which nodes hold it up.
+                items:
+                  description: The state of one feature.
+                  properties:
+                    enabled:
+                      description: Whether the NOC has turned it on.
+                      type: boolean
+                    lacking:
+                      description: The nodes that are not known to support it. While it is off, they hold it up.
+                      items:
+                        type: string
+                      type: array
+                    name:
+                      description: The feature.
+                      type: string
+                  required:
+                  - name
+                  - enabled
+                  type: object
+                type: array
               files:
                 description: Files in the whole federation. Absent while no node answers.
                 format: int64
@@ -1944,6 +1965,22 @@ spec:
                   - nodes
                   - ready
                   - updated
+                  type: object
+                type: array
+              releases:
+                description: The release of each node of the federation, at every site.
+                items:
+                  description: The release of one node.
+                  properties:
+                    node:
+                      description: The node, as `<pod>.<site>`.
+                      type: string
+                    release:
+                      description: Its release. Absent if no node here can tell.
+                      nullable: true
+                      type: string
+                  required:
+                  - node
                   type: object
                 type: array
             type: object

@@ -16,6 +16,7 @@ mod node_status;
 pub mod plan;
 mod quantity;
 mod reconcile;
+mod releases;
 pub mod render;
 pub mod report;
 mod resolve;

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
+use hydra_protocol::Extended;
 use jiff::Timestamp;
 use kube::api::{ApiResource, DynamicObject, Patch, PatchParams};
 use kube::runtime::events::{Event, EventType, Recorder};
@@ -18,9 +19,9 @@ use crate::node_status::NodeStatus;
 use crate::plan::{Action, Note, Plan};
 use crate::report::Reporter;
 use crate::resolve::{Versions, resolve};
-use crate::resource::{FederationStatus, HydraFederation};
+use crate::resource::{FederationStatus, HydraFederation, ReleaseStatus};
 use crate::validate::{Images, validate};
-use crate::{build, credentials, plan};
+use crate::{build, credentials, plan, releases};
 
 /// How often nodes are asked while a change waits on them. Kubernetes sends no event for a finished drain.
 const BUSY: Duration = Duration::from_secs(2);
@@ -51,7 +52,7 @@ pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Dura
         return Ok(IDLE);
     }
     let started = Instant::now();
-    let mut pass = Pass { object, context, anchor: None };
+    let mut pass = Pass { object, context, anchor: None, releases: ReleaseStatus::of(object) };
     let previous = FederationStatus::of(object);
     let reporter = Reporter { previous, generation: object.metadata.generation, now: Timestamp::now() };
     let outcome = pass.run(&reporter).await;
@@ -62,7 +63,7 @@ pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Dura
         (reporter.failure(Note::new(failure.reason(), failure.to_string())), IDLE / 3)
     });
     status.anchor = pass.anchor.take().or(status.anchor);
-    if status != reporter.previous {
+    if status != reporter.previous || pass.releases != ReleaseStatus::of(object) {
         pass.write_status(&status).await?;
         pass.announce(&reporter.previous, &status).await;
     }
@@ -74,6 +75,8 @@ struct Pass<'a> {
     context: &'a Context,
     /// The fingerprint of the anchor, once it has been checked.
     anchor: Option<String>,
+    /// What the nodes say about their releases. Until they have been asked, it is what they said last time.
+    releases: ReleaseStatus,
 }
 
 impl Pass<'_> {
@@ -82,8 +85,10 @@ impl Pass<'_> {
         let resource: HydraFederation = serde_path_to_error::deserialize(json!(self.object))
             .map_err(|error| Failure::Unreadable(error.to_string()))?;
         let federation = validate(&resource, images)?;
-        let (site, versions) = resolve(client, nodes, &federation.names).await?;
+        let (site, versions, reports) = resolve(client, nodes, &federation.names).await?;
         let mut plan = plan::plan(&federation, &site, reporter.now);
+        plan.blocked.extend(releases::blocked(&reports, &site, reporter.now));
+        self.releases = releases::status(&reports);
         if !federation.spec.paused {
             let writer = Writer { client, federation: &federation, site: &site };
             self.write(&writer, &versions, &mut plan, reporter.previous.anchor.as_deref()).await?;
@@ -138,6 +143,7 @@ impl Pass<'_> {
         let names = Names::of(self.object);
         let kind = ApiResource::erase::<HydraFederation>(&());
         let api = Api::<DynamicObject>::namespaced_with(self.context.client.clone(), &names.namespace, &kind);
+        let status = Extended { base: status, added: &self.releases };
         // The id keeps this status off a later resource of the same name.
         let patch = json!({"apiVersion": kind.api_version, "kind": kind.kind, "metadata": {"uid": names.uid}, "status": status});
         let result =

@@ -52,10 +52,18 @@ impl Reporter {
             observed_generation: self.generation,
             phase: Some(phase.into()),
             conditions: vec![
-                self.condition("Ready", not_ready.is_none(), not_ready.as_slice(), "NodesReady"),
-                self.condition("Progressing", !progress.is_empty(), &progress, "Settled"),
-                self.condition("Blocked", !blocked.is_empty(), &blocked, "NothingBlocked"),
-                self.condition("Degraded", degraded.is_some(), degraded.as_slice(), "NoFileShort"),
+                self.condition("Ready", Some(not_ready.is_none()), not_ready.as_slice(), "NodesReady"),
+                self.condition("Progressing", Some(!progress.is_empty()), &progress, "Settled"),
+                self.condition("Blocked", Some(!blocked.is_empty()), &blocked, "NothingBlocked"),
+                match files_short {
+                    Some(_) => self.condition(
+                        "Degraded",
+                        Some(degraded.is_some()),
+                        degraded.as_slice(),
+                        "NoFileShort",
+                    ),
+                    None => self.condition("Degraded", None, &[], "NoNodeCaughtUp"),
+                },
             ],
             nodes: Some(format!("{ready}/{wanted}")),
             pools,
@@ -73,16 +81,16 @@ impl Reporter {
         let phase = Some(cause.reason.into());
         let cause = [cause];
         let mut conditions = vec![
-            self.condition("Ready", false, &cause, ""),
-            self.condition("Progressing", false, &cause, ""),
-            self.condition("Blocked", true, &cause, ""),
+            self.condition("Ready", Some(false), &cause, ""),
+            self.condition("Progressing", Some(false), &cause, ""),
+            self.condition("Blocked", Some(true), &cause, ""),
         ];
         conditions.extend(self.previous.conditions.iter().filter(|old| old.type_ == "Degraded").cloned());
         FederationStatus { observed_generation: self.generation, phase, conditions, ..self.previous.clone() }
     }
 
-    fn condition(&self, kind: &str, holds: bool, notes: &[Note], quiet_reason: &str) -> Condition {
-        let status = if holds { "True" } else { "False" };
+    fn condition(&self, kind: &str, holds: Option<bool>, notes: &[Note], quiet_reason: &str) -> Condition {
+        let status = holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });
         let unchanged = self.previous.conditions.iter().find(|old| old.type_ == kind && old.status == status);
         let messages: Vec<_> = notes.iter().take(MAX_NOTES).map(|note| note.message.as_str()).collect();
         Condition {

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Debug;
+use std::net::IpAddr;
 
 use futures_util::{StreamExt, stream};
 use k8s_openapi::NamespaceResourceScope;
@@ -15,14 +16,16 @@ use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use kube::api::{ListParams, ObjectMeta, PartialObjectMeta};
 use kube::{Api, Client, Resource, ResourceExt};
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::failure::Failure;
 use crate::names::{DRAINED, FEDERATION, FOLLOWED, NOC, Names, POOL, REVISION};
 use crate::node_status::NodeStatus;
 use crate::quantity;
+use crate::releases::{NodeReport, Reports};
 use crate::resource::Storage;
-use crate::site::{Claim, Pod, Service, Set, Site};
+use crate::site::{Claim, Pod, Service, Set, Site, View};
 
 const RESTARTED_AT: &str = "kubectl.kubernetes.io/restartedAt";
 const VIEWS_AT_ONCE: usize = 16;
@@ -31,12 +34,18 @@ const VIEWS_AT_ONCE: usize = 16;
 /// settings do.
 pub type Versions = BTreeMap<(String, String), String>;
 
-/// The state of a site, and the versions of its objects.
+/// The two parts of a node's `/status` that the operator uses.
+async fn read_node(nodes: &NodeStatus, address: IpAddr) -> anyhow::Result<(View, NodeReport)> {
+    let status: serde_json::Value = nodes.view(address).await?;
+    Ok((View::deserialize(&status)?, NodeReport::deserialize(&status)?))
+}
+
+/// The state of a site, the versions of its objects, and what its nodes say about their releases.
 pub async fn resolve(
     client: &Client,
     nodes: &NodeStatus,
     names: &Names,
-) -> Result<(Site, Versions), Failure> {
+) -> Result<(Site, Versions, Reports), Failure> {
     let (sets, pods, claims, services, ingresses, maps, budgets) = tokio::try_join!(
         list::<StatefulSet>(client, names),
         list::<core::Pod>(client, names),
@@ -63,17 +72,25 @@ pub async fn resolve(
     if let Some(address) = site.pods.get(&noc).filter(|pod| pod.ready).and_then(|pod| pod.ip) {
         site.noc = nodes.view(address).await.unwrap_or_default();
     }
-    let ready = site.pods.iter().filter(|(name, pod)| pod.ready && **name != noc);
-    let addresses: Vec<_> = ready.filter_map(|(name, pod)| Some((name.clone(), pod.ip?))).collect();
-    let asks = addresses.into_iter().map(|(pod, address)| async move { (pod, nodes.view(address).await) });
-    let mut answers = stream::iter(asks).buffer_unordered(VIEWS_AT_ONCE);
+    let running = site.pods.iter().filter(|(name, pod)| !pod.terminating && **name != noc);
+    let addresses: Vec<_> = running.filter_map(|(name, pod)| Some((name.clone(), pod.ip?))).collect();
+    let asks =
+        addresses.into_iter().map(|(pod, address)| async move { (pod, read_node(nodes, address).await) });
+    let (mut answers, mut reports) = (stream::iter(asks).buffer_unordered(VIEWS_AT_ONCE), Reports::new());
     while let Some((pod, answer)) = answers.next().await {
         match answer {
-            Ok(view) => drop(site.views.insert(pod, view)),
-            Err(error) => tracing::info!(pod, "cannot read the node's status: {error:#}"),
+            Ok((view, report)) => {
+                // No decision rests on the view of a node that is not ready.
+                site.views.extend(site.is_ready(&pod).then(|| (pod.clone(), view)));
+                reports.insert(pod, report);
+            }
+            Err(error) if site.is_ready(&pod) => {
+                tracing::info!(pod, "cannot read the node's status: {error:#}")
+            }
+            Err(_still_starting) => {}
         }
     }
-    Ok((site, versions.collect()))
+    Ok((site, versions.collect(), reports))
 }
 
 /// The generation where there is one, as it ignores changes of status.

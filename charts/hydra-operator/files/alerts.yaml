@@ -43,6 +43,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.pod }} is not catching up with the other nodes. See its log."
+      - alert: HydraNodeNeedsUpgrade
+        expr: hydra_needs_upgrade == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.pod }} has met something from a later release, and answers nobody. Upgrade it."
       - alert: HydraCertificateExpiring
         # A node's certificate lasts seven days and is renewed after a third of that.
         expr: hydra_certificate_expiry_timestamp_seconds - time() < 3 * 86400

@@ -26,7 +26,7 @@ pub struct Plan {
     pub draining: BTreeSet<String>,
     /// Changes to single pods and claims.
     pub actions: Vec<Action>,
-    /// Whether losing any one node would leave a file below `minCopies`.
+    /// Whether losing any one node would leave a file below `minCopies`, or no node can tell.
     pub forbid_evictions: bool,
     /// What is under way.
     pub progress: Vec<Note>,
@@ -87,8 +87,9 @@ pub fn plan(federation: &Federation, site: &Site, now: Timestamp) -> Plan {
     volumes::plan(&facts, &mut plan);
     replace::plan(&facts, &mut plan);
     rollout::plan(&facts, &mut plan);
+    let is_unknown = !site.views.values().any(|view| view.caught_up);
     plan.forbid_evictions =
-        facts.staying().any(|node| facts.opinions(node).any(|peer| peer.files_at_risk > 0));
+        is_unknown || facts.staying().any(|node| facts.opinions(node).any(|peer| peer.files_at_risk > 0));
     plan
 }
 

@@ -15,6 +15,7 @@ pub use pool::{Favor, Noc, Pool, Scheduling, Sidecar, Storage};
 pub use rules::definition;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+pub(crate) use status::{FeatureStatus, NodeRelease, ReleaseStatus};
 pub use status::{FederationStatus, PoolStatus};
 
 const DNS_LABEL: &str = "^[a-z]([-a-z0-9]*[a-z0-9])?$";

@@ -1,9 +1,11 @@
 //! The CustomResourceDefinition, with the rules by which the API server refuses a wrong manifest.
 
 use kube::CustomResourceExt;
+use schemars::JsonSchema;
+use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
-use super::HydraFederation;
+use super::{HydraFederation, ReleaseStatus};
 
 /// The CEL for a size, which may be written `500 GB`, as a Kubernetes quantity.
 macro_rules! size {
@@ -141,6 +143,9 @@ const BORROWED: &[&str] = &["spec.pools.*.scheduling.affinity", "spec.noc.schedu
 pub fn definition() -> Value {
     let mut definition = json!(HydraFederation::crd());
     let root = &mut definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+    for (field, schema) in fields_of::<ReleaseStatus>() {
+        schema_at(root, "status")["properties"][field] = schema;
+    }
     for (path, field, (rule, message)) in RULES {
         let mut rule = json!({"rule": rule, "message": message});
         if !field.is_empty() {
@@ -161,6 +166,13 @@ pub fn definition() -> Value {
     }
     sign_formats(root);
     definition
+}
+
+/// The schema of each field of a structure, in the form that a definition allows.
+fn fields_of<T: JsonSchema>() -> serde_json::Map<String, Value> {
+    let settings = SchemaSettings::openapi3().with(|settings| settings.inline_subschemas = true);
+    let schema = settings.into_generator().into_root_schema_for::<T>();
+    schema.get("properties").and_then(Value::as_object).cloned().unwrap_or_default()
 }
 
 fn schema_at<'a>(root: &'a mut Value, path: &str) -> &'a mut Value {

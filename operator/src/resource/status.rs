@@ -64,3 +64,43 @@ impl FederationStatus {
         Self::deserialize(&object.data["status"]).unwrap_or_default()
     }
 }
+
+/// More fields of the status. Programs build a [`FederationStatus`] field by field, so that cannot gain them.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub(crate) struct ReleaseStatus {
+    /// The release of each node of the federation, at every site.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub releases: Vec<NodeRelease>,
+    /// Whether each feature is on, and which nodes hold it up.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub features: Vec<FeatureStatus>,
+}
+
+/// The release of one node.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub(crate) struct NodeRelease {
+    /// The node, as `<pod>.<site>`.
+    pub node: String,
+    /// Its release. Absent if no node here can tell.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub release: Option<String>,
+}
+
+/// The state of one feature.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+pub(crate) struct FeatureStatus {
+    /// The feature.
+    pub name: String,
+    /// Whether the NOC has turned it on.
+    pub enabled: bool,
+    /// The nodes that are not known to support it. While it is off, they hold it up.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lacking: Vec<String>,
+}
+
+impl ReleaseStatus {
+    /// These fields of the status that a resource has.
+    pub fn of(object: &kube::api::DynamicObject) -> Self {
+        Self::deserialize(&object.data["status"]).unwrap_or_default()
+    }
+}

@@ -55,6 +55,15 @@ fn counts_are_the_worst_that_any_node_sees_and_absent_when_none_answers() {
 }
 
 #[test]
+fn nothing_is_called_safe_while_no_node_is_caught_up() {
+    let mut world = World::healthy(4);
+    world.site.views.values_mut().for_each(|view| view.caught_up = false);
+    let degraded = status(&world, FederationStatus::default()).conditions.remove(3);
+    assert_eq!([degraded.status, degraded.reason], ["Unknown", "NoNodeCaughtUp"]);
+    assert!(world.plan().forbid_evictions);
+}
+
+#[test]
 fn policy_that_the_noc_refuses_blocks_with_its_reason() {
     let mut world = World::healthy(3);
     world.site.noc.declared_problem = Some("unknown field".into());
