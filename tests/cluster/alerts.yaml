@@ -20,6 +20,7 @@ tests:
       - {series: hydra_store_used_bytes, values: 1000x70}
       - {series: hydra_store_free_bytes, values: 100x70}
       - {series: hydra_sync_lag_messages, values: 5x70}
+      - {series: hydra_needs_upgrade, values: 1x70}
       - {series: hydra_certificate_expiry_timestamp_seconds, values: 200000x70}
       - {series: 'hydra_operator_files_short{namespace="lab", name="g"}', values: 2x70}
       - {series: 'hydra_operator_condition{namespace="lab", name="g", condition="Ready", reason="PodsNotReady"}', values: 0x70}
@@ -36,4 +37,5 @@ tests:
           - {labels: '{alertname="HydraOperatorDown"}', value: 1}
           - {labels: '{alertname="HydraNodeNearlyFull"}', value: 1}
           - {labels: '{alertname="HydraNodeBehind"}', value: 1}
+          - {labels: '{alertname="HydraNodeNeedsUpgrade"}', value: 1}
           - {labels: '{alertname="HydraCertificateExpiring"}', value: 1}
