@@ -40,6 +40,15 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 			return expect(row.MatchString(table), "kubectl get printed\n%s", table)
 		})
 	})
+	s.step("the status names each node's release, and a new federation has its features on", func() {
+		_, release, _ := strings.Cut(strings.TrimSpace(l.hydra("--version")), " ")
+		expected := strings.Repeat(release+" ", 4) + "name-locks true"
+		path := "{.status.releases[*].release} {.status.features[0].name} {.status.features[0].enabled}{.status.features[0].lacking}"
+		eventually(s.t, func() error {
+			shown := strings.TrimSpace(s.kubectl("get", "hydra", "genomics", "-o", "jsonpath="+path))
+			return expect(shown == expected, "the status shows %q, not %q", shown, expected)
+		})
+	})
 	s.step("the metrics are well formed, and are those that the alerts and panels ask for", s.checkMetrics)
 	s.step("insert and fetch through a port-forward", func() {
 		face := "tcp://" + s.portForward(outside)
