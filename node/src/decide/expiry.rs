@@ -2,14 +2,21 @@
 //!
 //! A read is logged, by whichever node it came to, at most eight times in that period. The holders
 //! vote by their own clocks, and two votes that agree on the last use make a tombstone.
+//!
+//! An old version must never become the current one, so the current version goes last. Its holders vote
+//! on it only when the older versions are gone, and only after they have repeated the votes on those
+//! in their own logs. A node that has read those logs and no others then sees the same order.
+
+use std::time::Duration;
 
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::catalogue::Vote;
-use hydra_protocol::group::{Record, Usage};
-use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::FileName;
+use hydra_protocol::catalogue::{Entry, Vote};
+use hydra_protocol::group::{Holder, Record, Usage};
+use hydra_protocol::manifest::{VersionId, VersionKey};
 
 use super::Core;
-use super::view::CopyState;
+use super::view::{CopyState, Version};
 
 const READS_LOGGED_PER_PERIOD: u32 = 8;
 const MAX_LOOKS_PER_POLL: usize = 2000;
@@ -19,8 +26,21 @@ const MAX_LOOKS_PER_POLL: usize = 2000;
 pub(super) struct Expiry {
     /// No file that this node holds expires before this.
     next_pass: UnixTime,
-    /// In a pass: the last key looked at, and the earliest expiry so far.
-    pass: Option<(Option<VersionKey>, UnixTime)>,
+    /// The time between passes while a current version waits for older ones. It doubles while nothing moves.
+    pause: Duration,
+    pass: Option<Pass>,
+}
+
+/// What a pass has found so far.
+#[derive(Debug, Default)]
+struct Pass {
+    /// The last key that was looked at.
+    after: Option<VersionKey>,
+    /// When the next file expires.
+    earliest: UnixTime,
+    has_voted: bool,
+    /// Whether a vote on a current version has been put off.
+    is_waiting: bool,
 }
 
 impl Core {
@@ -39,30 +59,83 @@ impl Core {
             return None;
         }
         let grain = period / READS_LOGGED_PER_PERIOD;
-        let (after, mut earliest) = self.expiry.pass.take().unwrap_or((None, wall + period / 2));
-        let (mut votes, mut looked) = (Vec::new(), Vec::new());
-        for (key, version) in self.view.scan(after.as_ref()).take(MAX_LOOKS_PER_POLL) {
-            looked.push(key.clone());
-            let Some(version) = version.filter(|v| v.state_at(&self.me) == Some(CopyState::Stored)) else {
-                continue;
-            };
-            if self.policy.pins.iter().any(|pin| pin.contains(&key.name)) {
+        let mut pass =
+            self.expiry.pass.take().unwrap_or(Pass { earliest: wall + period / 2, ..Pass::default() });
+        let (after, mut votes) = (pass.after.take(), Vec::new());
+        let looked: Vec<_> = self.view.scan(after.as_ref()).take(MAX_LOOKS_PER_POLL).collect();
+        for file in looked.chunk_by(|a, b| a.0.name == b.0.name) {
+            let name = &file[0].0.name;
+            let versions = self.view.versions(name);
+            let is_pinned = self.policy.pins.iter().any(|pin| pin.contains(name));
+            if is_pinned || !versions.iter().any(|version| self.stores(version)) {
                 continue;
             }
-            // A file expires as a whole, so that an old version never takes the current one's place.
-            let last_use = self.view.versions(&key.name).iter().map(|v| v.used()).fold(since, UnixTime::max);
+            // A read of any version keeps all of them.
+            let last_use = versions.iter().map(Version::used).fold(since, UnixTime::max);
             // A read within the grain after the last one that was logged has left no trace.
             let expires = last_use + grain + period;
             if wall < expires {
-                earliest = earliest.min(expires);
-            } else if !version.has_vote(&Vote { since: last_use, node: self.me.node.clone() }) {
-                votes.push(Record::Unused(Usage { key, at: last_use }));
+                pass.earliest = pass.earliest.min(expires);
+                continue;
+            }
+            let (current, own) = (&versions[0], Vote { since: last_use, node: self.me.node.clone() });
+            for (key, version) in file.iter().filter_map(|(key, version)| Some((key, version.as_ref()?))) {
+                let stands_in = || self.stores(current) && self.lacks_voters(version);
+                if version.has_vote(&own) || !(self.stores(version) || stands_in()) {
+                    continue;
+                }
+                if version.id == current.id {
+                    let repeated = self.votes_to_repeat(name);
+                    if versions.len() > 1 || !repeated.is_empty() {
+                        pass.is_waiting = true;
+                        votes.extend(repeated);
+                        continue;
+                    }
+                }
+                votes.push(Record::Unused(Usage { key: key.clone(), at: last_use }));
             }
         }
-        match looked.len() {
-            MAX_LOOKS_PER_POLL => self.expiry.pass = Some((looked.pop(), earliest)),
-            _ => self.expiry.next_pass = earliest.max(wall + grain),
+        pass.has_voted |= !votes.is_empty();
+        match looked.get(MAX_LOOKS_PER_POLL - 1) {
+            Some((last, _)) => self.expiry.pass = Some(Pass { after: Some(last.clone()), ..pass }),
+            None if pass.is_waiting => {
+                let pause = if pass.has_voted { Duration::ZERO } else { self.expiry.pause * 2 };
+                self.expiry.pause = pause.max(self.policy.heartbeat).min(grain);
+                self.expiry.next_pass = wall + self.expiry.pause;
+            }
+            None => {
+                (self.expiry.next_pass, self.expiry.pause) = (pass.earliest.max(wall + grain), Duration::ZERO)
+            }
         }
         Some(votes)
+    }
+
+    fn stores(&self, version: &Version) -> bool {
+        version.state_at(&self.me) == Some(CopyState::Stored)
+    }
+
+    /// Whether too few of a version's holders are left to expire it.
+    fn lacks_voters(&self, version: &Version) -> bool {
+        let is_here = |holder: &&Holder| {
+            let heard = self.membership.get(&holder.node).and_then(|member| member.heard.as_ref());
+            **holder == self.me
+                || heard.is_some_and(|heard| heard.heartbeat.incarnation == holder.incarnation)
+        };
+        version.holders(CopyState::Stored).filter(is_here).count() < version.facts.copies.min(2).into()
+    }
+
+    /// This node's own vote beside those of the others, for each expired version of a name that lacks it.
+    fn votes_to_repeat(&self, name: &FileName) -> Vec<Record> {
+        let first = VersionKey { name: name.clone(), id: VersionId([0; 32]) };
+        let keys = self.view.tombstones().range(first..).take_while(|key| key.name == *name);
+        let repeat = |key: &VersionKey| {
+            let Entry { facts, votes, .. } = self.view.entry(key)?;
+            let needed = facts?.copies.clamp(1, 2).into();
+            let deciding =
+                votes.chunk_by(|a, b| a.since == b.since).find(|agreeing| agreeing.len() >= needed)?;
+            let is_new = deciding.iter().all(|vote| vote.node != self.me.node);
+            is_new.then(|| Record::Unused(Usage { key: key.clone(), at: deciding[0].since }))
+        };
+        keys.filter_map(repeat).take(MAX_LOOKS_PER_POLL).collect()
     }
 }

@@ -3,6 +3,7 @@
 mod cast;
 mod compaction;
 mod doubt;
+mod expiry;
 mod liveness;
 mod name_locks;
 mod placement;
