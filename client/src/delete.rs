@@ -1,16 +1,29 @@
 //! Deleting a file, one version of it, or the versions beyond those that are kept.
+//!
+//! The oldest versions go first and the current one last, so that an interrupted delete never makes
+//! an old version the current one.
 
+use std::cmp::Reverse;
+use std::collections::HashSet;
+use std::time::Duration;
+
+use futures_util::future::join_all;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::command::{Deletion, MAX_DELETED_VERSIONS};
 use hydra_protocol::manifest::Manifest;
-use hydra_protocol::names::Verb;
-use hydra_protocol::query::VersionInfo;
+use hydra_protocol::names::{Service, Verb};
+use hydra_protocol::query::{Contact, FileReport, MAX_REPORTED_VERSIONS, VersionInfo};
+use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::When;
 use hydra_protocol::{FileName, Status};
 use serde::Serialize;
 
 use crate::client::PATIENCE;
-use crate::{Client, Error};
+use crate::{Client, Error, History};
+
+/// A node of release 0.1.0 syncs what it has read once a second, and cannot be asked to. This is twice that.
+const BACKGROUND_SYNC_TIME: Duration = Duration::from_secs(2);
+const HOLDER_PATIENCE: Duration = Duration::from_secs(3);
 
 /// What a delete removed.
 #[derive(Clone, Debug, Serialize)]
@@ -26,67 +39,161 @@ impl Client {
     /// Deletes the versions of a file that exist now. One that is inserted meanwhile stays.
     /// Only a version's publisher or an admin may delete it.
     pub async fn delete(&self, name: &FileName) -> Result<Deleted, Error> {
-        self.delete_some(name, None).await
+        self.identity()?;
+        let (mut report, _) = self.look_up(name, None).await?;
+        // A version's label is above all those that its publisher saw.
+        let newest = report.versions.iter().map(|info| info.version).max();
+        let mut deleted = HashSet::new();
+        loop {
+            let History { versions, is_whole } = self.history_of(&report).await?;
+            let inserted_since = versions.iter().take_while(|info| Some(info.version) > newest).count();
+            // Deleting the others brings the older versions into the list. Until then the current one stays.
+            let due = versions.get(inserted_since + usize::from(!is_whole)..).unwrap_or_default();
+            let before = deleted.len();
+            for batch in due.rchunks(MAX_DELETED_VERSIONS) {
+                self.delete_batch(&report, batch).await?;
+                deleted.extend(batch.iter().map(|info| (info.version, info.id)));
+            }
+            if is_whole {
+                let mut versions: Vec<_> = deleted.into_iter().map(|(label, _)| label).collect();
+                versions.sort_by_key(|label| Reverse(*label));
+                return Ok(Deleted { name: name.clone(), versions });
+            }
+            if deleted.len() == before {
+                return Err(older_are_unlisted());
+            }
+            report = self.look_up(name, None).await?.0;
+        }
     }
 
     /// Deletes one version. If it is the current one, the one before becomes current.
     pub async fn delete_version(&self, name: &FileName, version: u64) -> Result<Deleted, Error> {
-        self.delete_some(name, Some(version)).await
-    }
-
-    async fn delete_some(&self, name: &FileName, only: Option<u64>) -> Result<Deleted, Error> {
         self.identity()?;
-        let (mut report, manifest) = self.look_up(name, only).await?;
-        let id = manifest.signed().key().id;
-        if let Some(version) = only {
-            report.versions = vec![VersionInfo { id, version, size: manifest.size, conflict: false }];
-        }
-        // Oldest first, so that an interrupted delete never makes an old version the current one.
-        for batch in report.versions.rchunks(MAX_DELETED_VERSIONS) {
-            self.delete_batch(name, batch).await?;
-        }
-        Ok(Deleted {
-            name: name.clone(),
-            versions: report.versions.iter().map(|info| info.version).collect(),
-        })
+        let (report, manifest) = self.look_up(name, Some(version)).await?;
+        let info =
+            VersionInfo { id: manifest.signed().key().id, version, size: manifest.size, conflict: false };
+        self.delete_batch(&report, &[info]).await?;
+        Ok(Deleted { name: name.clone(), versions: vec![version] })
     }
 
     /// Deletes those of the versions before `newest` that are not kept, and adds their labels to `pruned`.
+    /// `previous` is the report on the name from before `newest` was published.
     ///
     /// It is the publisher who does this, because no node can sign a deletion.
     pub(crate) async fn prune(
         &self,
         newest: &Manifest,
-        earlier: &[VersionInfo],
+        previous: Option<&FileReport>,
         pruned: &mut Vec<u64>,
     ) -> Result<(), Error> {
         let trust = self.trust();
         let is_pinned = trust.policy().pins.iter().any(|pin| pin.contains(&newest.name));
         let keep = newest.keep.or(trust.policy().keep_versions.filter(|_| !is_pinned));
-        let Some(kept_before) = keep.and_then(|keep| keep.checked_sub(1)) else { return Ok(()) };
+        let kept_before = keep.and_then(|keep| keep.checked_sub(1));
+        let Some((kept_before, mut report)) = kept_before.zip(previous.cloned()) else { return Ok(()) };
+        let (mut tried, mut outcome) = (HashSet::new(), Ok(()));
+        loop {
+            let History { versions, is_whole } = self.history_of(&report).await?;
+            let earlier = versions.into_iter().skip_while(|info| info.version >= newest.version);
+            let mut due: Vec<_> =
+                earlier.skip(kept_before as usize).filter(|info| tried.insert(info.id)).collect();
+            due.reverse();
+            for batch in due.chunks(MAX_DELETED_VERSIONS) {
+                match self.delete_own(&report, batch, pruned).await {
+                    Err(refusal) if refusal.status() == Some(Status::Unauthorized) => outcome = Err(refusal),
+                    other => other?,
+                }
+            }
+            match (is_whole, due.is_empty()) {
+                (true, _) => return outcome,
+                (false, true) => return outcome.and(Err(older_are_unlisted())),
+                (false, false) => report = self.look_up(&newest.name, None).await?.0,
+            }
+        }
+    }
+
+    async fn history_of(&self, report: &FileReport) -> Result<History, Error> {
+        self.history_from(Service::Lookup(report.manifest.body().name.clone()), report.versions.clone()).await
+    }
+
+    /// Deletes as much of `batch` as the user may. A node refuses all of it if one version is another publisher's.
+    async fn delete_own(
+        &self,
+        report: &FileReport,
+        batch: &[VersionInfo],
+        deleted: &mut Vec<u64>,
+    ) -> Result<(), Error> {
+        let is_unauthorized = |cause: &Error| cause.status() == Some(Status::Unauthorized);
+        match self.delete_batch(report, batch).await {
+            Err(refusal) if is_unauthorized(&refusal) && batch.len() > 1 => {}
+            whole => return whole.map(|()| deleted.extend(batch.iter().map(|info| info.version))),
+        }
         let mut outcome = Ok(());
-        // One at a time, since some may be another publisher's.
-        for old in earlier.iter().skip(kept_before as usize).rev() {
-            match self.delete_batch(&newest.name, std::slice::from_ref(old)).await {
-                Ok(()) => pruned.push(old.version),
-                Err(refusal) if refusal.status() == Some(Status::Unauthorized) => outcome = Err(refusal),
+        for info in batch {
+            match self.delete_batch(report, std::slice::from_ref(info)).await {
+                Ok(()) => deleted.push(info.version),
+                Err(refusal) if is_unauthorized(&refusal) => outcome = Err(refusal),
                 failure => return failure,
             }
         }
         outcome
     }
 
-    async fn delete_batch(&self, name: &FileName, batch: &[VersionInfo]) -> Result<(), Error> {
+    /// Deletes some versions of the file that `report` is on.
+    async fn delete_batch(&self, report: &FileReport, batch: &[VersionInfo]) -> Result<(), Error> {
         let (identity, trust, now) = (self.identity()?, self.trust(), When::Now(UnixTime::now()));
+        let name = &report.manifest.body().name;
         let as_admin =
             trust.principal(identity.certificate(), now).is_ok_and(|me| trust.may_delete_any(&me, name, now));
         let versions = batch.iter().map(|version| version.id).collect();
         let deletion = Deletion { name: name.clone(), versions, created: UnixTime::now(), as_admin };
-        match self.command::<()>(None, Verb::Delete, &deletion.sign(self.names(), &identity), PATIENCE).await
-        {
-            // They were there a moment ago: an earlier try, whose answer was lost, removed them.
-            Err(gone) if gone.is_not_found() => Ok(()),
+        let deletion = deletion.sign(self.names(), &identity);
+        match self.command::<()>(None, Verb::Delete, &deletion, PATIENCE).await {
+            Err(gone) if gone.is_not_found() => self.confirm_deleted(&deletion, report.holders.clone()).await,
             result => result.map(drop),
         }
     }
+
+    /// A node of release 0.1.0 answers NOT_FOUND to a delete that it has already, as when its first
+    /// reply was lost. It may be the only node that has it.
+    ///
+    /// So the deletion goes to the holders, who did know the file. An OK from one of them settles it.
+    /// Failing that, enough of them must say NOT_FOUND, and say it again once they have had time to sync.
+    async fn confirm_deleted(
+        &self,
+        deletion: &Signed<Deletion>,
+        mut holders: Vec<Contact>,
+    ) -> Result<(), Error> {
+        let required = usize::from(self.trust().policy().min_copies);
+        for pause in [Duration::ZERO, BACKGROUND_SYNC_TIME] {
+            tokio::time::sleep(pause).await;
+            let peers: Vec<_> = holders.iter().map(|holder| self.network().peer(holder)).collect();
+            let asked = peers
+                .iter()
+                .map(|peer| self.command::<()>(Some(peer), Verb::Delete, deletion, HOLDER_PATIENCE));
+            let answers = join_all(asked).await;
+            if answers.iter().any(Result::is_ok) {
+                return Ok(());
+            }
+            let mut answers = answers.iter();
+            holders.retain(|_| {
+                answers.next().is_some_and(|answer| answer.as_ref().is_err_and(Error::is_not_found))
+            });
+            if holders.len() < required {
+                return Err(Error::Refused(Status::NodeDisconnect.because(format_args!(
+                    "only {} of the {required} nodes that are required confirm the delete; \
+                     see \"hydra query nodes\", and check with \"hydra log\" once they are back",
+                    holders.len()
+                ))));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn older_are_unlisted() -> Error {
+    Error::Refused(Status::ResourceLimit.because(format_args!(
+        "the node lists only the newest {MAX_REPORTED_VERSIONS} versions, and there may be older ones; \
+         use an upgraded node"
+    )))
 }

@@ -212,7 +212,7 @@ impl Client {
         };
         inserted.sent_bytes = upload.sent_bytes();
         inserted.saved_bytes = inserted.saved_bytes.saturating_sub(inserted.sent_bytes);
-        let failure = self.prune(manifest.body(), earlier, &mut inserted.pruned).await.err();
+        let failure = self.prune(manifest.body(), previous, &mut inserted.pruned).await.err();
         Ok(Inserted { not_pruned: failure.map(|cause| cause.to_string()), ..inserted })
     }
 

@@ -1,21 +1,26 @@
 //! Deleting versions.
+//!
+//! A delete of what is already deleted is recorded like any other, because this node may be the only
+//! one that has the first record. It is never answered NOT_FOUND, which clients of release 0.1.0 take for OK.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
+use hydra_ndn::Name;
 use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::Deletion;
 use hydra_protocol::group::Record;
-use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::names::Verb;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{Command, Verified, When};
 use hydra_protocol::{Refusal, Status};
 
+use crate::decide::view::GlobalView;
 use crate::jobs::JobKey;
 use crate::node::Node;
 
@@ -32,7 +37,10 @@ pub(super) async fn delete(node: &Arc<Node>, command: &Command) -> Result<Bytes,
 }
 
 async fn record(node: Arc<Node>, deletion: Verified<Deletion>) -> Result<Bytes, Refusal> {
-    check_versions(&node, &deletion)?;
+    if !deletion.as_admin {
+        check_publisher(&node, &deletion).await?;
+    }
+    check_leaves_no_older(node.core().view(), &deletion)?;
     let required = usize::from(node.trust().policy().min_copies);
     let peers: Vec<_> = node.core().membership().alive().map(|(name, _)| name.clone()).collect();
     if peers.len() + 1 < required {
@@ -56,21 +64,43 @@ async fn record(node: Arc<Node>, deletion: Verified<Deletion>) -> Result<Bytes, 
     Ok(Bytes::new())
 }
 
-fn check_versions(node: &Node, deletion: &Verified<Deletion>) -> Result<(), Refusal> {
-    let (core, signer) = (node.core(), deletion.signed().certificate().identity());
-    let existing = |id: &_| core.view().version(&VersionKey { name: deletion.name.clone(), id: *id });
-    let versions: Vec<_> = deletion.versions.iter().filter_map(existing).collect();
-    if versions.is_empty() {
-        return Err(
-            Status::NotFound.because("the versions that it names do not exist, or are already deleted")
-        );
-    }
-    match versions.iter().find(|version| !deletion.as_admin && version.facts.publisher != signer) {
+/// A user's deletion has no effect on another's version, so OK would be untrue.
+async fn check_publisher(node: &Node, deletion: &Verified<Deletion>) -> Result<(), Refusal> {
+    let publishers = |view: &GlobalView| -> Option<Vec<Name>> {
+        let key = |id: &VersionId| VersionKey { name: deletion.name.clone(), id: *id };
+        deletion.versions.iter().map(|id| Some(view.entry(&key(id))?.facts?.publisher)).collect()
+    };
+    // The client may have learned of a version from a node that is a little ahead of this one.
+    node.wait_until(PATIENCE, |core| publishers(core.view()).is_some()).await;
+    let publishers = publishers(node.core().view()).ok_or_else(|| {
+        Status::BadRequest.because("this node does not know every version that it names; try again")
+    })?;
+    let signer = deletion.signed().certificate().identity();
+    match publishers.iter().find(|publisher| **publisher != signer) {
         None => Ok(()),
         Some(other) => {
-            let who = node.names().label(&other.facts.publisher);
+            let who = node.names().label(other);
             Err(Status::Unauthorized
                 .because(format_args!("{who} published it, and only they or an admin may delete it")))
         }
+    }
+}
+
+/// A deletion of the current version together with others is the end of a delete of the whole name.
+/// A client of release 0.1.0 sends it without having seen the versions that one report leaves out.
+fn check_leaves_no_older(view: &GlobalView, deletion: &Deletion) -> Result<(), Refusal> {
+    let versions = view.versions(&deletion.name);
+    let is_named = |id| deletion.versions.contains(id);
+    let Some(current) =
+        versions.first().filter(|current| deletion.versions.len() > 1 && is_named(&current.id))
+    else {
+        return Ok(());
+    };
+    let older = versions.iter().filter(|version| version.facts.generation < current.facts.generation);
+    match older.filter(|version| !is_named(&version.id)).count() {
+        0 => Ok(()),
+        left => Err(Status::BadRequest.because(format_args!(
+            "it has {left} older versions that this delete did not see, so the current one stays; run it again"
+        ))),
     }
 }

@@ -137,13 +137,16 @@ pub(crate) async fn report(node: &Node, name: &FileName, wanted: Option<u64>) ->
         };
         let silent =
             version.holders(CopyState::Stored).filter(is_silent).map(|holder| holder.node.clone()).collect();
-        let infos =
-            versions.iter().enumerate().take(MAX_REPORTED_VERSIONS).map(|(place, version)| VersionInfo {
-                id: version.id,
-                version: version.facts.version,
-                size: version.facts.size,
-                conflict: place > 0 && versions[place - 1].facts.generation == version.facts.generation,
-            });
+        // From the last version of a full list on, the list goes on from the wanted one, after the current one.
+        let place = versions.iter().position(|other| other.id == version.id).unwrap_or(0);
+        let resumes_at = if place + 1 < MAX_REPORTED_VERSIONS { 0 } else { place };
+        let listed = versions.iter().enumerate().filter(|(place, _)| *place == 0 || *place >= resumes_at);
+        let infos = listed.take(MAX_REPORTED_VERSIONS).map(|(place, version)| VersionInfo {
+            id: version.id,
+            version: version.facts.version,
+            size: version.facts.size,
+            conflict: place > 0 && versions[place - 1].facts.generation == version.facts.generation,
+        });
         (version.id, holders, neighbours, silent, infos.collect())
     };
     let manifest = node.stored_manifest(id).await?;

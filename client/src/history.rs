@@ -1,0 +1,45 @@
+//! All the versions of a name, of which one report lists only so many.
+
+use hydra_protocol::FileName;
+use hydra_protocol::names::Service;
+use hydra_protocol::query::{FileReport, MAX_REPORTED_VERSIONS, Query, VersionInfo};
+
+use crate::{Client, Error};
+
+/// The versions of a name.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct History {
+    /// The current one first.
+    pub versions: Vec<VersionInfo>,
+    /// False if there may be older ones. A node of release 0.1.0 lists only the newest [`MAX_REPORTED_VERSIONS`].
+    pub is_whole: bool,
+}
+
+impl Client {
+    /// Lists a name's versions, however many there are. Like [`Self::file`], it does not count as a read.
+    pub async fn history(&self, name: &FileName) -> Result<History, Error> {
+        self.history_from(Service::File(name.clone()), self.file(name, None).await?.versions).await
+    }
+
+    /// Adds the older versions to those of a first report. A report on the last version of a full
+    /// list names the versions that come after that one.
+    pub(crate) async fn history_from(
+        &self,
+        service: Service,
+        mut versions: Vec<VersionInfo>,
+    ) -> Result<History, Error> {
+        let mut is_full = versions.len() >= MAX_REPORTED_VERSIONS;
+        while is_full && let Some(last) = versions.last().cloned() {
+            let query = Query { version: Some(last.version), ..Query::default() };
+            let page = self.ask::<FileReport>(service.clone(), query).await?.versions;
+            is_full = page.len() >= MAX_REPORTED_VERSIONS;
+            let older = page.iter().position(|info| info.id == last.id).map(|place| &page[place + 1..]);
+            match older.filter(|older| !(is_full && older.is_empty())) {
+                Some(older) => versions.extend_from_slice(older),
+                None => return Ok(History { versions, is_whole: false }),
+            }
+        }
+        Ok(History { versions, is_whole: !is_full })
+    }
+}
