@@ -90,6 +90,20 @@ pub enum Error {
     /// A mirror has something that it did not put there.
     #[error("{} was changed or made here, and is left as it is; move it away, or add --force", .0.display())]
     ChangedLocally(PathBuf),
+    /// A mirror would have removed most of its copies on one node's word, and removed none.
+    /// It has fetched what it lacked all the same.
+    #[error(
+        "nothing was removed: the names of {gone} of the mirror's {copies} copies are not listed, but {why}"
+    )]
+    #[non_exhaustive]
+    RemovalNotConfirmed {
+        /// How many copies would have gone.
+        gone: usize,
+        /// How many there were.
+        copies: usize,
+        /// What is missing, and what to do.
+        why: String,
+    },
     /// A file was wanted, and this says what was found.
     #[error("it is {0}, and not a file")]
     NotAFile(String),

@@ -14,6 +14,8 @@ pub(super) const FOLDER: &str = ".hydra";
 const POSTS: &str = "posts.json";
 /// A [`Header`], then a [`Line`] for each change. A line that a crash has torn is passed over.
 const COPIES: &str = "copies.jsonl";
+/// An empty file, which is there while the removal of most copies awaits confirmation.
+const UNCONFIRMED: &str = "removal-unconfirmed";
 const FORMAT: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
@@ -86,6 +88,18 @@ impl Ledger {
         self.journal.write_all(line(&Line { name: name.clone(), copy: copy.clone() })?.as_bytes())?;
         apply(&mut self.copies, name.clone(), copy);
         Ok(())
+    }
+
+    pub fn has_unconfirmed_removal(&self) -> bool {
+        self.folder.join(UNCONFIRMED).exists()
+    }
+
+    pub fn set_unconfirmed_removal(&self, is_unconfirmed: bool) -> io::Result<()> {
+        match (self.has_unconfirmed_removal(), is_unconfirmed) {
+            (false, true) => atomic_file::write(&self.folder.join(UNCONFIRMED), "", Readers::All),
+            (true, false) => fs::remove_file(self.folder.join(UNCONFIRMED)),
+            _ => Ok(()),
+        }
     }
 
     pub fn write_posts(&self, posts: &[FileInfo]) -> io::Result<()> {

@@ -1,12 +1,15 @@
 //! Keeping a local folder in step with a prefix: newest first, and metadata before content.
 
+mod confirm;
 mod ledger;
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use confirm::Doubt;
 use futures_util::TryStreamExt;
+use hydra_ndn::time::UnixTime;
 use hydra_protocol::chunker::Chunker;
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::tree::{Secret, TreeError};
@@ -25,8 +28,11 @@ pub struct MirrorOptions {
     pub secret: Option<Secret>,
     /// Whether to replace or remove a copy that was changed locally. The first pass then reads every copy.
     pub force: bool,
-    /// Whether to remove the copies of names that have been deleted.
+    /// Whether to remove the copies of names that have been deleted. If that is most of the copies,
+    /// most of the federation's nodes must confirm it, and at least two.
     pub delete: bool,
+    /// Whether to remove most of the copies without that confirmation. They still stay if a node lists one.
+    pub allow_mass_delete: bool,
 }
 
 /// Something that a pass did or found.
@@ -65,6 +71,8 @@ pub struct Mirror {
     ledger: Ledger,
     /// The names and versions of the last listing.
     listed: Option<HashSet<(FileName, u64)>>,
+    /// Whether the posts on disk are those of the last listing.
+    has_written_posts: bool,
     /// The versions that turned out to be encrypted by someone else.
     sealed: HashSet<(FileName, u64)>,
 }
@@ -73,30 +81,39 @@ impl Mirror {
     /// Opens `folder`, making it if need be.
     pub fn open(prefix: Namespace, folder: &Path, options: MirrorOptions) -> Result<Self, Error> {
         let ledger = Ledger::open(folder, &prefix).map_err(Error::io("sync into", folder))?;
-        Ok(Self { prefix, folder: folder.into(), options, ledger, listed: None, sealed: HashSet::new() })
+        let (folder, sealed) = (folder.into(), HashSet::new());
+        Ok(Self { prefix, folder, options, ledger, listed: None, has_written_posts: false, sealed })
     }
 
     /// Brings the folder in step once. A pass can be dropped or fail at any point, and the next carries on.
-    /// It fails when the federation cannot be reached; what is wrong with one name is only reported.
+    /// It fails when the federation cannot be reached, and with [`Error::RemovalNotConfirmed`]; what is
+    /// wrong with one name is only reported.
     pub async fn pass(&mut self, client: &Client, mut report: impl FnMut(MirrorEvent)) -> Result<(), Error> {
         let mut posts: Vec<_> = client.files(Some(self.prefix.clone())).try_collect().await?;
         posts.sort_by_key(|post| std::cmp::Reverse(post.version));
+        let mut names: BTreeSet<_> = posts.iter().map(|post| post.name.clone()).collect();
+        let unlisted = self.ledger.copies.keys().filter(|name| self.options.delete && !names.contains(*name));
+        let mut gone: BTreeSet<_> = unlisted.cloned().collect();
+        let confirmed = self.confirm_removal(client, &gone).await;
+        if self.options.delete {
+            let noted = self.ledger.set_unconfirmed_removal(confirmed.is_err());
+            noted.map_err(Error::io("sync into", &self.folder))?;
+        }
+        if confirmed.is_err() {
+            // These copies stay, so nothing may take their places.
+            names.append(&mut gone);
+        }
+
         let listed: HashSet<_> = posts.iter().map(key).collect();
-        if self.listed.as_ref() != Some(&listed) {
+        self.has_written_posts &= self.listed.as_ref() == Some(&listed);
+        if !self.has_written_posts && confirmed.is_ok() {
             self.ledger.write_posts(&posts).map_err(Error::io("sync into", &self.folder))?;
+            self.has_written_posts = true;
         }
         self.sealed.retain(|sealed| listed.contains(sealed));
         let checks_all = self.options.force && self.listed.is_none();
         let known = self.listed.replace(listed).unwrap_or_default();
 
-        let names: BTreeSet<_> = posts.iter().map(|post| post.name.clone()).collect();
-        let gone: Vec<_> = self
-            .ledger
-            .copies
-            .keys()
-            .filter(|name| self.options.delete && !names.contains(*name))
-            .cloned()
-            .collect();
         let mut lacking = Vec::new();
         for post in posts {
             let path = self.path_for(&post, &names);
@@ -137,7 +154,26 @@ impl Mirror {
                 Err(cause) => report(failed(&post.name, cause)),
             }
         }
-        Ok(())
+        confirmed
+    }
+
+    /// Checks that the copies of `gone` may be removed. Once that has been in doubt it takes
+    /// confirmation even if, with the copies that have come since, they are no longer the most.
+    async fn confirm_removal(&self, client: &Client, gone: &BTreeSet<FileName>) -> Result<(), Error> {
+        let copies = self.ledger.copies.len();
+        let is_mass_delete = gone.len() * 2 > copies || self.ledger.has_unconfirmed_removal();
+        let newest = gone.iter().map(|name| self.ledger.copies[name].version).max();
+        let Some(newest) = newest.filter(|_| is_mass_delete) else { return Ok(()) };
+        let why = match confirm::are_gone(client, &self.prefix, gone, UnixTime(newest)).await {
+            Err(doubt @ Doubt::StillListed { .. }) => {
+                format!("{doubt}; see \"hydra status\", and sync again once the nodes agree")
+            }
+            Err(doubt) if !self.options.allow_mass_delete => format!(
+                "{doubt}; see \"hydra status\", and if they were really deleted, add --allow-mass-delete"
+            ),
+            _ => return Ok(()),
+        };
+        Err(Error::RemovalNotConfirmed { gone: gone.len(), copies, why })
     }
 
     /// Whether the last pass found nothing under the prefix.

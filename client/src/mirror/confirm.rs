@@ -1,0 +1,110 @@
+//! Asking the federation's nodes, by name, whether a mirror's names are really gone.
+//!
+//! A node of release 0.1.0 that has lost its disk lists nothing and says OK. So the nodes to ask come
+//! from the signed roster, and not from what any node says.
+
+use std::collections::BTreeSet;
+use std::pin::pin;
+use std::time::Duration;
+
+use futures_util::{StreamExt, stream};
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::names::Service;
+use hydra_protocol::policy::QueryKind;
+use hydra_protocol::query::{Listing, NodeList, Query};
+use hydra_protocol::{FileName, Namespace, NodeName};
+
+use crate::{Client, Error};
+
+const NODES_AT_ONCE: usize = 16;
+const REPLY_TIME: Duration = Duration::from_secs(5);
+
+/// Why the names may not be gone.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Doubt {
+    #[error("{node} still lists {name}")]
+    StillListed { node: NodeName, name: FileName },
+    #[error("the federation has no second node to confirm that")]
+    NoOtherNode,
+    #[error("only {confirmed} of the {required} nodes that are required confirm that")]
+    TooFew { confirmed: usize, required: usize },
+    #[error("no node that confirms that has a disk from before they were published")]
+    NewDisks,
+}
+
+/// Succeeds if no node that answers lists any of `gone`, and most nodes answer: at least two, of
+/// which one has had its disk since `published`, the time of the newest of those copies.
+pub(super) async fn are_gone(
+    client: &Client,
+    prefix: &Namespace,
+    gone: &BTreeSet<FileName>,
+    published: UnixTime,
+) -> Result<(), Doubt> {
+    // A follower's policy may be from before nodes joined. If it cannot be had, the nodes will be silent too.
+    let _or_the_last_one = client.refresh_policy().await;
+    let policy = client.trust().policy().clone();
+    let ask = async |node: NodeName| (first_listed(client, &node, prefix, gone).await, node);
+    let mut answers = pin!(stream::iter(policy.roster.clone()).map(ask).buffer_unordered(NODES_AT_ONCE));
+    let mut witnesses = Vec::new();
+    while let Some((answer, node)) = answers.next().await {
+        match answer {
+            Ok(Some(name)) => return Err(Doubt::StillListed { node, name }),
+            Ok(None) => witnesses.push(node),
+            Err(_) => {}
+        }
+    }
+    // A node that has been drained may be switched off.
+    let staying = policy.roster.iter().filter(|node| !policy.draining.contains(node)).count();
+    let (confirmed, required) = (witnesses.len(), (staying / 2 + 1).max(2));
+    if confirmed < required {
+        return Err(if staying < 2 { Doubt::NoOtherNode } else { Doubt::TooFew { confirmed, required } });
+    }
+    if policy.queries_off.contains(&QueryKind::Nodes) {
+        return Ok(());
+    }
+    for node in &witnesses {
+        let known = ask_briefly::<NodeList>(client, node, Service::Nodes, Query::default()).await;
+        let itself = known.ok().and_then(|list| list.nodes.into_iter().find(|info| info.name == *node));
+        if itself.is_some_and(|info| info.incarnation <= published.secs()) {
+            return Ok(());
+        }
+    }
+    Err(Doubt::NewDisks)
+}
+
+/// The first of `names` that `node` lists.
+async fn first_listed(
+    client: &Client,
+    node: &NodeName,
+    prefix: &Namespace,
+    names: &BTreeSet<FileName>,
+) -> Result<Option<FileName>, Error> {
+    let mut after = None;
+    loop {
+        let query = Query { after: after.clone(), ..Query::default() };
+        let Listing { files, more } =
+            ask_briefly(client, node, Service::Prefix(prefix.clone()), query).await?;
+        let last = files.last().map(|file| file.name.clone());
+        let found = files.into_iter().map(|file| file.name).find(|name| names.contains(name));
+        if found.is_some() || !more || last.as_ref() >= names.last() {
+            return Ok(found);
+        }
+        if last <= after {
+            return Err(Error::Unreachable(format!("the listing of {node} does not go on")));
+        }
+        after = last;
+    }
+}
+
+/// A node that is catching up says to wait, and may say so for ever. That counts as silence here.
+async fn ask_briefly<T: Value>(
+    client: &Client,
+    node: &NodeName,
+    service: Service,
+    query: Query,
+) -> Result<T, Error> {
+    let asked = client.ask_node(Some(node.clone()), service, query, REPLY_TIME);
+    let answer = tokio::time::timeout(REPLY_TIME, asked).await;
+    answer.unwrap_or_else(|_| Err(Error::Unreachable(format!("{node} does not answer in time"))))
+}
