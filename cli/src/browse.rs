@@ -57,7 +57,7 @@ pub async fn ls(
         }
         rows.finish(None)
     };
-    list.await.with_context(|| format!("cannot list {name}"))
+    list.await.map_err(|cause| read.secret.explain(cause)).with_context(|| format!("cannot list {name}"))
 }
 
 async fn list_prefix(client: &Client, prefix: Namespace, recursive: bool, rows: &mut Rows) -> Result<()> {
@@ -129,7 +129,10 @@ pub async fn share(ShareArgs { name, read }: ShareArgs, connect: &ConnectArgs, o
         let opened = name.open(&connect.client().await?, &options).await?;
         opened.capability().context("it is not encrypted, so its name is enough to read it")
     };
-    let capability = find.await.with_context(|| format!("cannot share {name}"))?;
+    let capability = find
+        .await
+        .map_err(|cause| read.secret.explain(cause))
+        .with_context(|| format!("cannot share {name}"))?;
     output.result(
         &json!({"name": capability.name, "version": capability.version, "capability": capability}),
         &capability,

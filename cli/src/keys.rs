@@ -4,11 +4,13 @@ use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
+use hydra_client::Error;
 use hydra_client::config::user_config_dir;
 use hydra_protocol::atomic_file::{folder_of, sync_folder};
-use hydra_protocol::tree::Secret;
+use hydra_protocol::tree::{Secret, TreeError};
 
 const SECRET_VARIABLE: &str = "HYDRA_SECRET_FILE";
 /// The commands that take a capability in place of a name.
@@ -51,11 +53,46 @@ pub struct SecretArgs {
     /// The file that holds your encryption secret [default: ~/.config/hydra/secret]
     #[arg(long, value_name = "FILE", env = SECRET_VARIABLE)]
     secret_file: Option<PathBuf>,
+    /// Why the default secret cannot be read, once that has been tried.
+    #[arg(skip)]
+    damage: OnceLock<String>,
 }
 
 impl SecretArgs {
+    /// The secret for a command that may turn out to need none. Give its failure to [`Self::explain`].
+    ///
+    /// A random secret takes the place of a default one that cannot be read. It opens nothing, and
+    /// unlike no secret at all, it keeps the names inside an encrypted directory from the nodes.
+    pub fn load_for_reading(&self) -> Result<Option<Secret>> {
+        match self.load() {
+            Err(cause) if !self.was_typed() => {
+                self.damage.get_or_init(|| format!("{cause:#}"));
+                Ok(Some(Secret::generate()))
+            }
+            loaded => loaded,
+        }
+    }
+
+    /// Why the secret could not be read, if it could not.
+    pub fn damage(&self) -> Option<&str> {
+        self.damage.get().map(String::as_str)
+    }
+
+    /// What to say about something encrypted that did not open, if the secret could not be read.
+    pub fn excuse(&self) -> Option<String> {
+        self.damage().map(|damage| format!("it is encrypted: {damage}"))
+    }
+
+    /// Names the secret's file in place of `cause`, if that file is to blame.
+    pub fn explain(&self, cause: anyhow::Error) -> anyhow::Error {
+        match (cause.downcast_ref(), self.excuse()) {
+            (Some(Error::Tree(TreeError::WrongKey)), Some(excuse)) => anyhow!(excuse),
+            _ => cause,
+        }
+    }
+
     /// The secret, unless none is named and the default one has not been made.
-    pub fn load(&self) -> Result<Option<Secret>> {
+    fn load(&self) -> Result<Option<Secret>> {
         let path = self.path();
         if self.secret_file.is_none() && !path.exists() {
             return Ok(None);

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use hydra_client::config::ByteSize;
 use hydra_node::rescue::{self, Casualty, Mending};
 use hydra_protocol::Namespace;
+use hydra_protocol::tree::TreeError;
 
 use crate::keys::SecretArgs;
 use crate::output::Output;
@@ -73,8 +74,12 @@ pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Res
 }
 
 pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Output) -> Result<()> {
-    let done = rescue::export_with_secret(&dir, &prefix, &into, secret.load()?.as_ref())
+    let mut done = rescue::export_with_secret(&dir, &prefix, &into, secret.load_for_reading()?.as_ref())
         .with_context(|| format!("cannot export {}", dir.display()))?;
+    if let Some(excuse) = secret.excuse() {
+        let unopened = done.failed.iter_mut().filter(|file| file.problem == TreeError::WrongKey.to_string());
+        unopened.for_each(|file| file.problem.clone_from(&excuse));
+    }
     output.result(
         &done,
         format_args!(

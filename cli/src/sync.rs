@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use hydra_client::config::{ByteSize, Span};
-use hydra_client::{Client, Mirror, MirrorEvent, MirrorOptions};
+use hydra_client::{Client, Error, Mirror, MirrorEvent, MirrorOptions};
 use hydra_protocol::Namespace;
 
 use crate::connect::ConnectArgs;
@@ -20,6 +20,7 @@ const AFTER_FAILURE: Duration = Duration::from_secs(10);
 #[command(after_help = "\
 What each name is about is written to DIR/.hydra/posts.json first, and then the content comes, newest first.
 A copy that was changed locally is never replaced without --force.
+--delete removes most of the copies only when most nodes, and at least two, confirm that their names are gone.
 
 Example:
   hydra sync /lab/run7 run7 --follow")]
@@ -38,6 +39,9 @@ pub struct SyncArgs {
     /// Remove the copies of names that have been deleted
     #[arg(long)]
     delete: bool,
+    /// Let --delete remove most of the copies although other nodes cannot confirm that their names are gone
+    #[arg(long, env = "HYDRA_ALLOW_MASS_DELETE", value_parser = clap::builder::BoolishValueParser::new())]
+    allow_mass_delete: bool,
     /// Check every copy, and replace or remove those that were changed locally
     #[arg(long)]
     force: bool,
@@ -48,16 +52,17 @@ pub struct SyncArgs {
 pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
     let sync = async {
         let mut options = MirrorOptions::default();
-        (options.secret, options.force, options.delete) = (args.secret.load()?, args.force, args.delete);
+        (options.secret, options.force) = (args.secret.load_for_reading()?, args.force);
+        (options.delete, options.allow_mass_delete) = (args.delete, args.allow_mass_delete);
         connect.settings()?;
         let mut mirror = Mirror::open(args.prefix.clone(), &args.dir, options)?;
         if args.follow {
             return stop_token()?
-                .run_until_cancelled(follow(&mut mirror, args.interval.0, connect, output))
+                .run_until_cancelled(follow(&mut mirror, &args, connect, output))
                 .await
                 .unwrap_or(Ok(()));
         }
-        let once = async { pass(&mut mirror, &connect.client().await?, output).await };
+        let once = async { pass(&mut mirror, &connect.client().await?, &args.secret, output).await };
         let failures = interruptible(RESUME, once).await?;
         if mirror.is_empty() {
             eprintln!("nothing is published under {}", args.prefix);
@@ -68,13 +73,8 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
     sync.await.with_context(|| format!("cannot sync {}", args.prefix))
 }
 
-async fn follow(
-    mirror: &mut Mirror,
-    interval: Duration,
-    connect: &ConnectArgs,
-    output: Output,
-) -> Result<()> {
-    let (mut connected, mut is_offline) = (None, false);
+async fn follow(mirror: &mut Mirror, args: &SyncArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+    let (mut connected, mut is_offline, interval) = (None, false, args.interval.0);
     loop {
         let started = Instant::now();
         let outcome = async {
@@ -82,7 +82,7 @@ async fn follow(
                 Some(client) => client,
                 None => connect.client().await?,
             };
-            pass(mirror, &client, output).await.inspect(|_| connected = Some(client.clone()))
+            pass(mirror, &client, &args.secret, output).await.inspect(|_| connected = Some(client.clone()))
         };
         let pause = match outcome.await {
             Ok(failures) => {
@@ -93,11 +93,15 @@ async fn follow(
                 let rest = interval.max(started.elapsed().min(AFTER_FAILURE));
                 if failures > 0 { rest.max(AFTER_FAILURE) } else { rest }
             }
-            Err(cause) if cause.downcast_ref().is_some_and(hydra_client::Error::is_offline) => {
+            Err(cause) if cause.downcast_ref().is_some_and(Error::is_offline) => {
                 if !std::mem::replace(&mut is_offline, true) {
                     eprintln!("offline, and trying again: {cause}");
                 }
                 interval
+            }
+            Err(cause) if matches!(cause.downcast_ref(), Some(Error::RemovalNotConfirmed { .. })) => {
+                eprintln!("failed, and trying again: {cause}");
+                interval.max(AFTER_FAILURE)
             }
             Err(cause) => return Err(cause),
         };
@@ -106,9 +110,14 @@ async fn follow(
 }
 
 /// Returns how many names failed.
-async fn pass(mirror: &mut Mirror, client: &Client, output: Output) -> Result<usize> {
+async fn pass(mirror: &mut Mirror, client: &Client, secret: &SecretArgs, output: Output) -> Result<usize> {
     let (mut failures, mut printed) = (0, Ok(()));
     let report = |event: MirrorEvent| {
+        // With no secret to try, nobody can say that it is someone else's.
+        let event = match (event, secret.excuse()) {
+            (MirrorEvent::Sealed { name }, Some(error)) => MirrorEvent::Failed { name, error },
+            (event, _) => event,
+        };
         failures += usize::from(matches!(event, MirrorEvent::Failed { .. }));
         let text = match &event {
             MirrorEvent::Post(post) => {

@@ -23,14 +23,14 @@ pub struct ReadArgs {
     #[arg(long, value_name = "CAPABILITY")]
     capability: Option<PathBuf>,
     #[command(flatten)]
-    secret: SecretArgs,
+    pub secret: SecretArgs,
 }
 
 impl ReadArgs {
     /// How to open `target`.
     pub fn options(&self, target: &Target) -> Result<OpenOptions> {
         let mut options = OpenOptions::default();
-        (options.version, options.secret) = (self.version, self.secret.load()?);
+        options.version = self.version;
         options.capability = match (&target.capability, &self.capability) {
             (Some(text), _) => Some(text.parse()?),
             (_, Some(text)) if is_capability(text.as_os_str().as_bytes()) => {
@@ -47,6 +47,9 @@ impl ReadArgs {
             }
             (None, None) => None,
         };
+        if options.capability.is_none() || self.secret.was_typed() {
+            options.secret = self.secret.load_for_reading()?;
+        }
         Ok(options)
     }
 }

@@ -213,7 +213,9 @@ pub async fn fetch(
         })
     };
     let fetched = interruptible(RESUME, with_bar("fetching", progress, work)).await;
-    let fetched = fetched.with_context(|| format!("cannot fetch {name}"))?;
+    let fetched = fetched
+        .map_err(|cause| read.secret.explain(cause))
+        .with_context(|| format!("cannot fetch {name}"))?;
     let Some(path) = fetched.path.as_ref().filter(|path| *path != Path::new("/dev/stdout")) else {
         // Standard output is the file itself.
         if output.json {

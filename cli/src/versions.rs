@@ -1,6 +1,6 @@
 //! `hydra log`, `hydra diff` and `hydra rollback`.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use hydra_client::config::ByteSize;
 use hydra_client::{Change, Client, FileDetails, InsertOptions, OpenOptions, Opened};
@@ -64,7 +64,13 @@ pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output
     let show = async {
         let client = connect.client().await?;
         let current = client.file(&name, None).await?;
-        let lookups = stream::iter(current.versions.iter().take(limit)).map(async |info| {
+        let history = client.history(&name).await?;
+        let listed = history.versions.len();
+        ensure!(
+            history.is_whole || limit <= listed,
+            "the node lists only the newest {listed} versions; lower --limit, or use an upgraded node"
+        );
+        let lookups = stream::iter(history.versions.iter().take(limit)).map(async |info| {
             match client.file(&name, Some(info.version)).await {
                 Err(deleted) if deleted.is_not_found() => Ok(None),
                 found => found.map(|details| Some((details, info.conflict))),
@@ -89,14 +95,12 @@ pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output
             lines.extend(details.subject.as_deref().map(|subject| format!("    {}", inert(subject))));
             lines.extend(details.parent.as_ref().map(|parent| format!("    derived from {parent}")));
         }
-        lines.extend(
-            current
-                .versions
-                .len()
-                .checked_sub(limit)
-                .filter(|more| *more > 0)
-                .map(|more| format!("and {more} older; raise --limit")),
-        );
+        lines.extend(match (listed.saturating_sub(limit), history.is_whole) {
+            (0, true) => None,
+            (0, false) => Some("and perhaps older ones, which this node does not list".into()),
+            (more, true) => Some(format!("and {more} older; raise --limit")),
+            (more, false) => Some(format!("and at least {more} older; raise --limit")),
+        });
         lines.extend((!lineage.is_empty()).then(|| "\nlineage".into()));
         for (parent, details) in &lineage {
             let about = details
@@ -161,7 +165,7 @@ pub async fn diff(
 ) -> Result<()> {
     let compare = async {
         let (client, mut options) = (connect.client().await?, OpenOptions::default());
-        (options.secret, options.version) = (secret.load()?, to);
+        (options.secret, options.version) = (secret.load_for_reading()?, to);
         let newer = client.open(&name, &options).await?;
         options.version = Some(match from {
             Some(from) => from,
@@ -188,7 +192,10 @@ pub async fn diff(
         }
         rows.finish(Some("no differences"))
     };
-    compare.await.with_context(|| format!("cannot compare the versions of {name}"))
+    compare
+        .await
+        .map_err(|cause| secret.explain(cause))
+        .with_context(|| format!("cannot compare the versions of {name}"))
 }
 
 pub async fn rollback(

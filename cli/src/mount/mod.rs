@@ -70,7 +70,10 @@ async fn serve(
     };
     let (mut options, client) = (read.options(name)?, connect.client().await?);
     (options.cache, options.patience) = (Some(cache.clone()), Some(PATIENCE));
-    let top = name.place(&client, &options).await?;
+    let top = name.place(&client, &options).await.map_err(|cause| read.secret.explain(cause))?;
+    if let Some(damage) = read.secret.damage() {
+        eprintln!("warning: {damage}; what is encrypted will not open");
+    }
     prepare(dir)?;
 
     let mut config = Config::default();
