@@ -1,11 +1,15 @@
 //! Directories, versions, encryption, mounts and mirrors.
 
+mod damaged_secret;
 mod encryption;
 mod hostile;
 mod kernel;
+mod long_history;
+mod mass_delete;
 mod mirror;
 mod mount;
 mod nearby;
+mod repeated_delete;
 mod trees;
 mod versions;
 
@@ -14,7 +18,14 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
+use std::time::Duration;
 
+use hydra_client::network::CallError;
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::command::Deletion;
+use hydra_protocol::names::Verb;
+use hydra_protocol::query::VersionInfo;
+use hydra_protocol::{Refusal, signed};
 use serde_json::Value;
 
 use crate::rig::*;
@@ -23,9 +34,13 @@ pub fn register(suite: &mut Suite) {
     trees::register(suite);
     hostile::register(suite);
     versions::register(suite);
+    long_history::register(suite);
+    repeated_delete::register(suite);
     encryption::register(suite);
+    damaged_secret::register(suite);
     nearby::register(suite);
     mirror::register(suite);
+    mass_delete::register(suite);
     mount::register(suite);
     kernel::register(suite);
 }
@@ -70,6 +85,29 @@ impl Federation {
     #[track_caller]
     fn assert_same_tree(&self, one: &str, other: &str) {
         assert_same_tree(&self.path(one), &self.path(other));
+    }
+
+    /// Signs one deletion of these versions, and returns what sends it to the first node, each time it is called.
+    fn deletion(&self, name: &str, versions: &[VersionInfo]) -> impl Fn() -> Result<(), Refusal> + use<> {
+        let (client, names) = (self.client(), self.settings().prefix);
+        let (name, versions) = (name.parse().unwrap(), versions.iter().map(|info| info.id).collect());
+        let deletion = Deletion { name, versions, created: UnixTime::now(), as_admin: false };
+        let (trust, user) = (client.trust(), client.identity().unwrap());
+        let deletion = deletion.sign(&names, &user);
+        let name = names.service_at(&"node1.local".parse().unwrap(), &Verb::Delete.into());
+        move || {
+            let command = || signed::command(name.clone(), &deletion, &user, UnixTime::now());
+            match block_on(client.network().call::<()>(&trust, None, Duration::from_secs(30), command)) {
+                Ok(_) => Ok(()),
+                Err(CallError::Refused(refusal)) => Err(refusal),
+                Err(other) => panic!("{other}"),
+            }
+        }
+    }
+
+    /// The versions in one report on a name, the current one first.
+    pub fn reported_versions(&self, name: &str) -> Vec<VersionInfo> {
+        block_on(self.client().file(&name.parse().unwrap(), None)).unwrap().versions
     }
 
     /// The `field` of each row that a command prints.

@@ -6,6 +6,7 @@ mod inspect;
 mod link;
 mod mount;
 mod plant;
+mod stand_in;
 mod suite;
 mod tools;
 
@@ -20,6 +21,7 @@ pub use inspect::{Running, free_address};
 pub use link::{Faults, Link};
 pub use mount::assert_same_tree;
 use rustix::process::{Pid, Signal, kill_process};
+pub use stand_in::{Asked, Outcome, StandIn};
 pub use suite::{Need, Setup, Suite, enter_own_network};
 #[allow(unused_imports, reason = "the benchmark uses them")]
 pub use suite::{has_own_network, try_own_network};

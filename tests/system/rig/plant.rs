@@ -17,6 +17,11 @@ impl Federation {
     /// Inserts `/seed`, stops the federation, and writes into its logs that every node has stored
     /// the same bytes under each of `files`. It needs a federation of at most three nodes.
     pub fn plant(&self, files: impl Iterator<Item = String> + Send) {
+        self.plant_versions(files.map(|name| (name, 1)));
+    }
+
+    /// Like [`Self::plant`], with the generation of each. The labels rise with the generations.
+    pub fn plant_versions(&self, files: impl Iterator<Item = (String, u32)> + Send) {
         let (nodes, user, names) = (self.nodes(), self.client().identity().unwrap(), self.settings().prefix);
         self.insert_command("/seed", b"x").succeeds();
         super::wait_for("every copy", || {
@@ -40,8 +45,9 @@ impl Federation {
         let (mut files, (sender, messages)) = (files.peekable(), mpsc::sync_channel(64));
         let sign_all = move || {
             while files.peek().is_some() {
-                let sign = |name: String| {
-                    Manifest { name: name.parse().unwrap(), created: UnixTime::now(), ..seed.clone() }
+                let sign = |(name, generation): (String, u32)| {
+                    let (name, version) = (name.parse().unwrap(), seed.version + u64::from(generation - 1));
+                    Manifest { name, version, generation, created: UnixTime::now(), ..seed.clone() }
                         .sign(&names, &user)
                 };
                 let manifests: Vec<_> = files.by_ref().take(MAX_RECORDS / 2).map(sign).collect();

@@ -1,0 +1,104 @@
+//! A face in front of a node's forwarder that answers some requests itself, under the nodes' own keys.
+//!
+//! It lets a case lose one particular reply, or play a node of release 0.1.0.
+
+use std::sync::Arc;
+
+use hydra_ndn::face::{ExpressError, Request, Stream};
+use hydra_ndn::{Face, FaceUri, Interest};
+use hydra_protocol::Names;
+use hydra_protocol::identity::Identity;
+use hydra_protocol::names::Service;
+use hydra_protocol::reply::Reply;
+use hydra_protocol::signed::Signed;
+use tokio::net::TcpListener;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{Federation, block_on};
+
+/// A client's request, on its way to a node.
+pub struct Asked {
+    /// The node that it names, or else the nearest.
+    pub node: String,
+    pub service: Service,
+    pub interest: Interest,
+    forwarder: Face,
+}
+
+impl Asked {
+    /// What the real node replies to `interest`, unless it is silent.
+    pub fn real_reply(&self, interest: Interest) -> Option<Reply> {
+        let data = block_on(self.forwarder.express(interest)).ok()?;
+        Some(Signed::<Reply>::from_data(data).unwrap().body().clone())
+    }
+}
+
+/// What the client gets.
+pub enum Outcome {
+    Real,
+    Silence,
+    Reply(Reply),
+}
+
+pub struct StandIn {
+    /// What a client connects to.
+    pub face: String,
+    _accepting: AbortOnDropHandle<()>,
+}
+
+struct Script {
+    names: Names,
+    /// The nearest node is the first.
+    nodes: Vec<(String, Identity)>,
+    decide: Box<dyn Fn(&Asked) -> Outcome + Send + Sync>,
+}
+
+impl Federation {
+    /// Stands in front of the first node's forwarder. `decide` may block.
+    pub fn stand_in(&self, decide: impl Fn(&Asked) -> Outcome + Send + Sync + 'static) -> StandIn {
+        let (nodes, names) = (self.nodes(), self.settings().prefix);
+        let forwarder: FaceUri = nodes[0].face.parse().unwrap();
+        let nodes = nodes.iter().map(|node| (node.name.clone(), node.identity())).collect();
+        let script = Arc::new(Script { names, nodes, decide: Box::new(decide) });
+        block_on(async {
+            let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let face = FaceUri::from(listener.local_addr().unwrap()).to_string();
+            let accepting = tokio::spawn(async move {
+                while let Ok((socket, _)) = listener.accept().await {
+                    let (client, mut requests) = Face::new(Stream::tcp(socket));
+                    let (script, (forwarder, _)) = (script.clone(), Face::connect(&forwarder).await.unwrap());
+                    tokio::spawn(async move {
+                        let _open = client;
+                        while let Some(request) = requests.recv().await {
+                            let (script, forwarder) = (script.clone(), forwarder.clone());
+                            tokio::task::spawn_blocking(move || script.answer(request, forwarder));
+                        }
+                    });
+                }
+            });
+            StandIn { face, _accepting: AbortOnDropHandle::new(accepting) }
+        })
+    }
+}
+
+impl Script {
+    fn answer(&self, request: Request, forwarder: Face) {
+        let interest = request.interest.clone();
+        let addressed = self.nodes.iter().find_map(|(node, identity)| {
+            let service = self.names.parse(Some(&node.parse().unwrap()), &interest.name)?.ok()?;
+            let (node, interest, forwarder) = (node.clone(), interest.clone(), forwarder.clone());
+            Some((Asked { node, service, interest, forwarder }, identity))
+        });
+        match addressed.map(|(asked, identity)| ((self.decide)(&asked), identity)) {
+            Some((Outcome::Silence, _)) => {}
+            Some((Outcome::Reply(reply), identity)) => {
+                request.reply(Signed::new(interest.name, reply, identity).data());
+            }
+            Some((Outcome::Real, _)) | None => match block_on(forwarder.express(interest)) {
+                Ok(data) => request.reply(&data),
+                Err(ExpressError::Nack(reason)) => request.nack(reason),
+                Err(_) => {}
+            },
+        }
+    }
+}
