@@ -15,6 +15,7 @@ mod noc;
 mod rig;
 mod upgrade;
 mod views;
+mod stored;
 
 use libtest_mimic::Arguments;
 
@@ -34,5 +35,6 @@ fn main() -> std::process::ExitCode {
     discovery::register(&mut suite);
     views::register(&mut suite);
     upgrade::register(&mut suite);
+    stored::register(&mut suite);
     libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
 }
