@@ -62,7 +62,7 @@ pub async fn enroll(args: EnrollArgs, connect: &ConnectArgs, output: Output) -> 
     // Written first, so that a folder that cannot be written does not use up a one-time code.
     let folder = atomic_file::folder_of(&path);
     let kept = settings_to_keep(&path, noc.trust(), &email, args.force)?;
-    let probe = std::fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder));
+    let probe = atomic_file::make_folder(folder).and_then(|()| tempfile::tempfile_in(folder));
     probe.with_context(|| format!("cannot write to {}", folder.display()))?;
 
     let key = SigningKey::generate();

@@ -9,8 +9,8 @@ use std::sync::OnceLock;
 use anyhow::{Context, Result, anyhow, ensure};
 use hydra_client::Error;
 use hydra_client::config::user_config_dir;
-use hydra_protocol::atomic_file::{folder_of, sync_folder};
 use hydra_protocol::tree::{Secret, TreeError};
+use hydra_protocol::atomic_file::{folder_of, make_folder, sync_folder};
 
 const SECRET_VARIABLE: &str = "HYDRA_SECRET_FILE";
 /// The commands that take a capability in place of a name.
@@ -134,7 +134,7 @@ fn make_secret(path: &Path) -> io::Result<()> {
     if path.exists() {
         return Err(io::ErrorKind::AlreadyExists.into());
     }
-    fs::create_dir_all(folder_of(path))?;
+    make_folder(folder_of(path))?;
     let mut file = tempfile::NamedTempFile::new_in(folder_of(path))?;
     writeln!(file, "{}", Secret::generate().reveal())?;
     File::sync_all(file.as_file())?;

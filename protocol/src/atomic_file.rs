@@ -17,7 +17,7 @@ pub enum Readers {
 /// Replaces the file at `path` with `contents` and syncs it, making its folder if need be.
 pub fn write(path: &Path, contents: impl AsRef<[u8]>, readers: Readers) -> io::Result<()> {
     let folder = folder_of(path);
-    fs::create_dir_all(folder)?;
+    make_folder(folder)?;
     let mut file = tempfile::NamedTempFile::new_in(folder)?;
     if let Readers::All = readers {
         file.as_file().set_permissions(Permissions::from_mode(0o644))?;
@@ -26,6 +26,18 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>, readers: Readers) -> io::R
     file.as_file().sync_all()?;
     file.persist(path)?;
     sync_folder(folder)
+}
+
+/// Makes a folder and those above it, so that they survive a crash. One that exists is left as it is.
+pub fn make_folder(folder: &Path) -> io::Result<()> {
+    let is_missing = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
+    let missing: Vec<_> = folder.ancestors().take_while(is_missing).collect();
+    fs::create_dir_all(folder)?;
+    missing.into_iter().try_for_each(|made| match sync_folder(folder_of(made)) {
+        // A folder that may be written and not read cannot be synced.
+        Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+        synced => synced,
+    })
 }
 
 /// The folder that holds `path`; `.` for a bare file name.

@@ -16,6 +16,7 @@ pub mod chunker;
 pub mod command;
 mod extended;
 pub mod features;
+pub mod folder_lock;
 pub mod group;
 pub mod health;
 pub mod heartbeat;

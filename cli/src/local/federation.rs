@@ -1,6 +1,6 @@
 //! Starting and stopping a local federation's processes.
 
-use std::fs::{self, File};
+use std::fs;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 use std::time::Duration;
@@ -9,6 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use futures_util::future::try_join_all;
 use hydra_client::noc::{self, Noc, Root};
 use hydra_client::{DataPath, Settings};
+use hydra_protocol::folder_lock::FolderLock;
 use hydra_protocol::identity::load_certificate;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -35,8 +36,8 @@ pub async fn up(dir: &Path, wanted: Wanted) -> Result<Layout> {
     let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(dir);
     let dir =
         made.and_then(|()| dir.canonicalize()).with_context(|| format!("cannot make {}", dir.display()))?;
-    let turn = File::open(&dir)?;
-    ensure!(turn.try_lock().is_ok(), "another \"hydra local up\" is starting {}", dir.display());
+    let turn = FolderLock::try_acquire(&dir).with_context(|| format!("cannot lock {}", dir.display()))?;
+    ensure!(turn.is_some(), "another \"hydra local up\" is starting {}", dir.display());
 
     let mut layout = Layout::load(&dir)?.unwrap_or_else(|| Layout::new(&dir));
     let have = layout.members().len();

@@ -2,7 +2,7 @@
 //!
 //! Each try has a new folder in it. Those of the tries before are older copies, which is how a fetch resumes.
 
-use std::fs::{self, DirBuilder, File, TryLockError};
+use std::fs::{self, DirBuilder};
 use std::io;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use hydra_protocol::atomic_file::folder_of;
+use hydra_protocol::folder_lock::FolderLock;
 use rustix::fs::{CWD, Mode, RenameFlags, XattrFlags};
 
 use super::partial::{hidden_path, rename_into_place, sync_name};
@@ -26,7 +27,8 @@ pub(super) struct Staging {
     pub folder: Arc<OwnedFd>,
     /// The earlier tries, the latest first, and then what is at the destination.
     pub older: Vec<OwnedFd>,
-    _lock: File,
+    /// It is `None` only while this is dropped.
+    lock: Option<FolderLock>,
 }
 
 /// Whether the folder at `path` was published with `mark`, as far as its file system remembers.
@@ -45,12 +47,13 @@ impl Staging {
             Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => return Err(cause),
             _ => {}
         }
-        let lock = File::from(folder::open_in(CWD, &path)?);
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+        let hidden = folder::open_in(CWD, &path)?;
+        let lock = FolderLock::try_acquire(&path)?;
+        if lock.is_none() {
             return Err(io::Error::other("another fetch is writing it"));
         }
         let number = |name: &bytes::Bytes| str::from_utf8(name).ok()?.parse::<u32>().ok();
-        let mut tries: Vec<_> = folder::names(&lock)?.iter().filter_map(number).collect();
+        let mut tries: Vec<_> = folder::names(&hidden)?.iter().filter_map(number).collect();
         tries.sort_unstable_by(|a, b| b.cmp(a));
         let of = |number: u32| path.join(number.to_string());
         let tree = of(tries.first().map_or(0, |latest| latest.wrapping_add(1)));
@@ -58,7 +61,7 @@ impl Staging {
         fs::create_dir(&tree)?;
         let older = tries.into_iter().take(EARLIER_TRIES).map(of).chain([destination.into()]);
         let older = older.filter_map(|path| folder::open_in(CWD, &path).ok()).collect();
-        Ok(Self { folder: Arc::new(folder::open_in(CWD, &tree)?), older, path, tree, _lock: lock })
+        Ok(Self { folder: Arc::new(folder::open_in(CWD, &tree)?), older, path, tree, lock })
     }
 
     /// Syncs the finished tree, gives it its name, and removes what it replaced.
@@ -85,13 +88,27 @@ impl Staging {
                 .map_err(&failed)?;
         }
         sync_name(destination)?;
-        fs::remove_dir_all(&self.path).map_err(Error::io("remove the replaced copy in", &self.path))
+        self.remove_tries().map_err(Error::io("remove the replaced copy in", &self.path))
+    }
+
+    /// Removes all but the lock file. NFS would keep that under another name for as long as it is open.
+    fn remove_tries(&self) -> io::Result<()> {
+        for entry in fs::read_dir(&self.path)? {
+            match entry? {
+                entry if entry.file_name() == FolderLock::FILE => {}
+                entry if entry.file_type()?.is_dir() => fs::remove_dir_all(entry.path())?,
+                entry => fs::remove_file(entry.path())?,
+            }
+        }
+        Ok(())
     }
 }
 
 /// A hidden folder with nothing to resume from is only litter.
 impl Drop for Staging {
     fn drop(&mut self) {
-        let _if_empty = fs::remove_dir(&self.tree).and_then(|()| fs::remove_dir(&self.path));
+        let _if_empty = fs::remove_dir(&self.tree);
+        let _if_it_can = self.lock.take().map(FolderLock::remove);
+        let _if_empty = fs::remove_dir(&self.path);
     }
 }

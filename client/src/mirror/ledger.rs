@@ -1,11 +1,12 @@
 //! What a mirror remembers, in a folder of its own: the posts, and which version each copy is.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use hydra_protocol::atomic_file::{self, Readers};
+use hydra_protocol::folder_lock::FolderLock;
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::{FileName, Namespace};
 use serde::{Deserialize, Serialize};
@@ -44,7 +45,7 @@ pub(super) struct Ledger {
     folder: PathBuf,
     pub copies: BTreeMap<FileName, Copy>,
     journal: File,
-    _lock: File,
+    _lock: FolderLock,
 }
 
 fn line(value: &impl Serialize) -> io::Result<String> {
@@ -54,11 +55,10 @@ fn line(value: &impl Serialize) -> io::Result<String> {
 impl Ledger {
     pub fn open(mirror: &Path, prefix: &Namespace) -> io::Result<Self> {
         let (folder, mut copies) = (mirror.join(FOLDER), BTreeMap::new());
-        fs::create_dir_all(&folder)?;
-        let (lock, path) = (File::open(&folder)?, folder.join(COPIES));
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            return Err(io::Error::other("another sync is running in it"));
-        }
+        atomic_file::make_folder(&folder)?;
+        let lock = FolderLock::try_acquire(&folder)?;
+        let lock = lock.ok_or_else(|| io::Error::other("another sync is running in it"))?;
+        let path = folder.join(COPIES);
         let saved =
             fs::read(&path).or_else(|cause| if path.exists() { Err(cause) } else { Ok(Vec::new()) })?;
         let mut lines = saved.split(|byte| *byte == b'\n');

@@ -3,9 +3,8 @@
 //! The folder holds one file, `registry`, which is replaced whole, and under `anchors/` the keys
 //! that rollovers made. Nothing is served or issued before it is in that file.
 
-use std::fs::{self, File};
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use anyhow::{Context, bail, ensure};
 use hydra_ndn::security::Certificate;
@@ -13,6 +12,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::features::Support;
+use hydra_protocol::folder_lock::FolderLock;
 use hydra_protocol::identity::{Identity, KEY_FILE};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
@@ -46,7 +46,7 @@ pub(super) struct Ledger {
     registry: Registry,
     trust: Trust,
     anchor: Identity,
-    _lock: File,
+    _lock: FolderLock,
 }
 
 fn disk_failure(cause: impl std::fmt::Display) -> Refusal {
@@ -87,11 +87,10 @@ impl Ledger {
     pub fn open(config: &Config) -> anyhow::Result<Self> {
         let (dir, first_anchor, names) = (config.dir.clone(), config.anchor_folder(), config.prefix.clone());
         let path = dir.join(REGISTRY_FILE);
-        let lock = fs::create_dir_all(&dir).and_then(|()| File::open(&dir));
-        let lock = lock.with_context(|| format!("cannot open {}", dir.display()))?;
-        if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
+        let lock = atomic_file::make_folder(&dir).and_then(|()| FolderLock::try_acquire(&dir));
+        let Some(lock) = lock.with_context(|| format!("cannot open {}", dir.display()))? else {
             bail!("another NOC is running on {}", dir.display());
-        }
+        };
         let stored = match fs::read(&path) {
             Ok(bytes) => {
                 let is_later =
@@ -201,7 +200,6 @@ impl Ledger {
         let next = Identity::new_anchor(&self.registry.names, now);
         let certificate = next.certificate();
         next.save(&rolled_folder(&self.dir, certificate)).map_err(disk_failure)?;
-        atomic_file::sync_folder(&self.dir.join("anchors")).map_err(disk_failure)?;
         let lifetime = now.distance(certificate.validity().not_after);
         let endorsement =
             self.anchor.certify(&certificate.identity(), certificate.public_key(), now, lifetime);

@@ -1,7 +1,7 @@
 //! Writing a folder's files out as ordinary files.
 
 use std::borrow::Cow;
-use std::fs::{self, Permissions};
+use std::fs::Permissions;
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use futures_util::future::BoxFuture;
 use hydra_client::network::Unavailable;
 use hydra_client::{FetchOptions, OpenOptions, Opened, Supply};
-use hydra_protocol::atomic_file::{folder_of, sync_folder};
+use hydra_protocol::atomic_file::{folder_of, make_folder, sync_folder};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::{Manifest, VersionKey};
@@ -51,8 +51,8 @@ pub fn export_with_secret(
     into: &Path,
     secret: Option<&Secret>,
 ) -> Result<Exported> {
-    let _lock = lock(dir)?;
-    fs::create_dir_all(into).with_context(|| format!("cannot make {}", into.display()))?;
+    let _lock = lock(dir, false)?;
+    make_folder(into).with_context(|| format!("cannot make {}", into.display()))?;
     let scratch = tempfile::Builder::new().prefix(".hydra-index-").tempdir_in(into)?;
     let salvage = Arc::new(Salvage::read(dir, scratch.path())?);
     let mut exported = Exported { catalogue_is_damaged: salvage.has_gaps()?, ..Exported::default() };
@@ -101,7 +101,7 @@ fn write(salvage: &Arc<Salvage>, key: &VersionKey, path: &Path, secret: Option<&
     let cannot_write = || format!("cannot write {}", path.display());
     anyhow::ensure!(path.symlink_metadata().is_err(), "{} exists", path.display());
     let folder = folder_of(path);
-    fs::create_dir_all(folder).with_context(cannot_write)?;
+    make_folder(folder).with_context(cannot_write)?;
     let manifest = salvage.manifest(key)?;
     let size = manifest.content_size();
     if manifest.layout.is_some() {

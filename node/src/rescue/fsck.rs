@@ -1,6 +1,7 @@
 //! Checking a node's folder, and rebuilding its index.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -45,7 +46,7 @@ pub struct Findings {
 
 /// Reads every pack and checks every copy against its publisher's signature.
 pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
-    let _lock = lock(dir)?;
+    let _lock = lock(dir, mending != Mending::None)?;
     let scratch = match mending {
         Mending::None => tempfile::tempdir(),
         Mending::Index | Mending::Restored => tempfile::Builder::new().prefix("index-").tempdir_in(dir),
@@ -99,11 +100,16 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
     Ok(findings)
 }
 
-fn copy_folder(from: &Path, to: &Path) -> std::io::Result<()> {
+/// The copies can be written, even if the originals cannot.
+fn copy_folder(from: &Path, to: &Path) -> io::Result<()> {
     fs::create_dir(to)?;
     for entry in fs::read_dir(from)? {
         let (entry, copy) = entry.map(|entry| (entry.path(), to.join(entry.file_name())))?;
-        if entry.is_dir() { copy_folder(&entry, &copy)? } else { fs::copy(entry, copy).map(drop)? }
+        if entry.is_dir() {
+            copy_folder(&entry, &copy)?;
+        } else {
+            io::copy(&mut File::open(entry)?, &mut File::create(copy)?)?;
+        }
     }
     Ok(())
 }

@@ -6,6 +6,7 @@ mod export;
 mod fsck;
 
 use std::fs::{self, File};
+use std::io;
 use std::path::Path;
 use std::time::Instant;
 
@@ -32,10 +33,16 @@ struct Salvage {
     trust: Trust,
 }
 
-/// Keeps a node from starting on the folder meanwhile.
-fn lock(dir: &Path) -> Result<File> {
+/// Keeps a node from starting on the folder meanwhile, and from a folder that `will_change`, other readers too.
+fn lock(dir: &Path, will_change: bool) -> Result<Option<File>> {
     ensure!(dir.join(folder::PACKS).is_dir(), "it has no packs; name the folder that holds label.yaml");
-    folder::lock(dir).context("stop the node first")
+    let lock = if will_change { folder::lock(dir).map(Some) } else { folder::lock_for_reading(dir) };
+    match lock {
+        Err(cause) if cause.kind() == io::ErrorKind::ResourceBusy => {
+            Err(cause).context("stop the node first")
+        }
+        lock => Ok(lock?),
+    }
 }
 
 impl Salvage {
@@ -70,11 +77,7 @@ impl Salvage {
     }
 
     /// Gives `take` a version's bytes in order, each checked against the publisher's signature.
-    fn read_version(
-        &self,
-        key: &VersionKey,
-        mut take: impl FnMut(&[u8]) -> std::io::Result<()>,
-    ) -> Result<()> {
+    fn read_version(&self, key: &VersionKey, mut take: impl FnMut(&[u8]) -> io::Result<()>) -> Result<()> {
         let mut walk = Walk::new(self.manifest(key)?.root_entry());
         while let Some(visit) = walk.next() {
             match visit {

@@ -19,6 +19,7 @@ const FIRST_FORMAT: u32 = 1;
 /// The same files, among which the policy may have rules that the first release would ignore.
 const LATEST_FORMAT: u32 = 2;
 const LABEL_FILE: &str = "label.yaml";
+const LOCK_FILE: &str = "lock";
 pub const PACKS: &str = "packs";
 pub const INDEX: &str = "index";
 
@@ -38,7 +39,7 @@ struct Label {
 
 /// Locks `dir` for the node `name`, making it if it is new. The lock lasts as long as the file is open.
 pub fn claim(dir: &Path, name: &NodeName) -> io::Result<(File, Holder)> {
-    fs::create_dir_all(dir)?;
+    atomic_file::make_folder(dir)?;
     let lock = lock(dir)?;
     let label = read_label(dir)?;
     if let Some(other) = label.as_ref().filter(|label| label.node != *name) {
@@ -54,12 +55,34 @@ pub fn claim(dir: &Path, name: &NodeName) -> io::Result<(File, Holder)> {
     Ok((lock, Holder { node: name.clone(), incarnation }))
 }
 
+/// Keeps everyone else out of `dir`. NFS gives such a lock only on a file that is open for writing.
 pub fn lock(dir: &Path) -> io::Result<File> {
-    let path = dir.join("lock");
-    let lock = File::open(&path).or_else(|_| File::options().append(true).create(true).open(&path))?;
-    match lock.try_lock() {
-        Err(TryLockError::WouldBlock) => Err(io::Error::other("another node is using this folder")),
-        result => Ok(result.map(|()| lock)?),
+    let lock = open_lock(dir)?;
+    lock.try_lock().map_err(lock_failure).map(|()| lock)
+}
+
+/// Keeps a node out of `dir`, which may be read-only. Returns `None` if it has no lock file and
+/// cannot be given one, since no node is using it then.
+pub fn lock_for_reading(dir: &Path) -> io::Result<Option<File>> {
+    match open_lock(dir) {
+        Err(_) if !dir.join(LOCK_FILE).try_exists()? => Ok(None),
+        lock => lock.and_then(|lock| lock.try_lock_shared().map_err(lock_failure).map(|()| Some(lock))),
+    }
+}
+
+/// Opens the lock file for writing too, if it may.
+fn open_lock(dir: &Path) -> io::Result<File> {
+    let path = dir.join(LOCK_FILE);
+    let writable = File::options().read(true).append(true).create(true).open(&path);
+    writable.or_else(|cause| File::open(&path).or(Err(cause)))
+}
+
+fn lock_failure(cause: TryLockError) -> io::Error {
+    match cause {
+        TryLockError::WouldBlock => {
+            io::Error::new(io::ErrorKind::ResourceBusy, "another node is using this folder")
+        }
+        TryLockError::Error(cause) => io::Error::new(cause.kind(), format!("cannot lock it: {cause}")),
     }
 }
 
