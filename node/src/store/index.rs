@@ -3,20 +3,24 @@
 //! It is derived: after each batch it records how far the packs have been indexed, and whatever lies
 //! beyond is read again at start. So no write waits for it to be synced, and losing it loses nothing.
 
+use std::fs::{self, File};
 use std::io;
 use std::ops::RangeBounds;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use bytes::{Buf, Bytes};
+use hydra_protocol::atomic_file::{folder_of, sync_folder};
+use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 
 use super::keys::Key;
 use super::pack::{Location, Place};
 
 /// sled's own overhead comes on top of this, several times over.
 const CACHE_BYTES: u64 = 8 << 20;
-/// The index's own keys sort after every record's.
+/// The index's own keys are `w`, and `x` with one more byte. No record may have one of them.
 const WATERMARK: &[u8] = b"w";
 const NOTES: u8 = b'x';
+const MAIN_FILE: &str = "db";
 
 /// Something that the node would like to remember and can do without.
 #[derive(Clone, Copy, Debug)]
@@ -28,15 +32,32 @@ pub enum Note {
 }
 
 #[derive(Debug)]
-pub struct Index(sled::Db);
+pub struct Index {
+    db: sled::Db,
+    folder: PathBuf,
+    /// sled's main file. It stays open, so that the system reports every failed write to it here too.
+    file: File,
+}
 
 impl Index {
     pub fn open(folder: &Path) -> io::Result<Self> {
-        Ok(Self(sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).open()?))
+        // sled panics at some of what a power cut can leave.
+        let open = || sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).open();
+        let db = std::panic::catch_unwind(open).map_err(|_| io::Error::other("sled cannot load it"))??;
+        Ok(Self { db, folder: folder.into(), file: File::open(folder.join(MAIN_FILE))? })
+    }
+
+    /// Has the file system sync each of sled's writes, as `chattr +S` does, if it can.
+    ///
+    /// sled overwrites a part of its file once it has written the contents elsewhere, without syncing them
+    /// first. A power cut can then lose both. sled writes in large batches, so this costs little.
+    pub fn sync_every_write(&self) {
+        let _if_it_can =
+            ioctl_getflags(&self.file).and_then(|flags| ioctl_setflags(&self.file, flags | IFlags::SYNC));
     }
 
     pub fn get(&self, key: &[u8]) -> io::Result<Option<Location>> {
-        self.0.get(key)?.map(|value| decode(&value)).transpose()
+        self.db.get(key)?.map(|value| decode(&value)).transpose()
     }
 
     /// The records with keys in `range`, in order.
@@ -44,15 +65,18 @@ impl Index {
         &self,
         range: R,
     ) -> impl DoubleEndedIterator<Item = io::Result<(Key, Location)>> + use<R> {
-        self.0.range(range).map(|entry| {
-            let (key, value) = entry?;
-            Ok((key.to_vec(), decode(&value)?))
-        })
+        let is_own = |key: &[u8]| matches!(key, WATERMARK | [NOTES, _]);
+        self.db.range(range).filter(move |entry| !entry.as_ref().is_ok_and(|(key, _)| is_own(key))).map(
+            |entry| {
+                let (key, value) = entry?;
+                Ok((key.to_vec(), decode(&value)?))
+            },
+        )
     }
 
-    /// Every record, in the order of their keys.
+    /// Every record, also of a kind that this release does not know, in the order of their keys.
     pub fn all(&self) -> impl Iterator<Item = io::Result<(Key, Location)>> {
-        self.range(..WATERMARK.to_vec())
+        self.range(..)
     }
 
     /// The place up to which every record is indexed, unless the index is new or half rebuilt.
@@ -65,35 +89,54 @@ impl Index {
         // Not as a sled batch, which holds up every reader and keeps a copy of a page for each key
         // until it ends. sled recovers an unbroken beginning of its writes, so the order is enough.
         for (key, location) in entries {
-            self.written(self.0.insert(key, encode(*location)))?;
+            self.written(self.db.insert(key, encode(*location)))?;
         }
         if let Some(start) = watermark {
-            self.written(self.0.insert(WATERMARK, encode(Location { start, len: 0 })))?;
+            self.written(self.db.insert(WATERMARK, encode(Location { start, len: 0 })))?;
         }
         Ok(())
     }
 
     /// Removes `key` if it still points to `location`, and says whether it did.
     pub fn remove(&self, key: &[u8], location: Location) -> io::Result<bool> {
-        Ok(self.written(self.0.compare_and_swap(key, Some(encode(location)), None::<&[u8]>))?.is_ok())
+        Ok(self.written(self.db.compare_and_swap(key, Some(encode(location)), None::<&[u8]>))?.is_ok())
     }
 
     pub fn note(&self, note: Note) -> io::Result<Option<Bytes>> {
-        Ok(self.0.get([NOTES, note as u8])?.map(|value| Bytes::copy_from_slice(&value)))
+        Ok(self.db.get([NOTES, note as u8])?.map(|value| Bytes::copy_from_slice(&value)))
     }
 
     pub fn set_note(&self, note: Note, value: Option<&[u8]>) -> io::Result<()> {
-        self.written(self.0.update_and_fetch([NOTES, note as u8], |_| value)).map(drop)
+        self.written(self.db.update_and_fetch([NOTES, note as u8], |_| value)).map(drop)
     }
 
-    pub fn flush(&self) -> io::Result<()> {
-        Ok(self.0.flush().map(drop)?)
+    /// Makes all that has been written survive a power cut. sled's own flush only hands its main
+    /// file's bytes to the disk. It syncs neither that file's length, nor its other files, nor their names.
+    pub fn sync(&self) -> io::Result<()> {
+        self.db.flush()?;
+        self.file.sync_all()?;
+        sync_other_files(&self.folder)?;
+        sync_folder(folder_of(&self.folder))
     }
 
     /// Dropping sled's last handle flushes, which after a failed write can wait for ever. So one is leaked.
     fn written<T>(&self, outcome: sled::Result<T>) -> io::Result<T> {
-        Ok(outcome.inspect_err(|_| std::mem::forget(self.0.clone()))?)
+        Ok(outcome.inspect_err(|_| std::mem::forget(self.db.clone()))?)
     }
+}
+
+fn sync_other_files(folder: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        let synced = match path.is_dir() {
+            true => sync_other_files(&path),
+            false if path.ends_with(MAIN_FILE) => Ok(()),
+            false => File::open(&path).and_then(|file| file.sync_all()),
+        };
+        // sled removes a file that it no longer needs at any time.
+        synced.or_else(|cause| if cause.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(cause) })?;
+    }
+    sync_folder(folder)
 }
 
 fn encode(location: Location) -> Vec<u8> {

@@ -5,7 +5,9 @@
 //! sync commits both. Every method may block.
 
 mod append;
+mod damage;
 pub(crate) mod folder;
+mod hidden;
 mod index;
 mod keys;
 mod pack;
@@ -55,6 +57,7 @@ pub struct Store {
     used_bytes: AtomicU64,
     recovered: recover::Recovered,
     damage_count: AtomicU64,
+    damaged_packs: Mutex<damage::DamagedPacks>,
     sync_turn: Mutex<()>,
     fsync_turn: Mutex<()>,
     sync_wanted: Notify,
@@ -82,6 +85,7 @@ impl Store {
             fs::remove_dir_all(&index_dir)?;
             open()
         })?;
+        index.sync_every_write();
         Self::with_index(dir, holder, index, Some(lock))
     }
 
@@ -104,6 +108,7 @@ impl Store {
             used_bytes: AtomicU64::new(pack::sizes(&packs)?.values().sum()),
             recovered,
             damage_count: AtomicU64::new(index.note(Note::Damage)?.is_some().into()),
+            damaged_packs: Mutex::default(),
             sync_turn: Mutex::default(),
             sync_wanted: Notify::new(),
             failure: OnceLock::new(),
@@ -185,10 +190,10 @@ impl Store {
         self.index.set_note(note, value)
     }
 
-    /// Syncs, and saves the index so that the next start has nothing to read again.
+    /// Syncs the packs and then the index, so that the next start has nothing to read again.
     pub fn close(&self) -> io::Result<()> {
         self.sync()?;
-        self.index.flush().inspect_err(|cause| self.fail(cause))
+        self.index.sync().inspect_err(|cause| self.fail(cause))
     }
 }
 

@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io;
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 use hydra_ndn::Name;
@@ -20,7 +19,7 @@ use hydra_protocol::signed::{Signed, Statement};
 use rustix::fs::{Advice, fadvise};
 
 use super::pack::{self, Location};
-use super::{Note, Store, keys};
+use super::{Store, keys};
 
 const MAX_OPEN_PACKS: usize = 64;
 
@@ -98,12 +97,6 @@ impl Store {
         })
     }
 
-    /// Takes note that something which should be here is not.
-    pub fn report_damage(&self) -> io::Result<()> {
-        self.damage_count.fetch_add(1, Ordering::Relaxed);
-        self.index.set_note(Note::Damage, Some(&[]))
-    }
-
     pub(super) fn locate(&self, key: &[u8]) -> io::Result<Option<Location>> {
         // In this order, because a record enters the index before it leaves the table.
         let unsynced = self.unsynced.lock().get(key).copied();
@@ -128,13 +121,13 @@ impl Store {
             file => pack::read(&*file?, location, key)?,
         };
         // A damaged message stays in the index, so that its log is not taken for a shorter one.
-        if value.is_none() && key[0] != keys::MESSAGE && self.index.remove(key, location)? {
-            tracing::error!(
-                pack = location.start.pack,
-                offset = location.start.offset,
-                "a record is damaged"
-            );
-            self.report_damage()?;
+        // So does a record of an unknown kind, which nothing here could fetch again.
+        let can_be_set_aside = matches!(
+            key.first(),
+            Some(&keys::CHUNK | &keys::MANIFEST | &keys::DELETION | &keys::CERTIFICATE | &keys::PAGE)
+        );
+        if value.is_none() && can_be_set_aside {
+            self.set_aside(key, location)?;
         }
         Ok(value)
     }

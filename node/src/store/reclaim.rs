@@ -3,18 +3,25 @@
 //!
 //! Removal goes in the reverse order of writing. The message that frees a record is synced before
 //! its index entry goes, and the index is synced before a pack does.
+//!
+//! Damage keeps only some packs: see `damage` for those with unreadable records, and `hidden` for
+//! those with chunks that a damaged copy cannot name.
 
 use std::collections::{BTreeMap, HashSet};
+use std::ops::Range;
 use std::sync::atomic::Ordering;
 use std::{fs, io};
 
 use hydra_protocol::atomic_file::sync_folder;
 use hydra_protocol::catalogue::Entry;
-use hydra_protocol::index::Visit;
+use hydra_protocol::index::{Visit, Walk};
+use hydra_protocol::manifest::VersionId;
 
+use super::Store;
+use super::damage::Missing;
+use super::hidden::LostLists;
 use super::keys::{self, Key};
 use super::pack::{self, Location};
-use super::{Note, Store};
 use crate::decide::history::Kept;
 
 /// Marks take 8 bytes each. A store with more records is marked in several passes.
@@ -40,9 +47,9 @@ pub struct Reclaimed {
     pub freed: u64,
     /// Whether some garbage had to be left for a later pass.
     pub is_deferred: bool,
-    /// Whether no chunk was swept, because a damaged copy hides which chunks it needs.
+    /// Whether a damaged copy hides which chunks it needs, so that none from before its damage was swept.
     pub is_blind: bool,
-    /// Whether damage kept it from doing all that it could.
+    /// Whether some damage is unmended, which may have kept packs that a later pass can remove.
     pub awaits_mending: bool,
 }
 
@@ -50,6 +57,16 @@ pub struct Reclaimed {
 struct Live {
     records: u64,
     bytes: u64,
+}
+
+/// What became of one pack's records.
+#[derive(Default)]
+struct Moved {
+    bytes: u64,
+    /// The packs that they went to.
+    to: HashSet<u32>,
+    /// Whether the index still points to one that could not be read, as it does to a damaged message.
+    left_some: bool,
 }
 
 /// The beginnings of the hashes that are needed, of those that fall to one pass.
@@ -83,80 +100,118 @@ impl Marks {
     }
 }
 
+/// What a mark finds that the store lacks.
+struct Losses {
+    lists: LostLists,
+    /// It takes a look-up for each chunk, so it is made only while some damage is unmended.
+    missing: Option<Missing>,
+}
+
 impl Store {
     /// One pass. A pack is rewritten once a fifth of it is garbage or, if `is_short` of room, a hundredth.
     /// Only one pass may run at a time.
     pub fn reclaim(&self, needs: &impl Needs, is_short: bool) -> io::Result<Reclaimed> {
         self.pins.lock().lately.clear();
-        let first_open = self.close_pack(&mut self.tail.lock())?;
+        let mut losses = Losses { lists: LostLists::default(), missing: self.begin_watching_damage()? };
+        // The packs whose chunks may be swept, and which may be rewritten.
+        let mut packs = 0..self.close_pack(&mut self.tail.lock())?;
         self.sync()?;
         let mut outcome = Reclaimed::default();
         let passes = 1 + (self.index.all().count() / MARKS_PER_PASS) as u64;
         for pass in 0..passes {
             let mut marks = Marks { pass, passes, marks: Vec::new() };
-            outcome.is_blind |= !self.mark(needs, &mut marks)?;
+            self.mark(needs, &mut marks, &mut losses)?;
+            packs.start = self.first_pack_without_hidden_chunks(&losses.lists)?;
             let kept = needs.kept();
             outcome.is_deferred |= kept.is_none();
             self.sync()?;
-            self.sweep(first_open, &marks, kept.as_ref(), &mut outcome)?;
+            self.sweep(&packs, &marks, kept.as_ref(), &mut outcome)?;
         }
-        let mut victims = self.victims(first_open, is_short)?;
-        while !victims.is_empty() && !self.has_unmended_damage()? {
+        let mut victims = self.victims(&packs, is_short)?;
+        while !victims.is_empty() {
             let mut records = 0;
             let fits = |(_, live): &&(u32, Live)| {
                 records += live.records;
                 records <= MOVES_PER_SCAN
             };
             let count = victims.iter().take_while(fits).count().max(1);
-            outcome.freed +=
-                self.rewrite(&victims.drain(..count).map(|(pack, _)| pack).collect::<Vec<_>>())?;
+            let batch: Vec<_> = victims.drain(..count).map(|(pack, _)| pack).collect();
+            self.rewrite(&batch, losses.missing.as_ref(), &mut outcome)?;
         }
-        outcome.awaits_mending = outcome.is_blind || self.has_unmended_damage()?;
+        outcome.is_blind = !losses.lists.is_empty();
+        outcome.awaits_mending |= outcome.is_blind || self.has_unmended_damage()?;
         Ok(outcome)
     }
 
-    /// Returns false if some kept version could not be walked.
-    fn mark(&self, needs: &impl Needs, marks: &mut Marks) -> io::Result<bool> {
-        let mut saw_all = true;
+    fn mark(&self, needs: &impl Needs, marks: &mut Marks, losses: &mut Losses) -> io::Result<()> {
         for (entry, is_kept) in needs.entries() {
-            marks.add(&entry.key.id.0);
-            entry.deleters.iter().for_each(|deleter| marks.add(&deleter.id.0));
+            if entry.facts.is_some() || is_kept {
+                self.mark_record(&keys::manifest(entry.key.id), marks, losses)?;
+            } else {
+                marks.add(&entry.key.id.0);
+            }
+            for deleter in &entry.deleters {
+                self.mark_record(&keys::deletion(deleter.id), marks, losses)?;
+            }
             if is_kept {
-                let mark = |visit| {
-                    let (Visit::Content(chunk) | Visit::Page(hydra_protocol::index::Entry { chunk, .. })) =
-                        visit;
-                    marks.add(&chunk.id.0);
-                    Ok(true)
-                };
-                saw_all &= self
-                    .manifest(entry.key.id)?
-                    .map_or(Ok(false), |signed| self.walk(signed.body(), mark))?;
+                self.mark_chunks(entry.key.id, marks, losses)?;
             }
         }
         marks.sort();
-        Ok(saw_all)
+        Ok(())
+    }
+
+    fn mark_chunks(&self, version: VersionId, marks: &mut Marks, losses: &mut Losses) -> io::Result<()> {
+        let Some(manifest) = self.manifest(version)? else {
+            losses.lists.add(&keys::manifest(version));
+            return Ok(());
+        };
+        let mut walk = Walk::new(manifest.body().root_entry());
+        while let Some(visit) = walk.next() {
+            match visit {
+                Visit::Content(chunk) => self.mark_record(&keys::chunk(chunk.id), marks, losses)?,
+                Visit::Page(entry) => {
+                    let key = keys::chunk(entry.chunk.id);
+                    self.mark_record(&key, marks, losses)?;
+                    if self.get(&key)?.is_none_or(|page| walk.enter(entry, &page).is_err()) {
+                        losses.lists.add(&key);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn mark_record(&self, key: &[u8], marks: &mut Marks, losses: &mut Losses) -> io::Result<()> {
+        marks.add(&key[1..]);
+        if let Some(missing) = &mut losses.missing
+            && self.locate(key)?.is_none()
+        {
+            missing.add(key);
+        }
+        Ok(())
     }
 
     fn sweep(
         &self,
-        first_open: u32,
+        packs: &Range<u32>,
         marks: &Marks,
         kept: Option<&Kept>,
         outcome: &mut Reclaimed,
     ) -> io::Result<()> {
         for entry in self.index.all() {
             let (key, location) = entry?;
+            let pack = location.start.pack;
             let (is_garbage, may_be_wanted) = match (key.split_first(), kept) {
-                (Some((&keys::CHUNK, hash)), _) => (!outcome.is_blind && marks.is_garbage(hash), true),
+                (Some((&keys::CHUNK, hash)), _) => (pack >= packs.start && marks.is_garbage(hash), true),
                 (Some((&keys::MANIFEST | &keys::DELETION, hash)), Some(_)) => (marks.is_garbage(hash), true),
                 (_, Some(kept)) => (is_superseded(&key, kept), false),
                 (_, None) => (false, false),
             };
             if is_garbage {
                 let _no_writer = self.sweep_gate.write();
-                let pack = location.start.pack;
-                if may_be_wanted && (pack >= first_open || self.pins.lock().covers(pack)) {
-                    outcome.is_deferred |= pack < first_open;
+                if may_be_wanted && (pack >= packs.end || self.pins.lock().covers(pack)) {
+                    outcome.is_deferred |= pack < packs.end;
                 } else {
                     self.index.remove(&key, location)?;
                 }
@@ -166,9 +221,9 @@ impl Store {
     }
 
     /// The packs to rewrite, the emptiest first, since a full disk has room for those.
-    fn victims(&self, first_open: u32, is_short: bool) -> io::Result<Vec<(u32, Live)>> {
+    fn victims(&self, packs: &Range<u32>, is_short: bool) -> io::Result<Vec<(u32, Live)>> {
         let mut sizes = pack::sizes(&self.packs)?;
-        sizes.split_off(&first_open);
+        sizes.retain(|pack, _| packs.contains(pack));
         let mut live: BTreeMap<u32, Live> = sizes.keys().map(|pack| (*pack, Live::default())).collect();
         for entry in self.index.all() {
             let (_, location) = entry?;
@@ -187,57 +242,60 @@ impl Store {
         Ok(victims)
     }
 
-    /// Moves the packs' records to the end and removes the packs. Returns the bytes that this frees.
-    fn rewrite(&self, packs: &[u32]) -> io::Result<u64> {
+    /// Moves the packs' records to the end and removes the packs, except those that damage keeps.
+    fn rewrite(&self, packs: &[u32], missing: Option<&Missing>, outcome: &mut Reclaimed) -> io::Result<()> {
         let mut records: BTreeMap<u32, Vec<(Location, Key)>> =
             packs.iter().map(|pack| (*pack, Vec::new())).collect();
         for entry in self.index.all() {
             let (key, location) = entry?;
             records.entry(location.start.pack).and_modify(|records| records.push((location, key)));
         }
-        let mut freed = 0;
         for number in packs {
-            let mut moved_to = HashSet::new();
-            let moved = self.move_out(records.remove(number).unwrap_or_default(), &mut moved_to);
+            if self.was_damaged_lately(*number)
+                || !missing.map_or(Ok(true), |missing| self.recover_set_aside(*number, missing))?
+            {
+                outcome.awaits_mending = true;
+                continue;
+            }
+            let mut moved = Moved::default();
+            let result = self.move_out(records.remove(number).unwrap_or_default(), &mut moved);
             {
                 let _no_writer = self.sweep_gate.write();
-                self.pins.lock().follow(*number, &moved_to);
+                self.pins.lock().follow(*number, &moved.to);
             }
-            let moved = moved?;
-            if self.has_unmended_damage()? {
-                break;
-            }
+            result?;
             self.close()?;
+            if moved.left_some || self.was_damaged_lately(*number) {
+                outcome.awaits_mending = true;
+                continue;
+            }
             let path = pack::path(&self.packs, *number);
             let size = fs::metadata(&path)?.len();
             fs::remove_file(path)?;
             self.readers.lock().remove(number);
             self.used_bytes.fetch_sub(size, Ordering::Relaxed);
-            freed += size.saturating_sub(moved);
+            outcome.freed += size.saturating_sub(moved.bytes);
         }
-        sync_folder(&self.packs).map(|()| freed)
+        sync_folder(&self.packs)
     }
 
-    /// Returns the bytes moved. `moved_to` gets the packs that they went to, also after an error.
-    fn move_out(&self, mut records: Vec<(Location, Key)>, moved_to: &mut HashSet<u32>) -> io::Result<u64> {
-        let mut moved = 0;
+    /// `moved` says how far it came, also after an error.
+    fn move_out(&self, mut records: Vec<(Location, Key)>, moved: &mut Moved) -> io::Result<()> {
         records.sort_by_key(|(location, _)| location.start);
         for (location, key) in records {
-            let Some(value) = self.read(&key, location)? else { continue };
+            let value = self.read(&key, location)?;
             // A message that failed to be logged is written again under its key, and the later one counts.
-            let _no_writer = (key[0] == keys::MESSAGE).then(|| self.sweep_gate.write());
-            if self.locate(&key)? == Some(location) {
-                moved_to.insert(self.append(key, &value)?.start.pack);
-                moved += u64::from(location.len);
+            let _no_writer = key.starts_with(&[keys::MESSAGE]).then(|| self.sweep_gate.write());
+            match (value, self.locate(&key)? == Some(location)) {
+                (Some(value), true) => {
+                    moved.to.insert(self.append(key, &value)?.start.pack);
+                    moved.bytes += u64::from(location.len);
+                }
+                (None, true) => moved.left_some = true,
+                (_, false) => {}
             }
         }
-        Ok(moved)
-    }
-
-    /// A record that could not be read once may be readable later, and may be the last of its kind.
-    /// So no pack is removed until what was set aside has been fetched again.
-    fn has_unmended_damage(&self) -> io::Result<bool> {
-        Ok(self.note(Note::Damage)?.is_some())
+        Ok(())
     }
 }
 

@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
+use hydra_protocol::atomic_file::sync_folder;
+
 use super::index::{Index, Note};
 use super::pack::{self, Place};
 use super::scan::{AtDamage, scan};
@@ -33,17 +35,12 @@ pub fn recover(packs: &Path, index: &Index) -> io::Result<Recovered> {
     if recovered.was_rebuilt {
         index.set_note(Note::Damage, Some(&[]))?;
     }
+    // A process that was killed may have made a pack and not yet synced its name.
+    unless_read_only(sync_folder(packs))?;
     for number in numbers.into_iter().filter(|number| *number >= from.pack) {
         let (file, mut entries) = (File::open(pack::path(packs, number))?, Vec::new());
         // What survived a killed process may still be only in memory, and is about to be indexed.
-        match file.sync_data() {
-            Err(cause)
-                if matches!(
-                    cause.kind(),
-                    io::ErrorKind::ReadOnlyFilesystem | io::ErrorKind::InvalidInput
-                ) => {}
-            result => result?,
-        }
+        unless_read_only(file.sync_data())?;
         let scanned =
             scan(file, Place { pack: number, offset: 0 }.max(from), at_damage, |key, _, location| {
                 entries.push((key.to_vec(), location));
@@ -51,11 +48,21 @@ pub fn recover(packs: &Path, index: &Index) -> io::Result<Recovered> {
             })?;
         index.add(&entries, None)?;
         recovered.skipped += scanned.unreadable;
-        recovered.end = if scanned.is_tidy { scanned.end } else { Place { pack: number + 1, offset: 0 } };
+        // A pack with damage in it may have to stay for long, so nothing more should go into it.
+        let may_resume = scanned.is_tidy && index.note(Note::Damage)?.is_none();
+        recovered.end = if may_resume { scanned.end } else { Place { pack: number + 1, offset: 0 } };
     }
     if watermark != Some(recovered.end) {
         index.add(&[], Some(recovered.end))?;
-        index.flush()?;
+        index.sync()?;
     }
     Ok(recovered)
+}
+
+/// A file system that cannot be written has nothing to sync, and may say so with an error.
+fn unless_read_only(synced: io::Result<()>) -> io::Result<()> {
+    synced.or_else(|cause| match cause.kind() {
+        io::ErrorKind::ReadOnlyFilesystem | io::ErrorKind::InvalidInput => Ok(()),
+        _ => Err(cause),
+    })
 }

@@ -1,4 +1,6 @@
+mod damage;
 mod faults;
+mod unknown_kinds;
 
 use std::os::unix::fs::FileExt;
 

@@ -61,9 +61,13 @@ pub(super) async fn run(node: Arc<Node>) {
         deferrals = if is_owed { deferrals + 1 } else { 0 };
         owed_at = last_end + heartbeat * (1 << deferrals.min(7));
         freed += outcome.as_ref().map_or(0, |outcome| outcome.freed);
+        let given_back = format!("{} given back since the node started", ByteSize(freed));
         let doing = match outcome {
-            Ok(outcome) if outcome.awaits_mending => "waiting for a damaged copy to be mended".into(),
-            Ok(_) => format!("{} given back since the node started", ByteSize(freed)),
+            Ok(outcome) if outcome.is_blind => {
+                format!("{given_back}; older packs stay until a damaged copy is mended or deleted")
+            }
+            Ok(outcome) if outcome.awaits_mending => format!("{given_back}; packs with damage in them stay"),
+            Ok(_) => given_back,
             Err(refusal) => refusal.reason,
         };
         node.board.idle(Duty::Reclaim, doing);

@@ -119,8 +119,8 @@ pub(super) async fn mend(node: Arc<Node>) {
         (done_for, failures) = (count, if left == 0 { 0 } else { failures + 1 });
         retry_at = Instant::now() + node.trust().policy().heartbeat * (1 << failures.min(7));
         node.board.idle(Duty::Mend, format!("the last pass mended {mended} and could not mend {left}"));
-        if left == 0 && node.store.damage_count() == count {
-            let _logged = node.on_disk(|store| store.set_note(Note::Damage, None)).await;
+        if left == 0 {
+            let _logged = node.on_disk(move |store| store.report_mended(count)).await;
         }
         // A failing disk keeps finding damage, and must still serve.
         sleep(began.elapsed()).await;

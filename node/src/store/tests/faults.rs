@@ -102,3 +102,26 @@ fn unfinished_checkpoint_gives_its_space_back_and_leaves_the_one_before() {
     assert_eq!(store.page_keys().unwrap(), [key(1, 0)]);
     assert!(reclaim(&store, &[]).freed > 0 && store.has_checkpoint(1).unwrap());
 }
+
+#[test]
+fn index_that_has_lost_part_of_its_file_is_rebuilt_even_if_sled_panics() {
+    const SEGMENT_BYTES: usize = 512 << 10;
+    let (dir, _) = folder_with_three_chunks();
+    let store = open(dir.path());
+    let location = store.locate(&keys::chunk(chunk(0).reference().id)).unwrap().unwrap();
+    let entries: Vec<_> =
+        (0..8000u32).map(|n| ([&[b'a'; 200][..], &n.to_be_bytes()].concat(), location)).collect();
+    store.index.add(&entries, None).and_then(|()| store.close()).unwrap();
+    drop(store);
+
+    // As when sled has reused its first segments, and what it moved out of them never reached the disk.
+    let index = dir.path().join("index");
+    let is_snapshot = |path: &PathBuf| path.file_name().unwrap().to_string_lossy().starts_with("snap.");
+    let paths = fs::read_dir(&index).unwrap().map(|entry| entry.unwrap().path());
+    paths.filter(is_snapshot).for_each(|path| fs::remove_file(path).unwrap());
+    let file = File::options().write(true).open(index.join("db")).unwrap();
+    file.write_all_at(&vec![0; 2 * SEGMENT_BYTES], 0).unwrap();
+
+    let store = open(dir.path());
+    assert_eq!((store.was_rebuilt(), held(&store)), (true, vec![0, 1, 2]));
+}
