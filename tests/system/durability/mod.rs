@@ -1,13 +1,18 @@
-//! Never losing a file: healing, space, long histories, the admin's tools, and real crashes.
+//! Never losing a file: healing, space, long histories, the admin's tools, real crashes and power cuts.
 
 mod crashes;
 mod disks;
 mod greedy;
 mod healing;
 mod history;
+mod locks;
+mod loop_disk;
 mod partitions;
+mod power_cuts;
 mod space;
+mod syncs;
 mod tools;
+mod workload;
 
 use std::fs;
 use std::os::unix::fs::FileExt;
@@ -26,7 +31,10 @@ pub fn register(suite: &mut Suite) {
     disks::register(suite);
     greedy::register(suite);
     partitions::register(suite);
+    locks::register(suite);
+    syncs::register(suite);
     crashes::register(suite);
+    power_cuts::register(suite);
 }
 
 /// Gives every node these `upkeep` settings, and restarts them so that they hold from the first moment.

@@ -8,6 +8,7 @@ use crate::failures::begin_insert;
 pub fn register(suite: &mut Suite) {
     suite.once(&[], delete_gives_space_back_but_not_what_a_running_insert_shares);
     suite.once(&[], abandoned_upload_gives_its_space_back);
+    suite.once(&[], copy_that_cannot_be_mended_does_not_stop_space_being_given_back);
     suite.once(&[], quota_refuses_what_would_pass_it_until_a_delete_makes_room);
     suite.once(&[], unused_file_expires_and_a_read_or_a_pin_keeps_one);
 }
@@ -44,6 +45,26 @@ fn abandoned_upload_gives_its_space_back() {
     assert!(largest_store(&federation) > 4 * MIB);
     set_upkeep(&federation, "{keepAbandoned: 1s}");
     wait_for("the space", || largest_store(&federation) < MIB / 16);
+}
+
+fn copy_that_cannot_be_mended_does_not_stop_space_being_given_back() {
+    let federation = Federation::start(Setup::DEFAULT, 1);
+    let node = federation.node("node1.local");
+    federation.insert_command("/lab/damaged", &random_bytes(1, MIB)).succeeds();
+    rot(&node);
+    fs::write(node.file("live.yaml"), "upkeep: {scrubEvery: 1s}").unwrap();
+    node.wait_for_log("a record is damaged");
+    let insert_and_delete = |seed| {
+        federation.insert_command("/lab/a", &random_bytes(seed, 4 * MIB)).succeeds();
+        federation.hydra(&["delete", "/lab/a"]).succeeds();
+        wait_for("the space", || node.stored_bytes() < 2 * MIB);
+    };
+    insert_and_delete(2);
+    federation.down();
+    fs::remove_dir_all(node.dir.join("index")).unwrap();
+    federation.up();
+    insert_and_delete(3);
+    assert!(node.dir.join("packs/00000001.pack").exists());
 }
 
 fn quota_refuses_what_would_pass_it_until_a_delete_makes_room() {

@@ -30,6 +30,8 @@ pub enum Need {
     Mounts,
     /// The right to use `/dev/fuse`.
     Fuse,
+    /// The right to mount an image file, which no user namespace gives.
+    LoopDevices,
 }
 
 impl Need {
@@ -47,6 +49,10 @@ impl Need {
             Self::Fuse => File::options().read(true).write(true).open("/dev/fuse").is_err().then_some("FUSE"),
             Self::Mounts => {
                 (!succeeds(Command::new("unshare").args(["-rm", "true"]))).then_some("user namespaces")
+            }
+            Self::LoopDevices => {
+                let has_devices = File::options().read(true).write(true).open("/dev/loop-control").is_ok();
+                (!(has_devices && is_real_root())).then_some("root and loop devices")
             }
         }
     }
@@ -84,21 +90,32 @@ impl Suite {
 
     /// Adds a case that runs once, in a process that has its own mounts and only its own network.
     pub fn in_own_namespaces<F: Fn() + Send + 'static>(&mut self, needs: &[Need], case: F) {
+        self.add_unshared(AS_MAPPED_ROOT, &[needs, &[Need::Mounts]].concat(), case);
+    }
+
+    /// Like [`Self::in_own_namespaces`], but the case stays the machine's root, and so can mount image files.
+    pub fn with_loop_devices<F: Fn() + Send + 'static>(&mut self, needs: &[Need], case: F) {
+        self.add_unshared(AS_REAL_ROOT, &[needs, &[Need::LoopDevices]].concat(), case);
+    }
+
+    fn add_unshared<F: Fn() + Send + 'static>(&mut self, namespaces: &'static str, needs: &[Need], case: F) {
         const MARK: &str = "HYDRA_TEST_OWN_NAMESPACES";
-        let needs = [needs, &[Need::Mounts, Need::Program("ip")]].concat();
+        let needs = [needs, &[Need::Program("ip")]].concat();
         self.add(name_of::<F>().into(), &needs, move || {
             if std::env::var_os(MARK).is_some() {
                 return case();
             }
             // A folder with mounts in it can be removed only once they are gone.
             let mut scratch = tempfile::tempdir().unwrap();
-            let mut inside = unshare("-rmn");
+            let mut inside = unshare(namespaces);
             inside.arg(std::env::current_exe().unwrap()).args(["--exact", name_of::<F>()]);
             let output = inside.env(MARK, "1").env("TMPDIR", scratch.path()).output().unwrap();
             let [said, complaints] =
                 [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
             scratch.disable_cleanup(!output.status.success());
             assert!(said.contains("1 passed"), "{said}{complaints}");
+            // A case prints its figures there, apart from the test runner's own lines.
+            eprint!("{complaints}");
         });
     }
 
@@ -127,6 +144,16 @@ fn succeeds(command: &mut Command) -> bool {
 }
 
 const OWN_NETWORK: &str = "HYDRA_TEST_OWN_NETWORK";
+/// The options of `unshare` for one's own mounts and network, with and without a user namespace.
+const AS_MAPPED_ROOT: &str = "-rmn";
+const AS_REAL_ROOT: &str = "-mn";
+
+/// Whether this is the machine's own root, with the right to make namespaces.
+fn is_real_root() -> bool {
+    let users = std::fs::read_to_string("/proc/self/uid_map").unwrap_or_default();
+    users.split_whitespace().eq(["0", "0", "4294967295"])
+        && succeeds(Command::new("unshare").args([AS_REAL_ROOT, "true"]))
+}
 
 /// Runs the arguments that follow in new namespaces, with loopback up.
 fn unshare(namespaces: &str) -> Command {
@@ -145,8 +172,10 @@ pub fn enter_own_network() {
 
 /// Starts this program again with its own mounts and only loopback, if the system allows that.
 pub fn try_own_network() {
-    if !has_own_network() && succeeds(unshare("-rmn").arg("true")) {
-        panic!("{}", unshare("-rmn").args(std::env::args_os()).exec());
+    // Root stays out of a user namespace, in which it could not mount image files.
+    let namespaces = if is_real_root() { AS_REAL_ROOT } else { AS_MAPPED_ROOT };
+    if !has_own_network() && succeeds(unshare(namespaces).arg("true")) {
+        panic!("{}", unshare(namespaces).args(std::env::args_os()).exec());
     }
 }
 
