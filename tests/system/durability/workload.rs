@@ -165,7 +165,7 @@ impl<'a> Workload<'a> {
         outcomes.insert(number);
         let is_crowded = promises.stored.len() > MAX_LIVE_FILES;
         // A few of the first files stay, and are moved by compaction again and again.
-        let may_go = |number: &u64| number % 4 != 0 || *number > FIRST_FILES;
+        let may_go = |number: &u64| !number.is_multiple_of(4) || *number > FIRST_FILES;
         let oldest = promises.stored.iter().copied().find(may_go).filter(|_| is_crowded);
         let Some(doomed) = promises.unsure.pop_first().or(oldest) else { return };
         let (was_stored, began) = (promises.stored.remove(&doomed), Instant::now());
