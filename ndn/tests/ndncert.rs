@@ -239,6 +239,27 @@ async fn repeats_and_strangers_cost_the_requester_nothing() {
 }
 
 #[tokio::test]
+async fn flood_of_challenges_pushes_out_only_its_own_requests() {
+    let (rig, key) = (Rig::new(), SigningKey::generate());
+    let mut session = rig.asked().await;
+    let flood = async |number: usize| {
+        // One name over and over, and a new name each time.
+        let identity =
+            if number.is_multiple_of(2) { "/ca/eve".into() } else { format!("/ca/nodes/{number}") };
+        rig.open(&identity, &key).await.unwrap().answer(PIN, Parameters::default()).await.unwrap();
+    };
+    for number in 0..1100 {
+        flood(number).await;
+    }
+    let mut newcomer = rig.open("/ca/bob", &SigningKey::generate()).await.unwrap();
+    for number in 1100..1104 {
+        flood(number).await;
+    }
+    assert_eq!(newcomer.answer(PIN, Parameters::default()).await, Ok(Progress::Asked(NEED_CODE.into())));
+    assert!(matches!(session.answer(PIN, code("1234")).await, Ok(Progress::Issued(_))));
+}
+
+#[tokio::test]
 async fn flood_of_requests_is_bounded_and_spares_a_running_challenge() {
     let (rig, key) = (Rig::new(), SigningKey::generate());
     let mut session = rig.asked().await;

@@ -21,6 +21,8 @@ pub const MAX_TRIES: u32 = 3;
 /// Rounds of any kind that end a request.
 const MAX_ROUNDS: u32 = 8;
 const MAX_REQUESTS: usize = 1024;
+/// Names are compared to this many components when room is made.
+const MAX_BRANCH_DEPTH: usize = 16;
 /// Long enough for a mail to arrive and be read.
 const CHALLENGE_TIME: Duration = Duration::from_secs(900);
 /// How long a request is kept before its challenge begins, and after it has ended.
@@ -176,14 +178,30 @@ impl<S> Authority<S> {
         Ok(last_reply)
     }
 
-    /// The oldest request goes, but one in mid-challenge only when all are: a full table must not
-    /// shut out newcomers, and opening requests must not push out someone who waits for a mail.
+    /// A full table must not shut out newcomers, and a flood must not push out someone who waits for a
+    /// mail. Requesters are strangers, so only the names that they ask for tell them apart. The request
+    /// that goes is therefore found by following, from the root, the branch of names with the most
+    /// requests. Among equals, one with no challenge begun goes first, and then the oldest.
     fn make_room(&mut self) {
-        if self.requests.len() >= MAX_REQUESTS {
-            let rank =
-                |request: &Request<S>| (matches!(request.stage, Stage::Challenged(_)), request.expires);
-            let oldest = self.requests.iter().min_by_key(|(_, request)| rank(request)).map(|(id, _)| *id);
-            self.requests.retain(|id, _| Some(*id) != oldest);
+        if self.requests.len() < MAX_REQUESTS {
+            return;
+        }
+        let mut crowd: Vec<_> =
+            self.requests.iter().map(|(id, request)| (request.certificate.identity(), id, request)).collect();
+        let rank = |request: &Request<S>| (matches!(request.stage, Stage::Challenged(_)), request.expires);
+        crowd.sort_by_key(|(_, _, request)| rank(request));
+        for depth in 1..=MAX_BRANCH_DEPTH {
+            let branch = |identity: &Name| identity.prefix(depth.min(identity.len()));
+            let mut sizes: HashMap<Name, usize> = HashMap::new();
+            crowd.iter().for_each(|(identity, ..)| *sizes.entry(branch(identity)).or_default() += 1);
+            let largest = sizes.values().copied().max();
+            crowd.retain(|(identity, ..)| sizes.get(&branch(identity)).copied() == largest);
+            if crowd.iter().all(|(identity, ..)| identity.len() <= depth) {
+                break;
+            }
+        }
+        if let Some(id) = crowd.first().map(|(_, id, _)| **id) {
+            self.requests.remove(&id);
         }
     }
 
