@@ -9,8 +9,8 @@ use std::sync::OnceLock;
 use anyhow::{Context, Result, anyhow, ensure};
 use hydra_client::Error;
 use hydra_client::config::user_config_dir;
-use hydra_protocol::tree::{Secret, TreeError};
 use hydra_protocol::atomic_file::{folder_of, make_folder, sync_folder};
+use hydra_protocol::tree::{Secret, TreeError};
 
 const SECRET_VARIABLE: &str = "HYDRA_SECRET_FILE";
 /// The commands that take a capability in place of a name.

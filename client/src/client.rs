@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use hydra_ndn::face::ExpressError;
+use hydra_ndn::fetch::FetchError;
 use hydra_ndn::security::{Certificate, random};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
@@ -17,7 +19,7 @@ use hydra_protocol::{Names, NodeName, Status};
 use parking_lot::RwLock;
 
 use crate::insert::Offered;
-use crate::network::{Answer, CallError, Network, Peer};
+use crate::network::{Answer, CallError, Network, Peer, SILENCE_LIMIT};
 use crate::root::Root;
 use crate::{Error, Settings, discovery};
 
@@ -68,6 +70,7 @@ impl Client {
         let offered = Arc::new(Offered::new(names.clone(), routable_prefix.clone().unwrap_or_default()));
         let network = Arc::new(Network::new(names.clone(), faces, settings.data_path, offered.server()));
         let trust = Trust::new(names, anchor, fetch_policy(&network).await?).map_err(Error::Untrusted)?;
+        follow_heartbeat(&network, &trust);
         let (trust, identity) = (RwLock::new(trust), RwLock::new(identity));
         let answerer = RwLock::default();
         Ok(Self(Arc::new(Shared {
@@ -91,6 +94,7 @@ impl Client {
         let policy = fetch_policy(&self.0.network).await?;
         let mut trust = self.0.trust.write();
         if let Some(newer) = trust.updated(policy).map_err(Error::Untrusted)? {
+            follow_heartbeat(&self.0.network, &newer);
             *trust = newer;
         }
         Ok(())
@@ -208,6 +212,10 @@ impl Client {
     }
 }
 
+fn follow_heartbeat(network: &Network, trust: &Trust) {
+    network.set_silence_limit(trust.policy().heartbeat.clamp(*SILENCE_LIMIT.start(), *SILENCE_LIMIT.end()));
+}
+
 /// Tries each forwarder, and a few times over, since a lone Interest may be lost.
 async fn fetch_policy(network: &Network) -> Result<Signed<Policy>, Error> {
     let name = network.names().service(&Service::Policy);
@@ -229,6 +237,8 @@ async fn fetch_policy(network: &Network) -> Result<Signed<Policy>, Error> {
                     cause: cause.to_string(),
                 });
             }
+            // The connection may be what is silent, so even an only forwarder is dialled again.
+            Err(FetchError::Unanswered(ExpressError::Timeout)) => network.forwarder().abandon(&face),
             Err(_) => network.move_on(&face),
         }
         tries_left -= 1;

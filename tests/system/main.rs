@@ -5,6 +5,7 @@
 mod bad_input;
 mod clients;
 mod commands;
+mod connections;
 mod datasets;
 mod discovery;
 mod durability;
@@ -13,9 +14,9 @@ mod field_faults;
 mod files;
 mod noc;
 mod rig;
+mod stored;
 mod upgrade;
 mod views;
-mod stored;
 
 use libtest_mimic::Arguments;
 
@@ -32,6 +33,7 @@ fn main() -> std::process::ExitCode {
     durability::register(&mut suite);
     clients::register(&mut suite);
     datasets::register(&mut suite);
+    connections::register(&mut suite);
     discovery::register(&mut suite);
     views::register(&mut suite);
     upgrade::register(&mut suite);

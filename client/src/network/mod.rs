@@ -12,12 +12,14 @@ mod sources;
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use hydra_ndn::FaceUri;
 use hydra_ndn::face::{Dialer, Requests};
 use hydra_protocol::query::Contact;
 use hydra_protocol::{Names, NodeName};
 use parking_lot::Mutex;
+use tokio::sync::watch;
 
 pub use call::{Answer, CallError};
 pub use download::{DownloadError, Sink, download};
@@ -27,6 +29,10 @@ pub use sources::{Sources, Unavailable};
 use crate::DataPath;
 
 const MAX_PEERS: usize = 1024;
+/// A client's silence limit is one heartbeat, within this range. A shorter one would take a busy machine
+/// for a silent one. With a longer one, a request would give up before its connection did.
+pub(crate) const SILENCE_LIMIT: std::ops::RangeInclusive<Duration> =
+    Duration::from_secs(2)..=Duration::from_secs(6);
 
 /// Takes the incoming Interests of each new connection.
 pub type Serve = Arc<dyn Fn(Requests) + Send + Sync>;
@@ -37,14 +43,21 @@ pub struct Network {
     forwarder: Arc<Dialer>,
     data_path: DataPath,
     serve_direct: Serve,
+    silence_limit: watch::Sender<Duration>,
     peers: Mutex<HashMap<NodeName, Arc<Peer>>>,
 }
 
 impl Network {
     /// Prepares connections; each is made when it is first needed.
     pub fn new(names: Names, forwarders: Vec<FaceUri>, data_path: DataPath, serve: Serve) -> Self {
-        let forwarder = Arc::new(Dialer::new(forwarders, serve.clone()));
-        Self { names, forwarder, data_path, serve_direct: serve, peers: Mutex::default() }
+        let (silence_limit, limit) = watch::channel(*SILENCE_LIMIT.end());
+        let forwarder = Arc::new(Dialer::new(forwarders, serve.clone()).with_silence_limit(limit));
+        Self { names, forwarder, data_path, serve_direct: serve, silence_limit, peers: Mutex::default() }
+    }
+
+    /// Sets how long a connection may bring nothing before its [`Dialer`] gives it up.
+    pub fn set_silence_limit(&self, limit: Duration) {
+        self.silence_limit.send_if_modified(|current| std::mem::replace(current, limit) != limit);
     }
 
     /// The federation's names.
@@ -67,7 +80,11 @@ impl Network {
         if peers.len() == MAX_PEERS {
             peers.clear();
         }
-        let direct = direct.map(|uri| Dialer::new(vec![uri], self.serve_direct.clone()).widen());
+        let direct = direct.map(|uri| {
+            Dialer::new(vec![uri], self.serve_direct.clone())
+                .widen()
+                .with_silence_limit(self.silence_limit.subscribe())
+        });
         let peer = Arc::new(Peer::new(contact.name.clone(), self.forwarder.clone(), direct));
         peers.insert(contact.name.clone(), peer.clone());
         peer

@@ -15,7 +15,7 @@ use hydra_protocol::reply::Reply;
 use hydra_protocol::signed::{self, Signed, Statement};
 use hydra_protocol::trust::Trust;
 
-use super::{Noc, NocError, Root, dialer, untrusted};
+use super::{Noc, NocError, Root, connect, dialer, untrusted};
 use crate::{Client, Error};
 
 const ATTEMPTS: usize = 4;
@@ -80,7 +80,7 @@ impl Admin {
 
     /// Sends a command as it is, once.
     pub async fn send(&self, command: Interest) -> Result<Receipt, NocError> {
-        let data = self.noc.face.express(command).await.map_err(|cause| match cause {
+        let data = connect(&self.noc.dialer).await?.express(command).await.map_err(|cause| match cause {
             ExpressError::Nack(NackReason::Congestion) => NocError::Unreachable("it is busy".into()),
             other => NocError::Unreachable(other.to_string()),
         })?;
@@ -113,7 +113,8 @@ impl Admin {
 
     /// The allow-list. Like the policy it is signed, and no secret.
     pub async fn users(&self) -> Result<Vec<ListedUser>, NocError> {
-        let wire = fetch::latest(&self.noc.face, &self.trust().names().user_list(), None).await;
+        let wire =
+            fetch::latest(&connect(&self.noc.dialer).await?, &self.trust().names().user_list(), None).await;
         let wire = wire.map_err(|cause| NocError::Unreachable(cause.to_string()))?;
         Ok(self.open::<UserList>(Data::decode(wire).map_err(untrusted)?)?.users)
     }

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use hydra_ndn::Name;
+use hydra_ndn::face::Dialer;
 use hydra_ndn::ndncert::{self, Parameters, Progress, Session, possession};
 use hydra_ndn::security::SigningKey;
 use hydra_protocol::Email;
 use hydra_protocol::identity::Identity;
 use hydra_protocol::invitation::Token;
 
-use super::{Noc, NocError, untrusted};
+use super::{Noc, NocError, connect, untrusted};
 
 /// More than any NOC grants, so that its own limit decides.
 const LIFETIME_ASKED: Duration = Duration::from_secs(3650 * 86_400);
@@ -17,6 +18,7 @@ const LIFETIME_ASKED: Duration = Duration::from_secs(3650 * 86_400);
 /// An enrolment that waits for the PIN that was mailed.
 #[derive(Debug)]
 pub struct MailedPin {
+    dialer: Dialer,
     session: Session,
     key: SigningKey,
 }
@@ -43,7 +45,7 @@ impl Noc {
     pub async fn mail_pin(&self, email: &Email, key: SigningKey) -> Result<MailedPin, NocError> {
         let mut session = self.open(&self.trust.names().user(email), &key).await?;
         session.answer(ndncert::EMAIL, Parameters::default().with(ndncert::EMAIL, email.as_str())).await?;
-        Ok(MailedPin { session, key })
+        Ok(MailedPin { dialer: self.dialer.clone(), session, key })
     }
 
     /// A new certificate for the same key, by proof of possession of one that is still good.
@@ -59,13 +61,16 @@ impl Noc {
 
     async fn open(&self, identity: &Name, key: &SigningKey) -> Result<Session, NocError> {
         let (prefix, anchor) = (self.trust.names().noc(), self.trust.anchor());
-        Ok(Session::open(&self.face, &prefix, anchor, identity, key, LIFETIME_ASKED).await?)
+        Ok(Session::open(&connect(&self.dialer).await?, &prefix, anchor, identity, key, LIFETIME_ASKED)
+            .await?)
     }
 }
 
 impl MailedPin {
     /// Sends the PIN. The third wrong one is an error.
     pub async fn answer(mut self, pin: &str) -> Result<PinOutcome, NocError> {
+        // The connection may not have outlasted the wait for the mail.
+        self.session.move_to(connect(&self.dialer).await?);
         match self.session.answer(ndncert::EMAIL, Parameters::default().with(ndncert::CODE, pin)).await? {
             Progress::Asked(_) => Ok(PinOutcome::Wrong(Box::new(self))),
             done => issued(done, self.key).map(PinOutcome::Enrolled),

@@ -47,10 +47,10 @@ pub fn dialer(faces: Vec<FaceUri>) -> Dialer {
     Dialer::new(faces, std::sync::Arc::new(drop))
 }
 
-/// A face that leads to the NOC, and the policy that it gave a moment ago.
+/// A way to the NOC, and the policy that it gave a moment ago.
 #[derive(Clone, Debug)]
 pub struct Noc {
-    face: Face,
+    dialer: Dialer,
     trust: Trust,
 }
 
@@ -60,9 +60,9 @@ impl Noc {
         let mut failure = NocError::Unreachable("no face to it is known".into());
         // One try more than there are faces, since the first may be a connection that has gone stale.
         for _ in 0..dialer.uris().len() + usize::from(dialer.connected().is_some()) {
-            let face = dialer.face().await.map_err(|cause| NocError::Unreachable(cause.to_string()))?;
-            match Self::at(face.clone(), names, root).await {
-                Ok(noc) => return Ok(noc),
+            let face = connect(dialer).await?;
+            match Self::trust_at(&face, names, root).await {
+                Ok(trust) => return Ok(Self { dialer: dialer.clone(), trust }),
                 Err(NocError::Unreachable(_)) if matches!(failure, NocError::Untrusted(_)) => {}
                 Err(cause) => failure = cause,
             }
@@ -76,10 +76,14 @@ impl Noc {
         &self.trust
     }
 
-    async fn at(face: Face, names: &Names, root: &Root) -> Result<Self, NocError> {
-        let wire = fetch::latest(&face, &Service::Policy.name_under(&names.noc()), None).await;
+    async fn trust_at(face: &Face, names: &Names, root: &Root) -> Result<Trust, NocError> {
+        let wire = fetch::latest(face, &Service::Policy.name_under(&names.noc()), None).await;
         let policy = Signed::decode(wire.map_err(|cause| NocError::Unreachable(cause.to_string()))?);
-        let trust = root.trust(names, policy.map_err(untrusted)?).map_err(NocError::Untrusted)?;
-        Ok(Self { face, trust })
+        root.trust(names, policy.map_err(untrusted)?).map_err(NocError::Untrusted)
     }
+}
+
+/// The open connection, or a new one if that has closed or fallen silent.
+async fn connect(dialer: &Dialer) -> Result<Face, NocError> {
+    dialer.face().await.map_err(|cause| NocError::Unreachable(cause.to_string()))
 }

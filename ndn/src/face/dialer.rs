@@ -1,24 +1,35 @@
-//! A face that is connected when it is needed, and again when it has closed.
+//! A face that is connected when it is needed, and again when it has closed or fallen silent.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::sync::watch;
 
+use super::silence::{self, Finding};
 use super::{Face, FaceUri, Requests, Stream};
+use crate::{Interest, mgmt};
+
+const DEFAULT_SILENCE_LIMIT: Duration = Duration::from_secs(6);
 
 /// None of a dialer's addresses took the connection.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{}", .0.iter().map(|(uri, cause)| format!("{uri}: {cause}")).collect::<Vec<_>>().join("; "))]
 pub struct DialError(Vec<(FaceUri, String)>);
 
-/// Keeps one connection to the first of several addresses that works.
+/// Keeps one connection to the first of several addresses that works. Clones share the connection.
+///
+/// It probes a TCP or UDP connection, and closes one that brings nothing for the silence limit, or for
+/// two and a half times as long if the path is slow or loaded. The next use then dials again.
+#[derive(Clone)]
 pub struct Dialer {
     uris: Vec<FaceUri>,
     is_wide: bool,
+    silence_limit: watch::Receiver<Duration>,
     serve: Arc<dyn Fn(Requests) + Send + Sync>,
-    state: Mutex<State>,
-    dialling: tokio::sync::Mutex<()>,
+    state: Arc<Mutex<State>>,
+    dialling: Arc<tokio::sync::Mutex<()>>,
 }
 
 #[derive(Default)]
@@ -27,15 +38,29 @@ struct State {
     preferred: usize,
 }
 
+impl State {
+    fn abandon(&mut self, face: &Face) {
+        if self.face.take_if(|current| current == face).is_some() {
+            self.preferred += 1;
+        }
+    }
+}
+
 impl Dialer {
     /// `serve` is given the incoming Interests of each new connection.
     pub fn new(uris: Vec<FaceUri>, serve: Arc<dyn Fn(Requests) + Send + Sync>) -> Self {
-        Self { uris, is_wide: false, serve, state: Mutex::default(), dialling: tokio::sync::Mutex::default() }
+        let silence_limit = watch::channel(DEFAULT_SILENCE_LIMIT).1;
+        Self { uris, is_wide: false, silence_limit, serve, state: Arc::default(), dialling: Arc::default() }
     }
 
     /// [Widens](Stream::widen) each connection.
     pub fn widen(self) -> Self {
         Self { is_wide: true, ..self }
+    }
+
+    /// Follows this silence limit in place of six seconds.
+    pub fn with_silence_limit(self, silence_limit: watch::Receiver<Duration>) -> Self {
+        Self { silence_limit, ..self }
     }
 
     /// The addresses, in the order given.
@@ -65,6 +90,9 @@ impl Dialer {
                     let (face, requests) = Face::new(if self.is_wide { stream.widen() } else { stream });
                     (self.serve)(requests);
                     *self.state.lock() = State { face: Some(face.clone()), preferred: index };
+                    if !matches!(self.uris[index], FaceUri::Unix(_)) {
+                        self.close_when_silent(&face, self.uris[index].clone());
+                    }
                     return Ok(face);
                 }
                 Err(cause) => failures.push((self.uris[index].clone(), cause.to_string())),
@@ -75,11 +103,34 @@ impl Dialer {
 
     /// Moves on to the next address because `face` leads nowhere. Those who still use `face` keep it.
     pub fn abandon(&self, face: &Face) {
-        let mut state = self.state.lock();
-        if state.face.as_ref() == Some(face) {
-            *state = State { face: None, preferred: (state.preferred + 1) % self.uris.len() };
-        }
+        self.state.lock().abandon(face);
     }
+
+    /// The task keeps neither the face nor the dialer alive, and ends with the face.
+    fn close_when_silent(&self, face: &Face, uri: FaceUri) {
+        let (face, state) = (Arc::downgrade(&face.0), Arc::downgrade(&self.state));
+        let limit = self.silence_limit.clone();
+        tokio::spawn(async move {
+            silence::until_silent(limit, |lifetime| check(&face, lifetime)).await;
+            if let Some(face) = face.upgrade().map(Face).filter(|face| !face.is_closed()) {
+                tracing::debug!(%uri, "closed a connection that fell silent");
+                state.upgrade().inspect(|state| state.lock().abandon(&face));
+                face.close();
+            }
+        });
+    }
+}
+
+async fn check(face: &Weak<super::Shared>, lifetime: Duration) -> Finding {
+    let Some(face) = face.upgrade().map(Face).filter(|face| !face.is_closed()) else { return Finding::Gone };
+    if silence::probe(&face, None, lifetime).await {
+        return Finding::Answered;
+    }
+    let received_bytes = face.0.outbox.received_bytes();
+    // A forwarder that counts this connection as local passes the probe on by its default route, which
+    // may be what is silent. It answers this Interest itself, and any other forwarder ignores it.
+    face.announce(Interest::new(mgmt::localhost_prefix().child("cs").child("info")).prefix());
+    Finding::Missed { received_bytes }
 }
 
 impl fmt::Debug for Dialer {

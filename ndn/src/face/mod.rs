@@ -4,6 +4,7 @@ mod buffers;
 mod datagram;
 mod dialer;
 mod pending;
+pub(crate) mod silence;
 mod stream;
 mod uri;
 
@@ -16,6 +17,7 @@ use tokio::sync::mpsc;
 pub use dialer::{DialError, Dialer};
 pub(crate) use pending::AnswerSender;
 use pending::Pending;
+pub use silence::close_if_peer_vanishes;
 pub use stream::{Inbox, Outbox, Stream};
 pub use uri::{FaceUri, ParseFaceUriError};
 
@@ -104,7 +106,12 @@ impl Face {
                             Some(reason) => pending.lock().nack(&interest, reason),
                             None => {
                                 let Some(face) = weak.upgrade().map(Self) else { break };
-                                Request { interest, face, fields }.enqueue(&requests);
+                                let request = Request { interest, face, fields };
+                                // A probe is answered here, so that a busy application does not look silent.
+                                match silence::is_probe(&request.interest.name) {
+                                    true => request.nack(NackReason::NoRoute),
+                                    false => request.enqueue(&requests),
+                                }
                             }
                         }
                     }

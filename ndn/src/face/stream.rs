@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, IoSlice};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes, BytesMut};
@@ -13,8 +13,8 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
-use super::FaceUri;
 use super::buffers::Buffers;
+use super::{FaceUri, close_if_peer_vanishes};
 use crate::packet::{Frame, MAX_FRAME_LEN, MAX_WIDE_CONTENT_LEN};
 use crate::tlv::{DecodeError, Header, types};
 
@@ -54,8 +54,9 @@ impl Stream {
             .map_err(|_| io::Error::from(io::ErrorKind::TimedOut))?
     }
 
-    /// Takes over a TCP connection.
+    /// Takes over a TCP connection, which is [closed if its peer vanishes](close_if_peer_vanishes).
     pub fn tcp(stream: TcpStream) -> Self {
+        close_if_peer_vanishes(&stream);
         // Failure means that the peer has already gone, which the first read reports.
         let _ = stream.set_nodelay(true);
         let (read, write) = stream.into_split();
@@ -128,6 +129,7 @@ impl Inbox {
             }
             let read = self.read.read_buf(&mut self.buffer);
             let Some(Ok(count @ 1..)) = self.outbox.0.closed.run_until_cancelled(read).await else { break };
+            self.outbox.0.received_bytes.fetch_add(count as u64, Ordering::Relaxed);
             if count >= self.buffer_bytes / 2 {
                 self.buffer_bytes = (self.buffer_bytes * 2).min(*READ_BUFFER_BYTES.end());
             }
@@ -160,6 +162,7 @@ struct Shared {
     drained: Notify,
     closed: CancellationToken,
     is_wide: AtomicBool,
+    received_bytes: AtomicU64,
 }
 
 #[derive(Debug, Default)]
@@ -203,6 +206,11 @@ impl Outbox {
     /// Bytes queued and not yet taken by the operating system.
     pub fn backlog_bytes(&self) -> usize {
         self.0.queue.lock().backlog_bytes
+    }
+
+    /// Bytes that the stream has brought, including those of a frame that is not whole yet.
+    pub(super) fn received_bytes(&self) -> u64 {
+        self.0.received_bytes.load(Ordering::Relaxed)
     }
 
     /// Waits until the backlog is small or the stream is closed.

@@ -7,11 +7,13 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::sync::watch;
 
 pub use datasets::*;
 pub use parameters::*;
 
 use crate::face::ExpressError;
+use crate::face::silence::{self, Finding};
 use crate::fetch::{self, FetchError};
 use crate::name::WrappedName;
 use crate::security::DigestSigner;
@@ -108,6 +110,32 @@ impl Controller {
         self.command("faces", "destroy", &parameters).await.map(drop)
     }
 
+    /// One face and its counters, or `None` if there is no such face. They can be a second old.
+    pub async fn face_status(&self, face_id: u64) -> Result<Option<FaceStatus>, ManagementError> {
+        let mut filter = Writer::new();
+        FaceFilter { face_id: Some(face_id), ..Default::default() }.put(FACE_QUERY_FILTER, &mut filter);
+        let name = localhost_prefix().child("faces").child("query").child(filter.as_slice());
+        Ok(FaceList::decode_value(fetch::latest(&self.face, &name, None).await?)?.faces.pop())
+    }
+
+    /// Probes one of the forwarder's faces, and returns once it is gone or has brought nothing for `limit`.
+    /// A slow or loaded face is given two and a half times as long. NFD notices no such thing by itself.
+    ///
+    /// It needs [local fields](Self::enable_local_fields).
+    pub async fn until_silent(&self, face_id: u64, limit: watch::Receiver<Duration>) {
+        let check = |lifetime| async move {
+            if silence::probe(&self.face, Some(face_id), lifetime).await {
+                return Finding::Answered;
+            }
+            match self.face_status(face_id).await {
+                Ok(Some(status)) => Finding::Missed { received_bytes: status.in_bytes },
+                Ok(None) => Finding::Gone,
+                Err(_) => Finding::Unknown,
+            }
+        };
+        silence::until_silent(limit, check).await;
+    }
+
     /// Adds a route that neither inherits nor is inherited.
     ///
     /// NFD answers before its FIB changes; [`Self::fib`] shows when it has.
@@ -139,6 +167,12 @@ impl Controller {
     /// The forwarding table. NFD caches the list, so it can be a second old.
     pub async fn fib(&self) -> Result<Vec<FibEntry>, ManagementError> {
         Ok(self.dataset::<FibList>("fib", "list").await?.entries)
+    }
+
+    /// The registered routes as they are now. A forwarder makes the list anew for a name that it has not seen.
+    pub async fn current_rib(&self) -> Result<Vec<RibEntry>, ManagementError> {
+        let name = localhost_prefix().child("rib").child("list").child(fastrand::u64(..).to_be_bytes());
+        Ok(RibList::decode_value(fetch::latest(&self.face, &name, None).await?)?.entries)
     }
 
     /// Reads any status dataset, such as `faces/list` as a [`FaceList`]. It can be a second old.

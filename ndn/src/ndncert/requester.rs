@@ -92,6 +92,11 @@ impl Session {
         &self.challenges
     }
 
+    /// Goes on over another connection to the same authority.
+    pub fn move_to(&mut self, face: Face) {
+        self.channel.face = face;
+    }
+
     /// Sends one round of `challenge`.
     pub async fn answer(
         &mut self,

@@ -2,18 +2,27 @@
 //!
 //! The node says what it wants, and this makes it so, again from nothing whenever the forwarder
 //! restarts. A forwarder keeps all of it in memory only.
+//!
+//! A forwarder also outlives the node. A new process takes over the routes of the one before, so that
+//! the forwarder's clients go on working, and removes those that turn out not to be wanted.
 
+mod face;
+mod leftovers;
+mod origin;
 mod remote;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use face::HeldFace;
 use hydra_client::network::Network;
 use hydra_ndn::mgmt::{Controller, ManagementError, Route};
 use hydra_ndn::{FaceUri, Name};
-use remote::Remote;
+use leftovers::Inherited;
+use origin::Origins;
+use remote::{Context, Remote};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
@@ -24,6 +33,12 @@ const RESOLVE_TIMEOUT: Duration = Duration::from_secs(10);
 /// NFD's list of routes can be a second old.
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_ADDRESSES_PER_NAME: usize = 64;
+/// A node's silence limit is one heartbeat, within this range. A shorter one would take a busy machine
+/// for a silent one. With a longer one, a transfer would give up before the face under it did.
+const SILENCE_LIMIT: std::ops::RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(20);
+/// For this many silence limits after it has started, a node may still be meeting the others.
+const MEETING_LIMITS: u32 = 2;
+const LEFTOVER_SEARCHES: usize = 3;
 
 /// Prefixes, each with its cost.
 pub(crate) type Routes = BTreeMap<Name, u64>;
@@ -31,6 +46,8 @@ pub(crate) type Routes = BTreeMap<Name, u64>;
 /// What the forwarder should have.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Plan {
+    /// The node's identity, by which its routes are marked. It never changes.
+    pub identity: Name,
     /// The prefixes that lead to this node.
     pub own: Vec<Name>,
     /// A face to every address of each of these, with these routes.
@@ -50,6 +67,7 @@ pub(crate) struct Link {
     network: Arc<Network>,
     plan: watch::Sender<Plan>,
     wiring: watch::Sender<Wiring>,
+    silence_limit: watch::Sender<Duration>,
     doubt: Arc<Notify>,
 }
 
@@ -59,12 +77,32 @@ impl Link {
             network,
             plan: watch::Sender::new(plan),
             wiring: watch::Sender::default(),
+            silence_limit: watch::Sender::new(*SILENCE_LIMIT.end()),
             doubt: Arc::default(),
         }
     }
 
     pub fn set_plan(&self, plan: Plan) {
         replace_if_changed(&self.plan, plan);
+    }
+
+    /// Sets from the heartbeat's period how soon a silent connection is given up.
+    pub fn set_heartbeat(&self, period: Duration) {
+        let limit = period.clamp(*SILENCE_LIMIT.start(), *SILENCE_LIMIT.end());
+        replace_if_changed(&self.silence_limit, limit);
+        self.network.set_silence_limit(limit);
+    }
+
+    /// Waits until the forwarder has a face to `uri` in place of one that it has now.
+    pub async fn face_replaced(&self, uri: Option<&FaceUri>) {
+        let faces = |wiring: &Wiring| uri.and_then(|uri| wiring.faces.get(uri)).cloned().unwrap_or_default();
+        let mut wiring = self.wiring();
+        let before = faces(&wiring.borrow());
+        let is_replaced = |wiring: &Wiring| {
+            let now = faces(wiring);
+            before.iter().any(|id| !now.contains(id)) && now.iter().any(|id| !before.contains(id))
+        };
+        let _never_closed = wiring.wait_for(is_replaced).await;
     }
 
     pub fn wiring(&self) -> watch::Receiver<Wiring> {
@@ -141,7 +179,18 @@ impl Link {
         let mut names: HashMap<FaceUri, Resolved> = HashMap::new();
         let mut lookups = JoinSet::new();
         let mut remotes: HashMap<SocketAddr, Remote> = HashMap::new();
-        let (mut keepers, face_changed) = (JoinSet::new(), Arc::new(Notify::new()));
+        // An address stays here until its task has ended, or that would remove the routes of the next.
+        let (mut keepers, mut kept) = (JoinSet::new(), HashSet::new());
+        let identity = plan.borrow().identity.clone();
+        let context = Context {
+            controller: controller.clone(),
+            origins: Origins::of(&identity),
+            silence_limit: self.silence_limit.subscribe(),
+            doubt: self.doubt.clone(),
+            face_changed: Arc::default(),
+        };
+        let mut leftovers = self.find_leftovers(controller, &identity).await;
+        let mut inherited = Inherited::new(&leftovers);
         loop {
             let wanted = plan.borrow_and_update().remotes.clone();
             names.retain(|uri, _| wanted.contains_key(uri));
@@ -156,13 +205,19 @@ impl Link {
                     .iter()
                     .for_each(|address| by_address.entry(*address).or_default().extend(routes.clone()));
             }
+            let has_started = !plan.borrow().own.is_empty();
+            inherited.add_to(&mut by_address, has_started, *self.silence_limit.borrow() * MEETING_LIMITS);
             remotes.retain(|address, _| by_address.contains_key(address));
             for (address, routes) in by_address {
-                let start = || Remote::start(&mut keepers, controller, address, &self.doubt, &face_changed);
-                remotes.entry(address).or_insert_with(start).set_routes(routes);
+                if let Some(remote) = remotes.get(&address) {
+                    remote.set_routes(routes);
+                } else if kept.insert(address) {
+                    let leftover = leftovers.remove(&address);
+                    remotes.insert(address, Remote::start(&mut keepers, &context, address, routes, leftover));
+                }
             }
             let face_ids = |resolved: &Resolved| {
-                resolved.addresses.iter().filter_map(|a| remotes[a].face_id()).collect()
+                resolved.addresses.iter().filter_map(|address| remotes.get(address)?.face_id()).collect()
             };
             let faces = names.iter().map(|(uri, resolved)| (uri.clone(), face_ids(resolved))).collect();
             let own = self.wiring.borrow().own.clone();
@@ -177,12 +232,29 @@ impl Link {
                         resolved.addresses = addresses.into_iter().take(MAX_ADDRESSES_PER_NAME).collect();
                     }
                 }
-                Some(_) = keepers.join_next() => {}
+                Some(Ok(address)) = keepers.join_next() => {
+                    kept.remove(&address);
+                }
                 _ = plan.changed() => {}
-                () = face_changed.notified() => {}
+                () = context.face_changed.notified() => {}
                 () = sleep(RESOLVE_PERIOD) => {}
             }
         }
+    }
+
+    /// NFD does not answer in its first moments. If it never does, the node still needs its faces.
+    async fn find_leftovers(
+        &self,
+        controller: &Controller,
+        identity: &Name,
+    ) -> HashMap<SocketAddr, HeldFace> {
+        for _ in 0..LEFTOVER_SEARCHES {
+            match leftovers::find(controller, self.network.names(), identity).await {
+                Ok(found) => return found,
+                Err(cause) => tracing::warn!(%cause, "cannot look for the routes of an earlier process"),
+            }
+        }
+        HashMap::new()
     }
 }
 

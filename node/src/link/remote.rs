@@ -1,59 +1,52 @@
-//! One face from the node's forwarder to one address, and its routes.
-//!
-//! Faces are persistent, not permanent: a forwarder destroys a failed one with its routes, so that
-//! Interests fail at once, and this makes it again sooner than NFD's own back-off of minutes would.
+//! The task that keeps a working face from the node's forwarder to one address.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hydra_ndn::mgmt::{Controller, ManagementError, Persistency, Route};
+use futures_util::FutureExt;
+use futures_util::future::pending;
+use hydra_ndn::mgmt::Controller;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
+use super::face::{FaceKeeper, HeldFace};
+use super::origin::Origins;
 use super::{Routes, replace_if_changed};
 
 const CHECK_PERIOD: Duration = Duration::from_secs(5);
 const RETRY_PERIOD: Duration = Duration::from_millis(500);
 
-/// The face is destroyed when this is dropped.
+/// What the tasks of all addresses share.
+#[derive(Clone)]
+pub(super) struct Context {
+    pub controller: Arc<Controller>,
+    pub origins: Origins,
+    pub silence_limit: watch::Receiver<Duration>,
+    pub doubt: Arc<Notify>,
+    pub face_changed: Arc<Notify>,
+}
+
+/// The routes are removed when this is dropped, and so is the face if it is only this node's.
 pub(super) struct Remote {
     routes: watch::Sender<Routes>,
     face_id: Arc<Mutex<Option<u64>>>,
 }
 
 impl Remote {
+    /// The task returns its address once it has tidied up.
     pub fn start(
-        tasks: &mut JoinSet<()>,
-        controller: &Arc<Controller>,
+        tasks: &mut JoinSet<SocketAddr>,
+        context: &Context,
         address: SocketAddr,
-        doubt: &Arc<Notify>,
-        face_changed: &Arc<Notify>,
+        routes: Routes,
+        leftover: Option<HeldFace>,
     ) -> Self {
-        let (routes, mut wanted) = watch::channel(Routes::new());
+        let (routes, wanted) = watch::channel(routes);
         let face_id = Arc::<Mutex<Option<u64>>>::default();
-        let mut keeper =
-            Keeper { controller: controller.clone(), address, face_id: None, registered: Routes::new() };
-        let (published, doubt, face_changed) = (face_id.clone(), doubt.clone(), face_changed.clone());
-        tasks.spawn(async move {
-            loop {
-                let routes = wanted.borrow_and_update().clone();
-                let made = keeper
-                    .ensure(&routes)
-                    .await
-                    .inspect_err(|cause| tracing::debug!(%address, %cause, "no face"));
-                if std::mem::replace(&mut *published.lock(), made.clone().ok()) != made.clone().ok() {
-                    face_changed.notify_one();
-                }
-                tokio::select! {
-                    changed = wanted.changed() => if changed.is_err() { return keeper.destroy().await },
-                    () = doubt.notified() => {}
-                    () = sleep(if made.is_ok() { CHECK_PERIOD } else { RETRY_PERIOD }) => {}
-                }
-            }
-        });
+        tasks.spawn(keep(context.clone(), address, leftover, wanted, face_id.clone()).map(move |()| address));
         Self { routes, face_id }
     }
 
@@ -66,43 +59,44 @@ impl Remote {
     }
 }
 
-struct Keeper {
-    controller: Arc<Controller>,
+async fn keep(
+    Context { controller, origins, silence_limit, doubt, face_changed }: Context,
     address: SocketAddr,
-    face_id: Option<u64>,
-    registered: Routes,
-}
-
-impl Keeper {
-    async fn ensure(&mut self, routes: &Routes) -> Result<u64, ManagementError> {
-        let id = self.controller.create_face(self.address, Persistency::Persistent).await?;
-        if self.face_id.replace(id) != Some(id) {
-            self.registered.clear();
+    leftover: Option<HeldFace>,
+    mut wanted: watch::Receiver<Routes>,
+    published: Arc<Mutex<Option<u64>>>,
+) {
+    let mut keeper = FaceKeeper::new(controller.clone(), origins, address, leftover);
+    let publish = |face_id| {
+        let is_news = std::mem::replace(&mut *published.lock(), face_id) != face_id;
+        is_news.then(|| face_changed.notify_one()).is_some()
+    };
+    let watch = |face_id: Option<u64>| match face_id {
+        Some(id) => controller.until_silent(id, silence_limit.clone()).boxed(),
+        None => pending().boxed(),
+    };
+    let mut silence = watch(None);
+    loop {
+        let routes = wanted.borrow_and_update().clone();
+        let made = keeper.ensure(&routes).await;
+        let face_id = made.inspect_err(|cause| tracing::debug!(%address, %cause, "no face")).ok();
+        if publish(face_id) {
+            silence = watch(face_id);
         }
-        let route = |(prefix, cost): (&hydra_ndn::Name, &u64)| Route {
-            prefix: prefix.clone(),
-            face_id: Some(id),
-            cost: *cost,
-        };
-        let stale: Vec<_> =
-            self.registered.iter().filter(|(prefix, _)| !routes.contains_key(*prefix)).map(route).collect();
-        for route in stale {
-            self.controller.unregister(&route).await?;
-            self.registered.remove(&route.prefix);
-        }
-        for route in routes.iter().map(route) {
-            if self.registered.get(&route.prefix) != Some(&route.cost) {
-                self.controller.register(&route).await?;
-                self.registered.insert(route.prefix, route.cost);
+        tokio::select! {
+            changed = wanted.changed() => if changed.is_err() { break },
+            () = &mut silence => {
+                let destroyed = keeper.destroy_silent().await;
+                if let Ok(true) = destroyed.inspect_err(|cause| tracing::debug!(%address, %cause, "kept a face")) {
+                    publish(None);
+                }
+                silence = watch(*published.lock());
             }
+            () = doubt.notified() => {}
+            () = sleep(if face_id.is_some() { CHECK_PERIOD } else { RETRY_PERIOD }) => {}
         }
-        Ok(id)
     }
-
-    async fn destroy(self) {
-        if let Some(id) = self.face_id {
-            // It may be gone already, and a face with no use does no harm.
-            let _ = self.controller.destroy_face(id).await;
-        }
+    if let Err(cause) = keeper.release().await {
+        tracing::warn!(%address, %cause, "cannot remove the routes to an address that is no longer used");
     }
 }

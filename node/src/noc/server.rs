@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use axum::routing::get;
+use axum::serve::ListenerExt;
 use futures_util::future::join_all;
 use hydra_client::config::load_yaml;
 use hydra_client::discovery::{Announcement, Role};
-use hydra_ndn::face::{Request, Stream};
+use hydra_ndn::face::{Request, Stream, close_if_peer_vanishes};
 use hydra_ndn::ndncert::ErrorCode;
 use hydra_ndn::packet::{Frame, NackReason};
 use hydra_ndn::time::UnixTime;
@@ -280,6 +281,7 @@ impl Shared {
             axum::Json(shared.at_office(describe).await)
         };
         let probes = axum::Router::new().route("/healthz", get("ok\n")).route("/readyz", get("ok\n"));
+        let listener = listener.tap_io(|stream| close_if_peer_vanishes(stream));
         if let Err(error) = axum::serve(listener, probes.route("/status", get(status))).await {
             tracing::error!(%error, "the HTTP server stopped");
         }

@@ -64,8 +64,23 @@ async fn exchange(
     Ok(answer)
 }
 
+/// A heartbeat that went into a silent face is sent again as soon as that face has been replaced.
+async fn exchange_with(
+    node: &Arc<Node>,
+    peer: &NodeName,
+) -> Result<Answer<Extended<Heartbeat, Support>>, CallError> {
+    let is_same_site = peer.site() == node.me().node.site();
+    let forwarder =
+        node.core().membership().get(peer).and_then(|member| member.reach.seen_from(is_same_site).forwarder);
+    let ask = || exchange(node, node.names().service_at(peer, &Verb::Heartbeat.into()), None);
+    tokio::select! {
+        answer = ask() => answer,
+        () = node.link.face_replaced(forwarder.as_ref()) => ask().await,
+    }
+}
+
 pub(super) async fn probe(node: Arc<Node>, peer: NodeName) {
-    match exchange(&node, node.names().service_at(&peer, &Verb::Heartbeat.into()), None).await {
+    match exchange_with(&node, &peer).await {
         Ok(answer) if answer.node == peer && !node.trust().is_revoked(&answer.certificate) => return,
         Ok(answer) => tracing::warn!(%peer, by = %answer.node, "a heartbeat was answered by the wrong key"),
         Err(CallError::Unreachable { cause: ExpressError::Nack(_), .. }) => node.link.doubt(),
@@ -92,6 +107,7 @@ pub(super) async fn greet_seeds(node: Arc<Node>) {
     let mut wiring = node.link.wiring();
     let mut seeds: HashMap<u64, Seed> = HashMap::new();
     loop {
+        node.link.set_heartbeat(node.trust().policy().heartbeat);
         let faces: Vec<u64> = {
             let wiring = wiring.borrow_and_update();
             let found = node.nearby.lock().peers.clone();

@@ -19,15 +19,15 @@ pub fn register(suite: &mut Suite) {
 }
 
 /// A forwarder with no node.
-struct Router {
-    socket: String,
-    address: SocketAddr,
+pub struct Router {
+    pub socket: String,
+    pub address: SocketAddr,
     _process: Running,
 }
 
 impl Router {
     /// NFD is set up as on the NDN testbed: UDP with a small MTU, and routes for neighbours that ask.
-    fn start(federation: &Federation, name: &str, nfd: bool) -> Self {
+    pub fn start(federation: &Federation, name: &str, nfd: bool) -> Self {
         let address = free_address();
         let (socket, config, port) =
             (federation.path(&format!("{name}.sock")), federation.path(name), address.port());

@@ -2,7 +2,7 @@
 
 mod dashboard;
 mod doctor;
-mod far_away;
+pub mod far_away;
 mod http;
 mod http_tools;
 mod inside_trees;

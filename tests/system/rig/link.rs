@@ -35,6 +35,9 @@ struct State {
     /// The Interests, one after another.
     asked: Vec<u8>,
     repeated_nonces: usize,
+    connections: usize,
+    /// How many of the first connections carry nothing more.
+    silenced: usize,
 }
 
 pub struct Link {
@@ -55,6 +58,8 @@ impl Link {
             interests,
             asked: Vec::new(),
             repeated_nonces: 0,
+            connections: 0,
+            silenced: 0,
         }));
         let (forwarder, shared): (FaceUri, _) = (forwarder.parse().unwrap(), state.clone());
         block_on(async {
@@ -64,12 +69,20 @@ impl Link {
                 while let Ok((socket, _)) = listener.accept().await {
                     let (near, far) =
                         (Stream::tcp(socket).widen(), Stream::connect(&forwarder).await.unwrap().widen());
-                    tokio::spawn(carry(near.inbox, far.outbox, shared.clone()));
-                    tokio::spawn(carry(far.inbox, near.outbox, shared.clone()));
+                    let mut state = shared.lock().unwrap();
+                    state.connections += 1;
+                    tokio::spawn(carry(near.inbox, far.outbox, state.connections, shared.clone()));
+                    tokio::spawn(carry(far.inbox, near.outbox, state.connections, shared.clone()));
                 }
             });
             Self { face, state, _accepting: AbortOnDropHandle::new(accepting) }
         })
+    }
+
+    /// The connections that are open stay open and carry nothing more. New ones work.
+    pub fn silence_established(&self) {
+        let mut state = self.state.lock().unwrap();
+        state.silenced = state.connections;
     }
 
     /// Both ways together.
@@ -118,7 +131,7 @@ fn contains(whole: &[u8], part: &[u8]) -> bool {
     whole.windows(part.len()).any(|window| window == part)
 }
 
-async fn carry(mut from: Inbox, to: Outbox, state: Arc<Mutex<State>>) {
+async fn carry(mut from: Inbox, to: Outbox, connection: usize, state: Arc<Mutex<State>>) {
     let (queue, mut delayed) = tokio::sync::mpsc::unbounded_channel::<(Instant, hydra_ndn::tlv::Bytes)>();
     tokio::spawn(async move {
         while let Some((due, frame)) = delayed.recv().await {
@@ -131,7 +144,7 @@ async fn carry(mut from: Inbox, to: Outbox, state: Arc<Mutex<State>>) {
     });
     while let Some(frame) = from.next().await {
         let mut state = state.lock().unwrap();
-        if state.lets_through(&frame) {
+        if connection > state.silenced && state.lets_through(&frame) {
             let _ = queue.send((Instant::now() + state.faults.delay, frame));
         }
     }

@@ -162,7 +162,9 @@ fn first_release_refuses_a_folder_whose_policy_it_would_misread() {
     let mut old = federation.released(&["node", "--config", config.to_str().unwrap()]);
     let log = fs::File::options().append(true).open(node.file("node.log")).unwrap();
     let mut old = Running(old.stderr(log).spawn().unwrap());
-    wait_for("the first release to refuse", || old.0.try_wait().unwrap().is_some_and(|status| !status.success()));
+    wait_for("the first release to refuse", || {
+        old.0.try_wait().unwrap().is_some_and(|status| !status.success())
+    });
     assert_eq!(logged(&node, "it has format 2, and this release reads 1"), 1);
     assert_eq!(federation.hydra(&["fsck", node.dir.to_str().unwrap(), "--json"]).json()["intact"], 1);
     let _running = federation.run_node(&node);

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::{encode_response, malformed, refusal};
-use crate::fetch::serve_latest;
+use crate::fetch::{SEGMENT_LEN, serve_latest};
 use crate::forwarder::router::Router;
 use crate::mgmt::{
     CacheInfo, ControlResponse, FACE_QUERY_FILTER, FaceFilter, FaceList, FaceStatus, GeneralStatus,
@@ -56,7 +56,7 @@ impl Datasets {
         if !is_segment && !self.held.iter().any(is_current) {
             match self.make(router, now, wall, dataset, name)? {
                 Ok(content) => {
-                    self.held.truncate(MAX_HELD - 1);
+                    self.make_room();
                     self.held.push_front(Version {
                         prefix: name.clone(),
                         number: wall.0,
@@ -73,6 +73,14 @@ impl Datasets {
         let segment =
             self.held.iter().find_map(|v| serve_latest(interest, &v.prefix, v.number, &v.content))?;
         Some(segment.freshness(HELD_FOR).sign(&DigestSigner))
+    }
+
+    /// One that fits a segment goes first, since nobody comes back for more of it.
+    fn make_room(&mut self) {
+        if self.held.len() >= MAX_HELD {
+            let small = self.held.iter().rposition(|held| held.content.len() <= SEGMENT_LEN);
+            self.held.remove(small.unwrap_or(self.held.len() - 1));
+        }
     }
 
     /// The dataset's content now. There is none for `faces/events`, whose subscribers just wait.

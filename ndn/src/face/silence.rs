@@ -1,0 +1,153 @@
+//! Noticing that a connection carries nothing any more, although nobody has closed it.
+//!
+//! That happens when a host loses power, or when a firewall or a load balancer forgets a connection.
+//! The end that dialled sends probes, since it must dial again soon. The end that accepted leaves it
+//! to the operating system, since its clients may be any software and may be paused.
+
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::TcpStream;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+
+use super::{ExpressError, Face};
+use crate::{Interest, Name};
+
+/// So many probes fit in the silence limit. A path that has been answering them in time is given
+/// up once it has missed them all.
+const PROBES_PER_LIMIT: u32 = 4;
+/// The misses that are allowed to a path that is slow or loaded, or whose far end answers no probe.
+const MISSES_WHEN_SLOW: u32 = 10;
+
+/// How long the other host may acknowledge nothing before the operating system closes a connection.
+const VANISHED_AFTER: Duration = Duration::from_secs(20);
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(10))
+    .with_interval(Duration::from_secs(2))
+    .with_retries(5);
+
+/// Has the operating system close a connection once the other host has acknowledged nothing for 20
+/// seconds. On Linux that also closes it if the other program takes none of what is sent for so long.
+pub fn close_if_peer_vanishes(stream: &TcpStream) {
+    let socket = SockRef::from(stream);
+    // Failure means that the peer has already gone, which the first read reports.
+    let _ = socket.set_tcp_keepalive(&KEEPALIVE);
+    // No keepalive is sent while data is waiting, and Linux retransmits that for a quarter of an hour.
+    #[cfg(target_os = "linux")]
+    let _ = socket.set_tcp_user_timeout(Some(VANISHED_AFTER));
+}
+
+/// A `/localhop` name goes one hop. Nothing serves this one, so the forwarder there answers with a Nack.
+fn probe_prefix() -> Name {
+    Name::root().child("localhop").child("hydra").child("probe")
+}
+
+pub(super) fn is_probe(name: &Name) -> bool {
+    name.get(0).is_some_and(|first| first.is("localhop")) && name.starts_with(&probe_prefix())
+}
+
+/// Sends one probe, and says whether anything answered it within `lifetime`.
+pub(crate) async fn probe(face: &Face, next_hop: Option<u64>, lifetime: Duration) -> bool {
+    let interest = Interest::new(probe_prefix().child(fastrand::u64(..).to_be_bytes())).lasting(lifetime);
+    !matches!(face.express_via(interest, next_hop).await, Err(ExpressError::Timeout))
+}
+
+/// What came of one probe.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Finding {
+    Answered,
+    /// It was not answered in time, and the path has brought this many bytes since it was opened.
+    Missed {
+        received_bytes: u64,
+    },
+    /// This machine's own forwarder is slow, which says nothing about the path.
+    Unknown,
+    /// The path no longer exists.
+    Gone,
+}
+
+/// Runs `check`, which is given the lifetime of its probe, until the path is silent or gone.
+pub(crate) async fn until_silent<F: Future<Output = Finding>>(
+    mut limit: watch::Receiver<Duration>,
+    check: impl Fn(Duration) -> F,
+) {
+    let mut silence = Silence::default();
+    loop {
+        let step = *limit.borrow_and_update() / PROBES_PER_LIMIT;
+        let finding = check(step).await;
+        if silence.is_confirmed_by(finding) {
+            return;
+        }
+        // A probe that was missed has taken its step already.
+        if !matches!(finding, Finding::Missed { .. })
+            && let Ok(Err(_limit_is_final)) = timeout(step, limit.changed()).await
+        {
+            sleep(step).await;
+        }
+    }
+}
+
+/// Counts probes and not time, so a process that was suspended does not blame the path for it.
+#[derive(Debug, Default)]
+struct Silence {
+    is_prompt: bool,
+    misses: u32,
+    received_bytes: Option<u64>,
+}
+
+impl Silence {
+    /// Takes a finding, and says whether to give the path up.
+    fn is_confirmed_by(&mut self, finding: Finding) -> bool {
+        match finding {
+            Finding::Answered => *self = Self { is_prompt: true, ..Self::default() },
+            Finding::Missed { received_bytes } => match self.received_bytes.replace(received_bytes) {
+                Some(before) if before != received_bytes => (self.is_prompt, self.misses) = (false, 0),
+                _ => self.misses += 1,
+            },
+            Finding::Unknown => self.misses = 0,
+            Finding::Gone => return true,
+        }
+        self.misses >= if self.is_prompt { PROBES_PER_LIMIT } else { MISSES_WHEN_SLOW }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::iter::{once, repeat, repeat_n};
+
+    use super::*;
+
+    fn missed(received_bytes: u64) -> Finding {
+        Finding::Missed { received_bytes }
+    }
+
+    /// After how many of the first thousand findings the path is given up.
+    fn given_up_after(findings: impl Iterator<Item = Finding>) -> Option<usize> {
+        let mut silence = Silence::default();
+        findings.take(1000).position(|finding| silence.is_confirmed_by(finding)).map(|index| index + 1)
+    }
+
+    #[test]
+    fn prompt_path_is_given_up_at_the_limit_and_an_unproven_one_later() {
+        assert_eq!(given_up_after(once(Finding::Answered).chain(repeat(missed(7)))), Some(1 + 4));
+        assert_eq!(given_up_after(repeat(missed(7))), Some(10));
+    }
+
+    #[test]
+    fn loaded_path_is_kept_for_as_long_as_it_brings_anything() {
+        assert_eq!(given_up_after(once(Finding::Answered).chain((0..).map(missed))), None);
+    }
+
+    #[test]
+    fn path_that_has_become_slow_is_allowed_longer_gaps() {
+        let gaps_of_nine = (1..).flat_map(|bytes| repeat_n(missed(bytes), 9));
+        assert_eq!(given_up_after([Finding::Answered, missed(0)].into_iter().chain(gaps_of_nine)), None);
+    }
+
+    #[test]
+    fn stalled_local_forwarder_is_not_held_against_the_path() {
+        let stalls = [missed(7), missed(7), Finding::Unknown].into_iter().cycle();
+        assert_eq!(given_up_after(once(Finding::Answered).chain(stalls)), None);
+    }
+}
