@@ -72,12 +72,14 @@ pub fn command_name(prefix: &Name, module: &str, verb: &str, parameters: &Contro
 pub struct Controller {
     face: Face,
     last_signed: Mutex<UnixTime>,
+    /// A forwarder holds few lists for their later segments, so new ones are asked for one at a time.
+    listing: tokio::sync::Mutex<()>,
 }
 
 impl Controller {
     /// A controller over `face`.
     pub fn new(face: Face) -> Self {
-        Self { face, last_signed: Mutex::default() }
+        Self { face, last_signed: Mutex::default(), listing: tokio::sync::Mutex::default() }
     }
 
     /// Has the forwarder tell which face each Interest came in by, and heed NextHopFaceId.
@@ -171,6 +173,7 @@ impl Controller {
 
     /// The registered routes as they are now. A forwarder makes the list anew for a name that it has not seen.
     pub async fn current_rib(&self) -> Result<Vec<RibEntry>, ManagementError> {
+        let _turn = self.listing.lock().await;
         let name = localhost_prefix().child("rib").child("list").child(fastrand::u64(..).to_be_bytes());
         Ok(RibList::decode_value(fetch::latest(&self.face, &name, None).await?)?.entries)
     }

@@ -12,8 +12,7 @@ use std::sync::Arc;
 
 use hydra_ndn::face::Stream;
 use hydra_ndn::mgmt::{
-    ControlParameters, Controller, FACE_LOCAL_FIELDS, FaceStatus, ManagementError, Persistency,
-    ROUTE_CAPTURE, RibList,
+    ControlParameters, Controller, FACE_LOCAL_FIELDS, FaceStatus, ManagementError, Persistency, ROUTE_CAPTURE,
 };
 use hydra_ndn::tlv::DecodeError;
 use hydra_ndn::{FaceUri, Name};
@@ -54,7 +53,7 @@ pub(super) struct FaceKeeper {
     origins: Origins,
     address: SocketAddr,
     face: Option<HeldFace>,
-    /// The routes that an earlier process left. The forwarder may list one for a second after it has gone.
+    /// The routes that an earlier process left. NFD may still list one that it has agreed to remove.
     leftovers: BTreeSet<RouteKey>,
     displaced: Option<Displaced>,
 }
@@ -160,7 +159,7 @@ impl FaceKeeper {
     /// The commands that would register everyone else's routes on a face again.
     async fn others_routes(&self, face: &HeldFace) -> Result<Vec<ControlParameters>, ManagementError> {
         let mut others = Vec::new();
-        for entry in self.controller.dataset::<RibList>("rib", "list").await?.entries {
+        for entry in self.controller.current_rib().await? {
             for route in entry.routes.into_iter().filter(|route| route.face_id == face.id) {
                 let key = RouteKey { prefix: entry.name.detach(), origin: route.origin };
                 if !self.origins.contains(route.origin) && !self.leftovers.contains(&key) {
