@@ -19,7 +19,7 @@ use hydra_protocol::{Names, NodeName, Status};
 use parking_lot::RwLock;
 
 use crate::insert::Offered;
-use crate::network::{Answer, CallError, Network, Peer, SILENCE_LIMIT};
+use crate::network::{Answer, CallError, Network, Peer};
 use crate::root::Root;
 use crate::{Error, Settings, discovery};
 
@@ -70,7 +70,7 @@ impl Client {
         let offered = Arc::new(Offered::new(names.clone(), routable_prefix.clone().unwrap_or_default()));
         let network = Arc::new(Network::new(names.clone(), faces, settings.data_path, offered.server()));
         let trust = Trust::new(names, anchor, fetch_policy(&network).await?).map_err(Error::Untrusted)?;
-        follow_heartbeat(&network, &trust);
+        network.set_heartbeat(trust.policy().heartbeat);
         let (trust, identity) = (RwLock::new(trust), RwLock::new(identity));
         let answerer = RwLock::default();
         Ok(Self(Arc::new(Shared {
@@ -94,7 +94,7 @@ impl Client {
         let policy = fetch_policy(&self.0.network).await?;
         let mut trust = self.0.trust.write();
         if let Some(newer) = trust.updated(policy).map_err(Error::Untrusted)? {
-            follow_heartbeat(&self.0.network, &newer);
+            self.0.network.set_heartbeat(newer.policy().heartbeat);
             *trust = newer;
         }
         Ok(())
@@ -210,10 +210,6 @@ impl Client {
         }
         Ok(self.0.network.call(&self.trust(), peer, patience, &request).await?)
     }
-}
-
-fn follow_heartbeat(network: &Network, trust: &Trust) {
-    network.set_silence_limit(trust.policy().heartbeat.clamp(*SILENCE_LIMIT.start(), *SILENCE_LIMIT.end()));
 }
 
 /// Tries each forwarder, and a few times over, since a lone Interest may be lost.

@@ -29,10 +29,9 @@ pub use sources::{Sources, Unavailable};
 use crate::DataPath;
 
 const MAX_PEERS: usize = 1024;
-/// A client's silence limit is one heartbeat, within this range. A shorter one would take a busy machine
+/// The silence limit is one heartbeat, within this range. A shorter one would take a busy machine
 /// for a silent one. With a longer one, a request would give up before its connection did.
-pub(crate) const SILENCE_LIMIT: std::ops::RangeInclusive<Duration> =
-    Duration::from_secs(2)..=Duration::from_secs(6);
+const SILENCE_LIMIT: std::ops::RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(6);
 
 /// Takes the incoming Interests of each new connection.
 pub type Serve = Arc<dyn Fn(Requests) + Send + Sync>;
@@ -55,9 +54,15 @@ impl Network {
         Self { names, forwarder, data_path, serve_direct: serve, silence_limit, peers: Mutex::default() }
     }
 
-    /// Sets how long a connection may bring nothing before its [`Dialer`] gives it up.
-    pub fn set_silence_limit(&self, limit: Duration) {
+    /// Sets the [silence limit](Self::silence_limit) from the period of the federation's heartbeats.
+    pub fn set_heartbeat(&self, period: Duration) {
+        let limit = period.clamp(*SILENCE_LIMIT.start(), *SILENCE_LIMIT.end());
         self.silence_limit.send_if_modified(|current| std::mem::replace(current, limit) != limit);
+    }
+
+    /// How long a connection may bring nothing before its [`Dialer`] gives it up.
+    pub fn silence_limit(&self) -> watch::Receiver<Duration> {
+        self.silence_limit.subscribe()
     }
 
     /// The federation's names.
@@ -81,9 +86,7 @@ impl Network {
             peers.clear();
         }
         let direct = direct.map(|uri| {
-            Dialer::new(vec![uri], self.serve_direct.clone())
-                .widen()
-                .with_silence_limit(self.silence_limit.subscribe())
+            Dialer::new(vec![uri], self.serve_direct.clone()).widen().with_silence_limit(self.silence_limit())
         });
         let peer = Arc::new(Peer::new(contact.name.clone(), self.forwarder.clone(), direct));
         peers.insert(contact.name.clone(), peer.clone());

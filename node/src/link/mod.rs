@@ -33,9 +33,6 @@ const RESOLVE_TIMEOUT: Duration = Duration::from_secs(10);
 /// NFD's list of routes can be a second old.
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_ADDRESSES_PER_NAME: usize = 64;
-/// A node's silence limit is one heartbeat, within this range. A shorter one would take a busy machine
-/// for a silent one. With a longer one, a transfer would give up before the face under it did.
-const SILENCE_LIMIT: std::ops::RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(20);
 /// For this many silence limits after it has started, a node may still be meeting the others.
 const MEETING_LIMITS: u32 = 2;
 const LEFTOVER_SEARCHES: usize = 3;
@@ -67,7 +64,6 @@ pub(crate) struct Link {
     network: Arc<Network>,
     plan: watch::Sender<Plan>,
     wiring: watch::Sender<Wiring>,
-    silence_limit: watch::Sender<Duration>,
     doubt: Arc<Notify>,
 }
 
@@ -77,20 +73,12 @@ impl Link {
             network,
             plan: watch::Sender::new(plan),
             wiring: watch::Sender::default(),
-            silence_limit: watch::Sender::new(*SILENCE_LIMIT.end()),
             doubt: Arc::default(),
         }
     }
 
     pub fn set_plan(&self, plan: Plan) {
         replace_if_changed(&self.plan, plan);
-    }
-
-    /// Sets from the heartbeat's period how soon a silent connection is given up.
-    pub fn set_heartbeat(&self, period: Duration) {
-        let limit = period.clamp(*SILENCE_LIMIT.start(), *SILENCE_LIMIT.end());
-        replace_if_changed(&self.silence_limit, limit);
-        self.network.set_silence_limit(limit);
     }
 
     /// Waits until the forwarder has a face to `uri` in place of one that it has now.
@@ -185,7 +173,7 @@ impl Link {
         let context = Context {
             controller: controller.clone(),
             origins: Origins::of(&identity),
-            silence_limit: self.silence_limit.subscribe(),
+            silence_limit: self.network.silence_limit(),
             doubt: self.doubt.clone(),
             face_changed: Arc::default(),
         };
@@ -206,7 +194,7 @@ impl Link {
                     .for_each(|address| by_address.entry(*address).or_default().extend(routes.clone()));
             }
             let has_started = !plan.borrow().own.is_empty();
-            inherited.add_to(&mut by_address, has_started, *self.silence_limit.borrow() * MEETING_LIMITS);
+            inherited.add_to(&mut by_address, has_started, *context.silence_limit.borrow() * MEETING_LIMITS);
             remotes.retain(|address, _| by_address.contains_key(address));
             for (address, routes) in by_address {
                 if let Some(remote) = remotes.get(&address) {

@@ -107,7 +107,7 @@ pub(super) async fn greet_seeds(node: Arc<Node>) {
     let mut wiring = node.link.wiring();
     let mut seeds: HashMap<u64, Seed> = HashMap::new();
     loop {
-        node.link.set_heartbeat(node.trust().policy().heartbeat);
+        node.network.set_heartbeat(node.trust().policy().heartbeat);
         let faces: Vec<u64> = {
             let wiring = wiring.borrow_and_update();
             let found = node.nearby.lock().peers.clone();
