@@ -9,7 +9,7 @@ use tokio::sync::watch;
 
 use super::silence::{self, Finding};
 use super::{Face, FaceUri, Requests, Stream};
-use crate::{Interest, mgmt};
+use crate::{Interest, Name};
 
 const DEFAULT_SILENCE_LIMIT: Duration = Duration::from_secs(6);
 
@@ -129,7 +129,8 @@ async fn check(face: &Weak<super::Shared>, lifetime: Duration) -> Finding {
     let received_bytes = face.0.outbox.received_bytes();
     // A forwarder that counts this connection as local passes the probe on by its default route, which
     // may be what is silent. It answers this Interest itself, and any other forwarder ignores it.
-    face.announce(Interest::new(mgmt::localhost_prefix().child("cs").child("info")).prefix());
+    let cache_status = Name::root().child("localhost").child("nfd").child("cs").child("info");
+    face.announce(Interest::new(cache_status).prefix());
     Finding::Missed { received_bytes }
 }
 
