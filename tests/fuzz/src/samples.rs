@@ -74,8 +74,7 @@ fn chunk(fill: u8) -> Chunk {
 pub fn packets() -> Vec<Bytes> {
     let name = CAST.trust.names().service(&Verb::Delete.into());
     let command = signed::command(name, &CAST.deletion, &CAST.user, UnixTime::now());
-    let rows =
-        include_str!("../../../ndn/tests/wire/nfd-and-tools.tsv").lines().filter(|row| !row.starts_with('#'));
+    let rows = include_str!("nfd-and-tools.tsv").lines().filter(|row| !row.starts_with('#'));
     let recorded = rows.map(|row| hex::decode(row.split('\t').nth(3).unwrap()).unwrap().into());
     recorded.chain([command.encode(), CAST.user.certificate().data().wire().clone()]).collect()
 }
