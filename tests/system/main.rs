@@ -12,6 +12,7 @@ mod durability;
 mod failures;
 mod field_faults;
 mod files;
+mod interfaces;
 mod noc;
 mod rig;
 mod stored;
@@ -38,5 +39,6 @@ fn main() -> std::process::ExitCode {
     views::register(&mut suite);
     upgrade::register(&mut suite);
     stored::register(&mut suite);
+    interfaces::register(&mut suite);
     libtest_mimic::run(&arguments, suite.into_trials()).exit_code()
 }

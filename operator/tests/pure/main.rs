@@ -4,5 +4,6 @@ mod build;
 mod command;
 mod day_two;
 mod fixture;
+mod interfaces;
 mod readers;
 mod report;
