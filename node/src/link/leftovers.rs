@@ -12,7 +12,7 @@ use super::Routes;
 use super::face::{HeldFace, RouteKey};
 use super::origin::Origins;
 
-/// Release 1570e9b registers under the origin that every application has by default.
+/// Release 0.1.0 registers under the origin that every application has by default.
 const RELEASE_ORIGIN: u64 = 0;
 
 /// The leftover routes that are still kept, since this process may not know yet that it wants them.
@@ -107,7 +107,7 @@ fn has_release_form(route: &RouteStatus) -> bool {
     route.origin == RELEASE_ORIGIN && route.flags == ROUTE_CAPTURE && route.expiration.is_none()
 }
 
-/// The costs at which release 1570e9b routes `prefix` to other forwarders. They are a record of what
+/// The costs at which release 0.1.0 routes `prefix` to other forwarders. They are a record of what
 /// it does, so they must not follow a change to the routes of today.
 fn release_costs(names: &Names, prefix: &Name) -> &'static [u64] {
     match prefix.strip_prefix(names.prefix()).map(|rest| rest.to_string()).as_deref() {

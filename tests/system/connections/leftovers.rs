@@ -43,7 +43,7 @@ fn former_process_loses_its_routes_and_nobody_else_does(setup: Setup) {
     wait_for("the uplinks", || [uplink, admins_uplink].iter().all(|to| tables.routes_to(*to).len() == 5));
     drop(former);
 
-    // These are as release 1570e9b makes them, but for the last, which is another application's.
+    // These are as release 0.1.0 makes them, but for the last, which is another application's.
     for (address, prefix, cost) in [
         (released, "/hydra/32=nodes/gone.local", 1),
         (released, "/hydra/32=nodes/node2.local", 1),
