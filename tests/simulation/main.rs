@@ -10,7 +10,7 @@ use std::time::Duration;
 use sim::{Sabotage, World, run};
 
 /// Seeds that have found a fault.
-const KEPT_SEEDS: [u64; 5] = [45, 173, 480, 4940, 7415];
+const KEPT_SEEDS: [u64; 6] = [45, 173, 480, 4940, 5487, 7415];
 const QUICK_SEEDS: Range<u64> = 0..24;
 
 fn chosen_seeds() -> Vec<u64> {

@@ -278,7 +278,7 @@ impl Core {
     }
 
     /// A node with the disk that it last answered from.
-    fn heard_as(&self, node: &NodeName) -> Option<Holder> {
+    pub(super) fn heard_as(&self, node: &NodeName) -> Option<Holder> {
         let heard = self.membership.get(node)?.heard.as_ref()?;
         Some(Holder { node: node.clone(), incarnation: heard.heartbeat.incarnation })
     }

@@ -23,6 +23,23 @@ fn tombstone_stays_while_a_holder_that_has_left_may_have_logged_the_insert_unrea
 }
 
 #[test]
+fn tombstone_stays_while_a_node_that_has_left_may_have_read_the_insert_from_a_disk_that_is_lost() {
+    for (roster, stays) in [(&["a.lab", "b.lab"][..], false), (&["a.lab", "b.lab", "c.lab"], true)] {
+        let mut stage = Stage::new("a.lab", &["a.lab", "b.lab"], Duration::ZERO);
+        let roster = roster.iter().map(|node| holder(node).node).collect();
+        stage.core.handle_policy(stage.now, &Policy { version: 2, roster, ..policy() }, |_| false);
+        stage.core.set_compact_after(1);
+        stage.hear("c.lab", vec![Record::Leave(Standing::Left)]);
+        let version = manifest("/a", 1, 1, &user("one"));
+        stage.hear("a.lab", vec![insert(&version, &["a.lab", "b.lab"]), Record::Store(version.key())]);
+        stage.answering[0].incarnation += 1;
+        stage.hear("a.lab", vec![delete(&version.key(), &user("one"), false)]);
+        stage.run(HEARTBEAT * 4);
+        assert_eq!(stage.core.view().is_deleted(&version.key()), stays);
+    }
+}
+
+#[test]
 fn holder_gives_up_what_it_never_spoke_of_before_it_leaves_so_that_no_tombstone_waits_for_it() {
     let version = manifest("/a", 1, 1, &user("one"));
     let inserted = vec![insert(&version, &["b.lab", "c.lab"]), Record::Store(version.key())];

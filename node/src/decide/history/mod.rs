@@ -13,7 +13,7 @@ use std::time::Instant;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::NodeName;
 use hydra_protocol::catalogue::Page;
-use hydra_protocol::group::{GroupMessage, Standing};
+use hydra_protocol::group::{GroupMessage, Holder, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::{Position, Progress};
 
@@ -281,14 +281,22 @@ impl Core {
     }
 
     fn finish_round(&mut self, round: &Round) {
+        let removed = self.policy.revocations.iter().filter_map(|name| self.names.node_of(name));
+        let some_node_may_return =
+            self.policy.roster.iter().cloned().chain(removed).any(|node| !round.counts(&node));
         for (key, was_deleted) in &round.tombstones {
             let Some(entry) = self.view.entry(key).filter(|entry| *was_deleted || entry.facts.is_none())
             else {
                 continue;
             };
-            // A holder that is no longer a member may have logged the insert, unread, and may come back.
+            // A holder that never spoke may have logged the insert, unread by any member. That message can still
+            // arrive if the holder comes back or, once its disk is lost, if a node that had read it does.
+            let may_be_read_later = |holder: &Holder| {
+                let is_lost = *holder != self.me && self.heard_as(&holder.node).as_ref() != Some(holder);
+                !round.counts(&holder.node) || (is_lost && some_node_may_return)
+            };
             let may_yet_insert =
-                entry.words.iter().any(|word| word.sequence == 0 && !round.counts(&word.holder.node));
+                entry.words.iter().any(|word| word.sequence == 0 && may_be_read_later(&word.holder));
             if !may_yet_insert && !self.storing.contains_key(key) {
                 self.view.forget(key);
             }
