@@ -5,7 +5,7 @@ use futures_util::TryStreamExt;
 use hydra_client::config::ByteSize;
 use hydra_client::{Client, FileDetails, Releases};
 use hydra_protocol::group::Standing;
-use hydra_protocol::query::NodeDetails;
+use hydra_protocol::rollout::NodeDetails;
 use hydra_protocol::{FileName, Names, Namespace, NodeName};
 
 use crate::connect::ConnectArgs;

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use hydra_ndn::Name;
 use hydra_ndn::face::DialError;
 use hydra_ndn::mgmt::ManagementError;
-use hydra_protocol::features::FeatureState;
 use hydra_protocol::identity::IdentityError;
+use hydra_protocol::rollout::FeatureState;
 use hydra_protocol::tree::{MAX_DEPTH, TreeError};
 use hydra_protocol::{Refusal, Status};
 

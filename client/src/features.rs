@@ -2,9 +2,10 @@
 
 use futures_util::future::join_all;
 use hydra_protocol::Extended;
-use hydra_protocol::features::{FeatureState, Support};
+use hydra_protocol::features::Support;
 use hydra_protocol::names::Service;
-use hydra_protocol::query::{NodeDetails, NodeInfo, NodeSupportList, Query};
+use hydra_protocol::query::{NodeInfo, NodeSupportList, Query};
+use hydra_protocol::rollout::{FeatureState, NodeDetails};
 
 use crate::{Client, Error};
 

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use hydra_protocol::features::{FeatureState, RELEASE, Support};
+use hydra_protocol::features::{RELEASE, Support};
 use hydra_protocol::group::{Holder, Standing};
-use hydra_protocol::query::{NodeDetails, NodeInfo};
+use hydra_protocol::query::NodeInfo;
+use hydra_protocol::rollout::{FeatureState, NodeDetails};
 use serde::Serialize;
 
 use crate::decide::placement;

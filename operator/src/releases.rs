@@ -5,7 +5,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hydra_protocol::features::{FIRST_RELEASE, FeatureState, SUPPORTED};
+use hydra_protocol::features::{FIRST_RELEASE, SUPPORTED};
+use hydra_protocol::rollout::FeatureState;
 use jiff::Timestamp;
 use serde::Deserialize;
 

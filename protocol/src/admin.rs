@@ -22,6 +22,11 @@ impl Names {
         self.noc().child("admin")
     }
 
+    /// `P/NOC/support`: where a node sends its [`Support`](crate::features::Support), as a signed command.
+    pub fn support(&self) -> Name {
+        self.noc().child("support")
+    }
+
     /// `P/NOC/users`: the signed [`UserList`], as a segmented object.
     pub fn user_list(&self) -> Name {
         self.noc().child("users")

@@ -5,7 +5,7 @@
 //! Users send [`command`]s and [`query`] the nodes, which answer with a
 //! [`reply`]. Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
 //! requests. All of it is [`signed`] by an [`identity`] and checked by the [`trust`] rules against the [`policy`].
-//! [`features`] let nodes of different releases work together.
+//! [`features`] let nodes of different releases work together, and [`rollout`] says which hold one up.
 
 pub mod admin;
 pub mod atomic_file;
@@ -30,6 +30,7 @@ pub mod peer;
 pub mod policy;
 pub mod query;
 pub mod reply;
+pub mod rollout;
 pub mod signed;
 pub mod tree;
 pub mod trust;

@@ -3,7 +3,7 @@
 use hydra_ndn::{FaceUri, Name};
 use serde::Serialize;
 
-use crate::features::{FeatureState, Support};
+use crate::features::Support;
 use crate::group::Standing;
 use crate::manifest::{FileDigest, Manifest, VersionId};
 use crate::signed::Signed;
@@ -139,28 +139,6 @@ hydra_ndn::tlv_struct! {
     pub struct NodeSupportList {
         /// Every node, by name.
         128 => pub nodes: Vec<Extended<NodeInfo, Support>>,
-    }
-}
-
-/// One node as `hydra query nodes --json` and the HTTP API show it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct NodeDetails {
-    /// Its state and its copies.
-    #[serde(flatten)]
-    pub info: NodeInfo,
-    /// Its release and its features.
-    #[serde(flatten)]
-    pub support: Support,
-    /// The features that are off and that it is not known to support.
-    pub holds_up: Vec<String>,
-}
-
-impl NodeDetails {
-    /// Describes a node in the light of the federation's `features`.
-    pub fn new(info: NodeInfo, support: Support, features: &[FeatureState]) -> Self {
-        let held_up = features.iter().filter(|feature| !feature.on && feature.lacking.contains(&info.name));
-        Self { holds_up: held_up.map(|feature| feature.name.clone()).collect(), info, support }
     }
 }
 

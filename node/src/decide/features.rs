@@ -1,7 +1,8 @@
 //! Which features this node may use, and whether it can enforce the policy.
 
 use hydra_protocol::NodeName;
-use hydra_protocol::features::{FeatureState, Support};
+use hydra_protocol::features::Support;
+use hydra_protocol::rollout::FeatureState;
 
 use super::Core;
 
