@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use hydra_client::config::{ByteSize, Span};
 use hydra_client::{Client, Error, Mirror, MirrorEvent, MirrorOptions};
-use hydra_protocol::Namespace;
+use hydra_protocol::{Namespace, Status};
 
 use crate::connect::ConnectArgs;
 use crate::keys::SecretArgs;
@@ -73,6 +73,11 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
     sync.await.with_context(|| format!("cannot sync {}", args.prefix))
 }
 
+/// A node that may lack part of the view refuses with NODE_DISCONNECT, and may have all of it later.
+fn has_no_node_to_ask(cause: &Error) -> bool {
+    cause.is_offline() || cause.status() == Some(Status::NodeDisconnect)
+}
+
 async fn follow(mirror: &mut Mirror, args: &SyncArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
     let (mut connected, mut is_offline, interval) = (None, false, args.interval.0);
     loop {
@@ -93,7 +98,7 @@ async fn follow(mirror: &mut Mirror, args: &SyncArgs, connect: &ConnectArgs, out
                 let rest = interval.max(started.elapsed().min(AFTER_FAILURE));
                 if failures > 0 { rest.max(AFTER_FAILURE) } else { rest }
             }
-            Err(cause) if cause.downcast_ref().is_some_and(Error::is_offline) => {
+            Err(cause) if cause.downcast_ref().is_some_and(has_no_node_to_ask) => {
                 if !std::mem::replace(&mut is_offline, true) {
                     eprintln!("offline, and trying again: {cause}");
                 }

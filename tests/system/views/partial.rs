@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::path::Path;
+use std::process::Stdio;
 
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::packet::NackReason;
@@ -84,8 +85,15 @@ fn wiped_node_answers_nothing_until_it_has_met_a_node_with_the_view() {
     let sync = ["sync", "/lab", "mirror", "--delete", "--face", &wiped.face];
     federation.hydra(&sync).fails_with("has not read the whole catalogue yet");
     assert_eq!(fs::read(federation.path("mirror/a")).unwrap(), b"precious");
+    let complaints = federation.path("complaints");
+    let mut follow = federation.hydra(&sync);
+    follow.arg("--follow").stdout(Stdio::null()).stderr(fs::File::create(&complaints).unwrap());
+    let _following = Running(follow.spawn().unwrap());
+    let has_said = |words| fs::read_to_string(&complaints).unwrap().contains(words);
+    wait_for("a following mirror to wait", || has_said("offline, and trying again"));
 
     signal(first.pid.unwrap(), Signal::CONT);
+    wait_for("the mirror to carry on", || has_said("back online"));
     wait_for("the node to be ready", || wiped.is_ready());
     assert_eq!(federation.listed(&["files", "--face", &wiped.face]), ["/lab/a"]);
 }
