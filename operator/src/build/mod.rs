@@ -28,7 +28,7 @@ pub fn objects(federation: &Federation, site: &Site, plan: &Plan, tokens: &Token
         "metadata": names.metadata(&names.child("followed")),
         "data": config::followed_files(federation, site, plan, tokens),
     })];
-    objects.extend(services::services(federation, plan));
+    objects.extend(services::services(federation, site, plan));
     objects.push(json!({
         "apiVersion": "policy/v1",
         "kind": "PodDisruptionBudget",

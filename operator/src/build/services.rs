@@ -6,10 +6,11 @@ use super::overlay;
 use crate::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC, Names};
 use crate::plan::Plan;
 use crate::resource::Ingress;
+use crate::site::Site;
 use crate::validate::Federation;
 
 /// The headless Service, the NOC's, the shared one, and whatever more the manifest exposes.
-pub fn services(federation: &Federation, plan: &Plan) -> Vec<Value> {
+pub fn services(federation: &Federation, site: &Site, plan: &Plan) -> Vec<Value> {
     let (names, expose) = (&federation.names, &federation.spec.expose);
     let port = |name: &str, number: u16| json!({"name": name, "port": number, "targetPort": number});
     let (ndn, direct, http) = (port("ndn", NDN_PORT), port("direct", DIRECT_PORT), port("http", HTTP_PORT));
@@ -35,7 +36,16 @@ pub fn services(federation: &Federation, plan: &Plan) -> Vec<Value> {
         "selector": names.node_selector(),
         "ports": [ndn, direct, http],
     });
+    // A node that has lost its view becomes ready only once it has met one that has it, which may be at another
+    // site. So while no node here is ready, the exposed faces lead to them all the same.
+    let mut nodes = plan
+        .pods(names)
+        .filter(|(pool, _)| *pool != NOC)
+        .filter_map(|(_, pod)| site.pods.get(&pod))
+        .peekable();
+    let none_is_ready = (nodes.peek().is_some() && nodes.all(|pod| !pod.ready)).then_some(true);
     let shared = json!({
+        "publishNotReadyAddresses": none_is_ready,
         "selector": names.node_selector(),
         "ports": [overlay(ndn.clone(), json!({"nodePort": expose.node_port})), expose.http.then_some(&http)],
     });
@@ -45,7 +55,11 @@ pub fn services(federation: &Federation, plan: &Plan) -> Vec<Value> {
         if pool == NOC {
             services.push(service(&names.child(NOC), json!({"selector": selector, "ports": [ndn]})));
         } else if expose.per_node {
-            services.push(exposed(&pod, json!({"selector": selector, "ports": [ndn, direct]})));
+            // Other sites reach this node by no other way, and it serves its chunks even while it is not ready.
+            services.push(exposed(
+                &pod,
+                json!({"selector": selector, "ports": [ndn, direct], "publishNotReadyAddresses": true}),
+            ));
         }
     }
     if let Some(wanted) = &expose.ingress {

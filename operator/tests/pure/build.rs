@@ -245,3 +245,15 @@ fn nodes_are_told_the_faces_at_which_other_sites_reach_them() {
         assert_eq!((external["forwarder"].as_str(), external["direct"].as_str()), (Some(forwarder), direct));
     }
 }
+
+#[test]
+fn other_sites_can_reach_nodes_that_need_them_in_order_to_become_ready() {
+    let mut world = World::healthy(2);
+    world.manifest["spec"]["expose"] = json!({"type": "NodePort", "perNode": true});
+    let leads_to_all =
+        |world: &World, name| world.object("Service", name)["spec"]["publishNotReadyAddresses"] == true;
+    world.stop("g-a-0", 0);
+    assert!(!leads_to_all(&world, "g") && leads_to_all(&world, "g-a-0"));
+    world.stop("g-a-1", 0);
+    assert!(leads_to_all(&world, "g"));
+}
