@@ -3,7 +3,7 @@
 //! A node asks a peer for its vector, and has caught up with that peer once it has applied as much. A node
 //! whose folder has never held the whole view is *joining*. It must catch up with one peer that has the whole
 //! view, or else with every member, since nothing can exist that no member has. Any other node only catches up
-//! with a peer that it meets, or meets again, and that is ahead of it.
+//! with a peer that it meets, or meets again, and that has read other messages than it has.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -16,6 +16,8 @@ use super::logs::Logs;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const MAX_PAUSE: Duration = Duration::from_secs(2);
+/// A peer that has not answered this many times no longer keeps this node from answering.
+const AWAITED_TRIES: u32 = 3;
 
 /// How far one peer has read.
 #[derive(Debug)]
@@ -23,8 +25,10 @@ struct Target {
     incarnation: u64,
     /// Its vector, once it has answered.
     positions: Option<Vec<Position>>,
-    /// Whether it had the whole view then.
+    /// Whether it had the whole view then, as far as its answer shows.
     is_whole: bool,
+    /// Whether it would have said so if it had not. The first release does not.
+    reports_partial_views: bool,
     ask_at: Option<Instant>,
     tries: u32,
 }
@@ -38,10 +42,21 @@ pub(super) struct CatchUp {
 
 impl CatchUp {
     /// Begins to catch up with a live peer, unless that is under way.
-    pub fn include(&mut self, now: Instant, Holder { node, incarnation }: Holder) {
+    pub fn include(
+        &mut self,
+        now: Instant,
+        Holder { node, incarnation }: Holder,
+        reports_partial_views: bool,
+    ) {
         if self.targets.get(&node).is_none_or(|target| target.incarnation != incarnation) {
-            let target =
-                Target { incarnation, positions: None, is_whole: false, ask_at: Some(now), tries: 0 };
+            let target = Target {
+                incarnation,
+                positions: None,
+                is_whole: false,
+                reports_partial_views,
+                ask_at: Some(now),
+                tries: 0,
+            };
             self.targets.insert(node, target);
         }
     }
@@ -56,16 +71,13 @@ impl CatchUp {
     ) {
         let Some(target) = self.targets.get_mut(peer).filter(|target| !target.is_whole) else { return };
         if let Some(Progress { applied, .. }) = progress {
-            // The first release does not say when its view is partial, so an empty one proves nothing.
             target.is_whole = !is_partial && !applied.is_empty();
             target.positions = Some(applied.clone());
         }
         target.tries += u32::from(target.tries < 8);
         let pause = (FIRST_PAUSE * (1 << target.tries)).min(MAX_PAUSE);
-        target.ask_at = (self.is_joining && !target.is_whole).then_some(now + pause);
-        if !self.is_joining && target.positions.is_none() {
-            self.targets.remove(peer);
-        }
+        let asks_again = target.positions.is_none() || (self.is_joining && !target.is_whole);
+        target.ask_at = asks_again.then_some(now + pause);
     }
 
     /// Whether this node has applied all that `peer` reported.
@@ -75,9 +87,12 @@ impl CatchUp {
             .is_some_and(|target| target.unread(me, logs).is_some_and(|mut logs| logs.next().is_none()))
     }
 
-    /// Whether this node has applied all that some peer with the whole view reported.
+    /// Whether this node has applied all that some peer with the whole view reported. A node of the first release
+    /// may itself have lost its disk, so it takes two of those.
     pub fn has_reached_a_whole_view(&self, me: &Holder, logs: &Logs) -> bool {
-        self.targets.iter().any(|(peer, target)| target.is_whole && self.has_reached(peer, me, logs))
+        let reached =
+            self.targets.iter().filter(|(peer, target)| target.is_whole && self.has_reached(peer, me, logs));
+        reached.enumerate().any(|(before, (_, target))| target.reports_partial_views || before > 0)
     }
 
     /// Whether some peer's first answer is awaited, or a log that it reported is still being read.
@@ -111,6 +126,8 @@ impl Target {
 
     fn is_under_way(&self, me: &Holder, logs: &Logs) -> bool {
         let unread = self.unread(me, logs);
-        unread.map_or(self.tries == 0, |mut authors| authors.any(|author| logs.is_being_read(author)))
+        unread.map_or(self.tries < AWAITED_TRIES, |mut authors| {
+            authors.any(|author| logs.is_being_read(author))
+        })
     }
 }

@@ -44,6 +44,13 @@ pub struct StalledLog {
     pub cause: String,
 }
 
+impl From<Backlog<'_>> for StalledLog {
+    fn from(log: Backlog<'_>) -> Self {
+        let at = Position { author: log.author.clone(), sequence: log.next };
+        Self { at, cause: log.cause.unwrap_or("no node sends it").into() }
+    }
+}
+
 impl fmt::Display for StalledLog {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
@@ -93,10 +100,12 @@ impl Core {
         if self.is_loading() || self.logs.compacted_at().is_some_and(|(_, at)| at.len() >= enough) {
             return Some(Doubt::Loading);
         }
-        // No user has heard OK for what fewer than `minCopies` nodes have.
+        // No user has heard OK for what fewer than `minCopies` nodes have, and any absent member may have it.
         let enough = usize::from(self.policy.min_copies).min(2);
-        if let Some(log) = self.stalled_at(enough).next() {
-            return Some(Doubt::Unreadable(log));
+        let may_be_acknowledged =
+            |log: &Backlog<'_>| self.live_holders(log) + self.absent_members().len() >= enough;
+        if let Some(log) = self.stalled().find(may_be_acknowledged) {
+            return Some(Doubt::Unreadable(log.into()));
         }
         let catching_up = || self.catch_up.is_under_way(&self.me, &self.logs).then_some(Doubt::CatchingUp);
         self.awaited_to_join().map(Doubt::Joining).or_else(catching_up)
@@ -126,7 +135,7 @@ impl Core {
 
     /// The logs that this node keeps failing to read, although a live node has more of them.
     pub fn stalled_logs(&self) -> impl Iterator<Item = StalledLog> {
-        self.stalled_at(1)
+        self.stalled().map(StalledLog::from)
     }
 
     /// Ends joining once it is done, and forgets the peers that have been caught up with.
@@ -146,13 +155,8 @@ impl Core {
             .filter(|nodes| !nodes.is_empty())
     }
 
-    fn stalled_at(&self, holders: usize) -> impl Iterator<Item = StalledLog> {
-        let stalled =
-            self.logs.backlogs().filter(move |log| log.is_failing && self.live_holders(log) >= holders);
-        stalled.map(|log| StalledLog {
-            at: Position { author: log.author.clone(), sequence: log.next },
-            cause: log.cause.unwrap_or("no node sends it").into(),
-        })
+    fn stalled(&self) -> impl Iterator<Item = Backlog<'_>> {
+        self.logs.backlogs().filter(|log| log.is_failing && self.live_holders(log) > 0)
     }
 
     fn live_holders(&self, log: &Backlog<'_>) -> usize {

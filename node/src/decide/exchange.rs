@@ -17,7 +17,7 @@ use hydra_protocol::peer::{Position, Progress, ProgressCaveats};
 use hydra_protocol::{NodeName, Refusal, Status};
 
 use super::doubt::Doubt;
-use super::membership::Heard;
+use super::membership::{Heard, MISSED_HEARTBEATS};
 use super::{Action, Core};
 
 /// With the longest names, this many still fit one Sync Interest.
@@ -145,12 +145,15 @@ impl Core {
         } else {
             self.gossip.differing.remove(node);
         }
-        let was_apart = !self.membership.is_alive(node);
-        if was_apart {
+        if !self.membership.is_alive(node) {
             self.let_things_settle(heard.at);
         }
-        if self.catch_up.is_joining || (was_apart && applied_total > total) {
-            self.catch_up.include(heard.at, peer);
+        // By time and not by liveness, because a node that was itself paused has found nobody dead.
+        let before = self.membership.get(node).and_then(|member| member.heard.as_ref());
+        let was_apart =
+            before.is_none_or(|before| heard.at >= before.at + self.policy.heartbeat * MISSED_HEARTBEATS);
+        if self.catch_up.is_joining || (was_apart && applied_total > 0 && applied_digest != digest) {
+            self.catch_up.include(heard.at, peer, support.release.is_some());
         }
         self.membership.handle_answer(node, heard);
         self.membership.handle_support(node, support);

@@ -47,9 +47,7 @@ pub fn claim(dir: &Path, name: &NodeName) -> io::Result<(File, Holder)> {
     }
     // Without its packs the folder holds nothing of what its incarnation has announced.
     let incarnation = match label {
-        Some(label) if has_packs(dir)? || (label.partial_view && dir.join(PACKS).is_dir()) => {
-            label.incarnation
-        }
+        Some(label) if has_packs(dir)? => label.incarnation,
         _ => begin(dir, name)?,
     };
     Ok((lock, Holder { node: name.clone(), incarnation }))

@@ -155,8 +155,11 @@ fn folder_refuses_a_second_node_another_name_and_a_later_format() {
     assert_eq!(refusal("a.lab"), "another node is using this folder");
     drop(store);
     assert_eq!(refusal("b.lab"), "it belongs to a.lab, not to b.lab");
-    fs::write(dir.path().join("label.yaml"), "{format: 2, node: a.lab, incarnation: 1}").unwrap();
-    assert_eq!(refusal("a.lab"), "it has format 2, and this release reads 1");
+    fs::write(dir.path().join("label.yaml"), "{format: 3, laterField: 1}").unwrap();
+    assert_eq!(
+        refusal("a.lab"),
+        "it has format 3, and this release reads up to 2; run the release that last used it"
+    );
 }
 
 /// Stores a version made of these chunks.

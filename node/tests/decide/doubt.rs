@@ -2,10 +2,14 @@ use std::time::Duration;
 
 use hydra_node::decide::doubt::Doubt;
 use hydra_node::decide::history::Activity;
+use hydra_node::decide::membership::Heard;
 use hydra_node::decide::{Action, LogFailure};
 use hydra_protocol::catalogue::{Page, SnapshotRequest};
+use hydra_protocol::features::Support;
 use hydra_protocol::group::Record;
+use hydra_protocol::heartbeat::Heartbeat;
 use hydra_protocol::peer::{Position, Progress};
+use hydra_protocol::policy::Policy;
 
 use crate::cast::*;
 
@@ -62,9 +66,54 @@ fn log_that_keeps_failing_is_never_taken_as_read_while_a_live_node_has_it() {
     assert_eq!(doubt.to_string(), "cannot read message 1 in the log of b.lab (the disk is full)");
     assert!(!stage.core.is_passing(stage.now, &doubt));
 
-    NODES[1..].iter().for_each(|peer| stage.stop(peer));
+    // The second node has the message, and a user may have heard OK for it, even when that node is down.
+    stage.stop("c.lab");
+    stage.run(HEARTBEAT * 4);
+    assert_eq!(stage.core.doubt(), Some(doubt));
+    stage.stop("b.lab");
     stage.run(HEARTBEAT * 4);
     assert_eq!((stage.core.lag(), stage.core.doubt()), (0, None));
+}
+
+/// Has `peer` answer a heartbeat as one that has applied a message which this node has not.
+fn meet(stage: &mut Stage, peer: &str, support: Support) {
+    let heartbeat = Heartbeat { incarnation: 1, applied_total: 1, applied_digest: 7, ..Heartbeat::default() };
+    let heard = Heard { at: stage.now, heartbeat, certificate: user("peer").certificate().clone() };
+    stage.core.handle_heartbeat_answer_with(&holder(peer).node, heard, support);
+}
+
+#[test]
+fn node_that_was_paused_doubts_until_it_has_read_what_a_peer_has_even_if_an_answer_is_lost() {
+    let mut stage = Stage::new("a.lab", &NODES, Duration::ZERO);
+    (0..3).for_each(|_| stage.hear("a.lab", Vec::new()));
+    meet(&mut stage, "b.lab", Support::own());
+    assert_eq!(stage.core.doubt(), None, "an ordinary delay is no doubt");
+
+    stage.now += HEARTBEAT * 100;
+    meet(&mut stage, "b.lab", Support::own());
+    stage.core.handle_progress(stage.now, &holder("b.lab").node, None);
+    assert_eq!(stage.core.doubt(), Some(Doubt::CatchingUp));
+    report(&mut stage, "b.lab", at("b.lab", 1));
+    assert_eq!(stage.core.doubt(), Some(Doubt::CatchingUp));
+    stage.hear("b.lab", Vec::new());
+    assert_eq!(stage.core.doubt(), None);
+}
+
+#[test]
+fn joiner_takes_the_word_of_one_node_that_would_report_a_partial_view_or_of_two_that_would_not() {
+    for (support, needed) in [(Support::own(), 1), (Support::default(), 2)] {
+        let mut stage = Stage::new("a.lab", &["a.lab"], Duration::ZERO);
+        let roster = ["a.lab", "b.lab", "c.lab", "d.lab"].map(|node| holder(node).node).into();
+        stage.core.handle_policy(stage.now, &Policy { version: 2, roster, ..policy() }, |_| false);
+        stage.core.begin_joining();
+        stage.hear("b.lab", Vec::new());
+        for peer in &NODES[1..=needed] {
+            assert!(matches!(stage.core.doubt(), Some(Doubt::Joining(_))));
+            meet(&mut stage, peer, support.clone());
+            report(&mut stage, peer, at("b.lab", 1));
+        }
+        assert_eq!(stage.core.doubt(), None);
+    }
 }
 
 #[test]
