@@ -116,7 +116,8 @@ impl Core {
         let is_new = now < self.started + MEETING_LIMIT;
         let has_peers = self.membership.alive().next().is_some();
         match doubt {
-            Doubt::NotUnderstood(_) | Doubt::Unreadable(_) => false,
+            Doubt::NotUnderstood(_) => false,
+            Doubt::Unreadable(log) => self.logs.may_be_busy(&log.at.author),
             Doubt::OwnLog => self.logs.is_being_read(&self.me) && (is_new || has_peers),
             Doubt::Loading => is_new || (has_peers && !self.history.is_load_stalled()),
             Doubt::Joining(_) => is_new || self.catch_up.is_under_way(&self.me, &self.logs),

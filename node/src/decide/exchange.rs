@@ -209,9 +209,8 @@ impl Core {
         }
         match failure {
             LogFailure::NotUnderstood => self.logs.handle_not_understood(at),
-            LogFailure::NotSent(cause) | LogFailure::NotTaken(cause) => {
-                self.logs.handle_failure(&at.author, cause)
-            }
+            LogFailure::NotSent(cause) => self.logs.handle_failure(&at.author, cause, false),
+            LogFailure::NotTaken(cause) => self.logs.handle_failure(&at.author, cause, true),
         }
     }
 

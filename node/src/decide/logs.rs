@@ -14,6 +14,8 @@ const MAX_RUNNING: usize = 8;
 const STUCK_AFTER: u32 = 8;
 /// A log that fails this often, over about a second, is more than delayed.
 const FAILING_AFTER: u32 = 4;
+/// A log that nobody sends this often, over about a minute, is not just waiting for a busy node.
+const BUSY_FOR_AT_MOST: u32 = 14;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 
 /// A position in every log. One that is absent is at 0.
@@ -68,6 +70,8 @@ struct Log {
     stops_at: Option<u64>,
     /// Why the last fetch failed.
     cause: Option<String>,
+    /// Whether the next message has come, and the trust rules or the disk refused it.
+    was_refused: bool,
 }
 
 /// A log of which more is known than has been applied.
@@ -156,6 +160,11 @@ impl Logs {
         self.behind.get(author).is_some_and(|log| log.failures < FAILING_AFTER)
     }
 
+    /// Whether a log's failures may be no more than an overload, which waiting will end.
+    pub(super) fn may_be_busy(&self, author: &Holder) -> bool {
+        self.behind.get(author).is_some_and(|log| !log.was_refused && log.failures < BUSY_FOR_AT_MOST)
+    }
+
     /// Whether a message before this one is not understood.
     pub(super) fn has_stopped_before(&self, author: &Holder, sequence: u64) -> bool {
         self.behind.get(author).and_then(|log| log.stops_at).is_some_and(|stop| stop < sequence)
@@ -201,9 +210,12 @@ impl Logs {
     }
 
     /// Takes the reason that a fetch failed.
-    pub(super) fn handle_failure(&mut self, author: &Holder, cause: String) {
+    pub(super) fn handle_failure(&mut self, author: &Holder, cause: String, was_refused: bool) {
         if let Some(log) = self.behind.get_mut(author) {
-            log.cause = Some(cause);
+            // That a node then fails to send a message says less than that the message was refused.
+            if was_refused || !log.was_refused {
+                (log.cause, log.was_refused) = (Some(cause), was_refused);
+            }
         }
     }
 

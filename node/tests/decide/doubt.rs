@@ -75,6 +75,21 @@ fn log_that_keeps_failing_is_never_taken_as_read_while_a_live_node_has_it() {
     assert_eq!((stage.core.lag(), stage.core.doubt()), (0, None));
 }
 
+#[test]
+fn clients_are_told_to_wait_while_busy_nodes_do_not_send_a_log_and_not_for_ever() {
+    let mut stage = Stage::new("a.lab", &NODES, Duration::ZERO);
+    NODES[1..].iter().for_each(|peer| report(&mut stage, peer, at("b.lab", 5)));
+    let mut is_passing_after = |more_failures| {
+        for _ in 0..more_failures {
+            let failure = LogFailure::NotSent("no answer".into());
+            stage.core.handle_log_failure(&holder("b.lab").node, &at("b.lab", 1), failure);
+            stage.core.handle_log_fetched(stage.now, &at("b.lab", 1), None);
+        }
+        stage.core.is_passing(stage.now, &stage.core.doubt().unwrap())
+    };
+    assert_eq!([is_passing_after(8), is_passing_after(8)], [true, false]);
+}
+
 /// Has `peer` answer a heartbeat as one that has applied a message which this node has not.
 fn meet(stage: &mut Stage, peer: &str, support: Support) {
     let heartbeat = Heartbeat { incarnation: 1, applied_total: 1, applied_digest: 7, ..Heartbeat::default() };
