@@ -157,7 +157,11 @@ impl Core {
     }
 
     fn stalled(&self) -> impl Iterator<Item = Backlog<'_>> {
-        self.logs.backlogs().filter(|log| log.is_failing && self.live_holders(log) > 0)
+        // A message that has come and could not be taken is known to exist, even while those who have it are down.
+        let may_return =
+            |holder: &Holder| self.membership.get(&holder.node).is_some_and(|member| !member.alive);
+        let is_due = move |log: &Backlog<'_>| log.was_refused && log.holders().any(may_return);
+        self.logs.backlogs().filter(move |log| (log.is_failing && self.live_holders(log) > 0) || is_due(log))
     }
 
     fn live_holders(&self, log: &Backlog<'_>) -> usize {

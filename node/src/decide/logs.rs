@@ -81,6 +81,7 @@ pub(super) struct Backlog<'a> {
     pub next: u64,
     pub is_not_understood: bool,
     pub is_failing: bool,
+    pub was_refused: bool,
     pub cause: Option<&'a str>,
     held_by: &'a BTreeMap<Holder, u64>,
 }
@@ -149,6 +150,7 @@ impl Logs {
                 next,
                 is_not_understood: log.stops_at == Some(next),
                 is_failing: log.failures >= FAILING_AFTER,
+                was_refused: log.was_refused,
                 cause: log.cause.as_deref(),
                 held_by: &log.held_by,
             }

@@ -1,8 +1,10 @@
 //! Commands and queries: who may ask what, and the signed reply.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::join_all;
 use hydra_ndn::Name;
 use hydra_ndn::face::Request;
 use hydra_ndn::packet::{MAX_PACKET_LEN, NackReason};
@@ -13,11 +15,15 @@ use hydra_protocol::reply::{MAX_INLINE_BODY, Reply};
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::Principal;
 use hydra_protocol::{Refusal, Status};
+use tokio::time::timeout;
 
 use super::{coordinator, delete, holder, queries};
+use crate::decide::doubt::Doubt;
 use crate::jobs::HOLD;
 use crate::node::Node;
 use crate::tasks;
+
+const MAX_PEERS_TRIED: usize = 4;
 
 pub(super) async fn answer(node: Arc<Node>, service: Result<Service, BadName>, request: Request) {
     // Nobody would believe the reply, and a Nack sends the asker on to another node.
@@ -31,10 +37,26 @@ pub(super) async fn answer(node: Arc<Node>, service: Result<Service, BadName>, r
         Ok(Service::Status) => queries::answer(&node, Service::Status, &request.interest).await,
         Ok(query) => match node.wait_until_fit(HOLD).await {
             Ok(()) => queries::answer(&node, query, &request.interest).await,
+            Err(unfit) if matches!(query, Service::Lookup(_)) && is_last_resort(&node).await => {
+                let found = queries::answer(&node, query, &request.interest).await;
+                found.map_err(|_may_be_ignorance| unfit)
+            }
             Err(unfit) => Err(unfit),
         },
     };
     send_reply(&node, request, outcome);
+}
+
+/// Whether the node lacks only some recent messages, as when its disk is full, and no peer answers. Like a node in
+/// a partition, it then gives out the files that it knows, since the reader has nobody better to ask.
+async fn is_last_resort(node: &Node) -> bool {
+    let peers: Vec<_> = {
+        let core = node.core();
+        let Some(Doubt::Unreadable(_)) = core.doubt() else { return false };
+        core.membership().alive().map(|(name, _)| name.clone()).take(MAX_PEERS_TRIED).collect()
+    };
+    let ask = |peer| timeout(HOLD / 2, node.ask::<()>(peer, Verb::Progress, Bytes::new(), Duration::ZERO));
+    !join_all(peers.iter().map(ask)).await.iter().any(|answer| matches!(answer, Ok(Ok(()))))
 }
 
 /// Turns down an Interest that no service recognised. One with parameters that is meant for this node is a

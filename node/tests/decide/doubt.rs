@@ -51,7 +51,7 @@ fn unknown_record_is_not_counted_as_applied_and_nothing_is_compacted_past_it() {
 }
 
 #[test]
-fn log_that_keeps_failing_is_never_taken_as_read_while_a_live_node_has_it() {
+fn log_that_keeps_failing_is_never_taken_as_read_while_a_member_has_it() {
     let mut stage = Stage::new("a.lab", &NODES, Duration::ZERO);
     report(&mut stage, "b.lab", at("b.lab", 5));
     for _ in 0..20 {
@@ -69,9 +69,11 @@ fn log_that_keeps_failing_is_never_taken_as_read_while_a_live_node_has_it() {
     // The second node has the message, and a user may have heard OK for it, even when that node is down.
     stage.stop("c.lab");
     stage.run(HEARTBEAT * 4);
-    assert_eq!(stage.core.doubt(), Some(doubt));
+    assert_eq!(stage.core.doubt(), Some(doubt.clone()));
     stage.stop("b.lab");
     stage.run(HEARTBEAT * 4);
+    assert_eq!(stage.core.doubt(), Some(doubt));
+    stage.core.handle_policy(stage.now, &Policy { version: 2, ..policy() }, |_all_are_removed| true);
     assert_eq!((stage.core.lag(), stage.core.doubt()), (0, None));
 }
 

@@ -65,8 +65,16 @@ fn disk_that_someone_else_fills_loses_nothing_and_recovers() {
     federation.insert_command("/lab/during", &during).succeeds();
     assert!(!federation.holders("/lab/during").contains(&full.name));
 
+    // It has missed that insert unless its last pack had room for the messages, and it knows which.
+    wait_for("the full node to read or to doubt", || {
+        let status = full.status();
+        status["files"] == 2 || status["viewNeedsAdmin"] == true
+    });
+
     ["node1.local", "node2.local"].iter().for_each(|other| federation.kill(other));
     federation.assert_holds("/lab/before", &before);
+    let missed = federation.hydra(&["query", "file", "/lab/during"]).finish();
+    assert!(!String::from_utf8_lossy(&missed.stderr).contains("no file has that name"));
     fs::remove_file(full.dir.join("filler")).unwrap();
     wait_for("the third copy", || {
         // As a liveness probe would, if the index met the full disk.
