@@ -81,7 +81,7 @@ spec:
     annotations: {metallb.io/address-pool: science}
   uplinks: ["tcp://ndn.example.edu:6363"]
   announce: [/human/genome]
-  image: registry.example.edu/hydra:0.2.0
+  image: registry.example.edu/hydra:0.1.0
   imagePullPolicy: IfNotPresent
   imagePullSecrets: [{name: registry}]
   forwarder: NFD

@@ -69,6 +69,8 @@ fn log_that_keeps_failing_is_never_taken_as_read_while_a_member_has_it() {
     // The second node has the message, and a user may have heard OK for it, even when that node is down.
     stage.stop("c.lab");
     stage.run(HEARTBEAT * 4);
+    // The stage's heartbeats have said meanwhile that the log is empty.
+    report(&mut stage, "b.lab", at("b.lab", 5));
     assert_eq!(stage.core.doubt(), Some(doubt.clone()));
     stage.stop("b.lab");
     stage.run(HEARTBEAT * 4);

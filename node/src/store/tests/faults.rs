@@ -105,6 +105,24 @@ fn unfinished_checkpoint_gives_its_space_back_and_leaves_the_one_before() {
 
 #[test]
 fn index_that_has_lost_part_of_its_file_is_rebuilt_even_if_sled_panics() {
+    // What lies in sled's first segments depends on when its background thread has run, so not every try will do.
+    let mut damaged = std::iter::repeat_with(folder_whose_index_lost_its_first_segments).take(50);
+    let dir =
+        damaged.find(|dir| sled_panics_at(&dir.path().join("index"))).expect("no damage made sled panic");
+    let store = open(dir.path());
+    assert_eq!((store.was_rebuilt(), held(&store)), (true, vec![0, 1, 2]));
+}
+
+/// Tries a copy, since opening a database changes it.
+fn sled_panics_at(index: &std::path::Path) -> bool {
+    let copy = tempfile::tempdir().unwrap();
+    for file in ["conf", "db"] {
+        fs::copy(index.join(file), copy.path().join(file)).unwrap();
+    }
+    std::panic::catch_unwind(|| drop(sled::open(copy.path()))).is_err()
+}
+
+fn folder_whose_index_lost_its_first_segments() -> tempfile::TempDir {
     const SEGMENT_BYTES: usize = 512 << 10;
     let (dir, _) = folder_with_three_chunks();
     let store = open(dir.path());
@@ -121,7 +139,5 @@ fn index_that_has_lost_part_of_its_file_is_rebuilt_even_if_sled_panics() {
     paths.filter(is_snapshot).for_each(|path| fs::remove_file(path).unwrap());
     let file = File::options().write(true).open(index.join("db")).unwrap();
     file.write_all_at(&vec![0; 2 * SEGMENT_BYTES], 0).unwrap();
-
-    let store = open(dir.path());
-    assert_eq!((store.was_rebuilt(), held(&store)), (true, vec![0, 1, 2]));
+    dir
 }
