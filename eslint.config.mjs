@@ -1,4 +1,4 @@
-// The dashboard's scripts. `.ci/run` installs ESLint into target/eslint.
+// The scripts of the dashboard and of the tests' web page. `.ci/run` installs ESLint into target/eslint.
 import { createRequire } from "node:module";
 
 const require = createRequire(new URL("target/eslint/", import.meta.url));

@@ -30,6 +30,14 @@ pub enum StartError {
     /// One of the node's tasks panicked, so the node stops rather than limp on.
     #[error("a task of the node failed: {0}")]
     Crashed(#[from] tokio::task::JoinError),
+    /// A setting from outside the node's file is wrong.
+    #[error("{setting}: {problem}")]
+    Setting {
+        /// The name of its environment variable.
+        setting: &'static str,
+        /// What is wrong with it.
+        problem: String,
+    },
 }
 
 impl StartError {

@@ -3,7 +3,8 @@
 //! [`run`] is the whole program. What the node decides is in [`decide`], with no I/O; what it keeps
 //! is in [`store`]. The rest is the shell between them and the network: `link` drives the
 //! forwarder, `serve` answers Interests, and `tasks` carries out the decisions. `http` and `stock`
-//! serve clients that do not speak Hydra, by `reading` files for them.
+//! serve clients that do not speak Hydra, by `reading` files for them, and `websocket` joins web
+//! pages to the forwarder.
 //!
 //! [`rescue`] works on a stopped node's folder. The [`noc`], which certifies nodes and users, is a program of its own.
 
@@ -29,8 +30,9 @@ mod status;
 mod stock;
 pub mod store;
 mod tasks;
+mod websocket;
 mod whereabouts;
 
 pub use config::read_invitation;
 pub use error::StartError;
-pub use run::run;
+pub use run::{run, run_with};

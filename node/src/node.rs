@@ -21,7 +21,7 @@ use hydra_protocol::{Names, Namespace, NodeName, Refusal, Status, signed};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
-use crate::config::{NodeConfig, UpkeepConfig};
+use crate::config::{NodeConfig, NodeOptions, UpkeepConfig};
 use crate::credentials::Credentials;
 use crate::decide::Core;
 use crate::decide::roll::Roll;
@@ -29,18 +29,21 @@ use crate::link::Link;
 use crate::serve::Services;
 use crate::store::Store;
 use crate::tasks::{Board, Journal, Nearby, NextPage, Pace};
+use crate::websocket;
 
 /// The node, once it has started. Faces and the HTTP server exist before it does.
 pub(crate) type NodeSlot = Arc<OnceLock<Arc<Node>>>;
 
 pub(crate) struct Node {
     pub config: NodeConfig,
+    pub options: NodeOptions,
     pub credentials: Credentials,
     pub store: Arc<Store>,
     pub network: Arc<Network>,
     pub link: Arc<Link>,
     pub journal: Journal,
     pub services: Services,
+    pub websocket: websocket::Metrics,
     /// Set once the node has met its peers and read their logs. It stays set, so it lets the node's own
     /// work begin. Whether the node may answer others is for `fitness` to say.
     warm: AtomicBool,
@@ -61,6 +64,7 @@ pub(crate) struct Node {
 impl Node {
     pub fn new(
         config: NodeConfig,
+        options: NodeOptions,
         credentials: Credentials,
         store: Arc<Store>,
         network: Arc<Network>,
@@ -75,12 +79,14 @@ impl Node {
             board: Board::default(),
             damaged: AtomicU64::new(0),
             config,
+            options,
             credentials,
             store,
             network,
             link,
             journal: Journal::default(),
             services: Services::default(),
+            websocket: websocket::Metrics::default(),
             warm: AtomicBool::new(false),
             fetching_policy: AtomicBool::new(false),
             core: Mutex::new(core),

@@ -7,22 +7,34 @@ use std::time::Instant;
 
 use hydra_client::DataPath;
 use hydra_client::network::{Network, Serve};
+use hydra_ndn::face::listen_tcp;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use crate::config::NodeConfig;
+use crate::config::{NodeConfig, NodeOptions};
 use crate::decide::Core;
 use crate::link::Link;
 use crate::node::{Node, NodeSlot};
 use crate::store::Store;
 use crate::tasks::Nearby;
-use crate::{StartError, enrolment, http, serve, tasks};
+use crate::{StartError, enrolment, http, serve, tasks, websocket};
 
-/// Runs a node until `stop` is cancelled, then syncs what it has written.
+/// Runs a node until `stop` is cancelled, then syncs what it has written. Its [`NodeOptions`] come from
+/// the environment.
 pub async fn run(config: NodeConfig, stop: CancellationToken) -> Result<(), StartError> {
+    run_with(config, NodeOptions::from_env()?, stop).await
+}
+
+/// Like [`run`], with `options` in place of the environment.
+pub async fn run_with(
+    config: NodeConfig,
+    options: NodeOptions,
+    stop: CancellationToken,
+) -> Result<(), StartError> {
+    options.check(&config)?;
     let (mut running, slot) = (JoinSet::new(), NodeSlot::default());
-    let Some(started) = stop.run_until_cancelled(start(config, &slot, &mut running)).await else {
+    let Some(started) = stop.run_until_cancelled(start(config, options, &slot, &mut running)).await else {
         return Ok(());
     };
     let node = started?;
@@ -40,18 +52,20 @@ pub async fn run(config: NodeConfig, stop: CancellationToken) -> Result<(), Star
 
 async fn start(
     mut config: NodeConfig,
+    options: NodeOptions,
     slot: &NodeSlot,
     running: &mut JoinSet<()>,
 ) -> Result<Arc<Node>, StartError> {
     enrolment::add_invited_faces(&mut config);
     config.discovery = Some(config.discovers());
     if let Some(address) = config.listen.http {
-        running.spawn(http::serve(bind("listen.http", address).await?, slot.clone()));
+        running.spawn(http::serve(bind("listen.http", address)?, slot.clone()));
     }
     let direct = match config.listen.direct.filter(|_| config.data_path == DataPath::Direct) {
-        Some(address) => Some(bind("listen.direct", address).await?),
+        Some(address) => Some(bind("listen.direct", address)?),
         None => None,
     };
+    let websocket = options.websocket.map(|address| bind("HYDRA_WEBSOCKET", address)).transpose()?;
     let folder = config.dir.display().to_string();
     let store = {
         let (dir, name) = (config.dir.clone(), config.name.clone());
@@ -97,17 +111,20 @@ async fn start(
     });
     let (core, is_partial) = replay.await?.map_err(StartError::io(&folder))?;
 
-    let node = Arc::new(Node::new(config, credentials, store, network, link, core));
+    let node = Arc::new(Node::new(config, options, credentials, store, network, link, core));
     tasks::spawn_all(&node, is_partial, running).await;
     running.spawn(enrolment::keep_current(node.clone()));
     slot.get_or_init(|| node.clone());
     if let Some(listener) = direct {
         running.spawn(serve::direct_face(listener, slot.clone()));
     }
+    if let Some((listener, forwarder)) = websocket.zip(node.config.advertise.forwarder.clone()) {
+        running.spawn(websocket::serve(listener, forwarder, node.websocket.clone()));
+    }
     tracing::info!(node = %node.me(), "started");
     Ok(node)
 }
 
-async fn bind(field: &str, address: SocketAddr) -> Result<TcpListener, StartError> {
-    TcpListener::bind(address).await.map_err(StartError::io(format!("{field}: cannot listen on {address}")))
+fn bind(field: &str, address: SocketAddr) -> Result<TcpListener, StartError> {
+    listen_tcp(address).map_err(StartError::io(format!("{field}: cannot listen on {address}")))
 }

@@ -3,6 +3,7 @@
 mod buffers;
 mod datagram;
 mod dialer;
+mod listen;
 mod pending;
 pub(crate) mod silence;
 mod stream;
@@ -15,6 +16,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
 pub use dialer::{DialError, Dialer};
+pub use listen::listen_tcp;
 pub(crate) use pending::AnswerSender;
 use pending::Pending;
 pub use silence::close_if_peer_vanishes;

@@ -9,12 +9,14 @@ use std::path::{Path, PathBuf};
 
 use tokio::net::{TcpListener, UnixListener, UnixStream};
 
+use crate::face::listen_tcp;
+
 fn cannot_listen(address: impl Display, cause: io::Error) -> io::Error {
     io::Error::new(cause.kind(), format!("cannot listen on {address}: {cause}"))
 }
 
-pub(super) async fn tcp(address: SocketAddr) -> io::Result<(TcpListener, SocketAddr)> {
-    let listener = TcpListener::bind(address).await.map_err(|cause| cannot_listen(address, cause))?;
+pub(super) fn tcp(address: SocketAddr) -> io::Result<(TcpListener, SocketAddr)> {
+    let listener = listen_tcp(address).map_err(|cause| cannot_listen(address, cause))?;
     let bound = listener.local_addr().map_err(|cause| cannot_listen(address, cause))?;
     Ok((listener, bound))
 }

@@ -53,7 +53,7 @@ impl Forwarder {
     pub async fn bind(config: Config) -> io::Result<Self> {
         let mut tcp = Vec::new();
         for address in config.tcp {
-            tcp.push(listen::tcp(address).await?);
+            tcp.push(listen::tcp(address)?);
         }
         let unix = match config.unix {
             Some(path) => Some(UnixSocket::bind(path).await?),

@@ -2,6 +2,7 @@
 
 mod forwarder;
 mod invitation;
+mod options;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -15,6 +16,7 @@ use hydra_ndn::{FaceUri, Name};
 use hydra_protocol::heartbeat::{Addresses, FavorInputs};
 use hydra_protocol::{Names, Namespace, NodeName};
 pub use invitation::read_invitation;
+pub use options::NodeOptions;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::decide::history::DEFAULT_COMPACT_AFTER;

@@ -106,5 +106,8 @@ fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
     for counters in node.services.activity.counters() {
         registry.register(Box::new(counters))?;
     }
+    if node.options.websocket.is_some() {
+        node.websocket.collectors().into_iter().try_for_each(|collector| registry.register(collector))?;
+    }
     TextEncoder::new().encode_to_string(&registry.gather())
 }

@@ -28,6 +28,16 @@ pub struct Router {
 impl Router {
     /// NFD is set up as on the NDN testbed: UDP with a small MTU, and routes for neighbours that ask.
     pub fn start(federation: &Federation, name: &str, nfd: bool) -> Self {
+        Self::start_with(federation, name, nfd, |config| config)
+    }
+
+    /// `edit` changes the text of its configuration.
+    pub fn start_with(
+        federation: &Federation,
+        name: &str,
+        nfd: bool,
+        edit: impl Fn(String) -> String,
+    ) -> Self {
         let address = free_address();
         let (socket, config, port) =
             (federation.path(&format!("{name}.sock")), federation.path(name), address.port());
@@ -48,7 +58,7 @@ impl Router {
         } else {
             (federation.hydra(&["forwarder"]), format!("unix: {socket}\ntcp: ['{address}']"))
         };
-        fs::write(&config, text).unwrap();
+        fs::write(&config, edit(text)).unwrap();
         command
             .env("HOME", federation.path(""))
             .env("NDN_CLIENT_PIB", "pib-memory:")

@@ -8,6 +8,7 @@ mod http_tools;
 mod inside_trees;
 mod plain_view;
 mod python_client;
+mod websocket;
 
 use std::collections::HashMap;
 use std::io::{Read, Write};
@@ -26,6 +27,7 @@ pub fn register(suite: &mut Suite) {
     python_client::register(suite);
     far_away::register(suite);
     doctor::register(suite);
+    websocket::register(suite);
 }
 
 struct Response {

@@ -3,6 +3,7 @@
 use std::fs;
 use std::net::{SocketAddr, TcpListener};
 
+use hydra_node::config::NodeConfig;
 use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::identity::Identity;
 use serde_json::Value;
@@ -32,8 +33,15 @@ impl Federation {
 
     /// Starts one node that is down, and nothing else.
     pub fn run_node(&self, node: &Node) -> Running {
+        self.run_node_with(node, &[])
+    }
+
+    /// Like [`Self::run_node`], with these environment variables.
+    pub fn run_node_with(&self, node: &Node, variables: &[(&str, &str)]) -> Running {
         let log = fs::File::options().append(true).open(node.file("node.log")).unwrap();
-        Running(self.hydra(&["node", "--config"]).arg(node.file("node.yaml")).stderr(log).spawn().unwrap())
+        let mut command = self.hydra(&["node", "--config"]);
+        command.arg(node.file("node.yaml")).envs(variables.iter().copied());
+        Running(command.stderr(log).spawn().unwrap())
     }
 
     pub fn policy(&self) -> Value {
@@ -64,6 +72,19 @@ impl Node {
     /// Its `/status`, or null while it starts.
     pub fn status(&self) -> Value {
         self.get("/status").and_then(|(_, body)| serde_json::from_str(&body).ok()).unwrap_or_default()
+    }
+
+    /// Changes its `node.yaml`, for the next start.
+    pub fn edit_config(&self, edit: impl FnOnce(&mut NodeConfig)) {
+        let mut config = NodeConfig::load(&self.file("node.yaml")).unwrap();
+        edit(&mut config);
+        fs::write(self.file("node.yaml"), serde_yaml::to_string(&config).unwrap()).unwrap();
+    }
+
+    /// The value of one series, such as `hydra_nodes{state="dead"}`.
+    pub fn series(&self, series: &str) -> Option<u64> {
+        let (_, text) = self.get("/metrics")?;
+        text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
     }
 
     pub fn sees_alive(&self, other: &str) -> bool {
