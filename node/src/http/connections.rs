@@ -1,47 +1,152 @@
-//! Accepting HTTP connections: only so many, and none that is idle or stalled for long.
+//! Accepting HTTP connections: only so many, and none that is slow to ask or stalled for long.
 
 use std::time::Duration;
 
 use axum::Router;
+use futures_util::TryFutureExt;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio_io_timeout::TimeoutWriter;
 
+use super::phase::Tracker;
+
 const MAX_CONNECTIONS: usize = 1024;
-/// How long a connection may take to bring its next request.
-const IDLE_LIMIT: Duration = Duration::from_secs(10);
+/// How long a request's header may take: the first from the start of the connection, others from their first byte.
+const HEADER_LIMIT: Duration = Duration::from_secs(10);
+/// How long a connection is kept between requests. A balancer must be the one to close it, or a request
+/// that crosses the close fails. Google's keep theirs for 600 seconds, and most others for 60.
+const IDLE_LIMIT: Duration = Duration::from_secs(650);
 /// How long a client may take nothing of a response.
 const STALL_LIMIT: Duration = Duration::from_secs(120);
 
 pub(super) async fn accept(listener: TcpListener, routes: Router) {
-    let mut connections = JoinSet::new();
+    accept_within(listener, routes, MAX_CONNECTIONS, HEADER_LIMIT).await;
+}
+
+async fn accept_within(
+    listener: TcpListener,
+    routes: Router,
+    max_connections: usize,
+    header_limit: Duration,
+) {
+    let (mut tasks, mut open) = (JoinSet::new(), Vec::<(AbortHandle, Tracker)>::new());
     loop {
-        let accepted = listener.accept().await;
-        while connections.try_join_next().is_some() {}
-        match accepted {
-            Ok((stream, _)) if connections.len() < MAX_CONNECTIONS => {
-                drop(connections.spawn(serve(stream, routes.clone())))
-            }
-            Ok(_) => tracing::debug!("turned an HTTP connection away: there are too many"),
+        let Ok((stream, _)) = listener.accept().await else {
             // Out of file descriptors, most likely.
-            Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        while tasks.try_join_next().is_some() {}
+        if open.len() == max_connections {
+            open.retain(|(task, _)| !task.is_finished());
         }
+        if open.len() == max_connections && !close_longest_idle(&mut open) {
+            tracing::debug!("turned an HTTP connection away: there are too many");
+            continue;
+        }
+        let tracker = Tracker::new();
+        open.push((tasks.spawn(serve(stream, routes.clone(), tracker.clone(), header_limit)), tracker));
     }
 }
 
-async fn serve(stream: TcpStream, routes: Router) {
+/// Returns false if none is idle.
+fn close_longest_idle(open: &mut Vec<(AbortHandle, Tracker)>) -> bool {
+    let idle =
+        open.iter().enumerate().filter_map(|(index, (_, tracker))| Some((tracker.idle_since()?, index)));
+    let Some((_, index)) = idle.min() else { return false };
+    open.swap_remove(index).0.abort();
+    true
+}
+
+async fn serve(stream: TcpStream, routes: Router, tracker: Tracker, header_limit: Duration) {
     // Failure means that the client has already gone, which the first read reports.
     let _ = stream.set_nodelay(true);
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(STALL_LIMIT));
+    let routes = TowerToHyperService::new(routes);
+    let answer = service_fn(|request| {
+        tracker.begin_answer();
+        routes.call(request).map_ok(|response| response.map(|body| tracker.body(body)))
+    });
     let mut http = http1::Builder::new();
+    // This timer starts when the last response has ended, and not at the header's first byte.
     http.timer(TokioTimer::new()).header_read_timeout(IDLE_LIMIT);
-    if let Err(cause) =
-        http.serve_connection(TokioIo::new(Box::pin(stream)), TowerToHyperService::new(routes)).await
-    {
-        tracing::debug!(%cause, "an HTTP connection broke off");
+    tokio::select! {
+        biased;
+        served = http.serve_connection(TokioIo::new(tracker.stream(Box::pin(stream))), answer) => {
+            served.unwrap_or_else(|cause| tracing::debug!(%cause, "an HTTP connection broke off"));
+        }
+        () = tracker.header_overdue(header_limit) => tracing::debug!("an HTTP request came too slowly"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::SocketAddr;
+
+    use axum::routing::get;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::time::timeout;
+
+    use super::*;
+
+    /// More than the system's buffers take, so that a client that reads nothing keeps its response open.
+    const LARGE_BYTES: usize = 32 << 20;
+
+    async fn start(max_connections: usize, header_limit: Duration) -> SocketAddr {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let routes = Router::new().route("/", get("!")).route("/large", get(async || vec![0; LARGE_BYTES]));
+        tokio::spawn(accept_within(listener, routes, max_connections, header_limit));
+        address
+    }
+
+    /// Sends a request, and says whether the response came as far as the byte `until`.
+    async fn ask(stream: &mut TcpStream, path: &str, until: u8) -> bool {
+        let _or_closed = stream.write_all(format!("GET {path} HTTP/1.1\r\nHost: a\r\n\r\n").as_bytes()).await;
+        while let Ok(byte) = stream.read_u8().await {
+            if byte == until {
+                return true;
+            }
+        }
+        false
+    }
+
+    async fn after_one_request(address: SocketAddr) -> TcpStream {
+        let mut stream = TcpStream::connect(address).await.unwrap();
+        assert!(ask(&mut stream, "/", b'!').await);
+        stream
+    }
+
+    async fn assert_closed(stream: &mut TcpStream) {
+        assert!(timeout(Duration::from_secs(60), stream.read_u8()).await.unwrap().is_err());
+    }
+
+    #[tokio::test]
+    async fn idle_connection_outlasts_silent_and_slow_ones() {
+        let address = start(8, Duration::from_millis(500)).await;
+        let (mut idle, mut slow) = (after_one_request(address).await, after_one_request(address).await);
+        slow.write_all(b"GET / HT").await.unwrap();
+        assert_closed(&mut TcpStream::connect(address).await.unwrap()).await;
+        assert_closed(&mut slow).await;
+        assert!(ask(&mut idle, "/", b'!').await);
+    }
+
+    #[tokio::test]
+    async fn longest_idle_connection_makes_room_and_a_busy_one_never_does() {
+        let address = start(3, HEADER_LIMIT).await;
+        let mut busy = after_one_request(address).await;
+        assert!(ask(&mut busy, "/large", 0).await);
+        let (mut older, mut newer) = (after_one_request(address).await, after_one_request(address).await);
+        let mut newest = after_one_request(address).await;
+        assert_closed(&mut older).await;
+
+        assert!(ask(&mut newer, "/large", 0).await && ask(&mut newest, "/large", 0).await);
+        assert!(!ask(&mut TcpStream::connect(address).await.unwrap(), "/", b'!').await);
+        busy.read_exact(&mut vec![0; LARGE_BYTES - 1]).await.unwrap();
     }
 }

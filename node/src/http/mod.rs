@@ -7,6 +7,7 @@ mod directory;
 mod download;
 mod files;
 mod metrics;
+mod phase;
 mod probes;
 mod survey;
 
