@@ -30,6 +30,7 @@ mod status;
 mod stock;
 pub mod store;
 mod tasks;
+mod uplinks;
 mod websocket;
 mod whereabouts;
 

@@ -29,6 +29,7 @@ use crate::link::Link;
 use crate::serve::Services;
 use crate::store::Store;
 use crate::tasks::{Board, Journal, Nearby, NextPage, Pace};
+use crate::uplinks::Uplinks;
 use crate::websocket;
 
 /// The node, once it has started. Faces and the HTTP server exist before it does.
@@ -43,6 +44,7 @@ pub(crate) struct Node {
     pub link: Arc<Link>,
     pub journal: Journal,
     pub services: Services,
+    pub uplinks: Uplinks,
     pub websocket: websocket::Metrics,
     /// Set once the node has met its peers and read their logs. It stays set, so it lets the node's own
     /// work begin. Whether the node may answer others is for `fitness` to say.
@@ -57,6 +59,8 @@ pub(crate) struct Node {
     pub board: Board,
     /// The copies here that are damaged and could not be mended.
     pub damaged: AtomicU64,
+    /// Set while the node takes no files because of the reserve on a shared disk.
+    pub space_problem: Mutex<Option<String>>,
     core: Mutex<Core>,
     core_changed: Notify,
 }
@@ -78,6 +82,7 @@ impl Node {
             repair_pace: Pace::default(),
             board: Board::default(),
             damaged: AtomicU64::new(0),
+            space_problem: Mutex::default(),
             config,
             options,
             credentials,
@@ -86,6 +91,7 @@ impl Node {
             link,
             journal: Journal::default(),
             services: Services::default(),
+            uplinks: Uplinks::default(),
             websocket: websocket::Metrics::default(),
             warm: AtomicBool::new(false),
             fetching_policy: AtomicBool::new(false),

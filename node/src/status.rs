@@ -25,6 +25,12 @@ pub(crate) struct NodeStatus {
     pub view_problem: Option<String>,
     /// Whether that needs an admin.
     view_needs_admin: bool,
+    /// Why uplinks take no routes to this node.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    uplink_problems: Vec<String>,
+    /// Set while the node takes no files because of the reserve on a shared disk.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    space_problem: Option<String>,
     release: &'static str,
     pub features: Vec<FeatureState>,
     policy_version: u64,
@@ -96,6 +102,8 @@ impl NodeStatus {
             caught_up: problem.is_none() && core.lag() == 0,
             view_needs_admin: problem.as_ref().is_some_and(|problem| !problem.is_passing),
             view_problem: problem.map(|problem| problem.text),
+            uplink_problems: node.uplinks.problems(),
+            space_problem: node.space_problem.lock().clone(),
             release: RELEASE,
             features,
             policy_version: policy.version,

@@ -44,6 +44,7 @@ fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
     let needs_upgrade =
         problem.as_ref().is_some_and(|problem| matches!(problem.doubt, Doubt::NotUnderstood(_)));
     let expiry = node.credentials.identity().certificate().validity().not_after.secs();
+    let is_disk_full = node.space_problem.lock().is_some();
     for (name, help, value) in [
         ("ready", "Whether the node answers requests.", is_ready.into()),
         (
@@ -61,6 +62,11 @@ fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
         ("stalled_logs", "Logs that the node keeps failing to read.", stalled_logs as u64),
         ("store_used_bytes", "The size of the node's packs.", node.store.used_bytes()),
         ("store_free_bytes", "The node's free space above its reserve.", free),
+        (
+            "shared_disk_full",
+            "Whether a shared disk's reserve keeps the node from taking files.",
+            is_disk_full.into(),
+        ),
         ("sync_lag_messages", "Group messages that the node knows of and has not read.", lag),
         ("policy_version", "The version of the node's policy.", trust.policy().version),
         ("certificate_expiry_timestamp_seconds", "When the node's certificate runs out.", expiry),
@@ -77,6 +83,16 @@ fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
         ] {
             family(name, help, &[])?(&[], value);
         }
+    }
+
+    let registered = family("uplink_registered", "Whether an uplink takes the node's routes.", &["uplink"])?;
+    for uplink in &node.config.uplinks {
+        registered(&[&uplink.to_string()], node.uplinks.is_registered(uplink).into());
+    }
+    if let Some(identity) = node.uplinks.identity() {
+        let (name, help) =
+            ("uplink_certificate_expiry_timestamp_seconds", "When the certificate for uplinks runs out.");
+        family(name, help, &[])?(&[], identity.signer.certificate().validity().not_after.secs());
     }
 
     let is_on = family("feature_on", "Whether the policy turns a feature on.", &["feature"])?;

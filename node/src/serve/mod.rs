@@ -137,6 +137,9 @@ pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
 /// publishers, with no need of the NOC.
 fn serve_the_rest(slot: &NodeSlot, stock: &mut stock::Queue, request: Request) {
     let Some(node) = slot.get() else { return request.nack(NackReason::NoRoute) };
+    if let Some(certificate) = node.uplinks.certificate_for(&request.interest) {
+        return request.reply(&certificate);
+    }
     let Some(request) = stock.take(node, request) else { return };
     let Ok(turn) = node.services.running.clone().try_acquire_owned() else {
         return request.nack(NackReason::Congestion);

@@ -12,12 +12,14 @@ mod pace;
 mod policy;
 mod readiness;
 mod reclaim;
+mod reserve;
 mod routes;
 mod scrub;
 mod snapshot;
 mod support;
 mod trim;
 mod upkeep;
+mod uplinks;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -44,6 +46,7 @@ use crate::node::Node;
 pub(crate) async fn spawn_all(node: &Arc<Node>, is_partial: bool, running: &mut JoinSet<()>) {
     // Before anything is announced, so that the first heartbeat is already true.
     let live = upkeep::Upkeep::start(node).await;
+    uplinks::read_identity(node).await;
     running.spawn(live.run(node.clone()));
     running.spawn(upkeep::sync_in_background(node.clone()));
     running.spawn(readiness::warm_up(node.clone()));
@@ -53,7 +56,7 @@ pub(crate) async fn spawn_all(node: &Arc<Node>, is_partial: bool, running: &mut 
     running.spawn(heartbeats::greet_seeds(node.clone()));
     running.spawn(policy::follow_noc(node.clone()));
     running.spawn(support::report(node.clone()));
-    running.spawn(routes::announce_to_uplinks(node.clone()));
+    running.spawn(uplinks::announce(node.clone()));
     running.spawn(upkeep::expire_unused(node.clone()));
     running.spawn(adopt::adopt(node.clone()));
     running.spawn(reclaim::run(node.clone()));
@@ -74,7 +77,8 @@ async fn act(node: Arc<Node>) {
             let alive: Vec<_> = core.membership().alive().map(|(name, _)| name.clone()).collect();
             (due, core.next_deadline(now), routes::forwarders(&node, &core), alive)
         };
-        let to_route = (members, node.announced(), node.nearby.lock().clone());
+        let to_route =
+            (members, [node.announced(), node.uplinks.key_names()].concat(), node.nearby.lock().clone());
         if planned_for.as_ref() != Some(&to_route) {
             node.link.set_plan(routes::plan(&node.config, &to_route.0, &to_route.1, &to_route.2));
             planned_for = Some(to_route);

@@ -1,13 +1,7 @@
 //! Which prefixes lead where.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
-
-use hydra_ndn::mgmt::{self, ControlParameters};
 use hydra_ndn::sync::{self, StateVector};
-use hydra_ndn::time::UnixTime;
-use hydra_ndn::{FaceUri, Interest, Name};
+use hydra_ndn::{FaceUri, Name};
 use hydra_protocol::NodeName;
 use hydra_protocol::names::{Service, Verb};
 
@@ -21,10 +15,6 @@ const DIRECT_COST: u64 = 1;
 /// Any node can answer these, so a forwarder whose own node is down passes them on.
 const FALLBACK_COST: u64 = 10;
 const UPLINK_COST: u64 = 20;
-const ANNOUNCE_PERIOD: Duration = Duration::from_secs(10);
-const ANNOUNCE_LIFETIME: Duration = Duration::from_secs(60);
-/// The route origin that NDN routers readvertise.
-const CLIENT_ORIGIN: u64 = 65;
 
 /// Each other node, its forwarder if it has one of its own, and whether it is alive.
 pub(super) type Forwarders = Vec<(NodeName, Option<FaceUri>, bool)>;
@@ -64,9 +54,10 @@ pub(crate) fn bootstrap_plan(config: &NodeConfig, nearby: &Nearby) -> Plan {
     plan
 }
 
-pub(super) fn plan(config: &NodeConfig, members: &Forwarders, announced: &[Name], nearby: &Nearby) -> Plan {
+/// `served` are the prefixes outside the federation's that lead to this node.
+pub(super) fn plan(config: &NodeConfig, members: &Forwarders, served: &[Name], nearby: &Nearby) -> Plan {
     let (names, mut plan) = (&config.prefix, bootstrap_plan(config, nearby));
-    plan.own = [&own_prefixes(config), announced].concat();
+    plan.own = [&own_prefixes(config), served].concat();
     for (name, forwarder, alive) in members {
         let Some(forwarder) = forwarder else { continue };
         let routes = plan.remotes.entry(forwarder.clone()).or_default();
@@ -91,7 +82,7 @@ fn answered_anywhere(config: &NodeConfig) -> [Name; 6] {
     ]
 }
 
-fn own_prefixes(config: &NodeConfig) -> Vec<Name> {
+pub(super) fn own_prefixes(config: &NodeConfig) -> Vec<Name> {
     let names = &config.prefix;
     let services =
         [Service::Sync, Verb::Insert.into(), Verb::Heartbeat.into()].map(|service| names.service(&service));
@@ -111,79 +102,4 @@ pub(super) fn announce_vector(node: &Node, vector: &StateVector) {
     // This forwarder takes one off the limit, and the next the other.
     interest.hop_limit = (is_full_mesh && is_one_site).then_some(2);
     node.network.forwarder().connected().inspect(|face| face.announce(interest));
-}
-
-/// Asks each uplink to route this node's prefixes back. The routes expire, so they end with the node.
-pub(super) async fn announce_to_uplinks(node: Arc<Node>) {
-    let (mut wiring, mut announced) = (node.link.wiring(), HashMap::new());
-    loop {
-        // Otherwise the uplink would send these by the route for the whole prefix, to any node.
-        let to_noc =
-            node.config.noc.iter().flat_map(|_| [node.names().noc(), node.names().prefix().child("CA")]);
-        let prefixes = [own_prefixes(&node.config), node.announced(), to_noc.collect()].concat();
-        let faces = wiring.borrow_and_update().faces.clone();
-        for uplink in &node.config.uplinks {
-            let faces = faces.get(uplink).map_or(&[][..], Vec::as_slice);
-            tokio::select! {
-                () = announce_to(&node, uplink, faces, &prefixes, announced.entry(uplink).or_default()) => {}
-                // Commands that went into a silent face are not waited for. The next round begins at once.
-                () = node.link.face_replaced(Some(uplink)) => {}
-            }
-        }
-        let _ = tokio::time::timeout(ANNOUNCE_PERIOD, wiring.changed()).await;
-    }
-}
-
-/// The uplink's own ids for the connections over which it has taken routes, and when it last did.
-type FarFaces = HashMap<u64, Instant>;
-
-async fn announce_to(node: &Node, uplink: &FaceUri, faces: &[u64], prefixes: &[Name], known: &mut FarFaces) {
-    for &face_id in faces {
-        // An id means something only to the router that gave it, and several may share the uplink's name.
-        known.retain(|_, at| faces.len() == 1 && at.elapsed() < ANNOUNCE_LIFETIME);
-        if let Err(cause) = announce(node, face_id, prefixes, known).await {
-            tracing::warn!(%uplink, %cause, "the uplink took no route; it needs static ones");
-        }
-    }
-}
-
-/// Also removes the routes to earlier connections. The uplink may not know that those have ended, and
-/// would then prefer them to the new one.
-async fn announce(
-    node: &Node,
-    face_id: u64,
-    prefixes: &[Name],
-    known: &mut FarFaces,
-) -> Result<(), mgmt::ManagementError> {
-    let mut current = None;
-    for prefix in prefixes {
-        let route = ControlParameters { expiration: Some(ANNOUNCE_LIFETIME), ..client_route(prefix) };
-        current = command(node, face_id, "register", &route).await?.face_id;
-        known.extend(current.map(|far_face| (far_face, Instant::now())));
-        for ended in known.keys().filter(|far_face| Some(**far_face) != current) {
-            let route = ControlParameters { face_id: Some(*ended), ..client_route(prefix) };
-            let _or_it_expires = command(node, face_id, "unregister", &route).await;
-        }
-    }
-    known.retain(|far_face, _| Some(*far_face) == current);
-    Ok(())
-}
-
-fn client_route(prefix: &Name) -> ControlParameters {
-    ControlParameters { name: Some(prefix.clone()), origin: Some(CLIENT_ORIGIN), ..Default::default() }
-}
-
-/// Sends a `rib` command to the router behind a face.
-async fn command(
-    node: &Node,
-    face_id: u64,
-    verb: &str,
-    parameters: &ControlParameters,
-) -> Result<ControlParameters, mgmt::ManagementError> {
-    let name = mgmt::command_name(&Name::root().child("localhop").child("nfd"), "rib", verb, parameters);
-    // A router refuses two commands that one key signed in the same millisecond.
-    tokio::time::sleep(Duration::from_millis(2)).await;
-    let interest = Interest::new(name).fresh().sign(&node.credentials.identity(), UnixTime::now());
-    let face = node.network.forwarder().connected().ok_or(hydra_ndn::face::ExpressError::Closed)?;
-    mgmt::read_response(&face.express_via(interest, Some(face_id)).await?)
 }

@@ -7,15 +7,16 @@ use futures_util::future::join_all;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::group::Record;
 use hydra_protocol::heartbeat::{FavorInputs, Reach};
+use rustix::fs::{StatVfs, StatVfsMountFlags};
 use tokio::time::{sleep, timeout};
 
+use super::reserve::Disk;
 use crate::config::LiveConfig;
 use crate::decide::Own;
 use crate::node::Node;
 use crate::store::Store;
 
 const PERIOD: Duration = Duration::from_secs(1);
-const DEFAULT_RESERVE_BYTES: u64 = 1 << 30;
 
 #[derive(Default)]
 pub(super) struct Upkeep {
@@ -55,17 +56,25 @@ impl Upkeep {
         let upkeep = self.live.upkeep.unwrap_or(node.config.upkeep);
         node.core().set_compact_after(upkeep.compact_logs_after);
         *node.upkeep.lock() = upkeep;
-        let free = space.ok().filter(|_| node.store.failure().is_none()).map_or(0, |space| {
-            let default_reserve = DEFAULT_RESERVE_BYTES.min(space.f_blocks * space.f_frsize / 20);
-            let reserve = node.config.favor.reserve.map_or(default_reserve, |reserve| reserve.0);
-            node.store.fit_packs_to(reserve.max(default_reserve));
-            let capacity =
-                self.live.capacity.or(node.config.favor.capacity).map_or(u64::MAX, |capacity| capacity.0);
-            let is_writable = !space.f_flag.contains(rustix::fs::StatVfsMountFlags::RDONLY);
-            (space.f_bavail * space.f_frsize * u64::from(is_writable))
-                .saturating_sub(reserve)
-                .min(capacity.saturating_sub(used))
-        });
+        let is_writable = |space: &StatVfs| !space.f_flag.contains(StatVfsMountFlags::RDONLY);
+        let disk =
+            space.ok().filter(|space| is_writable(space) && node.store.failure().is_none()).map(|space| {
+                Disk {
+                    size_bytes: space.f_blocks * space.f_frsize,
+                    available_bytes: space.f_bavail * space.f_frsize,
+                    used_bytes: used,
+                    capacity_bytes: self
+                        .live
+                        .capacity
+                        .or(node.config.favor.capacity)
+                        .map(|capacity| capacity.0),
+                    reserve_bytes: node.config.favor.reserve.map(|reserve| reserve.0),
+                    shared_reserve_percent: node.options.shared_disk_reserve_percent,
+                }
+            });
+        disk.inspect(|disk| node.store.fit_packs_to(disk.working_bytes()));
+        report_space(node, disk.and_then(|disk| disk.problem()));
+        let free = disk.map_or(0, |disk| disk.free_bytes());
         node.services.space.set_free(free, used);
         let reach = Reach {
             internal: node.served(node.advertised()),
@@ -73,6 +82,16 @@ impl Upkeep {
         };
         let own = Own { favor: FavorInputs { free, ..node.config.favor_inputs() }, reach };
         node.update(|core, now| core.handle_own(now, own));
+    }
+}
+
+/// The figures in a problem change all the time, so only its beginning and its end are logged.
+fn report_space(node: &Node, problem: Option<String>) {
+    let before = std::mem::replace(&mut *node.space_problem.lock(), problem.clone());
+    match (before, problem) {
+        (None, Some(problem)) => tracing::warn!("{problem}"),
+        (Some(_), None) => tracing::info!("the reserve of the shared file system no longer keeps files out"),
+        _ => {}
     }
 }
 

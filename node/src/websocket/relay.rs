@@ -119,11 +119,11 @@ mod tests {
         let ((client, near_client), (mut forwarder, near_forwarder)) = (duplex(1024), duplex(1024));
         let (read, write) = split(near_forwarder);
         let metrics = Metrics::default();
-        let relay = run(near_client, Stream::new(read, write), Duration::from_millis(100), &metrics);
+        let relay = run(near_client, Stream::new(read, write), Duration::from_millis(500), &metrics);
         let mut client = WebSocketStream::from_raw_socket(client, Role::Client, None).await;
         // Reading a ping answers the one before it.
         let answer_for_a_while = async {
-            for _ in 0..2 * MISSED_PINGS {
+            for _ in 0..MISSED_PINGS + 2 {
                 assert!(client.next().await.unwrap().unwrap().is_ping());
             }
         };

@@ -1,8 +1,9 @@
-//! Connections that fall silent, and what a node leaves in its forwarder.
+//! Connections that fall silent, those over IPv6 and to uplinks, and what a node leaves in its forwarder.
 
 mod black_hole;
 mod leftovers;
 mod silence;
+mod uplinks;
 mod vanished;
 
 use std::net::SocketAddr;
@@ -19,6 +20,7 @@ pub fn register(suite: &mut Suite) {
     silence::register(suite);
     vanished::register(suite);
     leftovers::register(suite);
+    uplinks::register(suite);
 }
 
 fn address_of(face: &str) -> SocketAddr {

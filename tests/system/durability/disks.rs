@@ -9,6 +9,7 @@ use super::*;
 pub fn register(suite: &mut Suite) {
     suite.in_own_namespaces(&[], excess_is_refused_up_front_and_a_full_node_fetches_deletes_and_restarts);
     suite.in_own_namespaces(&[], disk_that_someone_else_fills_loses_nothing_and_recovers);
+    suite.in_own_namespaces(&[], node_on_a_shared_disk_leaves_its_share_free_and_says_so);
     suite.once(&[], holder_whose_writes_fail_drops_out_and_claims_nothing);
 }
 
@@ -86,6 +87,30 @@ fn disk_that_someone_else_fills_loses_nothing_and_recovers() {
     });
     ["node1.local", "node2.local"].iter().for_each(|other| federation.kill(other));
     federation.assert_holds("/lab/during", &during);
+}
+
+fn node_on_a_shared_disk_leaves_its_share_free_and_says_so() {
+    let federation = on_small_disks();
+    let node = federation.node("node3.local");
+    federation.end_node(&node.name, Signal::TERM);
+    fs::write(node.dir.join("filler"), vec![0; 85_000_000]).unwrap();
+    fs::write(node.file("live.yaml"), "capacity: 50M").unwrap();
+    let _running = federation.run_node_with(&node, &[("HYDRA_SHARED_DISK_RESERVE", "17")]);
+    let words = "17% (16.2 MiB) must stay free; make room there, or set favor.reserve";
+    node.wait_for_log(words);
+    wait_for("the node", || node.is_ready());
+    assert!(node.status()["spaceProblem"].as_str().unwrap().contains(words));
+    assert_eq!(
+        ["hydra_shared_disk_full", "hydra_store_free_bytes"].map(|name| node.series(name)),
+        [Some(1), Some(0)]
+    );
+    federation.insert_command("/lab/a", &random_bytes(1, MIB)).succeeds();
+    assert!(!federation.holders("/lab/a").contains(&node.name));
+
+    // A volume of the node's own keeps only a twentieth free.
+    fs::write(node.file("live.yaml"), "capacity: 100M").unwrap();
+    wait_for("the third copy", || federation.holders("/lab/a").contains(&node.name));
+    assert!(node.status()["spaceProblem"].is_null());
 }
 
 fn holder_whose_writes_fail_drops_out_and_claims_nothing() {
