@@ -45,7 +45,15 @@ impl Stream {
                 FaceUri::Unix(path) => Ok(Self::unix(UnixStream::connect(path).await?)),
                 FaceUri::Tcp { .. } => Ok(Self::tcp(TcpStream::connect(&uri.resolve().await?[..]).await?)),
                 FaceUri::Udp { .. } => {
-                    Self::udp(*uri.resolve().await?.first().ok_or(io::ErrorKind::AddrNotAvailable)?).await
+                    // The host may have no route for the first address's family.
+                    let mut opened = Err(io::ErrorKind::AddrNotAvailable.into());
+                    for address in uri.resolve().await? {
+                        opened = Self::udp(address).await;
+                        if opened.is_ok() {
+                            break;
+                        }
+                    }
+                    opened
                 }
             }
         };

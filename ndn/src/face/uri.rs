@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -62,7 +62,9 @@ impl FaceUri {
         };
         let port = if port.is_empty() { DEFAULT_PORT } else { port.strip_prefix(':')?.parse().ok()? };
         let is_host = |c: char| c.is_ascii_alphanumeric() || ".-_:".contains(c);
-        let host = ((1..=253).contains(&host.len()) && host.chars().all(is_host)).then(|| host.into())?;
+        let host = ((1..=253).contains(&host.len()) && host.chars().all(is_host)).then_some(host)?;
+        // An IPv6 address has many spellings, and one that maps an IPv4 address is that address.
+        let host = host.parse().map_or_else(|_| host.into(), |ip: IpAddr| ip.to_canonical().to_string());
         match scheme {
             "tcp" | "tcp4" | "tcp6" => Some(Self::Tcp { host, port }),
             "udp" | "udp4" | "udp6" => Some(Self::Udp { host, port }),
@@ -94,8 +96,8 @@ impl fmt::Display for FaceUri {
             Self::Udp { host, port } => ("udp", host, port),
         };
         match host.parse() {
-            Ok(std::net::IpAddr::V4(ip)) => write!(f, "{scheme}4://{ip}:{port}"),
-            Ok(std::net::IpAddr::V6(ip)) => write!(f, "{scheme}6://[{ip}]:{port}"),
+            Ok(IpAddr::V4(ip)) => write!(f, "{scheme}4://{ip}:{port}"),
+            Ok(IpAddr::V6(ip)) => write!(f, "{scheme}6://[{ip}]:{port}"),
             Err(_) => write!(f, "{scheme}://{host}:{port}"),
         }
     }

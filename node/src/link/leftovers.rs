@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use hydra_ndn::Name;
 use hydra_ndn::mgmt::{Controller, ManagementError, ROUTE_CAPTURE, RibEntry, RouteStatus};
-use hydra_ndn::{FaceUri, Name};
 use hydra_protocol::Names;
 
 use super::Routes;
 use super::face::{HeldFace, RouteKey};
 use super::origin::Origins;
+use super::resolved::numeric_address;
 
 /// Release 0.1.0 registers under the origin that every application has by default.
 const RELEASE_ORIGIN: u64 = 0;
@@ -59,10 +60,9 @@ pub(super) async fn find(
     let mut found = HashMap::new();
     for face in select(&rib, names, identity) {
         if let Some(status) = controller.face_status(face.id).await?
-            && let Ok(FaceUri::Tcp { host, port }) = status.uri.parse()
-            && let Ok(ip) = host.parse()
+            && let Some(address) = status.uri.parse().ok().as_ref().and_then(numeric_address)
         {
-            found.insert(SocketAddr::new(ip, port), face);
+            found.insert(address, face);
         }
     }
     Ok(found)

@@ -10,6 +10,7 @@ mod face;
 mod leftovers;
 mod origin;
 mod remote;
+mod resolved;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::net::SocketAddr;
@@ -23,6 +24,7 @@ use hydra_ndn::{FaceUri, Name};
 use leftovers::Inherited;
 use origin::Origins;
 use remote::{Context, Remote};
+use resolved::{Resolved, numeric_address};
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
@@ -32,7 +34,6 @@ const RESOLVE_PERIOD: Duration = Duration::from_secs(2);
 const RESOLVE_TIMEOUT: Duration = Duration::from_secs(10);
 /// NFD's list of routes can be a second old.
 const CONFIRM_TIMEOUT: Duration = Duration::from_secs(3);
-const MAX_ADDRESSES_PER_NAME: usize = 64;
 /// For this many silence limits after it has started, a node may still be meeting the others.
 const MEETING_LIMITS: u32 = 2;
 const LEFTOVER_SEARCHES: usize = 3;
@@ -47,7 +48,7 @@ pub(crate) struct Plan {
     pub identity: Name,
     /// The prefixes that lead to this node.
     pub own: Vec<Name>,
-    /// A face to every address of each of these, with these routes.
+    /// A face to every host behind each of these, with these routes.
     pub remotes: BTreeMap<FaceUri, Routes>,
 }
 
@@ -182,16 +183,20 @@ impl Link {
         loop {
             let wanted = plan.borrow_and_update().remotes.clone();
             names.retain(|uri, _| wanted.contains_key(uri));
+            let numeric = wanted.keys().filter_map(numeric_address).collect();
             let mut by_address: HashMap<SocketAddr, Routes> = HashMap::new();
+            let mut faces = BTreeMap::new();
             for (uri, routes) in wanted {
                 let resolved = names.entry(uri.clone()).or_insert_with(Resolved::due);
+                let face_to = |address: &SocketAddr| remotes.get(address)?.face_id();
+                let addresses = resolved.to_dial(&numeric, |address| face_to(address).is_some());
+                faces.insert(uri.clone(), addresses.iter().filter_map(face_to).collect());
+                for address in addresses {
+                    by_address.entry(address).or_default().extend(routes.clone());
+                }
                 if resolved.next_lookup.take_if(|at| *at <= Instant::now()).is_some() {
                     lookups.spawn(async move { (timeout(RESOLVE_TIMEOUT, uri.resolve()).await, uri) });
                 }
-                resolved
-                    .addresses
-                    .iter()
-                    .for_each(|address| by_address.entry(*address).or_default().extend(routes.clone()));
             }
             let has_started = !plan.borrow().own.is_empty();
             inherited.add_to(&mut by_address, has_started, *context.silence_limit.borrow() * MEETING_LIMITS);
@@ -204,10 +209,6 @@ impl Link {
                     remotes.insert(address, Remote::start(&mut keepers, &context, address, routes, leftover));
                 }
             }
-            let face_ids = |resolved: &Resolved| {
-                resolved.addresses.iter().filter_map(|address| remotes.get(address)?.face_id()).collect()
-            };
-            let faces = names.iter().map(|(uri, resolved)| (uri.clone(), face_ids(resolved))).collect();
             let own = self.wiring.borrow().own.clone();
             replace_if_changed(&self.wiring, Wiring { own, faces });
 
@@ -217,7 +218,7 @@ impl Link {
                     resolved.next_lookup = Some(Instant::now() + RESOLVE_PERIOD);
                     // When DNS fails, the last known addresses are better than none.
                     if let Ok(Ok(addresses)) = addresses {
-                        resolved.addresses = addresses.into_iter().take(MAX_ADDRESSES_PER_NAME).collect();
+                        resolved.set_addresses(addresses);
                     }
                 }
                 Some(Ok(address)) = keepers.join_next() => {
@@ -243,18 +244,6 @@ impl Link {
             }
         }
         HashMap::new()
-    }
-}
-
-struct Resolved {
-    addresses: Vec<SocketAddr>,
-    /// `None` while a look-up is under way.
-    next_lookup: Option<Instant>,
-}
-
-impl Resolved {
-    fn due() -> Self {
-        Self { addresses: Vec::new(), next_lookup: Some(Instant::now()) }
     }
 }
 

@@ -64,8 +64,8 @@ struct Shared {
     openings: Mutex<RateLimit>,
 }
 
-async fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
-    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
+fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    hydra_ndn::face::listen_tcp(address).with_context(|| format!("cannot listen on {address}"))
 }
 
 impl Server {
@@ -88,9 +88,9 @@ impl Server {
         if let (Err(problem), false) = (shared.follow().await, has_followed) {
             anyhow::bail!(problem);
         }
-        let face = listen(config.listen.face).await?;
+        let face = listen(config.listen.face)?;
         let http = match config.listen.http {
-            Some(address) => Some(listen(address).await?),
+            Some(address) => Some(listen(address)?),
             None => None,
         };
         let port = face.local_addr()?.port();

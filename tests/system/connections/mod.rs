@@ -1,6 +1,7 @@
 //! Connections that fall silent, those over IPv6 and to uplinks, and what a node leaves in its forwarder.
 
 mod black_hole;
+mod ipv6;
 mod leftovers;
 mod silence;
 mod uplinks;
@@ -21,6 +22,7 @@ pub fn register(suite: &mut Suite) {
     vanished::register(suite);
     leftovers::register(suite);
     uplinks::register(suite);
+    ipv6::register(suite);
 }
 
 fn address_of(face: &str) -> SocketAddr {
