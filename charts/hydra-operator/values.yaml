@@ -7,7 +7,7 @@ image:
 # For the operator's own pod. Each federation has spec.imagePullSecrets.
 imagePullSecrets: []
 
-# The NFD image of new federations that name no other. Empty means the upstream image.
+# The NFD image of new federations that name no other. Empty means a dated build of the upstream image.
 nfdImage: ""
 
 # One namespace to serve, with a Role there in place of a ClusterRole. Empty means the whole cluster.
@@ -17,7 +17,8 @@ watchNamespace: ""
 replicas: 1
 
 crd:
-  # Turn off when another release, or a cluster admin, installs crds/hydrafederations.yaml.
+  # Install the definition, and the roles that let a namespace's users work with it.
+  # Turn off when another release installs them, or a cluster admin applies the folder crds/.
   install: true
 
 # A tracing filter.
@@ -32,6 +33,7 @@ monitoring:
   # Labels by which your Prometheus selects them.
   labels: {}
 
+# Unless limits.cpu is set, it is 500m or the request, whichever is more.
 resources:
   requests: {cpu: 10m, memory: 64Mi}
   limits: {memory: 256Mi}

@@ -28,7 +28,7 @@ spec:
         - name: operator
           image: {{ include "hydra.image" . | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
-          command: [hydra-operator, run]
+          command: [hydra-operator, run, "--listen=[::]:8080"]
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
             - {name: RUST_LOG, value: {{ .Values.logLevel | quote }}}
@@ -48,7 +48,7 @@ spec:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2
             timeoutSeconds: 5
-          resources: {{- toYaml .Values.resources | nindent 12 }}
+          resources: {{- include "hydra.resources" . | nindent 12 }}
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             allowPrivilegeEscalation: false

@@ -50,6 +50,10 @@ rules:
   - apiGroups: [""]
     resources: [secrets]
     verbs: [get, create, patch, delete]
+  # Events say why Kubernetes does not make something. Quotas say which limits a container needs.
+  - apiGroups: [""]
+    resources: [events, resourcequotas, limitranges]
+    verbs: [list]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
