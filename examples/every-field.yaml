@@ -58,6 +58,7 @@ spec:
     port: 587
     tls: StartTls
     from: hydra@example.edu
+    helloName: hydra.example.edu
     username: hydra
     password: {secretName: smtp}
     ca: {secretName: campus-ca}
@@ -69,6 +70,9 @@ spec:
   expose:
     type: LoadBalancer
     perNode: true
+    perNodeFirstPort: 6400
+    udp: true
+    webSocket: true
     http: true
     ingress:
       host: data.example.edu
@@ -77,13 +81,22 @@ spec:
       annotations: {cert-manager.io/cluster-issuer: campus}
     host: hydra.example.edu
     nodePort: 30063
+    directNodePort: 30163
+    loadBalancerClass: metallb.io/metallb
+    externalTrafficPolicy: Local
+    ipFamilyPolicy: PreferDualStack
+    ipFamilies: [IPv4]
     sourceRanges: [192.0.2.0/24]
     annotations: {metallb.io/address-pool: science}
+    sharedAnnotations: {metallb.io/loadBalancerIPs: 192.0.2.10}
   uplinks: ["tcp://ndn.example.edu:6363"]
+  uplinkIdentity: {secretName: testbed-key}
   announce: [/human/genome]
   image: registry.example.edu/hydra:0.1.0
   imagePullPolicy: IfNotPresent
   imagePullSecrets: [{name: registry}]
+  serviceAccountName: default
+  podSecurityContext: {runAsUser: 1000, runAsGroup: 1000, fsGroup: 1000}
   forwarder: NFD
   sidecar:
     image: registry.example.edu/nfd:24.07
@@ -92,4 +105,5 @@ spec:
   replaceAfter: 2h
   deletionPolicy: Retain
   paused: false
+  hold: []
   logLevel: Info

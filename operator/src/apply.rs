@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use jiff::Timestamp;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod, Service};
 use k8s_openapi::api::networking::v1::Ingress;
@@ -12,16 +13,13 @@ use serde_json::{Value, json};
 
 use crate::build::{self, fingerprint};
 use crate::failure::Failure;
-use crate::names::{DRAINED, FEDERATION, FOLLOWED, NOC, Names};
-use crate::plan::{Action, Note, Plan};
+use crate::names::{self, DRAINED, FEDERATION, FOLLOWED, HELD, MANAGER, NOC, Names, STILL_HELD};
+use crate::plan::{Action, Correction, Note, Plan};
 use crate::quantity;
 use crate::resolve::{Versions, version};
 use crate::resource::DeletionPolicy;
-use crate::site::Site;
+use crate::situation::Situation;
 use crate::validate::Federation;
-
-/// The field manager of everything that the operator writes.
-pub const MANAGER: &str = "hydra-operator";
 
 /// For each object, by kind and name: a digest of what was last applied, and the version that came of it.
 pub type Applied = BTreeMap<(String, String), (String, String)>;
@@ -30,10 +28,8 @@ pub type Applied = BTreeMap<(String, String), (String, String)>;
 pub struct Writer<'a> {
     /// The connection to the API server.
     pub client: &'a Client,
-    /// What should be.
-    pub federation: &'a Federation,
-    /// What was there when the plan was made.
-    pub site: &'a Site,
+    /// What should be, and what was there when the plan was made.
+    pub situation: Situation<'a>,
 }
 
 impl Writer<'_> {
@@ -64,7 +60,7 @@ impl Writer<'_> {
             // A forced apply would take over whatever happens to have the name.
             if !live.contains_key(&key)
                 && let Some(other) = api.get_opt(&name).await.map_err(failed())?
-                && other.labels().get(FEDERATION) != Some(&self.federation.names.name)
+                && other.labels().get(FEDERATION) != Some(&self.names().name)
             {
                 return Err(Failure::NameTaken(format!("{kind} {name}")));
             }
@@ -77,11 +73,11 @@ impl Writer<'_> {
 
     /// Shrinks and then deletes the StatefulSets of removed pools, and closes what is no longer exposed.
     pub async fn prune(&self, objects: &[Value], live: &Versions, plan: &Plan) -> Result<(), Failure> {
-        for (pool, set) in &self.site.sets {
-            if pool == NOC || self.federation.pool(pool).is_some() {
+        for (pool, set) in &self.situation.site.sets {
+            if pool == NOC || self.situation.federation.pool(pool).is_some() {
                 continue;
             }
-            let name = self.federation.names.child(pool);
+            let name = self.names().child(pool);
             match plan.sizes[pool] {
                 0 => self.delete::<StatefulSet>(&name, DeleteParams::background()).await?,
                 size if size == set.replicas => {}
@@ -99,13 +95,23 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Touches each pod whose followed file changed. The kubelet then refreshes the file at once, where it
+    /// Touches each pod whose followed files changed. The kubelet then refreshes them at once, where it
     /// would otherwise take a minute or two.
-    pub async fn notify(&self, files: &BTreeMap<String, String>) -> Result<(), Failure> {
-        for (name, pod) in self.site.pods.iter().filter(|(_, pod)| pod.ip.is_some() && !pod.terminating) {
+    pub async fn notify(&self, files: &BTreeMap<String, String>, now: Timestamp) -> Result<(), Failure> {
+        let Situation { site, cluster, .. } = self.situation;
+        for (name, pod) in site.pods.iter().filter(|(_, pod)| pod.ip.is_some() && !pod.terminating) {
+            let mut annotations = json!({});
             let digest = files.get(&format!("{name}.yaml")).map(|file| fingerprint(file));
             if digest.is_some() && digest != pod.followed {
-                self.merge::<Pod>(name, json!({"metadata": {"annotations": {FOLLOWED: digest}}})).await?;
+                annotations[FOLLOWED] = json!(digest);
+            }
+            match (self.situation.is_held(name), cluster.pods[name].is_marked_held) {
+                (true, false) => annotations[HELD] = json!(STILL_HELD),
+                (false, true) => annotations[HELD] = json!(now.to_string()),
+                _ => {}
+            }
+            if annotations != json!({}) {
+                self.merge::<Pod>(name, json!({"metadata": {"annotations": annotations}})).await?;
             }
         }
         Ok(())
@@ -113,7 +119,7 @@ impl Writer<'_> {
 
     /// Carries out one action, and returns the event that records it, if it deserves one.
     pub async fn act(&self, action: &Action) -> Result<Option<Note>, Failure> {
-        let Self { federation, site, .. } = self;
+        let Situation { federation, site, .. } = self.situation;
         let note = match action {
             Action::CreateClaim(pod, pool) => {
                 let storage = federation.storage(pool).expect("only wanted pods get claims");
@@ -154,8 +160,7 @@ impl Writer<'_> {
             }
             Action::Replace(pod) => {
                 self.delete::<PersistentVolumeClaim>(&Names::claim(pod), only(&site.claims[pod].uid)).await?;
-                // A lost host would never confirm a graceful deletion.
-                self.delete::<Pod>(pod, only(&site.pods[pod].uid).grace_period(0)).await?;
+                self.forget_pod(pod).await?;
                 Some(Note::new(
                     "NodeReplaced",
                     format!("replaced {pod} and its volume; its files are elsewhere"),
@@ -165,12 +170,65 @@ impl Writer<'_> {
         Ok(note)
     }
 
+    /// Carries out one correction, and returns the event that records it, if it deserves one.
+    pub async fn correct(&self, correction: &Correction) -> Result<Option<Note>, Failure> {
+        let Situation { site, cluster, .. } = self.situation;
+        let remade = |what: String| {
+            Some(Note::new("Remade", format!("deleted {what}, to make it as the manifest asks")))
+        };
+        let note = match correction {
+            Correction::RemakeStatefulSet(pool) => {
+                let name = self.names().child(pool);
+                self.delete::<StatefulSet>(&name, DeleteParams::orphan()).await?;
+                remade(format!("the StatefulSet {name} and none of its pods"))
+            }
+            Correction::RemakeClaim(pod) => {
+                // A claim that has been given a volume since it was read has another version, and stays.
+                let unchanged = Preconditions {
+                    uid: Some(site.claims[pod].uid.clone()),
+                    resource_version: cluster.claims[pod].version.clone(),
+                };
+                let how = DeleteParams::default().preconditions(unchanged);
+                self.delete::<PersistentVolumeClaim>(&Names::claim(pod), how).await?;
+                remade(format!("the unbound claim of {pod}"))
+            }
+            Correction::RemakeService(name) => {
+                self.delete::<Service>(name, DeleteParams::default()).await?;
+                remade(format!("the Service {name}"))
+            }
+            Correction::ProtectClaim(pod) => {
+                self.merge_claim(pod, json!({"metadata": {"annotations": names::pruning_guards()}})).await?;
+                None
+            }
+            Correction::ForgetPod(pod) => {
+                self.forget_pod(pod).await?;
+                Some(Note::new("PodMoved", format!("removed {pod} from a host that does not answer")))
+            }
+        };
+        Ok(note)
+    }
+
+    /// Whether an object is one that a correction deletes. It is applied again in a later pass, once it has gone.
+    pub fn is_remade(&self, object: &Value, corrections: &[Correction]) -> bool {
+        let (kind, name) = key(object);
+        corrections.iter().any(|correction| match correction {
+            Correction::RemakeStatefulSet(pool) => kind == "StatefulSet" && name == self.names().child(pool),
+            Correction::RemakeService(service) => kind == "Service" && name == *service,
+            _ => false,
+        })
+    }
+
+    /// A lost host would never confirm a graceful deletion.
+    async fn forget_pod(&self, pod: &str) -> Result<(), Failure> {
+        self.delete::<Pod>(pod, only(&self.situation.site.pods[pod].uid).grace_period(0)).await
+    }
+
+    fn names(&self) -> &Names {
+        &self.situation.federation.names
+    }
+
     fn api<K: Resource<DynamicType = ()>>(&self) -> Api<DynamicObject> {
-        Api::namespaced_with(
-            self.client.clone(),
-            &self.federation.names.namespace,
-            &ApiResource::erase::<K>(&()),
-        )
+        Api::namespaced_with(self.client.clone(), &self.names().namespace, &ApiResource::erase::<K>(&()))
     }
 
     async fn merge_claim(&self, pod: &str, patch: Value) -> Result<(), Failure> {

@@ -47,7 +47,7 @@ pub struct Options {
     /// Watch only this namespace, in place of the whole cluster.
     #[arg(long, env = "HYDRA_WATCH_NAMESPACE")]
     namespace: Option<String>,
-    /// Where /healthz, /readyz and /metrics are served.
+    /// Where /healthz, /readyz and /metrics are served. `[::]:PORT` is every address, of either family.
     #[arg(long, default_value = "0.0.0.0:8080")]
     listen: SocketAddr,
     /// This process's name in the election and in events.
@@ -70,10 +70,11 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
         nodes: NodeStatus::new(),
         metrics: Metrics::new(writer.as_reader()),
         applied: Default::default(),
+        ip_families: Default::default(),
     });
     let ready = Arc::new(AtomicBool::new(false));
-    let listener = tokio::net::TcpListener::bind(options.listen).await;
-    let listener = listener.with_context(|| format!("cannot listen on {}", options.listen))?;
+    let listener = hydra_ndn::face::listen_tcp(options.listen)
+        .with_context(|| format!("cannot listen on {}", options.listen))?;
     let listener = listener.tap_io(|stream| hydra_ndn::face::close_if_peer_vanishes(stream));
     let http = axum::serve(listener, routes(context.clone(), ready.clone()));
 

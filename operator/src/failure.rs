@@ -39,6 +39,11 @@ impl Failure {
         move |source| Self::Api { action: action.into(), source: Box::new(source) }
     }
 
+    /// Whether the API server refused a request because the operator lacks the right.
+    pub fn is_forbidden(&self) -> bool {
+        matches!(self, Self::Api { source, .. } if matches!(&**source, kube::Error::Api(status) if status.is_forbidden()))
+    }
+
     /// The cause in one word, for a condition.
     pub fn reason(&self) -> &'static str {
         match self {

@@ -6,8 +6,10 @@
 
 mod apply;
 pub mod build;
+mod cluster;
 pub mod controller;
 mod credentials;
+mod faces;
 mod failure;
 mod leader;
 mod metrics;
@@ -21,5 +23,10 @@ pub mod render;
 pub mod report;
 mod resolve;
 pub mod resource;
+mod revision;
 pub mod site;
+mod situation;
 pub mod validate;
+
+#[cfg(test)]
+mod tests;

@@ -1,5 +1,6 @@
 //! The names, labels and ports by which a federation's objects find each other.
 
+use kube::api::ObjectMeta;
 use kube::{Resource, ResourceExt};
 use serde_json::{Value, json};
 
@@ -15,6 +16,11 @@ pub const REVISION: &str = "hydra.ndn.io/revision";
 pub const FOLLOWED: &str = "hydra.ndn.io/followed";
 /// The annotation on a claim whose node has handed every file over.
 pub const DRAINED: &str = "hydra.ndn.io/drained";
+/// The annotation on a pod that has been told to hold: [`STILL_HELD`], or the time at which it was let go.
+pub(crate) const HELD: &str = "hydra.ndn.io/held";
+pub(crate) const STILL_HELD: &str = "true";
+/// The field manager of everything that the operator writes.
+pub(crate) const MANAGER: &str = "hydra-operator";
 /// The NOC counts as a pool of one pod, under this name.
 pub const NOC: &str = "noc";
 
@@ -24,6 +30,31 @@ pub const NDN_PORT: u16 = 6363;
 pub const DIRECT_PORT: u16 = 6364;
 /// The port of probes, status and metrics.
 pub const HTTP_PORT: u16 = 8080;
+/// The port of a node's WebSocket face.
+pub(crate) const WEBSOCKET_PORT: u16 = 9696;
+
+/// Argo CD takes an object that has its application's `app.kubernetes.io/instance` label and no owner for one that
+/// was removed from Git. These annotations keep it from deleting a retained volume or key.
+const PRUNING_GUARDS: [(&str, &str); 2] = [
+    ("argocd.argoproj.io/sync-options", "Prune=false,Delete=false"),
+    ("argocd.argoproj.io/compare-options", "IgnoreExtraneous"),
+];
+
+/// The annotations of a claim or a Secret.
+pub(crate) fn pruning_guards() -> Value {
+    Value::from_iter(PRUNING_GUARDS)
+}
+
+/// Whether an object has those annotations.
+pub(crate) fn has_pruning_guards(object: &impl Resource) -> bool {
+    PRUNING_GUARDS.iter().all(|(key, _)| object.annotations().contains_key(*key))
+}
+
+/// The id of the federation that an object is deleted with, if any.
+pub(crate) fn owner(metadata: &ObjectMeta) -> Option<String> {
+    let mut owners = metadata.owner_references.iter().flatten();
+    owners.find(|owner| owner.kind == "HydraFederation").map(|owner| owner.uid.clone())
+}
 
 /// Whether a label or annotation is the operator's to set.
 pub fn is_reserved(key: &str) -> bool {
@@ -95,14 +126,16 @@ impl Names {
 
     /// The `ownerReferences` of an object that goes when the resource does.
     pub fn owners(&self) -> Value {
-        json!(self.uid.as_ref().map(|uid| [json!({
-            "apiVersion": "hydra.ndn.io/v1alpha1",
-            "kind": "HydraFederation",
-            "name": self.name,
-            "uid": uid,
-            "controller": true,
-            "blockOwnerDeletion": true,
-        })]))
+        json!(self.uid.as_ref().map(|uid| {
+            let mut owner = self.owner_reference(uid);
+            (owner["controller"], owner["blockOwnerDeletion"]) = (json!(true), json!(true));
+            [owner]
+        }))
+    }
+
+    /// A plain reference to the resource of this name that has this id.
+    pub(crate) fn owner_reference(&self, uid: &str) -> Value {
+        json!({"apiVersion": "hydra.ndn.io/v1alpha1", "kind": "HydraFederation", "name": self.name, "uid": uid})
     }
 
     /// The metadata of an object that goes when the resource does.

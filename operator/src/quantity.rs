@@ -1,4 +1,4 @@
-//! Kubernetes quantities as byte counts.
+//! Kubernetes quantities as numbers.
 
 const SUFFIXES: [(&str, u64); 10] = [
     ("Ki", 1 << 10),
@@ -20,14 +20,17 @@ pub fn canonical(size: &str) -> String {
 
 /// The bytes in a size such as `500Gi`, to the nearest byte.
 pub fn bytes(size: &str) -> Option<u64> {
-    let quantity = &*canonical(size);
+    number(&canonical(size)).map(|bytes| bytes.round() as u64)
+}
+
+/// The value of a quantity such as `500m` or `2Gi`.
+pub fn number(quantity: &str) -> Option<f64> {
     let suffixed =
         SUFFIXES.iter().find_map(|(suffix, unit)| Some((quantity.strip_suffix(suffix)?, *unit as f64)));
     // The API server rewrites a fractional size such as 1.1Gi in thousandths of a byte.
     let (number, unit) =
         suffixed.or(quantity.strip_suffix('m').map(|n| (n, 0.001))).unwrap_or((quantity, 1.0));
-    let bytes = number.parse::<f64>().ok()? * unit;
-    (bytes.is_finite() && bytes >= 0.0).then_some(bytes.round() as u64)
+    Some(number.parse::<f64>().ok()? * unit).filter(|value| value.is_finite() && *value >= 0.0)
 }
 
 #[cfg(test)]

@@ -11,16 +11,19 @@ use kube::{Api, Client, Resource};
 use parking_lot::Mutex;
 use serde_json::json;
 
-use crate::apply::{Applied, MANAGER, Writer};
+use crate::apply::{Applied, Writer};
+use crate::build::TokenDigests;
+use crate::credentials::Credentials;
 use crate::failure::Failure;
 use crate::metrics::Metrics;
-use crate::names::Names;
+use crate::names::{MANAGER, Names};
 use crate::node_status::NodeStatus;
-use crate::plan::{Action, Note, Plan};
-use crate::report::Reporter;
-use crate::resolve::{Versions, resolve};
-use crate::resource::{FederationStatus, HydraFederation, ReleaseStatus};
-use crate::validate::{Images, validate};
+use crate::plan::{Action, Correction, Note, Plan};
+use crate::report::{self, Reporter};
+use crate::resolve::{self, Resolved, Versions};
+use crate::resource::{AddedSpec, AddedStatus, FederationStatus, HydraFederation, IpFamily};
+use crate::situation::Situation;
+use crate::validate::{Images, check_added, validate};
 use crate::{build, credentials, plan, releases};
 
 /// How often nodes are asked while a change waits on them. Kubernetes sends no event for a finished drain.
@@ -43,6 +46,8 @@ pub struct Context {
     pub metrics: Metrics,
     /// What was last applied, by the id of the resource. Losing it costs one apply that changes nothing.
     pub applied: Mutex<HashMap<String, Applied>>,
+    /// The cluster's address families, once a pass has asked for them.
+    pub ip_families: Mutex<Vec<IpFamily>>,
 }
 
 /// Makes one pass, and returns when the next is due. The resource is untyped here so that one that cannot be
@@ -52,7 +57,7 @@ pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Dura
         return Ok(IDLE);
     }
     let started = Instant::now();
-    let mut pass = Pass { object, context, anchor: None, releases: ReleaseStatus::of(object) };
+    let mut pass = Pass { object, context, anchor: None, added: AddedStatus::of(object) };
     let previous = FederationStatus::of(object);
     let reporter = Reporter { previous, generation: object.metadata.generation, now: Timestamp::now() };
     let outcome = pass.run(&reporter).await;
@@ -63,7 +68,7 @@ pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Dura
         (reporter.failure(Note::new(failure.reason(), failure.to_string())), IDLE / 3)
     });
     status.anchor = pass.anchor.take().or(status.anchor);
-    if status != reporter.previous || pass.releases != ReleaseStatus::of(object) {
+    if status != reporter.previous || pass.added != AddedStatus::of(object) {
         pass.write_status(&status).await?;
         pass.announce(&reporter.previous, &status).await;
     }
@@ -75,52 +80,95 @@ struct Pass<'a> {
     context: &'a Context,
     /// The fingerprint of the anchor, once it has been checked.
     anchor: Option<String>,
-    /// What the nodes say about their releases. Until they have been asked, it is what they said last time.
-    releases: ReleaseStatus,
+    /// These fields are written even if the pass fails. Until the site has been read, they are as they were.
+    added: AddedStatus,
 }
 
 impl Pass<'_> {
     async fn run(&mut self, reporter: &Reporter) -> Result<(FederationStatus, Duration), Failure> {
         let Context { client, nodes, images, .. } = self.context;
-        let resource: HydraFederation = serde_path_to_error::deserialize(json!(self.object))
-            .map_err(|error| Failure::Unreadable(error.to_string()))?;
+        let unreadable = |error: serde_path_to_error::Error<_>| Failure::Unreadable(error.to_string());
+        let resource: HydraFederation =
+            serde_path_to_error::deserialize(json!(self.object)).map_err(unreadable)?;
+        let added: AddedSpec =
+            serde_path_to_error::deserialize(&self.object.data["spec"]).map_err(unreadable)?;
         let federation = validate(&resource, images)?;
-        let (site, versions, reports) = resolve(client, nodes, &federation.names).await?;
-        let mut plan = plan::plan(&federation, &site, reporter.now);
-        plan.blocked.extend(releases::blocked(&reports, &site, reporter.now));
-        self.releases = releases::status(&reports);
+        let Resolved { site, mut cluster, versions, answers, obstacles } =
+            resolve::resolve(client, nodes, &federation.names, reporter.now).await?;
+        cluster.published_endpoint = reporter.previous.endpoint.clone();
         if !federation.spec.paused {
-            let writer = Writer { client, federation: &federation, site: &site };
-            self.write(&writer, &versions, &mut plan, reporter.previous.anchor.as_deref()).await?;
+            cluster.ip_families = self.ip_families(&federation.names).await?;
         }
-        let status = reporter.status(&federation, &site, &plan);
+        check_added(&federation, &added, &cluster.ip_families)?;
+
+        let situation = Situation { federation: &federation, added: &added, site: &site, cluster: &cluster };
+        let (mut plan, corrections) = plan::decide(situation, reporter.now);
+        plan.blocked.extend(releases::blocked(&answers.releases, &site, reporter.now));
+        self.added = AddedStatus {
+            faces: situation.shared_faces(),
+            without_volumes: report::without_volumes(situation),
+            ..releases::status(&answers.releases)
+        };
+        if !federation.spec.paused {
+            let writer = Writer { client, situation };
+            let credentials = self.secrets(situation, answers.noc_anchor.as_deref(), reporter).await?;
+            plan.blocked.extend(credentials.problem);
+            self.act(&writer, &mut plan, &corrections).await?;
+            self.apply(&writer, &versions, &plan, &corrections, &credentials.tokens).await?;
+            writer
+                .notify(&build::files::followed(situation, &plan, &credentials.tokens), reporter.now)
+                .await?;
+        }
         // Pods that change wake the operator by themselves; what nodes think does not.
-        let waits_on_nodes = !site.views.is_empty() && status.phase.as_deref() != Some("Running");
-        let busy = waits_on_nodes && plan.blocked.is_empty() && !federation.spec.paused;
-        Ok((status, if busy { BUSY } else { IDLE }))
+        let can_go_on = plan.blocked.is_empty() && !federation.spec.paused;
+        plan.blocked.extend(obstacles.into_iter().chain(answers.problems));
+        let status = reporter.status_of(situation, &plan);
+        let phase = status.phase.as_deref();
+        let waits_on_nodes = !site.views.is_empty() && !matches!(phase, Some("Running" | "Held"));
+        Ok((status, if waits_on_nodes && can_go_on { BUSY } else { IDLE }))
     }
 
-    async fn write(
+    async fn ip_families(&self, names: &Names) -> Result<Vec<IpFamily>, Failure> {
+        if self.context.ip_families.lock().is_empty() {
+            let families = resolve::ip_families(&self.context.client, names).await?;
+            *self.context.ip_families.lock() = families;
+        }
+        Ok(self.context.ip_families.lock().clone())
+    }
+
+    async fn secrets(
         &mut self,
-        writer: &Writer<'_>,
-        versions: &Versions,
-        plan: &mut Plan,
-        known_anchor: Option<&str>,
-    ) -> Result<(), Failure> {
-        let Writer { client, federation, site } = *writer;
-        let names = &federation.names;
-        let is_leftover = |owner: &Option<String>| owner.is_some() && *owner != names.uid;
-        if let Some((pod, _)) = site.claims.iter().find(|(_, claim)| is_leftover(&claim.owner)) {
+        situation: Situation<'_>,
+        noc_anchor: Option<&str>,
+        reporter: &Reporter,
+    ) -> Result<Credentials, Failure> {
+        let is_leftover =
+            |owner: &Option<String>| owner.is_some() && *owner != situation.federation.names.uid;
+        if let Some((pod, _)) = situation.site.claims.iter().find(|(_, claim)| is_leftover(&claim.owner)) {
             return Err(Failure::Leftover(format!("the volume of {pod}")));
         }
-        let credentials = credentials::ensure(client, federation, site, known_anchor).await?;
-        self.anchor = Some(credentials.anchor);
+        let known_anchor = reporter.previous.anchor.as_deref();
+        let credentials =
+            credentials::ensure(&self.context.client, situation, known_anchor, noc_anchor).await?;
+        self.anchor = Some(credentials.anchor.clone());
+        Ok(credentials)
+    }
 
-        // Claims come first: a claim is marked drained before its pod goes, and made before its pod asks for it.
+    /// This comes before the objects are applied: a claim is marked drained before its pod goes, and made before
+    /// its pod asks for it.
+    async fn act(
+        &self,
+        writer: &Writer<'_>,
+        plan: &mut Plan,
+        corrections: &[Correction],
+    ) -> Result<(), Failure> {
+        // Corrections come first, since a claim that a quota refuses may fit once the wrong ones have gone.
+        for correction in corrections {
+            self.record(writer.correct(correction).await?).await;
+        }
         for action in plan.actions.clone() {
             match writer.act(&action).await {
-                Ok(Some(note)) => self.publish(EventType::Normal, note.reason, &note.message).await,
-                Ok(None) => {}
+                Ok(note) => self.record(note).await,
                 // A storage class that cannot grow volumes must not hold up everything else.
                 Err(failure) if matches!(action, Action::GrowClaim(..)) => {
                     plan.blocked.push(Note::new("VolumeCannotGrow", failure.to_string()));
@@ -128,22 +176,32 @@ impl Pass<'_> {
                 Err(failure) => return Err(failure),
             }
         }
+        Ok(())
+    }
 
-        let objects = build::objects(federation, site, plan, &credentials.tokens);
-        let id = names.uid.clone().unwrap_or_default();
+    async fn apply(
+        &self,
+        writer: &Writer<'_>,
+        versions: &Versions,
+        plan: &Plan,
+        corrections: &[Correction],
+        tokens: &TokenDigests,
+    ) -> Result<(), Failure> {
+        let mut objects = build::objects_for(writer.situation, plan, tokens);
+        objects.retain(|object| !writer.is_remade(object, corrections));
+        let id = self.object.metadata.uid.clone().unwrap_or_default();
         let mut applied = self.context.applied.lock().remove(&id).unwrap_or_default();
         let result = writer.apply(&objects, versions, &mut applied).await;
         self.context.applied.lock().insert(id, applied);
         result?;
-        writer.prune(&objects, versions, plan).await?;
-        writer.notify(&build::config::followed_files(federation, site, plan, &credentials.tokens)).await
+        writer.prune(&objects, versions, plan).await
     }
 
     async fn write_status(&self, status: &FederationStatus) -> Result<(), Failure> {
         let names = Names::of(self.object);
         let kind = ApiResource::erase::<HydraFederation>(&());
         let api = Api::<DynamicObject>::namespaced_with(self.context.client.clone(), &names.namespace, &kind);
-        let status = Extended { base: status, added: &self.releases };
+        let status = Extended { base: status, added: &self.added };
         // The id keeps this status off a later resource of the same name.
         let patch = json!({"apiVersion": kind.api_version, "kind": kind.kind, "metadata": {"uid": names.uid}, "status": status});
         let result =
@@ -163,6 +221,12 @@ impl Pass<'_> {
             let message =
                 if condition.message.is_empty() { "every node is ready" } else { &condition.message };
             self.publish(kind, &condition.reason, message).await;
+        }
+    }
+
+    async fn record(&self, done: Option<Note>) {
+        if let Some(note) = done {
+            self.publish(EventType::Normal, note.reason, &note.message).await;
         }
     }
 

@@ -11,7 +11,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use crate::plan::Note;
-use crate::resource::{FeatureStatus, NodeRelease, ReleaseStatus};
+use crate::resource::{AddedStatus, FeatureStatus, NodeRelease};
 use crate::site::Site;
 
 /// A pod that has only just started may not have met its peers yet.
@@ -39,7 +39,7 @@ struct PeerRelease {
 pub(crate) type Reports = BTreeMap<String, NodeReport>;
 
 /// The release of every node that any report names, and the state of each feature.
-pub(crate) fn status(reports: &Reports) -> ReleaseStatus {
+pub(crate) fn status(reports: &Reports) -> AddedStatus {
     let mut releases: BTreeMap<&str, Option<&str>> = BTreeMap::new();
     for peer in reports.values().flat_map(|report| &report.nodes) {
         let known = releases.entry(&peer.name).or_default();
@@ -68,10 +68,16 @@ pub(crate) fn status(reports: &Reports) -> ReleaseStatus {
         node: node.into(),
         release: release.map(Into::into),
     };
-    ReleaseStatus {
+    AddedStatus {
         releases: releases.into_iter().map(describe).collect(),
         features: features.into_values().collect(),
+        ..AddedStatus::default()
     }
+}
+
+/// Whether a node that answered runs the first release.
+pub(crate) fn any_is_first(reports: &Reports) -> bool {
+    reports.values().any(|report| report.release.is_none())
 }
 
 /// What the nodes that cannot get the whole view by themselves say about it.

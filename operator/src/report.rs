@@ -3,10 +3,11 @@
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 
-use crate::names::NOC;
+use crate::names::{NDN_PORT, NOC};
 use crate::plan::{Note, Plan};
 use crate::resource::{FederationStatus, PoolStatus, ServiceType};
 use crate::site::Site;
+use crate::situation::Situation;
 use crate::validate::Federation;
 
 /// Notes beyond these are left out of a condition's message.
@@ -25,16 +26,21 @@ pub struct Reporter {
 impl Reporter {
     /// The status after a pass that went through.
     pub fn status(&self, federation: &Federation, site: &Site, plan: &Plan) -> FederationStatus {
-        let pools = pools(federation, site, plan);
+        self.status_of(Situation::new(federation, site), plan)
+    }
+
+    pub(crate) fn status_of(&self, situation: Situation, plan: &Plan) -> FederationStatus {
+        let Situation { federation, site, .. } = situation;
+        let pools = pools(situation, plan);
         let wanted: u32 = federation.spec.pools.iter().map(|pool| pool.nodes).sum();
         let ready: usize = pools.iter().map(|pool| pool.ready).sum();
         let views = || site.views.values().filter(|view| view.caught_up);
         let files_short = views().map(|view| view.files_short).max();
 
-        let not_ready = not_ready(federation, site);
+        let not_ready = not_ready(situation).or_else(|| not_exposed(situation));
         let mut progress = plan.progress.clone();
         progress.extend(not_ready.clone());
-        let mut blocked = plan.blocked.clone();
+        let mut blocked: Vec<_> = hold(situation).into_iter().chain(plan.blocked.clone()).collect();
         blocked.extend(site.noc.declared_problem.iter().map(|problem| Note::new("PolicyRefused", problem)));
         if federation.spec.paused {
             progress.clear();
@@ -69,7 +75,7 @@ impl Reporter {
             pools,
             files: views().map(|view| view.files).max(),
             files_short,
-            endpoint: site.endpoint(federation),
+            endpoint: situation.endpoint(),
             anchor: self.previous.anchor.clone(),
             image: Some(federation.image.clone()),
             nfd_image: federation.nfd_image.clone(),
@@ -104,25 +110,54 @@ impl Reporter {
     }
 }
 
-fn pools(federation: &Federation, site: &Site, plan: &Plan) -> Vec<PoolStatus> {
+/// The pools of the manifest, and the NOC, of which no claim has ever had a volume.
+pub(crate) fn without_volumes(Situation { federation, site, .. }: Situation) -> Vec<String> {
+    let has_volume =
+        |pool: &str| site.claims.values().any(|claim| claim.pool == pool && claim.capacity_bytes.is_some());
+    let pools = federation.spec.pools.iter().map(|pool| pool.name.as_str()).chain([NOC]);
+    pools.filter(|pool| !has_volume(pool)).map(Into::into).collect()
+}
+
+/// The reason is `Held` only once every pod in `spec.hold` has closed its folder, so that a script can wait for it.
+fn hold(Situation { added, cluster, .. }: Situation) -> Option<Note> {
+    for name in &added.hold {
+        let trouble = match cluster.pods.get(name) {
+            None => "there is no such pod",
+            Some(pod) if !pod.is_holding => {
+                "it has not stopped yet, and never will if its image is of release 0.1.0"
+            }
+            Some(_) => continue,
+        };
+        return Some(Note::new("AwaitingHold", format!("spec.hold names {name}, but {trouble}")));
+    }
+    let held = added.hold.join(", ");
+    (!held.is_empty()).then(|| Note::new("Held", format!("stopped until taken out of spec.hold: {held}")))
+}
+
+fn pools(situation: Situation, plan: &Plan) -> Vec<PoolStatus> {
+    let Situation { federation, site, .. } = situation;
     let status = |(pool, &size): (&String, &u32)| {
         let pods = || (0..size).map(|ordinal| federation.names.pod(pool, ordinal));
         PoolStatus {
             name: pool.clone(),
             nodes: pods().count(),
             ready: pods().filter(|pod| site.is_ready(pod)).count(),
-            updated: pods().filter(|pod| site.is_updated(federation, pool, pod)).count(),
+            updated: pods().filter(|pod| situation.is_updated(pool, pod)).count(),
             draining: pods().filter(|pod| plan.draining.contains(pod)).count(),
         }
     };
     plan.sizes.iter().filter(|(pool, _)| *pool != NOC).map(status).collect()
 }
 
+/// The pods of the nodes that the manifest asks for.
+fn wanted_nodes(Federation { names, spec, .. }: &Federation) -> Vec<String> {
+    spec.pools.iter().flat_map(|pool| (0..pool.nodes).map(|n| names.pod(&pool.name, n))).collect()
+}
+
 /// Ready means that a client can use the site now: every node is up, knows the others, and can be reached.
-fn not_ready(federation: &Federation, site: &Site) -> Option<Note> {
+fn not_ready(Situation { federation, site, .. }: Situation) -> Option<Note> {
     let Federation { names, spec, .. } = federation;
-    let pools = spec.pools.iter();
-    let nodes: Vec<_> = pools.flat_map(|pool| (0..pool.nodes).map(|n| names.pod(&pool.name, n))).collect();
+    let nodes = wanted_nodes(federation);
     let noc = federation.has_noc().then(|| names.pod(NOC, 0));
 
     if nodes.is_empty() {
@@ -150,13 +185,21 @@ fn not_ready(federation: &Federation, site: &Site) -> Option<Note> {
     if !federation.has_noc() && !peers.any(|peer| peer.alive && !peer.is_at(&spec.site)) {
         return Some(Note::new("NoOtherSite", "no node here hears a node of another site"));
     }
-    site.endpoint(federation).is_none().then(|| {
-        let hint = match spec.expose.service_type {
-            ServiceType::LoadBalancer => {
-                "; if the cluster has no load balancers, use another spec.expose.type"
-            }
-            _ => "",
-        };
-        Note::new("AwaitingAddress", format!("the Service {} has no address yet{hint}", names.name))
-    })
+    None
+}
+
+fn not_exposed(situation: Situation) -> Option<Note> {
+    let Federation { names, spec, .. } = situation.federation;
+    let (service, advice) = if situation.endpoint().is_none() {
+        (names.name.clone(), "if the cluster has no load balancers, use another spec.expose.type")
+    } else {
+        let lacks_address =
+            |pod: &String| spec.expose.per_node && situation.own_face(pod, NDN_PORT).is_none();
+        let advice = "if its balancers share addresses, as in k3s, set spec.expose.perNodeFirstPort, and give a \
+                      fixed address only in spec.expose.sharedAnnotations";
+        (wanted_nodes(situation.federation).into_iter().find(lacks_address)?, advice)
+    };
+    let is_balanced = spec.expose.service_type == ServiceType::LoadBalancer;
+    let advice = if is_balanced { format!("; {advice}") } else { String::new() };
+    Some(Note::new("AwaitingAddress", format!("the Service {service} has no address yet{advice}")))
 }

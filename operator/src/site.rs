@@ -4,11 +4,8 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde_json::{Value, json};
 
-use crate::names::{DIRECT_PORT, NDN_PORT, NOC};
-use crate::resource::{ServiceType, Storage};
-use crate::validate::Federation;
+use crate::resource::Storage;
 
 /// The live objects of one federation. The default is a site where nothing exists yet.
 #[derive(Clone, Debug, Default)]
@@ -101,7 +98,7 @@ pub struct Claim {
 pub struct Service {
     /// Its load balancer's host name or address.
     pub ingress: Option<String>,
-    /// Its node ports, by port.
+    /// Its TCP node ports, by the port of the pod that each leads to.
     pub node_ports: BTreeMap<u16, u16>,
 }
 
@@ -169,56 +166,5 @@ impl Site {
     /// Whether a pod exists and is ready.
     pub fn is_ready(&self, pod: &str) -> bool {
         self.pods.get(pod).is_some_and(|pod| pod.ready)
-    }
-
-    /// Whether a pod exists and runs what its pool would make now.
-    pub fn is_updated(&self, federation: &Federation, pool: &str, pod: &str) -> bool {
-        let restarted_at = self.sets.get(pool).and_then(|set| set.restarted_at.as_ref());
-        self.pods.get(pod).is_some_and(|pod| {
-            crate::build::revision(federation, pool).is_none_or(|revision| revision == pod.revision)
-                && pod.restarted_at.as_ref() == restarted_at
-        })
-    }
-
-    /// The shared face, once it has an address.
-    pub fn endpoint(&self, federation: &Federation) -> Option<String> {
-        // Any host serves a node port. The NOC's moves least often.
-        let noc = self.pods.get(&federation.names.pod(NOC, 0));
-        let host_ip = noc.into_iter().chain(self.pods.values()).find_map(|pod| pod.host_ip.as_deref());
-        let host = federation.spec.expose.host.as_deref();
-        self.face(federation, &federation.names.name, NDN_PORT, host, host_ip)
-    }
-
-    /// The faces at which other sites reach the node in a pod, once they have an address.
-    pub fn external_faces(&self, federation: &Federation, pod: &str) -> Option<Value> {
-        let expose = &federation.spec.expose;
-        // A load balancer's name stands for the shared Service alone, but a host's serves every node port.
-        let host = expose.host.as_deref().filter(|_| expose.service_type == ServiceType::NodePort);
-        let host_ip = self.pods.get(pod).and_then(|pod| pod.host_ip.as_deref());
-        let own = |port| self.face(federation, pod, port, host, host_ip).filter(|_| expose.per_node);
-        let forwarder = own(NDN_PORT).or_else(|| self.endpoint(federation))?;
-        Some(json!({"forwarder": forwarder, "direct": own(DIRECT_PORT)}))
-    }
-
-    fn face(
-        &self,
-        federation: &Federation,
-        service: &str,
-        port: u16,
-        given_host: Option<&str>,
-        host_ip: Option<&str>,
-    ) -> Option<String> {
-        let inside = format!("{service}.{}.svc", federation.names.namespace);
-        let service = self.services.get(service);
-        let (host, port) = match federation.spec.expose.service_type {
-            ServiceType::ClusterIP => (given_host.unwrap_or(&inside), port),
-            ServiceType::NodePort => (given_host.or(host_ip)?, *service?.node_ports.get(&port)?),
-            ServiceType::LoadBalancer => (given_host.or_else(|| service?.ingress.as_deref())?, port),
-        };
-        Some(if host.contains(':') {
-            format!("tcp://[{host}]:{port}")
-        } else {
-            format!("tcp://{host}:{port}")
-        })
     }
 }

@@ -14,11 +14,16 @@ use hydra_protocol::{Email, FileName, Namespace};
 
 use crate::names::{NOC, Names, is_reserved};
 use crate::quantity;
-use crate::resource::{FederationSpec, Forwarder, HydraFederation, Policy, Pool, Storage};
+use crate::resource::{
+    AddedSpec, DeletionPolicy, FederationSpec, Forwarder, HydraFederation, IpFamily, Policy, Pool, Storage,
+    UDP_NEEDS_NFD,
+};
 
 /// The address of the identity that the operator issues. The domain is reserved, so no mail can claim it.
 pub const ADMIN_EMAIL: &str = "admin@hydra.invalid";
 
+/// A dated tag, because `latest` is rebuilt twice a month and hosts would come to run different builds.
+const DEFAULT_NFD_IMAGE: &str = "ghcr.io/named-data/nfd:20261105";
 /// A node announces its favor, zone and host in one packet.
 const MAX_FAVOR_BYTES: usize = 1000;
 const DEFAULT_SIDECAR_BYTES: u64 = 256 << 20;
@@ -31,7 +36,7 @@ pub struct Images {
     #[arg(long = "image", env = "HYDRA_IMAGE", default_value = concat!("localhost/hydra:", env!("CARGO_PKG_VERSION")))]
     pub hydra: String,
     /// The NFD image of new federations that name none.
-    #[arg(long = "nfd-image", env = "HYDRA_NFD_IMAGE", default_value = "ghcr.io/named-data/nfd:latest")]
+    #[arg(long = "nfd-image", env = "HYDRA_NFD_IMAGE", default_value = DEFAULT_NFD_IMAGE)]
     pub nfd: String,
 }
 
@@ -87,6 +92,11 @@ impl Federation {
     /// The volume that each pod of a pool, or the NOC, should have.
     pub fn storage(&self, pool: &str) -> Option<&Storage> {
         if pool == NOC { Some(&self.spec.noc.storage) } else { self.pool(pool).map(|pool| &pool.storage) }
+    }
+
+    /// The id of the resource, if claims are to be deleted with it.
+    pub(crate) fn claim_owner(&self) -> Option<&String> {
+        self.names.uid.as_ref().filter(|_| self.spec.deletion_policy == DeletionPolicy::Delete)
     }
 
     /// The Secret that holds the trust anchor.
@@ -150,6 +160,24 @@ pub fn validate(resource: &HydraFederation, defaults: &Images) -> Result<Federat
         replace_after,
         spec: spec.clone(),
     })
+}
+
+/// Checks the added fields. `ip_families` are those of the cluster, or none if it has not been asked.
+pub(crate) fn check_added(
+    federation: &Federation,
+    added: &AddedSpec,
+    ip_families: &[IpFamily],
+) -> Result<(), Invalid> {
+    if added.expose.udp && federation.nfd_image.is_none() {
+        return Err(Invalid::new("spec.expose.udp", UDP_NEEDS_NFD));
+    }
+    // Left to Kubernetes, these would be refused only after the Service that works had been deleted.
+    match added.expose.required_ip_families().iter().find(|wanted| !ip_families.contains(wanted)) {
+        Some(missing) if !ip_families.is_empty() => {
+            Err(Invalid::new("spec.expose", format!("{missing:?} is not configured on this cluster")))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn check_policy(policy: &Policy) -> Result<(), Invalid> {

@@ -58,6 +58,11 @@ func TestWrongManifestIsRefusedWithTheFieldNamed(t *testing.T) {
 		`{"noc": {"storage": {"size": "1Mi"}}}`:        "spec.noc.storage.size",
 		`{"expose": {"sourceRanges": ["everywhere"]}}`: "spec.expose.sourceRanges",
 
+		`{"forwarder": "Builtin", "expose": {"udp": true}}`:                       "spec.expose.udp",
+		`{"expose": {"type": "NodePort", "loadBalancerClass": "a"}}`:              "spec.expose.loadBalancerClass",
+		`{"expose": {"ipFamilies": ["IPv4", "IPv6"]}}`:                            "spec.expose.ipFamilyPolicy",
+		`{"expose": {"perNodeFirstPort": 6400}}`:                                  "spec.expose.perNodeFirstPort",
+		`{"uplinkIdentity": {"secretName": "key"}}`:                               "spec.uplinkIdentity",
 		`{"expose": {"type": "ClusterIP", "nodePort": 30000}}`:                    "spec.expose.nodePort",
 		`{"smtp": {"host": "h", "from": "a@b", "username": "u"}}`:                 "spec.smtp.password",
 		`{"sidecar": {"resources": {"limits": {"memory": "64Mi"}}}}`:              "spec.sidecar.resources",
@@ -129,7 +134,8 @@ func edited(value any) any {
 		"StartTls": "Implicit", "IfNotPresent": "Always", "NFD": "Builtin", "Direct": "Forwarder", "Retain": "Delete",
 		"Info": "Debug", "LoadBalancer": "NodePort", "files": "nodes", "192.0.2.0/24": "192.0.2.0/25", "Exists": "Equal",
 		"DoNotSchedule": "ScheduleAnyway", "tcp://ndn.example.edu:6363": "tcp://ndn.example.edu:6364",
-		"2Gi": "3Gi", "2": "3", "10m": "1d 12h", "2Ti": "3 TB",
+		"2Gi": "3Gi", "2": "3", "10m": "1d 12h", "2Ti": "3 TB", "Local": "Cluster", "IPv4": "IPv6",
+		"PreferDualStack": "SingleStack",
 	}
 	if text[0] >= '0' && text[0] <= '9' && other[text] == "" {
 		return "1" + text
@@ -155,7 +161,7 @@ func (s *site) made() string {
 	return string(text)
 }
 
-// No pod here can be scheduled, so no edit has to wait for a rollout.
+// No pod here can be scheduled, so no edit has to wait for a rollout, and no volume forbids one.
 func TestEveryEditIsAppliedOrRefusedWithAReason(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "edits")
@@ -168,19 +174,17 @@ func TestEveryEditIsAppliedOrRefusedWithAReason(t *testing.T) {
 	s.awaitCondition("Progressing", "PodsNotReady")
 
 	refused := map[string]string{
-		"/spec/prefix":                    "spec.prefix: Invalid value",
-		"/spec/site":                      "spec.site: Invalid value",
-		"/spec/pools/0/storage/className": "cannot change its storage class",
-		"/spec/pools/1/storage/className": "cannot change its storage class",
-		"/spec/noc/storage/className":     "cannot change its storage class",
-		"/spec/forwarder":                 "is only for forwarder: NFD",
-		"/spec/expose/type":               "needs type LoadBalancer",
-		"/spec/pools/1/storage/size":      "cannot shrink",
-		"/spec/anchor":                    "never replaced",
-		"/spec/join":                      "cannot be added or removed",
+		"/spec/prefix":         "spec.prefix: Invalid value",
+		"/spec/site":           "spec.site: Invalid value",
+		"/spec/expose/perNode": "needs perNode",
+		"/spec/forwarder":      "is only for forwarder: NFD",
+		"/spec/expose/type":    "needs type LoadBalancer",
+		"/spec/anchor":         "never replaced",
+		"/spec/join":           "cannot be added or removed",
 	}
 	// These change what the operator will do later, and nothing now.
-	silent := []string{"/metadata/labels/a", "/metadata/annotations/a", "/spec/replaceAfter", "/spec/noc/storage/size"}
+	silent := []string{"/metadata/labels/a", "/metadata/annotations/a", "/spec/replaceAfter", "/spec/noc/storage/size",
+		"/spec/expose/directNodePort"}
 
 	var document map[string]any
 	check(t, json.Unmarshal([]byte(manifest), &document))
@@ -205,14 +209,19 @@ func TestEveryEditIsAppliedOrRefusedWithAReason(t *testing.T) {
 		}
 		check(t, err)
 		s.awaitCondition("Progressing", "PodsNotReady")
-		check(t, expect(s.made() != before || slices.Contains(silent, pointer), "editing %s changed nothing", pointer))
+		// An object that cannot be edited is deleted in one pass and made again in a later one.
+		eventually(t, func() error {
+			now := s.made()
+			isWhole := strings.Count(now, "volumeClaimTemplates") >= 3
+			return expect(isWhole && (now != before || slices.Contains(silent, pointer)), "editing %s changed nothing", pointer)
+		})
 	}
 	t.Logf("%d fields edited, %d of them refused", len(edits), len(refused))
 
 	for _, change := range []string{
 		`{"forwarder": "Builtin", "sidecar": {"image": null}}`,
-		`{"expose": {"type": "NodePort", "sourceRanges": null}}`,
-		`{"expose": {"type": "ClusterIP", "nodePort": null}}`,
+		`{"expose": {"type": "NodePort", "sourceRanges": null, "loadBalancerClass": null}}`,
+		`{"expose": {"type": "ClusterIP", "nodePort": null, "directNodePort": null, "externalTrafficPolicy": null}}`,
 		`{"expose": {"ingress": null}}`,
 	} {
 		before := s.made()

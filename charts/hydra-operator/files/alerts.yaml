@@ -20,7 +20,7 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.name }} is not ready. See kubectl describe hydra."
       - alert: HydraBlocked
-        expr: max by (namespace, name, reason) (hydra_operator_condition{condition="Blocked", reason!="Paused"}) == 1
+        expr: max by (namespace, name, reason) (hydra_operator_condition{condition="Blocked", reason!~"Paused|Held"}) == 1
         for: 15m
         labels: {severity: warning}
         annotations:

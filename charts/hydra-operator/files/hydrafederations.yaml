@@ -97,8 +97,23 @@ spec:
                   annotations:
                     additionalProperties:
                       type: string
-                    description: Annotations for the Services, such as a load balancer's settings.
+                    description: Annotations for every exposed Service, such as a load balancer's settings.
                     type: object
+                  directNodePort:
+                    description: A fixed node port for the shared direct face.
+                    format: int32
+                    maximum: 65535
+                    minimum: 1
+                    nullable: true
+                    type: integer
+                  externalTrafficPolicy:
+                    description: Local sends a connection only to hosts that run a node, which saves a hop. Unset, it is Cluster.
+                    enum:
+                    - Cluster
+                    - Local
+                    - null
+                    nullable: true
+                    type: string
                   host:
                     description: The host name or address to tell clients, in place of the one that Kubernetes reports.
                     nullable: true
@@ -143,6 +158,33 @@ spec:
                     required:
                     - host
                     type: object
+                  ipFamilies:
+                    description: IPv4, IPv6 or both, as in a Service. When the first changes, the Services are made again.
+                    items:
+                      enum:
+                      - IPv4
+                      - IPv6
+                      type: string
+                    maxItems: 2
+                    type: array
+                    x-kubernetes-validations:
+                    - message: names a family twice
+                      rule: size(self) < 2 || self[0] != self[1]
+                  ipFamilyPolicy:
+                    description: SingleStack, PreferDualStack or RequireDualStack, as in a Service.
+                    enum:
+                    - SingleStack
+                    - PreferDualStack
+                    - RequireDualStack
+                    - null
+                    nullable: true
+                    type: string
+                  loadBalancerClass:
+                    description: Which balancer serves the Services. When it changes they are made again, and may get new addresses.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^([a-z0-9]([-a-z0-9.]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$
+                    type: string
                   nodePort:
                     description: A fixed node port for the shared face.
                     format: int32
@@ -152,8 +194,22 @@ spec:
                     type: integer
                   perNode:
                     default: false
-                    description: Also gives each node a Service of its own, so that bulk data from outside takes its direct face.
+                    description: Also gives each node a Service of its own, so that bulk data from outside passes through no other node.
                     type: boolean
+                  perNodeFirstPort:
+                    description: |-
+                      With perNode, gives each node's Service two ports of its own from this number up, in place of 6363 and
+                      6364. Balancers that put every Service on the same addresses need that, such as the one in k3s.
+                    format: int32
+                    maximum: 32000
+                    minimum: 1024
+                    nullable: true
+                    type: integer
+                  sharedAnnotations:
+                    additionalProperties:
+                      type: string
+                    description: Annotations for the shared Service alone, such as a fixed address or a DNS name.
+                    type: object
                   sourceRanges:
                     description: Networks, in CIDR form, that a load balancer admits.
                     items:
@@ -161,7 +217,7 @@ spec:
                       type: string
                       x-kubernetes-validations:
                       - message: must be a network such as 192.0.2.0/24
-                        rule: isCIDR(self)
+                        rule: self.matches('^([0-9]{1,3}([.][0-9]{1,3}){3}|[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*)/[0-9]{1,3}$')
                     maxItems: 64
                     type: array
                   type:
@@ -172,6 +228,12 @@ spec:
                     - NodePort
                     - LoadBalancer
                     type: string
+                  udp:
+                    description: 'Also serves NDN over UDP on the shared Service, on port 6363. It needs forwarder: NFD.'
+                    type: boolean
+                  webSocket:
+                    description: Also serves NDN over WebSocket on the shared Service, on port 9696, and on the Ingress at /ws.
+                    type: boolean
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .nodePort
@@ -180,6 +242,21 @@ spec:
                 - fieldPath: .sourceRanges
                   message: needs type LoadBalancer
                   rule: '!has(self.sourceRanges) || self.type == ''LoadBalancer'''
+                - fieldPath: .directNodePort
+                  message: needs type NodePort or LoadBalancer
+                  rule: '!has(self.directNodePort) || self.type != ''ClusterIP'''
+                - fieldPath: .externalTrafficPolicy
+                  message: needs type NodePort or LoadBalancer
+                  rule: '!has(self.externalTrafficPolicy) || self.type != ''ClusterIP'''
+                - fieldPath: .loadBalancerClass
+                  message: needs type LoadBalancer
+                  rule: '!has(self.loadBalancerClass) || self.type == ''LoadBalancer'''
+                - fieldPath: .perNodeFirstPort
+                  message: needs perNode
+                  rule: '!has(self.perNodeFirstPort) || self.perNode'
+                - fieldPath: .ipFamilyPolicy
+                  message: must be PreferDualStack or RequireDualStack for two ipFamilies
+                  rule: '!has(self.ipFamilies) || size(self.ipFamilies) < 2 || self.?ipFamilyPolicy.orValue(''SingleStack'') != ''SingleStack'''
               forwarder:
                 default: NFD
                 description: 'The forwarder beside each node: NFD, or Builtin for `hydra forwarder`.'
@@ -187,6 +264,16 @@ spec:
                 - NFD
                 - Builtin
                 type: string
+              hold:
+                description: |-
+                  Pods whose node or NOC stops and leaves its volume alone, so that kubectl exec can check, export or
+                  restore it. A held pod is never restarted or replaced.
+                items:
+                  maxLength: 63
+                  pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                  type: string
+                maxItems: 16
+                type: array
               image:
                 description: The Hydra image. Unset, a new federation takes the operator's and keeps it when the operator is upgraded.
                 nullable: true
@@ -795,32 +882,107 @@ spec:
                     description: The volume for the policy and the issued certificates.
                     properties:
                       className:
-                        description: Its storage class; unset, the cluster's default. Immutable.
+                        description: Its storage class; unset, the cluster's default. It can be changed only until there is a volume.
                         maxLength: 253
                         nullable: true
                         type: string
                       size:
-                        description: Its size, such as 500Gi. It may grow, if the storage class allows that, and never shrink.
+                        description: Its size, such as 500Gi. It may grow, if the storage class allows that. A volume can never shrink.
                         maxLength: 14
                         pattern: ^[0-9]{1,6}(\.[0-9]{1,3})? ?([KMGT]i|[kMGT])B?$
                         type: string
                         x-kubernetes-validations:
                         - message: must be at least 32Mi
                           rule: '!quantity(self.replace('' '', '''').replace(''B'', '''')).isLessThan(quantity(''32Mi''))'
-                        - message: a volume cannot shrink; move to a new pool with smaller volumes
-                          rule: '!quantity(self.replace('' '', '''').replace(''B'', '''')).isLessThan(quantity(oldSelf.replace('' '', '''').replace(''B'', '''')))'
                     required:
                     - size
                     type: object
-                    x-kubernetes-validations:
-                    - fieldPath: .className
-                      message: a volume cannot change its storage class; move to a new pool
-                      rule: has(self.className) == has(oldSelf.className) && (!has(self.className) || self.className == oldSelf.className)
                 type: object
               paused:
                 default: false
                 description: While true the operator reports status and changes nothing.
                 type: boolean
+              podSecurityContext:
+                description: |-
+                  Takes the place of the user, group and fsGroup 65532 in every pod. On OpenShift write {}, so that the
+                  cluster assigns them.
+                nullable: true
+                properties:
+                  appArmorProfile:
+                    properties:
+                      localhostProfile:
+                        type: string
+                      type:
+                        type: string
+                    required:
+                    - type
+                    type: object
+                  fsGroup:
+                    format: int64
+                    type: integer
+                  fsGroupChangePolicy:
+                    type: string
+                  runAsGroup:
+                    format: int64
+                    type: integer
+                  runAsNonRoot:
+                    type: boolean
+                  runAsUser:
+                    format: int64
+                    type: integer
+                  seLinuxChangePolicy:
+                    type: string
+                  seLinuxOptions:
+                    properties:
+                      level:
+                        type: string
+                      role:
+                        type: string
+                      type:
+                        type: string
+                      user:
+                        type: string
+                    type: object
+                  seccompProfile:
+                    properties:
+                      localhostProfile:
+                        type: string
+                      type:
+                        type: string
+                    required:
+                    - type
+                    type: object
+                  supplementalGroups:
+                    items:
+                      format: int64
+                      type: integer
+                    type: array
+                  supplementalGroupsPolicy:
+                    type: string
+                  sysctls:
+                    items:
+                      properties:
+                        name:
+                          type: string
+                        value:
+                          type: string
+                      required:
+                      - name
+                      - value
+                      type: object
+                    type: array
+                  windowsOptions:
+                    properties:
+                      gmsaCredentialSpec:
+                        type: string
+                      gmsaCredentialSpecName:
+                        type: string
+                      hostProcess:
+                        type: boolean
+                      runAsUserName:
+                        type: string
+                    type: object
+                type: object
               policy:
                 description: Rules for the whole federation. First site only.
                 nullable: true
@@ -940,7 +1102,9 @@ spec:
                           maxItems: 16
                           type: array
                         reserve:
-                          description: Space that a node leaves free. Unset, it is 1Gi or a twentieth of the volume, whichever is less.
+                          description: |-
+                            Space that a node leaves free. Unset, it is 1Gi or a twentieth of the volume, whichever is less, or 17% of
+                            the disk when the volume is a folder on a larger one.
                           maxLength: 14
                           nullable: true
                           pattern: ^[0-9]{1,6}(\.[0-9]{1,3})? ?([KMGT]i|[kMGT])B?$
@@ -1531,27 +1695,21 @@ spec:
                       description: Each node's volume.
                       properties:
                         className:
-                          description: Its storage class; unset, the cluster's default. Immutable.
+                          description: Its storage class; unset, the cluster's default. It can be changed only until there is a volume.
                           maxLength: 253
                           nullable: true
                           type: string
                         size:
-                          description: Its size, such as 500Gi. It may grow, if the storage class allows that, and never shrink.
+                          description: Its size, such as 500Gi. It may grow, if the storage class allows that. A volume can never shrink.
                           maxLength: 14
                           pattern: ^[0-9]{1,6}(\.[0-9]{1,3})? ?([KMGT]i|[kMGT])B?$
                           type: string
                           x-kubernetes-validations:
                           - message: must be at least 32Mi
                             rule: '!quantity(self.replace('' '', '''').replace(''B'', '''')).isLessThan(quantity(''32Mi''))'
-                          - message: a volume cannot shrink; move to a new pool with smaller volumes
-                            rule: '!quantity(self.replace('' '', '''').replace(''B'', '''')).isLessThan(quantity(oldSelf.replace('' '', '''').replace(''B'', '''')))'
                       required:
                       - size
                       type: object
-                      x-kubernetes-validations:
-                      - fieldPath: .className
-                        message: a volume cannot change its storage class; move to a new pool
-                        rule: has(self.className) == has(oldSelf.className) && (!has(self.className) || self.className == oldSelf.className)
                     zone:
                       description: |-
                         The zone that copies spread over. Unset, it is the pod's `topology.kubernetes.io/zone` label,
@@ -1590,6 +1748,12 @@ spec:
                   How long a node may be down before its pod and volume are replaced, or Never. A volume is kept
                   while any file on it has fewer than `minCopies` live copies elsewhere.
                 pattern: ^([1-9][0-9]{0,5}[smhd]( ?[0-9]{1,2}[smh]){0,3}|Never)$
+                type: string
+              serviceAccountName:
+                description: The service account of every pod. No token is mounted.
+                maxLength: 253
+                nullable: true
+                pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                 type: string
               sidecar:
                 default: {}
@@ -1687,6 +1851,12 @@ spec:
                     description: The sender's address.
                     pattern: ^[-A-Za-z0-9.+_'=]+@[-A-Za-z0-9.]+$
                     type: string
+                  helloName:
+                    description: The name with which the NOC greets the server. Unset, it is the domain of the sender's address.
+                    maxLength: 253
+                    nullable: true
+                    pattern: ^[A-Za-z0-9]([-A-Za-z0-9.]*[A-Za-z0-9])?$
+                    type: string
                   host:
                     description: The server's host name.
                     minLength: 1
@@ -1756,6 +1926,18 @@ spec:
                     x-kubernetes-validations:
                     - message: must be at least 64Ki
                       rule: '!quantity(self.replace('' '', '''').replace(''B'', '''')).isLessThan(quantity(''64Ki''))'
+                type: object
+              uplinkIdentity:
+                description: A Secret with the key that signs registrations at the uplinks, in place of each node's own.
+                nullable: true
+                properties:
+                  secretName:
+                    description: The name of the Secret.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                required:
+                - secretName
                 type: object
               uplinks:
                 description: NDN routers to connect to, as `tcp://host:port`.
@@ -1829,6 +2011,12 @@ spec:
             - fieldPath: .sidecar.image
               message: 'is only for forwarder: NFD'
               rule: self.forwarder == 'NFD' || !has(self.sidecar.image)
+            - fieldPath: .expose.udp
+              message: 'needs forwarder: NFD, because the built-in forwarder does not listen on UDP'
+              rule: self.forwarder == 'NFD' || !self.expose.?udp.orValue(false)
+            - fieldPath: .uplinkIdentity
+              message: needs uplinks
+              rule: '!has(self.uplinkIdentity) || has(self.uplinks)'
           status:
             description: The state of a site as the operator last saw it.
             nullable: true
@@ -1877,6 +2065,11 @@ spec:
                 description: The shared face that clients connect to.
                 nullable: true
                 type: string
+              faces:
+                description: 'Every face of the shared Service: the endpoint, then the direct face, UDP and WebSocket if they are on.'
+                items:
+                  type: string
+                type: array
               features:
                 description: Whether each feature is on, and which nodes hold it up.
                 items:
@@ -1983,6 +2176,13 @@ spec:
                   - node
                   type: object
                 type: array
+              withoutVolumes:
+                description: The pools, and noc, that have no volume yet. Their storage class and size can still be corrected.
+                items:
+                  maxLength: 20
+                  type: string
+                maxItems: 17
+                type: array
             type: object
         required:
         - spec
@@ -1991,6 +2191,18 @@ spec:
         x-kubernetes-validations:
         - message: metadata.name must be a letter and up to 29 letters, digits or dashes, as pods are named after it
           rule: self.metadata.name.matches('^[a-z][-a-z0-9]{0,29}$')
+        - fieldPath: .spec.pools
+          message: a volume cannot shrink; move to a new pool with smaller volumes
+          rule: self.spec.pools.all(p, has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && p.name in oldSelf.status.withoutVolumes || oldSelf.spec.pools.all(o, o.name != p.name || !quantity(p.storage.size.replace(' ', '').replace('B', '')).isLessThan(quantity(o.storage.size.replace(' ', '').replace('B', '')))))
+        - fieldPath: .spec.pools
+          message: a volume cannot change its storage class; move to a new pool
+          rule: self.spec.pools.all(p, has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && p.name in oldSelf.status.withoutVolumes || oldSelf.spec.pools.all(o, o.name != p.name || has(p.storage.className) == has(o.storage.className) && (!has(p.storage.className) || p.storage.className == o.storage.className)))
+        - fieldPath: .spec.noc.storage.size
+          message: a volume cannot shrink; move to a new pool with smaller volumes
+          rule: has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && 'noc' in oldSelf.status.withoutVolumes || !quantity(self.spec.noc.storage.size.replace(' ', '').replace('B', '')).isLessThan(quantity(oldSelf.spec.noc.storage.size.replace(' ', '').replace('B', '')))
+        - fieldPath: .spec.noc.storage.className
+          message: a volume cannot change its storage class; move to a new pool
+          rule: has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && 'noc' in oldSelf.status.withoutVolumes || has(self.spec.noc.storage.className) == has(oldSelf.spec.noc.storage.className) && (!has(self.spec.noc.storage.className) || self.spec.noc.storage.className == oldSelf.spec.noc.storage.className)
     served: true
     storage: true
     subresources:

@@ -7,17 +7,19 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::{TokenDigests, overlay, without_nulls};
+use super::TokenDigests;
+use super::json::{overlay, without_nulls};
 use crate::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC};
 use crate::plan::Plan;
 use crate::quantity;
 use crate::resource::{DataPath, Pool};
-use crate::site::Site;
+use crate::situation::Situation;
 use crate::validate::{ADMIN_EMAIL, Federation};
 
 pub(super) const CONFIG_DIR: &str = "/etc/hydra/config";
 pub(super) const FOLLOWED_DIR: &str = "/etc/hydra/followed";
 pub(super) const SECRETS_DIR: &str = "/etc/hydra/secrets";
+pub(super) const UPLINK_IDENTITY_DIR: &str = "/etc/hydra/uplink";
 pub(super) const DATA_DIR: &str = "/data";
 pub(super) const SOCKET_DIR: &str = "/run/nfd";
 
@@ -35,27 +37,35 @@ fn cache_packets(federation: &Federation) -> u64 {
 }
 
 /// NFD's configuration.
-pub fn nfd(federation: &Federation) -> String {
+pub fn nfd(situation: Situation) -> String {
+    let federation = situation.federation;
     include_str!("nfd.conf")
+        .replace("{udp}\n", if situation.added.expose.udp { include_str!("nfd-udp.conf") } else { "" })
+        .replace("{log_level}", &format!("{:?}", federation.spec.log_level).to_uppercase())
+        .replace("{ipv6}", if situation.uses_ipv6() { "yes" } else { "no" })
         .replace("{cache_packets}", &cache_packets(federation).to_string())
         .replace("{socket_dir}", SOCKET_DIR)
         .replace("{port}", &NDN_PORT.to_string())
 }
 
 /// The configuration of `hydra forwarder`.
-pub fn builtin_forwarder(federation: &Federation) -> String {
+pub fn builtin_forwarder(situation: Situation) -> String {
+    let federation = situation.federation;
     yaml(json!({
         "unix": format!("{SOCKET_DIR}/nfd.sock"),
-        "tcp": [format!("0.0.0.0:{NDN_PORT}")],
+        "tcp": [listen(situation, NDN_PORT)],
         "cachePackets": cache_packets(federation),
         "log": log(federation),
     }))
 }
 
 /// The configuration of a pool's nodes. It names no other pool or pod, so scaling restarts nothing.
-pub fn node(federation: &Federation, pool: &Pool) -> String {
+pub fn node(situation: Situation, pool: &Pool) -> String {
+    let federation = situation.federation;
     let Federation { names, spec, .. } = federation;
     let reserve = pool.favor.reserve.as_deref().and_then(quantity::bytes);
+    // Brackets do no harm around an IPv4 address.
+    let own_address = if situation.uses_ipv6() { "[${POD_IP}]" } else { "${POD_IP}" };
     yaml(json!({
         "name": format!("${{POD_NAME}}.{}", spec.site),
         "dir": DATA_DIR,
@@ -67,10 +77,10 @@ pub fn node(federation: &Federation, pool: &Pool) -> String {
         "noc": federation.has_noc().then(|| names.face(&names.child(NOC))),
         "uplinks": spec.uplinks,
         "announce": spec.announce,
-        "listen": {"direct": format!("0.0.0.0:{DIRECT_PORT}"), "http": format!("0.0.0.0:{HTTP_PORT}")},
+        "listen": {"direct": listen(situation, DIRECT_PORT), "http": listen(situation, HTTP_PORT)},
         "advertise": {
-            "forwarder": format!("tcp://${{POD_IP}}:{NDN_PORT}"),
-            "direct": (spec.data_path == DataPath::Direct).then(|| format!("tcp://${{POD_IP}}:{DIRECT_PORT}")),
+            "forwarder": format!("tcp://{own_address}:{NDN_PORT}"),
+            "direct": (spec.data_path == DataPath::Direct).then(|| format!("tcp://{own_address}:{DIRECT_PORT}")),
         },
         "dataPath": spec.data_path,
         "location": {"zone": pool.zone.as_deref().unwrap_or("${ZONE}"), "host": "${HOST_NAME}"},
@@ -80,7 +90,8 @@ pub fn node(federation: &Federation, pool: &Pool) -> String {
 }
 
 /// The configuration of the NOC.
-pub fn noc(federation: &Federation) -> String {
+pub fn noc(situation: Situation) -> String {
+    let federation = situation.federation;
     let smtp = federation.spec.smtp.as_ref().map(|smtp| {
         json!({
             "host": smtp.host,
@@ -96,28 +107,29 @@ pub fn noc(federation: &Federation) -> String {
         "prefix": federation.spec.prefix,
         "dir": DATA_DIR,
         "anchor": SECRETS_DIR,
-        "listen": {"face": format!("0.0.0.0:{NDN_PORT}"), "http": format!("0.0.0.0:{HTTP_PORT}")},
+        "listen": {"face": listen(situation, NDN_PORT), "http": listen(situation, HTTP_PORT)},
         "declared": format!("{FOLLOWED_DIR}/{}.yaml", federation.names.pod(NOC, 0)),
         "smtp": smtp,
         "log": log(federation),
     }))
 }
 
-/// The file that each pod follows while it runs, by `<pod>.yaml`: the NOC's policy and each node's orders.
-pub fn followed_files(
-    federation: &Federation,
-    site: &Site,
-    plan: &Plan,
-    tokens: &TokenDigests,
-) -> BTreeMap<String, String> {
+/// The name of the file whose presence tells the process in a pod to hold.
+pub fn hold_file(pod: &str) -> String {
+    format!("{pod}.hold")
+}
+
+/// The files that pods follow while they run: each pod's `<pod>.yaml`, and the hold file of each that is held.
+pub fn followed(situation: Situation, plan: &Plan, tokens: &TokenDigests) -> BTreeMap<String, String> {
+    let Situation { federation, site, .. } = situation;
     let file = |(pool, pod): (&str, String)| {
         let content = if pool == NOC {
-            policy(federation, site, tokens)
+            policy(situation, tokens)
         } else {
             json!({
                 "drain": plan.draining.contains(&pod),
                 "upkeep": federation.spec.upkeep,
-                "external": site.external_faces(federation, &pod),
+                "external": situation.external_faces(&pod),
                 "capacity": federation.storage(pool).and_then(|storage| quantity::bytes(&storage.size)),
             })
         };
@@ -127,10 +139,12 @@ pub fn followed_files(
     let removed = site.pods.keys().map(|pod| (format!("{pod}.yaml"), yaml(json!({"drain": true}))));
     let mut files: BTreeMap<_, _> = removed.collect();
     files.extend(plan.pods(&federation.names).map(file));
+    files.extend(situation.added.hold.iter().map(|pod| (hold_file(pod), String::new())));
     files
 }
 
-fn policy(federation: &Federation, site: &Site, tokens: &TokenDigests) -> Value {
+fn policy(situation: Situation, tokens: &TokenDigests) -> Value {
+    let federation = situation.federation;
     let spec = &federation.spec;
     let admin = json!({"email": ADMIN_EMAIL, "namespaces": ["/"], "admin": true});
     let users: Vec<_> = spec.users.iter().map(|user| json!(user)).chain([admin]).collect();
@@ -139,7 +153,7 @@ fn policy(federation: &Federation, site: &Site, tokens: &TokenDigests) -> Value 
     let declared = json!({
         "copies": spec.copies,
         "minCopies": federation.min_copies,
-        "faces": [site.endpoint(federation)],
+        "faces": situation.endpoints(),
         "sites": sites,
         "users": users,
     });
@@ -147,15 +161,20 @@ fn policy(federation: &Federation, site: &Site, tokens: &TokenDigests) -> Value 
 }
 
 /// A client's settings, to lie beside the files of the admin identity.
-pub fn client(federation: &Federation, face: &str) -> String {
+pub fn client(federation: &Federation, faces: &[String]) -> String {
     let spec = &federation.spec;
     yaml(json!({
         "prefix": spec.prefix,
-        "faces": [face],
+        "faces": faces,
         "anchor": "anchor.cert",
         "identity": ".",
         "dataPath": spec.data_path,
     }))
+}
+
+/// The address at which a process in a pod accepts connections to a port, from anywhere.
+pub(super) fn listen(situation: Situation, port: u16) -> String {
+    format!("{}:{port}", if situation.uses_ipv6() { "[::]" } else { "0.0.0.0" })
 }
 
 fn log(federation: &Federation) -> Value {

@@ -2,37 +2,55 @@
 
 use serde_json::{Value, json};
 
-use super::config::{self, CONFIG_DIR, DATA_DIR, FOLLOWED_DIR, SECRETS_DIR, SOCKET_DIR};
-use super::overlay;
-use crate::names::{COMPONENT, DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC};
-use crate::resource::Pool;
+use super::files::{self, CONFIG_DIR, DATA_DIR, FOLLOWED_DIR, SECRETS_DIR, SOCKET_DIR, UPLINK_IDENTITY_DIR};
+use super::json::overlay;
+use super::limits;
+use crate::names::{COMPONENT, DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC, WEBSOCKET_PORT};
+use crate::resource::{Pool, PullPolicy};
+use crate::situation::Situation;
 use crate::validate::Federation;
 
 const USER_ID: u32 = 65532;
 const ZONE_LABEL: &str = "topology.kubernetes.io/zone";
+/// The kubelet evicts pods when less than 10 to 15% of its host's disk is free.
+const SHARED_DISK_RESERVE_PERCENT: u32 = 17;
 
 /// A node beside its forwarder.
-pub fn node(federation: &Federation, pool: &Pool) -> Value {
-    let field =
-        |name: &str, path: &str| json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}});
+pub fn node(situation: Situation, pool: &Pool) -> Value {
+    let Situation { federation, added, cluster, .. } = situation;
+    let has_web_socket = added.expose.web_socket;
     let resources = pool.resources.as_ref().map(|own| json!(own));
+    let resources = resources.unwrap_or(json!({"requests": {"cpu": "100m", "memory": "256Mi"}}));
     let mut container = overlay(
         hydra_container(federation, "node"),
         json!({
-            "env": [
-                no_discovery(),
-                field("POD_NAME", "metadata.name"),
-                field("POD_IP", "status.podIP"),
-                field("HOST_NAME", "spec.nodeName"),
-                field("ZONE", &format!("metadata.labels['{ZONE_LABEL}']")),
+            "env": environment([
+                Some(field("POD_IP", "status.podIP")),
+                Some(field("HOST_NAME", "spec.nodeName")),
+                Some(field("ZONE", &format!("metadata.labels['{ZONE_LABEL}']"))),
+                Some(variable("HYDRA_SHARED_DISK_RESERVE", SHARED_DISK_RESERVE_PERCENT)),
+                has_web_socket.then(|| variable("HYDRA_WEBSOCKET", files::listen(situation, WEBSOCKET_PORT))),
+                added.uplink_identity.as_ref().map(|_| variable("HYDRA_UPLINK_IDENTITY", UPLINK_IDENTITY_DIR)),
+            ]),
+            "ports": [
+                port("direct", DIRECT_PORT),
+                port("http", HTTP_PORT),
+                has_web_socket.then(|| port("ws", WEBSOCKET_PORT)),
             ],
-            "ports": [port("direct", DIRECT_PORT), port("http", HTTP_PORT)],
-            "resources": resources.unwrap_or(json!({"requests": {"cpu": "100m", "memory": "256Mi"}})),
+            "resources": limits::NODE.complete(resources, cluster),
             // Services take a moment to stop sending new clients to a pod that is ending.
             "lifecycle": {"preStop": {"sleep": {"seconds": 5}}},
         }),
     );
+    let mut volumes = vec![json!({"name": "socket", "emptyDir": {"medium": "Memory"}})];
     push(&mut container["volumeMounts"], json!({"name": "socket", "mountPath": SOCKET_DIR}));
+    if let Some(identity) = &added.uplink_identity {
+        volumes.push(
+            json!({"name": "uplink", "secret": {"secretName": identity.secret_name, "defaultMode": 0o440}}),
+        );
+        let mount = json!({"name": "uplink", "mountPath": UPLINK_IDENTITY_DIR, "readOnly": true});
+        push(&mut container["volumeMounts"], mount);
+    }
 
     let spread = [ZONE_LABEL, "kubernetes.io/hostname"].map(|key| {
         json!({
@@ -42,29 +60,35 @@ pub fn node(federation: &Federation, pool: &Pool) -> Value {
             "labelSelector": {"matchLabels": federation.names.node_selector()},
         })
     });
-    let (sidecar, forwarder_file) = sidecar(federation);
-    let files = [("node.yaml", config::node(federation, pool)), forwarder_file];
+    let (sidecar, forwarder_file) = sidecar(situation);
+    let files = [("node.yaml", files::node(situation, pool)), forwarder_file];
     let secrets = json!([secret(&federation.invitation_secret(), &["invitation"])]);
     let own = json!({
         "metadata": {"labels": pool.pod_labels, "annotations": pool.pod_annotations},
         "spec": overlay(json!({"topologySpreadConstraints": spread}), json!(pool.scheduling)),
     });
-    let mut template = overlay(template(federation, &pool.name, container, &files, secrets), own);
+    let mut template = overlay(template(situation, &pool.name, container, &files, secrets), own);
     template["spec"]["initContainers"] = json!([sidecar]);
-    push(&mut template["spec"]["volumes"], json!({"name": "socket", "emptyDir": {"medium": "Memory"}}));
+    volumes.into_iter().for_each(|volume| push(&mut template["spec"]["volumes"], volume));
     template
 }
 
 /// The NOC, which has a face of its own and so no forwarder.
-pub fn noc(federation: &Federation) -> Value {
-    let spec = &federation.spec;
+pub fn noc(situation: Situation) -> Value {
+    let Situation { federation, added, cluster, .. } = situation;
+    let Federation { names, spec, .. } = federation;
     let resources = spec.noc.resources.as_ref().map(|own| json!(own));
+    let resources = resources.unwrap_or(json!({"requests": {"cpu": "10m", "memory": "32Mi"}}));
     let container = overlay(
         hydra_container(federation, NOC),
         json!({
-            "env": [no_discovery()],
+            "env": environment([
+                // The public endpoint may not admit the NOC, which must find the nodes when it has lost its volume.
+                Some(variable("HYDRA_NOC_PEERS", names.face(&names.child("nodes")))),
+                added.smtp.hello_name.as_ref().map(|name| variable("HYDRA_SMTP_HELLO", name)),
+            ]),
             "ports": [port("ndn", NDN_PORT), port("http", HTTP_PORT)],
-            "resources": resources.unwrap_or(json!({"requests": {"cpu": "10m", "memory": "32Mi"}})),
+            "resources": limits::NOC.complete(resources, cluster),
         }),
     );
     let smtp = spec.smtp.as_ref();
@@ -73,17 +97,18 @@ pub fn noc(federation: &Federation) -> Value {
         smtp.and_then(|smtp| smtp.password.as_ref()).map(|own| secret(&own.secret_name, &["password"])),
         smtp.and_then(|smtp| smtp.ca.as_ref()).map(|own| secret(&own.secret_name, &["ca.crt"])),
     ]);
-    let template = template(federation, NOC, container, &[("noc.yaml", config::noc(federation))], secrets);
+    let template = template(situation, NOC, container, &[("noc.yaml", files::noc(situation))], secrets);
     overlay(template, json!({"spec": spec.noc.scheduling}))
 }
 
 fn template(
-    federation: &Federation,
+    situation: Situation,
     pool: &str,
     main: Value,
     files: &[(&str, String)],
     secrets: Value,
 ) -> Value {
+    let Situation { federation, added, .. } = situation;
     let names = &federation.names;
     let annotation = |file: &str| format!("hydra.ndn.io/{file}");
     let annotations: Value = files.iter().map(|(file, text)| (annotation(file), text.as_str())).collect();
@@ -91,6 +116,14 @@ fn template(
         json!({"path": file, "fieldRef": {"fieldPath": format!("metadata.annotations['{}']", annotation(file))}})
     });
     let labels = overlay(names.pool_selector(pool), json!({COMPONENT: main["name"]}));
+    let security = json!({
+        "runAsNonRoot": true,
+        // Otherwise every start walks the whole volume.
+        "fsGroupChangePolicy": "OnRootMismatch",
+        "seccompProfile": {"type": "RuntimeDefault"},
+    });
+    let fixed_ids = json!({"runAsUser": USER_ID, "runAsGroup": USER_ID, "fsGroup": USER_ID});
+    let ids = added.pod_security_context.as_ref().map_or(fixed_ids, |own| json!(own));
     json!({
         "metadata": {"labels": overlay(names.labels(), labels), "annotations": annotations},
         "spec": {
@@ -98,15 +131,8 @@ fn template(
             "automountServiceAccountToken": false,
             "enableServiceLinks": false,
             "imagePullSecrets": federation.spec.image_pull_secrets,
-            "securityContext": {
-                "runAsNonRoot": true,
-                "runAsUser": USER_ID,
-                "runAsGroup": USER_ID,
-                "fsGroup": USER_ID,
-                // Otherwise every start walks the whole volume.
-                "fsGroupChangePolicy": "OnRootMismatch",
-                "seccompProfile": {"type": "RuntimeDefault"},
-            },
+            "serviceAccountName": added.service_account_name,
+            "securityContext": overlay(security, ids),
             "volumes": [
                 {"name": "config", "downwardAPI": {"items": Value::from_iter(items)}},
                 {"name": "followed", "configMap": {"name": names.child("followed")}},
@@ -144,11 +170,14 @@ fn hydra_container(federation: &Federation, role: &str) -> Value {
 
 /// The forwarder's container and its file. As a restartable init container it outlives the node's last packet.
 /// It has no readiness probe, because the node is ready only while the forwarder holds its routes.
-fn sidecar(federation: &Federation) -> (Value, (&'static str, String)) {
+fn sidecar(situation: Situation) -> (Value, (&'static str, String)) {
+    let federation = situation.federation;
     let (specific, file) = match &federation.nfd_image {
         Some(image) => (
             json!({
                 "image": image,
+                // Never is for a Hydra image that was loaded into the hosts by hand, which NFD's seldom is.
+                "imagePullPolicy": (federation.spec.image_pull_policy == PullPolicy::Never).then_some(PullPolicy::IfNotPresent),
                 "args": ["--config", format!("{CONFIG_DIR}/nfd.conf")],
                 // NFD and nfdc would otherwise make a keychain on the read-only root.
                 "env": [
@@ -157,24 +186,26 @@ fn sidecar(federation: &Federation) -> (Value, (&'static str, String)) {
                 ],
                 "livenessProbe": {"exec": {"command": ["nfdc", "status"]}},
             }),
-            ("nfd.conf", config::nfd(federation)),
+            ("nfd.conf", files::nfd(situation)),
         ),
         None => (
             json!({
                 "command": ["hydra", "forwarder", "--config", format!("{CONFIG_DIR}/forwarder.yaml")],
                 "livenessProbe": {"tcpSocket": {"port": NDN_PORT}},
             }),
-            ("forwarder.yaml", config::builtin_forwarder(federation)),
+            ("forwarder.yaml", files::builtin_forwarder(situation)),
         ),
     };
     let defaults = json!({
         "requests": {"cpu": "50m"},
         "limits": {"memory": federation.sidecar_bytes.to_string()},
     });
+    let resources = overlay(defaults, json!(federation.spec.sidecar.resources));
+    let udp = overlay(port("ndn-udp", NDN_PORT), json!({"protocol": "UDP"}));
     let shared = json!({
         "restartPolicy": "Always",
-        "ports": [port("ndn", NDN_PORT)],
-        "resources": overlay(defaults, json!(federation.spec.sidecar.resources)),
+        "ports": [port("ndn", NDN_PORT), situation.added.expose.udp.then_some(udp)],
+        "resources": limits::FORWARDER.complete(resources, situation.cluster),
         "livenessProbe": {"periodSeconds": 20, "timeoutSeconds": 10, "failureThreshold": 3},
         "volumeMounts": [
             {"name": "socket", "mountPath": SOCKET_DIR},
@@ -198,9 +229,23 @@ fn container(federation: &Federation, name: &str) -> Value {
     })
 }
 
-/// Not a field of the files: the image may be older than the operator, and would refuse one that it does not know.
-fn no_discovery() -> Value {
-    json!({"name": "HYDRA_DISCOVERY", "value": "off"})
+/// The variables of a node or of the NOC. Settings that are newer than the first release travel here and not in
+/// the files: the image may be older than the operator, and would refuse a field that it does not know.
+fn environment(own: impl IntoIterator<Item = Option<Value>>) -> Vec<Value> {
+    let common = [
+        variable("HYDRA_DISCOVERY", "off"),
+        field("POD_NAME", "metadata.name"),
+        variable("HYDRA_HOLD_FILE", format!("{FOLLOWED_DIR}/{}", files::hold_file("$(POD_NAME)"))),
+    ];
+    common.into_iter().chain(own.into_iter().flatten()).collect()
+}
+
+fn variable(name: &str, value: impl ToString) -> Value {
+    json!({"name": name, "value": value.to_string()})
+}
+
+fn field(name: &str, path: &str) -> Value {
+    json!({"name": name, "valueFrom": {"fieldRef": {"fieldPath": path}}})
 }
 
 fn port(name: &str, number: u16) -> Value {

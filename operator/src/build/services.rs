@@ -1,80 +1,156 @@
 //! The Services and the Ingress through which nodes find each other and are found.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde_json::{Value, json};
 
-use super::overlay;
-use crate::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC, Names};
+use super::json::{overlay, without_nulls};
+use crate::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC, Names, WEBSOCKET_PORT};
 use crate::plan::Plan;
-use crate::resource::Ingress;
-use crate::site::Site;
-use crate::validate::Federation;
+use crate::resource::{DataPath, Ingress};
+use crate::situation::Situation;
 
 /// The headless Service, the NOC's, the shared one, and whatever more the manifest exposes.
-pub fn services(federation: &Federation, site: &Site, plan: &Plan) -> Vec<Value> {
+pub fn services(situation: Situation, plan: &Plan) -> Vec<Value> {
+    let federation = situation.federation;
     let (names, expose) = (&federation.names, &federation.spec.expose);
-    let port = |name: &str, number: u16| json!({"name": name, "port": number, "targetPort": number});
-    let (ndn, direct, http) = (port("ndn", NDN_PORT), port("direct", DIRECT_PORT), port("http", HTTP_PORT));
-    let service = |name: &str, spec: Value| {
-        let metadata = names.metadata(name);
-        json!({"apiVersion": "v1", "kind": "Service", "metadata": metadata, "spec": spec})
-    };
-    let exposed = |name: &str, spec: Value| {
-        let exposure = json!({
-            "metadata": {"annotations": expose.annotations},
-            "spec": {
-                "type": expose.service_type,
-                "loadBalancerSourceRanges": (!expose.source_ranges.is_empty()).then_some(&expose.source_ranges),
-            },
-        });
-        overlay(service(name, spec), exposure)
-    };
+    let nodes: Vec<_> = plan.pods(names).filter(|(pool, _)| *pool != NOC).map(|(_, pod)| pod).collect();
 
-    let headless = json!({
-        "clusterIP": "None",
-        // Nodes need each other's addresses in order to become ready.
-        "publishNotReadyAddresses": true,
-        "selector": names.node_selector(),
-        "ports": [ndn, direct, http],
-    });
-    // A node that has lost its view becomes ready only once it has met one that has it, which may be at another
-    // site. So while no node here is ready, the exposed faces lead to them all the same.
-    let mut nodes = plan
-        .pods(names)
-        .filter(|(pool, _)| *pool != NOC)
-        .filter_map(|(_, pod)| site.pods.get(&pod))
-        .peekable();
-    let none_is_ready = (nodes.peek().is_some() && nodes.all(|pod| !pod.ready)).then_some(true);
-    let shared = json!({
-        "publishNotReadyAddresses": none_is_ready,
-        "selector": names.node_selector(),
-        "ports": [overlay(ndn.clone(), json!({"nodePort": expose.node_port})), expose.http.then_some(&http)],
-    });
-    let mut services = vec![service(&names.child("nodes"), headless), exposed(&names.name, shared)];
-    for (pool, pod) in plan.pods(names) {
-        let selector = json!({"statefulset.kubernetes.io/pod-name": pod});
-        if pool == NOC {
-            services.push(service(&names.child(NOC), json!({"selector": selector, "ports": [ndn]})));
-        } else if expose.per_node {
-            // Other sites reach this node by no other way, and it serves its chunks even while it is not ready.
-            services.push(exposed(
-                &pod,
-                json!({"selector": selector, "ports": [ndn, direct], "publishNotReadyAddresses": true}),
-            ));
-        }
+    let mut services = vec![headless(names), shared(situation, &nodes)];
+    if federation.has_noc() {
+        let spec = json!({"selector": pod_selector(&names.pod(NOC, 0)), "ports": [port("ndn", NDN_PORT)]});
+        services.push(service(names, &names.child(NOC), spec));
+    }
+    if expose.per_node {
+        services.extend(
+            first_ports(situation, &nodes).into_iter().map(|(pod, first)| own(situation, pod, first)),
+        );
     }
     if let Some(wanted) = &expose.ingress {
-        services
-            .push(service(&names.child("http"), json!({"selector": names.node_selector(), "ports": [http]})));
-        services.push(ingress(names, wanted));
+        let has_web_socket = situation.added.expose.web_socket;
+        let ports = json!([port("http", HTTP_PORT), has_web_socket.then(|| port("ws", WEBSOCKET_PORT))]);
+        services.push(service(
+            names,
+            &names.child("http"),
+            json!({"selector": names.node_selector(), "ports": ports}),
+        ));
+        services.push(ingress(names, wanted, has_web_socket));
     }
     services
 }
 
-fn ingress(names: &Names, ingress: &Ingress) -> Value {
-    let backend = json!({"service": {"name": names.child("http"), "port": {"name": "http"}}});
+/// The Service whose name stands for the address of every node.
+pub fn headless(names: &Names) -> Value {
+    let spec = json!({
+        "clusterIP": "None",
+        // Nodes need each other's addresses in order to become ready.
+        "publishNotReadyAddresses": true,
+        "selector": names.node_selector(),
+        "ports": [port("ndn", NDN_PORT), port("direct", DIRECT_PORT), port("http", HTTP_PORT)],
+    });
+    without_nulls(service(names, &names.child("nodes"), spec))
+}
+
+fn shared(situation: Situation, nodes: &[String]) -> Value {
+    let Situation { federation, added, site, .. } = situation;
+    let (expose, added) = (&federation.spec.expose, &added.expose);
+    // A node that has lost its view becomes ready only once it has met one that has it, which may be at another
+    // site. So while no node here is ready, the exposed faces lead to them all the same.
+    let mut pods = nodes.iter().filter_map(|pod| site.pods.get(pod)).peekable();
+    let none_is_ready = (pods.peek().is_some() && pods.all(|pod| !pod.ready)).then_some(true);
+    let fixed = |port: Value, node_port: Option<u16>| overlay(port, json!({"nodePort": node_port}));
+    let udp = overlay(port("ndn-udp", NDN_PORT), json!({"protocol": "UDP"}));
+    let has_direct_face = federation.spec.data_path == DataPath::Direct;
+    let spec = json!({
+        "publishNotReadyAddresses": none_is_ready,
+        "selector": federation.names.node_selector(),
+        "ports": [
+            fixed(port("ndn", NDN_PORT), expose.node_port),
+            expose.http.then(|| port("http", HTTP_PORT)),
+            has_direct_face.then(|| fixed(port("direct", DIRECT_PORT), added.direct_node_port)),
+            added.udp.then(|| fixed(udp, expose.node_port)),
+            added.web_socket.then(|| port("ws", WEBSOCKET_PORT)),
+        ],
+    });
+    let annotations = json!({"metadata": {"annotations": added.shared_annotations}});
+    overlay(exposed(situation, &federation.names.name, spec), annotations)
+}
+
+/// The Service of one node, whose two ports begin at `first_port`.
+fn own(situation: Situation, pod: &str, first_port: u16) -> Value {
+    let spec = json!({
+        "selector": pod_selector(pod),
+        "ports": [
+            {"name": "ndn", "port": first_port, "targetPort": NDN_PORT},
+            {"name": "direct", "port": first_port + 1, "targetPort": DIRECT_PORT},
+        ],
+        // A node serves its chunks even while it is not ready.
+        "publishNotReadyAddresses": true,
+    });
+    exposed(situation, pod, spec)
+}
+
+/// The first port of each node's own Service. With `perNodeFirstPort` a node keeps the ports that it has, and a
+/// new node takes the lowest that are free, so scaling moves no other node's address.
+fn first_ports<'a>(situation: Situation, nodes: &'a [String]) -> BTreeMap<&'a str, u16> {
+    let Some(lowest) = situation.added.expose.per_node_first_port else {
+        return nodes.iter().map(|pod| (pod.as_str(), NDN_PORT)).collect();
+    };
+    let is_shared = |port: u16| [NDN_PORT, DIRECT_PORT, HTTP_PORT, WEBSOCKET_PORT].contains(&port);
+    let usable = || (lowest..u16::MAX).step_by(2).filter(|first| !is_shared(*first) && !is_shared(first + 1));
+    let services = &situation.cluster.services;
+    let current = |pod: &str| services.get(pod)?.ports.get(&NDN_PORT).copied();
+    let taken: BTreeSet<_> = services.keys().filter_map(|service| current(service)).collect();
+    let mut free = usable().filter(|first| !taken.contains(first));
+    let choose = |pod: &'a String| {
+        let kept = current(pod).filter(|first| usable().any(|usable| usable == *first));
+        (pod.as_str(), kept.or_else(|| free.next()).expect("there are more ports than nodes"))
+    };
+    nodes.iter().map(choose).collect()
+}
+
+/// A Service with the settings under `spec.expose`.
+fn exposed(situation: Situation, name: &str, spec: Value) -> Value {
+    let (expose, added) = (&situation.federation.spec.expose, &situation.added.expose);
+    let exposure = json!({
+        "metadata": {"annotations": expose.annotations},
+        "spec": {
+            "type": expose.service_type,
+            "loadBalancerSourceRanges": (!expose.source_ranges.is_empty()).then_some(&expose.source_ranges),
+            "loadBalancerClass": added.load_balancer_class,
+            "externalTrafficPolicy": added.external_traffic_policy,
+            "ipFamilyPolicy": added.ip_family_policy,
+            "ipFamilies": (!added.ip_families.is_empty()).then_some(&added.ip_families),
+        },
+    });
+    overlay(service(&situation.federation.names, name, spec), exposure)
+}
+
+fn service(names: &Names, name: &str, spec: Value) -> Value {
+    json!({"apiVersion": "v1", "kind": "Service", "metadata": names.metadata(name), "spec": spec})
+}
+
+fn port(name: &str, number: u16) -> Value {
+    json!({"name": name, "port": number, "targetPort": number})
+}
+
+fn pod_selector(pod: &str) -> Value {
+    json!({"statefulset.kubernetes.io/pod-name": pod})
+}
+
+fn ingress(names: &Names, ingress: &Ingress, has_web_socket: bool) -> Value {
+    let path = |path: &str, kind: &str, port: &str| {
+        let backend = json!({"service": {"name": names.child("http"), "port": {"name": port}}});
+        json!({"path": path, "pathType": kind, "backend": backend})
+    };
     // Probes, status and metrics are for the site's owner, and the policy cannot turn them off.
-    let public = [("/", "Exact"), ("/assets", "Prefix"), ("/files", "Prefix"), ("/api", "Prefix")];
-    let paths = public.map(|(path, kind)| json!({"path": path, "pathType": kind, "backend": backend}));
+    let paths = json!([
+        path("/", "Exact", "http"),
+        path("/assets", "Prefix", "http"),
+        path("/files", "Prefix", "http"),
+        path("/api", "Prefix", "http"),
+        has_web_socket.then(|| path("/ws", "Prefix", "ws")),
+    ]);
     json!({
         "apiVersion": "networking.k8s.io/v1",
         "kind": "Ingress",

@@ -1,8 +1,11 @@
 //! The Secrets of a site: the trust anchor, the invitations and the admin's identity.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
+mod admin;
 
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
+use admin::Admin;
 use hydra_client::config::decode_text;
 use hydra_ndn::security::{Certificate, SigningKey};
 use hydra_ndn::time::UnixTime;
@@ -14,17 +17,17 @@ use kube::api::{Patch, PatchParams, PostParams};
 use kube::{Api, Client, ResourceExt};
 use serde_json::json;
 
-use crate::apply::{MANAGER, retention_owners};
-use crate::build::{TokenDigests, config};
+use crate::apply::retention_owners;
+use crate::build::{TokenDigests, files};
 use crate::failure::Failure;
-use crate::names::{FEDERATION, NOC};
-use crate::resolve::owner;
-use crate::site::Site;
-use crate::validate::{ADMIN_EMAIL, Federation, Invalid};
+use crate::names::{self, FEDERATION, MANAGER, NDN_PORT, NOC, owner};
+use crate::plan::Note;
+use crate::situation::Situation;
+use crate::validate::{Federation, Invalid};
 
-const ADMIN_LIFETIME: Duration = Duration::from_secs(365 * 86_400);
-/// Settings that an admin took from the Secret work for at least this long.
-const ADMIN_RENEWAL: Duration = Duration::from_secs(180 * 86_400);
+/// In the admin's Secret: the first anchor, and the anchor that signed the certificate.
+const ANCHOR_FILE: &str = "anchor.cert";
+const ISSUER_FILE: &str = "issuer.cert";
 
 type Files = BTreeMap<String, ByteString>;
 
@@ -34,15 +37,19 @@ pub struct Credentials {
     pub anchor: String,
     /// What the NOC needs in order to recognise each site.
     pub tokens: TokenDigests,
+    /// Why the admin's certificate could not be renewed.
+    pub problem: Option<Note>,
 }
 
-/// Makes what is missing and refreshes what is stale. `known_anchor` is the fingerprint in the status.
+/// Makes what is missing and refreshes what is stale. `known_anchor` is the fingerprint in the status, and
+/// `noc_anchor` that of the anchor with which the NOC signs now.
 pub async fn ensure(
     client: &Client,
-    federation: &Federation,
-    site: &Site,
+    situation: Situation<'_>,
     known_anchor: Option<&str>,
+    noc_anchor: Option<&str>,
 ) -> Result<Credentials, Failure> {
+    let Situation { federation, site, .. } = situation;
     let vault = Vault { secrets: Api::namespaced(client.clone(), &federation.names.namespace), federation };
     let same_anchor = |fingerprint: [u8; 32], secret: String| {
         let found = hex::encode(fingerprint);
@@ -56,23 +63,23 @@ pub async fn ensure(
     if !federation.has_noc() {
         let anchor =
             same_anchor(vault.received_invitation().await?.fingerprint, federation.invitation_secret())?;
-        return Ok(Credentials { anchor, tokens: TokenDigests::new() });
+        return Ok(Credentials { anchor, tokens: TokenDigests::new(), problem: None });
     }
 
     let anchor = vault.anchor(known_anchor.is_some() || !site.claims.is_empty()).await?;
     let fingerprint = same_anchor(anchor.certificate().fingerprint(), federation.anchor_secret())?;
-    let (names, endpoint) = (&federation.names, site.endpoint(federation));
-    let own = (&federation.spec.site, Some(names.face(&names.child(NOC))));
-    let invited = federation.spec.sites.iter().map(|other| (&other.name, endpoint.clone()));
+    let (names, endpoints) = (&federation.names, situation.endpoints());
+    let own = (&federation.spec.site, vec![names.face(&names.child(NOC))]);
+    let invited = federation.spec.sites.iter().map(|other| (&other.name, endpoints.clone()));
     let mut tokens = TokenDigests::new();
-    for (name, face) in [own].into_iter().chain(invited) {
-        let token = vault.invite(&anchor, name, face).await?;
+    for (name, faces) in [own].into_iter().chain(invited) {
+        let token = vault.invite(&anchor, name, &faces).await?;
         tokens.insert(name.clone(), token.digest().to_string());
     }
-    if let Some(endpoint) = endpoint {
-        vault.admin(&anchor, &endpoint).await?;
-    }
-    Ok(Credentials { anchor: fingerprint, tokens })
+    let noc_address = site.pods.get(&names.pod(NOC, 0)).filter(|pod| pod.ready).and_then(|pod| pod.ip);
+    let noc = noc_anchor.zip(noc_address.map(|ip| SocketAddr::new(ip, NDN_PORT)));
+    let problem = if endpoints.is_empty() { None } else { vault.admin(&anchor, &endpoints, noc).await? };
+    Ok(Credentials { anchor: fingerprint, tokens, problem })
 }
 
 struct Vault<'a> {
@@ -112,18 +119,18 @@ impl Vault<'_> {
     }
 
     /// Keeps a site's invitation current, and returns its token. The text waits for a face to put in it.
-    async fn invite(&self, anchor: &Identity, site: &str, face: Option<String>) -> Result<Token, Failure> {
+    async fn invite(&self, anchor: &Identity, site: &str, faces: &[String]) -> Result<Token, Failure> {
         let name = self.federation.names.invitation(site);
         let secret = self.get(&name).await?;
         let kept = secret.as_ref().and_then(|secret| text(secret, "token").ok());
         let token = kept.as_deref().map_or_else(Token::generate, Token::from);
         let mut files = Files::from([file("token", token.reveal())]);
-        if let Some(face) = face {
-            let face = face.parse().map_err(|error| Invalid::new("spec.expose.host", error))?;
+        if !faces.is_empty() {
+            let faces: Result<_, _> = faces.iter().map(|face| face.parse()).collect();
             let invitation = Invitation {
                 prefix: self.federation.prefix.clone(),
                 fingerprint: anchor.certificate().fingerprint(),
-                faces: vec![face],
+                faces: faces.map_err(|error| Invalid::new("spec.expose.host", error))?,
                 site: Some(site.into()),
                 email: None,
                 token: Some(token.clone()),
@@ -156,25 +163,37 @@ impl Vault<'_> {
     }
 
     /// Keeps the admin's identity and client settings, as single files for pods and as an archive for people.
-    async fn admin(&self, anchor: &Identity, endpoint: &str) -> Result<(), Failure> {
+    /// `noc` is the fingerprint of the NOC's anchor, and its address.
+    async fn admin(
+        &self,
+        anchor: &Identity,
+        endpoints: &[String],
+        noc: Option<(&str, SocketAddr)>,
+    ) -> Result<Option<Note>, Failure> {
         let Federation { names, prefix, .. } = self.federation;
         let (name, now) = (names.child("admin"), UnixTime::now());
         let secret = self.get(&name).await?;
-        let kept = secret.as_ref().and_then(|secret| read_identity(secret).ok()).filter(|admin| {
-            let certificate = admin.certificate();
-            anchor.certificate().verifies(certificate.signature())
-                && certificate.validity().not_after > now + ADMIN_RENEWAL
-        });
-        let email = ADMIN_EMAIL.parse().expect("the admin's address is well formed");
-        let admin = kept.unwrap_or_else(|| anchor.issue(&prefix.user(&email), now, ADMIN_LIFETIME));
-        let mut files = identity_files(&admin);
+        let kept = secret.as_ref().and_then(|secret| read_admin(secret, anchor.certificate()));
+        let (mut admin, mut problem) = (Admin::keep_or_issue(kept, anchor, prefix, now), None);
+        if let Some((_, address)) = noc.filter(|(current, _)| admin.needs_the_noc(anchor, current, now)) {
+            match admin.renewed(anchor, prefix, address).await {
+                Ok(renewed) => admin = renewed,
+                Err(cause) => {
+                    let message =
+                        format!("the Secret {name} has no new certificate from the current anchor: {cause}");
+                    problem = Some(Note::new("AdminNotRenewed", message));
+                }
+            }
+        }
+        let mut files = identity_files(&admin.identity);
         files.extend([
-            file("anchor.cert", anchor.certificate().to_text()),
-            file("client.yaml", config::client(self.federation, endpoint)),
+            file(ANCHOR_FILE, anchor.certificate().to_text()),
+            file("client.yaml", files::client(self.federation, endpoints)),
         ]);
         let archive = archive(&names.name, &files).expect("an archive in memory cannot fail to be written");
-        files.extend([file("settings.tar", archive)]);
-        self.put(&name, secret.as_ref(), files).await
+        files.extend([file("settings.tar", archive), file(ISSUER_FILE, admin.issuer.to_text())]);
+        self.put(&name, secret.as_ref(), files).await?;
+        Ok(problem)
     }
 
     async fn get(&self, name: &str) -> Result<Option<Secret>, Failure> {
@@ -189,10 +208,10 @@ impl Vault<'_> {
     /// so that of two keys made at once the second is refused and the first is never overwritten.
     async fn put(&self, name: &str, existing: Option<&Secret>, files: Files) -> Result<(), Failure> {
         let names = &self.federation.names;
-        let owners = retention_owners(self.federation);
+        let (owners, guards) = (retention_owners(self.federation), names::pruning_guards());
         let failed = Failure::api(format!("write the Secret {name}"));
         let Some(secret) = existing else {
-            let metadata = json!({"name": name, "labels": names.labels(), "ownerReferences": owners});
+            let metadata = json!({"name": name, "labels": names.labels(), "annotations": guards, "ownerReferences": owners});
             let metadata = serde_json::from_value(metadata).expect("this is metadata");
             let options = PostParams { field_manager: Some(MANAGER.into()), ..PostParams::default() };
             let secret = Secret { metadata, data: Some(files), ..Secret::default() };
@@ -206,11 +225,11 @@ impl Vault<'_> {
             return Err(Failure::Leftover(format!("the Secret {name}")));
         }
         let holds = |(key, content)| secret.data.as_ref().and_then(|data| data.get(key)) == Some(content);
-        if files.iter().all(holds) && owner.is_none() == owners.is_null() {
+        if files.iter().all(holds) && owner.is_none() == owners.is_null() && names::has_pruning_guards(secret)
+        {
             return Ok(());
         }
-        let metadata =
-            json!({"ownerReferences": owners, "resourceVersion": secret.metadata.resource_version});
+        let metadata = json!({"annotations": guards, "ownerReferences": owners, "resourceVersion": secret.metadata.resource_version});
         let options = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
         let patch = Patch::Merge(json!({"metadata": metadata, "data": files}));
         self.secrets.patch(name, &options, &patch).await.map(drop).map_err(failed)
@@ -237,6 +256,14 @@ fn read_identity(secret: &Secret) -> Result<Identity, String> {
     let certificate = Certificate::from_text(&text(secret, CERTIFICATE_FILE)?);
     let certificate = certificate.map_err(|error| format!("{CERTIFICATE_FILE}: {error}"))?;
     Identity::new(key, certificate).ok_or("the certificate is for another key".into())
+}
+
+/// The admin in a Secret, unless that is damaged or was made for a federation with another anchor.
+fn read_admin(secret: &Secret, first_anchor: &Certificate) -> Option<Admin> {
+    let certificate = |key| Certificate::from_text(&text(secret, key).ok()?).ok();
+    let anchor =
+        certificate(ANCHOR_FILE).filter(|anchor| anchor.fingerprint() == first_anchor.fingerprint())?;
+    Some(Admin { identity: read_identity(secret).ok()?, issuer: certificate(ISSUER_FILE).unwrap_or(anchor) })
 }
 
 /// A tar archive of one folder. The same files give the same bytes, so a settled Secret is not written again.

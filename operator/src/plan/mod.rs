@@ -3,6 +3,8 @@
 //! A plan is a function of the manifest, the live objects and the time. Nothing is remembered between passes,
 //! so an operator that restarts, or takes over from another, picks up exactly where things stand.
 
+mod corrections;
+mod noc;
 mod replace;
 mod rollout;
 mod scale;
@@ -11,10 +13,12 @@ mod volumes;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+pub(crate) use corrections::Correction;
 use jiff::Timestamp;
 
 use crate::names::{NOC, Names};
 use crate::site::{Peer, Site};
+use crate::situation::Situation;
 use crate::validate::Federation;
 
 /// What one pass should do.
@@ -80,17 +84,24 @@ impl Plan {
 
 /// Decides what to do next.
 pub fn plan(federation: &Federation, site: &Site, now: Timestamp) -> Plan {
-    let members = members(federation, site);
-    let facts = Facts { federation, site, now, members };
+    decide(Situation::new(federation, site), now).0
+}
+
+/// Decides what to do next, and which objects have to be made again.
+pub(crate) fn decide(situation: Situation, now: Timestamp) -> (Plan, Vec<Correction>) {
+    let Situation { federation, site, .. } = situation;
+    let facts = Facts { situation, federation, site, now, members: members(federation, site) };
     let mut plan = Plan::default();
     scale::plan(&facts, &mut plan);
     volumes::plan(&facts, &mut plan);
     replace::plan(&facts, &mut plan);
     rollout::plan(&facts, &mut plan);
+    let mut corrections = corrections::needed(&facts);
+    corrections.extend(noc::recover(&facts, &mut plan));
     let is_unknown = !site.views.values().any(|view| view.caught_up);
     plan.forbid_evictions =
         is_unknown || facts.staying().any(|node| facts.opinions(node).any(|peer| peer.files_at_risk > 0));
-    plan
+    (plan, corrections)
 }
 
 /// A pod that exists or should.
@@ -103,6 +114,7 @@ struct Member {
 }
 
 struct Facts<'a> {
+    situation: Situation<'a>,
     federation: &'a Federation,
     site: &'a Site,
     now: Timestamp,
@@ -142,14 +154,17 @@ impl Facts<'_> {
         Duration::try_from(self.now.duration_since(since)).is_ok_and(|elapsed| elapsed >= span)
     }
 
-    /// Whether a node has been down, on the volume that it has now, for as long as `replaceAfter`.
+    /// Whether a node has been down, on the volume that it has now, for as long as `replaceAfter`. Time for which
+    /// it was held does not count.
     fn is_overdue(&self, node: &Member) -> bool {
         let (Some(span), Some(pod), Some(claim)) =
             (self.federation.replace_after, self.site.pods.get(&node.pod), self.site.claims.get(&node.pod))
         else {
             return false;
         };
-        !pod.ready && self.has_passed(span, pod.since.max(claim.created))
+        !pod.ready
+            && !self.situation.is_held(&node.pod)
+            && self.has_passed(span, pod.since.max(claim.created))
     }
 }
 

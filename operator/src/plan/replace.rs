@@ -27,7 +27,7 @@ fn new_volume_would_help(facts: &Facts, node: &Member) -> bool {
     let not_the_volume = |fault: &String| fault.contains("Image") || fault == "CreateContainerConfigError";
     let settings_work = site.pods.values().any(|other| other.ready && other.revision == pod.revision);
     // A pod with old settings is first given the new ones, unless its host no longer answers.
-    let may_heal = !pod.terminating && !site.is_updated(facts.federation, &node.pool, &node.pod);
+    let may_heal = !pod.terminating && !facts.situation.is_updated(&node.pool, &node.pod);
     claim.capacity_bytes.is_some()
         && !may_heal
         && !pod.fault.as_ref().is_some_and(not_the_volume)

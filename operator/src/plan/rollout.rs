@@ -3,19 +3,18 @@
 use std::time::Duration;
 
 use super::{Action, Facts, Member, Note, Plan};
-use crate::build::revision;
 use crate::names::NOC;
 
 /// How long the last pod to start must have been ready: one that fails at once should stop the rollout.
 const SETTLE: Duration = Duration::from_secs(5);
 
 pub(super) fn plan(facts: &Facts, plan: &mut Plan) {
-    let Facts { federation, site, .. } = facts;
+    let Facts { situation, site, .. } = facts;
     // The NOC goes last, so that a bad image never reaches it.
     let in_turn = facts.nodes().rev().chain(facts.members.iter().filter(|member| member.pool == NOC));
     let outdated: Vec<_> = in_turn
-        .filter(|m| site.pods.contains_key(&m.pod) && !site.is_updated(federation, &m.pool, &m.pod))
-        .filter(|m| m.ordinal < plan.sizes[&m.pool])
+        .filter(|m| site.pods.contains_key(&m.pod) && !situation.is_updated(&m.pool, &m.pod))
+        .filter(|m| m.ordinal < plan.sizes[&m.pool] && !situation.is_held(&m.pod))
         .collect();
     let Some(&next) = outdated.first() else { return };
     let count = outdated.len();
@@ -23,7 +22,7 @@ pub(super) fn plan(facts: &Facts, plan: &mut Plan) {
 
     // A pod that is deleted before its StatefulSet has the new template comes back as it was.
     let has_template = |member: &&Member| {
-        let (set, wanted) = (site.sets.get(&member.pool), revision(federation, &member.pool));
+        let (set, wanted) = (site.sets.get(&member.pool), situation.revision(&member.pool));
         set.is_some_and(|set| set.revision.is_some() && (wanted.is_none() || set.revision == wanted))
     };
     if !outdated.iter().all(has_template) {

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use super::{Action, Facts, Note, Plan};
 use crate::quantity;
-use crate::resource::DeletionPolicy;
 use crate::site::Claim;
 
 pub(super) fn may_hold_files(claim: &Claim) -> bool {
@@ -21,10 +20,8 @@ pub(super) fn plan(facts: &Facts, plan: &mut Plan) {
         plan.actions.push(Action::CreateClaim(member.pod.clone(), member.pool.clone()));
     }
 
-    let owner =
-        federation.names.uid.as_ref().filter(|_| federation.spec.deletion_policy == DeletionPolicy::Delete);
     for (pod, claim) in site.claims.iter().filter(|(_, claim)| !claim.terminating) {
-        if claim.owner.as_ref() != owner {
+        if claim.owner.as_ref() != federation.claim_owner() {
             plan.actions.push(Action::SetClaimOwner(pod.clone()));
         }
         if kept.contains_key(pod) {

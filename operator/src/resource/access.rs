@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{DNS_LABEL, NDN_PREFIX_OR_ROOT, choice};
 
 const EMAIL: &str = "^[-A-Za-z0-9.+_'=]+@[-A-Za-z0-9.]+$";
-const OBJECT_NAME: &str = "^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$";
+pub(super) const OBJECT_NAME: &str = "^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$";
 
 /// A person who may publish.
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
@@ -77,7 +77,7 @@ pub struct Expose {
     /// The type of the Services: ClusterIP, NodePort or LoadBalancer.
     #[serde(default, rename = "type")]
     pub service_type: ServiceType,
-    /// Also gives each node a Service of its own, so that bulk data from outside takes its direct face.
+    /// Also gives each node a Service of its own, so that bulk data from outside passes through no other node.
     #[serde(default)]
     pub per_node: bool,
     /// Also exposes the nodes' HTTP port on the shared Service, status and metrics included. It asks for no login.
@@ -98,7 +98,7 @@ pub struct Expose {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64), inner(length(max = 43)))]
     pub source_ranges: Vec<String>,
-    /// Annotations for the Services, such as a load balancer's settings.
+    /// Annotations for every exposed Service, such as a load balancer's settings.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub annotations: BTreeMap<String, String>,
 }

@@ -1,21 +1,24 @@
 //! The `HydraFederation` resource. Its doc comments are what `kubectl explain` prints.
 
 mod access;
+mod added;
 mod policy;
 mod pool;
 mod rules;
 mod status;
 
 pub use access::{Expose, Ingress, InvitedSite, SecretName, ServiceType, Smtp, SmtpTls, User};
+pub(crate) use added::{AddedSpec, IpFamily, TrafficPolicy};
 use hydra_protocol::manifest::MAX_COPIES;
 use k8s_openapi::api::core::v1::LocalObjectReference;
 use kube::CustomResource;
 pub use policy::{Policy, Upkeep};
 pub use pool::{Favor, Noc, Pool, Scheduling, Sidecar, Storage};
+pub(crate) use rules::UDP_NEEDS_NFD;
 pub use rules::definition;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-pub(crate) use status::{FeatureStatus, NodeRelease, ReleaseStatus};
+pub(crate) use status::{AddedStatus, FeatureStatus, NodeRelease};
 pub use status::{FederationStatus, PoolStatus};
 
 const DNS_LABEL: &str = "^[a-z]([-a-z0-9]*[a-z0-9])?$";

@@ -46,10 +46,10 @@ pub struct Pool {
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Storage {
-    /// Its size, such as 500Gi. It may grow, if the storage class allows that, and never shrink.
+    /// Its size, such as 500Gi. It may grow, if the storage class allows that. A volume can never shrink.
     #[schemars(regex(pattern = SIZE), length(max = 14))]
     pub size: String,
-    /// Its storage class; unset, the cluster's default. Immutable.
+    /// Its storage class; unset, the cluster's default. It can be changed only until there is a volume.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 253))]
     pub class_name: Option<String>,
@@ -66,7 +66,8 @@ pub struct Favor {
     /// What reaching these nodes costs: 100 halves their share of copies. Unset, it is 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub network_cost: Option<u32>,
-    /// Space that a node leaves free. Unset, it is 1Gi or a twentieth of the volume, whichever is less.
+    /// Space that a node leaves free. Unset, it is 1Gi or a twentieth of the volume, whichever is less, or 17% of
+    /// the disk when the volume is a folder on a larger one.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(regex(pattern = SIZE), length(max = 14))]
     pub reserve: Option<String>,

@@ -5,28 +5,76 @@ use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
-use super::{HydraFederation, ReleaseStatus};
+use super::{AddedSpec, AddedStatus, HydraFederation};
 
 /// The CEL for a size, which may be written `500 GB`, as a Kubernetes quantity.
 macro_rules! size {
-    ($field:literal) => {
-        concat!("quantity(", $field, ".replace(' ', '').replace('B', ''))")
+    ($($field:literal),+) => {
+        concat!("quantity(", $($field,)+ ".replace(' ', '').replace('B', ''))")
     };
 }
 
-const NEVER_SHRINKS: (&str, &str) = (
-    concat!("!", size!("self"), ".isLessThan(", size!("oldSelf"), ")"),
-    "a volume cannot shrink; move to a new pool with smaller volumes",
-);
+/// The CEL for whether the storage of `$new` keeps the class of `$old`.
+macro_rules! same_class {
+    ($new:literal, $old:literal) => {
+        concat!(
+            concat!("has(", $new, ".storage.className) == has(", $old, ".storage.className) && "),
+            concat!("(!has(", $new, ".storage.className) || "),
+            concat!($new, ".storage.className == ", $old, ".storage.className)")
+        )
+    };
+}
+
+/// The CEL for whether the storage of `$new` is at least as large as that of `$old`.
+macro_rules! no_smaller {
+    ($new:literal, $old:literal) => {
+        concat!("!", size!($new, ".storage.size"), ".isLessThan(", size!($old, ".storage.size"), ")")
+    };
+}
+
+/// The CEL for whether the operator has reported that a pool has no volume, so that any edit is harmless.
+macro_rules! has_no_volume {
+    ($pool:literal) => {
+        concat!(
+            "has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && ",
+            $pool,
+            " in oldSelf.status.withoutVolumes"
+        )
+    };
+}
+
+/// The CEL for whether every pool that has a volume passes `$test` against its old self.
+macro_rules! pools_keep {
+    ($test:ident) => {
+        concat!(
+            "self.spec.pools.all(p, ",
+            has_no_volume!("p.name"),
+            " || oldSelf.spec.pools.all(o, o.name != p.name || ",
+            $test!("p", "o"),
+            "))"
+        )
+    };
+}
+
+/// Likewise for the NOC.
+macro_rules! noc_keeps {
+    ($test:ident) => {
+        concat!(has_no_volume!("'noc'"), " || ", $test!("self.spec.noc", "oldSelf.spec.noc"))
+    };
+}
+
+const NEVER_SHRINKS: &str = "a volume cannot shrink; move to a new pool with smaller volumes";
+const SAME_CLASS: &str = "a volume cannot change its storage class; move to a new pool";
+/// Kubernetes 1.30 has no `isCIDR`. This refuses most mistakes, and the Service refuses the rest.
+const NETWORK: &str =
+    "self.matches('^([0-9]{1,3}([.][0-9]{1,3}){3}|[0-9A-Fa-f.]*:[0-9A-Fa-f:.]*)/[0-9]{1,3}$')";
+pub(crate) const UDP_NEEDS_NFD: &str =
+    "needs forwarder: NFD, because the built-in forwarder does not listen on UDP";
 const SAME_ANCHOR: &str = "is immutable: a trust anchor is never replaced";
 const NOT_TINY: (&str, &str) =
     (concat!("!", size!("self"), ".isLessThan(quantity('32Mi'))"), "must be at least 32Mi");
 const NOT_STALLED: (&str, &str) =
     (concat!("!", size!("self"), ".isLessThan(quantity('64Ki'))"), "must be at least 64Ki");
-const SAME_CLASS: (&str, &str) = (
-    "has(self.className) == has(oldSelf.className) && (!has(self.className) || self.className == oldSelf.className)",
-    "a volume cannot change its storage class; move to a new pool",
-);
 
 /// Where each CEL rule sits, the field below that it blames, the rule and its message. `*` is a list's items.
 const RULES: &[(&str, &str, (&str, &str))] = &[
@@ -99,8 +147,8 @@ const RULES: &[(&str, &str, (&str, &str))] = &[
     ("spec.pools.*.name", "", ("self != 'noc'", "is reserved for the NOC")),
     ("spec.pools.*.favor.weight", "", ("self == 0.0 || self >= 0.01", "must be 0 or at least 0.01")),
     ("spec.pools.*.storage.size", "", NOT_TINY),
-    ("spec.pools.*.storage.size", "", NEVER_SHRINKS),
-    ("spec.pools.*.storage", ".className", SAME_CLASS),
+    ("", ".spec.pools", (pools_keep!(no_smaller), NEVER_SHRINKS)),
+    ("", ".spec.pools", (pools_keep!(same_class), SAME_CLASS)),
     (
         "spec.pools.*",
         ".favor.reserve",
@@ -116,8 +164,8 @@ const RULES: &[(&str, &str, (&str, &str))] = &[
         ),
     ),
     ("spec.noc.storage.size", "", NOT_TINY),
-    ("spec.noc.storage.size", "", NEVER_SHRINKS),
-    ("spec.noc.storage", ".className", SAME_CLASS),
+    ("", ".spec.noc.storage.size", (noc_keeps!(no_smaller), NEVER_SHRINKS)),
+    ("", ".spec.noc.storage.className", (noc_keeps!(same_class), SAME_CLASS)),
     ("spec.smtp", ".password", ("has(self.username) == has(self.password)", "and username go together")),
     (
         "spec.expose",
@@ -129,7 +177,37 @@ const RULES: &[(&str, &str, (&str, &str))] = &[
         ".sourceRanges",
         ("!has(self.sourceRanges) || self.type == 'LoadBalancer'", "needs type LoadBalancer"),
     ),
-    ("spec.expose.sourceRanges.*", "", ("isCIDR(self)", "must be a network such as 192.0.2.0/24")),
+    ("spec.expose.sourceRanges.*", "", (NETWORK, "must be a network such as 192.0.2.0/24")),
+    (
+        "spec.expose",
+        ".directNodePort",
+        ("!has(self.directNodePort) || self.type != 'ClusterIP'", "needs type NodePort or LoadBalancer"),
+    ),
+    (
+        "spec.expose",
+        ".externalTrafficPolicy",
+        (
+            "!has(self.externalTrafficPolicy) || self.type != 'ClusterIP'",
+            "needs type NodePort or LoadBalancer",
+        ),
+    ),
+    (
+        "spec.expose",
+        ".loadBalancerClass",
+        ("!has(self.loadBalancerClass) || self.type == 'LoadBalancer'", "needs type LoadBalancer"),
+    ),
+    ("spec.expose", ".perNodeFirstPort", ("!has(self.perNodeFirstPort) || self.perNode", "needs perNode")),
+    (
+        "spec.expose",
+        ".ipFamilyPolicy",
+        (
+            "!has(self.ipFamilies) || size(self.ipFamilies) < 2 || self.?ipFamilyPolicy.orValue('SingleStack') != 'SingleStack'",
+            "must be PreferDualStack or RequireDualStack for two ipFamilies",
+        ),
+    ),
+    ("spec.expose.ipFamilies", "", ("size(self) < 2 || self[0] != self[1]", "names a family twice")),
+    ("spec", ".expose.udp", ("self.forwarder == 'NFD' || !self.expose.?udp.orValue(false)", UDP_NEEDS_NFD)),
+    ("spec", ".uplinkIdentity", ("!has(self.uplinkIdentity) || has(self.uplinks)", "needs uplinks")),
 ];
 
 /// Lists whose items are told apart by a key. That refuses duplicates, and lets a rule see an item's old self.
@@ -137,15 +215,15 @@ const KEYED_LISTS: &[(&str, &str)] =
     &[("spec.pools", "name"), ("spec.users", "email"), ("spec.sites", "name"), ("status.conditions", "type")];
 
 /// Kubernetes documents these at length; repeating that would make up most of the definition.
-const BORROWED: &[&str] = &["spec.pools.*.scheduling.affinity", "spec.noc.scheduling.affinity"];
+const BORROWED: &[&str] =
+    &["spec.pools.*.scheduling.affinity", "spec.noc.scheduling.affinity", "spec.podSecurityContext"];
 
 /// The CustomResourceDefinition of [`HydraFederation`].
 pub fn definition() -> Value {
     let mut definition = json!(HydraFederation::crd());
     let root = &mut definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
-    for (field, schema) in fields_of::<ReleaseStatus>() {
-        schema_at(root, "status")["properties"][field] = schema;
-    }
+    add_fields(schema_at(root, "spec"), schema_of::<AddedSpec>());
+    add_fields(schema_at(root, "status"), schema_of::<AddedStatus>());
     for (path, field, (rule, message)) in RULES {
         let mut rule = json!({"rule": rule, "message": message});
         if !field.is_empty() {
@@ -168,11 +246,24 @@ pub fn definition() -> Value {
     definition
 }
 
-/// The schema of each field of a structure, in the form that a definition allows.
-fn fields_of<T: JsonSchema>() -> serde_json::Map<String, Value> {
+/// The schema of a structure, in the form that a definition allows.
+fn schema_of<T: JsonSchema>() -> Value {
     let settings = SchemaSettings::openapi3().with(|settings| settings.inline_subschemas = true);
-    let schema = settings.into_generator().into_root_schema_for::<T>();
-    schema.get("properties").and_then(Value::as_object).cloned().unwrap_or_default()
+    settings.into_generator().into_root_schema_for::<T>().into()
+}
+
+/// Gives `schema` each field of `added` that it lacks, at every depth.
+fn add_fields(schema: &mut Value, added: Value) {
+    for (name, field) in added["properties"].as_object().into_iter().flatten() {
+        match &mut schema["properties"][name] {
+            absent @ Value::Null => {
+                *absent = field.clone();
+                // A default would change every stored resource that does not set the field.
+                absent.as_object_mut().expect("a field's schema is an object").remove("default");
+            }
+            present => add_fields(present, field.clone()),
+        }
+    }
 }
 
 fn schema_at<'a>(root: &'a mut Value, path: &str) -> &'a mut Value {

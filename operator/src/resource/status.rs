@@ -67,7 +67,15 @@ impl FederationStatus {
 
 /// More fields of the status. Programs build a [`FederationStatus`] field by field, so that cannot gain them.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
-pub(crate) struct ReleaseStatus {
+#[serde(rename_all = "camelCase")]
+pub(crate) struct AddedStatus {
+    /// Every face of the shared Service: the endpoint, then the direct face, UDP and WebSocket if they are on.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub faces: Vec<String>,
+    /// The pools, and noc, that have no volume yet. Their storage class and size can still be corrected.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 17), inner(length(max = 20)))]
+    pub without_volumes: Vec<String>,
     /// The release of each node of the federation, at every site.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub releases: Vec<NodeRelease>,
@@ -98,7 +106,7 @@ pub(crate) struct FeatureStatus {
     pub lacking: Vec<String>,
 }
 
-impl ReleaseStatus {
+impl AddedStatus {
     /// These fields of the status that a resource has.
     pub fn of(object: &kube::api::DynamicObject) -> Self {
         Self::deserialize(&object.data["status"]).unwrap_or_default()

@@ -230,10 +230,10 @@ fn nodes_are_told_the_faces_at_which_other_sites_reach_them() {
         [("g".into(), service("lb", 30000)), ("g-a-0".into(), service("fd00::1", 31000))].into();
     world.pod("g-a-0").host_ip = Some("192.0.2.1".into());
     for (expose, forwarder, direct) in [
-        (json!({}), "tcp://g.lab.svc:6363", None),
-        (json!({"type": "NodePort"}), "tcp://192.0.2.1:30000", None),
+        (json!({}), "tcp://g.lab.svc:6363", Some("tcp://g.lab.svc:6364")),
+        (json!({"type": "NodePort"}), "tcp://192.0.2.1:30000", Some("tcp://192.0.2.1:30001")),
         (json!({"type": "NodePort", "perNode": true, "host": "h"}), "tcp://h:31000", Some("tcp://h:31001")),
-        (json!({"type": "LoadBalancer", "host": "h"}), "tcp://h:6363", None),
+        (json!({"type": "LoadBalancer", "host": "h"}), "tcp://h:6363", Some("tcp://h:6364")),
         (
             json!({"type": "LoadBalancer", "perNode": true}),
             "tcp://[fd00::1]:6363",

@@ -17,9 +17,15 @@ fn checked_in_definitions_are_current() {
 }
 
 #[test]
+fn chart_has_the_same_roles_as_the_crds_folder() {
+    let in_chart = include_str!("../../../charts/hydra-operator/files/roles.yaml");
+    assert_eq!(in_chart, include_str!("../../../crds/roles.yaml"));
+}
+
+#[test]
 fn example_of_every_field_has_every_field() {
     fn visit(schema: &Value, example: &Value, path: &str) {
-        const BORROWED: [&str; 3] = ["resources", "scheduling", "join"];
+        const BORROWED: [&str; 4] = ["resources", "scheduling", "podSecurityContext", "join"];
         if let Some(items) = schema.get("items") {
             return visit(items, &example[0], path);
         }
@@ -65,6 +71,9 @@ fn render_names_the_field_that_is_wrong() {
     for (from, to, error) in [
         ("nodes: 3", "nodes: many", "spec.pools[0].nodes: invalid type"),
         ("minCopies", "minCopys", "spec.policy.minCopys: unknown field"),
+        ("webSocket", "websocket", "spec.expose.websocket: unknown field"),
+        ("fsGroup", "fsgroup", "spec.podSecurityContext.fsgroup: unknown field"),
+        ("forwarder: NFD", "forwarder: Builtin", "spec.expose.udp: needs forwarder: NFD"),
         ("kind: HydraFederation", "kind: Pod", "it holds no HydraFederation"),
     ] {
         let found = render(EVERY_FIELD.replace(from, to), &images()).unwrap_err().to_string();

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 const RELEASE: &str = "1570e9b";
+const NFD_IMAGE: &str = "ghcr.io/named-data/nfd:";
 const SEPARATOR: &str = " | ";
 const LINE_WIDTH: usize = 116;
 
@@ -18,9 +19,12 @@ pub struct Surface(BTreeMap<String, BTreeSet<String>>);
 
 impl Surface {
     pub fn add(&mut self, subject: &str, statement: impl AsRef<str>) {
-        // The version number is meant to change.
+        // The version number is meant to change, and so is the build of NFD that new federations get.
         let statement = statement.as_ref().replace(env!("CARGO_PKG_VERSION"), "VERSION");
-        let statement = statement.split_whitespace().collect::<Vec<_>>().join(" ");
+        let words = statement
+            .split_whitespace()
+            .map(|word| if word.starts_with(NFD_IMAGE) { NFD_IMAGE } else { word });
+        let statement = words.collect::<Vec<_>>().join(" ");
         self.0.entry(subject.trim().into()).or_default().insert(statement.replace(SEPARATOR, "|"));
     }
 

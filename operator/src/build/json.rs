@@ -1,0 +1,31 @@
+//! Putting JSON objects together.
+
+use serde_json::Value;
+
+/// Lets the builders write `None` for a field that should be absent.
+pub(super) fn without_nulls(value: Value) -> Value {
+    match value {
+        Value::Object(fields) => fields
+            .into_iter()
+            .filter(|(_, value)| !value.is_null())
+            .map(|(k, v)| (k, without_nulls(v)))
+            .collect(),
+        Value::Array(items) => items.into_iter().filter(|item| !item.is_null()).map(without_nulls).collect(),
+        other => other,
+    }
+}
+
+/// Lays the fields of `over` on those of `under`, at every depth.
+pub(super) fn overlay(mut under: Value, over: Value) -> Value {
+    match (&mut under, over) {
+        (Value::Object(fields), Value::Object(over)) => {
+            for (key, value) in over {
+                let old = fields.remove(&key).unwrap_or_default();
+                fields.insert(key, overlay(old, value));
+            }
+            under
+        }
+        (_, Value::Null) => under,
+        (_, over) => over,
+    }
+}

@@ -1,0 +1,93 @@
+//! What the processes in a site's pods say of themselves.
+
+use futures_util::{StreamExt, stream};
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::cluster::Cluster;
+use crate::names::{NOC, Names};
+use crate::node_status::NodeStatus;
+use crate::plan::Note;
+use crate::releases::{self, NodeReport, Reports};
+use crate::site::{NocView, Site, View};
+
+const ASKED_AT_ONCE: usize = 16;
+
+/// What the answers hold beyond the views in the [`Site`].
+#[derive(Default)]
+pub struct Answers {
+    pub releases: Reports,
+    /// The fingerprint of the anchor with which the NOC signs now.
+    pub noc_anchor: Option<String>,
+    /// What they need a person for, in their own words. There is at most one note for each reason.
+    pub problems: Vec<Note>,
+}
+
+/// The fields of `/status` that a node or the NOC has only at times.
+#[derive(Default, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+struct Remarks {
+    held: bool,
+    key_problem: Option<String>,
+    space_problem: Option<String>,
+    uplink_problems: Vec<String>,
+}
+
+/// Asks every running pod for its status, and fills in the views.
+pub async fn collect(nodes: &NodeStatus, names: &Names, site: &mut Site, cluster: &mut Cluster) -> Answers {
+    let running =
+        site.pods.iter().filter(|(name, pod)| !pod.terminating && !cluster.pods[*name].host_is_silent);
+    let addresses: Vec<_> = running.filter_map(|(name, pod)| Some((name.clone(), pod.ip?))).collect();
+    let asks = addresses.into_iter().map(|(pod, address)| async move { (pod, nodes.view(address).await) });
+    let mut replies: Vec<_> = stream::iter(asks).buffer_unordered(ASKED_AT_ONCE).collect().await;
+    // The same state must give the same status, whichever pod answered first.
+    replies.sort_by(|one, other| one.0.cmp(&other.0));
+
+    let mut answers = Answers::default();
+    for (pod, reply) in replies {
+        let is_noc = pod == names.pod(NOC, 0);
+        let outcome = reply.and_then(|status| Ok(answers.take(&pod, is_noc, &status, site, cluster)?));
+        // A pod that is not ready may still be starting.
+        if let Some(error) = outcome.err().filter(|_| site.is_ready(&pod)) {
+            tracing::info!(pod, "cannot read its status: {error:#}");
+        }
+    }
+    cluster.has_first_release = releases::any_is_first(&answers.releases);
+    answers
+}
+
+impl Answers {
+    fn take(
+        &mut self,
+        pod: &str,
+        is_noc: bool,
+        status: &Value,
+        site: &mut Site,
+        cluster: &mut Cluster,
+    ) -> serde_json::Result<()> {
+        let remarks = Remarks::deserialize(status)?;
+        if remarks.held {
+            cluster.pods.entry(pod.into()).or_default().is_holding = true;
+            return Ok(());
+        }
+        for (reason, problem) in [
+            ("AnchorKeyMissing", remarks.key_problem.as_ref()),
+            ("HostDiskFull", remarks.space_problem.as_ref()),
+            ("UplinkRefused", remarks.uplink_problems.first()),
+        ] {
+            let is_new = self.problems.iter().all(|known| known.reason != reason);
+            self.problems
+                .extend(problem.filter(|_| is_new).map(|words| Note::new(reason, format!("{pod}: {words}"))));
+        }
+        if is_noc {
+            site.noc = NocView::deserialize(status)?;
+            self.noc_anchor = status["anchor"].as_str().map(Into::into);
+        } else {
+            let view = View::deserialize(status)?;
+            // No decision rests on the view of a node that is not ready.
+            site.views.extend(site.is_ready(pod).then(|| (pod.into(), view)));
+            self.releases.insert(pod.into(), NodeReport::deserialize(status)?);
+        }
+        Ok(())
+    }
+}
