@@ -48,8 +48,7 @@ func TestFederationHealsItself(t *testing.T) {
 	})
 	s.step("a node whose disk is lost is replaced after the set time", func() {
 		needsThrowaway(s.t, "take a disk away")
-		volume := s.kubectl("get", "pvc", "data-genomics-main-2", "-o", "jsonpath={.spec.volumeName}")
-		disk := throwaway + "/volumes/" + volume
+		disk := s.disk("genomics-main-2")
 		check(s.t, syscall.Unmount(disk, syscall.MNT_DETACH))
 		check(s.t, os.Remove(disk))
 		s.kubectl("delete", "pod", "genomics-main-2")
@@ -90,11 +89,11 @@ func TestFederationHealsItself(t *testing.T) {
 func TestVolumesAndAnchor(t *testing.T) {
 	t.Parallel()
 	const single = `{"spec": {"copies": 1}}`
-	s := startSite(t, "grow", pool(1, "48Mi"), single, quickLiveness)
+	s := startSite(t, "grow", pool(1, "96Mi"), single, quickLiveness)
 	l := s.laptop()
 
 	s.step("a full volume grows, with no restart", func() {
-		const size = 4 << 20
+		const size = 8 << 20
 		var full error
 		for n := 0; n < 13 && full == nil; n++ {
 			name := fmt.Sprint("/fill/", n)
@@ -105,7 +104,7 @@ func TestVolumesAndAnchor(t *testing.T) {
 		pods := s.ids("pods")
 		s.patch(pool(1, "200Mi"))
 		s.settle()
-		eventually(s.t, func() error { return l.tryInsert("/more", noise("/more", 5*size)) })
+		eventually(s.t, func() error { return l.tryInsert("/more", noise("/more", 3*size)) })
 		check(s.t, expect(s.ids("pods") == pods, "a pod was restarted"))
 		l.verify()
 	})

@@ -3,15 +3,20 @@ package cluster
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
 )
 
 // laptop is a user outside the cluster, who remembers the bytes of every file that was inserted.
@@ -19,12 +24,14 @@ type laptop struct {
 	*site
 	folder string
 	files  map[string][]byte
+	// The hydra command to run, if not the one on PATH.
+	program string
 }
 
 // laptop takes the admin's settings by the documented step.
 func (s *site) laptop() *laptop {
 	s.t.Helper()
-	l := &laptop{s, s.t.TempDir(), map[string][]byte{}}
+	l := &laptop{site: s, folder: s.t.TempDir(), files: map[string][]byte{}}
 	l.takeSettings()
 	return l
 }
@@ -38,7 +45,7 @@ func (l *laptop) takeSettings() {
 
 func (l *laptop) tryHydra(arguments ...string) (string, error) {
 	settings := "HYDRA_CONFIG=" + filepath.Join(l.folder, l.name, "client.yaml")
-	return run("", outside(append([]string{"env", settings, "hydra"}, arguments...)...)...)
+	return run("", outside(append([]string{"env", settings, cmp.Or(l.program, "hydra")}, arguments...)...)...)
 }
 
 func (l *laptop) hydra(arguments ...string) string {
@@ -132,10 +139,63 @@ func (l *laptop) awaitCopies(copies int, gone ...string) (holders map[string][]s
 	return holders
 }
 
-// portForward runs kubectl port-forward to the shared face until the test ends, and returns its local address.
-func (s *site) portForward(where func(...string) []string) string {
+// keepDoing repeats some work in the background, and fails the test each time that the work fails. The function
+// that it returns waits for three more rounds, so that work which is stalled for good cannot pass, and then stops it.
+func (l *laptop) keepDoing(what string, pause time.Duration, work func(round int) error) (stop func()) {
+	t := l.t
+	var rounds atomic.Int64
+	var slowest time.Duration
+	end := repeat(t, pause, func() {
+		began := time.Now()
+		if err := work(int(rounds.Load())); err != nil {
+			t.Errorf("one of the %s, begun at %s, failed: %v", what, began.Format(time.TimeOnly), err)
+		}
+		slowest = max(slowest, time.Since(began))
+		rounds.Add(1)
+	})
+	return sync.OnceFunc(func() {
+		enough := rounds.Load() + 3
+		eventually(t, func() error { return expect(rounds.Load() >= enough, "the %s are stalled", what) })
+		end()
+		t.Logf("%d %s, of which the slowest took %.1f s", rounds.Load(), what, slowest.Seconds())
+	})
+}
+
+// keepReading reads the small files that are there now, one after another, until it is stopped.
+func (l *laptop) keepReading() (stop func()) {
+	reader := *l
+	reader.files = maps.Clone(l.files)
+	maps.DeleteFunc(reader.files, func(_ string, content []byte) bool { return len(content) > 1<<20 })
+	names := slices.Sorted(maps.Keys(reader.files))
+	return l.keepDoing("reads", 200*time.Millisecond, func(round int) error { return reader.read(names[round%len(names)]) })
+}
+
+// keepInserting inserts new files under a prefix, with no flags, until it is stopped. Then the laptop remembers them.
+func (l *laptop) keepInserting(prefix string) (stop func()) {
+	path, inserted := filepath.Join(l.t.TempDir(), "upload"), map[string][]byte{}
+	end := l.keepDoing("inserts", 2*time.Second, func(round int) error {
+		name := fmt.Sprint(prefix, "/", round)
+		inserted[name] = noise(name, 100_000)
+		if err := os.WriteFile(path, inserted[name], 0o600); err != nil {
+			return err
+		}
+		_, err := l.tryHydra("insert", path, name)
+		return err
+	})
+	return func() {
+		end()
+		maps.Copy(l.files, inserted)
+	}
+}
+
+// portForward runs kubectl port-forward to the shared Service until the test ends, and returns the local address of
+// the first port. With no ports given, it forwards a free one to the shared face.
+func (s *site) portForward(where func(...string) []string, ports ...string) string {
 	s.t.Helper()
-	command := where("kubectl", "--namespace", s.namespace, "port-forward", "service/"+s.name, ":6363")
+	if len(ports) == 0 {
+		ports = []string{":6363"}
+	}
+	command := where(append([]string{"kubectl", "--namespace", s.namespace, "port-forward", "service/" + s.name}, ports...)...)
 	process := exec.Command(command[0], command[1:]...)
 	stdout, err := process.StdoutPipe()
 	check(s.t, err)

@@ -10,7 +10,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	core "k8s.io/api/core/v1"
 	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -57,7 +56,7 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 		check(s.t, l.read("/axolotl/forwarded/0", "--face", face))
 	})
 	s.step("a user in the manifest enrols, and publishes in her namespace alone", func() {
-		alice := &laptop{s, s.t.TempDir(), l.files}
+		alice := &laptop{site: s, folder: s.t.TempDir(), files: l.files}
 		invitation := filepath.Join(alice.folder, "invitation")
 		check(s.t, os.WriteFile(invitation, []byte(l.hydra("admin", "invite", "alice@example.edu")), 0o600))
 		alice.hydra("enroll", invitation)
@@ -106,23 +105,9 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 		l.verify()
 	})
 	s.step("an upgrade rolls under a reader with no failed read", func() {
-		t, reads := s.t, 0
-		stopWatching := s.atMostOneDown()
-		stopReading := repeat(t, 50*time.Millisecond, func() {
-			if err := l.read(fmt.Sprintf("/axolotl/reads/%d", reads%11)); err != nil {
-				t.Error(err)
-			}
-			reads++
-		})
-		s.patch(fmt.Sprintf(`{"spec": {"image": %q}}`, nextImage))
-		s.awaitPods(4)
+		stopReading := l.keepReading()
+		s.rollTo(nextImage)
 		stopReading()
-		stopWatching()
-		t.Logf("%d reads during the upgrade", reads)
-		check(t, expect(reads >= 11, "the reader was stalled: %d reads", reads))
-		for _, pod := range s.pods() {
-			check(t, expect(pod.Spec.Containers[0].Image == nextImage, "%s was not upgraded", pod.Name))
-		}
 	})
 
 	s.step("a second site joins, and the two replicate through their exposed faces", func() {
@@ -168,9 +153,19 @@ func (s *site) keepApart() {
 		s.t.Log("the sites' pods can reach each other directly on this cluster")
 		return
 	}
+	rules := ""
 	for set, pods := range map[string][]core.Pod{"apart": s.pods(), "operator": (&site{s.t, operatorNamespace, ""}).pods()} {
 		for _, pod := range pods {
-			must(s.t, "nft", "add", "element", "ip", "throwaway", set, "{"+pod.Status.PodIP+"}")
+			for _, address := range pod.Status.PodIPs {
+				version := "4"
+				if strings.Contains(address.IP, ":") {
+					version = "6"
+				}
+				rules += fmt.Sprintf("add element inet throwaway %s%s { %s }\n", set, version, address.IP)
+			}
 		}
+	}
+	for _, host := range hosts(s.t) {
+		must(s.t, "ip", "netns", "exec", host.Name, "nft", rules)
 	}
 }

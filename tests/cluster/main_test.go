@@ -32,6 +32,7 @@ var (
 
 	// How long anything may take before it counts as a failure.
 	patience time.Duration
+	long     bool
 
 	ctx     = context.Background()
 	kube    *kubernetes.Clientset
@@ -40,6 +41,7 @@ var (
 
 func TestMain(m *testing.M) {
 	flag.DurationVar(&patience, "patience", 6*time.Minute, "how long to wait for any one thing")
+	flag.BoolVar(&long, "long", false, "also run the cases for which CI has no time")
 	flag.Parse()
 	kubeconfig := os.Getenv("HYDRA_TEST_KUBECONFIG")
 	if kubeconfig == "" || image == "" || nextImage == "" {
@@ -121,6 +123,12 @@ func expect(ok bool, format string, arguments ...any) error {
 func needsThrowaway(t testing.TB, why string) {
 	if throwaway == "" {
 		t.Skip("needs the throwaway cluster, to " + why)
+	}
+}
+
+func needsLong(t testing.TB) {
+	if !long {
+		t.Skip("a long case: pass -long")
 	}
 }
 

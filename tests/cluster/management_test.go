@@ -24,8 +24,9 @@ func (s *site) checkManagementIsRefused() {
 	if throwaway != "" {
 		// The link keeps the path within the limit of a socket address.
 		link := filepath.Join(throwaway, "nfd.sock")
-		socket := fmt.Sprintf("/var/lib/kubelet/pods/%s/volumes/kubernetes.io~empty-dir/socket/nfd.sock", s.pods()[0].UID)
-		check(s.t, os.Symlink(socket, link))
+		pod := s.pods()[0]
+		socket := fmt.Sprintf("/var/lib/kubelet/pods/%s/volumes/kubernetes.io~empty-dir/socket/nfd.sock", pod.UID)
+		check(s.t, os.Symlink(hostPath(s.t, pod.Spec.NodeName, socket), link))
 		defer os.Remove(link)
 		check(s.t, expect(s.answers("unix", link, managementName), "the pod's own socket refuses the request too"))
 	}

@@ -33,6 +33,14 @@ func merged(t testing.TB, manifest string, patches ...string) string {
 func TestWrongManifestIsRefusedWithTheFieldNamed(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "wrong")
+	checkWrongManifestsAreRefused(t, s.try)
+	eventually(t, func() error {
+		explained, err := s.try("", "explain", "hydrafederation.spec.pools.storage.size")
+		return expect(strings.Contains(explained, "never shrink"), "kubectl explain printed %s (%v)", explained, err)
+	})
+}
+
+func checkWrongManifestsAreRefused(t *testing.T, kubectl func(stdin string, arguments ...string) (string, error)) {
 	const main = `{"name": "main", "nodes": 1, "storage": {"size": "1Gi"}}`
 	for spec, field := range map[string]string{
 		`{"prefix": "hydra"}`:                          "spec.prefix",
@@ -70,18 +78,13 @@ func TestWrongManifestIsRefusedWithTheFieldNamed(t *testing.T) {
 		`{"pools": [{"name": "main", "nodes": -1, "storage": {"size": "1Gi"}}]}`:  "spec.pools[0].nodes",
 		`{"pools": [{"name": "main", "nodes": 1, "storage": {"size": "500Gb"}}]}`: "spec.pools[0].storage.size",
 	} {
-		_, err := s.try(example(t, "federation.yaml", `{"spec": `+spec+`}`), "apply", "-f", "-")
+		_, err := kubectl(example(t, "federation.yaml", `{"spec": `+spec+`}`), "apply", "-f", "-")
 		if err == nil || !strings.Contains(err.Error(), field) {
 			t.Errorf("%s should be refused for %s: %v", spec, field, err)
 		}
 	}
-	_, err := s.try(example(t, "federation.yaml", `{"metadata": {"name": "9.lives"}}`), "apply", "-f", "-")
+	_, err := kubectl(example(t, "federation.yaml", `{"metadata": {"name": "9.lives"}}`), "apply", "-f", "-")
 	check(t, expect(err != nil && strings.Contains(err.Error(), "metadata.name"), "a bad name: %v", err))
-
-	eventually(t, func() error {
-		explained, err := s.try("", "explain", "hydrafederation.spec.pools.storage.size")
-		return expect(strings.Contains(explained, "never shrink"), "kubectl explain printed %s (%v)", explained, err)
-	})
 }
 
 func TestManifestSavedOnWindowsIsTheSameManifest(t *testing.T) {

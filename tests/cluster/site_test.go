@@ -70,7 +70,12 @@ func pool(nodes int, size string) string {
 // example is a file of examples/ with the forwarder and exposure that the suite was told to use.
 func example(t testing.TB, file string, patches ...string) string {
 	t.Helper()
-	text, err := os.ReadFile("../../examples/" + file)
+	return manifestAt(t, "../../examples/"+file, patches...)
+}
+
+func manifestAt(t testing.TB, path string, patches ...string) string {
+	t.Helper()
+	text, err := os.ReadFile(path)
 	check(t, err)
 	forwarder := "Builtin"
 	if nfdImage != "" {
@@ -267,6 +272,18 @@ func (s *site) atMostOneDown() (stop func()) {
 			t.Errorf("%d pods are down at once", down)
 		}
 	})
+}
+
+// rollTo changes the image, and checks that the pods take it one at a time.
+func (s *site) rollTo(image string) {
+	s.t.Helper()
+	count, stopWatching := len(s.pods()), s.atMostOneDown()
+	s.patch(fmt.Sprintf(`{"spec": {"image": %q}}`, image))
+	s.awaitPods(count)
+	stopWatching()
+	for _, pod := range s.pods() {
+		check(s.t, expect(pod.Spec.Containers[0].Image == image, "%s was not upgraded", pod.Name))
+	}
 }
 
 func (s *site) explain(t testing.TB) {

@@ -1,4 +1,4 @@
-// Command addons gives the throwaway cluster what a cloud would: names, volumes and load balancers.
+// Command addons gives the throwaway cluster what a cloud would: volumes and load balancers.
 package main
 
 import (
@@ -14,9 +14,7 @@ import (
 )
 
 func main() {
-	listen := flag.String("dns", "", "address on which to answer DNS")
-	delayFile := flag.String("dns-delay-file", "", "file that, while it exists, holds a delay for each answer")
-	root := flag.String("volumes", "", "folder under which volumes are mounted")
+	hosts := flag.String("hosts", "", "folder that holds a folder for each host")
 	flag.Parse()
 
 	config, err := clientcmd.BuildConfigFromFlags("", os.Getenv("KUBECONFIG"))
@@ -28,18 +26,22 @@ func main() {
 	ctx := context.Background()
 	cache := informers.NewSharedInformerFactory(client, 0)
 	core := cache.Core().V1()
-	names := resolver{core.Services().Lister(), cache.Discovery().V1().EndpointSlices().Lister(), *delayFile}
-	disks := provisioner{client, core.PersistentVolumeClaims().Lister(), core.PersistentVolumes().Lister(), *root}
-	addresses := balancer{client: client, services: core.Services().Lister()}
+	disks := provisioner{client, core.PersistentVolumeClaims().Lister(), core.PersistentVolumes().Lister(),
+		cache.Storage().V1().StorageClasses().Lister(), *hosts}
+	addresses := newBalancer(client, core)
+	routes := forwarder{services: core.Services().Lister(), nodes: core.Nodes().Lister()}
 	cache.Start(ctx.Done())
 	cache.WaitForCacheSync(ctx.Done())
 
-	go func() { log.Fatal(names.serve(*listen)) }()
+	go repeat(ctx, disks.step)
+	go repeat(ctx, addresses.step)
+	repeat(ctx, routes.step)
+}
+
+func repeat(ctx context.Context, step func(context.Context) error) {
 	for range time.Tick(250 * time.Millisecond) {
-		for _, err := range []error{disks.step(ctx), addresses.step(ctx)} {
-			if err != nil {
-				log.Print(err)
-			}
+		if err := step(ctx); err != nil {
+			log.Print(err)
 		}
 	}
 }

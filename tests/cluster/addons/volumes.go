@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -13,15 +12,32 @@ import (
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/client-go/kubernetes"
 	listers "k8s.io/client-go/listers/core/v1"
+	storagelisters "k8s.io/client-go/listers/storage/v1"
 )
 
-// provisioner makes, grows and removes local volumes. Each is a tmpfs of the claimed size, so that it
-// really fills up, and so that it goes away with the cluster's mount namespace.
+// Where each host has its own volumes. It sees no other host's.
+const volumesOnHost = "/var/lib/volumes"
+
+// provisioner makes, grows and removes local volumes.
 type provisioner struct {
 	client  kubernetes.Interface
 	claims  listers.PersistentVolumeClaimLister
 	volumes listers.PersistentVolumeLister
-	root    string
+	classes storagelisters.StorageClassLister
+	hosts   string
+}
+
+// disk is where a volume is mounted as seen from here. The mount spreads from there to its host.
+func (p provisioner) disk(volume *core.PersistentVolume) string {
+	return filepath.Join(p.hosts, volume.Labels[core.LabelHostname], volume.Spec.Local.Path)
+}
+
+func (p provisioner) serves(claim *core.PersistentVolumeClaim) bool {
+	if claim.Spec.StorageClassName == nil {
+		return false
+	}
+	class, err := p.classes.Get(*claim.Spec.StorageClassName)
+	return err == nil && class.Provisioner == ownName
 }
 
 func (p provisioner) step(ctx context.Context) (err error) {
@@ -30,7 +46,7 @@ func (p provisioner) step(ctx context.Context) (err error) {
 		volume, missing := p.volumes.Get("pvc-" + string(claim.UID))
 		host := claim.Annotations["volume.kubernetes.io/selected-node"]
 		switch {
-		case claim.DeletionTimestamp != nil:
+		case claim.DeletionTimestamp != nil || !p.serves(claim):
 		case missing != nil && host != "" && claim.Spec.VolumeName == "":
 			err = errors.Join(err, p.create(ctx, claim, host))
 		case missing == nil && claim.Status.Phase == core.ClaimBound &&
@@ -42,7 +58,7 @@ func (p provisioner) step(ctx context.Context) (err error) {
 	for _, volume := range volumes {
 		if volume.Status.Phase == core.VolumeReleased && volume.DeletionTimestamp == nil {
 			// It may be unmounted already, by an earlier step or by a test that lost it on purpose.
-			_ = syscall.Unmount(volume.Spec.Local.Path, syscall.MNT_DETACH)
+			_ = syscall.Unmount(p.disk(volume), syscall.MNT_DETACH)
 			err = errors.Join(err, p.client.CoreV1().PersistentVolumes().Delete(ctx, volume.Name, meta.DeleteOptions{}))
 		}
 	}
@@ -51,31 +67,31 @@ func (p provisioner) step(ctx context.Context) (err error) {
 
 func (p provisioner) create(ctx context.Context, claim *core.PersistentVolumeClaim, host string) error {
 	name := "pvc-" + string(claim.UID)
-	path := filepath.Join(p.root, name)
-	if _, err := os.Stat(path); err != nil {
-		if err := errors.Join(os.MkdirAll(path, 0o755), mount(path, claim, 0)); err != nil {
-			return err
-		}
-	}
 	onHost := core.NodeSelectorRequirement{Key: core.LabelHostname, Operator: core.NodeSelectorOpIn, Values: []string{host}}
-	_, err := p.client.CoreV1().PersistentVolumes().Create(ctx, &core.PersistentVolume{
-		ObjectMeta: meta.ObjectMeta{Name: name},
+	volume := &core.PersistentVolume{
+		ObjectMeta: meta.ObjectMeta{Name: name, Labels: map[string]string{core.LabelHostname: host}},
 		Spec: core.PersistentVolumeSpec{
 			Capacity:               claim.Spec.Resources.Requests,
 			AccessModes:            claim.Spec.AccessModes,
 			StorageClassName:       *claim.Spec.StorageClassName,
 			ClaimRef:               &core.ObjectReference{Namespace: claim.Namespace, Name: claim.Name, UID: claim.UID},
-			PersistentVolumeSource: core.PersistentVolumeSource{Local: &core.LocalVolumeSource{Path: path}},
+			PersistentVolumeSource: core.PersistentVolumeSource{Local: &core.LocalVolumeSource{Path: filepath.Join(volumesOnHost, name)}},
 			NodeAffinity: &core.VolumeNodeAffinity{Required: &core.NodeSelector{
 				NodeSelectorTerms: []core.NodeSelectorTerm{{MatchExpressions: []core.NodeSelectorRequirement{onHost}}},
 			}},
 		},
-	}, meta.CreateOptions{})
+	}
+	if _, err := os.Stat(p.disk(volume)); err != nil {
+		if err := makeDisk(p.disk(volume), volume.Spec.Capacity.Storage().Value()); err != nil {
+			return err
+		}
+	}
+	_, err := p.client.CoreV1().PersistentVolumes().Create(ctx, volume, meta.CreateOptions{})
 	return err
 }
 
 func (p provisioner) grow(ctx context.Context, claim *core.PersistentVolumeClaim, volume *core.PersistentVolume) error {
-	if err := mount(volume.Spec.Local.Path, claim, syscall.MS_REMOUNT); err != nil {
+	if err := setDiskSize(p.disk(volume), claim.Spec.Resources.Requests.Storage().Value()); err != nil {
 		return err
 	}
 	volume.Spec.Capacity, claim.Status.Capacity = claim.Spec.Resources.Requests, claim.Spec.Resources.Requests
@@ -84,10 +100,4 @@ func (p provisioner) grow(ctx context.Context, claim *core.PersistentVolumeClaim
 	}
 	_, err := p.client.CoreV1().PersistentVolumeClaims(claim.Namespace).UpdateStatus(ctx, claim, meta.UpdateOptions{})
 	return err
-}
-
-// The root is 0755 like a new disk's, so a pod can write only through its fsGroup.
-func mount(path string, claim *core.PersistentVolumeClaim, flags uintptr) error {
-	options := fmt.Sprintf("mode=755,size=%d", claim.Spec.Resources.Requests.Storage().Value())
-	return syscall.Mount("tmpfs", path, "tmpfs", flags, options)
 }

@@ -1,6 +1,6 @@
 apiVersion: kubelet.config.k8s.io/v1beta1
 kind: KubeletConfiguration
-# Only processes in the cluster's own network namespace can reach the kubelet.
+# Only processes in the cluster's own network namespaces can reach the kubelet.
 authentication: {anonymous: {enabled: true}, webhook: {enabled: false}}
 authorization: {mode: AlwaysAllow}
 containerRuntimeEndpoint: unix:///run/containerd/containerd.sock
@@ -8,7 +8,7 @@ cgroupDriver: cgroupfs
 failCgroupV1: false
 failSwapOn: false
 oomScoreAdj: 0
-clusterDNS: [10.98.0.1]
+nodeLeaseDurationSeconds: 16
 clusterDomain: cluster.local
 volumePluginDir: /var/lib/cluster/plugins
 makeIPTablesUtilChains: false
