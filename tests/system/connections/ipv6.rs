@@ -91,6 +91,10 @@ fn works_on_dual_stack_and_on_ipv6_alone(nfd: bool) {
             assert!(findings.to_string().contains("all 2 answer"), "{findings}");
         }
         federation.hydra(&["doctor", "--node"]).arg(nodes[1].file("node.yaml")).succeeds();
+        if nfd {
+            let face = format!("udp://both.test:{}", forwarders[0].address.port());
+            federation.hydra(&["query", "nodes", "--face", &face]).succeeds();
+        }
     };
 
     works(&nodes, "127.0.0.1", &["127.0.0.1", "[::ffff:127.0.0.1]"]);
