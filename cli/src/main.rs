@@ -84,9 +84,9 @@ enum Command {
     Doctor(doctor::DoctorArgs),
     /// Say whether the data is safe, and what each background job is doing
     Status(status::StatusArgs),
-    /// Check a stopped node's folder, and rebuild its index
+    /// Check the folder of a stopped or held node, and rebuild its index
     Fsck(rescue::FsckArgs),
-    /// Write out the files in a stopped node's folder; no federation is needed
+    /// Write out the files in the folder of a stopped or held node; no federation is needed
     Export(rescue::ExportArgs),
     /// Get a key and a certificate, with an invitation from an admin
     #[command(alias = "enrol")]

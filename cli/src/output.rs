@@ -1,10 +1,12 @@
 //! Results on standard output, and progress on standard error.
 
 use std::fmt::Display;
-use std::io::{self, BufWriter, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use hydra_client::Progress;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
@@ -22,6 +24,13 @@ impl Output {
     /// Prints `value` as JSON, or else `text`.
     pub fn result(self, value: &impl Serialize, text: impl Display) -> Result<()> {
         if self.json { print(escape_controls(&serde_json::to_string_pretty(value)?)) } else { print(text) }
+    }
+
+    /// Like [`Self::result`] but on standard error, for a command whose standard output is an archive.
+    pub fn summary(self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        let text =
+            if self.json { escape_controls(&serde_json::to_string_pretty(value)?) } else { text.to_string() };
+        Ok(writeln!(io::stderr(), "{text}")?)
     }
 
     /// Like [`Self::result`], for a command that keeps running: its JSON is one line.
@@ -77,6 +86,16 @@ fn escape_controls(json: &str) -> String {
 /// Like `println!`, but a closed pipe is an error and not a panic.
 pub fn print(text: impl Display) -> Result<()> {
     Ok(writeln!(io::stdout(), "{text}")?)
+}
+
+/// Standard output for an archive, unless it is a terminal.
+pub fn archive_stream() -> Result<BufWriter<File>> {
+    ensure!(
+        !io::stdout().is_terminal(),
+        "an archive cannot go to a terminal; redirect standard output to a file, and give kubectl exec no -t"
+    );
+    // The usual handle would write at every newline.
+    Ok(BufWriter::with_capacity(1 << 16, io::stdout().as_fd().try_clone_to_owned()?.into()))
 }
 
 /// Rows in aligned columns, the first row being the heading.

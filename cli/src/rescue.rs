@@ -1,4 +1,4 @@
-//! `hydra fsck` and `hydra export`, which work on a stopped node's folder.
+//! `hydra fsck` and `hydra export`, which work on the folder of a node that is stopped or held.
 
 use std::path::PathBuf;
 
@@ -9,7 +9,7 @@ use hydra_protocol::Namespace;
 use hydra_protocol::tree::TreeError;
 
 use crate::keys::SecretArgs;
-use crate::output::Output;
+use crate::output::{Output, archive_stream};
 
 #[derive(clap::Args)]
 pub struct FsckArgs {
@@ -27,7 +27,7 @@ pub struct FsckArgs {
 pub struct ExportArgs {
     /// The node's folder, which holds label.yaml and packs/
     dir: PathBuf,
-    /// Where to write the files
+    /// The folder to write the files to, or - for a tar archive on standard output
     into: PathBuf,
     /// Export only the files under this prefix
     #[arg(long, default_value = "/")]
@@ -74,27 +74,33 @@ pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Res
 }
 
 pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Output) -> Result<()> {
-    let mut done = rescue::export_with_secret(&dir, &prefix, &into, secret.load_for_reading()?.as_ref())
-        .with_context(|| format!("cannot export {}", dir.display()))?;
+    let (key, is_archive) = (secret.load_for_reading()?, into.as_os_str() == "-");
+    let done = match is_archive {
+        true => rescue::export_archive(&dir, &prefix, archive_stream()?, key.as_ref()),
+        false => rescue::export_with_secret(&dir, &prefix, &into, key.as_ref()),
+    };
+    let mut done = done.with_context(|| format!("cannot export {}", dir.display()))?;
     if let Some(excuse) = secret.excuse() {
         let unopened = done.failed.iter_mut().filter(|file| file.problem == TreeError::WrongKey.to_string());
         unopened.for_each(|file| file.problem.clone_from(&excuse));
     }
-    output.result(
-        &done,
-        format_args!(
-            "exported {} files ({}) to {}; {} more are only on other nodes{}",
-            done.files,
-            ByteSize(done.bytes),
-            into.display(),
-            done.elsewhere,
-            lines(&done.failed),
-        ),
-    )?;
+    let text = format!(
+        "exported {} files ({}) to {}; {} more are only on other nodes{}",
+        done.files,
+        ByteSize(done.bytes),
+        if is_archive { "standard output".into() } else { into.to_string_lossy() },
+        done.elsewhere,
+        lines(&done.failed),
+    );
+    if is_archive { output.summary(&done, text) } else { output.result(&done, text) }?;
     if done.catalogue_is_damaged {
         eprintln!("The folder's catalogue is damaged, so files that had been deleted may be among these.");
     }
     ensure!(done.failed.is_empty(), "{} files could not be exported", done.failed.len());
+    ensure!(
+        !is_archive || !done.catalogue_is_damaged,
+        "the archive may lack files of which no record is left"
+    );
     Ok(())
 }
 

@@ -11,16 +11,16 @@ use anyhow::{Context, Result};
 use futures_util::future::BoxFuture;
 use hydra_client::network::Unavailable;
 use hydra_client::{FetchOptions, OpenOptions, Opened, Supply};
+use hydra_protocol::Namespace;
 use hydra_protocol::atomic_file::{folder_of, make_folder, sync_folder};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::tree::Secret;
 use hydra_protocol::trust::Verified;
-use hydra_protocol::{FileName, Namespace};
 use serde::Serialize;
 
-use super::{Casualty, Salvage, lock};
+use super::{Casualty, Salvage, lock, on_own_runtime};
 
 /// What [`export`] wrote, and what it could not.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -54,7 +54,31 @@ pub fn export_with_secret(
     let _lock = lock(dir, false)?;
     make_folder(into).with_context(|| format!("cannot make {}", into.display()))?;
     let scratch = tempfile::Builder::new().prefix(".hydra-index-").tempdir_in(into)?;
-    let salvage = Arc::new(Salvage::read(dir, scratch.path())?);
+    let salvage = Arc::new(Salvage::read(dir, Some(scratch.path()))?);
+    each_held_version(&salvage, prefix, |HeldVersion { key, path, .. }| {
+        let path = into.join(path);
+        Ok(check_has_no_links(into, &path).and_then(|()| write(&salvage, &key, &path, secret)))
+    })
+}
+
+/// A version of which the folder has a copy, and where it goes.
+pub(super) struct HeldVersion {
+    pub key: VersionKey,
+    /// A relative path with no `.` or `..` in it.
+    pub path: PathBuf,
+    /// Whether the path has the version's label after the name.
+    pub is_labelled: bool,
+    /// Whether the labelled path is also some other file's name, or a folder above one.
+    pub is_taken: bool,
+}
+
+/// Has `write` export each version under `prefix` that the folder holds, and return its size.
+/// An inner error fails that version alone, and an outer one ends the export.
+pub(super) fn each_held_version(
+    salvage: &Salvage,
+    prefix: &Namespace,
+    mut write: impl FnMut(HeldVersion) -> Result<Result<u64>>,
+) -> Result<Exported> {
     let mut exported = Exported { catalogue_is_damaged: salvage.has_gaps()?, ..Exported::default() };
     let mut view = Cow::Borrowed(salvage.core.view());
     if exported.catalogue_is_damaged {
@@ -73,19 +97,20 @@ pub fn export_with_secret(
         let as_folder: Namespace = name.as_str().parse()?;
         let is_plain =
             view.versions(name)[0].id == version.id && view.list(&as_folder, Some(name)).next().is_none();
-        let path = path_for(into, name, (!is_plain).then_some(version.facts.version));
-        match check_has_no_links(into, &path).and_then(|()| write(&salvage, &key, &path, secret)) {
+        let path = if is_plain {
+            name.as_str().into()
+        } else {
+            format!("{}.v{}", name.as_str(), version.facts.version)
+        };
+        let is_taken = !is_plain
+            && path.parse().is_ok_and(|labelled: Namespace| view.list(&labelled, None).next().is_some());
+        let path = path.trim_start_matches('/').into();
+        match write(HeldVersion { key: key.clone(), path, is_labelled: !is_plain, is_taken })? {
             Ok(size) => (exported.files, exported.bytes) = (exported.files + 1, exported.bytes + size),
             Err(cause) => exported.failed.push(Casualty { name: key.name, problem: format!("{cause:#}") }),
         }
     }
     Ok(exported)
-}
-
-/// A file name has no part that is `.` or `..`, so this stays within `into`.
-fn path_for(into: &Path, name: &FileName, version: Option<u64>) -> PathBuf {
-    let suffix = version.map_or(String::new(), |version| format!(".v{version}"));
-    into.join(format!("{}{suffix}", name.as_str().trim_start_matches('/')))
 }
 
 /// A directory that was exported before may have brought a link that leads anywhere.
@@ -116,7 +141,6 @@ fn write(salvage: &Arc<Salvage>, key: &VersionKey, path: &Path, secret: Option<&
     Ok(sync_folder(folder).map(|()| size)?)
 }
 
-/// On a thread of its own, since the caller may be inside a runtime or not.
 fn unpack(
     salvage: &Arc<Salvage>,
     manifest: Verified<Manifest>,
@@ -129,8 +153,7 @@ fn unpack(
         let opened = Opened::from_supply(manifest, salvage.clone(), &options).await?;
         opened.save(path, &FetchOptions::default()).await
     };
-    let run = || anyhow::Ok(tokio::runtime::Builder::new_current_thread().build()?.block_on(save).map(drop)?);
-    std::thread::scope(|scope| scope.spawn(run).join()).expect("unpacking does not panic")
+    on_own_runtime(|runtime| Ok(runtime.block_on(save).map(drop)?))
 }
 
 impl Supply for Salvage {

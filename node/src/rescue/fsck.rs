@@ -9,7 +9,7 @@ use hydra_protocol::NodeName;
 use hydra_protocol::atomic_file::sync_folder;
 use serde::Serialize;
 
-use super::{Casualty, Salvage, lock};
+use super::{Casualty, Salvage, lock, scratch};
 use crate::store::{Note, Store, folder};
 
 /// What [`fsck`] may change.
@@ -48,11 +48,11 @@ pub struct Findings {
 pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
     let _lock = lock(dir, mending != Mending::None)?;
     let scratch = match mending {
-        Mending::None => tempfile::tempdir(),
-        Mending::Index | Mending::Restored => tempfile::Builder::new().prefix("index-").tempdir_in(dir),
-    }?;
+        Mending::None => scratch::for_index(dir)?,
+        Mending::Index | Mending::Restored => tempfile::Builder::new().prefix("index-").tempdir_in(dir)?,
+    };
     let new_index = scratch.path().join("new");
-    let salvage = Salvage::read(dir, &new_index)?;
+    let salvage = Salvage::read(dir, Some(&new_index))?;
     let holder = salvage.store.holder().clone();
 
     // Opening a database changes it, so it is a copy that is tried.

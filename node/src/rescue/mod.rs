@@ -2,8 +2,10 @@
 //!
 //! Both read every pack into a new index, so neither depends on the folder's own.
 
+mod archive;
 mod export;
 mod fsck;
+mod scratch;
 
 use std::fs::{self, File};
 use std::io;
@@ -11,6 +13,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
+pub use archive::export_archive;
 pub use export::{Exported, export, export_with_secret};
 pub use fsck::{Findings, Mending, fsck};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
@@ -20,6 +23,7 @@ use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{Trust, Verified, When};
 use hydra_protocol::{FileName, Names};
+use tokio::runtime::Runtime;
 
 use crate::credentials::POLICY_FILE;
 use crate::decide::Core;
@@ -39,17 +43,28 @@ fn lock(dir: &Path, will_change: bool) -> Result<Option<File>> {
     let lock = if will_change { folder::lock(dir).map(Some) } else { folder::lock_for_reading(dir) };
     match lock {
         Err(cause) if cause.kind() == io::ErrorKind::ResourceBusy => {
-            Err(cause).context("stop the node first")
+            Err(cause).context("stop the node first, or hold it")
         }
         lock => Ok(lock?),
     }
 }
 
+/// Gives `work` a runtime on a thread of its own, since the caller may be inside a runtime or not.
+fn on_own_runtime<T: Send>(work: impl FnOnce(&Runtime) -> Result<T> + Send) -> Result<T> {
+    let run = || work(&tokio::runtime::Builder::new_current_thread().build()?);
+    std::thread::scope(|scope| scope.spawn(run).join())
+        .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
 impl Salvage {
-    fn read(dir: &Path, index_dir: &Path) -> Result<Self> {
+    /// Without `index_dir`, the index is kept in memory.
+    fn read(dir: &Path, index_dir: Option<&Path>) -> Result<Self> {
         let holder = folder::holder(dir)?.context("it has no label.yaml")?;
         let trust = own_trust(dir).context("cannot read its policy file; any other node's will do")?;
-        let store = Store::inspect(dir, holder.clone(), index_dir)?;
+        let store = match index_dir {
+            Some(index_dir) => Store::inspect(dir, holder.clone(), index_dir),
+            None => Store::inspect_in_memory(dir, holder.clone()),
+        }?;
         let mut core = Core::new(Instant::now(), trust.names().clone(), holder, trust.policy(), 0);
         core.restore(Instant::now(), &store)?;
         Ok(Self { store, core, trust })

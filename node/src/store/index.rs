@@ -13,6 +13,7 @@ use hydra_protocol::atomic_file::{folder_of, sync_folder};
 use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 
 use super::keys::Key;
+use super::memory_index::MemoryIndex;
 use super::pack::{Location, Place};
 
 /// sled's own overhead comes on top of this, several times over.
@@ -32,7 +33,13 @@ pub enum Note {
 }
 
 #[derive(Debug)]
-pub struct Index {
+pub enum Index {
+    OnDisk(Database),
+    InMemory(MemoryIndex),
+}
+
+#[derive(Debug)]
+pub struct Database {
     db: sled::Db,
     folder: PathBuf,
     /// sled's main file. It stays open, so that the system reports every failed write to it here too.
@@ -44,7 +51,7 @@ impl Index {
         // sled panics at some of what a power cut can leave.
         let open = || sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).open();
         let db = std::panic::catch_unwind(open).map_err(|_| io::Error::other("sled cannot load it"))??;
-        Ok(Self { db, folder: folder.into(), file: File::open(folder.join(MAIN_FILE))? })
+        Ok(Self::OnDisk(Database { db, folder: folder.into(), file: File::open(folder.join(MAIN_FILE))? }))
     }
 
     /// Has the file system sync each of sled's writes, as `chattr +S` does, if it can.
@@ -52,12 +59,14 @@ impl Index {
     /// sled overwrites a part of its file once it has written the contents elsewhere, without syncing them
     /// first. A power cut can then lose both. sled writes in large batches, so this costs little.
     pub fn sync_every_write(&self) {
-        let _if_it_can =
-            ioctl_getflags(&self.file).and_then(|flags| ioctl_setflags(&self.file, flags | IFlags::SYNC));
+        if let Self::OnDisk(Database { file, .. }) = self {
+            let _if_it_can =
+                ioctl_getflags(file).and_then(|flags| ioctl_setflags(file, flags | IFlags::SYNC));
+        }
     }
 
     pub fn get(&self, key: &[u8]) -> io::Result<Option<Location>> {
-        self.db.get(key)?.map(|value| decode(&value)).transpose()
+        self.value(key)?.map(|value| decode(&value)).transpose()
     }
 
     /// The records with keys in `range`, in order.
@@ -65,11 +74,18 @@ impl Index {
         &self,
         range: R,
     ) -> impl DoubleEndedIterator<Item = io::Result<(Key, Location)>> + use<R> {
+        let (on_disk, in_memory) = match self {
+            Self::OnDisk(disk) => (Some(disk.db.range(range)), None),
+            Self::InMemory(memory) => (None, Some(memory.range(range))),
+        };
+        let on_disk =
+            on_disk.into_iter().flatten().map(|entry| entry.map(|(key, value)| (key.to_vec(), value)));
+        let in_memory = in_memory.into_iter().flatten().map(|(key, value)| Ok((key, value.into())));
         let is_own = |key: &[u8]| matches!(key, WATERMARK | [NOTES, _]);
-        self.db.range(range).filter(move |entry| !entry.as_ref().is_ok_and(|(key, _)| is_own(key))).map(
+        on_disk.chain(in_memory).filter(move |entry| !entry.as_ref().is_ok_and(|(key, _)| is_own(key))).map(
             |entry| {
                 let (key, value) = entry?;
-                Ok((key.to_vec(), decode(&value)?))
+                Ok((key, decode(&value)?))
             },
         )
     }
@@ -89,36 +105,56 @@ impl Index {
         // Not as a sled batch, which holds up every reader and keeps a copy of a page for each key
         // until it ends. sled recovers an unbroken beginning of its writes, so the order is enough.
         for (key, location) in entries {
-            self.written(self.db.insert(key, encode(*location)))?;
+            self.set(key, Some(&encode(*location)))?;
         }
         if let Some(start) = watermark {
-            self.written(self.db.insert(WATERMARK, encode(Location { start, len: 0 })))?;
+            self.set(WATERMARK, Some(&encode(Location { start, len: 0 })))?;
         }
         Ok(())
     }
 
     /// Removes `key` if it still points to `location`, and says whether it did.
     pub fn remove(&self, key: &[u8], location: Location) -> io::Result<bool> {
-        Ok(self.written(self.db.compare_and_swap(key, Some(encode(location)), None::<&[u8]>))?.is_ok())
+        let Self::OnDisk(disk) = self else { return Err(io::Error::other("this store is only for reading")) };
+        Ok(disk.written(disk.db.compare_and_swap(key, Some(encode(location)), None::<&[u8]>))?.is_ok())
     }
 
     pub fn note(&self, note: Note) -> io::Result<Option<Bytes>> {
-        Ok(self.db.get([NOTES, note as u8])?.map(|value| Bytes::copy_from_slice(&value)))
+        Ok(self.value(&[NOTES, note as u8])?.map(|value| Bytes::copy_from_slice(&value)))
     }
 
     pub fn set_note(&self, note: Note, value: Option<&[u8]>) -> io::Result<()> {
-        self.written(self.db.update_and_fetch([NOTES, note as u8], |_| value)).map(drop)
+        self.set(&[NOTES, note as u8], value)
     }
 
     /// Makes all that has been written survive a power cut. sled's own flush only hands its main
     /// file's bytes to the disk. It syncs neither that file's length, nor its other files, nor their names.
     pub fn sync(&self) -> io::Result<()> {
-        self.db.flush()?;
-        self.file.sync_all()?;
-        sync_other_files(&self.folder)?;
-        sync_folder(folder_of(&self.folder))
+        let Self::OnDisk(Database { db, folder, file }) = self else { return Ok(()) };
+        db.flush()?;
+        file.sync_all()?;
+        sync_other_files(folder)?;
+        sync_folder(folder_of(folder))
     }
 
+    fn value(&self, key: &[u8]) -> io::Result<Option<sled::IVec>> {
+        match self {
+            Self::OnDisk(disk) => Ok(disk.db.get(key)?),
+            Self::InMemory(memory) => Ok(memory.get(key).map(Into::into)),
+        }
+    }
+
+    fn set(&self, key: &[u8], value: Option<&[u8]>) -> io::Result<()> {
+        match (self, value) {
+            (Self::OnDisk(disk), Some(value)) => drop(disk.written(disk.db.insert(key, value))?),
+            (Self::OnDisk(disk), None) => drop(disk.written(disk.db.remove(key))?),
+            (Self::InMemory(memory), value) => memory.set(key, value),
+        }
+        Ok(())
+    }
+}
+
+impl Database {
     /// Dropping sled's last handle flushes, which after a failed write can wait for ever. So one is leaked.
     fn written<T>(&self, outcome: sled::Result<T>) -> io::Result<T> {
         Ok(outcome.inspect_err(|_| std::mem::forget(self.db.clone()))?)

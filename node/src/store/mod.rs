@@ -10,6 +10,7 @@ pub(crate) mod folder;
 mod hidden;
 mod index;
 mod keys;
+mod memory_index;
 mod pack;
 mod read;
 mod reclaim;
@@ -92,6 +93,11 @@ impl Store {
     /// Reads every pack of a folder into a new index at `index_dir`, and changes nothing else.
     pub fn inspect(dir: &Path, holder: Holder, index_dir: &Path) -> io::Result<Self> {
         Self::with_index(dir, holder, Index::open(index_dir)?, None)
+    }
+
+    /// Like [`Self::inspect`], with the index in memory, so that nothing at all is written.
+    pub(crate) fn inspect_in_memory(dir: &Path, holder: Holder) -> io::Result<Self> {
+        Self::with_index(dir, holder, Index::InMemory(Default::default()), None)
     }
 
     fn with_index(dir: &Path, holder: Holder, index: Index, lock: Option<File>) -> io::Result<Self> {
