@@ -1,16 +1,19 @@
-//! `hydra noc` and `hydra noc init`.
+//! `hydra noc`, with `init`, `backup` and `restore`.
 
+use std::fs::File;
+use std::io::{self, IsTerminal};
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use hydra_ndn::FaceUri;
 use hydra_node::noc::{self, Founding};
+use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::{Email, Names};
 use serde_json::json;
 
 use crate::connect::ConnectArgs;
-use crate::output::Output;
+use crate::output::{Output, archive_stream, list};
 use crate::servers;
 
 #[derive(clap::Args)]
@@ -45,14 +48,99 @@ enum NocCommand {
         #[arg(long, conflicts_with = "expose")]
         lan: bool,
     },
+    /// Write a tar archive of the NOC's keys and registry; the NOC may be running
+    #[command(
+        after_help = "Example:\n  hydra noc backup --config noc/noc.yaml | gpg --symmetric --output noc.tar.gpg"
+    )]
+    Backup {
+        /// The file to write [default: standard output]
+        #[arg(value_name = "OUTPUT")]
+        archive: Option<PathBuf>,
+    },
+    /// Put back what a stopped or held NOC's folder lacks, from a backup
+    #[command(after_help = "Example:\n  gpg --decrypt noc.tar.gpg | hydra noc restore --config noc/noc.yaml")]
+    Restore {
+        /// The file to read [default: standard input]
+        #[arg(value_name = "INPUT")]
+        archive: Option<PathBuf>,
+    },
 }
 
 pub async fn run(args: NocArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
-    let Some(NocCommand::Init { dir, admin, prefix, listen, expose, lan }) = args.command else {
-        return servers::noc(connect.server_config("noc")?).await;
+    let config = || connect.server_config("noc");
+    let file = |archive: Option<PathBuf>| archive.filter(|path| path.as_os_str() != "-");
+    match args.command {
+        None => servers::noc(config()?).await,
+        Some(NocCommand::Init { dir, admin, prefix, listen, expose, lan }) => {
+            init(&dir, Founding { prefix, admin, listen, faces: expose, discovery: lan }, output)
+        }
+        Some(NocCommand::Backup { archive }) => {
+            backup(config()?, file(archive), output).context("cannot back the NOC up")
+        }
+        Some(NocCommand::Restore { archive }) => restore(config()?, file(archive), output),
+    }
+}
+
+fn backup(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
+    let describe = |done: &noc::BackedUp| {
+        let policy = describe_policy(done.policy_version);
+        format!(
+            "backed up {policy} and {} anchor keys; the keys are not encrypted, so keep the archive safe",
+            done.keys
+        )
     };
-    let founding = Founding { prefix: prefix.clone(), admin, listen, faces: expose, discovery: lan };
-    let anchor = noc::found(&dir, founding).context("cannot found the federation")?;
+    let Some(path) = file else {
+        let done = noc::backup(config, archive_stream()?)?;
+        return output.summary(&done, describe(&done));
+    };
+    // A device or a link would be replaced, and not written to.
+    let is_special = path.symlink_metadata().is_ok_and(|found| !found.is_file());
+    ensure!(
+        !is_special,
+        "{} is not an ordinary file; leave it out to write to standard output",
+        path.display()
+    );
+    let mut archive = Vec::new();
+    let done = noc::backup(config, &mut archive)?;
+    atomic_file::write(&path, archive, Readers::Owner)
+        .with_context(|| format!("cannot write {}", path.display()))?;
+    output.result(&done, describe(&done))
+}
+
+fn restore(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
+    let done = match file {
+        Some(path) => noc::restore(
+            config,
+            File::open(&path).with_context(|| format!("cannot read {}", path.display()))?,
+        ),
+        None if io::stdin().is_terminal() => bail!("name the archive, or give it on standard input"),
+        None => noc::restore(config, io::stdin()),
+    };
+    let done = done.context("cannot restore the NOC")?;
+    let policy = describe_policy(done.policy_version);
+    output
+        .result(&done, format_args!("restored {} anchor keys; the folder has {policy}", done.keys_added))?;
+    if !done.sites.is_empty() {
+        eprintln!(
+            "These sites have their tokens from the backup: {}. Replace or close again any that you had since.",
+            list(&done.sites)
+        );
+    }
+    match done.key_problem {
+        Some(problem) => {
+            bail!("the backup is from before the last rollover, so restore a later one: {problem}")
+        }
+        None => Ok(()),
+    }
+}
+
+fn describe_policy(version: Option<u64>) -> String {
+    version.map_or("no policy yet".into(), |version| format!("version {version} of the policy"))
+}
+
+fn init(dir: &Path, founding: Founding, output: Output) -> Result<()> {
+    let prefix = founding.prefix.clone();
+    let anchor = noc::found(dir, founding).context("cannot found the federation")?;
     let fingerprint = anchor.fingerprint_text();
     let (config, client) = (dir.join("noc.yaml"), dir.join("admin/client.yaml"));
     let (config, client) = (config.to_string_lossy(), client.to_string_lossy());

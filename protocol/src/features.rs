@@ -5,6 +5,8 @@
 
 use serde::Serialize;
 
+use crate::NodeName;
+
 /// The release that this is.
 pub const RELEASE: &str = env!("CARGO_PKG_VERSION");
 /// The release of a node that names none. It supports no feature.
@@ -28,8 +30,10 @@ hydra_ndn::tlv_struct! {
 
     /// What is added to a policy.
     #[derive(Default)]
-    pub(crate) struct PolicyFeatures {
+    pub(crate) struct PolicyAdditions {
         160 => pub features: Vec<String>,
+        /// A node may ignore this: only the NOC acts on it.
+        1024 => pub departed: Vec<NodeName>,
     }
 }
 

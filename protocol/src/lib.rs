@@ -14,6 +14,7 @@ pub mod catalogue;
 pub mod chunk;
 pub mod chunker;
 pub mod command;
+pub mod departure;
 mod extended;
 pub mod features;
 pub mod folder_lock;

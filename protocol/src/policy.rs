@@ -10,7 +10,7 @@ use hydra_ndn::Name;
 use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 
-use crate::features::PolicyFeatures;
+use crate::features::PolicyAdditions;
 use crate::identity::Identity;
 use crate::manifest::MAX_COPIES;
 use crate::names::Service;
@@ -181,8 +181,21 @@ impl Policy {
 
     /// Signs the policy with these [features](crate::features) on.
     pub fn sign_with_features(self, names: &Names, features: Vec<String>, anchor: &Identity) -> Signed<Self> {
+        self.sign_with_departed(names, features, Vec::new(), anchor)
+    }
+
+    /// Signs the policy with these features on, and these nodes marked as
+    /// [departed](crate::trust::Trust::departed).
+    pub fn sign_with_departed(
+        self,
+        names: &Names,
+        features: Vec<String>,
+        departed: Vec<NodeName>,
+        anchor: &Identity,
+    ) -> Signed<Self> {
         let name = names.service(&Service::Policy).version(self.version);
-        Signed::new(name, Extended { base: self, added: PolicyFeatures { features } }, anchor).into_base()
+        Signed::new(name, Extended { base: self, added: PolicyAdditions { features, departed } }, anchor)
+            .into_base()
     }
 
     /// Checks that the numbers make sense, and says which does not.

@@ -49,6 +49,7 @@ pub fn policy(trust: &Trust, output: Output) -> Result<()> {
         "announce": policy.announce,
         "openNamespaces": policy.open,
         "roster": policy.roster,
+        "departed": trust.departed(),
         "drain": policy.draining,
         "grants": grants.collect::<Value>(),
         "admins": admins.collect::<Value>(),

@@ -137,6 +137,11 @@ impl Admin {
         let signer = signed.certificate();
         let is_anchor = signer.public_key() == anchor.public_key()
             || signer.identity() == anchor.identity() && anchor.verifies(signer.signature());
+        if !is_anchor && self.trust().policy().anchors.contains(signer) {
+            return Err(untrusted(
+                "it is signed by an earlier anchor; if the NOC has lost the current anchor's key, restore it from a backup",
+            ));
+        }
         if !is_anchor || !signer.verifies(&signed.data().signature().map_err(untrusted)?) {
             return Err(untrusted("it is not signed by the anchor"));
         }

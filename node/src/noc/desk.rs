@@ -21,7 +21,6 @@ use super::config::Lifetimes;
 use super::ledger::Ledger;
 use super::limit::RateLimit;
 use super::mail::Letter;
-use super::registry::include;
 
 /// With three tries a PIN, this allows about a dozen guesses an hour at one in a hundred million.
 const MAILS_PER_ADDRESS: RateLimit = RateLimit::new(4, Duration::from_secs(900));
@@ -72,10 +71,11 @@ impl Desk {
     /// Who asks, if they may have this key certified at all. It is asked again in every round,
     /// since they may be removed in between.
     fn member(&self, request: &Certificate) -> Result<Member, Rejection> {
+        self.ledger.check_has_key().map_err(|refusal| invalid(refusal.reason))?;
         let (registry, identity, key) = (self.ledger.registry(), request.identity(), request.key_name());
         let names = &registry.names;
         let member = match (names.node_of(&identity), names.user_of(&identity)) {
-            (Some(node), _) if registry.is_removed(&identity) => {
+            (Some(node), _) if registry.is_removed(&identity) && !registry.departed.contains(&node) => {
                 return Err(barred(format_args!("the node {node} has been removed from the federation")));
             }
             (Some(node), _) => Member::Node(node),
@@ -149,9 +149,11 @@ impl Desk {
             return Err(barred("a certificate is renewed only for its own name and key"));
         }
         let latest = self.ledger.registry().issued_to(shown.identity()).last();
-        if matches!(member, Member::Node(_))
-            && latest.is_some_and(|latest| latest.public_key() != shown.public_key())
-        {
+        // Books that came from a backup may end with an earlier key than the one that is shown.
+        let has_replaced_it = |latest: &Certificate| {
+            latest.public_key() != shown.public_key() && issued_at(latest) >= issued_at(shown)
+        };
+        if matches!(member, Member::Node(_)) && latest.is_some_and(has_replaced_it) {
             return Err(barred("another key has enrolled under this node's name since"));
         }
         Ok(())
@@ -187,7 +189,7 @@ impl Desk {
         let recorded = self.ledger.change(|registry| {
             registry.record(now, certificate.clone());
             match member {
-                Member::Node(node) => include(&mut registry.policy.roster, node.clone()),
+                Member::Node(node) => registry.admit_node(node),
                 Member::User(email) => {
                     registry.books.codes.retain(|code| !spends_code || code.email != *email)
                 }
@@ -198,6 +200,11 @@ impl Desk {
         tracing::info!(certificate = %certificate.name(), until = %validity.not_after, "issued a certificate");
         Ok(certificate)
     }
+}
+
+/// When the NOC issued a certificate, to the second.
+pub(super) fn issued_at(certificate: &Certificate) -> UnixTime {
+    certificate.validity().not_before + BACKDATING
 }
 
 fn not_invited(email: &Email) -> Rejection {

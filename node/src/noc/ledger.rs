@@ -1,16 +1,13 @@
 //! The registry on disk, and the anchor that signs its policy.
 //!
-//! The folder holds one file, `registry`, which is replaced whole, and under `anchors/` the keys
-//! that rollovers made. Nothing is served or issued before it is in that file.
+//! Nothing is served or issued before it is in the registry's file.
 
-use std::path::{Path, PathBuf};
-use std::{fs, io};
+use std::path::PathBuf;
 
-use anyhow::{Context, bail, ensure};
-use hydra_ndn::security::Certificate;
+use anyhow::{Context, ensure};
+use hydra_ndn::security::{Certificate, random};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::features::Support;
 use hydra_protocol::folder_lock::FolderLock;
 use hydra_protocol::identity::{Identity, KEY_FILE};
@@ -21,23 +18,8 @@ use hydra_protocol::{Refusal, Status};
 
 use super::Config;
 use super::declared::Declared;
+use super::folder::{self, REGISTRY_FILE, Stored, current_anchor, rolled_folder};
 use super::registry::{Books, Registry};
-
-const FORMAT: u8 = 1;
-const REGISTRY_FILE: &str = "registry";
-
-hydra_ndn::tlv_struct! {
-    struct Stored {
-        128 => format: u8,
-        6 => policy: Signed<Policy>,
-        129 => books: Books,
-    }
-
-    /// A later format may have other fields, so the number is read by itself.
-    struct Numbered {
-        128 => format: u8,
-    }
-}
 
 #[derive(Debug)]
 pub(super) struct Ledger {
@@ -45,12 +27,15 @@ pub(super) struct Ledger {
     first_anchor: PathBuf,
     registry: Registry,
     trust: Trust,
+    /// The current anchor or, while there is a key problem, an earlier one.
     anchor: Identity,
+    /// Set while the current anchor's key is missing. Nothing is changed or issued then.
+    key_problem: Option<String>,
     _lock: FolderLock,
 }
 
 fn disk_failure(cause: impl std::fmt::Display) -> Refusal {
-    tracing::error!(%cause, "cannot write to the NOC's folder");
+    tracing::error!(cause = format!("{cause:#}"), "cannot write to the NOC's folder");
     Status::UnknownError.because("the NOC cannot write to its folder; see its log")
 }
 
@@ -61,45 +46,17 @@ fn check_understood(trust: &Trust) -> Result<(), Refusal> {
     trust.unenforceable().map_or(Ok(()), refuse)
 }
 
-/// Where a rollover keeps the key of `anchor`.
-fn rolled_folder(dir: &Path, anchor: &Certificate) -> PathBuf {
-    dir.join("anchors").join(hex::encode(&anchor.fingerprint()[..8]))
-}
-
-/// The identity of the policy's current anchor.
-fn current_anchor(dir: &Path, first: &Path, policy: &Policy) -> anyhow::Result<Identity> {
-    let wanted = policy.anchors.last().context("the policy lists no anchor")?;
-    let rolled = rolled_folder(dir, wanted);
-    let folder = if rolled.exists() { &rolled } else { first };
-    let anchor = Identity::load(folder)?;
-    ensure!(
-        anchor.certificate().public_key() == wanted.public_key(),
-        "the policy is signed by {}, whose key is neither in {} nor in {}; restore it from a backup",
-        wanted.name(),
-        first.display(),
-        rolled.display()
-    );
-    Ok(anchor)
-}
-
 impl Ledger {
     /// Opens the folder, and starts the first policy if it has none.
     pub fn open(config: &Config) -> anyhow::Result<Self> {
-        let (dir, first_anchor, names) = (config.dir.clone(), config.anchor_folder(), config.prefix.clone());
+        let (dir, first_anchor, names) = (config.dir.clone(), config.anchor_folder(), &config.prefix);
         let path = dir.join(REGISTRY_FILE);
-        let lock = atomic_file::make_folder(&dir).and_then(|()| FolderLock::try_acquire(&dir));
-        let Some(lock) = lock.with_context(|| format!("cannot open {}", dir.display()))? else {
-            bail!("another NOC is running on {}", dir.display());
-        };
-        let stored = match fs::read(&path) {
-            Ok(bytes) => {
-                let is_later =
-                    Numbered::decode_value(bytes.clone().into()).is_ok_and(|file| file.format != FORMAT);
-                ensure!(!is_later, "{} was written by a later release", path.display());
-                Stored::decode_value(bytes.into())
-                    .with_context(|| format!("{} is damaged; restore it from a backup", path.display()))?
-            }
-            Err(absent) if absent.kind() == io::ErrorKind::NotFound => {
+        let damaged = || format!("{} is damaged; restore it from a backup", path.display());
+        let lock =
+            folder::lock(&dir)?.with_context(|| format!("another NOC is running on {}", dir.display()))?;
+        let stored = match folder::read_registry(&dir)? {
+            Some(bytes) => Stored::decode_value(bytes).with_context(damaged)?,
+            None => {
                 let key = first_anchor.join(KEY_FILE);
                 ensure!(
                     key.exists(),
@@ -109,22 +66,60 @@ impl Ledger {
                 let anchor = Identity::load(&first_anchor)?;
                 // No node is on the roster yet, so nothing holds a feature up.
                 let first = Policy::new(anchor.certificate().clone());
-                let policy = first.sign_with_features(&names, Support::own().features, &anchor);
-                Stored { format: FORMAT, policy, books: Books::default() }
+                let policy = first.sign_with_features(names, Support::own().features, &anchor);
+                Stored::new(policy, Books { origin: Some(u64::from_be_bytes(random())), ..Books::default() })
             }
-            Err(cause) => return Err(cause).with_context(|| format!("cannot read {}", path.display())),
         };
-        let anchor = current_anchor(&dir, &first_anchor, stored.policy.body())?;
+        let policy = stored.policy.body();
+        // With an earlier anchor of this federation the NOC can at least run, and say what it lacks.
+        let anchor = current_anchor(&dir, &first_anchor, policy).or_else(|missing| {
+            let first = Identity::load(&first_anchor).ok();
+            let earlier = first.filter(|first| policy.anchors.contains(first.certificate()));
+            earlier.with_context(|| format!("{missing:#}; restore it from a backup"))
+        })?;
         let owner = anchor.certificate().identity();
         ensure!(owner == *names.prefix(), "the anchor is for the prefix {owner}, not {names}");
-        let trust = Trust::new(names.clone(), anchor.certificate(), stored.policy.clone())
-            .with_context(|| format!("{} is damaged; restore it from a backup", path.display()))?;
+        let trust =
+            Trust::new(names.clone(), anchor.certificate(), stored.policy.clone()).with_context(damaged)?;
         check_understood(&trust).with_context(|| format!("cannot use {}", path.display()))?;
-        atomic_file::write(&path, stored.to_value(), Readers::Owner)
-            .with_context(|| format!("cannot write {}", path.display()))?;
-        let (policy, features) = (trust.policy().clone(), trust.features().to_vec());
-        let registry = Registry { names, policy, features, books: stored.books };
-        Ok(Self { dir, first_anchor, registry, trust, anchor, _lock: lock })
+        stored.write(&dir)?;
+        let registry = Registry::new(&trust, stored.books);
+        let mut ledger = Self { dir, first_anchor, registry, trust, anchor, key_problem: None, _lock: lock };
+        ledger.look_for_key();
+        Ok(ledger)
+    }
+
+    /// Loads the current anchor's key unless it is in use already, and takes note if it is missing.
+    pub fn look_for_key(&mut self) {
+        if self.anchor.certificate().public_key() == self.registry.anchor().public_key() {
+            return;
+        }
+        match current_anchor(&self.dir, &self.first_anchor, &self.registry.policy) {
+            Ok(anchor) => {
+                self.anchor = anchor;
+                self.key_problem.take().inspect(|_| tracing::info!("found the current anchor's key"));
+            }
+            Err(missing) => {
+                let problem = format!(
+                    "the NOC can sign nothing, because the anchor was rolled over and it lacks the new key: \
+                     {missing:#}; run \"hydra noc restore\" with a backup from after the rollover"
+                );
+                if self.key_problem.as_ref() != Some(&problem) {
+                    tracing::error!("{problem}");
+                }
+                self.key_problem = Some(problem);
+            }
+        }
+    }
+
+    pub fn key_problem(&self) -> Option<&str> {
+        self.key_problem.as_deref()
+    }
+
+    /// Refuses while the current anchor's key is missing.
+    pub fn check_has_key(&self) -> Result<(), Refusal> {
+        let refusal = "the NOC lacks the current anchor's key; an admin must restore it from a backup";
+        if self.key_problem.is_some() { Err(Status::UnknownError.because(refusal)) } else { Ok(()) }
     }
 
     pub fn registry(&self) -> &Registry {
@@ -147,49 +142,70 @@ impl Ledger {
         if next == self.registry {
             return Ok(());
         }
+        self.check_has_key()?;
         let (mut trust, mut anchor) = (self.trust.clone(), self.anchor.clone());
         if next.anchor() != self.registry.anchor() {
             anchor = current_anchor(&self.dir, &self.first_anchor, &next.policy)
                 .map_err(|cause| Status::UnknownError.because(cause))?;
         }
-        if next.policy != self.registry.policy || next.features != self.registry.features {
-            next.policy.version += 1;
-            trust = Trust::new(
-                next.names.clone(),
-                anchor.certificate(),
-                next.policy.clone().sign_with_features(&next.names, next.features.clone(), &anchor),
-            )?;
+        let Registry { names, policy, features, departed, books } = &mut next;
+        if *policy != *trust.policy() || features != trust.features() || departed != trust.departed() {
+            policy.version += 1;
+            let signed =
+                policy.clone().sign_with_departed(names, features.clone(), departed.clone(), &anchor);
+            trust = Trust::new(names.clone(), anchor.certificate(), signed)?;
         }
-        let stored =
-            Stored { format: FORMAT, policy: trust.signed_policy().clone(), books: next.books.clone() };
-        atomic_file::write(&self.dir.join(REGISTRY_FILE), stored.to_value(), Readers::Owner)
-            .map_err(disk_failure)?;
-        (self.registry, self.trust, self.anchor) = (next, trust, anchor);
+        self.save(trust, books.clone())?;
+        self.anchor = anchor;
+        Ok(())
+    }
+
+    fn save(&mut self, trust: Trust, books: Books) -> Result<(), Refusal> {
+        let stored = Stored::new(trust.signed_policy().clone(), books);
+        stored.write(&self.dir).map_err(disk_failure)?;
+        (self.registry, self.trust) = (Registry::new(&trust, stored.books), trust);
         Ok(())
     }
 
     /// Follows a new version of the policy file, or stops following one.
     pub fn declare(&mut self, next: Option<Declared>) -> Result<(), Refusal> {
+        let (before, is_unchanged) = (self.trust.clone(), next == self.registry.books.declared);
         self.change(|registry| {
             if let Some(next) = &next {
                 registry.books.declared.take().inspect(|previous| previous.retract(next, registry));
                 next.enforce(registry)?;
             }
             registry.books.declared = next;
-            Ok(())
+            // No order can contradict the file, so this happens only when both came from a backup.
+            match registry.reinstated_since(before.policy()).filter(|_| is_unchanged) {
+                Some(who) => Err(Status::BadRequest.because(format_args!(
+                    "it is older than the nodes' policy, and would give {who} rights that have since been \
+                     taken away; take those out of it"
+                ))),
+                None => Ok(()),
+            }
         })
     }
 
     /// Catches up with a policy that the nodes have and this folder lacks, as after a restore.
     /// Returns whether it had to.
     pub fn adopt(&mut self, theirs: Signed<Policy>) -> Result<bool, Refusal> {
-        if theirs.body().version < self.registry.policy.version || *theirs.body() == self.registry.policy {
+        let (body, ours) = (theirs.body(), &self.registry.policy);
+        // Whatever this NOC has signed with an anchor that has been succeeded is void, however high its version.
+        let has_rolled = body.anchors.len() > ours.anchors.len();
+        if !has_rolled && (body.version < ours.version || body == ours) {
             return Ok(false);
         }
-        let theirs = Trust::new(self.registry.names.clone(), self.anchor.certificate(), theirs)?;
+        let theirs = Trust::new(self.registry.names.clone(), self.registry.anchor(), theirs)?;
         check_understood(&theirs)?;
+        if has_rolled || self.key_problem.is_some() {
+            // The key may be missing, so the policy is kept as the nodes have it, which also outlasts a restart.
+            self.save(theirs, self.registry.books.clone())?;
+            self.look_for_key();
+            return Ok(true);
+        }
         self.change(|registry| {
-            (registry.policy, registry.features) = (theirs.policy().clone(), theirs.features().to_vec());
+            *registry = Registry::new(&theirs, registry.books.clone());
             Ok(())
         })?;
         Ok(true)

@@ -1,18 +1,21 @@
 //! Mailing PINs, always over TLS.
 
 use std::fs;
+use std::net::IpAddr;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use hydra_protocol::invitation::Token;
 use hydra_protocol::{Email, Names};
 use lettre::message::Mailbox;
 use lettre::message::header::ContentType;
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::client::{self, Certificate, TlsParameters};
+use lettre::transport::smtp::extension::ClientId;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 
 use super::config::{Smtp, Tls};
+use super::options::HELLO_VARIABLE;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -27,14 +30,20 @@ pub(super) struct Letter {
 pub(super) struct Mailer {
     smtp: Smtp,
     from: Mailbox,
+    hello: ClientId,
     tls: TlsParameters,
 }
 
 impl Mailer {
     /// Checks all that can be checked without a connection.
-    pub fn new(smtp: Smtp) -> anyhow::Result<Self> {
-        let from =
+    pub fn new(smtp: Smtp, hello: Option<&str>) -> anyhow::Result<Self> {
+        let from: Mailbox =
             smtp.from.parse().with_context(|| format!("smtp.from: {:?} is not an address", smtp.from))?;
+        let hello = match hello {
+            Some(name) => greeting(name).context(HELLO_VARIABLE)?,
+            // A sender that the release accepted must not stop the NOC, even if its domain is not ASCII.
+            None => greeting(from.email.domain()).unwrap_or_default(),
+        };
         let mut tls = TlsParameters::builder(smtp.host.clone());
         if let Some(path) = &smtp.ca_file {
             let pem = fs::read_to_string(path).with_context(|| format!("cannot read {}", path.display()))?;
@@ -44,7 +53,7 @@ impl Mailer {
                 roots.with_context(|| format!("{} holds no PEM certificate", path.display()))?,
             );
         }
-        let mailer = Self { smtp, from, tls: tls.build().context("smtp: cannot set up TLS")? };
+        let mailer = Self { smtp, from, hello, tls: tls.build().context("smtp: cannot set up TLS")? };
         mailer.credentials()?;
         Ok(mailer)
     }
@@ -56,7 +65,8 @@ impl Mailer {
         };
         // The builder is called dangerous only because it starts out without TLS.
         let builder = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&self.smtp.host);
-        let mut builder = builder.port(self.smtp.port.unwrap_or(port)).tls(tls);
+        let mut builder =
+            builder.port(self.smtp.port.unwrap_or(port)).tls(tls).hello_name(self.hello.clone());
         if let Some(credentials) = self.credentials()? {
             builder = builder.credentials(credentials);
         }
@@ -87,4 +97,21 @@ impl Mailer {
             format!("<{}@{}>", hex::encode(hydra_ndn::security::random::<16>()), self.from.email.domain());
         Ok(message.message_id(Some(id)).body(body)?)
     }
+}
+
+/// What follows EHLO. Some relays refuse a client that calls itself `[127.0.0.1]`, which is lettre's default.
+fn greeting(name: &str) -> anyhow::Result<ClientId> {
+    let is_label = |label: &str| {
+        (1..=63).contains(&label.len())
+            && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    };
+    Ok(match name.trim_start_matches('[').trim_end_matches(']').parse() {
+        Ok(IpAddr::V4(address)) => ClientId::Ipv4(address),
+        Ok(IpAddr::V6(address)) => ClientId::Ipv6(address),
+        Err(_) => {
+            let domain = name.strip_suffix('.').unwrap_or(name);
+            ensure!(domain.len() <= 253 && domain.split('.').all(is_label), "{name:.80?} is not a host name");
+            ClientId::Domain(domain.into())
+        }
+    })
 }

@@ -15,9 +15,10 @@ use hydra_protocol::identity::Identity;
 use hydra_protocol::reply::Reply;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{MAX_CLOCK_SKEW, ReplayGuard, When};
-use hydra_protocol::{Refusal, Status};
+use hydra_protocol::{NodeName, Refusal, Status};
 
-use super::desk::{Awaited, Desk};
+use super::departures::Departures;
+use super::desk::{Awaited, Desk, issued_at};
 use super::registry::PastOrder;
 use super::support::Reports;
 
@@ -30,6 +31,7 @@ pub(super) struct Office {
     authority: Authority<Awaited>,
     replays: ReplayGuard,
     reports: Reports,
+    departures: Departures,
     configured_faces: Vec<FaceUri>,
     /// The allow-list as it was last served: its version and its packet.
     user_list: Option<(u64, Signed<UserList>)>,
@@ -37,8 +39,8 @@ pub(super) struct Office {
 
 impl Office {
     pub fn new(desk: Desk, configured_faces: Vec<FaceUri>) -> Self {
-        let (authority, replays, reports) = Default::default();
-        Self { desk, authority, replays, reports, configured_faces, user_list: None }
+        let (authority, replays, reports, departures) = Default::default();
+        Self { desk, authority, replays, reports, departures, configured_faces, user_list: None }
     }
 
     /// The federation's exposed faces.
@@ -60,6 +62,10 @@ impl Office {
         }
         if interest.name.starts_with(&names.support()) {
             let outcome = self.take_report(now, interest);
+            return Some(self.reply(interest, outcome));
+        }
+        if interest.name.starts_with(&names.departures()) {
+            let outcome = self.take_departures(now, interest);
             return Some(self.reply(interest, outcome));
         }
         if interest.name.starts_with(&names.user_list()) {
@@ -105,11 +111,9 @@ impl Office {
 
     /// Takes a node's word on what it supports, and turns on each feature that the whole roster now does.
     fn take_report(&mut self, now: UnixTime, interest: &Interest) -> Result<(), Refusal> {
+        let (node, support) = self.read_report(now, interest)?;
         let ledger = &mut self.desk.ledger;
-        let command = ledger.trust().command(interest, now)?;
-        self.replays.admit(&command, now)?;
-        let support = Value::decode_value(Bytes::copy_from_slice(&command.arguments))?;
-        let mut agreed = self.reports.add(now, ledger.trust().policy(), command.node()?.clone(), support);
+        let mut agreed = self.reports.add(now, ledger.trust().policy(), node, support);
         agreed.retain(|feature| !ledger.trust().features().contains(feature));
         ledger.change(|registry| {
             registry.features.extend_from_slice(&agreed);
@@ -117,6 +121,32 @@ impl Office {
         })?;
         agreed.iter().for_each(|feature| tracing::info!(feature, "turned a feature on"));
         Ok(())
+    }
+
+    /// Takes a node's word on which others are gone, and takes off the roster those that enough agree on.
+    fn take_departures(&mut self, now: UnixTime, interest: &Interest) -> Result<(), Refusal> {
+        let (witness, report) = self.read_report(now, interest)?;
+        let registry = self.desk.ledger.registry();
+        let certified_at =
+            |node: &NodeName| registry.issued_to(registry.names.node(node)).last().map(issued_at);
+        let gone = self.departures.add(now, &registry.policy, &witness, report, certified_at);
+        self.desk.ledger.change(|registry| {
+            gone.iter().for_each(|node| registry.mark_departed(node));
+            Ok(())
+        })?;
+        gone.iter().for_each(|node| tracing::info!(%node, "took a node that has left off the roster"));
+        Ok(())
+    }
+
+    /// The node that signed a report, and what it says.
+    fn read_report<T: Value>(
+        &mut self,
+        now: UnixTime,
+        interest: &Interest,
+    ) -> Result<(NodeName, T), Refusal> {
+        let command = self.desk.ledger.trust().command(interest, now)?;
+        self.replays.admit(&command, now)?;
+        Ok((command.node()?.clone(), T::decode_value(Bytes::copy_from_slice(&command.arguments))?))
     }
 
     /// The anchor under its predecessor's endorsement, which someone who knows only that one can check.
@@ -145,6 +175,7 @@ impl Office {
                 }
                 malformed => malformed.into(),
             })?;
+        ledger.check_has_key()?;
         let rolls = order == Order::RollAnchor(ledger.registry().anchor().fingerprint());
         let successor = rolls.then(|| ledger.prepare_successor(now)).transpose()?;
         ledger.change(|registry| {

@@ -6,6 +6,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_protocol::admin::{ListedUser, Rights, Site};
 use hydra_protocol::invitation::TokenDigest;
 use hydra_protocol::policy::{Admin, Grant, Policy, Quota};
+use hydra_protocol::trust::Trust;
 use hydra_protocol::{Email, Names, Namespace, NodeName, Refusal, Status};
 
 use super::declared::Declared;
@@ -28,6 +29,9 @@ hydra_ndn::tlv_struct! {
         132 => pub orders: Vec<PastOrder>,
         /// The version of the policy file that is in force.
         133 => pub declared: Option<Declared>,
+        /// Drawn when the books are begun, so that a restore can tell whether they went on from its backup.
+        /// Release 0.1.0 has none.
+        134 => pub origin: Option<u64>,
     }
 
     #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,6 +55,8 @@ pub(super) struct Registry {
     pub policy: Policy,
     /// The features that the policy turns on. None is ever turned off.
     pub features: Vec<String>,
+    /// The revoked nodes that may enrol again, because they only left.
+    pub departed: Vec<NodeName>,
     pub books: Books,
 }
 
@@ -62,6 +68,16 @@ pub(super) fn include<T: PartialEq>(list: &mut Vec<T>, item: T) {
 }
 
 impl Registry {
+    pub fn new(trust: &Trust, books: Books) -> Self {
+        Self {
+            names: trust.names().clone(),
+            policy: trust.policy().clone(),
+            features: trust.features().to_vec(),
+            departed: trust.departed().to_vec(),
+            books,
+        }
+    }
+
     pub fn anchor(&self) -> &Certificate {
         self.policy.anchors.last().expect("a policy lists its anchor")
     }
@@ -197,12 +213,44 @@ impl Registry {
 
     pub fn remove_node(&mut self, node: &NodeName) {
         self.policy.roster.retain(|member| member != node);
+        self.departed.retain(|departed| departed != node);
         self.set_draining(node, false);
         self.remove(self.names.node(node));
     }
 
-    pub fn readmit_node(&mut self, node: &NodeName) {
+    /// Shuts out a node that has left, until it enrols again. Its keys are not revoked one by one, so the
+    /// policy does not grow each time that a name comes and goes.
+    pub fn mark_departed(&mut self, node: &NodeName) {
+        self.policy.roster.retain(|member| member != node);
+        include(&mut self.departed, node.clone());
+        include(&mut self.policy.revocations, self.names.node(node));
+    }
+
+    /// Puts a node on the roster.
+    pub fn admit_node(&mut self, node: &NodeName) {
+        self.departed.retain(|departed| departed != node);
         self.readmit(&self.names.node(node));
+        include(&mut self.policy.roster, node.clone());
+    }
+
+    pub fn readmit_node(&mut self, node: &NodeName) {
+        match self.departed.contains(node) {
+            // Its key works again at once, and no node may act that is not on the roster.
+            true => self.admit_node(node),
+            false => self.readmit(&self.names.node(node)),
+        }
+    }
+
+    /// Someone who has back a right that had been taken away in the policy `before`.
+    pub fn reinstated_since(&self, before: &Policy) -> Option<String> {
+        let Policy { grants, admins, open, revocations, .. } = &self.policy;
+        let grant = before.grants.iter().find(|grant| grant.ended && !grants.contains(grant));
+        let admin = before.admins.iter().find(|admin| admin.ended && !admins.contains(admin));
+        let open = before.open.iter().find(|namespace| namespace.ended && !open.contains(namespace));
+        let revoked = before.revocations.iter().filter(|name| !revocations.contains(name));
+        let user = revoked.filter_map(|name| self.names.user_of(name)).next();
+        let user = user.as_ref().or(grant.map(|grant| &grant.user)).or(admin.map(|admin| &admin.user));
+        user.map(Email::to_string).or(open.map(|open| format!("anyone in {}", open.namespace)))
     }
 
     /// A right is ended and never erased, so that what was published under it stays valid.

@@ -8,18 +8,15 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use axum::routing::get;
 use axum::serve::ListenerExt;
-use futures_util::future::join_all;
 use hydra_client::config::load_yaml;
 use hydra_client::discovery::{Announcement, Role};
 use hydra_ndn::face::{Request, Stream, close_if_peer_vanishes};
 use hydra_ndn::ndncert::ErrorCode;
 use hydra_ndn::packet::{Frame, NackReason};
 use hydra_ndn::time::UnixTime;
-use hydra_ndn::{Face, FaceUri, Name, fetch};
+use hydra_ndn::{Face, FaceUri};
 use hydra_protocol::Names;
 use hydra_protocol::names::Service;
-use hydra_protocol::policy::Policy;
-use hydra_protocol::signed::Signed;
 use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
@@ -31,7 +28,9 @@ use super::ledger::Ledger;
 use super::limit::RateLimit;
 use super::mail::{Letter, Mailer};
 use super::office::Office;
-use super::{Config, Declared};
+use super::peers::{self, Attempt, Contact};
+use super::registry::include;
+use super::{Config, Declared, Options};
 
 const MAX_CONNECTIONS: usize = 2048;
 /// A connection that asks nothing for this long gives up its place. Its owner dials again.
@@ -41,8 +40,6 @@ const OPENINGS_PER_CONNECTION: RateLimit = RateLimit::new(30, Duration::from_mil
 const OPENINGS_IN_ALL: RateLimit = RateLimit::new(300, Duration::from_millis(20));
 const INTERESTS_PER_CONNECTION: RateLimit = RateLimit::new(2000, Duration::from_millis(2));
 const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
-const CATCH_UP_INTERVAL: Duration = Duration::from_secs(30);
-const CATCH_UP_PATIENCE: Duration = Duration::from_secs(2);
 /// An answer waits this long for its mail, so that the user hears of a refusal by the mail server.
 /// It is less than the time after which a requester asks again.
 const MAIL_PATIENCE: Duration = Duration::from_millis(1800);
@@ -61,6 +58,8 @@ struct Shared {
     mailer: Option<Mailer>,
     declared: Option<PathBuf>,
     declared_problem: Mutex<Option<String>>,
+    peers: Vec<FaceUri>,
+    contact: Mutex<Contact>,
     openings: Mutex<RateLimit>,
 }
 
@@ -71,7 +70,12 @@ fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
 impl Server {
     /// Opens the folder and the sockets.
     pub async fn bind(config: Config) -> anyhow::Result<Self> {
-        let mailer = config.smtp.clone().map(Mailer::new).transpose()?;
+        Self::bind_with(config, Options::default()).await
+    }
+
+    /// Like [`Self::bind`], with the settings that are not in the file.
+    pub async fn bind_with(config: Config, Options { peers, smtp_hello }: Options) -> anyhow::Result<Self> {
+        let mailer = config.smtp.clone().map(|smtp| Mailer::new(smtp, smtp_hello.as_deref())).transpose()?;
         let desk = Desk::new(Ledger::open(&config)?, config.certificates, mailer.is_some());
         let has_followed = desk.ledger.registry().books.declared.is_some();
         let shared = Arc::new(Shared {
@@ -80,6 +84,8 @@ impl Server {
             mailer,
             declared: config.declared,
             declared_problem: Mutex::default(),
+            peers,
+            contact: Mutex::default(),
             openings: Mutex::new(OPENINGS_IN_ALL),
         });
         // Before any change, so that a restored folder does not number a version twice.
@@ -122,7 +128,8 @@ impl Server {
         };
         let catch_up = async {
             loop {
-                sleep(CATCH_UP_INTERVAL).await;
+                let pause = shared.contact.lock().pause();
+                sleep(pause).await;
                 shared.catch_up().await;
             }
         };
@@ -225,6 +232,10 @@ impl Shared {
         let path = self.declared.clone();
         let outcome = self.at_office(move |office| {
             let ledger = &mut office.desk.ledger;
+            ledger.look_for_key();
+            if ledger.key_problem().is_some() {
+                return Ok(());
+            }
             let declared = path.as_deref().map(read_declared).transpose()?;
             let before = ledger.trust().policy().version;
             let applied = ledger.declare(declared);
@@ -243,31 +254,39 @@ impl Shared {
         outcome
     }
 
-    /// Asks the nodes behind the exposed faces for their policy, in case it is newer than ours.
+    /// Asks the nodes behind the peers and the exposed faces for their policy, in case it is newer than ours.
     async fn catch_up(self: &Arc<Self>) {
-        let (mut faces, name) =
-            (self.at_office(|office| office.faces()).await, self.names.service(&Service::Policy));
+        let (mut faces, exposed) = (self.peers.clone(), self.at_office(|office| office.faces()).await);
         // A folder that was lost whole has not followed the file yet.
         let declared = self.declared.as_deref().and_then(|path| read_declared(path).ok());
-        declared
-            .into_iter()
-            .flat_map(|declared| declared.faces)
-            .for_each(|face| super::registry::include(&mut faces, face));
-        let asked = faces.iter().map(|face| timeout(CATCH_UP_PATIENCE, policy_at(face, &name)));
-        for theirs in join_all(asked).await.into_iter().flatten().flatten() {
-            let version = theirs.body().version;
-            match self.at_office(|office| office.desk.ledger.adopt(theirs)).await {
-                Ok(false) => {}
-                Ok(true) => tracing::warn!(version, "took over the nodes' policy, which this folder lacked"),
-                Err(error) => tracing::error!(version, %error, "cannot take over the nodes' policy"),
-            }
+        let declared = declared.into_iter().flat_map(|declared| declared.faces);
+        exposed.into_iter().chain(declared).for_each(|face| include(&mut faces, face));
+
+        let attempts = peers::ask(&faces, &self.names.service(&Service::Policy)).await;
+        let (count, mut failures) = (attempts.len(), Vec::new());
+        for Attempt { place, outcome } in attempts {
+            let adopt = move |office: &mut Office| {
+                let theirs = outcome?;
+                let version = theirs.body().version;
+                if office.desk.ledger.adopt(theirs).context("cannot take over its policy")? {
+                    tracing::warn!(version, "took over the nodes' policy, which this folder lacked");
+                }
+                anyhow::Ok(())
+            };
+            failures.extend(self.at_office(adopt).await.err().map(|cause| format!("{place}: {cause:#}")));
+        }
+        match count {
+            0 => {}
+            _ if failures.len() == count => self.contact.lock().handle_failure(&failures),
+            _ => self.contact.lock().handle_success(),
         }
     }
 
     async fn serve_http(self: &Arc<Self>, listener: Option<TcpListener>) {
         let (Some(listener), shared) = (listener, self.clone()) else { return };
         let status = async move || {
-            let problem = shared.declared_problem.lock().clone();
+            let (problem, peer_problem) =
+                (shared.declared_problem.lock().clone(), shared.contact.lock().problem());
             let describe = move |office: &mut Office| {
                 serde_json::json!({
                     "policyVersion": office.desk.ledger.trust().policy().version,
@@ -276,6 +295,8 @@ impl Shared {
                     "anchor": office.desk.ledger.trust().anchor().fingerprint_text(),
                     "pendingEnrolments": office.pending_enrolments(),
                     "declaredProblem": problem,
+                    "keyProblem": office.desk.ledger.key_problem(),
+                    "peerProblem": peer_problem,
                 })
             };
             axum::Json(shared.at_office(describe).await)
@@ -292,9 +313,4 @@ impl Shared {
 fn read_declared(path: &std::path::Path) -> Result<Declared, String> {
     let declared = load_yaml::<Option<Declared>>(path).map_err(|error| error.to_string())?;
     declared.ok_or_else(|| format!("{}: it is empty; write {{}} to declare nothing", path.display()))
-}
-
-async fn policy_at(uri: &FaceUri, name: &Name) -> Option<Signed<Policy>> {
-    let (face, _) = Face::connect(uri).await.ok()?;
-    Signed::decode(fetch::latest(&face, name, None).await.ok()?).ok()
 }

@@ -3,6 +3,7 @@
 mod adopt;
 mod board;
 mod copy;
+mod departures;
 mod heartbeats;
 mod history;
 mod journal;
@@ -57,6 +58,7 @@ pub(crate) async fn spawn_all(node: &Arc<Node>, is_partial: bool, running: &mut 
     running.spawn(policy::follow_noc(node.clone()));
     running.spawn(support::report(node.clone()));
     running.spawn(uplinks::announce(node.clone()));
+    running.spawn(departures::report(node.clone()));
     running.spawn(upkeep::expire_unused(node.clone()));
     running.spawn(adopt::adopt(node.clone()));
     running.spawn(reclaim::run(node.clone()));

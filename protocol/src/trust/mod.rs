@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 
 pub use replay::ReplayGuard;
 
-use crate::features::PolicyFeatures;
+use crate::features::PolicyAdditions;
 use crate::policy::Policy;
 use crate::signed::{self, Signed, Statement};
 use crate::{Email, FileName, Names, Namespace, NodeName, Refusal, Status};
@@ -125,6 +125,7 @@ struct Rules {
     names: Names,
     policy: Signed<Policy>,
     features: Vec<String>,
+    departed: Vec<NodeName>,
     /// Certificates whose issuer's signature has been checked, by their bytes.
     certified: Mutex<HashMap<Bytes, Principal>>,
 }
@@ -163,8 +164,8 @@ impl Trust {
             return Err(unauthenticated("the policy is another federation's"));
         }
         policy.body().check().map_err(|problem| Status::BadRequest.because(problem))?;
-        let PolicyFeatures { features } = signed::body_of(policy.data(), Policy::TYPE)?;
-        Ok(Self(Arc::new(Rules { names, policy, features, certified: Mutex::default() })))
+        let PolicyAdditions { features, departed } = signed::body_of(policy.data(), Policy::TYPE)?;
+        Ok(Self(Arc::new(Rules { names, policy, features, departed, certified: Mutex::default() })))
     }
 
     /// The rules under `policy`, or `None` if it is no newer than this one.
@@ -189,6 +190,11 @@ impl Trust {
     /// The [features](crate::features) that the policy turns on.
     pub fn features(&self) -> &[String] {
         &self.0.features
+    }
+
+    /// The nodes whose names are revoked only because they left and were switched off. Each may enrol again.
+    pub fn departed(&self) -> &[NodeName] {
+        &self.0.departed
     }
 
     /// The policy with its signature.

@@ -326,6 +326,12 @@ impl Core {
         members
     }
 
+    /// The nodes on the roster that have left and are switched off.
+    pub(crate) fn departed(&self) -> Vec<NodeName> {
+        let members = self.members();
+        self.policy.roster.iter().filter(|node| !members.contains(node)).cloned().collect()
+    }
+
     pub(super) fn absent_members(&self) -> Vec<NodeName> {
         let is_here = |node: &NodeName| *node == self.me.node || self.membership.is_alive(node);
         self.members().into_iter().filter(|node| !is_here(node)).collect()

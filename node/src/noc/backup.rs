@@ -1,0 +1,76 @@
+//! Backing a NOC up, whether it runs or not.
+
+use std::fs;
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use hydra_ndn::tlv::Value;
+use hydra_protocol::identity::{CERTIFICATE_FILE, Identity, KEY_FILE};
+use serde::Serialize;
+
+use super::Config;
+use super::archive::{self, ADMIN_FILES, CONFIG_FILE, FIRST_ANCHOR, Files, POLICY_FILE};
+use super::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
+
+/// What [`backup`] wrote.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BackedUp {
+    /// It is `None` if the NOC has never run.
+    pub policy_version: Option<u64>,
+    /// How many anchors' keys are in the archive.
+    pub keys: usize,
+}
+
+/// Writes a tar archive of all that the NOC of `config_file` needs. It holds private keys, unencrypted.
+///
+/// Nothing is written if the registry is damaged or the current anchor's key is missing, since such an
+/// archive could not be restored.
+pub fn backup(config_file: &Path, output: impl Write) -> Result<BackedUp> {
+    let config = Config::load(config_file)?;
+    let (dir, first_folder, mut files) = (&config.dir, config.anchor_folder(), Files::new());
+
+    // The registry is read before the keys, because a rollover saves its key before the registry names it.
+    let mut policy_version = None;
+    if let Some(registry) = folder::read_registry(dir)? {
+        let check = || Stored::decode_value(registry.clone())?.trust(&config.prefix);
+        let trust = check().with_context(|| format!("{} is damaged", dir.join(REGISTRY_FILE).display()))?;
+        folder::current_anchor(dir, &first_folder, trust.policy())?;
+        policy_version = Some(trust.policy().version);
+        files.insert(REGISTRY_FILE.into(), registry);
+    }
+
+    let first = match Identity::load(&first_folder) {
+        // The current key was found above, so the NOC has rolled over and no longer needs this one.
+        Err(_) if policy_version.is_some() && !first_folder.join(KEY_FILE).exists() => None,
+        first => Some((FIRST_ANCHOR.into(), first?)),
+    };
+    let rolled = rolled_anchors(dir)?.into_iter().map(|anchor| {
+        (folder::rolled_folder(Path::new(""), anchor.certificate()).display().to_string(), anchor)
+    });
+    let anchors: Vec<_> = first.into_iter().chain(rolled).collect();
+    for (place, anchor) in &anchors {
+        files.insert(format!("{place}/{KEY_FILE}"), anchor.key().to_pem().into());
+        files.insert(format!("{place}/{CERTIFICATE_FILE}"), anchor.certificate().to_text().into());
+    }
+
+    let declared = config.declared.map(|path| (POLICY_FILE, path));
+    let admin = ADMIN_FILES.map(|file| (file, dir.join(file)));
+    for (name, path) in [(CONFIG_FILE, config_file.into())].into_iter().chain(declared).chain(admin) {
+        files.extend(folder::read_if_present(&path)?.map(|bytes| (name.into(), bytes)));
+    }
+    archive::write(&files, output).context("cannot write the archive")?;
+    Ok(BackedUp { policy_version, keys: anchors.len() })
+}
+
+/// A folder that a rollover is still writing is left out. No policy names its key yet.
+fn rolled_anchors(dir: &Path) -> Result<Vec<Identity>> {
+    let (path, mut anchors) = (dir.join(ROLLED_ANCHORS), Vec::new());
+    if path.exists() {
+        for entry in fs::read_dir(&path).with_context(|| format!("cannot read {}", path.display()))? {
+            anchors.extend(Identity::load(&entry?.path()).ok());
+        }
+    }
+    Ok(anchors)
+}

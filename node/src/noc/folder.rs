@@ -1,0 +1,104 @@
+//! The files in the NOC's folder: `registry`, which is replaced whole, and under `anchors/` the keys that
+//! rollovers made.
+
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+use hydra_ndn::security::Certificate;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::Names;
+use hydra_protocol::atomic_file::{self, Readers};
+use hydra_protocol::folder_lock::FolderLock;
+use hydra_protocol::identity::Identity;
+use hydra_protocol::policy::Policy;
+use hydra_protocol::signed::Signed;
+use hydra_protocol::trust::Trust;
+
+use super::registry::Books;
+
+const FORMAT: u8 = 1;
+pub(super) const REGISTRY_FILE: &str = "registry";
+pub(super) const ROLLED_ANCHORS: &str = "anchors";
+
+hydra_ndn::tlv_struct! {
+    /// The contents of the registry's file.
+    pub(super) struct Stored {
+        128 => format: u8,
+        6 => pub policy: Signed<Policy>,
+        129 => pub books: Books,
+    }
+
+    /// A later format may have other fields, so the number is read by itself.
+    struct Numbered {
+        128 => format: u8,
+    }
+}
+
+impl Stored {
+    pub fn new(policy: Signed<Policy>, books: Books) -> Self {
+        Self { format: FORMAT, policy, books }
+    }
+
+    /// Checks that the policy descends from the first anchor that it lists.
+    pub fn trust(&self, names: &Names) -> Result<Trust> {
+        let first = self.policy.body().anchors.first().context("the policy lists no anchor")?;
+        Ok(Trust::new(names.clone(), first, self.policy.clone())?)
+    }
+
+    pub fn write(&self, dir: &Path) -> Result<()> {
+        let path = dir.join(REGISTRY_FILE);
+        atomic_file::write(&path, self.to_value(), Readers::Owner)
+            .with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+/// Makes and locks the folder. Returns `None` if another process has it.
+pub(super) fn lock(dir: &Path) -> Result<Option<FolderLock>> {
+    let lock = atomic_file::make_folder(dir).and_then(|()| FolderLock::try_acquire(dir));
+    lock.with_context(|| format!("cannot open {}", dir.display()))
+}
+
+/// The bytes of the registry, if there is one. They may be damaged, but are not of a later format.
+pub(super) fn read_registry(dir: &Path) -> Result<Option<Bytes>> {
+    let path = dir.join(REGISTRY_FILE);
+    let bytes = read_if_present(&path)?;
+    ensure!(
+        !bytes.as_ref().is_some_and(is_later_format),
+        "{} was written by a later release",
+        path.display()
+    );
+    Ok(bytes)
+}
+
+pub(super) fn is_later_format(registry: &Bytes) -> bool {
+    Numbered::decode_value(registry.clone()).is_ok_and(|file| file.format != FORMAT)
+}
+
+pub(super) fn read_if_present(path: &Path) -> Result<Option<Bytes>> {
+    match fs::read(path) {
+        Err(absent) if absent.kind() == io::ErrorKind::NotFound => Ok(None),
+        read => Ok(Some(read.with_context(|| format!("cannot read {}", path.display()))?.into())),
+    }
+}
+
+/// Where a rollover keeps the key of `anchor`.
+pub(super) fn rolled_folder(dir: &Path, anchor: &Certificate) -> PathBuf {
+    dir.join(ROLLED_ANCHORS).join(hex::encode(&anchor.fingerprint()[..8]))
+}
+
+/// The identity of the policy's current anchor. `first` is the folder of the first one.
+pub(super) fn current_anchor(dir: &Path, first: &Path, policy: &Policy) -> Result<Identity> {
+    let wanted = policy.anchors.last().context("the policy lists no anchor")?;
+    let rolled = rolled_folder(dir, wanted);
+    let anchor = Identity::load(if rolled.exists() { &rolled } else { first })?;
+    ensure!(
+        anchor.certificate().public_key() == wanted.public_key(),
+        "the policy is signed by {}, whose key is neither in {} nor in {}",
+        wanted.name(),
+        first.display(),
+        rolled.display()
+    );
+    Ok(anchor)
+}
