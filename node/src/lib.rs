@@ -6,7 +6,8 @@
 //! serve clients that do not speak Hydra, by `reading` files for them, and `websocket` joins web
 //! pages to the forwarder.
 //!
-//! [`rescue`] works on a stopped node's folder. The [`noc`], which certifies nodes and users, is a program of its own.
+//! [`rescue`] works on a stopped node's folder, or on one that a [`Hold`] keeps closed.
+//! The [`noc`], which certifies nodes and users, is a program of its own.
 
 mod activity;
 pub mod config;
@@ -16,6 +17,7 @@ mod enrolment;
 mod error;
 mod fitness;
 mod health;
+mod hold;
 mod http;
 mod jobs;
 mod link;
@@ -36,4 +38,5 @@ mod whereabouts;
 
 pub use config::read_invitation;
 pub use error::StartError;
+pub use hold::Hold;
 pub use run::{run, run_with};

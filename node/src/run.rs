@@ -125,6 +125,6 @@ async fn start(
     Ok(node)
 }
 
-fn bind(field: &str, address: SocketAddr) -> Result<TcpListener, StartError> {
+pub(crate) fn bind(field: &str, address: SocketAddr) -> Result<TcpListener, StartError> {
     listen_tcp(address).map_err(StartError::io(format!("{field}: cannot listen on {address}")))
 }

@@ -23,7 +23,7 @@ const IDLE_LIMIT: Duration = Duration::from_secs(650);
 /// How long a client may take nothing of a response.
 const STALL_LIMIT: Duration = Duration::from_secs(120);
 
-pub(super) async fn accept(listener: TcpListener, routes: Router) {
+pub(crate) async fn accept(listener: TcpListener, routes: Router) {
     accept_within(listener, routes, MAX_CONNECTIONS, HEADER_LIMIT).await;
 }
 

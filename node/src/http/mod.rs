@@ -1,7 +1,7 @@
 //! The node's HTTP server: probes and metrics for its owner, and files, queries and the dashboard for anyone.
 
 mod api;
-mod connections;
+pub(crate) mod connections;
 mod dashboard;
 mod directory;
 mod download;

@@ -2,9 +2,11 @@
 
 mod crashes;
 mod disks;
+mod export_archive;
 mod greedy;
 mod healing;
 mod history;
+mod hold;
 mod locks;
 mod loop_disk;
 mod partitions;
@@ -28,6 +30,8 @@ pub fn register(suite: &mut Suite) {
     space::register(suite);
     history::register(suite);
     tools::register(suite);
+    hold::register(suite);
+    export_archive::register(suite);
     disks::register(suite);
     greedy::register(suite);
     partitions::register(suite);

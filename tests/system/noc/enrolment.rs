@@ -19,6 +19,7 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], node_with_a_wiped_disk_enrols_again_under_its_name);
     suite.once(&mail, user_enrols_with_a_mailed_pin_and_no_secret_is_logged);
     suite.once(&mail, guessing_ends_the_enrolment_and_then_the_mail);
+    suite.once(&mail, mail_server_is_greeted_with_the_senders_domain_or_the_given_name);
     suite.once(&mail, mail_is_sent_only_over_trusted_tls_with_a_login);
 }
 
@@ -267,4 +268,22 @@ fn mail_is_sent_only_over_trusted_tls_with_a_login() {
     server.give_to_noc(&federation, false);
     fails_because("UnknownIssuer");
     assert!(!federation.path("mail-0").exists());
+}
+
+fn mail_server_is_greeted_with_the_senders_domain_or_the_given_name() {
+    let federation = Federation::start(Setup::DEFAULT, 1);
+    let _server = MailServer::start(&federation, "StartTls");
+    fs::write(federation.path("invitation"), federation.admin(&["invite", "alice@example.edu"])).unwrap();
+    let greeting = |number| {
+        enrol_typing(&federation, &["invitation", "--force"], number, |pin| format!("{pin}\n")).succeeds();
+        fs::read_to_string(federation.path("greeting")).unwrap()
+    };
+    assert_eq!(greeting(0), "example.edu");
+
+    federation.kill_noc();
+    let mut noc = federation.hydra(&["noc", "--config"]);
+    noc.arg(federation.dir().join("noc/noc.yaml")).env("HYDRA_SMTP_HELLO", "two words");
+    noc.fails_with("HYDRA_SMTP_HELLO: \"two words\" is not a host name");
+    federation.hydra(&["local", "up", "--detach"]).env("HYDRA_SMTP_HELLO", "noc.example.edu").succeeds();
+    assert_eq!(greeting(1), "noc.example.edu");
 }

@@ -13,7 +13,8 @@ NUMBERS = itertools.count()
 
 
 class Mailbox:
-    async def handle_DATA(self, _server, _session, envelope):
+    async def handle_DATA(self, _server, session, envelope):
+        Path("greeting").write_text(session.host_name)
         recipients = "".join(f"{address}\n" for address in envelope.rcpt_tos)
         partial = Path("mail.partial")
         partial.write_bytes(f"{recipients}\n".encode() + envelope.content)

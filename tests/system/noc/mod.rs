@@ -1,9 +1,12 @@
 //! The NOC and the trust model, with real processes.
 
 mod certificates;
+mod departures;
 mod enrolment;
 mod interop;
 mod outage;
+mod pod;
+mod recovery;
 mod rights;
 pub mod rogue;
 
@@ -26,6 +29,8 @@ pub fn register(suite: &mut Suite) {
     rogue::register(suite);
     certificates::register(suite);
     outage::register(suite);
+    recovery::register(suite);
+    departures::register(suite);
     interop::register(suite);
 }
 

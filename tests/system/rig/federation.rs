@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{TcpStream, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 
@@ -90,6 +90,15 @@ impl Run for Child {
     }
 }
 
+/// The status code and the body of an HTTP GET, or `None` if nothing listens.
+pub fn http_get(address: impl ToSocketAddrs, path: &str) -> Option<(u16, String)> {
+    let mut stream = TcpStream::connect(address).ok()?;
+    write!(stream, "GET {path} HTTP/1.0\r\n\r\n").ok()?;
+    let mut response = String::new();
+    stream.read_to_string(&mut response).ok()?;
+    Some((response.get(9..12)?.parse().ok()?, response.split_once("\r\n\r\n")?.1.into()))
+}
+
 /// One entry of `hydra local status --json`.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Node {
@@ -108,13 +117,9 @@ impl Node {
         self.dir.with_file_name(name)
     }
 
-    /// The status code and the body of an HTTP GET, or `None` if nothing listens.
+    /// As [`http_get`], at the node's HTTP port.
     pub fn get(&self, path: &str) -> Option<(u16, String)> {
-        let mut stream = TcpStream::connect(self.http.strip_prefix("http://")?).ok()?;
-        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").ok()?;
-        let mut response = String::new();
-        stream.read_to_string(&mut response).ok()?;
-        Some((response.get(9..12)?.parse().ok()?, response.split_once("\r\n\r\n")?.1.into()))
+        http_get(self.http.strip_prefix("http://")?, path)
     }
 
     pub fn is_ready(&self) -> bool {

@@ -15,7 +15,7 @@ use std::process::Command;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-pub use federation::{Federation, Node, RELEASED, RELEASED_HYDRA, Run, hydra};
+pub use federation::{Federation, Node, RELEASED, RELEASED_HYDRA, Run, http_get, hydra};
 pub use hosts::{add_host, ip, on_host};
 pub use inspect::{Running, free_address};
 pub use link::{Faults, Link};
