@@ -111,8 +111,10 @@ async fn start(layout: &Layout) -> Result<()> {
         );
         sleep(Duration::from_millis(10)).await;
     };
-    // A node that an admin has removed would never become ready.
-    members.retain(|member| !trust.policy().revocations.contains(&settings.prefix.node(&member.name)));
+    // A node that an admin has removed would never become ready. One that only left enrols again.
+    let is_revoked =
+        |member: &Member| trust.policy().revocations.contains(&settings.prefix.node(&member.name));
+    members.retain(|member| !is_revoked(member) || trust.departed().contains(&member.name));
     for member in &members {
         if member.forwarder.pid().is_none() {
             member.forwarder.start(provision::forwarder_command(layout, member)?)?;

@@ -5,7 +5,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
-use hydra_ndn::security::{Certificate, random};
+use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::features::Support;
@@ -19,7 +19,7 @@ use hydra_protocol::{Refusal, Status};
 use super::Config;
 use super::declared::Declared;
 use super::folder::{self, REGISTRY_FILE, Stored, current_anchor, rolled_folder};
-use super::registry::{Books, Registry};
+use super::registry::{Books, Edition, Registry};
 
 #[derive(Debug)]
 pub(super) struct Ledger {
@@ -54,7 +54,7 @@ impl Ledger {
         let damaged = || format!("{} is damaged; restore it from a backup", path.display());
         let lock =
             folder::lock(&dir)?.with_context(|| format!("another NOC is running on {}", dir.display()))?;
-        let stored = match folder::read_registry(&dir)? {
+        let mut stored = match folder::read_registry(&dir)? {
             Some(bytes) => Stored::decode_value(bytes).with_context(damaged)?,
             None => {
                 let key = first_anchor.join(KEY_FILE);
@@ -67,7 +67,7 @@ impl Ledger {
                 // No node is on the roster yet, so nothing holds a feature up.
                 let first = Policy::new(anchor.certificate().clone());
                 let policy = first.sign_with_features(names, Support::own().features, &anchor);
-                Stored::new(policy, Books { origin: Some(u64::from_be_bytes(random())), ..Books::default() })
+                Stored::new(policy, Books::default())
             }
         };
         let policy = stored.policy.body();
@@ -82,6 +82,7 @@ impl Ledger {
         let trust =
             Trust::new(names.clone(), anchor.certificate(), stored.policy.clone()).with_context(damaged)?;
         check_understood(&trust).with_context(|| format!("cannot use {}", path.display()))?;
+        stored.books.edition.get_or_insert_with(Edition::first);
         stored.write(&dir)?;
         let registry = Registry::new(&trust, stored.books);
         let mut ledger = Self { dir, first_anchor, registry, trust, anchor, key_problem: None, _lock: lock };
@@ -160,7 +161,8 @@ impl Ledger {
         Ok(())
     }
 
-    fn save(&mut self, trust: Trust, books: Books) -> Result<(), Refusal> {
+    fn save(&mut self, trust: Trust, mut books: Books) -> Result<(), Refusal> {
+        books.edition = books.edition.map(Edition::next);
         let stored = Stored::new(trust.signed_policy().clone(), books);
         stored.write(&self.dir).map_err(disk_failure)?;
         (self.registry, self.trust) = (Registry::new(&trust, stored.books), trust);

@@ -1,7 +1,7 @@
 //! All that the NOC knows: the policy, and the books that only it keeps. No I/O happens here.
 
 use hydra_ndn::Name;
-use hydra_ndn::security::Certificate;
+use hydra_ndn::security::{Certificate, random};
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::admin::{ListedUser, Rights, Site};
 use hydra_protocol::invitation::TokenDigest;
@@ -29,9 +29,19 @@ hydra_ndn::tlv_struct! {
         132 => pub orders: Vec<PastOrder>,
         /// The version of the policy file that is in force.
         133 => pub declared: Option<Declared>,
-        /// Drawn when the books are begun, so that a restore can tell whether they went on from its backup.
-        /// Release 0.1.0 has none.
-        134 => pub origin: Option<u64>,
+        /// Release 0.1.0 keeps neither of these.
+        134 => pub edition: Option<Edition>,
+        /// The backup that was last restored into these books.
+        135 => pub restored: Option<Edition>,
+    }
+
+    /// One state of one set of books. With it a restore can tell whether a folder has seen all that a backup has.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(super) struct Edition {
+        /// Drawn when the books are begun.
+        128 => pub origin: u64,
+        /// Rises with every change.
+        129 => pub number: u64,
     }
 
     #[derive(Clone, Debug, PartialEq, Eq)]
@@ -45,6 +55,22 @@ hydra_ndn::tlv_struct! {
     pub(super) struct PastOrder {
         128 => pub time: UnixTime,
         129 => pub digest: [u8; 32],
+    }
+}
+
+impl Edition {
+    /// The first edition of new books.
+    pub fn first() -> Self {
+        Self { origin: u64::from_be_bytes(random()), number: 0 }
+    }
+
+    pub fn next(self) -> Self {
+        Self { number: self.number + 1, ..self }
+    }
+
+    /// Whether this is `other`, or went on from it.
+    pub fn follows(self, other: Self) -> bool {
+        self.origin == other.origin && self.number >= other.number
     }
 }
 

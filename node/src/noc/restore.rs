@@ -19,7 +19,7 @@ use serde::Serialize;
 use super::Config;
 use super::archive::{self, ADMIN_FILES, FIRST_ANCHOR, Files, POLICY_FILE};
 use super::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
-use super::registry::{Books, include};
+use super::registry::{Books, Edition, include};
 
 /// What [`restore`] did.
 #[derive(Clone, Debug, Serialize)]
@@ -76,7 +76,8 @@ pub fn restore(config_file: &Path, input: impl Read) -> Result<Restored> {
     let sites_before = current.as_ref().map(|stored| stored.books.sites.clone()).unwrap_or_default();
     let merged = match (current, backup.registry) {
         (Some(current), Some(saved)) => Some(merge(current, saved)),
-        (current, saved) => current.or(saved),
+        (None, Some(saved)) => Some(start_from(saved)),
+        (current, None) => current,
     };
     let Some(merged) = merged else {
         return Ok(Restored { policy_version: None, keys_added, sites: Vec::new(), key_problem: None });
@@ -169,12 +170,19 @@ fn restore_missing_files(config: &Config, files: &Files) -> Result<()> {
     Ok(())
 }
 
+/// The backup's registry as new books, since later backups of the old ones may yet be restored.
+fn start_from(Stored { policy, books, .. }: Stored) -> Stored {
+    Stored::new(policy, Books { edition: Some(Edition::first()), restored: books.edition, ..books })
+}
+
 /// The newer of the two policies, with the books that go with it.
 fn merge(current: Stored, saved: Stored) -> Stored {
     let age = |stored: &Stored| (stored.policy.body().anchors.len(), stored.policy.body().version);
+    let Books { edition, restored, .. } = current.books;
+    let has_seen_it = |backup| [edition, restored].into_iter().flatten().any(|own| own.follows(backup));
     // Books that went on from the backup's lack only what was taken out of them on purpose.
-    if current.books.origin.is_none_or(|origin| Some(origin) == saved.books.origin) {
-        return if age(&saved) > age(&current) { saved } else { current };
+    if edition.is_none() || saved.books.edition.is_some_and(has_seen_it) {
+        return if age(&saved) > age(&current) { start_from(saved) } else { current };
     }
     // The folder was begun again after a loss. If it has no roster, its policy did not come from the nodes.
     if age(&current) > age(&saved) && !current.policy.body().roster.is_empty() {
@@ -200,5 +208,10 @@ fn merge_books(mut books: Books, mut saved: Books) -> Books {
     books.orders.extend(saved.orders);
     books.issued.splice(..0, saved.issued);
     saved.users.into_iter().for_each(|user| include(&mut books.users, user));
-    Books { declared: books.declared.or(saved.declared), origin: saved.origin, ..books }
+    Books {
+        declared: books.declared.or(saved.declared),
+        edition: books.edition.map(Edition::next),
+        restored: saved.edition,
+        ..books
+    }
 }

@@ -1,6 +1,7 @@
 //! Nodes that have left and been switched off, as when a site scales down.
 
 use std::fs;
+use std::process::Stdio;
 
 use serde_json::{Value, json};
 
@@ -34,10 +35,10 @@ fn scale_down(federation: &Federation, node: &Node) {
 }
 
 fn assert_takes_copies(federation: &Federation, name: &str) {
-    wait_for("it to take a copy", || {
-        let mut insert = federation.insert_command(name, b"x");
-        insert.args(["--copies", "3"]).finish().status.success() && federation.holders(name).len() == 3
+    wait_for("an insert", || {
+        federation.insert_command(name, b"x").args(["--copies", "3"]).finish().status.success()
     });
+    wait_for("it to take a copy", || federation.holders(name).iter().any(|holder| holder == LEAVER));
     let policy = federation.policy();
     assert_eq!((&policy["departed"], &policy["revocations"]), (&json!([]), &json!([])));
     assert!(is_on_roster(federation, LEAVER));
@@ -83,6 +84,10 @@ fn departed_node_of_the_first_release_holds_up_no_feature_and_can_return() {
 
     scale_down(&federation, &federation.node(LEAVER));
     wait_for("the feature", || feature()["on"] == true && feature()["lacking"] == json!([]));
-    federation.released(&["local", "up", "--detach"]).succeeds();
+    let _servers = ["forwarder", "node"].map(|role| {
+        let mut server = federation.released(&[role, "--config"]);
+        server.arg(federation.node(LEAVER).file(&format!("{role}.yaml")));
+        Running(server.stderr(Stdio::null()).spawn().unwrap())
+    });
     assert_takes_copies(&federation, "/lab/returned");
 }
