@@ -84,6 +84,10 @@ async fn successor(node: &Node) -> anyhow::Result<Option<(Identity, Trust)>> {
     let (current, trust, now) = (node.credentials.identity(), node.trust(), UnixTime::now());
     let root = Root::Anchor(trust.anchor().clone());
     if let Err(unusable) = trust.principal(current.certificate(), When::Now(now)) {
+        // The others have gone on without it, so it must not answer until it has caught up with one of them.
+        if trust.departed().contains(&node.config.name) {
+            node.update(|core, _| core.begin_joining());
+        }
         let key = if trust.is_revoked(current.certificate()) {
             SigningKey::generate()
         } else {
@@ -101,7 +105,11 @@ async fn successor(node: &Node) -> anyhow::Result<Option<(Identity, Trust)>> {
 async fn enrol(config: &NodeConfig, root: &Root, key: SigningKey) -> anyhow::Result<(Identity, Trust)> {
     let token = read_invitation(config)?.token.context("the invitation has no token")?;
     let noc = reach(config, root).await?;
-    Ok((noc.enrol(&config.prefix.node(&config.name), key, &token).await?, noc.trust().clone()))
+    let identity = noc.enrol(&config.prefix.node(&config.name), key, &token).await?;
+    // The policy from before the enrolment revokes the name of a node that had left.
+    let has_returned = noc.trust().departed().contains(&config.name);
+    let noc = if has_returned { reach(config, root).await? } else { noc };
+    Ok((identity, noc.trust().clone()))
 }
 
 /// The node dials for itself, so enrolment waits for no forwarder. Its own comes last, for uplinks.

@@ -5,8 +5,6 @@
 
 use serde::Serialize;
 
-use crate::NodeName;
-
 /// The release that this is.
 pub const RELEASE: &str = env!("CARGO_PKG_VERSION");
 /// The release of a node that names none. It supports no feature.
@@ -26,14 +24,6 @@ hydra_ndn::tlv_struct! {
         200 => pub release: Option<String>,
         /// The features that the node supports, whether they are on or not.
         201 => pub features: Vec<String>,
-    }
-
-    /// What is added to a policy.
-    #[derive(Default)]
-    pub(crate) struct PolicyAdditions {
-        160 => pub features: Vec<String>,
-        /// A node may ignore this: only the NOC acts on it.
-        1024 => pub departed: Vec<NodeName>,
     }
 }
 

@@ -10,7 +10,6 @@ use hydra_ndn::Name;
 use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 
-use crate::features::PolicyAdditions;
 use crate::identity::Identity;
 use crate::manifest::MAX_COPIES;
 use crate::names::Service;
@@ -137,6 +136,14 @@ hydra_ndn::tlv_struct! {
         146 => pub rebalance: Option<UnixTime>,
         /// How many versions of a name a publisher leaves when it adds one. Without it, all.
         147 => pub keep_versions: Option<u32>,
+    }
+
+    /// What has been added to a policy since the first release.
+    #[derive(Default)]
+    pub(crate) struct PolicyAdditions {
+        160 => pub features: Vec<String>,
+        /// A node may ignore this, since the revocations already shut these nodes out.
+        1024 => pub departed: Vec<NodeName>,
     }
 }
 

@@ -262,23 +262,25 @@ impl Shared {
         let declared = declared.into_iter().flat_map(|declared| declared.faces);
         exposed.into_iter().chain(declared).for_each(|face| include(&mut faces, face));
 
-        let attempts = peers::ask(&faces, &self.names.service(&Service::Policy)).await;
-        let (count, mut failures) = (attempts.len(), Vec::new());
-        for Attempt { place, outcome } in attempts {
-            let adopt = move |office: &mut Office| {
-                let theirs = outcome?;
-                let version = theirs.body().version;
-                if office.desk.ledger.adopt(theirs).context("cannot take over its policy")? {
-                    tracing::warn!(version, "took over the nodes' policy, which this folder lacked");
-                }
-                anyhow::Ok(())
-            };
-            failures.extend(self.at_office(adopt).await.err().map(|cause| format!("{place}: {cause:#}")));
+        let (mut policies, mut failures) = (Vec::new(), Vec::new());
+        for Attempt { place, outcome } in peers::ask(&faces, &self.names.service(&Service::Policy)).await {
+            match outcome {
+                Ok(policy) => include(&mut policies, policy),
+                Err(cause) => failures.push(format!("{place}: {cause:#}")),
+            }
         }
-        match count {
-            0 => {}
-            _ if failures.len() == count => self.contact.lock().handle_failure(&failures),
-            _ => self.contact.lock().handle_success(),
+        if !policies.is_empty() {
+            self.contact.lock().handle_success();
+        } else if !failures.is_empty() {
+            self.contact.lock().handle_failure(&failures);
+        }
+        for theirs in policies {
+            let version = theirs.body().version;
+            match self.at_office(|office| office.desk.ledger.adopt(theirs)).await {
+                Ok(false) => {}
+                Ok(true) => tracing::warn!(version, "took over the nodes' policy, which this folder lacked"),
+                Err(error) => tracing::error!(version, %error, "cannot take over the nodes' policy"),
+            }
         }
     }
 

@@ -22,7 +22,7 @@ use tokio::runtime::Runtime;
 use super::export::{Exported, HeldVersion, each_held_version};
 use super::{Salvage, lock, on_own_runtime, scratch};
 
-/// The index of packs up to this size is kept in memory, where it takes about a 400th as much.
+/// The index of packs up to this size is kept in memory, at one entry a chunk.
 const MAX_PACK_BYTES_IN_MEMORY: u64 = 16 << 30;
 const READ_BYTES: u64 = 4 << 20;
 
@@ -33,7 +33,7 @@ const READ_BYTES: u64 = 4 << 20;
 pub fn export_archive(
     dir: &Path,
     prefix: &Namespace,
-    output: impl Write + Send,
+    mut output: impl Write + Send,
     secret: Option<&Secret>,
 ) -> Result<Exported> {
     let _lock = lock(dir, false)?;
@@ -44,30 +44,26 @@ pub fn export_archive(
     options.secret = secret.cloned();
 
     on_own_runtime(|runtime| {
-        let mut output = output;
+        let mut labelled_paths = HashSet::new();
+        let mut check = |HeldVersion { key, path, is_labelled, is_taken }: &HeldVersion| {
+            // Whoever unpacks the archive would silently overwrite one file with the other.
+            let is_repeated = *is_labelled && !labelled_paths.insert(path.clone());
+            ensure!(!is_taken && !is_repeated, "another file is called {}", path.display());
+            let version =
+                runtime.block_on(Opened::from_supply(salvage.manifest(key)?, salvage.clone(), &options))?;
+            append_version(&mut Builder::new(io::sink()), runtime, &version, path)?;
+            Ok(version)
+        };
         // A builder that is dropped writes the closing zeros, which could pass for the rest of a short file.
         let mut archive = ManuallyDrop::new(Builder::new(&mut output));
-        let mut labelled_paths = HashSet::new();
-        let exported =
-            each_held_version(&salvage, prefix, |HeldVersion { key, path, is_labelled, is_taken }| {
-                let check = || {
-                    // Whoever unpacks the archive would silently overwrite one file with the other.
-                    let is_repeated = is_labelled && !labelled_paths.insert(path.clone());
-                    ensure!(!is_taken && !is_repeated, "another file is called {}", path.display());
-                    let manifest = salvage.manifest(&key)?;
-                    let version =
-                        runtime.block_on(Opened::from_supply(manifest, salvage.clone(), &options))?;
-                    append_version(&mut Builder::new(io::sink()), runtime, &version, &path)?;
-                    Ok(version)
-                };
-                let version = match { check }() {
-                    Ok(version) => version,
-                    Err(cause) => return Ok(Err(cause)),
-                };
-                append_version(&mut archive, runtime, &version, &path)
-                    .with_context(|| format!("the archive breaks off in {}", key.name))?;
-                Ok(Ok(version.manifest().content_size()))
-            })?;
+        let exported = each_held_version(&salvage, prefix, |held| {
+            let checked = check(&held);
+            if let Ok(version) = &checked {
+                append_version(&mut archive, runtime, version, &held.path)
+                    .with_context(|| format!("the archive breaks off in {}", held.key.name))?;
+            }
+            Ok(checked.map(|version| version.manifest().content_size()))
+        })?;
         ManuallyDrop::into_inner(archive).into_inner()?.flush()?;
         Ok(exported)
     })

@@ -11,7 +11,7 @@ use hydra_ndn::face::ExpressError;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::features::Support;
 use hydra_protocol::heartbeat::Heartbeat;
-use hydra_protocol::names::Verb;
+use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::{Extended, NodeName, Refusal, Status, signed};
 use tokio::time::Instant;
 
@@ -128,6 +128,10 @@ pub(super) async fn greet_seeds(node: Arc<Node>) {
             .map(|(face, seed)| async {
                 let answer =
                     exchange(&node, node.names().service(&Verb::Heartbeat.into()), Some(*face)).await;
+                // This node may have come off the roster while it was away, and the NOC may be down.
+                if matches!(answer, Err(CallError::Refused(_))) {
+                    policy::refresh(&node, &node.names().service(&Service::Policy), Some(*face)).await;
+                }
                 seed.led_to = answer.ok().map(|answer| answer.node);
                 seed.next_try = Instant::now() + seed.pause;
                 seed.pause = (seed.pause * 2).min(MAX_SEED_RETRY);

@@ -50,7 +50,7 @@ async fn fetch_page(node: &Arc<Node>, from: &Position, server: &NodeName) -> Res
     let page: RawLogPage = node.ask(server, Verb::Log, from.to_value(), PATIENCE).await.map_err(not_sent)?;
     let decoded: Vec<_> = page.packets.iter().cloned().map(Signed::<GroupMessage>::from_data).collect();
     if decoded.iter().flatten().any(|message| message.body().policy_version > node.trust().policy().version) {
-        policy::refresh(node, &node.names().service_at(server, &Service::Policy)).await;
+        policy::refresh(node, &node.names().service_at(server, &Service::Policy), None).await;
     }
     let (reader, from, server) = (node.clone(), from.clone(), server.clone());
     let apply = move || {

@@ -16,7 +16,7 @@ pub(super) fn catch_up_with(node: &Arc<Node>, peer: &NodeName, version: u64) {
     if version > node.trust().policy().version && !node.fetching_policy.swap(true, Ordering::AcqRel) {
         let (node, name) = (node.clone(), node.names().service_at(peer, &Service::Policy));
         tokio::spawn(async move {
-            refresh(&node, &name).await;
+            refresh(&node, &name, None).await;
             node.fetching_policy.store(false, Ordering::Release);
         });
     }
@@ -26,15 +26,15 @@ pub(super) async fn follow_noc(node: Arc<Node>) {
     let name = Service::Policy.name_under(&node.names().noc());
     let mut wiring = node.link.wiring();
     loop {
-        refresh(&node, &name).await;
+        refresh(&node, &name, None).await;
         let _ = tokio::time::timeout(node.trust().policy().heartbeat, wiring.changed()).await;
     }
 }
 
 /// Fetches the policy at `name`, and adopts it if it is newer and the anchor signed it.
-pub(super) async fn refresh(node: &Arc<Node>, name: &Name) {
+pub(super) async fn refresh(node: &Arc<Node>, name: &Name, next_hop: Option<u64>) {
     let Some(face) = node.network.forwarder().connected() else { return };
-    let Ok(wire) = fetch::latest(&face, name, None).await else { return };
+    let Ok(wire) = fetch::latest(&face, name, next_hop).await else { return };
     adopt_policy(node, wire, name).await;
 }
 

@@ -107,7 +107,7 @@ async fn keep_statements(
     server: &NodeName,
 ) -> Result<(Page, Writer), Refusal> {
     if snapshot.policy_version > node.trust().policy().version {
-        policy::refresh(node, &node.names().service_at(server, &Service::Policy)).await;
+        policy::refresh(node, &node.names().service_at(server, &Service::Policy), None).await;
     }
     let (trust, writer) = (node.trust(), node.store.writer());
     let keep = move |_: &Store| {

@@ -20,8 +20,7 @@ use parking_lot::Mutex;
 
 pub use replay::ReplayGuard;
 
-use crate::features::PolicyAdditions;
-use crate::policy::Policy;
+use crate::policy::{Policy, PolicyAdditions};
 use crate::signed::{self, Signed, Statement};
 use crate::{Email, FileName, Names, Namespace, NodeName, Refusal, Status};
 

@@ -1,7 +1,7 @@
 //! Nodes that have left and been switched off, as when a site scales down.
 
 use std::fs;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
@@ -34,6 +34,13 @@ fn scale_down(federation: &Federation, node: &Node) {
     assert_eq!(federation.policy()["departed"], json!([node.name]));
 }
 
+fn run_with_forwarder(node: &Node, hydra: impl Fn(&[&str]) -> Command) -> [Running; 2] {
+    ["forwarder", "node"].map(|role| {
+        let mut server = hydra(&[role, "--config"]);
+        Running(server.arg(node.file(&format!("{role}.yaml"))).stderr(Stdio::null()).spawn().unwrap())
+    })
+}
+
 fn assert_takes_copies(federation: &Federation, name: &str) {
     wait_for("an insert", || {
         federation.insert_command(name, b"x").args(["--copies", "3"]).finish().status.success()
@@ -55,6 +62,12 @@ fn node_that_has_left_comes_off_the_roster_and_its_name_can_return() {
     // It returns with its folder, after the others have forgotten a delete.
     federation.hydra(&["delete", "/lab/deleted"]).succeeds();
     crate::durability::compact(&federation);
+    federation.kill_noc();
+    let by_hand = run_with_forwarder(&node, |arguments| federation.hydra(arguments));
+    wait_for("it to hear from its peers that it is shut out", || {
+        node.get("/readyz").is_some_and(|(_, reason)| reason.contains("revoked"))
+    });
+    drop(by_hand);
     federation.up();
     // From here on another node is dead, which is no reason to take it off the roster.
     federation.kill("node4.local");
@@ -84,10 +97,6 @@ fn departed_node_of_the_first_release_holds_up_no_feature_and_can_return() {
 
     scale_down(&federation, &federation.node(LEAVER));
     wait_for("the feature", || feature()["on"] == true && feature()["lacking"] == json!([]));
-    let _servers = ["forwarder", "node"].map(|role| {
-        let mut server = federation.released(&[role, "--config"]);
-        server.arg(federation.node(LEAVER).file(&format!("{role}.yaml")));
-        Running(server.stderr(Stdio::null()).spawn().unwrap())
-    });
+    let _by_hand = run_with_forwarder(&federation.node(LEAVER), |arguments| federation.released(arguments));
     assert_takes_copies(&federation, "/lab/returned");
 }

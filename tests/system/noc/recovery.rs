@@ -176,7 +176,7 @@ fn noc_asks_at_each_address_of_a_peer_and_says_when_none_answers() {
     }
 
     let _node = federation.run_node(&node);
-    wait_for("the NOC to catch up", || pod.status()["peerProblem"].is_null());
-    assert!(pod.status()["policyVersion"].as_u64() >= version);
+    wait_for("the NOC to catch up", || pod.status()["policyVersion"].as_u64() > version);
+    assert_eq!(pod.status()["peerProblem"], Value::Null);
     assert_eq!(pod.log().matches("cannot reach any node").count(), 1);
 }
