@@ -56,6 +56,7 @@ struct Shared {
     lists: Mutex<Lists>,
     ended: IntCounterVec,
     sent_bytes: IntCounterVec,
+    direct_bytes: IntCounterVec,
 }
 
 #[derive(Default)]
@@ -88,6 +89,16 @@ pub(crate) struct SentBytes {
     pub http: IntCounter,
 }
 
+/// The content that has crossed the node's direct face, by what the node did with it.
+pub(crate) struct DirectBytes {
+    /// Chunks from its own store.
+    pub served: IntCounter,
+    /// Chunks that it pulled from clients as their coordinator.
+    pub uploaded: IntCounter,
+    /// What it passed to or from another node of its site.
+    pub relayed: IntCounter,
+}
+
 impl Default for Activity {
     fn default() -> Self {
         let counters = |name, help, labels| {
@@ -96,13 +107,15 @@ impl Default for Activity {
         let ended = counters("hydra_transfers_total", "Transfers that have ended.", &["kind", "outcome"]);
         let sent_bytes =
             counters("hydra_sent_bytes_total", "File content that the node has served.", &["via"]);
+        let direct_bytes =
+            counters("hydra_direct_bytes_total", "Content that has crossed the direct face.", &["kind"]);
         // A series that appears only at its first event hides that event from `increase`.
         for kind in Kind::ALL {
             for outcome in ["done", "failed"] {
                 ended.with_label_values(&[kind.label(), outcome]);
             }
         }
-        Self(Arc::new(Shared { lists: Mutex::default(), ended, sent_bytes }))
+        Self(Arc::new(Shared { lists: Mutex::default(), ended, sent_bytes, direct_bytes }))
     }
 }
 
@@ -130,8 +143,14 @@ impl Activity {
         SentBytes { chunks, segments, http }
     }
 
-    pub fn counters(&self) -> [IntCounterVec; 2] {
-        [self.0.ended.clone(), self.0.sent_bytes.clone()]
+    pub fn direct_bytes(&self) -> DirectBytes {
+        let [served, uploaded, relayed] =
+            ["served", "uploaded", "relayed"].map(|kind| self.0.direct_bytes.with_label_values(&[kind]));
+        DirectBytes { served, uploaded, relayed }
+    }
+
+    pub fn counters(&self) -> [IntCounterVec; 3] {
+        [self.0.ended.clone(), self.0.sent_bytes.clone(), self.0.direct_bytes.clone()]
     }
 }
 

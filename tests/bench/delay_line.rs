@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use tappers::{Interface, Tun};
 
-use crate::rig::{Run, Running, has_own_network, ip, wait_for};
+use crate::far_host::FarHost;
 
 pub const NEAR: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 const ONE_WAY: Duration = Duration::from_millis(25);
@@ -22,38 +22,22 @@ const MAX_PACKETS: usize = 16_384;
 const TICK: Duration = Duration::from_micros(500);
 
 pub struct DelayLine {
-    /// The far namespace lasts as long as this process.
-    keeper: Running,
+    host: FarHost,
     /// The bits of an `f64`. The thread ends when this is dropped.
     loss: Arc<AtomicU64>,
 }
 
 impl DelayLine {
     pub fn lay() -> Result<Self, String> {
-        if !has_own_network() {
-            return Err("it needs user namespaces".into());
-        }
+        let host = FarHost::start()?;
         let open = |name| {
             let mut device = Tun::new_named(Interface::new(name)?)?;
             device.set_nonblocking(true).map(|()| device)
         };
         let ends = open("near0").and_then(|near| Ok([near, open("far0")?]));
         let ends = ends.map_err(|cause| format!("cannot use /dev/net/tun: {cause}"))?;
-        let keeper = Running(Command::new("unshare").args(["-n", "sleep", "1d"]).spawn().unwrap());
-        let namespace = |process: &str| std::fs::read_link(format!("/proc/{process}/ns/net")).unwrap();
-        let pid = keeper.0.id();
-        wait_for("the far namespace", || namespace(&pid.to_string()) != namespace("self"));
-
-        let line = Self { keeper, loss: Arc::default() };
-        ip(&format!("link set far0 netns {pid}"));
-        let steps = |device: &str, host: u8| {
-            [
-                format!("address add 192.0.2.{host}/24 dev {device}"),
-                format!("link set {device} up mtu {MTU} txqueuelen {MAX_PACKETS}"),
-            ]
-        };
-        steps("near0", 1).iter().for_each(|step| ip(step));
-        steps("far0", 2).iter().for_each(|step| drop(line.far("ip").args(step.split(' ')).succeeds()));
+        host.connect(["near0", "far0"], "192.0.2", &format!("mtu {MTU} txqueuelen {MAX_PACKETS}"));
+        let line = Self { host, loss: Arc::default() };
         let loss = Arc::downgrade(&line.loss);
         std::thread::spawn(move || carry(&ends, &loss));
         Ok(line)
@@ -66,9 +50,7 @@ impl DelayLine {
 
     /// A command that runs at the far end.
     pub fn far(&self, program: impl AsRef<OsStr>) -> Command {
-        let mut command = Command::new("nsenter");
-        command.args(["-n", "-t", &self.keeper.0.id().to_string()]).arg(program);
-        command
+        self.host.command(program)
     }
 }
 

@@ -15,6 +15,16 @@ pub const FETCH_NFD: &str = "Fetch to disk through one NFD";
 pub const FETCH_BUILTIN: &str = "Fetch to disk through one built-in forwarder";
 pub const NDNGET: &str = "`ndnget` from `ndnserve` through one NFD";
 pub const NDNGET_HOLDER: &str = "`ndnget` from a holder through one NFD";
+pub const FETCH_OVER_TCP: &str = "Fetch to disk over TCP through a holder's NFD";
+pub const NDNGET_OVER_TCP: &str = "`ndnget` to disk over TCP through a holder's NFD";
+pub const OWN_ADDRESSES: BothWays =
+    BothWays { insert: "Insert, an address for each node", fetch: "Fetch to disk, an address for each node" };
+pub const ONE_ADDRESS: BothWays =
+    BothWays { insert: "Insert through one address", fetch: "Fetch to disk through one address" };
+pub const ONE_ADDRESS_RELAYED: BothWays = BothWays {
+    insert: "Insert through one address, all relayed",
+    fetch: "Fetch to disk through one address, all relayed",
+};
 pub const ONE_READER: &str = "One reader";
 pub const READERS: &str = "32 readers at once";
 /// `curl`, one holder and three holders, without loss and with it.
@@ -43,6 +53,12 @@ pub const CLIENT_MEMORY: &str = "Peak memory of a client, MiB";
 pub const LARGE_NODE_MEMORY: &str = "Peak memory of a node with the large file, MiB";
 pub const LARGE_CLIENT_MEMORY: &str = "Peak memory of a client with the large file, MiB";
 pub const REFUSAL: &str = "Refusal of an insert, all nodes but one just killed, s";
+
+/// The names of an insert and a fetch that take the same path.
+pub struct BothWays {
+    pub insert: &'static str,
+    pub fetch: &'static str,
+}
 
 /// Who spent processor time during a transfer.
 pub const SPENDERS: [&str; 3] = ["Client", "Nodes", "Forwarders"];

@@ -4,6 +4,7 @@ mod chart;
 mod chunking;
 mod datasets;
 mod delay_line;
+mod far_host;
 mod figures;
 mod measure;
 mod peers;

@@ -34,28 +34,37 @@ pub fn dd(source: &Path, count: usize) -> f64 {
     seconds
 }
 
-fn ndn_tool(program: &str, beside: &Node) -> Command {
+fn unix_face(node: &Node) -> String {
+    format!("unix://{}", node.socket)
+}
+
+fn ndn_tool(program: &str, face: &str) -> Command {
     let mut tool = Command::new(program);
-    tool.env("NDN_CLIENT_TRANSPORT", format!("unix://{}", beside.socket));
+    tool.env("NDN_CLIENT_TRANSPORT", face);
     tool.env("NDN_CLIENT_PIB", "pib-memory:").env("NDN_CLIENT_TPM", "tpm-memory:");
     tool
 }
 
 /// Seconds for `ndnget` to fetch `name`, which holds `source`, through a node's NFD to a file that is not synced.
 pub fn ndnget(source: &Path, name: &str, beside: &Node) -> f64 {
+    ndnget_at(source, name, &unix_face(beside))
+}
+
+/// Like [`ndnget`], through any face.
+pub fn ndnget_at(source: &Path, name: &str, face: &str) -> f64 {
     let copy = source.with_extension("ndnget");
     let seconds =
-        cost(ndn_tool("ndnget", beside).args(["-q", name]).stdout(File::create(&copy).unwrap())).seconds;
+        cost(ndn_tool("ndnget", face).args(["-q", name]).stdout(File::create(&copy).unwrap())).seconds;
     check_and_remove(source, &copy);
     seconds
 }
 
 /// Serves `source` as `name` through a node's NFD. Every segment is signed by the time that this returns.
 pub fn ndnserve(source: &Path, name: &str, beside: &Node) -> Running {
-    let mut server = ndn_tool("ndnserve", beside);
+    let mut server = ndn_tool("ndnserve", &unix_face(beside));
     let server = Running(server.args(["-q", name]).stdin(File::open(source).unwrap()).spawn().unwrap());
     wait_for("ndnserve to have read the file", || {
-        let mut peek = ndn_tool("ndnpeek", beside);
+        let mut peek = ndn_tool("ndnpeek", &unix_face(beside));
         peek.args(["-P", "-w", "500", name]).stdout(Stdio::null()).status().unwrap().success()
     });
     server

@@ -42,6 +42,20 @@ pub fn lines(figures: &Figures) -> Vec<Line> {
         at_least("Insert, beside the Python Hydra", SHORT_INSERT, "its insert", rate(PYTHON_INSERT), 100.0),
         at_least("Fetch, beside the Python Hydra", SHORT_FETCH, "its fetch", rate(PYTHON_FETCH), 100.0),
     ];
+    lines.push(named(FETCH_OVER_TCP, "`ndnget` likewise", NDNGET_OVER_TCP, 1.25));
+    for shared in [ONE_ADDRESS, ONE_ADDRESS_RELAYED] {
+        lines.extend([
+            named(shared.insert, "an address for each node", OWN_ADDRESSES.insert, 0.6),
+            named(shared.fetch, "an address for each node", OWN_ADDRESSES.fetch, 0.6),
+        ]);
+    }
+    lines.push(at_least(
+        "Fetch through one address, beside the paper's goal",
+        ONE_ADDRESS.fetch,
+        "the goal",
+        Some(1.0),
+        1.0,
+    ));
     for [curl, one, three] in FAR {
         lines.extend([named(one, "`curl`", curl, 0.9), named(three, "`curl`", curl, 1.0)]);
     }

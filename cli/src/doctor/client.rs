@@ -1,19 +1,21 @@
 //! The checks of a client, most of which hold for a node too.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
 use futures_util::future::join_all;
 use hydra_client::config::Span;
 use hydra_client::discovery;
+use hydra_client::network::{DirectRoute, NoDirectRoute};
 use hydra_client::noc::Root;
-use hydra_client::{Client, DataPath, Error, Settings};
+use hydra_client::{Client, Error, Settings};
 use hydra_ndn::security::random;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
-use hydra_ndn::{Face, FaceUri, Interest, Name};
+use hydra_ndn::{Face, Interest, Name};
 use hydra_protocol::identity::{Identity, load_certificate};
-use hydra_protocol::query::NodeInfo;
+use hydra_protocol::query::{Contact, NodeInfo};
 use hydra_protocol::trust::{MAX_CLOCK_SKEW, Principal, Trust, When};
 
 use super::Findings;
@@ -53,7 +55,7 @@ pub(super) async fn examine(findings: &mut Findings, connect: &ConnectArgs) -> O
             }
         }
     }
-    federation(findings, &client, &face, settings.data_path).await
+    federation(findings, &client, &face).await
 }
 
 /// The settings, with the faces on the local network if they need those.
@@ -169,12 +171,7 @@ pub(super) fn certificate(
 }
 
 /// The NOC, the nodes, and both ways to each node.
-pub(super) async fn federation(
-    findings: &mut Findings,
-    client: &Client,
-    face: &Face,
-    data_path: DataPath,
-) -> Option<()> {
+pub(super) async fn federation(findings: &mut Findings, client: &Client, face: &Face) -> Option<()> {
     match client.noc().await {
         Ok(_) => findings.ok("NOC", "it answers"),
         Err(cause) => findings.warn("NOC", cause, "have an admin start it before certificates run out"),
@@ -209,22 +206,43 @@ pub(super) async fn federation(
         findings.warn("route", format_args!("no way through forwarders to {}", list(&unrouted)), advice);
     }
 
-    let direct = alive.iter().filter_map(|node| Some((*node, node.direct.as_ref()?)));
-    let probe = async |(node, uri): (&NodeInfo, &FaceUri)| {
-        let answered = async { clock_at(&Face::connect(uri).await?.0, &prefix(node)).await };
-        answered.await.err().map(|cause| format!("{} at {uri} ({cause})", node.name))
+    direct_faces(findings, client, &alive).await;
+    Some(())
+}
+
+/// Which path bulk data takes to each node, found as a transfer finds it.
+async fn direct_faces(findings: &mut Findings, client: &Client, nodes: &[&NodeInfo]) {
+    let find = async |node: &&NodeInfo| {
+        let contact = Contact { name: node.name.clone(), direct: node.direct.clone() };
+        client.network().peer(&contact).direct_route().await
     };
-    let probed = join_all(direct.filter(|_| data_path == DataPath::Direct).map(probe)).await;
-    match probed.iter().flatten().collect::<Vec<_>>() {
-        _ if probed.is_empty() => findings.ok("direct face", "not in use; data goes through forwarders"),
-        blocked if blocked.is_empty() => {
-            findings.ok("direct face", format_args!("all {} answer", probed.len()))
-        }
-        blocked => findings.warn(
+    let (mut paths, mut blocked) = (BTreeMap::<String, Vec<_>>::new(), Vec::new());
+    for (node, found) in nodes.iter().zip(join_all(nodes.iter().map(find)).await) {
+        let Some(advertised) = &node.direct else { continue };
+        let path = match found {
+            Ok(DirectRoute::Tunnel(address)) => format!("through the forwarded port {address}"),
+            Ok(DirectRoute::Relayed) => format!("through another node at {advertised}"),
+            Ok(_) => "straight".into(),
+            Err(NoDirectRoute::Off) => continue,
+            Err(cause) => {
+                blocked.push(format!("{} at {advertised} ({cause})", node.name));
+                continue;
+            }
+        };
+        paths.entry(path).or_default().push(&node.name);
+    }
+    let paths: Vec<_> = paths.iter().map(|(path, nodes)| format!("{path} to {}", list(nodes))).collect();
+    if !paths.is_empty() {
+        findings.ok("direct face", format_args!("data goes {}", paths.join("; ")));
+    } else if blocked.is_empty() {
+        findings.ok("direct face", "not in use; data goes through forwarders");
+    }
+    if !blocked.is_empty() {
+        findings.warn(
             "direct face",
             format_args!("blocked, so data takes the slower way through forwarders: {}", list(&blocked)),
-            "open that port in the firewalls on the way, or correct the node's advertise.direct",
-        ),
+            "open that port in the firewalls on the way, or correct the node's advertise.direct; \
+             with \"kubectl port-forward\", forward port 6364 too",
+        );
     }
-    Some(())
 }

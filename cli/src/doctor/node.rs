@@ -34,7 +34,7 @@ pub(super) async fn examine(findings: &mut Findings, path: &Path) -> Option<()> 
     let advice = "the node enrols again by itself once \"join\" names a current invitation, the NOC can be \
                   reached, and its name is not barred; see its log";
     client::certificate(findings, &client.trust(), &identity, advice)?;
-    client::federation(findings, &client, &face, config.data_path).await
+    client::federation(findings, &client, &face).await
 }
 
 /// Whether any configured peer can be reached, and how its clock compares.

@@ -3,10 +3,12 @@
 //! [`Client`](crate::Client) is built on this, and so is a node's traffic with its peers.
 
 mod call;
+mod direct;
 mod download;
 mod measure;
 mod neighbours;
 mod peer;
+mod probe;
 mod source;
 mod sources;
 
@@ -22,10 +24,12 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 pub use call::{Answer, CallError};
+pub use direct::{DirectRoute, NoDirectRoute};
 pub use download::{DownloadError, Sink, download};
 pub use peer::Peer;
 pub use sources::{Sources, Unavailable};
 
+use self::direct::Direct;
 use crate::DataPath;
 
 const MAX_PEERS: usize = 1024;
@@ -85,10 +89,14 @@ impl Network {
         if peers.len() == MAX_PEERS {
             peers.clear();
         }
-        let direct = direct.map(|uri| {
-            Dialer::new(vec![uri], self.serve_direct.clone()).widen().with_silence_limit(self.silence_limit())
+        let prefix = self.names.node(&contact.name);
+        let direct = direct.map(|advertised| {
+            let (serve, limit) = (self.serve_direct.clone(), self.silence_limit());
+            let new_dialer =
+                move |uri| Dialer::new(vec![uri], serve.clone()).widen().with_silence_limit(limit.clone());
+            Direct::new(prefix.clone(), advertised, self.forwarder.uris(), Box::new(new_dialer))
         });
-        let peer = Arc::new(Peer::new(contact.name.clone(), self.forwarder.clone(), direct));
+        let peer = Arc::new(Peer::new(contact.name.clone(), prefix, self.forwarder.clone(), direct));
         peers.insert(contact.name.clone(), peer.clone());
         peer
     }

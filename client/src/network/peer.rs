@@ -1,39 +1,48 @@
 //! The two paths to a node: its direct face, raced against the way through forwarders.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::Bytes;
 use hydra_ndn::face::{Dialer, ExpressError};
 use hydra_ndn::fetch::{FetchError, Fetcher};
-use hydra_ndn::{Face, FaceUri, Interest};
+use hydra_ndn::{Face, FaceUri, Interest, Name};
 use hydra_protocol::NodeName;
 use parking_lot::Mutex;
-use tokio::time::Instant;
 
+use super::direct::{Direct, DirectRoute, NoDirectRoute};
 use super::measure::Measure;
-
-/// How long traffic waits for the direct face before it sets off through the forwarder.
-const HEAD_START: Duration = Duration::from_millis(150);
-/// How long a direct face that failed is left alone. It is longer than a connection attempt.
-const REST: Duration = Duration::from_secs(5);
+use super::probe::Probe;
 
 /// One node, as seen from here.
 #[derive(Debug)]
 pub struct Peer {
     name: NodeName,
+    prefix: Name,
     forwarder: Arc<Dialer>,
-    direct: Option<Arc<Dialer>>,
+    direct: Option<Arc<Direct>>,
     state: Mutex<State>,
     pub(super) measure: Mutex<Measure>,
 }
 
 #[derive(Debug, Default)]
 struct State {
-    dialled_at: Option<Instant>,
-    failed_at: Option<Instant>,
     /// For the forwarder's face and for the direct one.
     fetchers: [Option<Fetcher>; 2],
+    /// The connection to a forwarder that was probed last.
+    probed: Option<Face>,
+    /// Whether that forwarder has turned out to be the node's own.
+    is_own_forwarder: bool,
+}
+
+/// How many forwarders lie between here and a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Forwarders {
+    /// Its direct face is in use.
+    None,
+    /// This process is connected to the node's own forwarder.
+    One,
+    /// More than one, as far as is known.
+    Several,
 }
 
 /// The face that one exchange takes.
@@ -43,14 +52,13 @@ pub(super) struct Path {
 }
 
 impl Peer {
-    pub(super) fn new(name: NodeName, forwarder: Arc<Dialer>, direct: Option<Dialer>) -> Self {
-        Self {
-            name,
-            forwarder,
-            direct: direct.map(Arc::new),
-            state: Mutex::default(),
-            measure: Mutex::default(),
-        }
+    pub(super) fn new(
+        name: NodeName,
+        prefix: Name,
+        forwarder: Arc<Dialer>,
+        direct: Option<Arc<Direct>>,
+    ) -> Self {
+        Self { name, prefix, forwarder, direct, state: Mutex::default(), measure: Mutex::default() }
     }
 
     /// The node's name.
@@ -59,7 +67,32 @@ impl Peer {
     }
 
     pub(super) fn direct_uri(&self) -> Option<&FaceUri> {
-        self.direct.as_ref()?.uris().first()
+        self.direct.as_ref().map(|direct| &direct.advertised)
+    }
+
+    /// How bulk data reaches the node's direct face, or why it goes through forwarders. It connects if need
+    /// be, and waits a few seconds at most for the best route.
+    pub async fn direct_route(&self) -> Result<DirectRoute, NoDirectRoute> {
+        self.direct.as_ref().ok_or(NoDirectRoute::Off)?.route().await
+    }
+
+    /// What traffic that set off now would cross. Each new connection to a forwarder is probed in the background.
+    pub(super) fn forwarders(self: &Arc<Self>) -> Forwarders {
+        if self.direct.as_ref().is_some_and(Direct::is_usable) {
+            return Forwarders::None;
+        }
+        let Some(face) = self.forwarder.connected() else { return Forwarders::Several };
+        let mut state = self.state.lock();
+        if state.probed.as_ref() != Some(&face) {
+            (state.probed, state.is_own_forwarder) = (Some(face.clone()), false);
+            let peer = self.clone();
+            tokio::spawn(async move {
+                let is_own = Probe::OwnForwarder.send(&face, &peer.prefix).await.is_ok();
+                let mut state = peer.state.lock();
+                state.is_own_forwarder |= is_own && state.probed == Some(face);
+            });
+        }
+        if state.is_own_forwarder { Forwarders::One } else { Forwarders::Several }
     }
 
     /// Fetches an object of `len` bytes from the node. If the direct face fails it, it is tried
@@ -87,34 +120,17 @@ impl Peer {
     /// Rests the direct face if it is to blame for `cause`, and says whether it was.
     pub(super) fn blame(&self, path: &Path, cause: ExpressError) -> bool {
         use hydra_ndn::packet::NackReason::NoRoute;
-        // NoRoute from a direct face means that another node now has the address.
+        // NoRoute from a direct face means that another node has the connection, and does not relay.
         let to_blame = path.is_direct
             && matches!(cause, ExpressError::Timeout | ExpressError::Closed | ExpressError::Nack(NoRoute));
         if to_blame {
-            self.state.lock().failed_at = Some(Instant::now());
-            self.direct.iter().for_each(|dialer| dialer.abandon(&path.face));
+            self.direct.iter().for_each(|direct| direct.abandon(&path.face));
         }
         to_blame
     }
 
     async fn direct_face(&self) -> Option<Face> {
-        let dialer = self.direct.as_ref()?;
-        if let Some(face) = dialer.connected() {
-            return Some(face);
-        }
-        let dialled_at = {
-            let mut state = self.state.lock();
-            if state.dialled_at.max(state.failed_at).is_none_or(|at| at.elapsed() > REST) {
-                state.dialled_at = Some(Instant::now());
-                // It runs on after the head start, so that a far node's direct face is used once it connects.
-                let dialer = dialer.clone();
-                tokio::spawn(async move { dialer.face().await });
-            }
-            state
-                .dialled_at
-                .filter(|at| state.failed_at.is_none_or(|failed| failed < *at) && at.elapsed() < HEAD_START)?
-        };
-        tokio::time::timeout_at(dialled_at + HEAD_START, dialer.face()).await.ok()?.ok()
+        self.direct.as_ref()?.face().await
     }
 
     fn fetcher(&self, path: &Path) -> Fetcher {

@@ -13,6 +13,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::Network;
 use super::neighbours::Neighbours;
+use super::peer::Forwarders;
 use super::source::{Miss, Source};
 
 const PROBE_PAUSE: Duration = Duration::from_millis(500);
@@ -123,8 +124,7 @@ impl Sources {
                 useless.extend(candidates.iter().map(|source| (source.peer.name().clone(), what(source))));
                 return Err((Unavailable(useless), candidates.is_empty()));
             }
-            let up = candidates.iter().filter(|source| source.is_up());
-            let Some(source) = up.min_by_key(|source| source.expected()) else {
+            let Some(source) = choose(&candidates) else {
                 let _ = timeout_at(deadline, changed).await;
                 continue;
             };
@@ -146,6 +146,17 @@ impl Sources {
             from_cache = false;
         }
     }
+}
+
+/// The source that would bring a chunk soonest. If the forwarder here is a holder's own, no holder is asked through
+/// it and another: its one thread is the limit, and a packet from another forwarder costs it the most.
+fn choose(candidates: &[Arc<Source>]) -> Option<&Arc<Source>> {
+    let up = candidates.iter().filter(|source| source.is_up());
+    let mut paths: Vec<_> = up.map(|source| (source, source.peer.forwarders())).collect();
+    if paths.iter().any(|(_, crossed)| *crossed == Forwarders::One) {
+        paths.retain(|(_, crossed)| *crossed != Forwarders::Several);
+    }
+    paths.into_iter().map(|(source, _)| source).min_by_key(|source| source.expected())
 }
 
 /// Watches for a holder's return off to the side, so that no chunk that is needed waits on it.

@@ -13,7 +13,7 @@ use driver::{Driver, INDEX_BITS, Job};
 use tokio::sync::{mpsc, oneshot};
 
 pub use pipeline::{Pipeline, Step};
-pub use segments::{SEGMENT_LEN, latest, segment, segment_count, serve, serve_latest};
+pub use segments::{SEGMENT_LEN, WHOLE, latest, segment, segment_count, serve, serve_latest};
 
 use crate::face::ExpressError;
 use crate::{Data, Face, Interest};

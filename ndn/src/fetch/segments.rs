@@ -14,7 +14,7 @@ use crate::{Data, Face, Interest, Name};
 pub const SEGMENT_LEN: usize = 8000;
 
 /// The keyword that stands in place of a segment number to ask for all of an object, on a wide face.
-pub(super) const WHOLE: &str = "whole";
+pub const WHOLE: &str = "whole";
 
 /// The most that [`latest`] holds in memory: 16 MB.
 const MAX_LATEST_SEGMENTS: u64 = 2000;

@@ -12,6 +12,7 @@ use hydra_protocol::{Refusal, Status};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
+use super::site_relay::SiteRelay;
 use crate::node::Node;
 
 const MAX_QUEUED: usize = 8192;
@@ -25,9 +26,10 @@ const MAX_BODIES: usize = 256;
 pub(super) struct Queue(mpsc::Sender<(ChunkId, Request)>);
 
 impl Queue {
-    pub fn start(node: Arc<Node>) -> Self {
+    /// An Interest for a chunk that the store lacks is offered to `relay`.
+    pub fn start(node: Arc<Node>, relay: Option<SiteRelay>) -> Self {
         let (sender, receiver) = mpsc::channel(MAX_QUEUED);
-        tokio::spawn(serve(node, receiver));
+        tokio::spawn(serve(node, relay, receiver));
         Self(sender)
     }
 
@@ -42,7 +44,7 @@ impl Queue {
     }
 }
 
-async fn serve(node: Arc<Node>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
+async fn serve(node: Arc<Node>, relay: Option<SiteRelay>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
     // A chunk's segments are asked for one after another, so it is read once for all of them.
     let mut last: Option<(ChunkId, Bytes)> = None;
     let mut waiting = VecDeque::new();
@@ -63,7 +65,7 @@ async fn serve(node: Arc<Node>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
             let mut previous = last.as_ref().map(|(id, _)| *id);
             let new = waiting.range(prefetched..).map(|(id, _)| *id);
             new.filter(|id| previous.replace(*id) != Some(*id)).for_each(|id| store.prefetch(id));
-            let mut bytes = 0;
+            let (mut bytes, mut lacking) = (0, Vec::new());
             while bytes < BATCH_BYTES
                 && let Some((id, request)) = waiting.pop_front()
             {
@@ -72,13 +74,24 @@ async fn serve(node: Arc<Node>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
                         store.chunk(id).inspect_err(|cause| tracing::error!(%cause, "cannot read a chunk"));
                     last = read.ok().flatten().map(|bytes| (id, bytes));
                 }
-                bytes += fetch::serve(request, last.as_ref().map(|(_, bytes)| bytes));
+                match &last {
+                    Some((_, chunk)) => bytes += fetch::serve(request, Some(chunk)),
+                    None => lacking.push(request),
+                }
             }
-            Ok((waiting, last, bytes))
+            Ok((waiting, last, bytes, lacking))
         });
-        let bytes;
-        (waiting, last, bytes) = served.await.unwrap_or_default();
+        let (bytes, lacking);
+        (waiting, last, bytes, lacking) = served.await.unwrap_or_default();
         node.services.sent_bytes.chunks.inc_by(bytes as u64);
+        if face.is_wide() {
+            node.services.direct_bytes.served.inc_by(bytes as u64);
+        }
+        let not_relayed = lacking.into_iter().filter_map(|request| match &relay {
+            Some(relay) => relay.take(&node, request),
+            None => Some(request),
+        });
+        not_relayed.for_each(|request| _ = fetch::serve(request, None));
     }
 }
 

@@ -126,7 +126,8 @@ async fn open(
     }
     let id = insert.upload;
     let holders = Mutex::new(place(&node, &insert, required, signed).await?);
-    let client = Arc::new(ClientPath::new(node.names(), &insert));
+    let client =
+        Arc::new(ClientPath::new(node.names(), &insert, node.services.direct_bytes.uploaded.clone()));
     let upload = Upload {
         transfer: node.services.activity.begin(Kind::Insert, &insert.name, insert.size),
         insert,

@@ -8,6 +8,7 @@ mod holder;
 pub(crate) mod queries;
 mod relay;
 mod requests;
+mod site_relay;
 mod space;
 mod upload;
 
@@ -25,7 +26,8 @@ use parking_lot::Mutex;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-use crate::activity::{Activity, SentBytes};
+use self::site_relay::SiteRelay;
+use crate::activity::{Activity, DirectBytes, SentBytes};
 use crate::jobs::Jobs;
 use crate::node::{Node, NodeSlot};
 use crate::reading::Reading;
@@ -41,12 +43,14 @@ pub(crate) struct Services {
     pub jobs: Jobs,
     pub activity: Activity,
     pub sent_bytes: SentBytes,
+    direct_bytes: DirectBytes,
     pub reading: Reading,
     pub stock: Stock,
     uploads: coordinator::Uploads,
     bodies: chunks::Bodies,
     replays: Mutex<ReplayGuard>,
     running: Arc<Semaphore>,
+    relay_connections: Arc<Semaphore>,
 }
 
 impl Default for Services {
@@ -54,6 +58,7 @@ impl Default for Services {
         let activity = Activity::default();
         Self {
             sent_bytes: activity.sent_bytes(),
+            direct_bytes: activity.direct_bytes(),
             activity,
             reading: Default::default(),
             stock: Default::default(),
@@ -64,6 +69,7 @@ impl Default for Services {
             bodies: Default::default(),
             replays: Default::default(),
             running: Arc::new(Semaphore::new(MAX_RUNNING_REQUESTS)),
+            relay_connections: Arc::new(Semaphore::new(site_relay::MAX_CONNECTIONS)),
         }
     }
 }
@@ -93,7 +99,7 @@ pub(crate) async fn direct_face(listener: TcpListener, slot: NodeSlot) {
         // A client that is turned away carries on through a forwarder.
         let Ok(seat) = room.clone().try_acquire_owned() else { continue };
         let (face, requests) = Face::new(Stream::tcp(socket).widen());
-        let answering = answer(slot.clone(), requests);
+        let answering = answer_or_relay(slot.clone(), requests, Some(SiteRelay::default()));
         connections.spawn(async move {
             answering.await;
             drop((face, seat));
@@ -102,16 +108,28 @@ pub(crate) async fn direct_face(listener: TcpListener, slot: NodeSlot) {
 }
 
 /// Answers one connection's Interests until it closes.
-pub(crate) async fn answer(slot: NodeSlot, mut requests: Requests) {
+pub(crate) async fn answer(slot: NodeSlot, requests: Requests) {
+    answer_or_relay(slot, requests, None).await;
+}
+
+/// Only a connection that the direct face accepted has a `relay`.
+async fn answer_or_relay(slot: NodeSlot, mut requests: Requests, relay: Option<SiteRelay>) {
     let (mut chunk_queue, mut stock_queue) = (None, stock::Queue::default());
     while let Some(request) = requests.recv().await {
         let asked = slot.get().and_then(|node| {
             Some((node, node.names().parse(Some(&node.me().node), &request.interest.name)?))
         });
         match asked {
-            None => serve_the_rest(&slot, &mut stock_queue, request),
+            None => {
+                let kept = match relay.as_ref().zip(slot.get()) {
+                    Some((relay, node)) => relay.take(node, request),
+                    None => Some(request),
+                };
+                kept.into_iter().for_each(|request| serve_the_rest(&slot, &mut stock_queue, request));
+            }
             Some((node, Ok(Service::Chunk(id)))) => {
-                chunk_queue.get_or_insert_with(|| chunks::Queue::start(node.clone())).push(node, id, request);
+                let start = || chunks::Queue::start(node.clone(), relay.clone());
+                chunk_queue.get_or_insert_with(start).push(node, id, request);
             }
             Some((node, Ok(Service::Upload(chunk)))) => node.services.uploads.relay(chunk, request),
             Some((node, Ok(Service::Policy))) => serve_policy(node, request),

@@ -14,6 +14,7 @@ use hydra_protocol::command::{Insert, Offer};
 use hydra_protocol::names::{Service, UploadChunk};
 use hydra_protocol::{Names, Refusal, Status};
 use parking_lot::Mutex;
+use prometheus::IntCounter;
 use tokio::sync::OnceCell;
 
 /// Every segment of the largest chunk, from the most holders, with room for retransmissions.
@@ -26,33 +27,46 @@ pub(super) struct ClientPath {
     hint: Option<Name>,
     /// Whether the network routes to the client. If not, only the face that it came in by does.
     routed: bool,
-    fetcher: Mutex<Option<Fetcher>>,
+    way: Mutex<Option<Way>>,
+    /// Counts what is pulled over a direct face.
+    direct_bytes: IntCounter,
+}
+
+#[derive(Clone)]
+struct Way {
+    fetcher: Fetcher,
+    is_direct: bool,
 }
 
 impl ClientPath {
-    pub fn new(names: &Names, insert: &Insert) -> Self {
+    pub fn new(names: &Names, insert: &Insert, direct_bytes: IntCounter) -> Self {
         Self {
             prefix: insert.source.clone().unwrap_or_default().join(names.prefix()),
             hint: insert.hint.as_ref().map(Name::detach),
             routed: insert.source.is_some() || insert.hint.is_some(),
-            fetcher: Mutex::default(),
+            way: Mutex::default(),
+            direct_bytes,
         }
     }
 
     /// Takes the way that the client's latest command came.
     pub fn follow(&self, face: &Face, incoming_face_id: Option<u64>) {
         let next_hop = incoming_face_id.filter(|_| !self.routed);
-        let mut fetcher = self.fetcher.lock();
-        if !fetcher.as_ref().is_some_and(|fetcher| fetcher.uses(face, next_hop)) {
-            *fetcher = Some(Fetcher::new(face.clone(), next_hop));
+        let mut way = self.way.lock();
+        if !way.as_ref().is_some_and(|way| way.fetcher.uses(face, next_hop)) {
+            *way = Some(Way { fetcher: Fetcher::new(face.clone(), next_hop), is_direct: face.is_wide() });
         }
     }
 
     async fn pull(&self, wanted: UploadChunk, len: u32) -> Result<Bytes, Refusal> {
         let mut template = Interest::new(Service::Upload(wanted).name_under(&self.prefix));
         template.forwarding_hint.extend(self.hint.clone());
-        let fetcher = self.fetcher.lock().clone().expect("an offer sets the path before it is relayed");
-        fetcher.object(template, len as usize).await.map_err(|cause| {
+        let way = self.way.lock().clone().expect("an offer sets the path before it is relayed");
+        let pulled = way.fetcher.object(template, len as usize).await;
+        if pulled.is_ok() && way.is_direct {
+            self.direct_bytes.inc_by(len.into());
+        }
+        pulled.map_err(|cause| {
             Status::NodeDisconnect.because(format_args!(
                 "the node cannot pull the upload from the client ({cause}); a client that is not attached to a \
                  node's own forwarder needs routablePrefix in its settings"

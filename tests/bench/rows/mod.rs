@@ -2,8 +2,10 @@
 
 mod disk;
 mod forwarders;
+mod holders_nfd;
 mod large;
 mod long_link;
+mod one_address;
 mod python;
 mod readers;
 mod small;
@@ -25,6 +27,10 @@ pub enum Row {
     Disk,
     /// Fetch through one NFD and through one built-in forwarder, beside ndnget
     Forwarders,
+    /// Fetch over TCP through the NFD of one of three holders, beside ndnget
+    HoldersNfd,
+    /// Insert and fetch from outside through one address for four nodes, beside an address for each
+    OneAddress,
     /// Fetch of half the size over a 50 ms round trip, beside curl
     LongLink,
     /// 32 readers of an eighth of the size each, beside one reader
@@ -51,6 +57,8 @@ pub fn measure(rows: &[Row], plan: &Plan) -> Figures {
         let measure = match row {
             Row::Disk => disk::measure,
             Row::Forwarders => forwarders::measure,
+            Row::HoldersNfd => holders_nfd::measure,
+            Row::OneAddress => one_address::measure,
             Row::LongLink => long_link::measure,
             Row::Readers => readers::measure,
             Row::Small => small::measure,

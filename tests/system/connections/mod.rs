@@ -1,8 +1,10 @@
-//! Connections that fall silent, those over IPv6 and to uplinks, and what a node leaves in its forwarder.
+//! Connections that fall silent, those over IPv6, to uplinks and to a shared address,
+//! and what a node leaves in its forwarder.
 
 mod black_hole;
 mod ipv6;
 mod leftovers;
+mod one_address;
 mod silence;
 mod uplinks;
 mod vanished;
@@ -23,6 +25,7 @@ pub fn register(suite: &mut Suite) {
     leftovers::register(suite);
     uplinks::register(suite);
     ipv6::register(suite);
+    one_address::register(suite);
 }
 
 fn address_of(face: &str) -> SocketAddr {

@@ -1,5 +1,6 @@
 //! What the cases are built from: a suite, a federation, a faulty link, and waiting.
 
+mod balancer;
 mod federation;
 mod hosts;
 mod inspect;
@@ -15,6 +16,7 @@ use std::process::Command;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
+pub use balancer::Balancer;
 pub use federation::{Federation, Node, RELEASED, RELEASED_HYDRA, Run, http_get, hydra};
 pub use hosts::{add_host, ip, on_host};
 pub use inspect::{Running, free_address};
