@@ -211,7 +211,9 @@ impl Direct {
             Ok(()) => self.adopt(&face, Some(DirectRoute::Own)),
             Err(ANOTHER_NODE) if needs_relay => match Probe::AnyDirectFace.send(&face, &self.node).await {
                 Ok(()) => self.adopt(&face, Some(DirectRoute::Relayed)),
-                Err(_) => self.abandon(&face),
+                Err(ANOTHER_NODE) => self.abandon(&face),
+                // The probe may only be waiting behind a transfer.
+                Err(_) => {}
             },
             Err(_) => {}
         }

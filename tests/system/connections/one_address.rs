@@ -8,6 +8,7 @@ use hydra_client::network::DirectRoute;
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::packet::NackReason;
 use hydra_ndn::{Face, Interest};
+use hydra_protocol::Names;
 use hydra_protocol::query::Contact;
 use rustix::process::Signal;
 
@@ -15,11 +16,13 @@ use crate::rig::*;
 
 const NAME: &str = "/lab/a";
 const SIZE: usize = 4 * MIB;
+const NO_ROUTE: Result<(), ExpressError> = Err(ExpressError::Nack(NackReason::NoRoute));
 
 pub fn register(suite: &mut Suite) {
     suite.on_each_forwarder(&[], true, fetch_and_insert_are_relayed_by_the_node_that_a_connection_lands_on);
     suite.once(&[], no_hop_is_paid_where_a_connection_can_reach_a_holder);
     suite.once(&[], other_site_repairs_through_the_shared_address_and_is_not_relayed_to);
+    suite.once(&[], relay_has_a_limit_and_frees_the_places_of_clients_that_leave);
     suite.in_own_namespaces(&[], forwarded_ports_give_the_direct_path);
     suite.once(&[], transfers_outlive_the_node_that_relays_them);
     suite.once(&[RELEASED], first_release_works_on_either_side_of_the_shared_address);
@@ -175,16 +178,34 @@ fn other_site_repairs_through_the_shared_address_and_is_not_relayed_to() {
 
     wait_for("it to know the other site", || entry.sees_alive(&far.name));
     let (face, _) = block_on(Face::connect(&balancer.face.parse().unwrap())).unwrap();
-    let ask = |node: &str, hop_limit| {
-        let prefix = federation.settings().prefix.node(&node.parse().unwrap());
-        let mut interest = Interest::new(prefix.keyword("clock").child("now"));
-        interest.hop_limit = hop_limit;
-        block_on(face.express(interest)).map(drop)
-    };
-    assert_eq!(ask("node1.local", None), Ok(()));
+    assert_eq!(ask_clock(&face, "node1.local", None), Ok(()));
     for (node, hop_limit) in [("node1.local", Some(0)), ("node1.far", None), ("absent.local", None)] {
-        assert_eq!(ask(node, hop_limit), Err(ExpressError::Nack(NackReason::NoRoute)), "{node}");
+        assert_eq!(ask_clock(&face, node, hop_limit), NO_ROUTE, "{node}");
     }
+}
+
+fn ask_clock(face: &Face, node: &str, hop_limit: Option<u8>) -> Result<(), ExpressError> {
+    let prefix = "/hydra".parse::<Names>().unwrap().node(&node.parse().unwrap());
+    let mut interest = Interest::new(prefix.keyword("clock").child("now"));
+    interest.hop_limit = hop_limit;
+    block_on(face.express(interest)).map(drop)
+}
+
+fn relay_has_a_limit_and_frees_the_places_of_clients_that_leave() {
+    let federation = Federation::start(Setup::DEFAULT, 2);
+    let entry = federation.node("node1.local");
+    wait_for("it to know the other node", || entry.sees_alive("node2.local"));
+    let address = entry.direct_address().into();
+    let connect = || block_on(Face::connect(&address)).unwrap().0;
+    let mut clients: Vec<_> = std::iter::repeat_with(connect).take(256).collect();
+    clients.iter().for_each(|face| assert_eq!(ask_clock(face, "node2.local", None), Ok(())));
+
+    let late = connect();
+    assert_eq!(ask_clock(&late, "node2.local", None), NO_ROUTE);
+    assert_eq!(ask_clock(&late, "node1.local", None), Ok(()));
+    clients.pop();
+    wait_for("the place to be free", || ask_clock(&late, "node2.local", None).is_ok());
+    assert_eq!(ask_clock(&connect(), "node2.local", None), NO_ROUTE);
 }
 
 fn forwarded_ports_give_the_direct_path() {
