@@ -175,11 +175,14 @@ func (l *laptop) keepInserting(prefix string) (stop func()) {
 	path, inserted := filepath.Join(l.t.TempDir(), "upload"), map[string][]byte{}
 	end := l.keepDoing("inserts", 2*time.Second, func(round int) error {
 		name := fmt.Sprint(prefix, "/", round)
-		inserted[name] = noise(name, 100_000)
-		if err := os.WriteFile(path, inserted[name], 0o600); err != nil {
+		content := noise(name, 100_000)
+		if err := os.WriteFile(path, content, 0o600); err != nil {
 			return err
 		}
 		_, err := l.tryHydra("insert", path, name)
+		if err == nil {
+			inserted[name] = content
+		}
 		return err
 	})
 	return func() {

@@ -290,7 +290,7 @@ func (s *site) explain(t testing.TB) {
 	for _, command := range []string{
 		"get hydra,pods,pvc,services -o wide",
 		"get events --field-selector involvedObject.kind=HydraFederation",
-		"logs --selector hydra.ndn.io/federation --all-containers --prefix --tail 25 --ignore-errors",
+		"logs --selector hydra.ndn.io/federation --all-containers --prefix --tail 15 --ignore-errors",
 		"logs --namespace " + operatorNamespace + " deployment/hydra-operator --tail 40",
 	} {
 		output, err := s.try("", strings.Fields(command)...)
