@@ -1,6 +1,7 @@
 //! An application's end of a connection to a forwarder or to another application.
 
 mod buffers;
+mod connect;
 mod datagram;
 mod dialer;
 mod listen;

@@ -43,7 +43,7 @@ impl Stream {
         let connect = async {
             match uri {
                 FaceUri::Unix(path) => Ok(Self::unix(UnixStream::connect(path).await?)),
-                FaceUri::Tcp { .. } => Ok(Self::tcp(TcpStream::connect(&uri.resolve().await?[..]).await?)),
+                FaceUri::Tcp { .. } => Ok(Self::tcp(super::connect::tcp(uri.resolve().await?).await?)),
                 FaceUri::Udp { .. } => {
                     // The host may have no route for the first address's family.
                     let mut opened = Err(io::ErrorKind::AddrNotAvailable.into());
