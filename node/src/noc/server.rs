@@ -7,10 +7,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use axum::routing::get;
-use axum::serve::ListenerExt;
 use hydra_client::config::load_yaml;
 use hydra_client::discovery::{Announcement, Role};
-use hydra_ndn::face::{Request, Stream, close_if_peer_vanishes};
+use hydra_ndn::face::{Request, Stream};
 use hydra_ndn::ndncert::ErrorCode;
 use hydra_ndn::packet::{Frame, NackReason};
 use hydra_ndn::time::UnixTime;
@@ -31,6 +30,7 @@ use super::office::Office;
 use super::peers::{self, Attempt, Contact};
 use super::registry::include;
 use super::{Config, Declared, Options};
+use crate::http::connections;
 
 const MAX_CONNECTIONS: usize = 2048;
 /// A connection that asks nothing for this long gives up its place. Its owner dials again.
@@ -304,10 +304,7 @@ impl Shared {
             axum::Json(shared.at_office(describe).await)
         };
         let probes = axum::Router::new().route("/healthz", get("ok\n")).route("/readyz", get("ok\n"));
-        let listener = listener.tap_io(|stream| close_if_peer_vanishes(stream));
-        if let Err(error) = axum::serve(listener, probes.route("/status", get(status))).await {
-            tracing::error!(%error, "the HTTP server stopped");
-        }
+        connections::accept(listener, probes.route("/status", get(status))).await;
     }
 }
 
