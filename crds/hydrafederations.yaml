@@ -2026,7 +2026,7 @@ spec:
                 nullable: true
                 type: string
               conditions:
-                description: Ready, Progressing, Blocked and Degraded.
+                description: Ready, Progressing, Blocked and Degraded, and UplinkRefused while it is true.
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:

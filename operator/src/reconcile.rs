@@ -122,9 +122,11 @@ impl Pass<'_> {
         // Pods that change wake the operator by themselves; what nodes think does not.
         let can_go_on = plan.blocked.is_empty() && !federation.spec.paused;
         plan.blocked.extend(obstacles.into_iter().chain(answers.problems));
-        let status = reporter.status_of(situation, &plan);
-        let phase = status.phase.as_deref();
-        let waits_on_nodes = !site.views.is_empty() && !matches!(phase, Some("Running" | "Held"));
+        let mut status = reporter.status_of(situation, &plan);
+        status.conditions.extend(reporter.uplink_refused(&answers.uplink_problems));
+        let is_true =
+            |kind: &str| status.conditions.iter().any(|one| one.type_ == kind && one.status == "True");
+        let waits_on_nodes = !site.views.is_empty() && (is_true("Progressing") || is_true("Degraded"));
         Ok((status, if waits_on_nodes && can_go_on { BUSY } else { IDLE }))
     }
 
@@ -216,7 +218,7 @@ impl Pass<'_> {
             if earlier.any(|old| old.type_ == condition.type_ && old.reason == condition.reason) {
                 continue;
             }
-            let warns = ["Blocked", "Degraded"].contains(&condition.type_.as_str());
+            let warns = ["Blocked", "Degraded", "UplinkRefused"].contains(&condition.type_.as_str());
             let kind = if warns { EventType::Warning } else { EventType::Normal };
             let message =
                 if condition.message.is_empty() { "every node is ready" } else { &condition.message };

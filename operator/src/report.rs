@@ -95,6 +95,11 @@ impl Reporter {
         FederationStatus { observed_generation: self.generation, phase, conditions, ..self.previous.clone() }
     }
 
+    /// A condition that the status has only while it is true.
+    pub(crate) fn uplink_refused(&self, problems: &[Note]) -> Option<Condition> {
+        (!problems.is_empty()).then(|| self.condition("UplinkRefused", Some(true), problems, ""))
+    }
+
     fn condition(&self, kind: &str, holds: Option<bool>, notes: &[Note], quiet_reason: &str) -> Condition {
         let status = holds.map_or("Unknown", |holds| if holds { "True" } else { "False" });
         let unchanged = self.previous.conditions.iter().find(|old| old.type_ == kind && old.status == status);

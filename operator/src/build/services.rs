@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::json::{overlay, without_nulls};
 use crate::names::{DIRECT_PORT, HTTP_PORT, NDN_PORT, NOC, Names, WEBSOCKET_PORT};
 use crate::plan::Plan;
-use crate::resource::{DataPath, Ingress};
+use crate::resource::{DataPath, Ingress, IpFamily};
 use crate::situation::Situation;
 
 /// The headless Service, the NOC's, the shared one, and whatever more the manifest exposes.
@@ -119,11 +119,21 @@ fn exposed(situation: Situation, name: &str, spec: Value) -> Value {
             "loadBalancerSourceRanges": (!expose.source_ranges.is_empty()).then_some(&expose.source_ranges),
             "loadBalancerClass": added.load_balancer_class,
             "externalTrafficPolicy": added.external_traffic_policy,
-            "ipFamilyPolicy": added.ip_family_policy,
-            "ipFamilies": (!added.ip_families.is_empty()).then_some(&added.ip_families),
+            // A Service whose policy is left out keeps the one that it had.
+            "ipFamilyPolicy": added.ip_family_policy.unwrap_or_default(),
+            "ipFamilies": ip_families(situation),
         },
     });
     overlay(service(&situation.federation.names, name, spec), exposure)
+}
+
+/// Kubernetes adds the second family to a dual-stack Service that names one, and then refuses to have that one
+/// applied again by itself. So both are named.
+fn ip_families(situation: Situation) -> Option<Vec<IpFamily>> {
+    let wanted = &situation.added.expose;
+    let others = situation.cluster.ip_families.iter().filter(|family| !wanted.ip_families.contains(family));
+    let all = wanted.ip_families.iter().chain(others.filter(|_| wanted.wants_dual_stack()));
+    (!wanted.ip_families.is_empty()).then(|| all.copied().collect())
 }
 
 fn service(names: &Names, name: &str, spec: Value) -> Value {

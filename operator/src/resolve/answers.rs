@@ -19,8 +19,10 @@ pub struct Answers {
     pub releases: Reports,
     /// The fingerprint of the anchor with which the NOC signs now.
     pub noc_anchor: Option<String>,
-    /// What they need a person for, in their own words. There is at most one note for each reason.
+    /// What they need a person for, in their own words.
     pub problems: Vec<Note>,
+    /// Why uplinks take no routes. That blocks nothing, since a router may have static ones.
+    pub uplink_problems: Vec<Note>,
 }
 
 /// The fields of `/status` that a node or the NOC has only at times.
@@ -70,15 +72,10 @@ impl Answers {
             cluster.pods.entry(pod.into()).or_default().is_holding = true;
             return Ok(());
         }
-        for (reason, problem) in [
-            ("AnchorKeyMissing", remarks.key_problem.as_ref()),
-            ("HostDiskFull", remarks.space_problem.as_ref()),
-            ("UplinkRefused", remarks.uplink_problems.first()),
-        ] {
-            let is_new = self.problems.iter().all(|known| known.reason != reason);
-            self.problems
-                .extend(problem.filter(|_| is_new).map(|words| Note::new(reason, format!("{pod}: {words}"))));
-        }
+        let note = |reason, words: Option<&String>| Some(Note::new(reason, format!("{pod}: {}", words?)));
+        self.problems.extend(note("AnchorKeyMissing", remarks.key_problem.as_ref()));
+        self.problems.extend(note("HostDiskFull", remarks.space_problem.as_ref()));
+        self.uplink_problems.extend(note("NoRouteTaken", remarks.uplink_problems.first()));
         if is_noc {
             site.noc = NocView::deserialize(status)?;
             self.noc_anchor = status["anchor"].as_str().map(Into::into);

@@ -85,8 +85,10 @@ pub(crate) enum TrafficPolicy {
     Local,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
+#[allow(clippy::enum_variant_names, reason = "these are the names that Kubernetes gives them")]
 pub(crate) enum IpFamilyPolicy {
+    #[default]
     SingleStack,
     PreferDualStack,
     RequireDualStack,
@@ -109,7 +111,10 @@ impl AddedExpose {
 
     /// Whether the manifest asks for Services that may have an IPv6 address.
     pub fn may_use_ipv6(&self) -> bool {
-        self.ip_families.contains(&IpFamily::IPv6)
-            || self.ip_family_policy.is_some_and(|policy| policy != IpFamilyPolicy::SingleStack)
+        self.ip_families.contains(&IpFamily::IPv6) || self.wants_dual_stack()
+    }
+
+    pub fn wants_dual_stack(&self) -> bool {
+        self.ip_family_policy.unwrap_or_default() != IpFamilyPolicy::SingleStack
     }
 }

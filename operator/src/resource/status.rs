@@ -11,7 +11,7 @@ pub struct FederationStatus {
     /// The generation of the manifest that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// Ready, Progressing, Blocked and Degraded.
+    /// Ready, Progressing, Blocked and Degraded, and UplinkRefused while it is true.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The conditions in one word.

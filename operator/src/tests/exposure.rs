@@ -149,3 +149,14 @@ fn family_that_the_cluster_lacks_is_refused_before_any_service_is_deleted() {
         assert!(check(&[IPv4, IPv6]).is_ok());
     }
 }
+
+#[test]
+fn dual_stack_service_names_both_families_with_the_wanted_one_first() {
+    let mut world = World::healthy();
+    world.cluster.ip_families = vec![IPv4, IPv6];
+    for (policy, expected) in [("PreferDualStack", json!(["IPv6", "IPv4"])), ("SingleStack", json!(["IPv6"]))]
+    {
+        world.spec["expose"] = json!({"ipFamilyPolicy": policy, "ipFamilies": ["IPv6"]});
+        assert_eq!(world.object("Service", "g")["spec"]["ipFamilies"], expected);
+    }
+}
