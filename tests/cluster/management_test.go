@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+
+	"golang.org/x/net/websocket"
 )
 
 const managementName = "/localhost/nfd/fib/list"
@@ -32,9 +34,21 @@ func (s *site) checkManagementIsRefused() {
 	}
 }
 
+// dial also knows the network "ws", on which each write is one binary message.
+func dial(network, address string) (net.Conn, error) {
+	if network != "ws" {
+		return net.DialTimeout(network, address, patience)
+	}
+	connection, err := websocket.Dial("ws://"+address+"/", "", "http://localhost/")
+	if err == nil {
+		connection.PayloadType = websocket.BinaryFrame
+	}
+	return connection, err
+}
+
 // answers reports whether an Interest for a name brings back Data.
 func (s *site) answers(network, address, name string) bool {
-	connection, err := net.DialTimeout(network, address, patience)
+	connection, err := dial(network, address)
 	check(s.t, err)
 	defer connection.Close()
 
