@@ -33,7 +33,7 @@ monitoring:
   # Labels by which your Prometheus selects them.
   labels: {}
 
-# Unless limits.cpu is set, it is 500m or the request, whichever is more.
+# Unless limits.cpu is set here or by a LimitRange, it is 500m or the request, whichever is more.
 resources:
   requests: {cpu: 10m, memory: 64Mi}
   limits: {memory: 256Mi}

@@ -31,6 +31,8 @@ pub(crate) struct Cluster {
 pub(crate) struct PodDetails {
     /// Whether its host has stopped reporting on it.
     pub host_is_silent: bool,
+    /// Whether the scheduler finds no host for it, and blames the one to which its volume belongs.
+    pub is_stranded: bool,
     /// Whether it is marked as having been told to hold.
     pub is_marked_held: bool,
     /// Whether its process says that it has stopped and closed its folder.
@@ -48,13 +50,19 @@ pub(crate) struct Class {
 impl Class {
     /// Whether an object that asked for `wanted` could have come to have this class.
     pub fn satisfies(&self, wanted: Option<&str>) -> bool {
-        if wanted.is_some() { self.name.as_deref() == wanted } else { !self.was_asked_for }
+        if wanted.is_some() {
+            self.name.as_deref() == wanted
+        } else {
+            self.name.is_none() || !self.was_asked_for
+        }
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ClaimDetails {
     pub class: Class,
+    /// Whether it asks for data that exists, as a claim does that is being restored from a snapshot.
+    pub has_source: bool,
     /// Its resource version, which changes when it gets a volume.
     pub version: Option<String>,
     /// Whether it has the annotations that keep GitOps tools from deleting it.

@@ -106,8 +106,7 @@ impl Situation<'_> {
         if self.federation.spec.expose.service_type == ServiceType::NodePort {
             return self.site.services.get(service)?.node_ports.get(&pod_port).copied();
         }
-        let own = self.cluster.services.get(service).and_then(|service| service.ports.get(&pod_port));
-        Some(own.copied().unwrap_or(pod_port))
+        self.cluster.services.get(service).map_or(Some(pod_port), |live| live.ports.get(&pod_port).copied())
     }
 
     fn keeps_traffic_local(&self) -> bool {

@@ -191,12 +191,14 @@ impl Pass<'_> {
     ) -> Result<(), Failure> {
         let mut objects = build::objects_for(writer.situation, plan, tokens);
         objects.retain(|object| !writer.is_remade(object, corrections));
+        // What exposes the site is what a cluster most often refuses, and that must not hold up the pods.
+        objects.sort_by_key(|object| object["kind"] == "Ingress" || object["spec"]["type"].is_string());
         let id = self.object.metadata.uid.clone().unwrap_or_default();
         let mut applied = self.context.applied.lock().remove(&id).unwrap_or_default();
         let result = writer.apply(&objects, versions, &mut applied).await;
         self.context.applied.lock().insert(id, applied);
-        result?;
-        writer.prune(&objects, versions, plan).await
+        // A Service that is no longer wanted may hold the port or the quota that a refused one needs.
+        result.and(writer.prune(&objects, versions, plan).await)
     }
 
     async fn write_status(&self, status: &FederationStatus) -> Result<(), Failure> {

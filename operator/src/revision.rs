@@ -53,7 +53,7 @@ fn added_settings(added: &AddedSpec, pool: &str) -> Vec<(&'static str, Value)> {
         ("podSecurityContext", json!(added.pod_security_context)),
     ];
     if pool == NOC {
-        settings.push(("helloName", json!(added.smtp.hello_name)));
+        settings.push(("helloName", json!(added.hello_name())));
     } else {
         settings.extend([
             ("uplinkIdentity", json!(added.uplink_identity)),

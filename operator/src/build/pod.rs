@@ -85,7 +85,7 @@ pub fn noc(situation: Situation) -> Value {
             "env": environment([
                 // The public endpoint may not admit the NOC, which must find the nodes when it has lost its volume.
                 Some(variable("HYDRA_NOC_PEERS", names.face(&names.child("nodes")))),
-                added.smtp.hello_name.as_ref().map(|name| variable("HYDRA_SMTP_HELLO", name)),
+                added.hello_name().map(|name| variable("HYDRA_SMTP_HELLO", name)),
             ]),
             "ports": [port("ndn", NDN_PORT), port("http", HTTP_PORT)],
             "resources": limits::NOC.complete(resources, cluster),

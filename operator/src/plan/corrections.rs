@@ -58,7 +58,9 @@ fn claim_is_wrong(facts: &Facts, pod: &str) -> bool {
         return false;
     };
     let is_too_large = quantity::bytes(&wanted.size).is_some_and(|wanted| claim.requested_bytes > wanted);
-    claim.capacity_bytes.is_none() && (is_too_large || !details.class.satisfies(wanted.class_name.as_deref()))
+    claim.capacity_bytes.is_none()
+        && !details.has_source
+        && (is_too_large || !details.class.satisfies(wanted.class_name.as_deref()))
 }
 
 fn service_is_wrong(facts: &Facts, name: &str) -> bool {

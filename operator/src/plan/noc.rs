@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use super::{Correction, Facts, Note, Plan};
+use crate::cluster::PodDetails;
 use crate::names::{NOC, Names};
 
 /// A pod is unschedulable for a moment while its volume is being made.
@@ -14,15 +15,15 @@ const SCHEDULING_TIME: Duration = Duration::from_secs(20);
 pub(super) fn recover(facts: &Facts, plan: &mut Plan) -> Option<Correction> {
     let noc = facts.members.iter().find(|member| member.pool == NOC)?;
     let (pod, claim) = (facts.site.pods.get(&noc.pod)?, facts.site.claims.get(&noc.pod)?);
-    let host_is_silent = facts.situation.cluster.pods.get(&noc.pod)?.host_is_silent;
+    let PodDetails { host_is_silent, is_stranded, .. } = *facts.situation.cluster.pods.get(&noc.pod)?;
     let forget = Correction::ForgetPod(noc.pod.clone());
     if claim.terminating {
         // The claim goes only after its pod, whose end a lost host would never confirm.
         return host_is_silent.then_some(forget);
     }
 
-    let is_stranded = claim.capacity_bytes.is_some()
-        && pod.fault.as_deref() == Some("Unschedulable")
+    let is_stranded = is_stranded
+        && claim.capacity_bytes.is_some()
         && facts.situation.is_updated(NOC, &noc.pod)
         && facts.has_passed(SCHEDULING_TIME, pod.since);
     if host_is_silent || is_stranded {

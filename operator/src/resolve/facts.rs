@@ -13,7 +13,7 @@ use kube::api::ObjectMeta;
 
 use super::objects::Objects;
 use crate::cluster::{ClaimDetails, Class, Cluster, PodDetails, ServiceDetails};
-use crate::names::{self, DRAINED, FOLLOWED, HELD, Names, POOL, REVISION, STILL_HELD, owner};
+use crate::names::{self, DRAINED, FOLLOWED, HELD, MANAGER, Names, POOL, REVISION, STILL_HELD, owner};
 use crate::quantity;
 use crate::resource::{IpFamily, Storage};
 use crate::site::{Claim, Pod, Service, Set, Site};
@@ -97,17 +97,18 @@ pub fn since(live: &core::Pod) -> Timestamp {
     changed.or(live.creation_timestamp()).map(|time| time.0).unwrap_or_default()
 }
 
-/// Each container that waits for some other reason than that it is being made, with that state.
-pub fn stuck_containers(
-    live: &core::Pod,
-) -> impl Iterator<Item = (&core::ContainerStatus, &core::ContainerStateWaiting)> {
+/// The state of each of a pod's containers, the forwarder first.
+pub fn containers(live: &core::Pod) -> impl Iterator<Item = &core::ContainerStatus> {
     let lists =
         live.status.iter().flat_map(|status| [&status.init_container_statuses, &status.container_statuses]);
-    lists.flatten().flatten().filter_map(|container| {
-        let waiting = container.state.as_ref()?.waiting.as_ref()?;
-        let is_normal = ["PodInitializing", "ContainerCreating"].contains(&waiting.reason.as_deref()?);
-        (!is_normal).then_some((container, waiting))
-    })
+    lists.flatten().flatten()
+}
+
+/// The state of the first container that waits for some other reason than that it is being made.
+pub fn abnormal_wait(live: &core::Pod) -> Option<&core::ContainerStateWaiting> {
+    let is_normal = |reason: &str| ["PodInitializing", "ContainerCreating"].contains(&reason);
+    let mut waits = containers(live).filter_map(|container| container.state.as_ref()?.waiting.as_ref());
+    waits.find(|waiting| waiting.reason.as_deref().is_some_and(|reason| !is_normal(reason)))
 }
 
 fn pod(live: &core::Pod, exposed_family: Option<IpFamily>, now: Timestamp) -> Pod {
@@ -126,7 +127,7 @@ fn pod(live: &core::Pod, exposed_family: Option<IpFamily>, now: Timestamp) -> Po
         ready: !terminating && passes(live, "Ready"),
         since: since(live).max(held_until.unwrap_or_default()),
         terminating,
-        fault: unscheduled.or_else(|| stuck_containers(live).next()?.1.reason.clone()),
+        fault: unscheduled.or_else(|| abnormal_wait(live)?.reason.clone()),
         ip: status.pod_ip.as_ref().and_then(|ip| ip.parse().ok()),
         host_ip: host_ip.map(|host| host.ip.clone()).or(status.host_ip.clone()),
     }
@@ -139,9 +140,20 @@ fn pod_details(live: &core::Pod, now: Timestamp) -> PodDetails {
     let deadline = live.metadata.deletion_timestamp.as_ref();
     PodDetails {
         host_is_silent: was_marked || deadline.is_some_and(|deadline| deadline.0 + CONFIRMATION_TIME < now),
+        is_stranded: condition(live, "PodScheduled")
+            .and_then(|scheduled| scheduled.message.as_deref())
+            .is_some_and(blames_the_volumes_host),
         is_marked_held: annotation(&live.metadata, HELD).as_deref() == Some(STILL_HELD),
         is_holding: false,
     }
+}
+
+/// The scheduler's words differ between releases of Kubernetes. When it finds too little CPU or memory, a new
+/// volume would not help.
+fn blames_the_volumes_host(message: &str) -> bool {
+    let message = message.to_lowercase();
+    !message.contains("insufficient")
+        && ["volume", "prefilter", "unreachable"].iter().any(|word| message.contains(word))
 }
 
 fn claim(live: &core::PersistentVolumeClaim) -> Option<(String, Claim)> {
@@ -165,28 +177,33 @@ fn claim(live: &core::PersistentVolumeClaim) -> Option<(String, Claim)> {
 }
 
 fn claim_details(live: &core::PersistentVolumeClaim) -> ClaimDetails {
-    let name = live.spec.as_ref().and_then(|spec| spec.storage_class_name.clone());
+    let spec = live.spec.clone().unwrap_or_default();
+    // A claim is made by the operator or by the StatefulSet's controller, whichever is faster.
+    let was_asked_for = managers(&live.metadata, "storageClassName").next().is_some();
     ClaimDetails {
-        class: class(name, &live.metadata, "storageClassName"),
+        class: Class { name: spec.storage_class_name, was_asked_for },
+        has_source: spec.data_source.is_some() || spec.data_source_ref.is_some() || spec.selector.is_some(),
         version: live.resource_version(),
         is_protected: names::has_pruning_guards(live),
     }
 }
 
-/// The class in a field of an object's spec. No manager owns a field that admission has filled in.
-fn class(name: Option<String>, metadata: &ObjectMeta, field: &str) -> Class {
-    let mut owned = metadata.managed_fields.iter().flatten().filter_map(|entry| entry.fields_v1.as_ref());
-    let is_owned = owned.any(|fields| fields.0["f:spec"].get(format!("f:{field}")).is_some());
-    Class { was_asked_for: name.is_some() && is_owned, name }
+/// Who has set a field of an object's spec. Nobody has set one that admission filled in.
+fn managers<'a>(metadata: &'a ObjectMeta, field: &str) -> impl Iterator<Item = &'a str> {
+    let key = format!("f:{field}");
+    metadata.managed_fields.iter().flatten().filter_map(move |entry| {
+        entry.fields_v1.as_ref()?.0["f:spec"].get(&key)?;
+        Some(entry.manager.as_deref().unwrap_or_default())
+    })
 }
 
 fn service(live: &core::Service) -> (Service, ServiceDetails) {
     let spec = live.spec.clone().unwrap_or_default();
     let mut service = Service { ingress: balancer_address(live), ..Service::default() };
     let is_balanced = spec.type_.as_deref() == Some("LoadBalancer");
+    let was_asked_for = managers(&live.metadata, "loadBalancerClass").any(|manager| manager == MANAGER);
     let mut details = ServiceDetails {
-        balancer_class: is_balanced
-            .then(|| class(spec.load_balancer_class, &live.metadata, "loadBalancerClass")),
+        balancer_class: is_balanced.then_some(Class { name: spec.load_balancer_class, was_asked_for }),
         first_ip_family: ip_families(live).first().copied(),
         ..ServiceDetails::default()
     };

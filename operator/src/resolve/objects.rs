@@ -63,8 +63,8 @@ impl Objects {
     /// The resources on whose limits there is a quota for every pod, and for which no limit range has a default.
     pub fn required_limits(&self) -> BTreeSet<String> {
         let quotas = self.quotas.iter().filter_map(|quota| quota.spec.as_ref());
-        let unscoped = quotas.filter(|quota| quota.scopes.is_none() && quota.scope_selector.is_none());
-        let counted = unscoped.flat_map(|quota| quota.hard.iter().flatten());
+        let counted =
+            quotas.filter(|quota| covers_every_pod(quota)).flat_map(|quota| quota.hard.iter().flatten());
         let ranges =
             self.limit_ranges.iter().flat_map(|range| range.spec.iter().flat_map(|spec| &spec.limits));
         let defaults: BTreeSet<_> =
@@ -72,6 +72,14 @@ impl Objects {
         let limited = counted.filter_map(|(name, _)| name.strip_prefix("limits."));
         limited.filter(|name| !defaults.contains(name)).map(Into::into).collect()
     }
+}
+
+/// Whether a quota has no scope but those that all of a federation's pods are in.
+fn covers_every_pod(quota: &core::ResourceQuotaSpec) -> bool {
+    let selected =
+        quota.scope_selector.iter().flat_map(|selector| selector.match_expressions.iter().flatten());
+    let mut scopes = quota.scopes.iter().flatten().chain(selected.map(|requirement| &requirement.scope_name));
+    scopes.all(|scope| ["NotTerminating", "NotBestEffort"].contains(&scope.as_str()))
 }
 
 /// The generation where there is one, as it ignores changes of status.

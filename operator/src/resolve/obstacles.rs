@@ -19,8 +19,10 @@ use crate::plan::Note;
 
 /// Many objects draw a warning or two on their way to working.
 const NORMAL_DELAY: Duration = Duration::from_secs(20);
-/// After this long, even an event that only says "waiting" is worth showing.
+/// After this long, even an event that only says that a claim waits for its provisioner is worth showing.
 const LONG_DELAY: Duration = Duration::from_secs(300);
+/// A container that has failed twice counts as failing until it has run for this long.
+const RECOVERY_TIME: Duration = Duration::from_secs(60);
 /// How many objects that are stuck for one reason are looked into.
 const MAX_INQUIRIES: usize = 3;
 const MAX_LOG_BYTES: usize = 400;
@@ -33,6 +35,8 @@ pub(super) struct Stuck {
     title: String,
     uid: String,
     since: Timestamp,
+    /// Whether it is of a kind that can wait for ever and draw no warning.
+    may_wait_quietly: bool,
     /// What its own status gives as the cause.
     pub words: Option<String>,
 }
@@ -44,7 +48,10 @@ pub async fn explain(client: &Client, names: &Names, objects: &Objects, now: Tim
         for stuck in alike.iter().take(MAX_INQUIRIES) {
             let words = match &stuck.words {
                 Some(words) => Some(words.clone()),
-                None => most_telling(&events(client, names, stuck).await, stuck.since + LONG_DELAY <= now),
+                None => most_telling(
+                    &events(client, names, stuck).await,
+                    stuck.may_wait_quietly && stuck.since + LONG_DELAY <= now,
+                ),
             };
             if let Some(words) = words {
                 let others = Some(alike.len() - 1).filter(|count| *count > 0);
@@ -70,28 +77,36 @@ pub(super) fn most_telling(events: &[Event], any_will_do: bool) -> Option<String
         event.type_.as_deref() == Some("Warning") || event.reason.as_deref() == Some("FailedBinding")
     };
     let time = |event: &Event| event.last_timestamp.clone().or(event.creation_timestamp());
-    let candidates = events.iter().filter(|event| any_will_do || warns(event));
+    // A claim that waits for its pod to be scheduled is not what holds that pod up.
+    let waits_for_pod =
+        |event: &Event| event.reason.as_ref().is_some_and(|reason| reason.starts_with("WaitFor"));
+    let candidates = events.iter().filter(|event| warns(event) || any_will_do && !waits_for_pod(event));
     candidates.max_by_key(|event| (warns(event), time(event)))?.message.clone()
 }
 
 pub(super) fn stuck_objects(objects: &Objects, now: Timestamp) -> Vec<Stuck> {
-    let mut pods: Vec<_> = objects.pods.iter().filter_map(pod).collect();
+    let mut pods: Vec<_> = objects.pods.iter().filter_map(|live| pod(live, now)).collect();
     pods.sort_by_key(|stuck| stuck.reason);
     let slow = (objects.claims.iter().filter_map(claim))
         .chain(pods)
         .chain(objects.services.iter().filter_map(service))
         .chain(objects.ingresses.iter().filter_map(ingress))
         .filter(|stuck| stuck.since + NORMAL_DELAY <= now);
-    // A refusal is final, so there is nothing to wait for. A StatefulSet's other events explain nothing.
-    let refused = objects.sets.iter().filter_map(set).map(|stuck| Stuck { since: now, ..stuck });
-    refused.chain(slow).collect()
+    // A refusal is final, so there is nothing to wait for.
+    objects.sets.iter().filter_map(set).chain(slow).collect()
 }
 
 /// `None` if the object is being deleted.
 fn stuck<K: Resource<DynamicType = ()>>(object: &K, reason: &'static str) -> Option<Stuck> {
     let title = format!("{} {}", K::kind(&()), object.name_any());
-    let stuck =
-        Stuck { reason, title, uid: object.uid()?, since: object.creation_timestamp()?.0, words: None };
+    let stuck = Stuck {
+        reason,
+        title,
+        uid: object.uid()?,
+        since: object.creation_timestamp()?.0,
+        may_wait_quietly: false,
+        words: None,
+    };
     object.meta().deletion_timestamp.is_none().then_some(stuck)
 }
 
@@ -103,32 +118,48 @@ fn set(live: &StatefulSet) -> Option<Stuck> {
 fn claim(live: &PersistentVolumeClaim) -> Option<Stuck> {
     let status = live.status.as_ref()?;
     let is_growing = status.conditions.iter().flatten().any(|condition| condition.type_.contains("Resiz"));
-    stuck(live, "VolumeNotProvided").filter(|_| is_growing || status.phase.as_deref() != Some("Bound"))
+    let is_unbound = status.phase.as_deref() != Some("Bound");
+    let stuck = stuck(live, "VolumeNotProvided").filter(|_| is_growing || is_unbound)?;
+    Some(Stuck { may_wait_quietly: is_unbound, ..stuck })
 }
 
-fn pod(live: &Pod) -> Option<Stuck> {
+fn pod(live: &Pod, now: Timestamp) -> Option<Stuck> {
     let status = live.status.as_ref().filter(|_| !facts::passes(live, "Ready"))?;
     let unscheduled = facts::condition(live, "PodScheduled").filter(|scheduled| scheduled.status == "False");
     let (reason, words) = match unscheduled {
         Some(scheduled) => ("Unschedulable", scheduled.message.clone()),
-        None => ("PodCannotStart", container_trouble(live).or(status.message.clone())),
+        None => ("PodCannotStart", crash(live, now).or_else(|| wait(live)).or(status.message.clone())),
     };
     // A pod that runs and is not ready is not Kubernetes' doing.
     let is_stuck = words.is_some() || status.phase.as_deref() == Some("Pending");
     Some(Stuck { words, since: facts::since(live), ..stuck(live, reason).filter(|_| is_stuck)? })
 }
 
-fn container_trouble(live: &Pod) -> Option<String> {
-    let (container, waiting) = facts::stuck_containers(live).next()?;
-    // The kubelet keeps the end of the log of a container that has failed.
-    let ended = container.last_state.as_ref().and_then(|state| state.terminated.as_ref());
-    let last_words = ended.and_then(|ended| {
-        let log = ended.message.as_deref().unwrap_or_default().trim();
-        let end = &log[log.ceil_char_boundary(log.len().saturating_sub(MAX_LOG_BYTES))..];
-        Some(format!("{} ended with {} {end}", container.name, ended.reason.as_ref()?).trim_end().to_owned())
-    });
-    let details = last_words.or(waiting.message.clone()).unwrap_or_default();
-    Some(format!("{}: {details}", waiting.reason.as_ref()?))
+/// The last words of a container that keeps failing. They stay the same while it is tried again.
+fn crash(live: &Pod, now: Timestamp) -> Option<String> {
+    facts::containers(live).filter(|container| !container.ready && container.restart_count >= 2).find_map(
+        |container| {
+            let ended =
+                container.last_state.as_ref()?.terminated.as_ref().filter(|ended| ended.exit_code != 0)?;
+            let started =
+                container.state.as_ref()?.running.as_ref().and_then(|running| running.started_at.as_ref());
+            let has_recovered = started.is_some_and(|started| started.0 + RECOVERY_TIME <= now);
+            // The kubelet keeps the end of the log of a container that has failed.
+            let log = ended.message.as_deref().unwrap_or_default().trim();
+            let end = &log[log.ceil_char_boundary(log.len().saturating_sub(MAX_LOG_BYTES))..];
+            let words = format!(
+                "the container {} keeps ending with {}. {end}",
+                container.name,
+                ended.reason.as_ref()?
+            );
+            (!has_recovered).then(|| words.trim_end().into())
+        },
+    )
+}
+
+fn wait(live: &Pod) -> Option<String> {
+    let waiting = facts::abnormal_wait(live)?;
+    Some(format!("{}: {}", waiting.reason.as_ref()?, waiting.message.as_deref().unwrap_or_default()))
 }
 
 fn service(live: &Service) -> Option<Stuck> {

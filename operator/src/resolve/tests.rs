@@ -64,7 +64,7 @@ fn limit_is_required_by_a_quota_on_every_pod_unless_a_limit_range_gives_it() {
     let mut objects = Objects::default();
     objects.quotas.push(object(json!({"spec": {"hard": hard, "scopes": ["Terminating"]}})));
     assert!(objects.required_limits().is_empty());
-    objects.quotas.push(object(json!({"spec": {"hard": hard}})));
+    objects.quotas.push(object(json!({"spec": {"hard": hard, "scopes": ["NotTerminating"]}})));
     objects
         .limit_ranges
         .push(object(json!({"spec": {"limits": [{"type": "Container", "default": {"cpu": "1"}}]}})));
@@ -72,16 +72,39 @@ fn limit_is_required_by_a_quota_on_every_pod_unless_a_limit_range_gives_it() {
 }
 
 #[test]
-fn pod_that_keeps_failing_is_explained_by_its_last_words_after_a_while() {
-    let container = json!({
-        "name": "node", "image": "", "imageID": "", "ready": false, "restartCount": 3,
-        "state": {"waiting": {"reason": "CrashLoopBackOff", "message": "back-off 40s"}},
-        "lastState": {"terminated": {"exitCode": 1, "reason": "Error", "message": "permission denied\n"}},
-    });
-    let objects = with_pod(json!({"status": {"phase": "Running", "containerStatuses": [container]}}));
-    assert!(obstacles::stuck_objects(&objects, after(5)).is_empty());
-    let words = obstacles::stuck_objects(&objects, after(60)).remove(0).words;
-    assert_eq!(words.unwrap(), "CrashLoopBackOff: node ended with Error permission denied");
+fn pod_that_keeps_failing_is_explained_by_its_last_words_until_it_has_run_for_a_while() {
+    let words = |state: Value, seconds| {
+        let container = json!({
+            "name": "node", "image": "", "imageID": "", "ready": false, "restartCount": 3, "state": state,
+            "lastState": {"terminated": {"exitCode": 1, "reason": "Error", "message": "permission denied\n"}},
+        });
+        let objects = with_pod(json!({"status": {"phase": "Running", "containerStatuses": [container]}}));
+        obstacles::stuck_objects(&objects, after(seconds)).pop().and_then(|stuck| stuck.words)
+    };
+    let (waiting, running) =
+        (json!({"waiting": {"reason": "CrashLoopBackOff"}}), json!({"running": {"startedAt": START}}));
+    let expected = Some("the container node keeps ending with Error. permission denied".to_owned());
+    assert_eq!([words(waiting.clone(), 5), words(waiting, 600)], [None, expected.clone()]);
+    assert_eq!([words(running.clone(), 30), words(running, 600)], [expected, None]);
+}
+
+#[test]
+fn pod_is_stranded_only_when_the_scheduler_blames_its_volumes_host() {
+    for (message, is_stranded) in [
+        ("1 node(s) had untolerated taint(s), 3 node(s) didn't match PersistentVolume's node affinity", true),
+        ("1 node(s) were unschedulable, 3 node(s) had volume node affinity conflict", true),
+        ("4 node(s) didn't match Pod's node affinity/selector", false),
+        ("1 Insufficient cpu, 3 node(s) had volume node affinity conflict", false),
+    ] {
+        let objects = with_pod(
+            json!({"status": {"conditions": [{"type": "PodScheduled", "status": "False", "message": message}]}}),
+        );
+        assert_eq!(
+            facts::read(&objects, &names(), after(0)).1.pods["g-a-0"].is_stranded,
+            is_stranded,
+            "{message}"
+        );
+    }
 }
 
 #[test]

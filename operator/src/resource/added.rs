@@ -35,8 +35,7 @@ pub(crate) struct AddedSpec {
     pub hold: Vec<String>,
     #[serde(default)]
     pub expose: AddedExpose,
-    #[serde(default)]
-    pub smtp: AddedSmtp,
+    pub smtp: Option<AddedSmtp>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
@@ -71,7 +70,7 @@ pub(crate) struct AddedExpose {
     pub ip_families: Vec<IpFamily>,
 }
 
-#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct AddedSmtp {
     /// The name with which the NOC greets the server. Unset, it is the domain of the sender's address.
@@ -98,6 +97,12 @@ pub(crate) enum IpFamilyPolicy {
 pub(crate) enum IpFamily {
     IPv4,
     IPv6,
+}
+
+impl AddedSpec {
+    pub fn hello_name(&self) -> Option<&String> {
+        self.smtp.as_ref()?.hello_name.as_ref()
+    }
 }
 
 impl AddedExpose {

@@ -27,7 +27,10 @@ fn wrong_class_is_corrected_in_the_template_first_and_then_in_the_claim() {
 }
 
 #[test]
-fn claim_that_has_a_volume_or_the_clusters_default_class_is_never_remade() {
+fn claim_that_has_a_volume_or_a_snapshot_or_the_clusters_default_class_is_never_remade() {
+    let mut restoring = unbound_noc("other", true);
+    restoring.cluster.claims.get_mut(NOC_POD).unwrap().has_source = true;
+    assert_eq!(restoring.corrections(), []);
     assert_eq!(unbound_noc("default", false).corrections(), []);
     let mut world = unbound_noc("wrong", true);
     let claim = world.site.claims.get_mut(NOC_POD).unwrap();
@@ -84,9 +87,9 @@ fn noc_on_a_lost_host_is_moved_in_time_and_only_a_person_gives_up_its_volume() {
 fn noc_that_cannot_follow_its_volume_names_the_step_and_one_that_only_fails_does_not() {
     let mut world = World::healthy();
     world.stop(NOC_POD, 600);
-    for (fault, reason) in [("CrashLoopBackOff", "NothingBlocked"), ("Unschedulable", "NocHostLost")] {
-        world.pod(NOC_POD).fault = Some(fault.into());
-        assert!(world.condition("Blocked").starts_with(reason), "{fault}");
+    for (is_stranded, reason) in [(false, "NothingBlocked"), (true, "NocHostLost")] {
+        world.cluster.pods.get_mut(NOC_POD).unwrap().is_stranded = is_stranded;
+        assert!(world.condition("Blocked").starts_with(reason), "{reason}");
         assert_eq!(world.corrections(), []);
     }
 }

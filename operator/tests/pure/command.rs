@@ -80,3 +80,11 @@ fn render_names_the_field_that_is_wrong() {
         assert!(found.starts_with(error), "{found}");
     }
 }
+
+#[test]
+fn optional_field_that_is_left_empty_counts_as_unset() {
+    let example = include_str!("../../../examples/federation.yaml");
+    let with_empty_fields =
+        format!("{example}  smtp:\n  policy:\n  uplinkIdentity:\n  podSecurityContext:\n");
+    assert_eq!(render(with_empty_fields, &images()).unwrap(), render(example, &images()).unwrap());
+}
