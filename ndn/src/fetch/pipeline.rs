@@ -9,6 +9,9 @@ use super::window::Window;
 const MIN_SILENCE: Duration = Duration::from_millis(2500);
 /// One segment that never comes must not hold up a path that answers everything else.
 const MAX_SENDS: u32 = 16;
+/// A full window sends again only once this many segments are free, or an eighth of it if that is less. Interests
+/// that travel together cost a forwarder and a producer far fewer reads and wake-ups than single ones.
+const BURST: usize = 16;
 
 /// What the pipeline wants done with the Interest that a token stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +45,8 @@ pub struct Pipeline {
     in_flight: usize,
     wanted_segments: usize,
     silent_since: Option<Instant>,
+    /// Set when the window fills, until there is room for a [`BURST`].
+    is_full: bool,
 }
 
 impl Default for Pipeline {
@@ -62,6 +67,7 @@ impl Pipeline {
             in_flight,
             wanted_segments,
             silent_since,
+            is_full: false,
         }
     }
 
@@ -127,7 +133,7 @@ impl Pipeline {
             return Some(Step::Silent);
         }
         self.requeue_overdue(now);
-        while self.in_flight < self.window.size() {
+        while self.has_room() {
             let token = self.waiting.pop_front()?;
             let Some(wanted) = self.wanted.get_mut(&token) else { continue };
             if wanted.sends == MAX_SENDS {
@@ -152,6 +158,12 @@ impl Pipeline {
     /// How many segments may be in flight now.
     pub fn window(&self) -> usize {
         self.window.size()
+    }
+
+    fn has_room(&mut self) -> bool {
+        let needed = if self.is_full { (self.window.size() / 8).clamp(1, BURST) } else { 1 };
+        self.is_full = self.in_flight + needed > self.window.size();
+        !self.is_full
     }
 
     fn silence_deadline(&self) -> Option<Instant> {
@@ -246,6 +258,21 @@ mod tests {
         pipeline.handle_data(start + Duration::from_millis(1), 0, false);
         assert_eq!(pipeline.window(), 26);
         assert_eq!(steps(&mut pipeline, start + Duration::from_millis(1)), [Step::Send(2), Step::Send(3)]);
+    }
+
+    #[test]
+    fn full_window_sends_in_bursts() {
+        let (mut pipeline, queueing) = (wanting(100_000), Duration::from_millis(100));
+        let start = round(&mut pipeline, Instant::now(), Duration::from_millis(1), false);
+        let now = (0..10).fold(start, |now, _| round(&mut pipeline, now, queueing, false));
+        let in_flight = steps(&mut pipeline, now);
+        let answer = |step: &Step| {
+            let Step::Send(token) = step else { panic!("unexpected {step:?}") };
+            pipeline.handle_data(now + queueing, *token, false);
+            steps(&mut pipeline, now + queueing).len()
+        };
+        let sent: Vec<_> = in_flight.iter().map(answer).filter(|count| *count > 0).collect();
+        assert_eq!(sent, [BURST; 128 / BURST]);
     }
 
     #[test]
