@@ -27,7 +27,7 @@ pub(super) struct Queue(mpsc::Sender<(ChunkId, Request)>);
 
 impl Queue {
     /// An Interest for a chunk that the store lacks is offered to `relay`.
-    pub fn start(node: Arc<Node>, relay: Option<SiteRelay>) -> Self {
+    pub fn start(node: Arc<Node>, relay: SiteRelay) -> Self {
         let (sender, receiver) = mpsc::channel(MAX_QUEUED);
         tokio::spawn(serve(node, relay, receiver));
         Self(sender)
@@ -44,7 +44,7 @@ impl Queue {
     }
 }
 
-async fn serve(node: Arc<Node>, relay: Option<SiteRelay>, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
+async fn serve(node: Arc<Node>, relay: SiteRelay, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
     // A chunk's segments are asked for one after another, so it is read once for all of them.
     let mut last: Option<(ChunkId, Bytes)> = None;
     let mut waiting = VecDeque::new();
@@ -87,10 +87,7 @@ async fn serve(node: Arc<Node>, relay: Option<SiteRelay>, mut queue: mpsc::Recei
         if face.is_wide() {
             node.services.direct_bytes.served.inc_by(bytes as u64);
         }
-        let not_relayed = lacking.into_iter().filter_map(|request| match &relay {
-            Some(relay) => relay.take(&node, request),
-            None => Some(request),
-        });
+        let not_relayed = lacking.into_iter().filter_map(|request| relay.take(&node, request));
         not_relayed.for_each(|request| _ = fetch::serve(request, None));
     }
 }

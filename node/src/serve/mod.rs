@@ -99,7 +99,7 @@ pub(crate) async fn direct_face(listener: TcpListener, slot: NodeSlot) {
         // A client that is turned away carries on through a forwarder.
         let Ok(seat) = room.clone().try_acquire_owned() else { continue };
         let (face, requests) = Face::new(Stream::tcp(socket).widen());
-        let answering = answer_or_relay(slot.clone(), requests, Some(SiteRelay::default()));
+        let answering = answer_or_relay(slot.clone(), requests, SiteRelay::on());
         connections.spawn(async move {
             answering.await;
             drop((face, seat));
@@ -109,24 +109,17 @@ pub(crate) async fn direct_face(listener: TcpListener, slot: NodeSlot) {
 
 /// Answers one connection's Interests until it closes.
 pub(crate) async fn answer(slot: NodeSlot, requests: Requests) {
-    answer_or_relay(slot, requests, None).await;
+    answer_or_relay(slot, requests, SiteRelay::OFF).await;
 }
 
-/// Only a connection that the direct face accepted has a `relay`.
-async fn answer_or_relay(slot: NodeSlot, mut requests: Requests, relay: Option<SiteRelay>) {
+async fn answer_or_relay(slot: NodeSlot, mut requests: Requests, relay: SiteRelay) {
     let (mut chunk_queue, mut stock_queue) = (None, stock::Queue::default());
     while let Some(request) = requests.recv().await {
         let asked = slot.get().and_then(|node| {
             Some((node, node.names().parse(Some(&node.me().node), &request.interest.name)?))
         });
         match asked {
-            None => {
-                let kept = match relay.as_ref().zip(slot.get()) {
-                    Some((relay, node)) => relay.take(node, request),
-                    None => Some(request),
-                };
-                kept.into_iter().for_each(|request| serve_the_rest(&slot, &mut stock_queue, request));
-            }
+            None => serve_the_rest(&slot, &relay, &mut stock_queue, request),
             Some((node, Ok(Service::Chunk(id)))) => {
                 let start = || chunks::Queue::start(node.clone(), relay.clone());
                 chunk_queue.get_or_insert_with(start).push(node, id, request);
@@ -151,13 +144,14 @@ async fn answer_or_relay(slot: NodeSlot, mut requests: Requests, relay: Option<S
     }
 }
 
-/// Other software's requests. Then the anchor, this node's certificate and those of the catalogue's
+/// Requests for other nodes, and other software's. Then the anchor, this node's certificate and those of the catalogue's
 /// publishers, with no need of the NOC.
-fn serve_the_rest(slot: &NodeSlot, stock: &mut stock::Queue, request: Request) {
+fn serve_the_rest(slot: &NodeSlot, relay: &SiteRelay, stock: &mut stock::Queue, request: Request) {
     let Some(node) = slot.get() else { return request.nack(NackReason::NoRoute) };
     if let Some(certificate) = node.uplinks.certificate_for(&request.interest) {
         return request.reply(&certificate);
     }
+    let Some(request) = relay.take(node, request) else { return };
     let Some(request) = stock.take(node, request) else { return };
     let Ok(turn) = node.services.running.clone().try_acquire_owned() else {
         return request.nack(NackReason::Congestion);

@@ -41,14 +41,26 @@ const TO_NODE: Limits = Limits { segments: 512, idle: Duration::from_secs(30) };
 /// The client may be far, and a coordinator bounds the bytes that it pulls.
 const TO_CLIENT: Limits = Limits { segments: 16_384, idle: Duration::MAX };
 
-/// The ways from one accepted connection to the other nodes of the site. Clones share them.
-#[derive(Clone, Default)]
-pub(super) struct SiteRelay(Arc<Mutex<HashMap<NodeName, mpsc::Sender<Request>>>>);
+/// Where the Interests for each other node wait to be passed on.
+type Queues = HashMap<NodeName, mpsc::Sender<Request>>;
+
+/// The ways from one connection to the other nodes of the site. Clones share them.
+#[derive(Clone)]
+pub(super) struct SiteRelay(Option<Arc<Mutex<Queues>>>);
 
 impl SiteRelay {
+    /// Relays nothing. It is for the forwarder's face, and for connections that this node dialled.
+    pub const OFF: Self = Self(None);
+
+    /// For a connection that the direct face has accepted.
+    pub fn on() -> Self {
+        Self(Some(Arc::default()))
+    }
+
     /// Takes the request if its name or its hint is that of another live node of this site, and otherwise
     /// gives it back. One that has been relayed before is given back too, so there can be no loop.
     pub fn take(&self, node: &Node, request: Request) -> Option<Request> {
+        let Some(queues) = &self.0 else { return Some(request) };
         let interest = &request.interest;
         let target = std::iter::once(&interest.name)
             .chain(interest.forwarding_hint.first())
@@ -56,7 +68,7 @@ impl SiteRelay {
             .filter(|target| target.site() == node.me().node.site() && *target != node.me().node);
         let Some(target) = target.filter(|_| interest.hop_limit != Some(0)) else { return Some(request) };
 
-        let mut queues = self.0.lock();
+        let mut queues = queues.lock();
         if let Some(queue) = queues.get(&target).filter(|queue| !queue.is_closed()) {
             request.enqueue(queue);
             return None;
