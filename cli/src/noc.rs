@@ -102,6 +102,12 @@ fn backup(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
     );
     let mut archive = Vec::new();
     let done = noc::backup(config, &mut archive)?;
+    ensure!(
+        done.policy_version.is_some() || !path.exists(),
+        "the NOC's folder has no registry, so {} is not replaced; restore the folder if it has lost its \
+         registry, or name a new file if the NOC has never run",
+        path.display()
+    );
     atomic_file::write(&path, archive, Readers::Owner)
         .with_context(|| format!("cannot write {}", path.display()))?;
     output.result(&done, describe(&done))
@@ -125,6 +131,9 @@ fn restore(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
             "These sites have their tokens from the backup: {}. Replace or close again any that you had since.",
             list(&done.sites)
         );
+    }
+    if let Some(note) = &done.policy_file_note {
+        eprintln!("{note}");
     }
     match done.key_problem {
         Some(problem) => {

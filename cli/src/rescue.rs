@@ -76,7 +76,9 @@ pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Res
 pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Output) -> Result<()> {
     let (key, is_archive) = (secret.load_for_reading()?, into.as_os_str() == "-");
     let done = match is_archive {
-        true => rescue::export_archive(&dir, &prefix, archive_stream()?, key.as_ref()),
+        true => rescue::export_archive(&dir, &prefix, archive_stream()?, key.as_ref(), |warning| {
+            eprintln!("warning: {warning}")
+        }),
         false => rescue::export_with_secret(&dir, &prefix, &into, key.as_ref()),
     };
     let mut done = done.with_context(|| format!("cannot export {}", dir.display()))?;

@@ -4,7 +4,7 @@ use std::fs;
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use hydra_ndn::tlv::Value;
 use hydra_protocol::identity::{CERTIFICATE_FILE, Identity, KEY_FILE};
 use serde::Serialize;
@@ -25,8 +25,8 @@ pub struct BackedUp {
 
 /// Writes a tar archive of all that the NOC of `config_file` needs. It holds private keys, unencrypted.
 ///
-/// Nothing is written if the registry is damaged or the current anchor's key is missing, since such an
-/// archive could not be restored.
+/// Nothing is written if the registry is damaged or known to be lost, or if the current anchor's key is
+/// missing, since the NOC could not be restored from such an archive.
 pub fn backup(config_file: &Path, output: impl Write) -> Result<BackedUp> {
     let config = Config::load(config_file)?;
     let (dir, first_folder, mut files) = (&config.dir, config.anchor_folder(), Files::new());
@@ -39,6 +39,12 @@ pub fn backup(config_file: &Path, output: impl Write) -> Result<BackedUp> {
         folder::current_anchor(dir, &first_folder, trust.policy())?;
         policy_version = Some(trust.policy().version);
         files.insert(REGISTRY_FILE.into(), registry);
+    } else {
+        ensure!(
+            !fs::read_dir(dir.join(ROLLED_ANCHORS)).is_ok_and(|mut keys| keys.next().is_some()),
+            "{} has the keys of rollovers but has lost its registry; restore it from a backup",
+            dir.display()
+        );
     }
 
     let first = match Identity::load(&first_folder) {

@@ -4,9 +4,10 @@
 //! never listed is left to the admins' orders.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use bytes::Bytes;
-use hydra_client::config::{ByteSize, Span};
+use hydra_client::config::{ByteSize, Span, load_yaml};
 use hydra_ndn::FaceUri;
 use hydra_ndn::tlv::{DecodeError, Value, Writer};
 use hydra_protocol::admin::{Rights, Site};
@@ -66,6 +67,12 @@ pub struct Declared {
 }
 
 impl Declared {
+    /// An editor empties a file for a moment as it saves, and that must not remove every user.
+    pub(super) fn read(path: &Path) -> Result<Self, String> {
+        let declared = load_yaml::<Option<Self>>(path).map_err(|error| error.to_string())?;
+        declared.ok_or_else(|| format!("{}: it is empty; write {{}} to declare nothing", path.display()))
+    }
+
     /// Makes everything in the file true of `registry`.
     pub(super) fn enforce(&self, registry: &mut Registry) -> Result<(), Refusal> {
         let (defaults, policy) = (Policy::new(registry.anchor().clone()), &mut registry.policy);

@@ -3,6 +3,9 @@
 //! Such a node comes off the roster and its name is revoked, exactly as when an admin removes it. Nodes of
 //! every release therefore shut it out, and keep the tombstones that it could contradict if it returned. The
 //! one difference is that its name may enrol again, which puts it back on the roster before it can act.
+//!
+//! The NOC cannot check a report, and one site's token enrols any number of witnesses. So a node is taken off
+//! only if its own site, which could take its name over anyway, or an admin agrees that it is to go.
 
 use std::collections::BTreeMap;
 
@@ -46,7 +49,11 @@ impl Departures {
 
         // One node's word is not enough, unless it may be the only one that stays.
         let needed = usize::from(policy.copies).min(policy.roster.len() - 1).min(2);
-        gone.retain(|node| self.0.values().filter(|(_, reported)| reported.contains(node)).count() >= needed);
+        gone.retain(|node| {
+            let witnesses = || self.0.iter().filter(|(_, (_, reported))| reported.contains(node));
+            let own_site_agrees = witnesses().any(|(witness, _)| witness.site() == node.site());
+            witnesses().count() >= needed && (own_site_agrees || policy.draining.contains(node))
+        });
         gone
     }
 }
@@ -77,5 +84,22 @@ mod tests {
         assert_eq!(report(5, &a), std::slice::from_ref(&gone), "d.lab has only just enrolled");
         report(10, &b);
         assert_eq!(report(10, &a), [gone.clone(), new.clone()]);
+    }
+
+    #[test]
+    fn other_sites_take_off_only_a_node_that_an_admin_has_drained() {
+        let roster: [NodeName; 5] =
+            ["a.far", "b.far", "c.lab", "d.lab", "e.lab"].map(|name| name.parse().unwrap());
+        let ([a, b, drained, gone, neighbour], now) = (roster.clone(), UnixTime(1_800_000_000_000));
+        let anchor = Identity::new_anchor(&"/hydra".parse().unwrap(), now);
+        let mut policy = Policy { roster: roster.to_vec(), ..Policy::new(anchor.certificate().clone()) };
+        policy.draining.push(drained.clone());
+        let mut departures = Departures::default();
+        let mut report = |witness: &NodeName, nodes: &[NodeName]| {
+            departures.add(now, &policy, witness, DepartureReport::new(nodes.to_vec()), |_| None)
+        };
+        assert!(report(&a, &roster[2..]).is_empty());
+        assert_eq!(report(&b, &roster[2..]), [drained]);
+        assert_eq!(report(&neighbour, &roster[3..]), [gone]);
     }
 }

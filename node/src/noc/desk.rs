@@ -24,8 +24,6 @@ use super::mail::Letter;
 
 /// With three tries a PIN, this allows about a dozen guesses an hour at one in a hundred million.
 const MAILS_PER_ADDRESS: RateLimit = RateLimit::new(4, Duration::from_secs(900));
-/// One site's token cannot grow the policy without end.
-const MAX_NODES_PER_SITE: usize = 256;
 /// Every statement carries its signer's certificate, and has room for no longer an id.
 const MAX_KEY_ID_BYTES: usize = 8;
 /// A new certificate is already valid on machines whose clocks are this far behind.
@@ -166,18 +164,12 @@ impl Desk {
         request: &Certificate,
         spends_code: bool,
     ) -> Result<Certificate, Rejection> {
-        let (lifetime, roster) = (&self.lifetimes, &self.ledger.registry().policy.roster);
         let lifetime = match member {
-            Member::User(_) => lifetime.user.0,
-            Member::Node(node)
-                if roster.iter().filter(|n| n.site() == node.site() && *n != node).count()
-                    >= MAX_NODES_PER_SITE =>
-            {
-                return Err(barred(format_args!(
-                    "the site has {MAX_NODES_PER_SITE} nodes; an admin must remove one"
-                )));
+            Member::User(_) => self.lifetimes.user.0,
+            Member::Node(node) => {
+                self.ledger.registry().check_room_for(node).map_err(barred)?;
+                self.lifetimes.node.0
             }
-            Member::Node(_) => lifetime.node.0,
         };
         let validity = Validity {
             not_before: now - BACKDATING,

@@ -171,17 +171,18 @@ impl Ledger {
 
     /// Follows a new version of the policy file, or stops following one.
     pub fn declare(&mut self, next: Option<Declared>) -> Result<(), Refusal> {
-        let (before, is_unchanged) = (self.trust.clone(), next == self.registry.books.declared);
+        let (before, books) = (self.trust.clone(), &self.registry.books);
+        let is_unchanged = next == books.declared || next == books.declared_at_restore;
         self.change(|registry| {
             if let Some(next) = &next {
                 registry.books.declared.take().inspect(|previous| previous.retract(next, registry));
                 next.enforce(registry)?;
             }
-            registry.books.declared = next;
-            // No order can contradict the file, so this happens only when both came from a backup.
+            (registry.books.declared, registry.books.declared_at_restore) = (next, None);
+            // No order can contradict the file, so this happens only after a restore.
             match registry.reinstated_since(before.policy()).filter(|_| is_unchanged) {
                 Some(who) => Err(Status::BadRequest.because(format_args!(
-                    "it is older than the nodes' policy, and would give {who} rights that have since been \
+                    "it is older than the policy, and would give {who} rights that have since been \
                      taken away; take those out of it"
                 ))),
                 None => Ok(()),

@@ -15,6 +15,7 @@ mod init;
 mod ledger;
 mod limit;
 mod mail;
+mod merge;
 mod office;
 mod options;
 mod orders;

@@ -13,6 +13,8 @@ use super::declared::Declared;
 
 /// Beyond this many keys of one member the oldest is forgotten. Removing the member still revokes it.
 const MAX_KEYS_PER_MEMBER: usize = 16;
+/// One site's token cannot grow the policy without end. Departed nodes count, since the policy lists them too.
+const MAX_NODES_PER_SITE: usize = 256;
 
 hydra_ndn::tlv_struct! {
     /// What is no part of the policy.
@@ -29,10 +31,23 @@ hydra_ndn::tlv_struct! {
         132 => pub orders: Vec<PastOrder>,
         /// The version of the policy file that is in force.
         133 => pub declared: Option<Declared>,
-        /// Release 0.1.0 keeps neither of these.
+        /// Release 0.1.0 keeps neither this nor the fields after it.
         134 => pub edition: Option<Edition>,
         /// The backup that was last restored into these books.
-        135 => pub restored: Option<Edition>,
+        135 => pub restored: Option<Baseline>,
+        /// The policy file as a restore left it, until the NOC has followed one. It may be older than the policy.
+        136 => pub declared_at_restore: Option<Declared>,
+    }
+
+    /// What the books held at one time. With it a restore can tell what a later backup has added or taken out.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub(super) struct Baseline {
+        128 => pub edition: Option<Edition>,
+        129 => pub policy_version: u64,
+        130 => pub users: Vec<Email>,
+        131 => pub codes: Vec<Code>,
+        132 => pub sites: Vec<Site>,
+        133 => pub declared: Option<Declared>,
     }
 
     /// One state of one set of books. With it a restore can tell whether a folder has seen all that a backup has.
@@ -252,6 +267,20 @@ impl Registry {
         include(&mut self.policy.revocations, self.names.node(node));
     }
 
+    /// Refuses a new name if its site has all the names that it may have.
+    pub fn check_room_for(&self, node: &NodeName) -> Result<(), String> {
+        let (site, known) = (node.site(), || self.policy.roster.iter().chain(&self.departed));
+        if known().any(|name| name == node)
+            || known().filter(|name| name.site() == site).count() < MAX_NODES_PER_SITE
+        {
+            return Ok(());
+        }
+        Err(format!(
+            "the site {site} has {MAX_NODES_PER_SITE} nodes, counting those that have left; use the name of one \
+             that has left, or ask an admin to remove one with \"hydra admin remove-node\""
+        ))
+    }
+
     /// Puts a node on the roster.
     pub fn admit_node(&mut self, node: &NodeName) {
         self.departed.retain(|departed| departed != node);
@@ -300,5 +329,35 @@ impl Registry {
 
     fn readmit(&mut self, identity: &Name) {
         self.policy.revocations.retain(|revoked| revoked != identity);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hydra_protocol::admin::Order;
+    use hydra_protocol::identity::Identity;
+
+    use super::*;
+
+    #[test]
+    fn departed_nodes_count_against_their_site_until_an_admin_removes_them() {
+        let (names, now): (Names, _) = ("/hydra".parse().unwrap(), UnixTime::now());
+        let policy = Policy::new(Identity::new_anchor(&names, now).certificate().clone());
+        let mut registry =
+            Registry { names, policy, features: Vec::new(), departed: Vec::new(), books: Books::default() };
+        let node = |number: usize| format!("n{number}.lab").parse::<NodeName>().unwrap();
+        for number in 0..MAX_NODES_PER_SITE {
+            registry.check_room_for(&node(number)).unwrap();
+            registry.admit_node(&node(number));
+        }
+        (2..MAX_NODES_PER_SITE).for_each(|number| registry.mark_departed(&node(number)));
+
+        let new = node(MAX_NODES_PER_SITE);
+        assert!(registry.check_room_for(&new).unwrap_err().contains("remove-node"));
+        for allowed in [node(0), node(2), "n0.other".parse().unwrap()] {
+            registry.check_room_for(&allowed).unwrap();
+        }
+        registry.obey(now, &Order::RemoveNode(node(2)), false).unwrap();
+        registry.check_room_for(&new).unwrap();
     }
 }

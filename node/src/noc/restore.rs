@@ -16,10 +16,10 @@ use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::identity::{CERTIFICATE_FILE, Identity, KEY_FILE, load_certificate};
 use serde::Serialize;
 
-use super::Config;
 use super::archive::{self, ADMIN_FILES, FIRST_ANCHOR, Files, POLICY_FILE};
 use super::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
-use super::registry::{Books, Edition, include};
+use super::merge::{common_baseline, merge, start_from};
+use super::{Config, Declared};
 
 /// What [`restore`] did.
 #[derive(Clone, Debug, Serialize)]
@@ -31,6 +31,8 @@ pub struct Restored {
     pub keys_added: usize,
     /// The sites whose tokens came from the backup. One that was replaced or closed since works again.
     pub sites: Vec<String>,
+    /// Set if the policy file was older than the backup's. It says whether the file could be replaced.
+    pub policy_file_note: Option<String>,
     /// Set if the NOC still cannot sign, because the backup is from before the last rollover.
     pub key_problem: Option<String>,
 }
@@ -64,31 +66,37 @@ pub fn restore(config_file: &Path, input: impl Read) -> Result<Restored> {
         backup.rolled.iter().map(|anchor| (folder::rolled_folder(dir, anchor.certificate()), anchor));
     let mut keys_added = 0;
     for (place, anchor) in first.chain(rolled).filter(|(place, _)| Identity::load(place).is_err()) {
-        [KEY_FILE, CERTIFICATE_FILE].iter().try_for_each(|file| set_aside(&place.join(file)))?;
+        [KEY_FILE, CERTIFICATE_FILE].iter().try_for_each(|file| set_aside(&place.join(file), "damaged"))?;
         anchor.save(&place)?;
         keys_added += 1;
     }
     restore_missing_files(&config, &files)?;
 
     if found.is_some() && current.is_none() {
-        set_aside(&dir.join(REGISTRY_FILE))?;
+        set_aside(&dir.join(REGISTRY_FILE), "damaged")?;
     }
-    let sites_before = current.as_ref().map(|stored| stored.books.sites.clone()).unwrap_or_default();
-    let merged = match (current, backup.registry) {
-        (Some(current), Some(saved)) => Some(merge(current, saved)),
-        (None, Some(saved)) => Some(start_from(saved)),
-        (current, None) => current,
+    let before = current.as_ref().map(|stored| stored.books.clone()).unwrap_or_default();
+    let (merged, policy_file_note) = match (current, backup.registry) {
+        (Some(current), Some(saved)) => merge_with_policy_file(&config, &files, current, saved)
+            .map(|(merged, note)| (Some(merged), note))?,
+        (current, saved) => (current.or(saved.map(start_from)), None),
     };
-    let Some(merged) = merged else {
-        return Ok(Restored { policy_version: None, keys_added, sites: Vec::new(), key_problem: None });
+    let Some(mut merged) = merged else {
+        let sites = Vec::new();
+        return Ok(Restored { policy_version: None, keys_added, sites, policy_file_note, key_problem: None });
     };
+    if merged.books != before {
+        merged.books.declared_at_restore =
+            config.declared.as_deref().and_then(|path| Declared::read(path).ok());
+    }
     merged.write(dir)?;
-    let sites = merged.books.sites.iter().filter(|site| !sites_before.contains(site));
+    let sites = merged.books.sites.iter().filter(|site| !before.sites.contains(site));
     let key = folder::current_anchor(dir, &first_folder, merged.policy.body());
     Ok(Restored {
         policy_version: Some(merged.policy.body().version),
         keys_added,
         sites: sites.map(|site| site.name.clone()).collect(),
+        policy_file_note,
         key_problem: key.err().map(|cause| format!("{cause:#}")),
     })
 }
@@ -150,11 +158,11 @@ fn identity_at(files: &Files, place: &str) -> Option<Identity> {
 }
 
 /// Renames a file that cannot be used, if it exists. Someone may yet get something out of it.
-fn set_aside(path: &Path) -> Result<()> {
+fn set_aside(path: &Path, why: &str) -> Result<()> {
     if path.symlink_metadata().is_err() {
         return Ok(());
     }
-    let aside = path.with_added_extension(format!("damaged-{}", UnixTime::now().0));
+    let aside = path.with_added_extension(format!("{why}-{}", UnixTime::now().0));
     fs::rename(path, aside).with_context(|| format!("cannot set {} aside", path.display()))
 }
 
@@ -170,48 +178,38 @@ fn restore_missing_files(config: &Config, files: &Files) -> Result<()> {
     Ok(())
 }
 
-/// The backup's registry as new books, since later backups of the old ones may yet be restored.
-fn start_from(Stored { policy, books, .. }: Stored) -> Stored {
-    Stored::new(policy, Books { edition: Some(Edition::first()), restored: books.edition, ..books })
-}
-
-/// The newer of the two policies, with the books that go with it.
-fn merge(current: Stored, saved: Stored) -> Stored {
-    let age = |stored: &Stored| (stored.policy.body().anchors.len(), stored.policy.body().version);
-    let Books { edition, restored, .. } = current.books;
-    let has_seen_it = |backup| [edition, restored].into_iter().flatten().any(|own| own.follows(backup));
-    // Books that went on from the backup's lack only what was taken out of them on purpose.
-    if edition.is_none() || saved.books.edition.is_some_and(has_seen_it) {
-        return if age(&saved) > age(&current) { start_from(saved) } else { current };
+/// Merges the registries, and replaces a policy file that the backup is known to have gone on from.
+/// Also returns what to tell the admin about that file.
+fn merge_with_policy_file(
+    config: &Config,
+    files: &Files,
+    mut current: Stored,
+    saved: Stored,
+) -> Result<(Stored, Option<String>)> {
+    let on_disk = config.declared.as_deref().and_then(|path| Some((path, Declared::read(path).ok()?)));
+    let differing = on_disk.filter(|(_, file)| saved.books.declared.as_ref() != Some(file));
+    let (Some((path, file)), Some(baseline)) = (differing, common_baseline(&current, &saved)) else {
+        return Ok((merge(current, saved), None));
+    };
+    let mut note = None;
+    if let Some(newer) = files.get(POLICY_FILE).filter(|_| baseline.declared.as_ref() == Some(&file)) {
+        let older = format!("{} is older than the backup's policy file", path.display());
+        note = Some(match set_aside(path, "older") {
+            Ok(()) => {
+                atomic_file::write(path, newer, Readers::Owner)
+                    .with_context(|| format!("cannot write {}", path.display()))?;
+                current.books.declared = None;
+                format!("{older}, so it has been renamed, and the backup's has taken its place.")
+            }
+            Err(cause) => {
+                format!("{older}, but stays: {cause:#}. Bring it up to date before the NOC starts.")
+            }
+        });
     }
-    // The folder was begun again after a loss. If it has no roster, its policy did not come from the nodes.
-    if age(&current) > age(&saved) && !current.policy.body().roster.is_empty() {
-        return Stored::new(current.policy, merge_books(current.books, saved.books));
-    }
-    // The NOC finds what has changed in the policy file by comparing it with the version behind the policy.
-    let declared = saved.books.declared.clone();
-    Stored::new(saved.policy, Books { declared, ..merge_books(current.books, saved.books) })
-}
-
-/// Adds the backup's entries to books that were begun later. Where both have one, the later stays.
-fn merge_books(mut books: Books, mut saved: Books) -> Books {
-    // What came from the policy file is for that file to say, and it may have changed since.
-    if let (Some(_), Some(then)) = (&books.declared, &saved.declared) {
-        saved.sites.retain(|site| !then.sites.contains(site));
-        saved.users.retain(|user| then.users.iter().all(|rights| rights.email != *user));
-    }
-    saved.sites.retain(|site| books.sites.iter().all(|later| later.name != site.name));
-    saved.codes.retain(|code| books.codes.iter().all(|later| later.email != code.email));
-    saved.issued.retain(|issued| books.issued.iter().all(|later| later.key_name() != issued.key_name()));
-    books.sites.extend(saved.sites);
-    books.codes.extend(saved.codes);
-    books.orders.extend(saved.orders);
-    books.issued.splice(..0, saved.issued);
-    saved.users.into_iter().for_each(|user| include(&mut books.users, user));
-    Books {
-        declared: books.declared.or(saved.declared),
-        edition: books.edition.map(Edition::next),
-        restored: saved.edition,
-        ..books
-    }
+    // The NOC takes any difference between the file and the books for an edit. So if the file stays, its version
+    // stays in the books, or the NOC would undo all that the backup's version has added.
+    let staying = current.books.declared.clone().filter(|followed| *followed == file);
+    let mut merged = merge(current, saved);
+    merged.books.declared = staying.or(merged.books.declared);
+    Ok((merged, note))
 }

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use axum::routing::get;
-use hydra_client::config::load_yaml;
 use hydra_client::discovery::{Announcement, Role};
 use hydra_ndn::face::{Request, Stream};
 use hydra_ndn::ndncert::ErrorCode;
@@ -236,7 +235,7 @@ impl Shared {
             if ledger.key_problem().is_some() {
                 return Ok(());
             }
-            let declared = path.as_deref().map(read_declared).transpose()?;
+            let declared = path.as_deref().map(Declared::read).transpose()?;
             let before = ledger.trust().policy().version;
             let applied = ledger.declare(declared);
             applied
@@ -258,7 +257,7 @@ impl Shared {
     async fn catch_up(self: &Arc<Self>) {
         let (mut faces, exposed) = (self.peers.clone(), self.at_office(|office| office.faces()).await);
         // A folder that was lost whole has not followed the file yet.
-        let declared = self.declared.as_deref().and_then(|path| read_declared(path).ok());
+        let declared = self.declared.as_deref().and_then(|path| Declared::read(path).ok());
         let declared = declared.into_iter().flat_map(|declared| declared.faces);
         exposed.into_iter().chain(declared).for_each(|face| include(&mut faces, face));
 
@@ -306,10 +305,4 @@ impl Shared {
         let probes = axum::Router::new().route("/healthz", get("ok\n")).route("/readyz", get("ok\n"));
         connections::accept(listener, probes.route("/status", get(status))).await;
     }
-}
-
-/// An editor empties a file for a moment as it saves, and that must not remove every user.
-fn read_declared(path: &std::path::Path) -> Result<Declared, String> {
-    let declared = load_yaml::<Option<Declared>>(path).map_err(|error| error.to_string())?;
-    declared.ok_or_else(|| format!("{}: it is empty; write {{}} to declare nothing", path.display()))
 }

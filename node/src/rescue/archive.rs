@@ -29,16 +29,21 @@ const READ_BYTES: u64 = 4 << 20;
 /// Like [`export_with_secret`](super::export_with_secret), but writes a tar archive to `output` as it goes.
 ///
 /// It needs no temporary space. The index of a large folder goes to disk if there is a place for it.
+/// If there is none, `warn` is called before the index is built in memory.
 /// After an error the archive breaks off, and is never padded to look complete.
 pub fn export_archive(
     dir: &Path,
     prefix: &Namespace,
     mut output: impl Write + Send,
     secret: Option<&Secret>,
+    warn: impl FnOnce(&str),
 ) -> Result<Exported> {
     let _lock = lock(dir, false)?;
     let is_large = scratch::pack_bytes(dir)? > MAX_PACK_BYTES_IN_MEMORY;
-    let scratch = is_large.then(|| scratch::for_index(dir).ok()).flatten();
+    let scratch = is_large.then(|| scratch::for_index(dir)).transpose().unwrap_or_else(|cause| {
+        warn(&format!("the whole index of this large folder is kept in memory, because {cause:#}"));
+        None
+    });
     let salvage = Arc::new(Salvage::read(dir, scratch.as_ref().map(|scratch| scratch.path()))?);
     let mut options = OpenOptions::default();
     options.secret = secret.cloned();

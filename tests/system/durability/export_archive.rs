@@ -81,6 +81,13 @@ fn fsck_and_export_work_as_any_user_with_no_home_and_no_temporary_folder() {
     assert!(archive.starts_with(b"lab/a\0") && archive[512..].starts_with(b"precious\0"));
     hydra(&["fsck", "/data"]).fails_with("set TMPDIR");
 
+    // A sparse file makes the folder look large.
+    let ballast = data.join("packs/ballast");
+    fs::File::create(&ballast).unwrap().set_len(17 << 30).unwrap();
+    let large = hydra(&["export", "/data", "-"]).finish();
+    assert!(large.stdout == archive && String::from_utf8_lossy(&large.stderr).contains("kept in memory"));
+    fs::remove_file(ballast).unwrap();
+
     Command::new("chown").args(["-R", USER]).arg(&data).succeeds();
     let entries = fs::read_dir(&data).unwrap().count();
     assert_eq!(hydra(&["fsck", "/data", "--json"]).json()["intact"], 1);

@@ -13,6 +13,8 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], noc_that_lost_a_rolled_key_says_so_until_it_is_restored);
     suite.once(&[], restore_refuses_a_bad_archive_and_loses_nothing_to_an_old_one);
     suite.once(&[], policy_file_from_a_backup_brings_no_user_back);
+    suite.once(&[], newer_backup_after_an_older_one_brings_nothing_old_back);
+    suite.in_own_namespaces(&[], older_policy_file_that_cannot_be_replaced_undoes_nothing);
     suite.once(&[Need::Program("script")], archives_do_not_go_to_a_terminal);
     suite.in_own_namespaces(&[], noc_asks_at_each_address_of_a_peer_and_says_when_none_answers);
 }
@@ -103,6 +105,13 @@ fn restore_refuses_a_bad_archive_and_loses_nothing_to_an_old_one() {
     assert_eq!(fs::read(folder.join("registry")).unwrap(), registry);
     assert_eq!(noc(&["backup", "new.tar", "--json"]).json()["keys"], 2);
 
+    // A folder that has lost its registry does not pass for one whose NOC has never run.
+    fs::remove_file(folder.join("registry")).unwrap();
+    noc(&["backup"]).fails_with("has lost its registry");
+    let good = fs::read(federation.path("new.tar")).unwrap();
+    federation.hydra(&["noc", "backup", "new.tar", "--config", "other/noc.yaml"]).fails_with("not replaced");
+    assert_eq!(fs::read(federation.path("new.tar")).unwrap(), good);
+
     // Damaged files are replaced, and kept beside their replacements.
     let rolled = fs::read_dir(folder.join("anchors")).unwrap().next().unwrap().unwrap().path();
     [folder.join("registry"), rolled.join("key.pem")].iter().for_each(|file| fs::write(file, "rot").unwrap());
@@ -137,6 +146,92 @@ fn policy_file_from_a_backup_brings_no_user_back() {
     assert!(!String::from_utf8_lossy(&users().stdout).contains("mallory"));
     federation.declare(&format!("users: [{admin}]\npins: [/lab]"));
     federation.admin(&["invite", "bob@example.edu"]);
+}
+
+fn newer_backup_after_an_older_one_brings_nothing_old_back() {
+    let federation = Federation::start(Setup::DEFAULT, 1);
+    let (folder, admin) = (federation.dir().join("noc"), "{email: admin@localhost, admin: true}");
+    let noc = |arguments: &[&str]| {
+        federation.hydra(&["noc", "--json", "--config"]).arg(folder.join("noc.yaml")).args(arguments).json()
+    };
+    let invite = |site: &str| drop(federation.admin(&["invite-site", site]));
+    federation.declare(&format!("users: [{admin}, {{email: mallory@example.edu, admin: true}}]"));
+    ["replaced", "closed", "closed-later"].into_iter().for_each(invite);
+    noc(&["backup", "older.tar"]);
+    let older_file = fs::read(folder.join("policy.yaml")).unwrap();
+    federation.declare(&format!("users: [{admin}, {{email: bob@example.edu, namespaces: [/lab]}}]"));
+    ["replaced", "new"].into_iter().for_each(invite);
+    federation.admin(&["close-site", "closed"]);
+    noc(&["backup", "newer.tar"]);
+    let newer_file = fs::read(folder.join("policy.yaml")).unwrap();
+
+    let lose = |files: &[&str]| {
+        federation.kill_noc();
+        files.iter().for_each(|file| fs::remove_file(folder.join(file)).unwrap());
+    };
+    let start = || {
+        federation.up();
+        wait_for("the node to find the NOC", || {
+            federation.hydra(&["admin", "users"]).finish().status.success()
+        });
+    };
+    let start_with_newer_users = || {
+        start();
+        let users = String::from_utf8(federation.admin(&["users"])).unwrap();
+        assert!(users.contains("bob@") && !users.contains("mallory@"), "{users}");
+    };
+    for runs_between in [false, true] {
+        lose(&["registry", "policy.yaml"]);
+        noc(&["restore", "older.tar"]);
+        if runs_between {
+            // Orders are refused until the old file has been edited.
+            federation.up();
+            federation.declare(&format!("users: [{admin}]\npins: [/lab]"));
+            start();
+            invite("between");
+            federation.admin(&["close-site", "closed-later"]);
+            federation.kill_noc();
+        }
+        let restored = noc(&["restore", "newer.tar"]);
+        assert_eq!(restored["sites"], serde_json::json!(["replaced", "new"]));
+        assert_eq!(fs::read(folder.join("policy.yaml")).unwrap() == newer_file, !runs_between);
+        start_with_newer_users();
+        for (site, is_open) in [("closed", false), ("closed-later", !runs_between), ("between", runs_between)]
+        {
+            assert_eq!(
+                federation.hydra(&["admin", "close-site", site]).finish().status.success(),
+                is_open,
+                "{site}"
+            );
+        }
+    }
+
+    // Nothing shows that this file is the older one, but it gives no right back.
+    lose(&["registry"]);
+    fs::write(folder.join("policy.yaml"), older_file).unwrap();
+    noc(&["restore", "newer.tar"]);
+    start_with_newer_users();
+}
+
+fn older_policy_file_that_cannot_be_replaced_undoes_nothing() {
+    let federation = Federation::start(Setup::DEFAULT, 1);
+    let (folder, admin) = (federation.dir().join("noc"), "{email: admin@localhost, admin: true}");
+    let (config, file) = (folder.join("noc.yaml"), folder.join("policy.yaml"));
+    let noc =
+        |verb, archive| federation.hydra(&["noc", verb, archive, "--json", "--config"]).arg(&config).json();
+    noc("backup", "older.tar");
+    federation.declare(&format!("users: [{admin}, {{email: bob@example.edu, namespaces: [/lab]}}]"));
+    noc("backup", "newer.tar");
+    federation.kill_noc();
+    [&folder.join("registry"), &file].iter().for_each(|lost| fs::remove_file(lost).unwrap());
+
+    noc("restore", "older.tar");
+    Command::new("mount").arg("--bind").args([&file, &file]).succeeds();
+    assert!(noc("restore", "newer.tar")["policy_file_note"].as_str().unwrap().contains("but stays"));
+    Command::new("umount").arg(&file).succeeds();
+    federation.up();
+    wait_until_orders_work(&federation);
+    assert!(String::from_utf8_lossy(&federation.admin(&["users"])).contains("bob@"));
 }
 
 fn archives_do_not_go_to_a_terminal() {
