@@ -78,13 +78,9 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 	s.step("a settled resource causes no writes", func() {
 		needsThrowaway(s.t, "read the audit log")
 		s.await("counting 3 files", func(now status) bool { return now.Files != nil && *now.Files == 3 && now.Phase == "Running" })
-		before, passes := len(operatorWrites(s.t, s.namespace)), passesDone(s.t)
+		before := len(operatorWrites(s.t, s.namespace))
 		check(s.t, expect(before > 0, "the audit log shows no write at all"))
-		for n := range 3 {
-			s.kubectl("annotate", "hydra", s.name, "--overwrite", fmt.Sprint("nudge=", n))
-			eventually(s.t, func() error { return expect(passesDone(s.t) > passes, "no further pass") })
-			passes = passesDone(s.t)
-		}
+		s.awaitPasses(3)
 		for _, write := range operatorWrites(s.t, s.namespace)[before:] {
 			s.t.Errorf("the operator asked to %s %s", write.Verb, write.RequestURI)
 		}
@@ -162,6 +158,16 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 		s.kubectl("delete", "pods", "--all")
 		s.kubectl("delete", "namespace", s.namespace, "--timeout", patience.String())
 	})
+}
+
+// awaitPasses has the operator go over the resource so many times, by an edit that asks for nothing.
+func (s *site) awaitPasses(count int) {
+	s.t.Helper()
+	for n := range count {
+		passes := passesDone(s.t)
+		s.kubectl("annotate", "hydra", s.name, "--overwrite", fmt.Sprint("nudge=", n))
+		eventually(s.t, func() error { return expect(passesDone(s.t) > passes, "no further pass") })
+	}
 }
 
 // passesDone is how many passes the leader has finished, by its metrics.

@@ -68,7 +68,6 @@ func TestDrainingEachHostFailsNoRead(t *testing.T) {
 }
 
 func TestLostHostOfAStorageNodeIsReplacedUnaided(t *testing.T) {
-	needsLong(t)
 	needsThrowaway(t, "cut a host off")
 	s := startSite(t, "lost-node", quickLiveness, quickReplacement)
 	l := s.laptop()
@@ -88,6 +87,7 @@ func TestLostHostOfAStorageNodeIsReplacedUnaided(t *testing.T) {
 }
 
 func TestLostHostOfTheNocIsReplacedByOneStep(t *testing.T) {
+	needsLong(t)
 	needsThrowaway(t, "cut a host off")
 	// Node ports are first published at the first host, so the NOC is put there too.
 	lost := hosts(t)[0]
@@ -112,20 +112,26 @@ func TestLostHostOfTheNocIsReplacedByOneStep(t *testing.T) {
 	// The laptop keeps the settings that it took before the cut.
 	stopReading, stopInserting := l.keepReading(), l.keepInserting("/during")
 	bringBack := cutOff(t, lost.Name)
-	moved := s.await("published at a live host", func(now status) bool { return now.Endpoint != "" && !isAtLostHost(now) })
-	check(t, l.read("/before/0", "--face", moved.Endpoint))
-
-	message := s.awaitCondition("Blocked", "NocHostLost")
-	step := regexp.MustCompile("`(kubectl [^`]+)`").FindStringSubmatch(message)
-	check(t, expect(step != nil, "the condition names no step: %s", message))
-	must(t, strings.Fields(step[1])...)
-	s.awaitPodsAwayFrom(lost.Name, 5)
+	s.step("the endpoint leaves the lost host", func() {
+		moved := s.await("published at a live host", func(now status) bool { return now.Endpoint != "" && !isAtLostHost(now) })
+		check(s.t, l.read("/before/0", "--face", moved.Endpoint))
+	})
+	s.step("after the step that the condition names, every pod runs elsewhere", func() {
+		message := s.awaitCondition("Blocked", "NocHostLost")
+		step := regexp.MustCompile("`(kubectl [^`]+)`").FindStringSubmatch(message)
+		check(s.t, expect(step != nil, "the condition names no step: %s", message))
+		must(s.t, strings.Fields(step[1])...)
+		s.awaitPodsAwayFrom(lost.Name, 5)
+	})
 	stopReading()
 	stopInserting()
-
-	l.checkWhole(bringBack)
-	users := l.hydra("admin", "users")
-	check(t, expect(strings.Contains(users, "/newt"), "the new NOC has these users: %s", users))
+	s.step("every file has its copies, and the new NOC has the policy", func() {
+		// The old settings would have each command wait for the lost host first.
+		l.takeSettings()
+		users := l.hydra("admin", "users")
+		check(s.t, expect(strings.Contains(users, "/newt"), "the new NOC has these users: %s", users))
+		l.checkWhole(bringBack)
+	})
 }
 
 // awaitPodsAwayFrom waits until the site is settled, with all of its pods up on other hosts.

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -24,7 +23,7 @@ func TestFirstReleaseIsUpgradedUnderAReader(t *testing.T) {
 	changeRelease(t, filepath.Join(firstRelease, "charts/hydra-operator"), 1, imageValues(firstReleaseImage))
 
 	s := newSite(t, "first")
-	s.apply(manifestAt(t, filepath.Join(firstRelease, "examples/federation.yaml")))
+	s.apply(manifestAt(t, filepath.Join(firstRelease, "examples/federation.yaml"), quickLiveness))
 	before := s.settle()
 	l := s.laptop()
 	old := *l
@@ -46,11 +45,7 @@ func TestFirstReleaseIsUpgradedUnderAReader(t *testing.T) {
 			nodes := s.kubectl("get", "hydra", s.name, "-o", "jsonpath={.status.releases[*].release}")
 			return expect(len(strings.Fields(nodes)) == 4, "the releases are %q", nodes)
 		})
-		for n := range 3 {
-			passes := passesDone(s.t)
-			s.kubectl("annotate", "hydra", s.name, "--overwrite", fmt.Sprint("nudge=", n))
-			eventually(s.t, func() error { return expect(passesDone(s.t) > passes, "no further pass") })
-		}
+		s.awaitPasses(3)
 		after := s.settle()
 		check(s.t, expect(containers() == running, "a container was restarted"))
 		check(s.t, expect(after.Endpoint == before.Endpoint && after.Anchor == before.Anchor, "the status was %+v and is %+v", before, after))
