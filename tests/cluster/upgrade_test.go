@@ -3,6 +3,7 @@ package cluster
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -34,8 +35,14 @@ func TestFirstReleaseIsUpgradedUnderAReader(t *testing.T) {
 	stopOldReader, stopNewReader := old.keepReading(), l.keepReading()
 
 	s.step("upgrading the operator alone restarts no pod", func() {
-		containers := func() string {
-			return s.kubectl("get", "pods", "-o", "jsonpath={.items[*].metadata.deletionTimestamp}{..containerID}")
+		containers := func() (ids []string) {
+			for _, pod := range s.pods() {
+				check(s.t, expect(isUp(pod), "%s is not up", pod.Name))
+				for _, container := range append(pod.Status.InitContainerStatuses, pod.Status.ContainerStatuses...) {
+					ids = append(ids, container.ContainerID)
+				}
+			}
+			return ids
 		}
 		running := containers()
 		check(s.t, install(chart))
@@ -47,7 +54,7 @@ func TestFirstReleaseIsUpgradedUnderAReader(t *testing.T) {
 		})
 		s.awaitPasses(3)
 		after := s.settle()
-		check(s.t, expect(containers() == running, "a container was restarted"))
+		check(s.t, expect(slices.Equal(containers(), running), "a container was restarted"))
 		check(s.t, expect(after.Endpoint == before.Endpoint && after.Anchor == before.Anchor, "the status was %+v and is %+v", before, after))
 		l.insert("/mixed", 2)
 	})
