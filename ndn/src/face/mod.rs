@@ -20,7 +20,7 @@ pub use dialer::{DialError, Dialer};
 pub use listen::listen_tcp;
 pub(crate) use pending::AnswerSender;
 use pending::Pending;
-pub use silence::close_if_peer_vanishes;
+pub use silence::{close_if_idle_peer_vanishes, close_if_peer_vanishes};
 pub use stream::{Inbox, Outbox, Stream};
 pub use uri::{FaceUri, ParseFaceUriError};
 

@@ -30,12 +30,16 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
 /// Has the operating system close a connection once the other host has acknowledged nothing for 20
 /// seconds. On Linux that also closes it if the other program takes none of what is sent for so long.
 pub fn close_if_peer_vanishes(stream: &TcpStream) {
-    let socket = SockRef::from(stream);
-    // Failure means that the peer has already gone, which the first read reports.
-    let _ = socket.set_tcp_keepalive(&KEEPALIVE);
+    close_if_idle_peer_vanishes(stream);
     // No keepalive is sent while data is waiting, and Linux retransmits that for a quarter of an hour.
     #[cfg(target_os = "linux")]
-    let _ = socket.set_tcp_user_timeout(Some(VANISHED_AFTER));
+    let _ = SockRef::from(stream).set_tcp_user_timeout(Some(VANISHED_AFTER));
+}
+
+/// As [`close_if_peer_vanishes`], but only while nothing waits to be sent, so that a slow reader is left alone.
+pub fn close_if_idle_peer_vanishes(stream: &TcpStream) {
+    // Failure means that the peer has already gone, which the first read reports.
+    let _ = SockRef::from(stream).set_tcp_keepalive(&KEEPALIVE);
 }
 
 /// A `/localhop` name goes one hop. Nothing serves this one, so the forwarder there answers with a Nack.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use axum::Router;
 use futures_util::TryFutureExt;
+use hydra_ndn::face::close_if_idle_peer_vanishes;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -65,6 +66,7 @@ fn close_longest_idle(open: &mut Vec<(AbortHandle, Tracker)>) -> bool {
 async fn serve(stream: TcpStream, routes: Router, tracker: Tracker, header_limit: Duration) {
     // Failure means that the client has already gone, which the first read reports.
     let _ = stream.set_nodelay(true);
+    close_if_idle_peer_vanishes(&stream);
     let mut stream = TimeoutWriter::new(stream);
     stream.set_timeout(Some(STALL_LIMIT));
     let routes = TowerToHyperService::new(routes);
