@@ -88,7 +88,10 @@ fn works_on_dual_stack_and_on_ipv6_alone(nfd: bool) {
             federation.insert_command(&name, &bytes).args(face).args(["--copies", "2"]).succeeds();
             assert!(federation.hydra(&["fetch", &name, "-"]).args(face).succeeds() == bytes);
             let findings = federation.hydra(&["doctor", "--json"]).args(face).json();
-            assert!(findings.to_string().contains("all 2 answer"), "{findings}");
+            assert!(
+                findings.to_string().contains("data goes straight to node1.local, node2.local"),
+                "{findings}"
+            );
         }
         federation.hydra(&["doctor", "--node"]).arg(nodes[1].file("node.yaml")).succeeds();
         if nfd {

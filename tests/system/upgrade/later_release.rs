@@ -145,8 +145,8 @@ fn policy_that_cannot_be_enforced_fails_closed() {
         });
         assert_answers_nothing(&federation, &node, "the policy; upgrade it");
 
-        // An element of a high type restricts nothing.
-        offer_policy(&federation, &peer, version + 1, (1024, Bytes::new()));
+        // An unknown element of a high type restricts nothing.
+        offer_policy(&federation, &peer, version + 1, (4096, Bytes::new()));
         wait_for("the node to be ready", || node.is_ready());
         federation.assert_holds("/lab/a", b"x");
     }
