@@ -179,6 +179,7 @@ impl Writer<'_> {
         let note = match correction {
             Correction::RemakeStatefulSet(pool) => {
                 let name = self.names().child(pool);
+                self.adopt_pods(pool).await?;
                 self.delete::<StatefulSet>(&name, DeleteParams::orphan()).await?;
                 remade(format!("the StatefulSet {name} and none of its pods"))
             }
@@ -218,6 +219,19 @@ impl Writer<'_> {
         })
     }
 
+    /// Makes the resource an owner of a pool's pods. Otherwise they would run for ever if it were deleted while
+    /// they have no StatefulSet.
+    async fn adopt_pods(&self, pool: &str) -> Result<(), Failure> {
+        let names = self.names();
+        let owners = names.uid.as_ref().map(|uid| [names.owner_reference(uid)]);
+        // This kind of patch adds to the list, and so keeps the StatefulSet in it.
+        let patch = Patch::Strategic(json!({"metadata": {"ownerReferences": owners}}));
+        for ordinal in 0..self.situation.site.sets[pool].replicas {
+            self.patch::<Pod>(&names.pod(pool, ordinal), &patch).await?;
+        }
+        Ok(())
+    }
+
     /// A lost host would never confirm a graceful deletion.
     async fn forget_pod(&self, pod: &str) -> Result<(), Failure> {
         self.delete::<Pod>(pod, only(&self.situation.site.pods[pod].uid).grace_period(0)).await
@@ -237,8 +251,16 @@ impl Writer<'_> {
 
     /// Changes single fields of an object that the operator did not apply, and must not bring back if it is gone.
     async fn merge<K: Resource<DynamicType = ()>>(&self, name: &str, patch: Value) -> Result<(), Failure> {
+        self.patch::<K>(name, &Patch::Merge(patch)).await
+    }
+
+    async fn patch<K: Resource<DynamicType = ()>>(
+        &self,
+        name: &str,
+        patch: &Patch<Value>,
+    ) -> Result<(), Failure> {
         let options = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
-        let result = self.api::<K>().patch(name, &options, &Patch::Merge(patch)).await;
+        let result = self.api::<K>().patch(name, &options, patch).await;
         unless_overtaken(result).map_err(Failure::api(format!("change {} {name}", K::kind(&()))))
     }
 

@@ -137,6 +137,10 @@ func TestStorageMistakeIsPutRightInTheManifest(t *testing.T) {
 		})
 		s.settle()
 		check(s.t, expect(s.ids("pods") == pods, "pods were restarted"))
+		// The resource may be deleted at the moment at which its pods have no StatefulSet.
+		s.patch(`{"spec": {"paused": true}}`)
+		s.awaitCondition("Blocked", "Paused")
+		s.kubectl("delete", "statefulset", "genomics-main", "--cascade=orphan")
 		s.kubectl("delete", "hydra", s.name)
 		eventually(s.t, func() error {
 			left := s.ids("statefulsets,pods,pvc,secrets")

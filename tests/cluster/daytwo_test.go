@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"reflect"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -147,11 +146,9 @@ func TestVolumesAndAnchor(t *testing.T) {
 		used := claims()
 		check(s.t, expect(len(used) == 2, "claims: %v", used))
 		own.kubectl("delete", "hydra", own.name)
-		// A StatefulSet that is collected after its claim may make a new, empty one of the same name.
 		eventually(s.t, func() error {
 			secrets, left := own.kubectl("get", "secrets", "-o", "name"), claims()
-			areGone := !slices.Contains(left, used[0]) && !slices.Contains(left, used[1])
-			return expect(secrets == "secret/ours\n" && areGone, "left: %s and the claims %v of %v", secrets, left, used)
+			return expect(secrets == "secret/ours\n" && len(left) == 0, "left: %s and the claims %v of %v", secrets, left, used)
 		})
 	})
 }

@@ -97,6 +97,10 @@ pub(crate) fn decide(situation: Situation, now: Timestamp) -> (Plan, Vec<Correct
     replace::plan(&facts, &mut plan);
     rollout::plan(&facts, &mut plan);
     let mut corrections = corrections::needed(&facts);
+    if corrections.iter().any(|correction| !matches!(correction, Correction::ProtectClaim(_))) {
+        plan.progress
+            .push(Note::new("Remaking", "replacing objects that cannot be edited to match the manifest"));
+    }
     corrections.extend(noc::recover(&facts, &mut plan));
     let is_unknown = !site.views.values().any(|view| view.caught_up);
     plan.forbid_evictions =

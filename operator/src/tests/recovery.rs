@@ -50,8 +50,10 @@ fn claim_template_follows_the_deletion_policy_and_no_pod_restarts_for_it() {
     let mut world = World::healthy();
     world.spec["deletionPolicy"] = json!("Delete");
     assert_eq!(world.corrections(), ["a", "noc"].map(|pool| RemakeStatefulSet(pool.into())));
+    assert!(world.condition("Progressing").starts_with("Remaking"));
     world.pod("g-a-0").restarted_at = Some("noon".into());
     world.site.sets.remove("noc");
+    world.cluster.template_owners.insert("a".into(), "id".into());
     assert_eq!(world.plan().progress, []);
     let template = &world.object("StatefulSet", "g-noc")["spec"]["volumeClaimTemplates"][0];
     assert_eq!(template["metadata"]["ownerReferences"][0]["uid"], "id");
