@@ -16,7 +16,7 @@ use hydra_protocol::trust::Trust;
 use hydra_protocol::{NodeName, Refusal, Status};
 use tokio::time::{Instant, sleep};
 
-use super::peer::Path;
+use super::paths::Path;
 use super::{Network, Peer};
 
 /// A node answers within a second, if only to say that it is still working.
@@ -102,7 +102,7 @@ impl Network {
     ) -> Result<Answer<T>, CallError> {
         let who = || peer.map_or("the federation".into(), |peer| peer.name().to_string());
         let path = match peer {
-            Some(peer) => peer.path().await,
+            Some(peer) => peer.paths.best().await,
             None => (self.forwarder.face().await)
                 .map(|face| Path { face, is_direct: false })
                 .map_err(|_| ExpressError::Closed),
@@ -111,7 +111,7 @@ impl Network {
         match self.exchange(trust, &path.face, None, interest).await {
             Err(CallError::Unreachable { cause, .. }) => {
                 match peer {
-                    Some(peer) => drop(peer.blame(&path, cause)),
+                    Some(peer) => peer.paths.handle_failure(path, cause),
                     None => self.move_on(&path.face),
                 }
                 Err(CallError::Unreachable { who: who(), cause })

@@ -149,6 +149,14 @@ impl Direct {
         state.route().ok_or_else(|| state.last_failure.clone().unwrap_or(ExpressError::Closed.into()))
     }
 
+    /// Waits until a connection has answered its probe, and repeats the search meanwhile.
+    pub async fn until_found(self: &Arc<Self>) {
+        let mut changes = self.state.subscribe();
+        while timeout(REST, changes.wait_for(|state| state.route().is_some())).await.is_err() {
+            self.search_if_due();
+        }
+    }
+
     /// Stops using `face`, unless a better connection has replaced it already.
     pub fn abandon(&self, face: &Face) {
         self.state.send_modify(|state| {

@@ -3,10 +3,12 @@
 //! [`Client`](crate::Client) is built on this, and so is a node's traffic with its peers.
 
 mod call;
+mod diagnosis;
 mod direct;
 mod download;
 mod measure;
 mod neighbours;
+mod paths;
 mod peer;
 mod probe;
 mod source;
@@ -30,6 +32,7 @@ pub use peer::Peer;
 pub use sources::{Sources, Unavailable};
 
 use self::direct::Direct;
+use self::paths::Paths;
 use crate::DataPath;
 
 const MAX_PEERS: usize = 1024;
@@ -96,7 +99,8 @@ impl Network {
                 move |uri| Dialer::new(vec![uri], serve.clone()).widen().with_silence_limit(limit.clone());
             Direct::new(prefix.clone(), advertised, self.forwarder.uris(), Box::new(new_dialer))
         });
-        let peer = Arc::new(Peer::new(contact.name.clone(), prefix, self.forwarder.clone(), direct));
+        let peer =
+            Arc::new(Peer::new(contact.name.clone(), Paths::new(prefix, self.forwarder.clone(), direct)));
         peers.insert(contact.name.clone(), peer.clone());
         peer
     }

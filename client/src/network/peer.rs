@@ -1,25 +1,27 @@
-//! The two paths to a node: its direct face, raced against the way through forwarders.
+//! One node, and fetching objects from it over the best path.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
-use hydra_ndn::face::{Dialer, ExpressError};
+use hydra_ndn::face::ExpressError;
 use hydra_ndn::fetch::{FetchError, Fetcher};
-use hydra_ndn::{Face, FaceUri, Interest, Name};
+use hydra_ndn::{Face, FaceUri, Interest};
 use hydra_protocol::NodeName;
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
+use super::diagnosis::Diagnosis;
 use super::direct::{Direct, DirectRoute, NoDirectRoute};
 use super::measure::Measure;
+use super::paths::{Path, Paths};
 use super::probe::Probe;
 
 /// One node, as seen from here.
 #[derive(Debug)]
 pub struct Peer {
     name: NodeName,
-    prefix: Name,
-    forwarder: Arc<Dialer>,
-    direct: Option<Arc<Direct>>,
+    pub(super) paths: Arc<Paths>,
     state: Mutex<State>,
     pub(super) measure: Mutex<Measure>,
 }
@@ -45,20 +47,9 @@ pub(super) enum Forwarders {
     Several,
 }
 
-/// The face that one exchange takes.
-pub(super) struct Path {
-    pub face: Face,
-    pub is_direct: bool,
-}
-
 impl Peer {
-    pub(super) fn new(
-        name: NodeName,
-        prefix: Name,
-        forwarder: Arc<Dialer>,
-        direct: Option<Arc<Direct>>,
-    ) -> Self {
-        Self { name, prefix, forwarder, direct, state: Mutex::default(), measure: Mutex::default() }
+    pub(super) fn new(name: NodeName, paths: Paths) -> Self {
+        Self { name, paths: Arc::new(paths), state: Mutex::default(), measure: Mutex::default() }
     }
 
     /// The node's name.
@@ -67,27 +58,27 @@ impl Peer {
     }
 
     pub(super) fn direct_uri(&self) -> Option<&FaceUri> {
-        self.direct.as_ref().map(|direct| &direct.advertised)
+        self.paths.direct.as_ref().map(|direct| &direct.advertised)
     }
 
     /// How bulk data reaches the node's direct face, or why it goes through forwarders. It connects if need
     /// be, and waits a few seconds at most for the best route.
     pub async fn direct_route(&self) -> Result<DirectRoute, NoDirectRoute> {
-        self.direct.as_ref().ok_or(NoDirectRoute::Off)?.route().await
+        self.paths.direct.as_ref().ok_or(NoDirectRoute::Off)?.route().await
     }
 
     /// What traffic that set off now would cross. Each new connection to a forwarder is probed in the background.
     pub(super) fn forwarders(self: &Arc<Self>) -> Forwarders {
-        if self.direct.as_ref().is_some_and(Direct::is_usable) {
+        if self.paths.direct.as_ref().is_some_and(Direct::is_usable) {
             return Forwarders::None;
         }
-        let Some(face) = self.forwarder.connected() else { return Forwarders::Several };
+        let Some(face) = self.paths.forwarder.connected() else { return Forwarders::Several };
         let mut state = self.state.lock();
         if state.probed.as_ref() != Some(&face) {
             (state.probed, state.is_own_forwarder) = (Some(face.clone()), false);
             let peer = self.clone();
             tokio::spawn(async move {
-                let is_own = Probe::OwnForwarder.send(&face, &peer.prefix).await.is_ok();
+                let is_own = Probe::OwnForwarder.send(&face, &peer.paths.node).await.is_ok();
                 let mut state = peer.state.lock();
                 state.is_own_forwarder |= is_own && state.probed == Some(face);
             });
@@ -95,42 +86,47 @@ impl Peer {
         if state.is_own_forwarder { Forwarders::One } else { Forwarders::Several }
     }
 
-    /// Fetches an object of `len` bytes from the node. If the direct face fails it, it is tried
-    /// once more through the forwarder.
+    /// Fetches an object of `len` bytes from the node. If the direct face breaks, it is fetched through the
+    /// forwarder instead. If a direct face is found while it waits for the forwarder, it moves there.
     pub async fn object(&self, template: Interest, len: usize) -> Result<Bytes, FetchError> {
+        self.slow_object(template, len, Duration::ZERO).await
+    }
+
+    /// Like [`Self::object`], for an object that the node may first have to get from elsewhere. After a timeout
+    /// it asks again, provided that the node answers probes and `patience` has not run out.
+    pub async fn slow_object(
+        &self,
+        template: Interest,
+        len: usize,
+        patience: Duration,
+    ) -> Result<Bytes, FetchError> {
+        let (started, mut has_tried_direct) = (Instant::now(), false);
         loop {
-            let path = self.path().await?;
-            match self.fetcher(&path).object(template.clone(), len).await {
-                Err(FetchError::Unanswered(cause)) if self.blame(&path, cause) => {}
-                result => return result,
+            let path = self.paths.best().await?;
+            has_tried_direct |= path.is_direct;
+            let fetcher = self.fetcher(&path);
+            let fetched = tokio::select! {
+                biased;
+                fetched = fetcher.object(template.clone(), len) => fetched,
+                // It moves only once, or a direct face that passes probes and no chunks could hold it up for good.
+                () = self.paths.until_direct(), if !has_tried_direct => continue,
+            };
+            let Err(FetchError::Unanswered(cause)) = fetched else { return fetched };
+            let is_patient = started.elapsed() < patience;
+            let tries_again = match cause {
+                ExpressError::Timeout if path.is_direct || is_patient => {
+                    match self.paths.diagnose(&path).await {
+                        Diagnosis::BrokenDirectFace => true,
+                        Diagnosis::Slow => is_patient,
+                        Diagnosis::Silent => false,
+                    }
+                }
+                _ => self.paths.leave_if_lost(&path, cause),
+            };
+            if !tries_again {
+                return fetched;
             }
         }
-    }
-
-    pub(super) async fn path(&self) -> Result<Path, ExpressError> {
-        match self.direct_face().await {
-            Some(face) => Ok(Path { face, is_direct: true }),
-            None => Ok(Path {
-                face: self.forwarder.face().await.map_err(|_| ExpressError::Closed)?,
-                is_direct: false,
-            }),
-        }
-    }
-
-    /// Rests the direct face if it is to blame for `cause`, and says whether it was.
-    pub(super) fn blame(&self, path: &Path, cause: ExpressError) -> bool {
-        use hydra_ndn::packet::NackReason::NoRoute;
-        // NoRoute from a direct face means that another node has the connection, and does not relay.
-        let to_blame = path.is_direct
-            && matches!(cause, ExpressError::Timeout | ExpressError::Closed | ExpressError::Nack(NoRoute));
-        if to_blame {
-            self.direct.iter().for_each(|direct| direct.abandon(&path.face));
-        }
-        to_blame
-    }
-
-    async fn direct_face(&self) -> Option<Face> {
-        self.direct.as_ref()?.face().await
     }
 
     fn fetcher(&self, path: &Path) -> Fetcher {

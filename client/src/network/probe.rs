@@ -24,6 +24,8 @@ pub(super) enum Probe {
     AnyDirectFace,
     /// Whether it is the node's own forwarder.
     OwnForwarder,
+    /// Whether it leads to the node in any way.
+    AnyFace,
 }
 
 impl Probe {
@@ -35,6 +37,7 @@ impl Probe {
             Self::OwnDirectFace => (chunk.keyword(WHOLE), Some(0)),
             Self::AnyDirectFace => (chunk.keyword(WHOLE), None),
             Self::OwnForwarder => (chunk.segment(0), Some(1)),
+            Self::AnyFace => (chunk.segment(0), None),
         };
         let mut interest = Interest::new(name).lasting(LIFETIME);
         interest.hop_limit = hop_limit;

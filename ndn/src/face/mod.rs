@@ -12,9 +12,11 @@ mod uri;
 
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 
 pub use dialer::{DialError, Dialer};
 pub use listen::listen_tcp;
@@ -71,6 +73,8 @@ pub struct Face(Arc<Shared>);
 struct Shared {
     outbox: Outbox,
     pending: Arc<Mutex<Pending>>,
+    /// When the face opened, or last brought a packet that counts for [`Face::quiet_time`].
+    heard_at: Arc<Mutex<Instant>>,
 }
 
 impl Drop for Shared {
@@ -95,13 +99,15 @@ impl Face {
     /// Runs a face over a connected stream.
     pub fn new(Stream { mut inbox, outbox }: Stream) -> (Self, Requests) {
         let pending = Arc::<Mutex<Pending>>::default();
-        let face = Self(Arc::new(Shared { outbox, pending: pending.clone() }));
+        let heard_at = Arc::new(Mutex::new(Instant::now()));
+        let face = Self(Arc::new(Shared { outbox, pending: pending.clone(), heard_at: heard_at.clone() }));
         let (requests, receiver) = mpsc::channel(MAX_WAITING_REQUESTS);
         let weak = Arc::downgrade(&face.0);
         tokio::spawn(async move {
             while let Some(frame) = inbox.next().await {
                 match LinkPacket::decode(frame) {
                     Ok(LinkPacket { fields, packet: Some(Packet::Data(data)) }) => {
+                        *heard_at.lock() = Instant::now();
                         pending.lock().satisfy(&data, fields.congestion_mark > 0);
                     }
                     Ok(LinkPacket { fields, packet: Some(Packet::Interest(interest)) }) => {
@@ -111,9 +117,11 @@ impl Face {
                                 let Some(face) = weak.upgrade().map(Self) else { break };
                                 let request = Request { interest, face, fields };
                                 // A probe is answered here, so that a busy application does not look silent.
-                                match silence::is_probe(&request.interest.name) {
-                                    true => request.nack(NackReason::NoRoute),
-                                    false => request.enqueue(&requests),
+                                if silence::is_probe(&request.interest.name) {
+                                    request.nack(NackReason::NoRoute);
+                                } else {
+                                    *heard_at.lock() = Instant::now();
+                                    request.enqueue(&requests);
                                 }
                             }
                         }
@@ -191,6 +199,12 @@ impl Face {
     /// Waits until little is queued for sending. A producer of bulk data calls it between batches.
     pub async fn room(&self) {
         self.0.outbox.room().await;
+    }
+
+    /// How long it has brought no Data and no Interest. Nacks and probes for silence do not count, since they
+    /// show only that the next hop is there.
+    pub fn quiet_time(&self) -> Duration {
+        self.0.heard_at.lock().elapsed()
     }
 
     /// Whether its stream has been [widened](Stream::widen).

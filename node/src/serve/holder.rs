@@ -35,6 +35,9 @@ const STAGING_BYTES: usize = 32 << 20;
 const LOCKED_PAUSE: Duration = Duration::from_millis(50);
 /// How long a coordinator waits for a silent holder.
 pub(super) const HOLDER_PATIENCE: Duration = Duration::from_secs(4);
+/// How long a holder waits for a chunk while the coordinator answers. The coordinator may first have to pull all
+/// of the client's open offers, which are 32 MiB, and this allows for a link of 0.5 Mbit/s.
+const SLOW_CLIENT_LIMIT: Duration = Duration::from_secs(600);
 const CATCH_UP_LIMIT: Duration = Duration::from_secs(1);
 
 pub(super) struct HolderState {
@@ -146,7 +149,7 @@ async fn fetch_offer(
         let wanted = UploadChunk { upload: offer.upload, offer: offer.number, index };
         let Some(peer) = &peer else { return node.services.uploads.pull(wanted).await };
         let template = Interest::new(node.names().service_at(peer.name(), &Service::Upload(wanted)));
-        let fetched = peer.object(template, chunk.len as usize).await;
+        let fetched = peer.slow_object(template, chunk.len as usize, SLOW_CLIENT_LIMIT).await;
         fetched.map_err(|cause| {
             Status::NodeDisconnect
                 .because(format_args!("{} cannot fetch the upload: {cause}", node.me().node))

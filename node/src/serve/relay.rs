@@ -15,7 +15,7 @@ use hydra_protocol::names::{Service, UploadChunk};
 use hydra_protocol::{Names, Refusal, Status};
 use parking_lot::Mutex;
 use prometheus::IntCounter;
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, watch};
 
 /// Every segment of the largest chunk, from the most holders, with room for retransmissions.
 const MAX_WAITING: usize = 1024;
@@ -27,7 +27,7 @@ pub(super) struct ClientPath {
     hint: Option<Name>,
     /// Whether the network routes to the client. If not, only the face that it came in by does.
     routed: bool,
-    way: Mutex<Option<Way>>,
+    way: watch::Sender<Option<Way>>,
     /// Counts what is pulled over a direct face.
     direct_bytes: IntCounter,
 }
@@ -44,7 +44,7 @@ impl ClientPath {
             prefix: insert.source.clone().unwrap_or_default().join(names.prefix()),
             hint: insert.hint.as_ref().map(Name::detach),
             routed: insert.source.is_some() || insert.hint.is_some(),
-            way: Mutex::default(),
+            way: watch::Sender::default(),
             direct_bytes,
         }
     }
@@ -52,18 +52,28 @@ impl ClientPath {
     /// Takes the way that the client's latest command came.
     pub fn follow(&self, face: &Face, incoming_face_id: Option<u64>) {
         let next_hop = incoming_face_id.filter(|_| !self.routed);
-        let mut way = self.way.lock();
-        if !way.as_ref().is_some_and(|way| way.fetcher.uses(face, next_hop)) {
-            *way = Some(Way { fetcher: Fetcher::new(face.clone(), next_hop), is_direct: face.is_wide() });
-        }
+        self.way.send_if_modified(|way| {
+            let has_moved = !way.as_ref().is_some_and(|way| way.fetcher.uses(face, next_hop));
+            if has_moved {
+                *way = Some(Way { fetcher: Fetcher::new(face.clone(), next_hop), is_direct: face.is_wide() });
+            }
+            has_moved
+        });
     }
 
+    /// A pull begins again when the client moves, since the client has found a better way or lost this one.
     async fn pull(&self, wanted: UploadChunk, len: u32) -> Result<Bytes, Refusal> {
         let mut template = Interest::new(Service::Upload(wanted).name_under(&self.prefix));
         template.forwarding_hint.extend(self.hint.clone());
-        let way = self.way.lock().clone().expect("an offer sets the path before it is relayed");
-        let pulled = way.fetcher.object(template, len as usize).await;
-        if pulled.is_ok() && way.is_direct {
+        let mut ways = self.way.subscribe();
+        let (pulled, is_direct) = loop {
+            let way = ways.borrow_and_update().clone().expect("an offer sets the path before it is relayed");
+            tokio::select! {
+                pulled = way.fetcher.object(template.clone(), len as usize) => break (pulled, way.is_direct),
+                _ = ways.changed() => {}
+            }
+        };
+        if pulled.is_ok() && is_direct {
             self.direct_bytes.inc_by(len.into());
         }
         pulled.map_err(|cause| {

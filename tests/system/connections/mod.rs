@@ -1,4 +1,4 @@
-//! Connections that fall silent, those over IPv6, to uplinks and to a shared address,
+//! Connections that are slow or fall silent, those over IPv6, to uplinks and to a shared address,
 //! and what a node leaves in its forwarder.
 
 mod black_hole;
@@ -6,6 +6,7 @@ mod ipv6;
 mod leftovers;
 mod one_address;
 mod silence;
+mod slow_paths;
 mod uplinks;
 mod vanished;
 
@@ -21,6 +22,7 @@ const STATIC_ORIGIN: u64 = 255;
 
 pub fn register(suite: &mut Suite) {
     silence::register(suite);
+    slow_paths::register(suite);
     vanished::register(suite);
     leftovers::register(suite);
     uplinks::register(suite);

@@ -1,4 +1,4 @@
-//! A link between a client and a face that loses, delays and cuts off packets.
+//! A link between a client and a face that loses, delays, slows and cuts off packets.
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
@@ -19,6 +19,8 @@ pub struct Faults {
     pub loss: f64,
     /// The delay each way.
     pub delay: Duration,
+    /// What each connection carries each way. Packets wait their turn, and none is dropped for it.
+    pub bytes_per_second: Option<usize>,
     /// Once this many bytes have crossed, nothing does for this long.
     pub outage: Option<(usize, Duration)>,
     /// No packet with these bytes in it ever crosses. Chunks come in any order, so only this, and
@@ -142,10 +144,14 @@ async fn carry(mut from: Inbox, to: Outbox, connection: usize, state: Arc<Mutex<
         }
         to.close();
     });
+    let mut busy_until = Instant::now();
     while let Some(frame) = from.next().await {
         let mut state = state.lock().unwrap();
         if connection > state.silenced && state.lets_through(&frame) {
-            let _ = queue.send((Instant::now() + state.faults.delay, frame));
+            let sending_secs =
+                state.faults.bytes_per_second.map_or(0.0, |rate| frame.len() as f64 / rate as f64);
+            busy_until = busy_until.max(Instant::now()) + Duration::from_secs_f64(sending_secs);
+            let _ = queue.send((busy_until + state.faults.delay, frame));
         }
     }
 }
