@@ -71,7 +71,8 @@ func (l *laptop) checkBulkDataIsDirect(name, address string, flags ...string) {
 	checkPorts := func(what string, work func() error) {
 		forwarder, direct := l.countBytes(address, work)
 		l.t.Logf("%s %s: %d bytes by the forwarder, %d by the direct face", what, name, forwarder, direct)
-		check(l.t, expect(direct > size*9/10 && forwarder < size/10, "the %s of %d bytes did not take the direct face", what, size))
+		check(l.t, expect(direct > size*9/10 && forwarder < size/10,
+			"of the %s of %d bytes, the direct face carried %d and the forwarder %d", what, size, direct, forwarder))
 	}
 	checkPorts("insert", func() error { return l.tryInsert(name, noise(name, size), flags...) })
 	l.awaitFiles(len(l.files))

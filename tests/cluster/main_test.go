@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -37,6 +38,9 @@ var (
 	ctx     = context.Background()
 	kube    *kubernetes.Clientset
 	untyped *dynamic.DynamicClient
+
+	// The error that stopped a case, by the case's name.
+	failures sync.Map
 )
 
 func TestMain(m *testing.M) {
@@ -63,6 +67,7 @@ func TestMain(m *testing.M) {
 		log.Fatal(err)
 	}
 	m.Run()
+	defer printFailures()
 	for _, cleanup := range [][]string{
 		{"helm", "uninstall", "hydra", "--namespace", operatorNamespace},
 		{"kubectl", "delete", "namespace", operatorNamespace},
@@ -89,8 +94,17 @@ func run(stdin string, command ...string) (string, error) {
 func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
+		failures.Store(t.Name(), err)
 		t.Fatal(err)
 	}
+}
+
+// printFailures repeats why each case stopped, since the logs of its pods and of other cases bury that.
+func printFailures() {
+	failures.Range(func(name, err any) bool {
+		fmt.Printf("%s stopped: %v\n", name, err)
+		return true
+	})
 }
 
 func must(t testing.TB, command ...string) string {
@@ -106,7 +120,7 @@ func eventually(t testing.TB, attempt func() error) {
 	deadline := time.Now().Add(patience)
 	for err := attempt(); err != nil; err = attempt() {
 		if time.Now().After(deadline) {
-			t.Fatalf("still, after %v: %v", patience, err)
+			check(t, fmt.Errorf("still, after %v: %w", patience, err))
 		}
 		time.Sleep(300 * time.Millisecond)
 	}
