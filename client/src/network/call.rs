@@ -70,8 +70,10 @@ impl Network {
         let (mut deadline, mut lifetime, mut pause) =
             (Instant::now() + patience, FIRST_LIFETIME, FIRST_PAUSE);
         loop {
-            let time_left = deadline.saturating_duration_since(Instant::now());
-            let interest = request().lasting(lifetime.min(time_left.max(FIRST_LIFETIME)));
+            let interest = || {
+                let time_left = deadline.saturating_duration_since(Instant::now());
+                request().lasting(lifetime.min(time_left.max(FIRST_LIFETIME)))
+            };
             let failure = match self.attempt(trust, peer, interest).await {
                 Err(CallError::Refused(Refusal { status: Status::StandBy | Status::Fetching, .. })) => {
                     deadline = Instant::now() + patience;
@@ -94,28 +96,34 @@ impl Network {
         }
     }
 
+    /// One try. If a direct face is lost under it, it is repeated at once, however little patience is left.
     async fn attempt<T: Value>(
         &self,
         trust: &Trust,
         peer: Option<&Peer>,
-        interest: Interest,
+        interest: impl Fn() -> Interest,
     ) -> Result<Answer<T>, CallError> {
         let who = || peer.map_or("the federation".into(), |peer| peer.name().to_string());
-        let path = match peer {
-            Some(peer) => peer.paths.best().await,
-            None => (self.forwarder.face().await)
-                .map(|face| Path { face, is_direct: false })
-                .map_err(|_| ExpressError::Closed),
-        };
-        let path = path.map_err(|cause| CallError::Unreachable { who: who(), cause })?;
-        match self.exchange(trust, &path.face, None, interest).await {
-            Err(CallError::Unreachable { cause, .. }) => {
-                match peer {
-                    Some(peer) => peer.paths.handle_failure(path, cause),
-                    None => self.move_on(&path.face),
-                }
-                Err(CallError::Unreachable { who: who(), cause })
+        let unreachable = |cause| CallError::Unreachable { who: who(), cause };
+        let outcome = loop {
+            let path = match peer {
+                Some(peer) => peer.paths.best().await,
+                None => (self.forwarder.face().await)
+                    .map(|face| Path { face, is_direct: false })
+                    .map_err(|_| ExpressError::Closed),
+            };
+            let path = path.map_err(unreachable)?;
+            let outcome = self.exchange(trust, &path.face, None, interest()).await;
+            let Err(CallError::Unreachable { cause, .. }) = outcome else { break outcome };
+            let Some(peer) = peer else {
+                self.move_on(&path.face);
+                return Err(unreachable(cause));
+            };
+            if !peer.paths.handle_failure(path, cause) {
+                return Err(unreachable(cause));
             }
+        };
+        match outcome {
             Ok(Answer { node, .. }) if peer.is_some_and(|peer| *peer.name() != node) => {
                 Err(CallError::Untrusted(
                     Status::Unauthorized.because(format_args!("{node} answered for {}", who())),

@@ -1,13 +1,14 @@
 //! Finding out why a node did not answer in time.
 //!
 //! A timeout alone says little. The request may have waited behind a transfer on a slow link, or the node may be
-//! short of processor time, and then the way through forwarders would be no better. So a direct face counts as
-//! broken only if it brings nothing while the node answers through forwarders.
+//! short of processor time, and then the way through forwarders would be no better. So a direct face that is
+//! still open counts as broken only if it brings nothing while the node answers through forwarders.
 
 use std::future::pending;
 use std::time::Duration;
 
-use hydra_ndn::face::Dialer;
+use hydra_ndn::face::{Dialer, ExpressError};
+use hydra_ndn::packet::NackReason;
 use hydra_ndn::{Face, Name};
 use tokio::time::sleep;
 
@@ -23,7 +24,7 @@ const ALLOWED_LAG: Duration = Duration::from_millis(500);
 pub(super) enum Diagnosis {
     /// The node can be heard on the same face, so it or the link is only slow.
     Slow,
-    /// The node answers through forwarders, and not on its direct face.
+    /// The direct face is lost, or the node answers through forwarders and not there.
     BrokenDirectFace,
     /// The node does not answer at all.
     Silent,
@@ -32,7 +33,9 @@ pub(super) enum Diagnosis {
 impl Diagnosis {
     /// Explains a timeout on the way through forwarders to the node whose prefix is `node`.
     pub async fn of_forwarder(face: &Face, node: &Name) -> Self {
-        if Probe::AnyFace.send(face, node).await.is_ok() { Self::Slow } else { Self::Silent }
+        let is_answered = async || Probe::AnyFace.send(face, node).await.is_ok();
+        // This way may lose a packet, so one unanswered probe proves nothing.
+        if is_answered().await || is_answered().await { Self::Slow } else { Self::Silent }
     }
 
     /// Explains a timeout on the direct face of the node whose prefix is `node`.
@@ -45,10 +48,71 @@ impl Diagnosis {
         };
         let if_quiet = tokio::select! {
             biased;
-            answer = Probe::AnyFace.send(face, node) => if answer.is_ok() { Self::Slow } else { Self::Silent },
+            answer = Probe::AnyFace.send(face, node) => match answer {
+                Ok(()) => return Self::Slow,
+                Err(cause) if shows_lost_face(cause) => return Self::BrokenDirectFace,
+                Err(_) => Self::Silent,
+            },
             () = answered_through_forwarders => Self::BrokenDirectFace,
         };
         // The probe may be waiting behind the same transfer as the request did.
         if face.quiet_time() < RECENT { Self::Slow } else { if_quiet }
+    }
+}
+
+/// Whether a failure on a direct face shows by itself that the face no longer leads to the node. NoRoute means that
+/// another node has the connection, and does not relay.
+pub(super) fn shows_lost_face(cause: ExpressError) -> bool {
+    matches!(cause, ExpressError::Closed | ExpressError::Nack(NackReason::NoRoute))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use hydra_ndn::face::{Request, Stream};
+
+    use super::*;
+
+    /// A face whose far end hands each Interest to `handle`.
+    fn face_to(mut handle: impl FnMut(Request) + Send + 'static) -> Face {
+        let (near, far) = tokio::net::UnixStream::pair().unwrap();
+        let (far, mut requests) = Face::new(Stream::unix(far));
+        tokio::spawn(async move {
+            while let Some(request) = requests.recv().await {
+                handle(request);
+            }
+            drop(far);
+        });
+        Face::new(Stream::unix(near)).0
+    }
+
+    /// The diagnosis of a direct face when no forwarder can be reached.
+    async fn of_lone_face(face: Face) -> Diagnosis {
+        Diagnosis::of_direct_face(&face, &Dialer::new(Vec::new(), Arc::new(drop)), &Name::root()).await
+    }
+
+    #[tokio::test]
+    async fn direct_face_that_is_lost_during_the_probe_is_broken() {
+        let closing = face_to(|request| request.face().close());
+        assert_eq!(of_lone_face(closing).await, Diagnosis::BrokenDirectFace);
+        let to_another_node = face_to(|request| request.nack(NackReason::NoRoute));
+        assert_eq!(of_lone_face(to_another_node).await, Diagnosis::BrokenDirectFace);
+    }
+
+    #[tokio::test]
+    async fn direct_face_is_not_blamed_when_the_node_answers_on_neither_path() {
+        assert_eq!(of_lone_face(face_to(drop)).await, Diagnosis::Silent);
+    }
+
+    #[tokio::test]
+    async fn one_lost_probe_does_not_make_a_node_silent() {
+        let mut has_lost_one = false;
+        let lossy = face_to(move |request| {
+            if std::mem::replace(&mut has_lost_one, true) {
+                request.nack(NackReason::Unspecified);
+            }
+        });
+        assert_eq!(Diagnosis::of_forwarder(&lossy, &Name::root()).await, Diagnosis::Slow);
     }
 }

@@ -4,12 +4,11 @@ use std::future::pending;
 use std::sync::Arc;
 
 use hydra_ndn::face::{Dialer, ExpressError};
-use hydra_ndn::packet::NackReason;
 use hydra_ndn::{Face, Name};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use super::diagnosis::Diagnosis;
+use super::diagnosis::{Diagnosis, shows_lost_face};
 use super::direct::Direct;
 
 #[derive(Debug)]
@@ -18,8 +17,9 @@ pub(super) struct Paths {
     pub node: Name,
     pub forwarder: Arc<Dialer>,
     pub direct: Option<Arc<Direct>>,
-    /// The latest diagnosis, and when it was reached. The lock is held while the probes are out.
-    diagnosed: Mutex<Option<(Instant, Diagnosis)>>,
+    /// For the forwarder's face and for the direct one: the latest diagnosis, and when it was reached. The lock is
+    /// held while the probes are out.
+    diagnosed: [Mutex<Option<(Instant, Diagnosis)>>; 2],
 }
 
 /// The face that one exchange takes.
@@ -30,7 +30,7 @@ pub(super) struct Path {
 
 impl Paths {
     pub fn new(node: Name, forwarder: Arc<Dialer>, direct: Option<Arc<Direct>>) -> Self {
-        Self { node, forwarder, direct, diagnosed: Mutex::default() }
+        Self { node, forwarder, direct, diagnosed: Default::default() }
     }
 
     /// The direct face if it connects within its head start, and otherwise the forwarder.
@@ -52,32 +52,25 @@ impl Paths {
         }
     }
 
-    /// Takes note that a request on `path` failed, and keeps the caller waiting for no diagnosis.
-    pub fn handle_failure(self: &Arc<Self>, path: Path, cause: ExpressError) {
-        if path.is_direct && cause == ExpressError::Timeout {
+    /// Takes note that a request on `path` failed, and says whether to send it again at once, because a direct face
+    /// was lost under it. The diagnosis of a timeout runs in the background.
+    pub fn handle_failure(self: &Arc<Self>, path: Path, cause: ExpressError) -> bool {
+        let Some(direct) = self.direct.as_ref().filter(|_| path.is_direct) else { return false };
+        let is_lost = shows_lost_face(cause);
+        if is_lost {
+            direct.abandon(&path.face);
+        } else if cause == ExpressError::Timeout {
             let paths = self.clone();
             tokio::spawn(async move { paths.diagnose(&path).await });
-        } else {
-            self.leave_if_lost(&path, cause);
-        }
-    }
-
-    /// Stops using a direct face if `cause` shows that it no longer leads to the node, and says whether it did.
-    pub fn leave_if_lost(&self, path: &Path, cause: ExpressError) -> bool {
-        // NoRoute from a direct face means that another node has the connection, and does not relay.
-        let is_lost =
-            path.is_direct && matches!(cause, ExpressError::Closed | ExpressError::Nack(NackReason::NoRoute));
-        if is_lost {
-            self.direct.iter().for_each(|direct| direct.abandon(&path.face));
         }
         is_lost
     }
 
     /// Finds out why a request on `path` timed out, and stops using a direct face that is broken. Requests that
-    /// time out together share one diagnosis.
+    /// time out together on one path share one diagnosis.
     pub async fn diagnose(&self, path: &Path) -> Diagnosis {
         let asked_at = Instant::now();
-        let mut diagnosed = self.diagnosed.lock().await;
+        let mut diagnosed = self.diagnosed[usize::from(path.is_direct)].lock().await;
         if let Some((_, diagnosis)) = diagnosed.filter(|(reached_at, _)| *reached_at >= asked_at) {
             return diagnosis;
         }

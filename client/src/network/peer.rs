@@ -121,7 +121,7 @@ impl Peer {
                         Diagnosis::Silent => false,
                     }
                 }
-                _ => self.paths.leave_if_lost(&path, cause),
+                _ => self.paths.handle_failure(path, cause),
             };
             if !tries_again {
                 return fetched;

@@ -36,8 +36,9 @@ const LOCKED_PAUSE: Duration = Duration::from_millis(50);
 /// How long a coordinator waits for a silent holder.
 pub(super) const HOLDER_PATIENCE: Duration = Duration::from_secs(4);
 /// How long a holder waits for a chunk while the coordinator answers. The coordinator may first have to pull all
-/// of the client's open offers, which are 32 MiB, and this allows for a link of 0.5 Mbit/s.
-const SLOW_CLIENT_LIMIT: Duration = Duration::from_secs(600);
+/// of the client's open offers, which are 32 MiB, and this allows for a link of 2.3 Mbit/s. It is no longer,
+/// because the offer keeps its share of [`STAGING_BYTES`] meanwhile.
+const SLOW_CLIENT_LIMIT: Duration = Duration::from_secs(120);
 const CATCH_UP_LIMIT: Duration = Duration::from_secs(1);
 
 pub(super) struct HolderState {

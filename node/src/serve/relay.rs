@@ -61,7 +61,7 @@ impl ClientPath {
         });
     }
 
-    /// A pull begins again when the client moves, since the client has found a better way or lost this one.
+    /// A pull begins again when the client moves, so that a whole offer does not stay on a worse way.
     async fn pull(&self, wanted: UploadChunk, len: u32) -> Result<Bytes, Refusal> {
         let mut template = Interest::new(Service::Upload(wanted).name_under(&self.prefix));
         template.forwarding_hint.extend(self.hint.clone());

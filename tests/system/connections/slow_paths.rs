@@ -1,9 +1,14 @@
 //! Which face bulk data takes when a link or a node is slow, and when a direct face is late or breaks.
 
-use std::io::Write;
+use std::io::{Read, Write};
+use std::net::TcpListener;
 use std::process::Child;
+use std::time::Duration;
 
+use hydra_ndn::Interest;
 use hydra_ndn::tlv::{Bytes, Value};
+use hydra_protocol::names::Service;
+use hydra_protocol::query::{Contact, Query};
 use rustix::process::Signal;
 
 use super::address_of;
@@ -19,6 +24,7 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], insert_keeps_its_direct_face_while_the_coordinator_pauses);
     suite.once(&[], transfers_move_to_a_direct_face_that_comes_late);
     suite.on_each_forwarder(&[], true, transfers_leave_a_direct_face_that_carries_no_answer);
+    suite.once(&[], request_is_sent_again_when_its_direct_face_is_lost_and_no_patience_is_left);
 }
 
 /// Three nodes, and a client's links to the forwarder and to the direct face of one of them.
@@ -115,9 +121,10 @@ fn insert_keeps_its_direct_face_while_the_coordinator_pauses() {
     let insert = site.begin_insert(NAME, &bytes);
     wait_for("the upload to be under way", || site.direct.carried_bytes() > MIB);
 
-    signal(site.entry.pid.unwrap(), Signal::STOP);
     let prefix = site.encoded_prefix();
-    wait_for("the client to try the forwarder", || site.forwarder.has_carried(&prefix));
+    let asked_before = site.forwarder.times_carried(&prefix);
+    signal(site.entry.pid.unwrap(), Signal::STOP);
+    wait_for("the client to try the forwarder", || site.forwarder.times_carried(&prefix) > asked_before);
     signal(site.entry.pid.unwrap(), Signal::CONT);
 
     insert.succeeds();
@@ -128,8 +135,8 @@ fn insert_keeps_its_direct_face_while_the_coordinator_pauses() {
 
 /// Each file fits the window of its transfer, so all of it has been asked for through the forwarder by then.
 fn transfers_move_to_a_direct_face_that_comes_late() {
-    let site = Site::start(Setup::DEFAULT, limited_to(MIB / 8), Faults::default());
-    let (old, new) = (random_bytes(0, 8 * MIB), random_bytes(1, 8 * MIB));
+    let site = Site::start(Setup::DEFAULT, limited_to(MIB / 4), Faults::default());
+    let (old, new) = (random_bytes(0, 16 * MIB), random_bytes(1, 16 * MIB));
     site.federation.insert(NAME, &old);
     let late = free_address();
     site.federation.advertise_direct_face(&format!("tcp4://{late}"));
@@ -162,4 +169,26 @@ fn transfers_leave_a_direct_face_that_carries_no_answer(setup: Setup) {
     assert!(mute.has_carried(&any_node), "the direct face was not tried");
     assert!(site.forwarder.carried_bytes() > old.len() + new.len());
     site.assert_stored("/lab/b", &new);
+}
+
+fn request_is_sent_again_when_its_direct_face_is_lost_and_no_patience_is_left() {
+    let (federation, listener) =
+        (Federation::start(Setup::DEFAULT, 1), TcpListener::bind("127.0.0.1:0").unwrap());
+    let direct = Some(listener.local_addr().unwrap().into());
+    std::thread::spawn(move || {
+        let (mut connection, mut received) = (listener.accept().unwrap().0, Vec::new());
+        while !received.ends_with(b"status") {
+            let mut byte = [0];
+            connection.read_exact(&mut byte).unwrap();
+            received.extend(byte);
+        }
+    });
+
+    let (client, name) = (federation.client(), federation.nodes()[0].name.parse().unwrap());
+    let (network, trust) = (client.network(), client.trust());
+    let peer = network.peer(&Contact { name, direct });
+    let status = network.names().service_at(peer.name(), &Service::Status);
+    let request = || Interest::new(status.clone()).with_parameters(&Query::default().to_value());
+    let answer = block_on(network.call::<Bytes>(&trust, Some(&peer), Duration::ZERO, request)).unwrap();
+    assert_eq!(answer.node, *peer.name());
 }

@@ -94,7 +94,12 @@ impl Link {
 
     /// Whether an Interest had `bytes` in it.
     pub fn has_carried(&self, bytes: &[u8]) -> bool {
-        contains(&self.state.lock().unwrap().asked, bytes)
+        self.times_carried(bytes) > 0
+    }
+
+    /// How often `bytes` have been in an Interest.
+    pub fn times_carried(&self, bytes: &[u8]) -> usize {
+        self.state.lock().unwrap().asked.windows(bytes.len()).filter(|window| *window == bytes).count()
     }
 
     pub fn has_gone_down(&self) -> bool {
