@@ -92,7 +92,7 @@ spec:
   uplinks: ["tcp://ndn.example.edu:6363"]
   uplinkIdentity: {secretName: testbed-key}
   announce: [/human/genome]
-  image: registry.example.edu/hydra:0.1.0
+  image: registry.example.edu/hydra:0.2.0
   imagePullPolicy: IfNotPresent
   imagePullSecrets: [{name: registry}]
   serviceAccountName: default
