@@ -88,3 +88,17 @@ impl Answers {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn full_disk_of_a_host_is_reported_in_the_nodes_words() {
+        let (mut answers, status) =
+            (Answers::default(), serde_json::json!({"spaceProblem": "the disk is full"}));
+        // The remark counts whether or not the rest of the status can be read.
+        let _ = answers.take("g-a-0", false, &status, &mut Site::default(), &mut Cluster::default());
+        assert_eq!(answers.problems, [Note::new("HostDiskFull", "g-a-0: the disk is full")]);
+    }
+}

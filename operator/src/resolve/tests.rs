@@ -118,3 +118,12 @@ fn latest_warning_explains_an_object_and_other_events_do_only_after_a_long_wait(
     assert_eq!(obstacles::most_telling(&events[2..], false), None);
     assert_eq!(obstacles::most_telling(&events[2..], true).unwrap(), "Normal at 3");
 }
+
+#[test]
+fn ingress_is_stuck_until_it_has_an_address() {
+    for (addresses, stuck_count) in [(json!(null), 1), (json!([]), 1), (json!([{"ip": "192.0.2.1"}]), 0)] {
+        let ingress = object(json!({"status": {"loadBalancer": {"ingress": addresses}}}));
+        let objects = Objects { ingresses: vec![ingress], ..Objects::default() };
+        assert_eq!(obstacles::stuck_objects(&objects, after(60)).len(), stuck_count, "{addresses}");
+    }
+}
