@@ -88,7 +88,10 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 	s.step("an object that is changed or deleted by hand is put back", func() {
 		s.kubectl("patch", "service", "genomics", "-p", `{"spec": {"selector": {"hydra.ndn.io/federation": "other"}}}`)
 		s.kubectl("delete", "poddisruptionbudget", "genomics")
-		s.kubectl("wait", "--for=create", "poddisruptionbudget/genomics", "--timeout", patience.String())
+		eventually(s.t, func() error {
+			_, err := s.try("", "get", "poddisruptionbudget", "genomics")
+			return err
+		})
 		s.kubectl("wait", `--for=jsonpath={.spec.selector.hydra\.ndn\.io/federation}=genomics`, "service/genomics", "--timeout", patience.String())
 	})
 	s.step("helm upgrade upgrades the CRD and restarts no pod, and an unreadable resource stops no other", func() {

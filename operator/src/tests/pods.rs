@@ -76,6 +76,24 @@ fn nfd_follows_the_log_level_is_pulled_when_absent_and_never_serves_a_websocket_
 }
 
 #[test]
+fn pods_are_told_where_the_nodes_are_how_to_greet_mail_servers_and_what_to_leave_of_a_shared_disk() {
+    let mut world = World::healthy();
+    world.spec["smtp"] =
+        json!({"host": "mail.example.edu", "from": "noc@example.edu", "helloName": "noc.example.edu"});
+    for (pool, name, value) in [
+        ("noc", "HYDRA_NOC_PEERS", "tcp://g-nodes.lab.svc:6363"),
+        ("noc", "HYDRA_SMTP_HELLO", "noc.example.edu"),
+        ("a", "HYDRA_SHARED_DISK_RESERVE", "17"),
+    ] {
+        let variables = world.template(pool)["spec"]["containers"][0]["env"].take();
+        assert!(
+            variables.as_array().unwrap().contains(&json!({"name": name, "value": value})),
+            "{variables}"
+        );
+    }
+}
+
+#[test]
 fn added_field_restarts_pods_exactly_when_it_changes_their_template() {
     let before = World::healthy();
     for (field, value) in [

@@ -16,6 +16,7 @@ const CHART: &str = "charts/hydra-operator";
 pub fn register(suite: &mut Suite) {
     suite.once(&[], chart_values_keep_their_types_and_defaults);
     suite.once(&[Need::Program("helm")], chart_values_keep_their_effects);
+    suite.once(&[Need::Program("helm")], operator_has_a_cpu_limit_that_is_never_below_its_request);
 }
 
 fn chart_values_keep_their_types_and_defaults() {
@@ -58,6 +59,15 @@ fn chart_values_keep_their_effects() {
         }
     }
     surface.assert_keeps("chart-effects");
+}
+
+fn operator_has_a_cpu_limit_that_is_never_below_its_request() {
+    for (request, limit) in [("10m", "500m"), ("750m", "750m"), ("2", "2")] {
+        let objects = render(&[format!("resources.requests.cpu=\"{request}\"")]);
+        let limits: Vec<_> =
+            objects.values().flatten().filter(|field| field.contains("limits.cpu")).collect();
+        assert!(matches!(limits[..], [field] if field.ends_with(&format!("\"{limit}\""))), "{limits:?}");
+    }
 }
 
 /// The fields of each object that Helm makes, by the object's kind and name.
