@@ -106,7 +106,7 @@ impl Pass<'_> {
         plan.blocked.extend(releases::blocked(&answers.releases, &site, reporter.now));
         self.added = AddedStatus {
             faces: situation.shared_faces(),
-            without_volumes: report::without_volumes(situation),
+            volume_bytes: report::volume_bytes(situation),
             ..releases::status(&answers.releases)
         };
         if !federation.spec.paused {

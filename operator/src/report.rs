@@ -1,5 +1,7 @@
 //! Words the state of a site as the resource's status. The same state always gives the same words.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 
@@ -115,12 +117,15 @@ impl Reporter {
     }
 }
 
-/// The pools of the manifest, and the NOC, of which no claim has ever had a volume.
-pub(crate) fn without_volumes(Situation { federation, site, .. }: Situation) -> Vec<String> {
-    let has_volume =
-        |pool: &str| site.claims.values().any(|claim| claim.pool == pool && claim.capacity_bytes.is_some());
+/// For each pool of the manifest, and the NOC, the most that a claim with a volume asks for. A volume's own
+/// capacity would not do, since providers round it up.
+pub(crate) fn volume_bytes(Situation { federation, site, .. }: Situation) -> BTreeMap<String, u64> {
+    let largest = |pool: &str| {
+        let bound = site.claims.values().filter(|claim| claim.pool == pool && claim.capacity_bytes.is_some());
+        bound.map(|claim| claim.requested_bytes).max().unwrap_or(0)
+    };
     let pools = federation.spec.pools.iter().map(|pool| pool.name.as_str()).chain([NOC]);
-    pools.filter(|pool| !has_volume(pool)).map(Into::into).collect()
+    pools.map(|pool| (pool.into(), largest(pool))).collect()
 }
 
 /// The reason is `Held` only once every pod in `spec.hold` has closed its folder, so that a script can wait for it.

@@ -92,7 +92,7 @@ func TestNamespaceAdminInstallsUnderAQuota(t *testing.T) {
 func TestStorageMistakeIsPutRightInTheManifest(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "class")
-	s.kubectl("create", "quota", "lab", "--hard", "limits.cpu=4,limits.memory=4Gi")
+	s.kubectl("create", "quota", "lab", "--hard", "limits.cpu=4,limits.memory=4Gi,requests.storage=2Ti")
 	manifest := func(storage string) string {
 		return example(t, "federation.yaml", `{"spec": {"copies": 1, "pools": [{"name": "main", "nodes": 1, "storage": `+storage+`}]}}`)
 	}
@@ -114,6 +114,12 @@ func TestStorageMistakeIsPutRightInTheManifest(t *testing.T) {
 		s.kubectl("delete", "hydra", s.name, "--cascade=foreground")
 		s.apply(manifest(`{"size": "200Mi"}`))
 		s.awaitPods(2)
+	})
+	s.step("a size that the quota refuses can be taken back", func() {
+		s.apply(manifest(`{"size": "5Ti"}`))
+		s.awaitWords("Blocked", "VolumeCannotGrow", "exceeded quota")
+		s.apply(manifest(`{"size": "200Mi"}`))
+		s.settle()
 	})
 	s.step("once there is a volume, such edits are refused", func() {
 		for storage, reason := range map[string]string{

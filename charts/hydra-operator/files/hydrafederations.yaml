@@ -2176,13 +2176,15 @@ spec:
                   - node
                   type: object
                 type: array
-              withoutVolumes:
-                description: The pools, and noc, that have no volume yet. Their storage class and size can still be corrected.
-                items:
-                  maxLength: 20
-                  type: string
-                maxItems: 17
-                type: array
+              volumeBytes:
+                additionalProperties:
+                  format: int64
+                  minimum: 0
+                  type: integer
+                description: |-
+                  For each pool, and noc, the largest size that Kubernetes has accepted for a claim that has a volume. The
+                  manifest's size can be lowered to that. At 0 there is no volume yet, so the class can be corrected too.
+                type: object
             type: object
         required:
         - spec
@@ -2193,16 +2195,16 @@ spec:
           rule: self.metadata.name.matches('^[a-z][-a-z0-9]{0,29}$')
         - fieldPath: .spec.pools
           message: a volume cannot shrink; move to a new pool with smaller volumes
-          rule: self.spec.pools.all(p, has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && p.name in oldSelf.status.withoutVolumes || oldSelf.spec.pools.all(o, o.name != p.name || !quantity(p.storage.size.replace(' ', '').replace('B', '')).isLessThan(quantity(o.storage.size.replace(' ', '').replace('B', '')))))
+          rule: self.spec.pools.all(p, has(oldSelf.status) && has(oldSelf.status.volumeBytes) && p.name in oldSelf.status.volumeBytes && double(oldSelf.status.volumeBytes[p.name]) < quantity(p.storage.size.replace(' ', '').replace('B', '')).asApproximateFloat() + 1.0 || oldSelf.spec.pools.all(o, o.name != p.name || !quantity(p.storage.size.replace(' ', '').replace('B', '')).isLessThan(quantity(o.storage.size.replace(' ', '').replace('B', '')))))
         - fieldPath: .spec.pools
           message: a volume cannot change its storage class; move to a new pool
-          rule: self.spec.pools.all(p, has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && p.name in oldSelf.status.withoutVolumes || oldSelf.spec.pools.all(o, o.name != p.name || has(p.storage.className) == has(o.storage.className) && (!has(p.storage.className) || p.storage.className == o.storage.className)))
+          rule: self.spec.pools.all(p, has(oldSelf.status) && has(oldSelf.status.volumeBytes) && p.name in oldSelf.status.volumeBytes && double(oldSelf.status.volumeBytes[p.name]) == 0.0 || oldSelf.spec.pools.all(o, o.name != p.name || has(p.storage.className) == has(o.storage.className) && (!has(p.storage.className) || p.storage.className == o.storage.className)))
         - fieldPath: .spec.noc.storage.size
           message: a volume cannot shrink; move to a new pool with smaller volumes
-          rule: has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && 'noc' in oldSelf.status.withoutVolumes || !quantity(self.spec.noc.storage.size.replace(' ', '').replace('B', '')).isLessThan(quantity(oldSelf.spec.noc.storage.size.replace(' ', '').replace('B', '')))
+          rule: has(oldSelf.status) && has(oldSelf.status.volumeBytes) && 'noc' in oldSelf.status.volumeBytes && double(oldSelf.status.volumeBytes['noc']) < quantity(self.spec.noc.storage.size.replace(' ', '').replace('B', '')).asApproximateFloat() + 1.0 || !quantity(self.spec.noc.storage.size.replace(' ', '').replace('B', '')).isLessThan(quantity(oldSelf.spec.noc.storage.size.replace(' ', '').replace('B', '')))
         - fieldPath: .spec.noc.storage.className
           message: a volume cannot change its storage class; move to a new pool
-          rule: has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && 'noc' in oldSelf.status.withoutVolumes || has(self.spec.noc.storage.className) == has(oldSelf.spec.noc.storage.className) && (!has(self.spec.noc.storage.className) || self.spec.noc.storage.className == oldSelf.spec.noc.storage.className)
+          rule: has(oldSelf.status) && has(oldSelf.status.volumeBytes) && 'noc' in oldSelf.status.volumeBytes && double(oldSelf.status.volumeBytes['noc']) == 0.0 || has(self.spec.noc.storage.className) == has(oldSelf.spec.noc.storage.className) && (!has(self.spec.noc.storage.className) || self.spec.noc.storage.className == oldSelf.spec.noc.storage.className)
     served: true
     storage: true
     subresources:

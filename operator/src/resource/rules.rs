@@ -32,23 +32,37 @@ macro_rules! no_smaller {
     };
 }
 
-/// The CEL for whether the operator has reported that a pool has no volume, so that any edit is harmless.
-macro_rules! has_no_volume {
-    ($pool:literal) => {
+/// The CEL for whether the operator has reported the size of a pool's volumes, and that size passes a comparison.
+macro_rules! volume_bytes {
+    ($pool:literal, $comparison:expr) => {
         concat!(
-            "has(oldSelf.status) && has(oldSelf.status.withoutVolumes) && ",
-            $pool,
-            " in oldSelf.status.withoutVolumes"
+            "has(oldSelf.status) && has(oldSelf.status.volumeBytes) && ",
+            concat!($pool, " in oldSelf.status.volumeBytes && "),
+            concat!("double(oldSelf.status.volumeBytes[", $pool, "]) ", $comparison)
         )
     };
 }
 
-/// The CEL for whether every pool that has a volume passes `$test` against its old self.
+/// The CEL for whether a pool has no volume, so that a change of class is harmless.
+macro_rules! has_no_volume {
+    ($pool:literal, $new:literal) => {
+        volume_bytes!($pool, "== 0.0")
+    };
+}
+
+/// The CEL for whether no volume of a pool is larger than the storage of `$new`. Reported sizes are rounded to a byte.
+macro_rules! volumes_fit {
+    ($pool:literal, $new:literal) => {
+        volume_bytes!($pool, concat!("< ", size!($new, ".storage.size"), ".asApproximateFloat() + 1.0"))
+    };
+}
+
+/// The CEL for whether every pool passes `$test` against its old self, or else passes `$is_harmless`.
 macro_rules! pools_keep {
-    ($test:ident) => {
+    ($test:ident unless $is_harmless:ident) => {
         concat!(
             "self.spec.pools.all(p, ",
-            has_no_volume!("p.name"),
+            $is_harmless!("p.name", "p"),
             " || oldSelf.spec.pools.all(o, o.name != p.name || ",
             $test!("p", "o"),
             "))"
@@ -58,8 +72,8 @@ macro_rules! pools_keep {
 
 /// Likewise for the NOC.
 macro_rules! noc_keeps {
-    ($test:ident) => {
-        concat!(has_no_volume!("'noc'"), " || ", $test!("self.spec.noc", "oldSelf.spec.noc"))
+    ($test:ident unless $is_harmless:ident) => {
+        concat!($is_harmless!("'noc'", "self.spec.noc"), " || ", $test!("self.spec.noc", "oldSelf.spec.noc"))
     };
 }
 
@@ -147,8 +161,8 @@ const RULES: &[(&str, &str, (&str, &str))] = &[
     ("spec.pools.*.name", "", ("self != 'noc'", "is reserved for the NOC")),
     ("spec.pools.*.favor.weight", "", ("self == 0.0 || self >= 0.01", "must be 0 or at least 0.01")),
     ("spec.pools.*.storage.size", "", NOT_TINY),
-    ("", ".spec.pools", (pools_keep!(no_smaller), NEVER_SHRINKS)),
-    ("", ".spec.pools", (pools_keep!(same_class), SAME_CLASS)),
+    ("", ".spec.pools", (pools_keep!(no_smaller unless volumes_fit), NEVER_SHRINKS)),
+    ("", ".spec.pools", (pools_keep!(same_class unless has_no_volume), SAME_CLASS)),
     (
         "spec.pools.*",
         ".favor.reserve",
@@ -164,8 +178,8 @@ const RULES: &[(&str, &str, (&str, &str))] = &[
         ),
     ),
     ("spec.noc.storage.size", "", NOT_TINY),
-    ("", ".spec.noc.storage.size", (noc_keeps!(no_smaller), NEVER_SHRINKS)),
-    ("", ".spec.noc.storage.className", (noc_keeps!(same_class), SAME_CLASS)),
+    ("", ".spec.noc.storage.size", (noc_keeps!(no_smaller unless volumes_fit), NEVER_SHRINKS)),
+    ("", ".spec.noc.storage.className", (noc_keeps!(same_class unless has_no_volume), SAME_CLASS)),
     ("spec.smtp", ".password", ("has(self.username) == has(self.password)", "and username go together")),
     (
         "spec.expose",

@@ -1,5 +1,7 @@
 //! What the operator reports about a federation.
 
+use std::collections::BTreeMap;
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -72,10 +74,10 @@ pub(crate) struct AddedStatus {
     /// Every face of the shared Service: the endpoint, then the direct face, UDP and WebSocket if they are on.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub faces: Vec<String>,
-    /// The pools, and noc, that have no volume yet. Their storage class and size can still be corrected.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 17), inner(length(max = 20)))]
-    pub without_volumes: Vec<String>,
+    /// For each pool, and noc, the largest size that Kubernetes has accepted for a claim that has a volume. The
+    /// manifest's size can be lowered to that. At 0 there is no volume yet, so the class can be corrected too.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub volume_bytes: BTreeMap<String, u64>,
     /// The release of each node of the federation, at every site.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub releases: Vec<NodeRelease>,

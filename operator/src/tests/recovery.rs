@@ -6,7 +6,7 @@ use super::{NOC_POD, World};
 use crate::cluster::Class;
 use crate::plan::Action::Replace;
 use crate::plan::Correction::{ForgetPod, ProtectClaim, RemakeClaim, RemakeStatefulSet};
-use crate::report::without_volumes;
+use crate::report::volume_bytes;
 
 /// The NOC's claim has no volume, and has this class.
 fn unbound_noc(class: &str, was_asked_for: bool) -> World {
@@ -17,9 +17,17 @@ fn unbound_noc(class: &str, was_asked_for: bool) -> World {
 }
 
 #[test]
+fn status_gives_the_size_that_claims_with_volumes_have_and_not_the_one_that_is_wanted() {
+    let mut world = unbound_noc("wrong", true);
+    world.spec["pools"][0]["storage"]["size"] = json!("5Ti");
+    world.site.claims.get_mut("g-a-1").unwrap().requested_bytes = 2 << 30;
+    world.site.claims.get_mut("g-a-2").unwrap().capacity_bytes = Some(8 << 30);
+    assert_eq!(json!(world.with(volume_bytes)), json!({"a": 2_u64 << 30, "noc": 0}));
+}
+
+#[test]
 fn wrong_class_is_corrected_in_the_template_first_and_then_in_the_claim() {
     let mut world = unbound_noc("wrong", true);
-    assert_eq!(world.with(without_volumes), ["noc"]);
     world.site.sets.get_mut("noc").unwrap().storage.class_name = Some("wrong".into());
     assert_eq!(world.corrections(), [RemakeStatefulSet("noc".into())]);
     world.site.sets.remove("noc");
