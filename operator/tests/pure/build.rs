@@ -139,8 +139,10 @@ fn edit_restarts_pods_exactly_when_it_changes_their_template() {
 #[test]
 fn revision_of_an_unchanged_manifest_never_changes() {
     let revision = |world: World, pool| hydra_operator::build::revision(&world.federation(), pool).unwrap();
-    let found =
-        [revision(every_field(), "fast"), revision(every_field(), "noc"), revision(World::healthy(1), "a")];
+    // This is the first release's example, which is never edited.
+    let released = include_str!("../../../tests/system/interfaces/inputs/every-field.yaml");
+    let released = || World::empty(serde_yaml::from_str(released).unwrap());
+    let found = [revision(released(), "fast"), revision(released(), "noc"), revision(World::healthy(1), "a")];
     assert_eq!(found, ["4f0ae4f0d5290b78", "4cba646aa7360daf", "95f2365c9fe463e9"]);
 }
 
