@@ -21,8 +21,13 @@ mod views;
 
 use libtest_mimic::Arguments;
 
+/// The cases mostly wait for timers, so one for each core would leave a small machine half idle.
+const MIN_CASES_AT_ONCE: usize = 3;
+
 fn main() -> std::process::ExitCode {
-    let arguments = Arguments::from_args();
+    let mut arguments = Arguments::from_args();
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    arguments.test_threads.get_or_insert(cores.max(MIN_CASES_AT_ONCE));
     rig::enter_own_network();
     let mut suite = rig::Suite::default();
     files::register(&mut suite);
