@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -97,14 +98,26 @@ face_system { unix { path %s } udp { listen no mcast no } }
 authorizations { authorize { certfile any privileges { faces "" fib "" } } }
 rib { localhost_security { trust-anchor { type any } } }
 `, socket), 0o600))
-	ndn := func(command ...string) []string {
-		return outside(append([]string{"env", "HOME=" + folder, "NDN_CLIENT_TRANSPORT=unix://" + socket}, command...)...)
+	// Keychains stay in memory. NFD aborts if nfdc is making the same one on disk at that moment.
+	environment := []string{
+		"env", "HOME=" + folder, "NDN_CLIENT_TRANSPORT=unix://" + socket,
+		"NDN_CLIENT_PIB=pib-memory:", "NDN_CLIENT_TPM=tpm-memory:",
 	}
+	ndn := func(command ...string) []string { return outside(slices.Concat(environment, command)...) }
 	command := ndn("nfd", "--config", settings)
 	process := exec.Command(command[0], command[1:]...)
+	var log strings.Builder
+	process.Stderr = &log
 	check(s.t, process.Start())
-	s.t.Cleanup(func() { _ = process.Process.Kill(); _ = process.Wait() })
+	ended := make(chan struct{})
+	go func() { _ = process.Wait(); close(ended) }()
+	s.t.Cleanup(func() { _ = process.Process.Kill(); <-ended })
 	eventually(s.t, func() error {
+		select {
+		case <-ended:
+			check(s.t, fmt.Errorf("the laptop's NFD ended with %v: %s", process.ProcessState, log.String()))
+		default:
+		}
 		_, err := run("", ndn("nfdc", "status")...)
 		return err
 	})
