@@ -70,7 +70,7 @@ impl ConnectArgs {
 
     pub async fn client(&self) -> Result<Client> {
         if std::env::var_os("HYDRA_LOG").is_some() {
-            hydra_node::logging::LogConfig::default().init();
+            hydra_server::logging::LogConfig::default().init();
         }
         Ok(Client::connect(&self.settings()?).await?)
     }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use hydra_ndn::FaceUri;
-use hydra_node::noc::{self, Founding};
+use hydra_noc::Founding;
 use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::{Email, Names};
 use serde_json::json;
@@ -82,7 +82,7 @@ pub async fn run(args: NocArgs, connect: &ConnectArgs, output: Output) -> Result
 }
 
 fn backup(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
-    let describe = |done: &noc::BackedUp| {
+    let describe = |done: &hydra_noc::BackedUp| {
         let policy = describe_policy(done.policy_version);
         format!(
             "backed up {policy} and {} anchor keys; the keys are not encrypted, so keep the archive safe",
@@ -90,7 +90,7 @@ fn backup(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
         )
     };
     let Some(path) = file else {
-        let done = noc::backup(config, archive_stream()?)?;
+        let done = hydra_noc::backup(config, archive_stream()?)?;
         return output.summary(&done, describe(&done));
     };
     // A device or a link would be replaced, and not written to.
@@ -101,7 +101,7 @@ fn backup(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
         path.display()
     );
     let mut archive = Vec::new();
-    let done = noc::backup(config, &mut archive)?;
+    let done = hydra_noc::backup(config, &mut archive)?;
     ensure!(
         done.policy_version.is_some() || !path.exists(),
         "the NOC's folder has no registry, so {} is not replaced; restore the folder if it has lost its \
@@ -115,12 +115,12 @@ fn backup(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
 
 fn restore(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
     let done = match file {
-        Some(path) => noc::restore(
+        Some(path) => hydra_noc::restore(
             config,
             File::open(&path).with_context(|| format!("cannot read {}", path.display()))?,
         ),
         None if io::stdin().is_terminal() => bail!("name the archive, or give it on standard input"),
-        None => noc::restore(config, io::stdin()),
+        None => hydra_noc::restore(config, io::stdin()),
     };
     let done = done.context("cannot restore the NOC")?;
     let policy = describe_policy(done.policy_version);
@@ -149,7 +149,7 @@ fn describe_policy(version: Option<u64>) -> String {
 
 fn init(dir: &Path, founding: Founding, output: Output) -> Result<()> {
     let prefix = founding.prefix.clone();
-    let anchor = noc::found(dir, founding).context("cannot found the federation")?;
+    let anchor = hydra_noc::found(dir, founding).context("cannot found the federation")?;
     let fingerprint = anchor.fingerprint_text();
     let (config, client) = (dir.join("noc.yaml"), dir.join("admin/client.yaml"));
     let (config, client) = (config.to_string_lossy(), client.to_string_lossy());

@@ -9,8 +9,8 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use hydra_ndn::forwarder::{self, Forwarder};
 use hydra_node::config::{ForwarderConfig, NodeConfig};
-use hydra_node::logging::LogConfig;
-use hydra_node::{Hold, StartError, noc};
+use hydra_node::{Hold, StartError};
+use hydra_server::logging::LogConfig;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
@@ -29,11 +29,12 @@ pub async fn node(path: &Path) -> Result<()> {
 }
 
 pub async fn noc(path: &Path) -> Result<()> {
-    let (config, options) = (noc::Config::load(path)?, noc::Options::from_env()?);
+    let (config, options) = (hydra_noc::Config::load(path)?, hydra_noc::Options::from_env()?);
     let stop = become_server(&config.log)?;
     let wait = async |hold: &Hold| hold.wait_before_noc(&config).await;
     let serve = async |stop: CancellationToken| {
-        if let Some(server) = stop.run_until_cancelled(noc::Server::bind_with(config.clone(), options)).await
+        if let Some(server) =
+            stop.run_until_cancelled(hydra_noc::Server::bind_with(config.clone(), options)).await
         {
             server?.run(stop).await;
         }

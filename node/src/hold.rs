@@ -15,7 +15,7 @@ use tokio::time::sleep;
 
 use crate::config::NodeConfig;
 use crate::store::folder;
-use crate::{StartError, http, noc, run};
+use crate::{StartError, run};
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -58,7 +58,7 @@ impl Hold {
     }
 
     /// Answers the NOC's probes until the file is gone and no other process has the NOC's folder.
-    pub async fn wait_before_noc(&self, config: &noc::Config) -> Result<(), StartError> {
+    pub async fn wait_before_noc(&self, config: &hydra_noc::Config) -> Result<(), StartError> {
         self.wait(config.listen.http, || matches!(FolderLock::try_acquire(&config.dir), Ok(None))).await
     }
 
@@ -87,7 +87,7 @@ impl Hold {
         let listener = run::bind("listen.http", address)?;
         tokio::select! {
             () = released => {}
-            () = http::connections::accept(listener, probes()) => {}
+            () = hydra_server::http::accept(listener, probes()) => {}
         }
         Ok(())
     }

@@ -7,12 +7,13 @@
 //! pages to the forwarder.
 //!
 //! [`rescue`] works on a stopped node's folder, or on one that a [`Hold`] keeps closed.
-//! The [`noc`], which certifies nodes and users, is a program of its own.
+//! The NOC, which certifies nodes and users, is in the [`hydra_noc`] crate.
 
 mod activity;
 pub mod config;
 mod credentials;
 pub mod decide;
+mod deprecated;
 mod enrolment;
 mod error;
 mod fitness;
@@ -21,8 +22,6 @@ mod hold;
 mod http;
 mod jobs;
 mod link;
-pub mod logging;
-pub mod noc;
 mod node;
 mod reading;
 pub mod rescue;
@@ -37,6 +36,9 @@ mod websocket;
 mod whereabouts;
 
 pub use config::read_invitation;
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use deprecated::*;
 pub use error::StartError;
 pub use hold::Hold;
 pub use run::{run, run_with};

@@ -9,8 +9,8 @@ use hydra_client::Settings;
 use hydra_client::config::{Span, load_yaml};
 use hydra_ndn::FaceUri;
 use hydra_ndn::time::UnixTime;
+use hydra_noc::Declared;
 use hydra_node::config::{ForwarderConfig, Listen, NodeConfig};
-use hydra_node::noc::{self, Declared};
 use hydra_protocol::admin::{Rights, Site};
 use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::heartbeat::Addresses;
@@ -104,13 +104,13 @@ fn provision_noc(layout: &Layout, names: &Names, anchor: &Identity, admin: &Emai
         write_yaml(&folder.join("policy.yaml"), &declared)?;
     }
     let path = folder.join("noc.yaml");
-    let edited: Option<noc::Config> = path.exists().then(|| load_yaml(&path)).transpose()?;
+    let edited: Option<hydra_noc::Config> = path.exists().then(|| load_yaml(&path)).transpose()?;
     let (certificates, smtp) = edited.map(|edited| (edited.certificates, edited.smtp)).unwrap_or_default();
-    let config = noc::Config {
+    let config = hydra_noc::Config {
         prefix: names.clone(),
         dir: ".".into(),
         anchor: Some("../anchor".into()),
-        listen: noc::Listen { face: layout.noc_address(), http: None },
+        listen: hydra_noc::Listen { face: layout.noc_address(), http: None },
         faces: members.iter().take(INVITED_FACES).map(Member::face).collect(),
         discovery: false,
         declared: Some("policy.yaml".into()),

@@ -4,9 +4,8 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use hydra_client::config::{ConfigError, load_yaml, resolve_path};
+use hydra_server::logging::LogConfig;
 use serde::{Deserialize, Serialize};
-
-use crate::logging::LogConfig;
 
 /// The contents of `forwarder.yaml`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

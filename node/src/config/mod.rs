@@ -15,12 +15,12 @@ use hydra_ndn::tlv::Value;
 use hydra_ndn::{FaceUri, Name};
 use hydra_protocol::heartbeat::{Addresses, FavorInputs};
 use hydra_protocol::{Names, Namespace, NodeName};
+use hydra_server::logging::LogConfig;
 pub use invitation::read_invitation;
 pub use options::NodeOptions;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::decide::history::DEFAULT_COMPACT_AFTER;
-use crate::logging::LogConfig;
 
 /// What the favor settings may take of a heartbeat, which must fit one packet.
 const MAX_FAVOR_BYTES: usize = 2000;

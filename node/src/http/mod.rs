@@ -1,13 +1,11 @@
 //! The node's HTTP server: probes and metrics for its owner, and files, queries and the dashboard for anyone.
 
 mod api;
-pub(crate) mod connections;
 mod dashboard;
 mod directory;
 mod download;
 mod files;
 mod metrics;
-mod phase;
 mod probes;
 mod survey;
 
@@ -52,7 +50,7 @@ pub(crate) async fn serve(listener: TcpListener, slot: NodeSlot) {
         })
         .layer(axum::middleware::map_response(forbid_sniffing))
         .with_state(Arc::new(Site { slot, downloads, surveys, searches }));
-    connections::accept(listener, routes).await;
+    hydra_server::http::accept(listener, routes).await;
 }
 
 async fn forbid_sniffing(mut response: Response) -> Response {

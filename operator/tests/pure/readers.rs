@@ -6,7 +6,6 @@ use std::time::Duration;
 use hydra_client::Settings;
 use hydra_client::config::load_yaml;
 use hydra_node::config::{ForwarderConfig, LiveConfig, NodeConfig};
-use hydra_node::noc;
 use hydra_operator::build::config;
 use serde_json::json;
 
@@ -43,10 +42,10 @@ fn every_field_reaches_the_program_that_it_is_for() {
     assert_eq!(live.capacity.unwrap().0, 2 << 40);
     assert_eq!(live.external.forwarder, "tcp://hydra.example.edu:6363".parse().ok());
     assert_eq!(read(&config::builtin_forwarder(&federation), ForwarderConfig::load).cache_packets, 40_960);
-    assert_eq!(read(&config::noc(&federation), noc::Config::load).smtp.unwrap().port, Some(587));
+    assert_eq!(read(&config::noc(&federation), hydra_noc::Config::load).smtp.unwrap().port, Some(587));
     assert_eq!(read(&config::client(&federation, "tcp://h:1"), Settings::load).prefix, federation.prefix);
 
-    let policy = read(&followed(&world, "archive-noc-0"), load_yaml::<noc::Declared>);
+    let policy = read(&followed(&world, "archive-noc-0"), load_yaml::<hydra_noc::Declared>);
     assert_eq!((policy.copies, policy.users.len(), policy.queries_off.len()), (Some(3), 3, 1));
     assert_eq!((policy.announce.len(), policy.open_namespaces.len()), (1, 1));
     assert_eq!((policy.pins.len(), policy.quotas.values().next().unwrap().0), (1, 5 << 40));
@@ -63,14 +62,15 @@ fn discovery_is_off_in_every_pod_in_words_that_an_older_image_accepts() {
     }
     let node = read(&config::node(&federation, &federation.spec.pools[0]), NodeConfig::load);
     assert_eq!((node.discovery, node.discovers()), (None, false));
-    assert!(!read(&config::noc(&federation), noc::Config::load).discovery);
+    assert!(!read(&config::noc(&federation), hydra_noc::Config::load).discovery);
 }
 
 #[test]
 fn policy_leaves_time_for_a_restart_unless_told_otherwise() {
     let mut world = World::healthy(3);
-    let grace =
-        |world: &World| read(&followed(world, "g-noc-0"), load_yaml::<noc::Declared>).repair_grace.unwrap().0;
+    let grace = |world: &World| {
+        read(&followed(world, "g-noc-0"), load_yaml::<hydra_noc::Declared>).repair_grace.unwrap().0
+    };
     assert_eq!(grace(&world), Duration::from_secs(300));
     world.manifest["spec"]["policy"] = json!({"repairGrace": "1h30m"});
     assert_eq!(grace(&world), Duration::from_secs(5400));

@@ -39,7 +39,7 @@ fn works_on_dual_stack_and_on_ipv6_alone(nfd: bool) {
     let forwarders = ["first", "second"].map(|name| Router::start_with(&federation, name, nfd, on_any));
 
     let noc_file = federation.dir().join("noc/noc.yaml");
-    let mut noc = hydra_node::noc::Config::load(&noc_file).unwrap();
+    let mut noc = hydra_noc::Config::load(&noc_file).unwrap();
     noc.listen.face.set_ip(Ipv6Addr::UNSPECIFIED.into());
     noc.faces = vec![at("both.test", forwarders[0].address)];
     fs::write(&noc_file, serde_yaml::to_string(&noc).unwrap()).unwrap();

@@ -7,7 +7,6 @@ use std::path::Path;
 use hydra_client::Settings;
 use hydra_client::config::{ConfigError, load_yaml};
 use hydra_node::config::{ForwarderConfig, LiveConfig, NodeConfig};
-use hydra_node::noc;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -41,9 +40,9 @@ fn load(subject: &str, path: &Path) -> Result<Value, ConfigError> {
         "client.yaml" => Settings::load(path).map(meaning),
         "forwarder.yaml" => ForwarderConfig::load(path).map(meaning),
         "live.yaml" => LiveConfig::load(path).map(meaning),
-        "noc.yaml" => noc::Config::load(path).map(meaning),
+        "noc.yaml" => hydra_noc::Config::load(path).map(meaning),
         "node.yaml" => NodeConfig::load(path).map(meaning),
-        "policy.yaml" => load_yaml::<noc::Declared>(path).map(meaning),
+        "policy.yaml" => load_yaml::<hydra_noc::Declared>(path).map(meaning),
         other => panic!("nothing reads {other}"),
     }
 }

@@ -14,20 +14,20 @@ use lettre::transport::smtp::client::{self, Certificate, TlsParameters};
 use lettre::transport::smtp::extension::ClientId;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 
-use super::config::{Smtp, Tls};
-use super::options::HELLO_VARIABLE;
+use crate::config::{Smtp, Tls};
+use crate::options::HELLO_VARIABLE;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A PIN on its way to a user.
 #[derive(Debug)]
-pub(super) struct Letter {
+pub(crate) struct Letter {
     pub to: Email,
     pub federation: Names,
     pub pin: Token,
 }
 
-pub(super) struct Mailer {
+pub(crate) struct Mailer {
     smtp: Smtp,
     from: Mailbox,
     hello: ClientId,

@@ -9,9 +9,9 @@ use hydra_ndn::tlv::Value;
 use hydra_protocol::identity::{CERTIFICATE_FILE, Identity, KEY_FILE};
 use serde::Serialize;
 
-use super::Config;
-use super::archive::{self, ADMIN_FILES, CONFIG_FILE, FIRST_ANCHOR, Files, POLICY_FILE};
-use super::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
+use crate::Config;
+use crate::archive::{self, ADMIN_FILES, CONFIG_FILE, FIRST_ANCHOR, Files, POLICY_FILE};
+use crate::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
 
 /// What [`backup`] wrote.
 #[derive(Clone, Debug, Serialize)]

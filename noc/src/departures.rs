@@ -19,7 +19,7 @@ const REPORT_LIFETIME_HEARTBEATS: u32 = 3;
 
 /// The latest report of each node on the roster, with the time at which it came.
 #[derive(Debug, Default)]
-pub(super) struct Departures(BTreeMap<NodeName, (UnixTime, Vec<NodeName>)>);
+pub(crate) struct Departures(BTreeMap<NodeName, (UnixTime, Vec<NodeName>)>);
 
 impl Departures {
     /// Takes a node's report, and returns the nodes that are to come off the roster.

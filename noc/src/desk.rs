@@ -17,10 +17,10 @@ use hydra_protocol::invitation::{Token, TokenDigest};
 use hydra_protocol::trust::When;
 use hydra_protocol::{Email, NodeName};
 
-use super::config::Lifetimes;
-use super::ledger::Ledger;
-use super::limit::RateLimit;
-use super::mail::Letter;
+use crate::config::Lifetimes;
+use crate::ledger::Ledger;
+use crate::limit::RateLimit;
+use crate::mail::Letter;
 
 /// With three tries a PIN, this allows about a dozen guesses an hour at one in a hundred million.
 const MAILS_PER_ADDRESS: RateLimit = RateLimit::new(4, Duration::from_secs(900));
@@ -31,7 +31,7 @@ const BACKDATING: Duration = Duration::from_secs(300);
 
 /// What the first round of a challenge left for the second.
 #[derive(Debug)]
-pub(super) enum Awaited {
+pub(crate) enum Awaited {
     Token,
     MailedPin(TokenDigest),
     Proof(Possession),
@@ -43,7 +43,7 @@ enum Member {
 }
 
 #[derive(Debug)]
-pub(super) struct Desk {
+pub(crate) struct Desk {
     pub ledger: Ledger,
     pub mails: bool,
     /// The mail that the last round asks for.
@@ -195,7 +195,7 @@ impl Desk {
 }
 
 /// When the NOC issued a certificate, to the second.
-pub(super) fn issued_at(certificate: &Certificate) -> UnixTime {
+pub(crate) fn issued_at(certificate: &Certificate) -> UnixTime {
     certificate.validity().not_before + BACKDATING
 }
 

@@ -18,14 +18,14 @@ const MAX_PAUSE: Duration = Duration::from_secs(30);
 const WARNING_INTERVAL: Duration = Duration::from_secs(600);
 
 /// What came of asking at one address.
-pub(super) struct Attempt {
+pub(crate) struct Attempt {
     /// The face as it was configured, with the address if that differs.
     pub place: String,
     pub outcome: Result<Signed<Policy>>,
 }
 
 /// Asks for the policy called `name` at every address of every face, all at once.
-pub(super) async fn ask(faces: &[FaceUri], name: &Name) -> Vec<Attempt> {
+pub(crate) async fn ask(faces: &[FaceUri], name: &Name) -> Vec<Attempt> {
     join_all(faces.iter().map(|face| ask_each_address(face, name))).await.into_iter().flatten().collect()
 }
 
@@ -59,7 +59,7 @@ async fn policy_at(address: &FaceUri, name: &Name) -> Result<Signed<Policy>> {
 
 /// Whether the nodes are being reached.
 #[derive(Debug, Default)]
-pub(super) struct Contact {
+pub(crate) struct Contact {
     problem: Option<String>,
     failures_in_a_row: u32,
     warned_at: Option<Instant>,

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 /// Lets `burst` events through at once, and then one each `interval`.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct RateLimit {
+pub(crate) struct RateLimit {
     interval: Duration,
     burst: u32,
     /// When all that was let through will have been paid for.

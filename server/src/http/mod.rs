@@ -1,4 +1,6 @@
-//! Accepting HTTP connections: only so many, and none that is slow to ask or stalled for long.
+//! Accepts HTTP connections up to a limit, and closes those whose client is too slow to ask or to read.
+
+mod phase;
 
 use std::time::Duration;
 
@@ -13,7 +15,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio_io_timeout::TimeoutWriter;
 
-use super::phase::Tracker;
+use self::phase::Tracker;
 
 const MAX_CONNECTIONS: usize = 1024;
 /// How long a request's header may take: the first from the start of the connection, others from their first byte.
@@ -24,7 +26,8 @@ const IDLE_LIMIT: Duration = Duration::from_secs(650);
 /// How long a client may take nothing of a response.
 const STALL_LIMIT: Duration = Duration::from_secs(120);
 
-pub(crate) async fn accept(listener: TcpListener, routes: Router) {
+/// Serves `routes` on every connection to `listener`. It never returns; dropping it closes the connections.
+pub async fn accept(listener: TcpListener, routes: Router) {
     accept_within(listener, routes, MAX_CONNECTIONS, HEADER_LIMIT).await;
 }
 

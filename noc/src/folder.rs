@@ -16,15 +16,15 @@ use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::Trust;
 
-use super::registry::Books;
+use crate::registry::Books;
 
 const FORMAT: u8 = 1;
-pub(super) const REGISTRY_FILE: &str = "registry";
-pub(super) const ROLLED_ANCHORS: &str = "anchors";
+pub(crate) const REGISTRY_FILE: &str = "registry";
+pub(crate) const ROLLED_ANCHORS: &str = "anchors";
 
 hydra_ndn::tlv_struct! {
     /// The contents of the registry's file.
-    pub(super) struct Stored {
+    pub(crate) struct Stored {
         128 => format: u8,
         6 => pub policy: Signed<Policy>,
         129 => pub books: Books,
@@ -55,13 +55,13 @@ impl Stored {
 }
 
 /// Makes and locks the folder. Returns `None` if another process has it.
-pub(super) fn lock(dir: &Path) -> Result<Option<FolderLock>> {
+pub(crate) fn lock(dir: &Path) -> Result<Option<FolderLock>> {
     let lock = atomic_file::make_folder(dir).and_then(|()| FolderLock::try_acquire(dir));
     lock.with_context(|| format!("cannot open {}", dir.display()))
 }
 
 /// The bytes of the registry, if there is one. They may be damaged, but are not of a later format.
-pub(super) fn read_registry(dir: &Path) -> Result<Option<Bytes>> {
+pub(crate) fn read_registry(dir: &Path) -> Result<Option<Bytes>> {
     let path = dir.join(REGISTRY_FILE);
     let bytes = read_if_present(&path)?;
     ensure!(
@@ -72,11 +72,11 @@ pub(super) fn read_registry(dir: &Path) -> Result<Option<Bytes>> {
     Ok(bytes)
 }
 
-pub(super) fn is_later_format(registry: &Bytes) -> bool {
+pub(crate) fn is_later_format(registry: &Bytes) -> bool {
     Numbered::decode_value(registry.clone()).is_ok_and(|file| file.format != FORMAT)
 }
 
-pub(super) fn read_if_present(path: &Path) -> Result<Option<Bytes>> {
+pub(crate) fn read_if_present(path: &Path) -> Result<Option<Bytes>> {
     match fs::read(path) {
         Err(absent) if absent.kind() == io::ErrorKind::NotFound => Ok(None),
         read => Ok(Some(read.with_context(|| format!("cannot read {}", path.display()))?.into())),
@@ -84,12 +84,12 @@ pub(super) fn read_if_present(path: &Path) -> Result<Option<Bytes>> {
 }
 
 /// Where a rollover keeps the key of `anchor`.
-pub(super) fn rolled_folder(dir: &Path, anchor: &Certificate) -> PathBuf {
+pub(crate) fn rolled_folder(dir: &Path, anchor: &Certificate) -> PathBuf {
     dir.join(ROLLED_ANCHORS).join(hex::encode(&anchor.fingerprint()[..8]))
 }
 
 /// The identity of the policy's current anchor. `first` is the folder of the first one.
-pub(super) fn current_anchor(dir: &Path, first: &Path, policy: &Policy) -> Result<Identity> {
+pub(crate) fn current_anchor(dir: &Path, first: &Path, policy: &Policy) -> Result<Identity> {
     let wanted = policy.anchors.last().context("the policy lists no anchor")?;
     let rolled = rolled_folder(dir, wanted);
     let anchor = Identity::load(if rolled.exists() { &rolled } else { first })?;

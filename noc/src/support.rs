@@ -12,7 +12,7 @@ const REPORT_LIFETIME_HEARTBEATS: u32 = 3;
 
 /// The latest report of each node on the roster, with the time at which it came.
 #[derive(Debug, Default)]
-pub(super) struct Reports(BTreeMap<NodeName, (UnixTime, Support)>);
+pub(crate) struct Reports(BTreeMap<NodeName, (UnixTime, Support)>);
 
 impl Reports {
     /// Takes a node's report, and returns the features that this release and the whole roster now support.

@@ -7,9 +7,8 @@ use std::time::Duration;
 use hydra_client::config::{ConfigError, Span, load_yaml, resolve_path};
 use hydra_ndn::FaceUri;
 use hydra_protocol::Names;
+use hydra_server::logging::LogConfig;
 use serde::{Deserialize, Serialize};
-
-use crate::logging::LogConfig;
 
 const DAY: Duration = Duration::from_secs(86_400);
 /// An order's receipt and an invitation carry them all.
@@ -122,7 +121,7 @@ impl Config {
         self.anchor.clone().unwrap_or_else(|| self.dir.join("anchor"))
     }
 
-    pub(super) fn check(&self) -> Result<(), String> {
+    pub(crate) fn check(&self) -> Result<(), String> {
         let allowed = Duration::from_secs(5)..=3650 * DAY;
         if !allowed.contains(&self.certificates.node.0) || !allowed.contains(&self.certificates.user.0) {
             return Err("certificates: each lifetime must be from 5s to 3650d".into());
@@ -137,7 +136,7 @@ impl Config {
     }
 }
 
-pub(super) fn check_faces(faces: &[FaceUri]) -> Result<(), String> {
+pub(crate) fn check_faces(faces: &[FaceUri]) -> Result<(), String> {
     match faces.iter().find(|face| !matches!(face, FaceUri::Tcp { .. })) {
         Some(local) => Err(format!("faces: {local} cannot go into an invitation; give a tcp:// address")),
         None if faces.len() > MAX_FACES => Err(format!("faces: the limit is {MAX_FACES}")),

@@ -2,17 +2,17 @@
 
 use std::collections::BTreeSet;
 
-use super::folder::Stored;
-use super::registry::{Baseline, Books, Edition, include};
+use crate::folder::Stored;
+use crate::registry::{Baseline, Books, Edition, include};
 
 /// The backup's registry as new books, since later backups of the old ones may yet be restored.
-pub(super) fn start_from(saved: Stored) -> Stored {
+pub(crate) fn start_from(saved: Stored) -> Stored {
     let restored = Some(baseline_of(&saved));
     Stored::new(saved.policy, Books { edition: Some(Edition::first()), restored, ..saved.books })
 }
 
 /// The newer of the two policies, with the books that go with it.
-pub(super) fn merge(mut current: Stored, mut saved: Stored) -> Stored {
+pub(crate) fn merge(mut current: Stored, mut saved: Stored) -> Stored {
     let age = |stored: &Stored| (stored.policy.body().anchors.len(), stored.policy.body().version);
     if !lacks_changes_of(&current, &saved) {
         return if age(&saved) > age(&current) { start_from(saved) } else { current };
@@ -34,7 +34,7 @@ pub(super) fn merge(mut current: Stored, mut saved: Stored) -> Stored {
 }
 
 /// The state that both went on from, if the backup has news: the folder's own, or the backup last restored.
-pub(super) fn common_baseline(current: &Stored, saved: &Stored) -> Option<Baseline> {
+pub(crate) fn common_baseline(current: &Stored, saved: &Stored) -> Option<Baseline> {
     if !lacks_changes_of(current, saved) {
         return None;
     }

@@ -16,10 +16,10 @@ use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::identity::{CERTIFICATE_FILE, Identity, KEY_FILE, load_certificate};
 use serde::Serialize;
 
-use super::archive::{self, ADMIN_FILES, FIRST_ANCHOR, Files, POLICY_FILE};
-use super::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
-use super::merge::{common_baseline, merge, start_from};
-use super::{Config, Declared};
+use crate::archive::{self, ADMIN_FILES, FIRST_ANCHOR, Files, POLICY_FILE};
+use crate::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
+use crate::merge::{common_baseline, merge, start_from};
+use crate::{Config, Declared};
 
 /// What [`restore`] did.
 #[derive(Clone, Debug, Serialize)]

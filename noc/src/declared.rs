@@ -15,8 +15,8 @@ use hydra_protocol::policy::{OpenNamespace, Policy, QueryKind};
 use hydra_protocol::{Namespace, NodeName, Refusal, Status};
 use serde::{Deserialize, Serialize};
 
-use super::config::check_faces;
-use super::registry::{Registry, include};
+use crate::config::check_faces;
+use crate::registry::{Registry, include};
 
 /// The contents of the file. A setting that is left out has its default.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,13 +68,13 @@ pub struct Declared {
 
 impl Declared {
     /// An editor empties a file for a moment as it saves, and that must not remove every user.
-    pub(super) fn read(path: &Path) -> Result<Self, String> {
+    pub(crate) fn read(path: &Path) -> Result<Self, String> {
         let declared = load_yaml::<Option<Self>>(path).map_err(|error| error.to_string())?;
         declared.ok_or_else(|| format!("{}: it is empty; write {{}} to declare nothing", path.display()))
     }
 
     /// Makes everything in the file true of `registry`.
-    pub(super) fn enforce(&self, registry: &mut Registry) -> Result<(), Refusal> {
+    pub(crate) fn enforce(&self, registry: &mut Registry) -> Result<(), Refusal> {
         let (defaults, policy) = (Policy::new(registry.anchor().clone()), &mut registry.policy);
         policy.copies = self.copies.unwrap_or(defaults.copies);
         policy.min_copies = self.min_copies.unwrap_or(defaults.min_copies.min(policy.copies));
@@ -113,7 +113,7 @@ impl Declared {
     }
 
     /// Undoes what this version of the file lists and `next` does not.
-    pub(super) fn retract(&self, next: &Self, registry: &mut Registry) {
+    pub(crate) fn retract(&self, next: &Self, registry: &mut Registry) {
         for site in self.sites.iter().filter(|site| next.sites.iter().all(|kept| kept.name != site.name)) {
             registry.close_site(&site.name);
         }

@@ -9,7 +9,7 @@ use hydra_protocol::policy::{Admin, Grant, Policy, Quota};
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Email, Names, Namespace, NodeName, Refusal, Status};
 
-use super::declared::Declared;
+use crate::declared::Declared;
 
 /// Beyond this many keys of one member the oldest is forgotten. Removing the member still revokes it.
 const MAX_KEYS_PER_MEMBER: usize = 16;
@@ -19,7 +19,7 @@ const MAX_NODES_PER_SITE: usize = 256;
 hydra_ndn::tlv_struct! {
     /// What is no part of the policy.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
-    pub(super) struct Books {
+    pub(crate) struct Books {
         /// The allow-list.
         128 => pub users: Vec<Email>,
         /// The one-time codes that have not been used.
@@ -41,7 +41,7 @@ hydra_ndn::tlv_struct! {
 
     /// What the books held at one time. With it a restore can tell what a later backup has added or taken out.
     #[derive(Clone, Debug, PartialEq, Eq)]
-    pub(super) struct Baseline {
+    pub(crate) struct Baseline {
         128 => pub edition: Option<Edition>,
         129 => pub policy_version: u64,
         130 => pub users: Vec<Email>,
@@ -52,7 +52,7 @@ hydra_ndn::tlv_struct! {
 
     /// One state of one set of books. With it a restore can tell whether a folder has seen all that a backup has.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub(super) struct Edition {
+    pub(crate) struct Edition {
         /// Drawn when the books are begun.
         128 => pub origin: u64,
         /// Rises with every change.
@@ -60,14 +60,14 @@ hydra_ndn::tlv_struct! {
     }
 
     #[derive(Clone, Debug, PartialEq, Eq)]
-    pub(super) struct Code {
+    pub(crate) struct Code {
         128 => pub email: Email,
         129 => pub digest: TokenDigest,
         130 => pub expires: UnixTime,
     }
 
     #[derive(Clone, Debug, PartialEq, Eq)]
-    pub(super) struct PastOrder {
+    pub(crate) struct PastOrder {
         128 => pub time: UnixTime,
         129 => pub digest: [u8; 32],
     }
@@ -91,7 +91,7 @@ impl Edition {
 
 /// Every change here can be made twice to no further effect.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Registry {
+pub(crate) struct Registry {
     pub names: Names,
     pub policy: Policy,
     /// The features that the policy turns on. None is ever turned off.
@@ -102,7 +102,7 @@ pub(super) struct Registry {
 }
 
 /// Adds `item` unless it is there.
-pub(super) fn include<T: PartialEq>(list: &mut Vec<T>, item: T) {
+pub(crate) fn include<T: PartialEq>(list: &mut Vec<T>, item: T) {
     if !list.contains(&item) {
         list.push(item);
     }

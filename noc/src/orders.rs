@@ -9,7 +9,7 @@ use hydra_protocol::admin::{ForeignRights, Order, Rights, UserInvite};
 use hydra_protocol::policy::ForeignAnchor;
 use hydra_protocol::{Refusal, Status};
 
-use super::registry::{Code, Registry, include};
+use crate::registry::{Code, Registry, include};
 
 const CODE_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 
@@ -20,7 +20,7 @@ fn require(found: bool, missing: impl Display) -> Result<(), Refusal> {
 impl Registry {
     /// Carries out an order, unless the policy file says otherwise. After an error the registry
     /// must be thrown away. Rolling the anchor needs its key, and is the office's job.
-    pub(super) fn obey(&mut self, now: UnixTime, order: &Order, mails: bool) -> Result<(), Refusal> {
+    pub(crate) fn obey(&mut self, now: UnixTime, order: &Order, mails: bool) -> Result<(), Refusal> {
         match order {
             Order::InviteUser(UserInvite { rights, code, prefer_code }) => {
                 self.list_user(&rights.email);

@@ -12,7 +12,7 @@ use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::identity::{Identity, save_certificate};
 use hydra_protocol::{Email, Names};
 
-use super::{Config, Declared, Lifetimes, Listen};
+use crate::{Config, Declared, Lifetimes, Listen};
 
 /// What a new federation starts with.
 #[derive(Clone, Debug)]

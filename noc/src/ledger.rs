@@ -16,13 +16,13 @@ use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Refusal, Status};
 
-use super::Config;
-use super::declared::Declared;
-use super::folder::{self, REGISTRY_FILE, Stored, current_anchor, rolled_folder};
-use super::registry::{Books, Edition, Registry};
+use crate::Config;
+use crate::declared::Declared;
+use crate::folder::{self, REGISTRY_FILE, Stored, current_anchor, rolled_folder};
+use crate::registry::{Books, Edition, Registry};
 
 #[derive(Debug)]
-pub(super) struct Ledger {
+pub(crate) struct Ledger {
     dir: PathBuf,
     first_anchor: PathBuf,
     registry: Registry,

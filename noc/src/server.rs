@@ -21,15 +21,14 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::desk::Desk;
-use super::ledger::Ledger;
-use super::limit::RateLimit;
-use super::mail::{Letter, Mailer};
-use super::office::Office;
-use super::peers::{self, Attempt, Contact};
-use super::registry::include;
-use super::{Config, Declared, Options};
-use crate::http::connections;
+use crate::desk::Desk;
+use crate::ledger::Ledger;
+use crate::limit::RateLimit;
+use crate::mail::{Letter, Mailer};
+use crate::office::Office;
+use crate::peers::{self, Attempt, Contact};
+use crate::registry::include;
+use crate::{Config, Declared, Options};
 
 const MAX_CONNECTIONS: usize = 2048;
 /// A connection that asks nothing for this long gives up its place. Its owner dials again.
@@ -303,6 +302,6 @@ impl Shared {
             axum::Json(shared.at_office(describe).await)
         };
         let probes = axum::Router::new().route("/healthz", get("ok\n")).route("/readyz", get("ok\n"));
-        connections::accept(listener, probes.route("/status", get(status))).await;
+        hydra_server::http::accept(listener, probes.route("/status", get(status))).await;
     }
 }

@@ -8,11 +8,11 @@ use bytes::Bytes;
 use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
 
-pub(super) const CONFIG_FILE: &str = "noc.yaml";
-pub(super) const POLICY_FILE: &str = "policy.yaml";
-pub(super) const FIRST_ANCHOR: &str = "anchor";
+pub(crate) const CONFIG_FILE: &str = "noc.yaml";
+pub(crate) const POLICY_FILE: &str = "policy.yaml";
+pub(crate) const FIRST_ANCHOR: &str = "anchor";
 /// What `hydra noc init` makes for the first admin.
-pub(super) const ADMIN_FILES: [&str; 4] =
+pub(crate) const ADMIN_FILES: [&str; 4] =
     ["admin/identity/key.pem", "admin/identity/cert", "admin/anchor.cert", "admin/client.yaml"];
 
 /// In the form that `sha256sum --check` reads.
@@ -21,9 +21,9 @@ const MAX_BYTES: u64 = 256 << 20;
 const BLOCK_LEN: usize = 512;
 
 /// The files, by their paths in the archive.
-pub(super) type Files = BTreeMap<String, Bytes>;
+pub(crate) type Files = BTreeMap<String, Bytes>;
 
-pub(super) fn write(files: &Files, output: impl Write) -> io::Result<()> {
+pub(crate) fn write(files: &Files, output: impl Write) -> io::Result<()> {
     let (mut archive, digests) = (tar::Builder::new(output), digests(files));
     let contents = files.iter().map(|(path, bytes)| (path.as_str(), &bytes[..]));
     for (path, bytes) in contents.chain([(DIGESTS_FILE, digests.as_bytes())]) {
@@ -39,7 +39,7 @@ pub(super) fn write(files: &Files, output: impl Write) -> io::Result<()> {
 }
 
 /// Reads an archive to its end, and returns its files only if all of them are there and intact.
-pub(super) fn read(input: impl Read) -> Result<Files> {
+pub(crate) fn read(input: impl Read) -> Result<Files> {
     let mut bytes = Vec::new();
     input.take(MAX_BYTES + 1).read_to_end(&mut bytes).context("cannot read the archive")?;
     ensure!(!bytes.is_empty(), "the archive is empty; kubectl exec passes standard input on only with -i");

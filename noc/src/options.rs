@@ -8,9 +8,9 @@ use anyhow::{Context, Result};
 use hydra_ndn::FaceUri;
 
 const PEERS_VARIABLE: &str = "HYDRA_NOC_PEERS";
-pub(super) const HELLO_VARIABLE: &str = "HYDRA_SMTP_HELLO";
+pub(crate) const HELLO_VARIABLE: &str = "HYDRA_SMTP_HELLO";
 
-/// What a NOC is told beside its [`Config`](super::Config).
+/// What a NOC is told beside its [`Config`](crate::Config).
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {

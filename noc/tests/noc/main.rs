@@ -10,7 +10,7 @@ use std::time::Duration;
 use hydra_client::noc::{self, Admin, Noc, Root};
 use hydra_ndn::FaceUri;
 use hydra_ndn::security::SigningKey;
-use hydra_node::noc::{Config, Founding, Server, found};
+use hydra_noc::{Config, Founding, Server, found};
 use hydra_protocol::Names;
 use hydra_protocol::admin::Rights;
 use hydra_protocol::identity::Identity;

@@ -17,16 +17,16 @@ use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{MAX_CLOCK_SKEW, ReplayGuard, When};
 use hydra_protocol::{NodeName, Refusal, Status};
 
-use super::departures::Departures;
-use super::desk::{Awaited, Desk, issued_at};
-use super::registry::PastOrder;
-use super::support::Reports;
+use crate::departures::Departures;
+use crate::desk::{Awaited, Desk, issued_at};
+use crate::registry::PastOrder;
+use crate::support::Reports;
 
 /// Short, because a cached list or policy delays a change by this much.
 const FRESHNESS: Duration = Duration::from_millis(1);
 
 #[derive(Debug)]
-pub(super) struct Office {
+pub(crate) struct Office {
     pub desk: Desk,
     authority: Authority<Awaited>,
     replays: ReplayGuard,
