@@ -8,14 +8,14 @@ use hydra_protocol::features::Support;
 use hydra_protocol::health::{Health, HealthReport, JobInfo, ViewState};
 
 use crate::decide::Core;
+use crate::decide::assignment::Task;
 use crate::decide::history::Activity;
-use crate::decide::turn::Task;
 use crate::decide::view::Group;
 use crate::node::Node;
 
 pub(crate) fn of(node: &Node) -> HealthReport {
     let (min_copies, now, core) = (node.trust().policy().min_copies, Instant::now(), node.core());
-    let roll = core.roll(now);
+    let roll = core.member_list(now);
     let below = |limit: &dyn Fn(&Group) -> u8| {
         let groups =
             core.view().groups().filter(|(group, _)| roll.live_among(group).count() < limit(group).into());

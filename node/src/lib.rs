@@ -26,12 +26,14 @@ mod node;
 mod reading;
 pub mod rescue;
 mod run;
+mod saved;
 mod serve;
 mod status;
 mod stock;
 pub mod store;
 mod tasks;
 mod uplinks;
+mod vector;
 mod websocket;
 mod whereabouts;
 

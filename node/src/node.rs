@@ -24,7 +24,7 @@ use tokio::sync::Notify;
 use crate::config::{NodeConfig, NodeOptions, UpkeepConfig};
 use crate::credentials::Credentials;
 use crate::decide::Core;
-use crate::decide::roll::Roll;
+use crate::decide::members::MemberList;
 use crate::link::Link;
 use crate::serve::Services;
 use crate::store::Store;
@@ -161,8 +161,8 @@ impl Node {
         self.core.lock()
     }
 
-    pub fn roll(&self) -> Roll {
-        self.core().roll(Instant::now())
+    pub fn roll(&self) -> MemberList {
+        self.core().member_list(Instant::now())
     }
 
     /// Gives the decisions an event, and wakes whoever waits on them.

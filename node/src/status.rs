@@ -9,8 +9,8 @@ use hydra_protocol::query::NodeInfo;
 use hydra_protocol::rollout::{FeatureState, NodeDetails};
 use serde::Serialize;
 
+use crate::decide::members::MemberInfo;
 use crate::decide::placement;
-use crate::decide::roll::Seat;
 use crate::node::Node;
 
 /// The body of `/status`. Every count is of versions.
@@ -59,8 +59,9 @@ impl NodeStatus {
     pub fn of(node: &Node) -> Self {
         let (trust, is_ready, core) = (node.trust(), node.check_ready().is_ok(), node.core());
         let (problem, features) = (node.view_problem(&core), core.feature_states());
-        let describe = |seat: &Seat| SeatStatus::new(seat, core.support_of(&seat.holder.node), &features);
-        let (policy, roll) = (trust.policy(), core.roll(Instant::now()));
+        let describe =
+            |seat: &MemberInfo| SeatStatus::new(seat, core.support_of(&seat.holder.node), &features);
+        let (policy, roll) = (trust.policy(), core.member_list(Instant::now()));
         let mut seats: BTreeMap<&Holder, _> =
             roll.seats.iter().map(|seat| (&seat.holder, describe(seat))).collect();
         let removed: Vec<_> =
@@ -78,7 +79,7 @@ impl NodeStatus {
             let is_listed =
                 |h: &&Holder| roll.node(&h.node).map_or(!removed.contains(&h.node), |s| s.holder == **h);
             for holder in group.holders.iter().map(|holder| &**holder).filter(is_listed) {
-                let unheard = || describe(&Seat::unheard(holder.clone(), core.view().standing(holder)));
+                let unheard = || describe(&MemberInfo::unheard(holder.clone(), core.view().standing(holder)));
                 let seat = seats.entry(holder).or_insert_with(unheard);
                 let elsewhere = staying().filter(|other| other.holder != *holder).count();
                 seat.details.info.files += sum.versions;
@@ -118,7 +119,7 @@ impl NodeStatus {
 }
 
 impl SeatStatus {
-    fn new(seat: &Seat, support: Support, features: &[FeatureState]) -> Self {
+    fn new(seat: &MemberInfo, support: Support, features: &[FeatureState]) -> Self {
         let addresses = seat.reach.seen_from(false);
         let info = NodeInfo {
             name: seat.holder.node.clone(),

@@ -9,7 +9,7 @@ use hydra_protocol::query::Contact;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::{FileName, NodeName, Refusal, Status};
 
-use crate::decide::roll::{Roll, Seat};
+use crate::decide::members::{MemberInfo, MemberList};
 use crate::decide::view::{CopyState, Version};
 use crate::node::Node;
 
@@ -34,15 +34,15 @@ pub(crate) fn pick<'a, 'v>(
 /// The live nodes that are likely to have chunks of a name: the holders of its `versions`, and the
 /// nodes at the site of `near`. Those that `is_excluded` are left out.
 pub(crate) fn neighbours<'a>(
-    roll: &'a Roll,
+    roll: &'a MemberList,
     versions: &[Version<'a>],
     near: &NodeName,
     is_excluded: impl Fn(&NodeName) -> bool,
-) -> Vec<&'a Seat> {
+) -> Vec<&'a MemberInfo> {
     let related =
         versions.iter().take(MAX_RELATED_VERSIONS).flat_map(|version| roll.live(version, CopyState::Stored));
     let at_site = roll.seats.iter().filter(|seat| seat.alive && seat.holder.node.site() == near.site());
-    let mut found: Vec<&Seat> = Vec::new();
+    let mut found: Vec<&MemberInfo> = Vec::new();
     for seat in related.chain(roll.node(near)).chain(at_site) {
         let is_new = !is_excluded(&seat.holder.node) && found.iter().all(|other| other.holder != seat.holder);
         found.extend((is_new && found.len() < MAX_NEIGHBOURS).then_some(seat));
@@ -66,7 +66,7 @@ impl Node {
 
     fn contacts_for(&self, name: &FileName, id: VersionId) -> (Vec<Contact>, Vec<Contact>) {
         let (core, me) = (self.core(), &self.me().node);
-        let (roll, versions) = (core.roll(Instant::now()), core.view().versions(name));
+        let (roll, versions) = (core.member_list(Instant::now()), core.view().versions(name));
         let holders = versions
             .iter()
             .filter(|version| version.id == id)

@@ -6,7 +6,7 @@ use hydra_protocol::{NodeName, Refusal, Status};
 /// What the coordinator does next.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// Ask this node for the right to the name, and report to [`Commit::handle_sealed`].
+    /// Ask this node for the right to the name, and report to [`Commit::handle_locked`].
     Seal(NodeName),
     /// Ask all of these to store, and report each to [`Commit::handle_stored`].
     Store(Vec<Holder>),
@@ -47,7 +47,7 @@ impl Commit {
 
     pub(super) fn with_plan(plan: LockPlan, placed: Vec<Holder>, required: usize) -> (Self, Step) {
         let commit = Self { plan, keeper: None, required, placed, stored: Vec::new(), refusals: Vec::new() };
-        let step = commit.seal();
+        let step = commit.ask_for_lock();
         (commit, step)
     }
 
@@ -58,23 +58,25 @@ impl Commit {
     }
 
     /// Takes the answer to [`Step::Seal`]. A silent node is passed over, and a refusal is final.
-    pub fn handle_sealed(&mut self, answer: Result<(), Refusal>) -> Step {
+    pub fn handle_locked(&mut self, answer: Result<(), Refusal>) -> Step {
         let asked = (!self.plan.keepers.is_empty()).then(|| self.plan.keepers.remove(0));
         match answer {
             Ok(()) if asked.is_some() => {
                 let is_first_holder = self.placed.first().map(|first| &first.node) == asked.as_ref();
                 (self.keeper, self.plan.keepers) = (asked, Vec::new());
                 match self.plan.needs_first_holder && !is_first_holder {
-                    true => self.seal(),
+                    true => self.ask_for_lock(),
                     false => Step::Store(self.placed.clone()),
                 }
             }
             Ok(()) => Step::Store(self.placed.clone()),
-            Err(silence) if silence.status == Status::NodeDisconnect && asked.is_some() => self.seal(),
+            Err(silence) if silence.status == Status::NodeDisconnect && asked.is_some() => {
+                self.ask_for_lock()
+            }
             Err(silence) if silence.status == Status::NodeDisconnect => {
                 self.placed.remove(0);
                 self.refusals.push(silence);
-                self.seal()
+                self.ask_for_lock()
             }
             Err(refusal) => Step::Answer(Err(refusal)),
         }
@@ -97,7 +99,7 @@ impl Commit {
         }
     }
 
-    fn seal(&self) -> Step {
+    fn ask_for_lock(&self) -> Step {
         match self.placed.first().filter(|_| self.placed.len() >= self.required) {
             Some(first) => Step::Seal(self.plan.keepers.first().unwrap_or(&first.node).clone()),
             None => Step::Answer(Err(too_few(self.placed.len(), self.required, &self.refusals))),

@@ -152,7 +152,7 @@ impl Core {
             return None;
         }
         let is_awaited = |node: &NodeName| *node != me.node && !catch_up.has_reached(node, me, &self.logs);
-        Some(self.members().into_iter().filter(is_awaited).collect::<Vec<_>>())
+        Some(self.required_members().into_iter().filter(is_awaited).collect::<Vec<_>>())
             .filter(|nodes| !nodes.is_empty())
     }
 

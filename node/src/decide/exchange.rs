@@ -93,7 +93,7 @@ impl Core {
             incarnation: self.me.incarnation,
             sequence: self.logs.applied(&self.me),
             policy_version: self.policy.version,
-            reach: self.own.reach.clone(),
+            reach: self.local_info.reach.clone(),
             favor: self.own_favor(),
             introductions: Vec::new(),
             run: self.run,

@@ -8,6 +8,8 @@ use hydra_protocol::NodeName;
 use hydra_protocol::group::Holder;
 use hydra_protocol::peer::Position;
 
+pub use crate::vector::Vector;
+
 const MAX_LOGS: usize = 4096;
 const MAX_RUNNING: usize = 8;
 /// A log that fails this often, over about 20 s, is no longer waited for. It is still asked for.
@@ -17,43 +19,6 @@ const FAILING_AFTER: u32 = 4;
 /// A log that nobody sends this often, over about a minute, is not just waiting for a busy node.
 const BUSY_FOR_AT_MOST: u32 = 14;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
-
-/// A position in every log. One that is absent is at 0.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Vector(BTreeMap<Holder, u64>);
-
-impl Vector {
-    /// The position in one log.
-    pub fn get(&self, author: &Holder) -> u64 {
-        self.0.get(author).copied().unwrap_or(0)
-    }
-
-    /// Whether it is nowhere behind `other`.
-    pub fn covers(&self, other: &Self) -> bool {
-        other.0.iter().all(|(author, sequence)| self.get(author) >= *sequence)
-    }
-
-    /// Moves up to each of `positions` that is ahead.
-    pub fn raise(&mut self, positions: impl IntoIterator<Item = Position>) {
-        for Position { author, sequence } in positions.into_iter().filter(|position| position.sequence > 0) {
-            let known = self.0.entry(author).or_default();
-            *known = sequence.max(*known);
-        }
-    }
-
-    /// The positions that are not 0.
-    pub fn positions(&self) -> impl Iterator<Item = Position> {
-        self.0.iter().map(|(author, sequence)| Position { author: author.clone(), sequence: *sequence })
-    }
-}
-
-impl From<&[Position]> for Vector {
-    fn from(positions: &[Position]) -> Self {
-        let mut vector = Self::default();
-        vector.raise(positions.iter().cloned());
-        vector
-    }
-}
 
 #[derive(Clone, Debug, Default)]
 struct Log {
@@ -187,7 +152,7 @@ impl Logs {
     pub fn handle_known(&mut self, Position { author, sequence }: &Position) -> bool {
         let applied = self.applied(author);
         let is_followed = applied > 0 || self.behind.contains_key(author);
-        let has_room = is_followed || self.applied.0.len() + self.behind.len() < MAX_LOGS;
+        let has_room = is_followed || self.applied.log_count() + self.behind.len() < MAX_LOGS;
         if has_room && *sequence > applied {
             let log = self.behind.entry(author.clone()).or_default();
             log.known = log.known.max(*sequence);
@@ -280,7 +245,8 @@ impl Logs {
     }
 
     fn advance(&mut self, author: &Holder, sequence: u64) {
-        let gained = sequence - self.applied.0.insert(author.clone(), sequence).unwrap_or(0);
+        let gained = sequence - self.applied(author);
+        self.applied.raise([Position { author: author.clone(), sequence }]);
         let hash = sha256(author.to_string().as_bytes());
         let weight = u64::from_be_bytes(*hash.first_chunk().expect("a digest has 32 bytes"));
         self.total = self.total.wrapping_add(gained);

@@ -3,29 +3,33 @@
 //! [`Core`] joins them: `handle_*` takes an event and the time, [`Core::poll_action`] says what to
 //! do, and [`Core::next_deadline`] says when to ask again. The same events give the same actions.
 
+pub mod assignment;
 mod catch_up;
 pub mod commit;
 mod compaction;
+mod deprecated;
 pub mod doubt;
 mod exchange;
 mod expiry;
 mod features;
 pub mod history;
-mod keeping;
 pub mod logs;
+pub mod members;
 pub mod membership;
 pub(crate) mod name_locks;
 pub mod placement;
 pub mod planner;
+mod replicas;
 pub mod restore;
-pub mod roll;
-pub mod turn;
 pub mod view;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use catch_up::CatchUp;
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use deprecated::{Own, roll, turn};
 use exchange::Gossip;
 pub use exchange::LogFailure;
 use expiry::Expiry;
@@ -40,12 +44,12 @@ use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
 use hydra_protocol::policy::Policy;
 use hydra_protocol::{FileName, Names, NodeName, Refusal, Status};
-use keeping::Outline;
 use logs::Logs;
+use members::{MemberInfo, MemberList};
 use membership::{Heard, MISSED_HEARTBEATS, Membership};
 use name_locks::NameLock;
 use planner::Planner;
-use roll::{Roll, Seat};
+use replicas::PlanInputs;
 use view::GlobalView;
 
 /// Every member fetches what is announced, and an insert's answer should not wait behind that. It also
@@ -80,7 +84,7 @@ pub enum Action {
 
 /// What the owner and the disk say about this node.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Own {
+pub struct LocalInfo {
     /// The inputs of its favor.
     pub favor: FavorInputs,
     /// Its addresses.
@@ -92,7 +96,7 @@ pub struct Own {
 pub struct Core {
     names: Names,
     me: Holder,
-    own: Own,
+    local_info: LocalInfo,
     policy: Policy,
     features: Features,
     started: Instant,
@@ -106,8 +110,8 @@ pub struct Core {
     catch_up: CatchUp,
     history: History,
     planner: Planner,
-    /// What the planner last saw of the roll.
-    planned_for: Option<Outline>,
+    /// What the planner last saw of the members.
+    planned_for: Option<PlanInputs>,
     /// The versions whose uploads are ending here, each with how many times over.
     storing: BTreeMap<VersionKey, u32>,
     name_locks: BTreeMap<FileName, NameLock>,
@@ -126,7 +130,7 @@ impl Core {
         view.meter(policy.quotas.iter().map(|quota| &quota.namespace));
         Self {
             names,
-            own: Own::default(),
+            local_info: LocalInfo::default(),
             policy: policy.clone(),
             features: Features::default(),
             started: now,
@@ -171,8 +175,8 @@ impl Core {
     }
 
     /// What this node says about itself.
-    pub fn own(&self) -> &Own {
-        &self.own
+    pub fn local_info(&self) -> &LocalInfo {
+        &self.local_info
     }
 
     /// Rises whenever something on the disk may have become garbage.
@@ -181,21 +185,21 @@ impl Core {
     }
 
     /// Every node that has been heard from, this one included.
-    pub fn roll(&self, now: Instant) -> Roll {
-        let seat = |holder: Holder, alive, within_grace, favor: &FavorInputs, reach: &Reach| {
+    pub fn member_list(&self, now: Instant) -> MemberList {
+        let describe = |holder: Holder, alive, within_grace, favor: &FavorInputs, reach: &Reach| {
             let standing = self.view.standing(&holder);
-            Seat { holder, alive, within_grace, standing, favor: favor.clone(), reach: reach.clone() }
+            MemberInfo { holder, alive, within_grace, standing, favor: favor.clone(), reach: reach.clone() }
         };
         let others = self.membership.members().filter_map(|(name, member)| {
             let Heard { at, heartbeat, .. } = member.heard.as_ref()?;
             let holder = Holder { node: name.clone(), incarnation: heartbeat.incarnation };
             let within_grace = member.alive || now < self.grace_ends(*at);
-            Some(seat(holder, member.alive, within_grace, &heartbeat.favor, &member.reach))
+            Some(describe(holder, member.alive, within_grace, &heartbeat.favor, &member.reach))
         });
         let mut seats: Vec<_> = others.collect();
-        let me = seat(self.me.clone(), true, true, &self.own_favor(), &self.own.reach);
-        seats.insert(seats.partition_point(|seat| seat.holder < self.me), me);
-        Roll { seats, unheard_within_grace: now < self.grace_ends(self.started) }
+        let me = describe(self.me.clone(), true, true, &self.own_favor(), &self.local_info.reach);
+        seats.insert(seats.partition_point(|member| member.holder < self.me), me);
+        MemberList { seats, unheard_within_grace: now < self.grace_ends(self.started) }
     }
 
     /// Takes a new policy. `is_revoked` says which nodes it shuts out.
@@ -210,11 +214,11 @@ impl Core {
     }
 
     /// Takes this node's current free space and addresses.
-    pub fn handle_own(&mut self, now: Instant, own: Own) {
-        if own.reach != self.own.reach {
+    pub fn handle_local_info(&mut self, now: Instant, local_info: LocalInfo) {
+        if local_info.reach != self.local_info.reach {
             self.membership.set_period(now, self.policy.heartbeat);
         }
-        self.own = own;
+        self.local_info = local_info;
     }
 
     /// The number of this node's next message. There is none while its log has a gap, since nobody could read past that.
@@ -263,7 +267,7 @@ impl Core {
             member.alive || member.heard.as_ref().is_none_or(|h| view.standing(&holder(h)) != Standing::Left)
         });
         self.settle_catching_up();
-        self.poll_exchange(now).or_else(|| self.poll_history(now)).or_else(|| self.poll_keeping(now))
+        self.poll_exchange(now).or_else(|| self.poll_history(now)).or_else(|| self.poll_replicas(now))
     }
 
     /// When [`Self::poll_action`] next has something to do, if nothing else happens.
@@ -286,7 +290,10 @@ impl Core {
     /// A node takes no files while it has half a view, cannot log, or has met what it does not understand.
     fn own_favor(&self) -> FavorInputs {
         let is_unfit = !self.may_plan() || self.logs.lag(&self.me) > 0;
-        FavorInputs { free: if is_unfit { 0 } else { self.own.favor.free }, ..self.own.favor.clone() }
+        FavorInputs {
+            free: if is_unfit { 0 } else { self.local_info.favor.free },
+            ..self.local_info.favor.clone()
+        }
     }
 
     fn is_removed(&self, node: &NodeName) -> bool {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use hydra_protocol::manifest::VersionKey;
 
-use super::turn::{Outlook, Task};
+use super::assignment::{PlanContext, Task};
 use super::view::GlobalView;
 
 const MAX_RUNNING: usize = 8;
@@ -115,7 +115,7 @@ impl Planner {
         &mut self,
         now: Instant,
         view: &'a GlobalView,
-        outlook: &Outlook<'a>,
+        context: &PlanContext<'a>,
     ) -> Option<(VersionKey, Task)> {
         if now < self.not_before {
             return None;
@@ -125,10 +125,10 @@ impl Planner {
         {
             self.to_review.extend(self.timers.pop_first().map(|(_, key)| key));
         }
-        self.scan_on(now, view, outlook);
+        self.scan_on(now, view, context);
         for _ in 0..MAX_REVIEWS_PER_POLL {
             let Some(key) = self.to_review.pop_first() else { break };
-            self.review(now, key, view, outlook);
+            self.review(now, key, view, context);
         }
         if self.pending.len() > MAX_PENDING {
             self.shed();
@@ -158,12 +158,12 @@ impl Planner {
         timer.into_iter().chain(scan).min().map(|due| due.max(self.not_before))
     }
 
-    fn scan_on(&mut self, now: Instant, view: &GlobalView, outlook: &Outlook<'_>) {
-        let step = outlook.step;
+    fn scan_on(&mut self, now: Instant, view: &GlobalView, context: &PlanContext<'_>) {
+        let step = context.step;
         match &self.scan {
             Scan::None if self.overflowed => self.scan = Scan::Owed(now + step * 16),
             Scan::Owed(due) if *due <= now || self.pending.len() < MAX_PENDING / 8 => self.review_all(),
-            Scan::After(None) if !outlook.may_have_turns(view) => self.scan = Scan::None,
+            Scan::After(None) if !context.may_have_work(view) => self.scan = Scan::None,
             Scan::After(after) if self.to_review.len() < MAX_REVIEWS_PER_POLL => {
                 let keys: Vec<_> =
                     view.scan(after.as_ref()).take(MAX_REVIEWS_PER_POLL).map(|(k, _)| k).collect();
@@ -178,25 +178,29 @@ impl Planner {
         }
     }
 
-    fn review<'a>(&mut self, now: Instant, key: VersionKey, view: &'a GlobalView, outlook: &Outlook<'a>) {
+    fn review<'a>(&mut self, now: Instant, key: VersionKey, view: &'a GlobalView, context: &PlanContext<'a>) {
         if self.running.contains_key(&key) {
             return;
         }
         let earlier = self.remove(&key);
-        let Some(turn) = view.version(&key).and_then(|version| outlook.turn(&key.name, &version)) else {
+        let Some(assignment) = view.version(&key).and_then(|version| context.assignment(&key.name, &version))
+        else {
             return;
         };
-        let earlier = earlier.filter(|earlier| (earlier.task == Task::Trim) == (turn.task == Task::Trim));
-        let since =
-            earlier.filter(|earlier| turn.claims <= earlier.claims).map_or(now, |earlier| earlier.since);
+        let earlier =
+            earlier.filter(|earlier| (earlier.task == Task::Trim) == (assignment.task == Task::Trim));
+        let since = earlier
+            .filter(|earlier| assignment.claims <= earlier.claims)
+            .map_or(now, |earlier| earlier.since);
         let failures = earlier.map_or(0, |earlier| earlier.failures);
-        let backoff = if failures == 0 { Duration::ZERO } else { outlook.step * (1 << failures.min(7)) };
-        let wait = turn.wait.max(backoff);
+        let backoff = if failures == 0 { Duration::ZERO } else { context.step * (1 << failures.min(7)) };
+        let wait = assignment.wait.max(backoff);
         let queued = match since + wait {
             due if due > now => Queued::Until(due),
-            _ => Queued::Ready { task: turn.task, salt: self.rng.u64(..) },
+            _ => Queued::Ready { task: assignment.task, salt: self.rng.u64(..) },
         };
-        let pending = Pending { task: turn.task, since, wait, claims: turn.claims, failures, queued };
+        let pending =
+            Pending { task: assignment.task, since, wait, claims: assignment.claims, failures, queued };
         self.pending.insert(key.clone(), pending);
         self.queue_for(queued).insert((queued, key));
     }

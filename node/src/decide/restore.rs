@@ -4,34 +4,12 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use hydra_protocol::catalogue::Page;
-use hydra_protocol::group::{GroupMessage, Holder};
 use hydra_protocol::peer::Position;
 
 use super::Core;
-use super::history::{Kept, PageKey};
+use super::history::{PageKey, RestartPoint};
 use super::logs::Vector;
-
-/// What a node has saved. Anything damaged is absent.
-pub trait Saved {
-    /// Why it cannot be read.
-    type Error;
-
-    /// The key of every page, in order.
-    fn page_keys(&self) -> Result<Vec<PageKey>, Self::Error>;
-
-    /// One page.
-    fn page(&self, key: PageKey) -> Result<Option<Page>, Self::Error>;
-
-    /// The last message that was saved of each log, even if it is now damaged.
-    fn log_ends(&self) -> Result<Vec<Position>, Self::Error>;
-
-    /// The messages of one log after `after`, in order.
-    fn messages(
-        &self,
-        author: &Holder,
-        after: u64,
-    ) -> impl Iterator<Item = Result<GroupMessage, Self::Error>>;
-}
+pub use crate::saved::Saved;
 
 impl Core {
     /// Takes the latest whole checkpoint, the snapshot pages that came after it, and the messages
@@ -45,7 +23,7 @@ impl Core {
             }
         }
         self.replay(now, saved, &ends, false)?;
-        let base = self.history.kept.series;
+        let base = self.history.restart_point.series;
         for key in keys.into_iter().filter(|key| !key.is_checkpoint && key.series > base) {
             let before = self.logs.summary();
             if saved.page(key)?.is_some_and(|page| self.handle_snapshot_page(key, &page))
@@ -73,7 +51,7 @@ impl Core {
         }
         self.view = view;
         self.raise_floor(&floor);
-        self.history.kept = Kept { series: last.series, floor };
+        self.history.restart_point = RestartPoint { series: last.series, floor };
         Ok(true)
     }
 

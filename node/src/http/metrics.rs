@@ -39,7 +39,7 @@ fn render(node: &Node, status: &NodeStatus) -> prometheus::Result<String> {
     let is_ready = node.check_ready().is_ok();
     let (free, lag, problem, stalled_logs) = {
         let core = node.core();
-        (core.own().favor.free, core.lag(), node.view_problem(&core), core.stalled_logs().count())
+        (core.local_info().favor.free, core.lag(), node.view_problem(&core), core.stalled_logs().count())
     };
     let needs_upgrade =
         problem.as_ref().is_some_and(|problem| matches!(problem.doubt, Doubt::NotUnderstood(_)));

@@ -44,7 +44,7 @@ pub(super) async fn store(
         step = match step {
             Step::Seal(keeper) => {
                 let locked = ask(node, &keeper, Verb::Seal, manifest.to_value(), HOLDER_PATIENCE).await;
-                commit.handle_sealed(locked.map(drop))
+                commit.handle_locked(locked.map(drop))
             }
             Step::Store(placed) => {
                 let insertion = Insertion { manifest: manifest.clone(), placed: placed.clone() };

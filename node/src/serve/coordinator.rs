@@ -139,7 +139,7 @@ async fn open(
         touched: Mutex::new(Instant::now()),
     };
     node.services.uploads.open.lock().entry(id).or_insert(Arc::new(upload));
-    let coordinator = node.roll().seat(node.me()).expect("a node is on its own roll").contact(None);
+    let coordinator = node.roll().holder(node.me()).expect("a node is on its own roll").contact(None);
     Ok(Accepted { upload: id, coordinator }.to_value())
 }
 

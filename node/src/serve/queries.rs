@@ -15,7 +15,7 @@ use hydra_protocol::query::{
 };
 use hydra_protocol::{Extended, FileName, Namespace, NodeName, Refusal, Status};
 
-use crate::decide::roll::Roll;
+use crate::decide::members::MemberList;
 use crate::decide::view::{CopyState, Version};
 use crate::node::Node;
 use crate::status::NodeStatus;
@@ -75,7 +75,7 @@ pub(crate) struct Listed {
 }
 
 impl Listed {
-    pub fn new(roll: &Roll, name: &FileName, version: &Version) -> Self {
+    pub fn new(roll: &MemberList, name: &FileName, version: &Version) -> Self {
         let (directory, encrypted, media_type, subject, parent) = Default::default();
         let file = FileInfo {
             name: name.clone(),
@@ -108,7 +108,8 @@ async fn list(node: &Node, prefix: &Namespace, query: &Query) -> Result<Bytes, R
     let limit = query.limit.map_or(PAGE_FILES, |limit| PAGE_FILES.min(limit.max(1) as usize));
     let (listed, more) = {
         let core = node.core();
-        let (roll, mut files) = (core.roll(Instant::now()), core.view().list(prefix, query.after.as_ref()));
+        let (roll, mut files) =
+            (core.member_list(Instant::now()), core.view().list(prefix, query.after.as_ref()));
         let listed: Vec<_> =
             files.by_ref().take(limit).map(|(name, version)| Listed::new(&roll, name, &version)).collect();
         (listed, files.next().is_some())
@@ -125,7 +126,7 @@ async fn list(node: &Node, prefix: &Namespace, query: &Query) -> Result<Bytes, R
 pub(crate) async fn report(node: &Node, name: &FileName, wanted: Option<u64>) -> Result<FileReport, Refusal> {
     let (id, holders, neighbours, silent_holders, versions) = {
         let core = node.core();
-        let (roll, versions) = (core.roll(Instant::now()), core.view().versions(name));
+        let (roll, versions) = (core.member_list(Instant::now()), core.view().versions(name));
         let version = whereabouts::pick(&versions, wanted)?;
         let holders: Vec<_> = roll.live(version, CopyState::Stored).map(|seat| seat.contact(None)).collect();
         let is_holder = |node: &NodeName| holders.iter().any(|holder| holder.name == *node);

@@ -8,7 +8,7 @@ use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionId;
 use hydra_protocol::peer::Position;
 
-use crate::decide::history::PageKey;
+use crate::saved::PageKey;
 
 pub type Key = Vec<u8>;
 

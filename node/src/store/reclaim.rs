@@ -22,7 +22,7 @@ use super::damage::Missing;
 use super::hidden::LostLists;
 use super::keys::{self, Key};
 use super::pack::{self, Location};
-use crate::decide::history::Kept;
+use crate::saved::RestartPoint;
 
 /// Marks take 8 bytes each. A store with more records is marked in several passes.
 const MARKS_PER_PASS: usize = 2 << 20;
@@ -37,7 +37,7 @@ pub trait Needs {
     fn entries(&self) -> impl Iterator<Item = (Entry, bool)>;
 
     /// What a restart needs, or `None` while the view on disk has entries that the one in memory lacks.
-    fn kept(&self) -> Option<Kept>;
+    fn kept(&self) -> Option<RestartPoint>;
 }
 
 /// What one pass came to.
@@ -196,7 +196,7 @@ impl Store {
         &self,
         packs: &Range<u32>,
         marks: &Marks,
-        kept: Option<&Kept>,
+        kept: Option<&RestartPoint>,
         outcome: &mut Reclaimed,
     ) -> io::Result<()> {
         for entry in self.index.all() {
@@ -300,7 +300,7 @@ impl Store {
 }
 
 /// The message at the floor stays, so that a node never forgets how long its own log is.
-fn is_superseded(key: &[u8], kept: &Kept) -> bool {
+fn is_superseded(key: &[u8], kept: &RestartPoint) -> bool {
     keys::parse_message(key).is_some_and(|position| position.sequence < kept.floor.get(&position.author))
         || keys::parse_page(key).is_some_and(|page| page.series < kept.series)
 }

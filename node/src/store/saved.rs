@@ -10,8 +10,8 @@ use hydra_protocol::peer::Position;
 
 use super::pack::Location;
 use super::{Store, keys, read};
-use crate::decide::history::PageKey;
-use crate::decide::restore::Saved;
+use crate::saved::PageKey;
+use crate::saved::Saved;
 
 impl Store {
     /// Whether every page of a checkpoint is intact. Series 0 stands for none, and is.

@@ -13,7 +13,7 @@ use hydra_protocol::index::TreeBuilder;
 use hydra_protocol::manifest::{FileDigest, Manifest, VersionKey};
 
 use super::*;
-use crate::decide::history::Kept;
+use crate::saved::RestartPoint;
 
 fn open(dir: &Path) -> Arc<Store> {
     Arc::new(Store::open(dir, &"a.lab".parse().unwrap()).unwrap())
@@ -186,9 +186,9 @@ impl Needs for Keep<'_> {
         self.0.iter().map(|key| (Entry::new((*key).clone()), true))
     }
 
-    fn kept(&self) -> Option<Kept> {
+    fn kept(&self) -> Option<RestartPoint> {
         self.1();
-        Some(Kept::default())
+        Some(RestartPoint::default())
     }
 }
 

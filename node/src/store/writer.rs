@@ -18,7 +18,7 @@ use hydra_protocol::signed::Signed;
 
 use super::Store;
 use super::keys::{self, Key};
-use crate::decide::history::PageKey;
+use crate::saved::PageKey;
 
 #[derive(Debug, Default)]
 pub(super) struct Pins {

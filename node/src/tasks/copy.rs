@@ -114,7 +114,7 @@ pub(super) async fn fetch_lacking(
         Purpose::Repair(transfer) => (Vec::new(), Some((node.clone(), transfer))),
     };
     let (roll, me) = (node.roll(), node.me());
-    let seats = others.iter().filter(|holder| *holder != me).filter_map(|holder| roll.seat(holder));
+    let seats = others.iter().filter(|holder| *holder != me).filter_map(|holder| roll.holder(holder));
     let contacts: Vec<_> = seats.map(|seat| seat.contact(Some(&me.node))).collect();
     let sources = Sources::new(node.network.clone(), &contacts, PATIENCE);
     node.find_sources(&manifest.signed().key(), &sources);

@@ -94,9 +94,9 @@ async fn announce_and_search(node: &Node) -> Result<(), DiscoveryError> {
         // At once, so that the first greeting already says where to answer.
         let internal = node.served(node.advertised());
         node.update(|core, now| {
-            let mut own = core.own().clone();
+            let mut own = core.local_info().clone();
             own.reach.internal = internal;
-            core.handle_own(now, own);
+            core.handle_local_info(now, own);
         });
     }
 }

@@ -9,7 +9,7 @@ use hydra_protocol::manifest::VersionKey;
 use tokio::time::sleep;
 
 use super::board::Duty;
-use crate::decide::history::{Activity, Kept};
+use crate::decide::history::{Activity, RestartPoint};
 use crate::node::Node;
 use crate::store::Needs;
 
@@ -91,8 +91,9 @@ impl Needs for Node {
         std::iter::from_fn(next_few).flatten()
     }
 
-    fn kept(&self) -> Option<Kept> {
+    fn kept(&self) -> Option<RestartPoint> {
         let core = self.core();
-        matches!(core.activity(), Activity::Idle(_) | Activity::Awaiting(_)).then(|| core.kept().clone())
+        matches!(core.activity(), Activity::Idle(_) | Activity::Awaiting(_))
+            .then(|| core.restart_point().clone())
     }
 }

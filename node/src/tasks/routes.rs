@@ -20,7 +20,7 @@ const UPLINK_COST: u64 = 20;
 pub(super) type Forwarders = Vec<(NodeName, Option<FaceUri>, bool)>;
 
 pub(super) fn forwarders(node: &Node, core: &Core) -> Forwarders {
-    let own = &core.own().reach.internal.forwarder;
+    let own = &core.local_info().reach.internal.forwarder;
     let members = core.membership().members().map(|(name, member)| {
         let forwarder = member.reach.seen_from(name.site() == node.me().node.site()).forwarder;
         (name.clone(), forwarder.filter(|uri| Some(uri) != own.as_ref()), member.alive)

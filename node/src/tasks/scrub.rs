@@ -128,7 +128,7 @@ pub(super) async fn mend(node: Arc<Node>) {
 }
 
 async fn mend_checkpoint(node: &Node) {
-    let series = node.core().kept().series;
+    let series = node.core().restart_point().series;
     if node.on_disk(move |store| store.has_checkpoint(series)).await == Ok(false) {
         node.update(|core, _| core.handle_checkpoint_damaged());
     }

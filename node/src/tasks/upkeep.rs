@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 
 use super::reserve::Disk;
 use crate::config::LiveConfig;
-use crate::decide::Own;
+use crate::decide::LocalInfo;
 use crate::node::Node;
 use crate::store::Store;
 
@@ -80,8 +80,8 @@ impl Upkeep {
             internal: node.served(node.advertised()),
             external: node.served(self.live.external.clone()),
         };
-        let own = Own { favor: FavorInputs { free, ..node.config.favor_inputs() }, reach };
-        node.update(|core, now| core.handle_own(now, own));
+        let own = LocalInfo { favor: FavorInputs { free, ..node.config.favor_inputs() }, reach };
+        node.update(|core, now| core.handle_local_info(now, own));
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use hydra_ndn::time::UnixTime;
 use hydra_node::decide::membership::Heard;
-use hydra_node::decide::{Action, Core, Own};
+use hydra_node::decide::{Action, Core, LocalInfo};
 use hydra_protocol::Names;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::Deletion;
@@ -84,7 +84,7 @@ impl Stage {
         let policy = Policy { repair_grace, ..policy() };
         let now = Instant::now();
         let mut core = Core::new(now, NAMES.clone(), holder(me), &policy, 1);
-        core.handle_own(now, Own { favor: favor(), ..Own::default() });
+        core.handle_local_info(now, LocalInfo { favor: favor(), ..LocalInfo::default() });
         let answering: Vec<_> = nodes.iter().filter(|node| **node != me).map(|node| holder(node)).collect();
         answering
             .iter()

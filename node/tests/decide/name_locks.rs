@@ -18,7 +18,7 @@ fn asked(stage: &Stage, name: &str, placed: [&str; 2]) -> Vec<String> {
     let mut asked = Vec::new();
     while let Step::Seal(node) = step {
         asked.push(node.to_string());
-        step = commit.handle_sealed(Ok(()));
+        step = commit.handle_locked(Ok(()));
     }
     assert_eq!(step, Step::Store(placed.map(holder).into()));
     asked

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use hydra_node::decide::Own;
+use hydra_node::decide::LocalInfo;
 use hydra_protocol::group::{Insertion, Record, Standing};
 use hydra_protocol::heartbeat::FavorInputs;
 use hydra_protocol::manifest::VersionKey;
@@ -26,7 +26,7 @@ fn after_a_holder_stops(grace: Duration) -> [(Stage, VersionKey, &'static str); 
         stage.stop("a.lab");
         (stage, key, me)
     });
-    let (seats, name) = (stages[0].0.core.roll(stages[0].0.now).seats, stages[0].1.name.clone());
+    let (seats, name) = (stages[0].0.core.member_list(stages[0].0.now).seats, stages[0].1.name.clone());
     if hydra_node::decide::placement::rank(&name, 1, &seats[3..], &[])[0].holder != holder("d.lab") {
         stages.reverse();
     }
@@ -98,7 +98,7 @@ fn holders_that_all_trim_at_once_vouch_for_no_one_and_so_drop_nothing() {
         let mut stage = Stage::new(me, &NODES[..4], Duration::ZERO);
         // Each has just run out of favor, and thinks that the others have not.
         let weary = FavorInputs { weight_percent: 0, ..favor() };
-        stage.core.handle_own(stage.now, Own { favor: weary, ..Own::default() });
+        stage.core.handle_local_info(stage.now, LocalInfo { favor: weary, ..LocalInfo::default() });
         let key = store(&mut stage, "/a", &NODES[..4]);
         assert!(stage.core.may_confirm(&key));
         assert_eq!(stage.run(HOUR).unwrap().0, key);
@@ -117,7 +117,7 @@ fn upload_in_progress_a_change_of_favor_and_a_deleted_file_move_nothing() {
     ["b.lab", "c.lab"].into_iter().for_each(|node| stage.hear(node, vec![Record::Store(version.key())]));
 
     let eager = FavorInputs { weight_percent: 100_000, free: 1 << 50, ..favor() };
-    stage.core.handle_own(stage.now, Own { favor: eager, ..Own::default() });
+    stage.core.handle_local_info(stage.now, LocalInfo { favor: eager, ..LocalInfo::default() });
     assert_eq!(stage.run(HOUR), None);
 
     stage.hear("b.lab", vec![delete(&version.key(), &publisher, false)]);

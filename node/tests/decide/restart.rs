@@ -85,14 +85,14 @@ fn failed_checkpoint_leaves_the_last_one_in_force_and_is_tried_again_after_a_pau
 
     stage.core.handle_checkpoint_damaged();
     assert_eq!(checkpoint(&mut stage, &mut disk, 2), Some(2));
-    assert_eq!((stage.core.kept().series, stage.core.activity()), (1, Activity::Checkpointing));
+    assert_eq!((stage.core.restart_point().series, stage.core.activity()), (1, Activity::Checkpointing));
     let after_a_crash = restarted(&disk).core;
-    assert_eq!((after_a_crash.kept().series, after_a_crash.view()), (1, stage.core.view()));
+    assert_eq!((after_a_crash.restart_point().series, after_a_crash.view()), (1, stage.core.view()));
 
     assert_eq!(checkpoint(&mut stage, &mut disk, 3), None);
     stage.now += HEARTBEAT * 4;
     assert_eq!(checkpoint(&mut stage, &mut disk, 3), Some(3));
-    assert_eq!([stage.core.kept().series, restarted(&disk).core.kept().series], [3, 3]);
+    assert_eq!([stage.core.restart_point().series, restarted(&disk).core.restart_point().series], [3, 3]);
 }
 
 #[test]

@@ -182,7 +182,7 @@ impl World {
 
     fn is_at_rest(&self, at: usize, core: &Core) -> Result<(), String> {
         let (machine, (_, first)) = (&self.machines[at], self.running().next().unwrap());
-        let (me, view, roll) = (&machine.holder, core.view(), core.roll(self.now));
+        let (me, view, roll) = (&machine.holder, core.view(), core.member_list(self.now));
         let require = |holds: bool, why: &dyn Fn() -> String| {
             if holds { Ok(()) } else { Err(format!("{me}: {}", why())) }
         };

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::convert::Infallible;
 
-use hydra_node::decide::history::{Kept, PageKey};
+use hydra_node::decide::history::{PageKey, RestartPoint};
 use hydra_node::decide::restore::Saved;
 use hydra_protocol::catalogue::Page;
 use hydra_protocol::group::{GroupMessage, Holder};
@@ -76,7 +76,7 @@ impl Disk {
         self.written = self.synced.clone();
     }
 
-    pub fn reclaim(&mut self, kept: &Kept, needs_chunks: impl Fn(&VersionKey) -> bool) {
+    pub fn reclaim(&mut self, kept: &RestartPoint, needs_chunks: impl Fn(&VersionKey) -> bool) {
         self.sync();
         for contents in [&mut self.written, &mut self.synced] {
             self.changes += contents.chunks.extract_if(.., |key| !needs_chunks(key)).count();

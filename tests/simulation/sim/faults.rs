@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hydra_node::decide::turn::Task;
+use hydra_node::decide::assignment::Task;
 use hydra_protocol::group::{Holder, Standing};
 
 use super::disk::Disk;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use hydra_ndn::tlv::Value;
 use hydra_node::decide::membership::Heard;
 use hydra_node::decide::view::CopyState;
-use hydra_node::decide::{Action, Core, Own};
+use hydra_node::decide::{Action, Core, LocalInfo};
 use hydra_protocol::catalogue::{Page, SnapshotRequest};
 use hydra_protocol::features::Support;
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record};
@@ -75,7 +75,7 @@ impl World {
     fn measure(&mut self, at: usize) {
         let free = if self.machines[at].disk.is_full { 0 } else { 1 << 40 };
         let (now, favor) = (self.now, FavorInputs { free, weight_percent: 100, ..FavorInputs::default() });
-        self.core(at).handle_own(now, Own { favor, ..Own::default() });
+        self.core(at).handle_local_info(now, LocalInfo { favor, ..LocalInfo::default() });
     }
 
     fn upkeep(&mut self, at: usize) {
@@ -110,7 +110,7 @@ impl World {
         if let Some(core) = machine.core.as_ref().filter(|core| !core.is_loading()) {
             let needed =
                 |key: &_| core.view().is_kept_by(key, &machine.holder) || machine.pinned.contains(key);
-            machine.disk.reclaim(core.kept(), needed);
+            machine.disk.reclaim(core.restart_point(), needed);
         }
     }
 
@@ -318,7 +318,7 @@ impl World {
         let claim = if is_claimed { Vec::new() } else { vec![Record::Claim(key.clone())] };
         self.publish(at, claim, move |world, _| {
             let (now, wanted) = (world.now, key.clone());
-            let roll = world.core(at).roll(now);
+            let roll = world.core(at).member_list(now);
             let version = world.machines[at].core.as_ref().unwrap().view().version(&key);
             let holders = version.iter().flat_map(|version| roll.live(version, CopyState::Stored));
             let sources: Vec<_> = holders.map(|seat| world.place_of(&seat.holder.node)).collect();

@@ -73,7 +73,7 @@ impl World {
         let core = self.core(at);
         let generation =
             core.view().versions(&name).first().map_or(1, |current| current.facts.generation + 1);
-        let roll = core.roll(now);
+        let roll = core.member_list(now);
         let ranked = placement::rank(&name, 1, &roll.seats, &[]);
         let placed = ranked.iter().take(copies.into()).map(|seat| seat.holder.clone()).collect();
         let manifest = manifest(name, version, generation, wall, copies);
@@ -92,7 +92,7 @@ impl World {
             Step::Seal(node) => {
                 let serve = |world: &mut World, respond: Respond<()>| respond(world, (), 0);
                 return self.call((at, self.place_of(&node)), 0, PATIENCE, serve, move |world, answer| {
-                    let step = upload.borrow_mut().commit.handle_sealed(answer.ok_or_else(silence));
+                    let step = upload.borrow_mut().commit.handle_locked(answer.ok_or_else(silence));
                     world.step(upload, step);
                 });
             }

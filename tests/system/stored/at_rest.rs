@@ -80,7 +80,7 @@ fn node_is_restored_from_its_checkpoint_and_logs() {
     let home = unpacked();
     let (store, core) = restore(home.path(), "node");
     assert!(!store.was_rebuilt() && store.damage_count() == 0, "the release's index was not used");
-    assert!(core.kept().series > 0 && store.has_checkpoint(core.kept().series).unwrap());
+    assert!(core.restart_point().series > 0 && store.has_checkpoint(core.restart_point().series).unwrap());
     assert_eq!(names_in_pages(&store, true), IN_PAGES);
     assert_eq!(deleted(&core), ["/lab/deleted-early", "/lab/deleted-late"]);
     assert_eq!(

@@ -22,32 +22,13 @@ use salvage::Salvage;
 use super::compaction::Round;
 use super::logs::Vector;
 use super::{Action, Core};
+pub use crate::saved::{PageKey, RestartPoint};
 
 /// Compaction waits for this many records, or for as many as there are versions if that is more.
 pub const DEFAULT_COMPACT_AFTER: u64 = 4096;
 const PAGE_BYTES: usize = 128 << 10;
 /// A load that has asked this often in a row in vain, over about ten seconds, has stalled.
 const STALLED_AFTER: u32 = 8;
-
-/// Where on disk a page is kept. Later pages compare greater.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct PageKey {
-    /// Each checkpoint and each snapshot has the next number.
-    pub series: u64,
-    /// A checkpoint stands alone, and a snapshot adds to what came before it.
-    pub is_checkpoint: bool,
-    /// The page's place in its series, from 0.
-    pub number: u32,
-}
-
-/// What a restart needs. Everything earlier is garbage.
-#[derive(Clone, Debug, Default)]
-pub struct Kept {
-    /// The last checkpoint that was synced.
-    pub series: u64,
-    /// The messages that it stands for.
-    pub floor: Vector,
-}
 
 /// What is being done about the logs, for an admin.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -92,13 +73,13 @@ pub(super) struct History {
     /// The newest policy that each node's messages have cited.
     cited: BTreeMap<NodeName, u64>,
     pub last_series: u64,
-    pub kept: Kept,
+    pub restart_point: RestartPoint,
     /// The node that a page of a snapshot is being fetched from.
     fetching_from: Option<NodeName>,
     salvage: Salvage,
-    /// Whether the snapshot that is being opened, and the one that is being loaded, are wary.
-    is_opening_wary: bool,
-    is_loading_wary: bool,
+    /// Whether the snapshot that is being opened, and the one that is being loaded, are merge-only.
+    is_opening_merge_only: bool,
+    is_loading_merge_only: bool,
     failures: u32,
     failures_in_a_row: u32,
     not_before: Instant,
@@ -112,11 +93,11 @@ impl History {
             records: 0,
             cited: BTreeMap::new(),
             last_series: 0,
-            kept: Kept::default(),
+            restart_point: RestartPoint::default(),
             fetching_from: None,
             salvage: Salvage::default(),
-            is_opening_wary: false,
-            is_loading_wary: false,
+            is_opening_merge_only: false,
+            is_loading_merge_only: false,
             failures: 0,
             failures_in_a_row: 0,
             not_before: now,
@@ -163,8 +144,8 @@ impl Core {
     }
 
     /// What a restart needs.
-    pub fn kept(&self) -> &Kept {
-        &self.history.kept
+    pub fn restart_point(&self) -> &RestartPoint {
+        &self.history.restart_point
     }
 
     /// What is being done about the logs.
@@ -190,7 +171,7 @@ impl Core {
         let is_settled = !self.is_loading() && !self.storing.keys().any(|key| self.view.is_deleted(key));
         is_settled.then(|| Progress {
             applied: self.logs.all_applied().positions().collect(),
-            members: self.members().into_iter().collect(),
+            members: self.required_members().into_iter().collect(),
         })
     }
 
@@ -208,7 +189,8 @@ impl Core {
     /// Takes the end of an [`Action::Checkpoint`].
     pub fn handle_checkpoint_finished(&mut self, now: Instant, synced: bool) {
         if synced {
-            self.history.kept = Kept { series: self.history.last_series, floor: self.logs.floor().clone() };
+            self.history.restart_point =
+                RestartPoint { series: self.history.last_series, floor: self.logs.floor().clone() };
             self.history.phase = Phase::Idle;
         } else {
             (self.history.phase, self.history.not_before) =
@@ -264,7 +246,7 @@ impl Core {
     }
 
     fn poll_round(&mut self, now: Instant) -> Option<NodeName> {
-        let members = matches!(self.history.phase, Phase::Round(_)).then(|| self.members())?;
+        let members = matches!(self.history.phase, Phase::Round(_)).then(|| self.required_members())?;
         let Phase::Round(round) = &mut self.history.phase else { return None };
         round.include(now, members);
         if round.has_expired(now) {
@@ -310,7 +292,7 @@ impl Core {
     }
 
     /// Every node that must have a delete before it is forgotten, this one included.
-    pub(super) fn members(&self) -> BTreeSet<NodeName> {
+    pub(super) fn required_members(&self) -> BTreeSet<NodeName> {
         let mut members: BTreeSet<_> = self.policy.roster.iter().cloned().collect();
         // A node that cites a policy which this one lacks may have been enrolled by it.
         let ahead = self.history.cited.iter().filter(|(_, version)| **version > self.policy.version);
@@ -328,13 +310,13 @@ impl Core {
 
     /// The nodes on the roster that have left and are switched off.
     pub(crate) fn departed(&self) -> Vec<NodeName> {
-        let members = self.members();
+        let members = self.required_members();
         self.policy.roster.iter().filter(|node| !members.contains(node)).cloned().collect()
     }
 
     pub(super) fn absent_members(&self) -> Vec<NodeName> {
         let is_here = |node: &NodeName| *node == self.me.node || self.membership.is_alive(node);
-        self.members().into_iter().filter(|node| !is_here(node)).collect()
+        self.required_members().into_iter().filter(|node| !is_here(node)).collect()
     }
 
     fn page(&self, after: Option<&VersionKey>, max_entries: usize) -> Page {
@@ -352,3 +334,7 @@ impl Core {
         }
     }
 }
+
+#[doc(hidden)]
+#[deprecated(note = "use `RestartPoint`")]
+pub type Kept = RestartPoint;

@@ -5,7 +5,7 @@
 //!
 //! A snapshot can take files out of the view, and no member is ever cut off from the logs. So a node
 //! that has copies to lose does not take one node's word that it has been. On one word it loads only
-//! a wary snapshot, which skips no log that anyone serves and removes nothing.
+//! a merge-only snapshot, which skips no log that anyone serves and removes nothing.
 
 use std::time::{Duration, Instant};
 
@@ -47,10 +47,13 @@ impl Core {
             return self.accept_salvaged_page(request, page);
         }
         self.history.salvage.reset();
-        // With no positions, a page removes nothing. That is also how a restart knows it for wary.
-        let is_wary =
-            if request.opening { self.history.is_opening_wary } else { self.history.is_loading_wary };
-        if is_wary {
+        // With no positions, a page removes nothing. That is also how a restart knows it for merge-only.
+        let is_merge_only = if request.opening {
+            self.history.is_opening_merge_only
+        } else {
+            self.history.is_loading_merge_only
+        };
+        if is_merge_only {
             page.applied.clear();
         }
         if request.opening {
@@ -60,7 +63,7 @@ impl Core {
             };
             let helps = !self.logs.all_applied().covers(&floor);
             let fits = floor.get(&self.me) <= self.logs.known(&self.me);
-            let is_allowed = !is_wary || floor.positions().all(may_skip);
+            let is_allowed = !is_merge_only || floor.positions().all(may_skip);
             return (helps && fits && is_allowed).then(|| self.history.begin_series(false));
         }
         let Phase::Loading(cursor) = &self.history.phase else { return None };
@@ -86,7 +89,7 @@ impl Core {
         match &mut self.history.phase {
             phase if key.number == 0 => {
                 *phase = Phase::Loading(Cursor { next: PageKey { number: 1, ..key }, after: None });
-                self.history.is_loading_wary = page.applied.is_empty();
+                self.history.is_loading_merge_only = page.applied.is_empty();
             }
             Phase::Loading(_) if key.number == SALVAGED_PAGE => {
                 self.view.merge_page(self.history.salvage.after.as_ref(), page);
@@ -122,7 +125,8 @@ impl Core {
             return None;
         }
         if is_loading && !self.policy.roster.is_empty() {
-            let others = self.members().into_iter().filter(|member| *member != self.me.node).collect();
+            let others =
+                self.required_members().into_iter().filter(|member| *member != self.me.node).collect();
             match self.history.salvage.next(others) {
                 Next::Load => {}
                 Next::Merge(request, member) => return Some(self.fetch_snapshot(request, member)),
@@ -137,11 +141,11 @@ impl Core {
         let saying: Vec<_> =
             alive.iter().copied().filter(|n| compacted_at.is_some_and(|(_, at)| at.contains(*n))).collect();
         let is_believed = saying.len() >= alive.len().min(2)
-            || (is_loading && !self.history.is_loading_wary)
+            || (is_loading && !self.history.is_loading_merge_only)
             || self.view.has_ever_left(&self.me)
             || !self.view.groups().any(|(group, _)| self.is_among(group));
         let is_stuck = compacted_at.is_some_and(|(author, _)| self.logs.is_stuck(author, alive.len()));
-        self.history.is_opening_wary = !is_believed;
+        self.history.is_opening_merge_only = !is_believed;
         let (request, servers) = match &self.history.phase {
             _ if !saying.is_empty() && (is_believed || is_stuck) => {
                 // During a load every node is asked, to find out whether any can help.

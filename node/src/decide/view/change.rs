@@ -96,7 +96,7 @@ impl GlobalView {
         let Some((name, slots)) = self.files.remove_entry(&key.name) else { return };
         let (gone, kept): (Vec<_>, Vec<_>) = slots.into_iter().partition(|slot| slot.id == key.id);
         for slot in gone {
-            self.tally.subtract(&name, &slot);
+            self.totals.subtract(&name, &slot);
             self.pool.release(slot.copies);
         }
         self.tombstones.remove(key);
@@ -112,7 +112,7 @@ impl GlobalView {
             place
         });
         let slot = &mut slots[place];
-        self.tally.subtract(&key.name, slot);
+        self.totals.subtract(&key.name, slot);
 
         if let Some(facts) = facts {
             let publisher = self.publishers.get(&facts.publisher).cloned().unwrap_or_else(|| {
@@ -125,14 +125,14 @@ impl GlobalView {
         slot.used = slot.used.max(*used);
         self.pool.merge(&mut slot.copies, words);
         if !deleters.is_empty() || !votes.is_empty() {
-            let doom = slot.doom.get_or_insert_default();
+            let delete_marks = slot.delete_marks.get_or_insert_default();
             let detach =
                 |deleter: &Deleter| Deleter { user: deleter.user.as_ref().map(Name::detach), ..*deleter };
-            doom.deleters.extend(deleters.iter().map(detach));
-            doom.votes.extend(votes.iter().cloned());
+            delete_marks.deleters.extend(deleters.iter().map(detach));
+            delete_marks.votes.extend(votes.iter().cloned());
         }
 
-        self.tally.add(&key.name, slot);
+        self.totals.add(&key.name, slot);
         match slot.version() {
             Some(_) => self.tombstones.remove(key),
             None => self.tombstones.insert(key.clone()),

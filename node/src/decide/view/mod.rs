@@ -6,7 +6,7 @@
 mod change;
 mod copies;
 mod slot;
-mod tally;
+mod totals;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
@@ -21,8 +21,8 @@ use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::{FileName, Namespace};
 use slot::Slot;
 pub use slot::Version;
-use tally::Tally;
-pub use tally::{Group, Sum};
+use totals::Totals;
+pub use totals::{Group, Sum};
 
 /// Every file, its versions and their copies.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -32,7 +32,7 @@ pub struct GlobalView {
     /// The slots that are no version: the deleted, and those whose insert has not arrived.
     tombstones: BTreeSet<VersionKey>,
     profiles: BTreeMap<Holder, Profile>,
-    tally: Tally,
+    totals: Totals,
     pool: Pool,
     /// One shared copy of each publisher's name, however many files mention it.
     publishers: BTreeSet<Name>,
@@ -99,7 +99,7 @@ impl GlobalView {
     }
 
     /// The keys whose upload was placed on `holder`, and of which it has said nothing.
-    pub(super) fn placed_in_silence(&self, holder: &Holder) -> impl Iterator<Item = VersionKey> {
+    pub(super) fn unconfirmed_placements(&self, holder: &Holder) -> impl Iterator<Item = VersionKey> {
         let is_silent =
             |slot: &Slot| slot.copies.iter().any(|copy| copy.sequence == 0 && **copy.holder == *holder);
         let found = self.slots_after(None).filter(move |(_, slot)| is_silent(slot));
@@ -113,17 +113,17 @@ impl GlobalView {
 
     /// All versions together.
     pub fn total(&self) -> Sum {
-        self.tally.total
+        self.totals.total
     }
 
     /// The versions, by who stores them and how many copies they want.
     pub fn groups(&self) -> impl Iterator<Item = (&Group, &Sum)> {
-        self.tally.groups.iter()
+        self.totals.groups.iter()
     }
 
     /// The bytes under a namespace that [`Self::meter`] was given.
     pub fn usage(&self, namespace: &Namespace) -> u64 {
-        self.tally.metered.get(namespace).map_or(0, Sum::bytes)
+        self.totals.metered.get(namespace).map_or(0, Sum::bytes)
     }
 
     /// Keeps totals for these namespaces from now on.
@@ -134,8 +134,9 @@ impl GlobalView {
             versions.for_each(|version| sum.add(version.facts.size));
             sum
         };
-        let sum = |namespace| self.tally.metered.get(namespace).copied().unwrap_or_else(|| add_up(namespace));
-        self.tally.metered = namespaces.into_iter().map(|space| (space.clone(), sum(space))).collect();
+        let sum =
+            |namespace| self.totals.metered.get(namespace).copied().unwrap_or_else(|| add_up(namespace));
+        self.totals.metered = namespaces.into_iter().map(|space| (space.clone(), sum(space))).collect();
     }
 
     /// What each holder has said about itself.

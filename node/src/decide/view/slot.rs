@@ -42,7 +42,7 @@ impl<'a> Version<'a> {
 
     /// Whether this vote to expire it has been cast.
     pub fn has_vote(&self, vote: &Vote) -> bool {
-        self.slot.doom.as_ref().is_some_and(|doom| doom.votes.contains(vote))
+        self.slot.delete_marks.as_ref().is_some_and(|delete_marks| delete_marks.votes.contains(vote))
     }
 
     /// The greatest is the current version. Among those inserted at once, the id picks the winner.
@@ -53,7 +53,7 @@ impl<'a> Version<'a> {
 
 /// What speaks for removing a version. Most have none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Doom {
+pub(super) struct DeleteMarks {
     pub deleters: BTreeSet<Deleter>,
     pub votes: BTreeSet<Vote>,
 }
@@ -65,16 +65,16 @@ pub(super) struct Slot {
     pub facts: Option<Facts>,
     pub used: UnixTime,
     pub copies: Copies,
-    pub doom: Option<Box<Doom>>,
+    pub delete_marks: Option<Box<DeleteMarks>>,
 }
 
 impl Slot {
     pub fn new(id: VersionId) -> Self {
-        Self { id, facts: None, used: UnixTime::default(), copies: Copies::NONE, doom: None }
+        Self { id, facts: None, used: UnixTime::default(), copies: Copies::NONE, delete_marks: None }
     }
 
     pub fn is_deleted(&self) -> bool {
-        let Some(Doom { deleters, votes }) = self.doom.as_deref() else { return false };
+        let Some(DeleteMarks { deleters, votes }) = self.delete_marks.as_deref() else { return false };
         let publisher = self.facts.as_ref().map(|facts| &facts.publisher);
         let needed = self.facts.as_ref().map_or(VOTES_TO_EXPIRE, |facts| facts.copies.min(VOTES_TO_EXPIRE));
         let agreeing =
@@ -107,8 +107,12 @@ impl Slot {
             facts: self.facts.clone(),
             used: self.used,
             words: self.copies.iter().map(word).collect(),
-            deleters: self.doom.iter().flat_map(|doom| doom.deleters.clone()).collect(),
-            votes: self.doom.iter().flat_map(|doom| doom.votes.clone()).collect(),
+            deleters: self
+                .delete_marks
+                .iter()
+                .flat_map(|delete_marks| delete_marks.deleters.clone())
+                .collect(),
+            votes: self.delete_marks.iter().flat_map(|delete_marks| delete_marks.votes.clone()).collect(),
         }
     }
 }

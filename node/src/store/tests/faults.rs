@@ -5,8 +5,8 @@ use std::os::fd::OwnedFd;
 use hydra_protocol::catalogue::Page;
 
 use super::*;
-use crate::decide::history::PageKey;
-use crate::decide::restore::Saved;
+use crate::saved::PageKey;
+use crate::saved::Saved;
 
 /// Runs `work` while the open pack cannot be synced, because a pipe has taken its place.
 fn while_syncs_fail<T>(store: &Store, work: impl FnOnce() -> T) -> T {

@@ -8,16 +8,16 @@ use hydra_protocol::group::{Holder, Insertion, Record, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::{FileName, Namespace, Refusal, Status};
 
-use super::roll::{Roll, Seat};
-use super::turn::{Outlook, Task};
+use super::assignment::{PlanContext, Task};
+use super::members::{MemberInfo, MemberList};
 use super::view::{CopyState, Group};
 use super::{Action, Core};
 
 const MIN_BACKUP_STEP: Duration = Duration::from_secs(5);
 
-/// What it takes in the roll for copies to be looked at again. Small changes of favor move nothing.
+/// What it takes in the members for copies to be looked at again. Small changes of favor move nothing.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) struct Outline {
+pub(super) struct PlanInputs {
     seats: Vec<(Holder, bool, bool, Standing, Option<u32>)>,
     unheard_within_grace: bool,
     rebalance: Option<UnixTime>,
@@ -110,10 +110,10 @@ impl Core {
             Standing::Active => Standing::Leaving,
             _ if self.lag() > 0 => standing,
             Standing::Leaving | Standing::Left => {
-                let roll = self.roll(now);
-                let stays = |seat: &&Seat| seat.standing == Standing::Active;
+                let members = self.member_list(now);
+                let stays = |member: &&MemberInfo| member.standing == Standing::Active;
                 let is_safe =
-                    |group: &Group| roll.live_among(group).filter(stays).count() >= group.copies.into();
+                    |group: &Group| members.live_among(group).filter(stays).count() >= group.copies.into();
                 let mut groups = self.view.groups().map(|(group, _)| group);
                 let all_safe = groups.all(|group| !self.is_among(group) || is_safe(group));
                 if all_safe && self.storing.is_empty() { Standing::Left } else { Standing::Leaving }
@@ -128,7 +128,7 @@ impl Core {
     /// Otherwise the others would keep those versions' tombstones in case it came back with the insert.
     pub fn records_of_standing(&self, now: Instant, asked_to_leave: bool) -> Vec<Record> {
         let Some(standing) = self.next_standing(now, asked_to_leave) else { return Vec::new() };
-        let unspoken = (standing == Standing::Left).then(|| self.view.placed_in_silence(&self.me));
+        let unspoken = (standing == Standing::Left).then(|| self.view.unconfirmed_placements(&self.me));
         let idle = unspoken.into_iter().flatten().filter(|key| !self.planner.running().contains_key(key));
         idle.map(Record::Release).chain([Record::Leave(standing)]).collect()
     }
@@ -149,23 +149,23 @@ impl Core {
         !self.is_loading() && self.not_understood().is_none()
     }
 
-    pub(super) fn poll_keeping(&mut self, now: Instant) -> Option<Action> {
+    pub(super) fn poll_replicas(&mut self, now: Instant) -> Option<Action> {
         if !self.may_plan() {
             return None;
         }
-        let (roll, rebalance) = (self.roll(now), self.rebalance());
-        let outline = Some(outline(&roll, rebalance));
-        if outline != self.planned_for {
+        let (members, rebalance) = (self.member_list(now), self.rebalance());
+        let plan_inputs = Some(plan_inputs(&members, rebalance));
+        if plan_inputs != self.planned_for {
             self.planner.review_all();
-            self.planned_for = outline;
+            self.planned_for = plan_inputs;
         }
         let step = (self.policy.heartbeat * 2).max(MIN_BACKUP_STEP);
-        let outlook = Outlook { me: &self.me, roll: &roll, step, rebalancing: rebalance.is_some() };
-        match self.planner.poll_task(now, &self.view, &outlook) {
+        let context = PlanContext { me: &self.me, members: &members, step, rebalancing: rebalance.is_some() };
+        match self.planner.poll_task(now, &self.view, &context) {
             Some((key, Task::Trim)) => {
-                let witnesses =
-                    self.view.version(&key).and_then(|version| outlook.witnesses(&key.name, &version));
-                Some(Action::Trim(key, witnesses.unwrap_or_default()))
+                let better_holders =
+                    self.view.version(&key).and_then(|version| context.better_holders(&key.name, &version));
+                Some(Action::Trim(key, better_holders.unwrap_or_default()))
             }
             Some((key, Task::Repair(_) | Task::Rebalance)) => Some(Action::Copy(key)),
             None => {
@@ -178,12 +178,13 @@ impl Core {
     }
 }
 
-fn outline(roll: &Roll, rebalance: Option<UnixTime>) -> Outline {
-    let seat =
-        |s: &Seat| (s.holder.clone(), s.alive, s.within_grace, s.standing, s.favor.free.checked_ilog2());
-    Outline {
-        seats: roll.seats.iter().map(seat).collect(),
-        unheard_within_grace: roll.unheard_within_grace,
+fn plan_inputs(members: &MemberList, rebalance: Option<UnixTime>) -> PlanInputs {
+    let member = |s: &MemberInfo| {
+        (s.holder.clone(), s.alive, s.within_grace, s.standing, s.favor.free.checked_ilog2())
+    };
+    PlanInputs {
+        seats: members.seats.iter().map(member).collect(),
+        unheard_within_grace: members.unheard_within_grace,
         rebalance,
     }
 }

@@ -9,8 +9,8 @@ use std::time::Duration;
 use hydra_protocol::FileName;
 use hydra_protocol::group::{Holder, Standing};
 
+use super::members::{MemberInfo, MemberList};
 use super::placement;
-use super::roll::{Roll, Seat};
 use super::view::{CopyState, GlobalView, Group, Version};
 
 /// A claim has stalled once it has taken longer than its file would at this rate.
@@ -29,80 +29,88 @@ pub enum Task {
 
 /// A task, and how long to leave it to others.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Turn {
+pub(super) struct Assignment {
     pub task: Task,
     pub wait: Duration,
     pub claims: usize,
 }
 
-/// One node's outlook at one moment.
-pub(super) struct Outlook<'a> {
+/// One node's context at one moment.
+pub(super) struct PlanContext<'a> {
     pub me: &'a Holder,
-    pub roll: &'a Roll,
+    pub members: &'a MemberList,
     /// How long each place on the backup list waits for the one before.
     pub step: Duration,
     pub rebalancing: bool,
 }
 
-impl<'a> Outlook<'a> {
-    /// Whether any version may call for a turn. It takes no look at single files.
-    pub fn may_have_turns(&self, view: &GlobalView) -> bool {
+impl<'a> PlanContext<'a> {
+    /// Whether any version may call for a assignment. It takes no look at single files.
+    pub fn may_have_work(&self, view: &GlobalView) -> bool {
         let is_off = |group: &Group| {
-            group.holders.iter().filter(|holder| self.roll.counts(holder)).count()
+            group.holders.iter().filter(|holder| self.members.counts(holder)).count()
                 != usize::from(group.copies)
         };
         self.rebalancing || view.groups().any(|(group, _)| is_off(group))
     }
 
-    pub fn turn(&self, name: &FileName, version: &Version<'a>) -> Option<Turn> {
-        let counted = version.holders(CopyState::Stored).filter(|holder| self.roll.counts(holder)).count();
+    pub fn assignment(&self, name: &FileName, version: &Version<'a>) -> Option<Assignment> {
+        let counted = version.holders(CopyState::Stored).filter(|holder| self.members.counts(holder)).count();
         let (wanted, size) = (usize::from(version.facts.copies), version.facts.size);
-        let turn = |task, wait| Turn { task, wait, claims: 0 };
+        let assignment = |task, wait| Assignment { task, wait, claims: 0 };
         if version.state_at(self.me) == Some(CopyState::Stored) {
             // The wait lets a node that comes and goes settle first.
-            return (counted > wanted && self.witnesses(name, version).is_some())
-                .then(|| turn(Task::Trim, self.step * 2));
+            return (counted > wanted && self.better_holders(name, version).is_some())
+                .then(|| assignment(Task::Trim, self.step * 2));
         }
-        let live_copies = self.roll.live(version, CopyState::Stored).count();
+        let live_copies = self.members.live(version, CopyState::Stored).count();
         if live_copies > 0 && counted < wanted {
             return self.repair(name, version, wanted - counted, live_copies);
         }
         let is_among_best = || {
-            let best = placement::rank(name, size, &self.roll.seats, &[]);
-            best.iter().take(wanted).any(|seat| seat.holder == *self.me)
+            let best = placement::rank(name, size, &self.members.seats, &[]);
+            best.iter().take(wanted).any(|member| member.holder == *self.me)
         };
         (self.rebalancing && live_copies > 0 && is_among_best())
-            .then(|| turn(Task::Rebalance, Duration::ZERO))
+            .then(|| assignment(Task::Rebalance, Duration::ZERO))
     }
 
     /// The live holders that rank above this node, if they are enough without it.
-    pub fn witnesses(&self, name: &FileName, version: &Version<'a>) -> Option<Vec<Holder>> {
-        let staying = self.roll.live(version, CopyState::Stored).filter(|s| s.standing == Standing::Active);
-        let holders: Vec<Seat> = staying.cloned().collect();
+    pub fn better_holders(&self, name: &FileName, version: &Version<'a>) -> Option<Vec<Holder>> {
+        let staying =
+            self.members.live(version, CopyState::Stored).filter(|s| s.standing == Standing::Active);
+        let holders: Vec<MemberInfo> = staying.cloned().collect();
         // They have the file already, so none needs room for it. Those that want no files come last.
         let mut order = placement::rank(name, 0, &holders, &[]);
-        order.extend(holders.iter().filter(|seat| placement::favor_for(seat, name, 0) == 0));
-        let place = order.iter().position(|seat| seat.holder == *self.me)?;
+        order.extend(holders.iter().filter(|member| placement::favor_for(member, name, 0) == 0));
+        let place = order.iter().position(|member| member.holder == *self.me)?;
         (place >= version.facts.copies.into())
             .then(|| order[..place].iter().map(|s| s.holder.clone()).collect())
     }
 
-    fn repair(&self, name: &FileName, version: &Version<'a>, missing: usize, live: usize) -> Option<Turn> {
-        let counts = |seat: &&Seat| seat.holder != *self.me && self.roll.counts(&seat.holder);
-        let mut have_one: Vec<&Seat> = self.roll.live(version, CopyState::Claimed).filter(counts).collect();
+    fn repair(
+        &self,
+        name: &FileName,
+        version: &Version<'a>,
+        missing: usize,
+        live: usize,
+    ) -> Option<Assignment> {
+        let counts = |member: &&MemberInfo| member.holder != *self.me && self.members.counts(&member.holder);
+        let mut have_one: Vec<&MemberInfo> =
+            self.members.live(version, CopyState::Claimed).filter(counts).collect();
         let claims = have_one.len();
-        have_one.extend(self.roll.live(version, CopyState::Stored).filter(counts));
+        have_one.extend(self.members.live(version, CopyState::Stored).filter(counts));
 
-        let mut order = placement::rank(name, version.facts.size, &self.roll.seats, &have_one);
+        let mut order = placement::rank(name, version.facts.size, &self.members.seats, &have_one);
         // Whoever tried and failed goes last, or the same node would fail for ever.
-        order.sort_by_key(|seat| version.state_at(&seat.holder) == Some(CopyState::Released));
-        let place = order.iter().position(|seat| seat.holder == *self.me)?;
+        order.sort_by_key(|member| version.state_at(&member.holder) == Some(CopyState::Released));
+        let place = order.iter().position(|member| member.holder == *self.me)?;
         let transfer = Duration::from_secs((version.facts.size / SLOWEST_BYTES_PER_SECOND).min(1 << 24));
         let wait = match missing.saturating_sub(claims) {
             _ if version.state_at(self.me) == Some(CopyState::Claimed) => Duration::ZERO,
             0 => self.step * (place as u32 + 2) + transfer,
             unclaimed => self.step * (place + 1).saturating_sub(unclaimed) as u32,
         };
-        Some(Turn { task: Task::Repair(live), wait, claims })
+        Some(Assignment { task: Task::Repair(live), wait, claims })
     }
 }

@@ -42,13 +42,13 @@ impl Sum {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Tally {
+pub(super) struct Totals {
     pub total: Sum,
     pub groups: BTreeMap<Group, Sum>,
     pub metered: BTreeMap<Namespace, Sum>,
 }
 
-impl Tally {
+impl Totals {
     pub fn add(&mut self, name: &FileName, slot: &Slot) {
         self.count(name, slot, Sum::add);
     }

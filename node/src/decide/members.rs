@@ -1,4 +1,4 @@
-//! The roll: every node at one moment, this one included, as placement and repair see them.
+//! The members: every node at one moment, this one included, as placement and repair see them.
 
 use hydra_protocol::NodeName;
 use hydra_protocol::group::{Holder, Standing};
@@ -9,7 +9,7 @@ use super::view::{CopyState, Group, Version};
 
 /// One node.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Seat {
+pub struct MemberInfo {
     /// The node and its current disk.
     pub holder: Holder,
     /// Whether it answers heartbeats.
@@ -24,7 +24,7 @@ pub struct Seat {
     pub reach: Reach,
 }
 
-impl Seat {
+impl MemberInfo {
     /// A node that is known only from the log.
     pub fn unheard(holder: Holder, standing: Standing) -> Self {
         let (favor, reach) = Default::default();
@@ -40,22 +40,25 @@ impl Seat {
 
 /// Every node that has been heard from.
 #[derive(Clone, Debug, Default)]
-pub struct Roll {
+pub struct MemberList {
     /// The nodes, in the order of their names.
-    pub seats: Vec<Seat>,
+    pub seats: Vec<MemberInfo>,
     /// Whether this node started so lately that a node not heard from may still be within its grace.
     pub unheard_within_grace: bool,
 }
 
-impl Roll {
-    /// A node's seat, whatever its disk.
-    pub fn node(&self, node: &NodeName) -> Option<&Seat> {
-        self.seats.binary_search_by(|seat| seat.holder.node.cmp(node)).ok().map(|place| &self.seats[place])
+impl MemberList {
+    /// A node's member, whatever its disk.
+    pub fn node(&self, node: &NodeName) -> Option<&MemberInfo> {
+        self.seats
+            .binary_search_by(|member| member.holder.node.cmp(node))
+            .ok()
+            .map(|place| &self.seats[place])
     }
 
-    /// A holder's seat. A node that has since got a new disk is not that holder.
-    pub fn seat(&self, holder: &Holder) -> Option<&Seat> {
-        self.node(&holder.node).filter(|seat| seat.holder == *holder)
+    /// A holder's member. A node that has since got a new disk is not that holder.
+    pub fn holder(&self, holder: &Holder) -> Option<&MemberInfo> {
+        self.node(&holder.node).filter(|member| member.holder == *holder)
     }
 
     /// The live nodes whose copy of `version` is in `state`.
@@ -63,19 +66,19 @@ impl Roll {
         &'a self,
         version: &Version<'a>,
         state: CopyState,
-    ) -> impl Iterator<Item = &'a Seat> + use<'a> {
-        version.holders(state).filter_map(|holder| self.seat(holder)).filter(|seat| seat.alive)
+    ) -> impl Iterator<Item = &'a MemberInfo> + use<'a> {
+        version.holders(state).filter_map(|holder| self.holder(holder)).filter(|member| member.alive)
     }
 
     /// The live nodes that store a group of versions.
-    pub fn live_among(&self, group: &Group) -> impl Iterator<Item = &Seat> {
-        group.holders.iter().filter_map(|holder| self.seat(holder)).filter(|seat| seat.alive)
+    pub fn live_among(&self, group: &Group) -> impl Iterator<Item = &MemberInfo> {
+        group.holders.iter().filter_map(|holder| self.holder(holder)).filter(|member| member.alive)
     }
 
     /// Whether a holder's copy counts towards the number that is wanted.
     pub fn counts(&self, holder: &Holder) -> bool {
-        self.node(&holder.node).map_or(self.unheard_within_grace, |seat| {
-            seat.holder == *holder && seat.within_grace && seat.standing == Standing::Active
+        self.node(&holder.node).map_or(self.unheard_within_grace, |member| {
+            member.holder == *holder && member.within_grace && member.standing == Standing::Active
         })
     }
 }
