@@ -16,10 +16,10 @@ use hydra_protocol::query::{Contact, Query};
 use hydra_protocol::signed::{self, Signed};
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Names, NodeName, Status};
+use hydra_transport::{Answer, CallError, Network, Peer};
 use parking_lot::RwLock;
 
 use crate::insert::Offered;
-use crate::network::{Answer, CallError, Network, Peer};
 use crate::root::Root;
 use crate::{Error, Settings, discovery};
 
@@ -151,7 +151,7 @@ impl Client {
             match self.ask_node(answerer.clone(), service.clone(), query.clone(), PATIENCE).await {
                 // That node may lack part of the view, and the one behind the next forwarder may not.
                 Err(unfit) if others > 0 && unfit.status() == Some(Status::NodeDisconnect) => {
-                    forwarder.connected().inspect(|face| self.0.network.move_on(face));
+                    forwarder.connected().inspect(|face| self.0.network.try_next_forwarder(face));
                 }
                 answer => return answer,
             }
@@ -235,7 +235,7 @@ async fn fetch_policy(network: &Network) -> Result<Signed<Policy>, Error> {
             }
             // The connection may be what is silent, so even an only forwarder is dialled again.
             Err(FetchError::Unanswered(ExpressError::Timeout)) => network.forwarder().abandon(&face),
-            Err(_) => network.move_on(&face),
+            Err(_) => network.try_next_forwarder(&face),
         }
         tries_left -= 1;
     }

@@ -10,10 +10,10 @@ use hydra_protocol::identity::IdentityError;
 use hydra_protocol::rollout::FeatureState;
 use hydra_protocol::tree::{MAX_DEPTH, TreeError};
 use hydra_protocol::{Refusal, Status};
+use hydra_transport::{CallError, DownloadError, Unavailable};
 
 use crate::config::ByteSize;
 use crate::discovery::DiscoveryError;
-use crate::network::{CallError, DownloadError, Unavailable};
 use crate::noc::NocError;
 
 /// Why an operation failed.

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use hydra_client::DataPath;
-use hydra_client::network::{CallError, Network, Peer};
 use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
@@ -18,6 +17,7 @@ use hydra_protocol::names::Verb;
 use hydra_protocol::query::Contact;
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Names, Namespace, NodeName, Refusal, Status, signed};
+use hydra_transport::{CallError, Network, Peer};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use hydra_client::DataPath;
-use hydra_client::network::{Network, Serve};
 use hydra_ndn::face::listen_tcp;
+use hydra_transport::{Network, Serve};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;

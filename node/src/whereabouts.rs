@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use hydra_client::network::Sources;
 use hydra_protocol::manifest::{Manifest, VersionId, VersionKey};
 use hydra_protocol::query::Contact;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::{FileName, NodeName, Refusal, Status};
+use hydra_transport::Sources;
 
 use crate::decide::members::{MemberInfo, MemberList};
 use crate::decide::view::{CopyState, Version};

@@ -6,7 +6,6 @@ use std::net::{TcpListener, TcpStream};
 use std::process::Command;
 use std::time::Duration;
 
-use hydra_client::network::CallError;
 use hydra_ndn::security::DigestSigner;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Bytes;
@@ -14,6 +13,7 @@ use hydra_ndn::{Face, FaceUri, Interest};
 use hydra_protocol::identity::Identity;
 use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::{Status, signed};
+use hydra_transport::CallError;
 
 use crate::rig::*;
 

@@ -7,7 +7,6 @@ use anyhow::Result;
 use futures_util::future::join_all;
 use hydra_client::config::Span;
 use hydra_client::discovery;
-use hydra_client::network::{DirectRoute, NoDirectRoute};
 use hydra_client::noc::Root;
 use hydra_client::{Client, Error, Settings};
 use hydra_ndn::security::random;
@@ -17,6 +16,7 @@ use hydra_ndn::{Face, Interest, Name};
 use hydra_protocol::identity::{Identity, load_certificate};
 use hydra_protocol::query::{Contact, NodeInfo};
 use hydra_protocol::trust::{MAX_CLOCK_SKEW, Principal, Trust, When};
+use hydra_transport::{DirectRoute, NoDirectRoute};
 
 use super::Findings;
 use crate::connect::ConnectArgs;

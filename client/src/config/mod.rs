@@ -4,6 +4,7 @@ mod settings;
 mod units;
 mod yaml;
 
-pub use settings::{DataPath, Settings, default_local_dir, user_cache_dir, user_config_dir};
+pub use hydra_transport::DataPath;
+pub use settings::{Settings, default_local_dir, user_cache_dir, user_config_dir};
 pub use units::{ByteSize, Span};
 pub use yaml::{ConfigError, decode_text, load_yaml, resolve_path};

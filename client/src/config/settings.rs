@@ -5,24 +5,13 @@ use std::path::{Path, PathBuf};
 
 use hydra_ndn::{FaceUri, Name};
 use hydra_protocol::Names;
+use hydra_transport::DataPath;
 use serde::{Deserialize, Serialize};
 
 use super::{ConfigError, load_yaml, resolve_path};
 
 const FILE_NAME: &str = "client.yaml";
 const LOCAL_NFD: &str = "/run/nfd/nfd.sock";
-
-/// How bulk data travels.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum DataPath {
-    /// Over a node's direct face when that connects, and through forwarders when it does not.
-    #[default]
-    #[serde(alias = "direct")]
-    Direct,
-    /// Through forwarders alone.
-    #[serde(alias = "forwarder")]
-    Forwarder,
-}
 
 /// The contents of `client.yaml`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -18,12 +18,12 @@ use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::names::long;
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::tree::{Kind, Secret};
+use hydra_transport::{Sink, download};
 use older::{Older, Reusing};
 use partial::PartialFile;
 use pieces::Pourer;
 use serde::Serialize;
 
-use crate::network::{Sink, download};
 use crate::{Client, Error, OpenOptions, Opened, Progress};
 
 /// How to fetch.

@@ -8,9 +8,8 @@ use std::os::unix::fs::FileExt;
 
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
 use hydra_protocol::chunker::{Chunker, Cutter};
+use hydra_transport::Sink;
 use rustix::fs::{Mode, OFlags};
-
-use crate::network::Sink;
 
 /// How many chunks before and after its new place a chunk is looked for: about 8 GB each way.
 const REACH: u64 = 100_000;

@@ -10,11 +10,11 @@ use std::thread::JoinHandle;
 use hydra_ndn::security::sha256;
 use hydra_protocol::atomic_file::{folder_of, sync_folder};
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
+use hydra_transport::Sink;
 use rustix::fs::{CWD, Mode, OFlags, RenameFlags};
 
 use crate::Error;
 use crate::config::ByteSize;
-use crate::network::Sink;
 
 /// Syncing starts whenever this much is unsynced, so that the disk works while the network does.
 const SYNC_EVERY_BYTES: usize = 16 << 20;

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use hydra_protocol::chunk::ChunkRef;
 use hydra_protocol::tree::{Cursor, Member};
+use hydra_transport::Sink;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
-use crate::network::Sink;
 use crate::read::{Opened, Pending};
 use crate::{Error, Progress};
 

@@ -16,13 +16,13 @@ use bytes::Bytes;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::manifest::FileDigest;
 use hydra_protocol::tree::{Item, Kind};
+use hydra_transport::Sink;
 use rustix::fs::{AtFlags, Mode, OFlags};
 
 use super::older::{Older, Reusing, open_regular, permitted};
 use super::pieces::Pourer;
 use crate::Error;
 use crate::folder;
-use crate::network::Sink;
 use crate::read::Opened;
 
 /// A subtree's pages are fetched all at once up to this size, and beyond it folder by folder.

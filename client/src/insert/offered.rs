@@ -12,9 +12,8 @@ use hydra_protocol::Names;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::UploadId;
 use hydra_protocol::names::Service;
+use hydra_transport::Serve;
 use parking_lot::Mutex;
-
-use crate::network::Serve;
 
 /// The open offers of all of a client's uploads.
 pub(crate) struct Offered {

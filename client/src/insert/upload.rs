@@ -16,10 +16,10 @@ use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, Upload
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::Verb;
 use hydra_protocol::signed::Signed;
+use hydra_transport::Peer;
 use tokio::time::{Instant, sleep};
 
 use crate::client::{PATIENCE, TRANSFER_PATIENCE};
-use crate::network::Peer;
 use crate::{Client, Error};
 
 /// How long a silent coordinator is waited for before the upload moves.

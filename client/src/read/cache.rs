@@ -9,12 +9,12 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_transport::Unavailable;
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Supply;
 use super::spill::Spill;
-use crate::network::Unavailable;
 
 const PAGE_BYTES: usize = 16 << 20;
 const CONTENT_BYTES: usize = 40 << 20;

@@ -8,11 +8,11 @@ use futures_util::future::BoxFuture;
 use hydra_protocol::FileName;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::query::{Contact, FileReport};
+use hydra_transport::{Sources, Unavailable};
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 use crate::Client;
-use crate::network::{Sources, Unavailable};
 
 const CHECK_PERIOD: Duration = Duration::from_secs(1);
 

@@ -18,9 +18,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use face::HeldFace;
-use hydra_client::network::Network;
 use hydra_ndn::mgmt::{Controller, ManagementError, Route};
 use hydra_ndn::{FaceUri, Name};
+use hydra_transport::Network;
 use leftovers::Inherited;
 use origin::Origins;
 use remote::{Context, Remote};

@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
-use hydra_client::network::Sources;
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
 use hydra_protocol::index::{Entry, Visit, Walk};
 use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::trust::Verified;
 use hydra_protocol::{Refusal, Status};
+use hydra_transport::Sources;
 use parking_lot::Mutex;
 
 use super::make_room;

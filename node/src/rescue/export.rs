@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use futures_util::future::BoxFuture;
-use hydra_client::network::Unavailable;
 use hydra_client::{FetchOptions, OpenOptions, Opened, Supply};
 use hydra_protocol::Namespace;
 use hydra_protocol::atomic_file::{folder_of, make_folder, sync_folder};
@@ -18,6 +17,7 @@ use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::tree::Secret;
 use hydra_protocol::trust::Verified;
+use hydra_transport::Unavailable;
 use serde::Serialize;
 
 use super::{Casualty, Salvage, lock, on_own_runtime};

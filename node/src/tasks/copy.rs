@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use hydra_client::network::{DownloadError, Sink, Sources, download};
 use hydra_ndn::tlv::Value;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::group::{Holder, Insertion, Record};
@@ -13,6 +12,7 @@ use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::peer::Position;
 use hydra_protocol::trust::{Verified, When};
 use hydra_protocol::{Refusal, Status};
+use hydra_transport::{DownloadError, Sink, Sources, download};
 
 use crate::activity::{Kind, Transfer};
 use crate::decide::view::CopyState;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use hydra_client::network::{Answer, CallError};
 use hydra_ndn::Name;
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::time::UnixTime;
@@ -13,6 +12,7 @@ use hydra_protocol::features::Support;
 use hydra_protocol::heartbeat::Heartbeat;
 use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::{Extended, NodeName, Refusal, Status, signed};
+use hydra_transport::{Answer, CallError};
 use tokio::time::Instant;
 
 use super::policy;

@@ -4,12 +4,12 @@ use std::fs;
 use std::io::{Read, Write};
 use std::process::Command;
 
-use hydra_client::network::DirectRoute;
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::packet::NackReason;
 use hydra_ndn::{Face, Interest};
 use hydra_protocol::Names;
 use hydra_protocol::query::Contact;
+use hydra_transport::DirectRoute;
 use rustix::process::Signal;
 
 use crate::rig::*;

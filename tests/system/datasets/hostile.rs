@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use hydra_client::network::Unavailable;
 use hydra_client::{Client, Opened, Supply};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Bytes;
@@ -13,6 +12,7 @@ use hydra_protocol::index::TreeBuilder;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::tree::{Builder, Folder, Item};
 use hydra_protocol::trust::When;
+use hydra_transport::Unavailable;
 
 use super::*;
 

@@ -20,12 +20,12 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
 use std::time::Duration;
 
-use hydra_client::network::CallError;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::command::Deletion;
 use hydra_protocol::names::Verb;
 use hydra_protocol::query::VersionInfo;
 use hydra_protocol::{Refusal, signed};
+use hydra_transport::CallError;
 use serde_json::Value;
 
 use crate::rig::*;

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
-use hydra_client::network::Sources;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::chunker::Cutter;
 use hydra_protocol::query::{Contact, NodeInfo};
+use hydra_transport::Sources;
 
 use super::*;
 

@@ -13,11 +13,11 @@ pub mod rogue;
 use std::fs;
 use std::process::Command;
 
-use hydra_client::network::CallError;
 use hydra_client::{Client, Settings};
 use hydra_ndn::{Face, Interest};
 use hydra_protocol::Refusal;
 use hydra_protocol::identity::Identity;
+use hydra_transport::CallError;
 use rustix::process::Signal;
 use serde_json::Value;
 

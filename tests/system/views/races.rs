@@ -4,7 +4,6 @@ use std::fs;
 use std::time::Duration;
 
 use hydra_client::Client;
-use hydra_client::network::CallError;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Commit, Insert, UploadId};
@@ -12,6 +11,7 @@ use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::Verb;
 use hydra_protocol::query::Contact;
 use hydra_protocol::{FileName, Status, signed};
+use hydra_transport::CallError;
 
 use crate::rig::*;
 

@@ -11,19 +11,19 @@ use hydra_protocol::NodeName;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::diagnosis::Diagnosis;
-use super::direct::{Direct, DirectRoute, NoDirectRoute};
-use super::measure::Measure;
-use super::paths::{Path, Paths};
-use super::probe::Probe;
+use crate::diagnosis::Diagnosis;
+use crate::direct::{Direct, DirectRoute, NoDirectRoute};
+use crate::measure::Measure;
+use crate::paths::{Path, Paths};
+use crate::probe::Probe;
 
 /// One node, as seen from here.
 #[derive(Debug)]
 pub struct Peer {
     name: NodeName,
-    pub(super) paths: Arc<Paths>,
+    pub(crate) paths: Arc<Paths>,
     state: Mutex<State>,
-    pub(super) measure: Mutex<Measure>,
+    pub(crate) measure: Mutex<Measure>,
 }
 
 #[derive(Debug, Default)]
@@ -38,7 +38,7 @@ struct State {
 
 /// How many forwarders lie between here and a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Forwarders {
+pub(crate) enum Forwarders {
     /// Its direct face is in use.
     None,
     /// This process is connected to the node's own forwarder.
@@ -48,7 +48,7 @@ pub(super) enum Forwarders {
 }
 
 impl Peer {
-    pub(super) fn new(name: NodeName, paths: Paths) -> Self {
+    pub(crate) fn new(name: NodeName, paths: Paths) -> Self {
         Self { name, paths: Arc::new(paths), state: Mutex::default(), measure: Mutex::default() }
     }
 
@@ -57,7 +57,7 @@ impl Peer {
         &self.name
     }
 
-    pub(super) fn direct_uri(&self) -> Option<&FaceUri> {
+    pub(crate) fn direct_uri(&self) -> Option<&FaceUri> {
         self.paths.direct.as_ref().map(|direct| &direct.advertised)
     }
 
@@ -68,7 +68,7 @@ impl Peer {
     }
 
     /// What traffic that set off now would cross. Each new connection to a forwarder is probed in the background.
-    pub(super) fn forwarders(self: &Arc<Self>) -> Forwarders {
+    pub(crate) fn forwarders(self: &Arc<Self>) -> Forwarders {
         if self.paths.direct.as_ref().is_some_and(Direct::is_usable) {
             return Forwarders::None;
         }

@@ -16,8 +16,8 @@ use hydra_protocol::trust::Trust;
 use hydra_protocol::{NodeName, Refusal, Status};
 use tokio::time::{Instant, sleep};
 
-use super::paths::Path;
-use super::{Network, Peer};
+use crate::paths::Path;
+use crate::{Network, Peer};
 
 /// A node answers within a second, if only to say that it is still working.
 const FIRST_LIFETIME: Duration = Duration::from_millis(1500);
@@ -116,7 +116,7 @@ impl Network {
             let outcome = self.exchange(trust, &path.face, None, interest()).await;
             let Err(CallError::Unreachable { cause, .. }) = outcome else { break outcome };
             let Some(peer) = peer else {
-                self.move_on(&path.face);
+                self.try_next_forwarder(&path.face);
                 return Err(unreachable(cause));
             };
             if !peer.paths.handle_failure(path, cause) {

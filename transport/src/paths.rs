@@ -8,11 +8,11 @@ use hydra_ndn::{Face, Name};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
-use super::diagnosis::{Diagnosis, shows_lost_face};
-use super::direct::Direct;
+use crate::diagnosis::{Diagnosis, shows_lost_face};
+use crate::direct::Direct;
 
 #[derive(Debug)]
-pub(super) struct Paths {
+pub(crate) struct Paths {
     /// The node's prefix.
     pub node: Name,
     pub forwarder: Arc<Dialer>,
@@ -23,7 +23,7 @@ pub(super) struct Paths {
 }
 
 /// The face that one exchange takes.
-pub(super) struct Path {
+pub(crate) struct Path {
     pub face: Face,
     pub is_direct: bool,
 }

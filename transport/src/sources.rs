@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::Network;
-use super::neighbours::Neighbours;
-use super::peer::Forwarders;
-use super::source::{Miss, Source};
+use crate::Network;
+use crate::neighbours::Neighbours;
+use crate::peer::Forwarders;
+use crate::source::{Miss, Source};
 
 const PROBE_PAUSE: Duration = Duration::from_millis(500);
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 const FIRST_PACE: Duration = Duration::from_micros(500);
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Measure {
+pub(crate) struct Measure {
     /// The time for an answer when nothing else is being asked.
     pub distance: Option<Duration>,
     /// What each chunk that is already on its way adds to that.

@@ -17,7 +17,7 @@ use hydra_ndn::{Face, FaceUri, Name};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::probe::Probe;
+use crate::probe::Probe;
 
 /// How long traffic waits for the direct face before it sets off through the forwarder.
 const HEAD_START: Duration = Duration::from_millis(150);
@@ -63,10 +63,10 @@ pub enum NoDirectRoute {
 }
 
 /// Makes a dialer that has no connection yet.
-pub(super) type NewDialer = Box<dyn Fn(FaceUri) -> Dialer + Send + Sync>;
+pub(crate) type NewDialer = Box<dyn Fn(FaceUri) -> Dialer + Send + Sync>;
 
 /// One node's direct face, as seen from here.
-pub(super) struct Direct {
+pub(crate) struct Direct {
     /// The node's prefix.
     node: Name,
     pub advertised: FaceUri,

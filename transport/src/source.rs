@@ -14,9 +14,9 @@ use hydra_protocol::names::Service;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::Peer;
+use crate::Peer;
 
-pub(super) struct Source {
+pub(crate) struct Source {
     pub peer: Arc<Peer>,
     /// Why it is left out, while it is.
     pub failure: Mutex<Option<ExpressError>>,
@@ -24,7 +24,7 @@ pub(super) struct Source {
 }
 
 /// What went wrong with one source and one chunk.
-pub(super) enum Miss {
+pub(crate) enum Miss {
     Down(ExpressError),
     /// It answered, but not with this chunk.
     Useless(&'static str),

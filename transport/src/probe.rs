@@ -17,7 +17,7 @@ const LIFETIME: Duration = Duration::from_secs(2);
 
 /// What a probe asks about a face.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Probe {
+pub(crate) enum Probe {
     /// Whether it is the node's own direct face.
     OwnDirectFace,
     /// Whether it is the node's direct face, or one that relays to it.

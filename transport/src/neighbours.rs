@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 use tokio::time::timeout;
 
-use super::Peer;
-use super::source::{Miss, Source};
+use crate::Peer;
+use crate::source::{Miss, Source};
 
 /// With a holder nearer than this, no neighbour is worth a question.
 const FAR: Duration = Duration::from_millis(5);
@@ -24,7 +24,7 @@ const SPOT_CHECK: u32 = 16;
 const PING: ChunkRef = ChunkRef { id: ChunkId([0; 32]), len: 1 };
 
 #[derive(Default)]
-pub(super) struct Neighbours {
+pub(crate) struct Neighbours {
     all: Mutex<Vec<Arc<Neighbour>>>,
     surveyed: OnceCell<()>,
 }

@@ -14,7 +14,7 @@ use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Sources, Unavailable};
+use crate::{Sources, Unavailable};
 
 const MAX_CHUNKS_AHEAD: usize = 2048;
 /// A page that is asked for only when it is needed waits behind the whole window, which then runs dry.

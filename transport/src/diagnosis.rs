@@ -12,7 +12,7 @@ use hydra_ndn::packet::NackReason;
 use hydra_ndn::{Face, Name};
 use tokio::time::sleep;
 
-use super::probe::Probe;
+use crate::probe::Probe;
 
 /// A direct face that has brought a packet this recently is in working order.
 const RECENT: Duration = Duration::from_millis(1500);
@@ -21,7 +21,7 @@ const ALLOWED_LAG: Duration = Duration::from_millis(500);
 
 /// The cause of a timeout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Diagnosis {
+pub(crate) enum Diagnosis {
     /// The node can be heard on the same face, so it or the link is only slow.
     Slow,
     /// The direct face is lost, or the node answers through forwarders and not there.
@@ -62,7 +62,7 @@ impl Diagnosis {
 
 /// Whether a failure on a direct face shows by itself that the face no longer leads to the node. NoRoute means that
 /// another node has the connection, and does not relay.
-pub(super) fn shows_lost_face(cause: ExpressError) -> bool {
+pub(crate) fn shows_lost_face(cause: ExpressError) -> bool {
     matches!(cause, ExpressError::Closed | ExpressError::Nack(NackReason::NoRoute))
 }
 

@@ -1,6 +1,6 @@
 //! Reaching nodes: the forwarder, direct faces, calls, and chunks from several holders at once.
 //!
-//! [`Client`](crate::Client) is built on this, and so is a node's traffic with its peers.
+//! The `hydra-client` crate is built on this, and so is a node's traffic with its peers.
 
 mod call;
 mod diagnosis;
@@ -23,6 +23,7 @@ use hydra_ndn::face::{Dialer, Requests};
 use hydra_protocol::query::Contact;
 use hydra_protocol::{Names, NodeName};
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
 pub use call::{Answer, CallError};
@@ -31,14 +32,25 @@ pub use download::{DownloadError, Sink, download};
 pub use peer::Peer;
 pub use sources::{Sources, Unavailable};
 
-use self::direct::Direct;
-use self::paths::Paths;
-use crate::DataPath;
+use crate::direct::Direct;
+use crate::paths::Paths;
 
 const MAX_PEERS: usize = 1024;
 /// The silence limit is one heartbeat, within this range. A shorter one would take a busy machine
 /// for a silent one. With a longer one, a request would give up before its connection did.
 const SILENCE_LIMIT: std::ops::RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(6);
+
+/// How bulk data travels.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum DataPath {
+    /// Over a node's direct face when that connects, and through forwarders when it does not.
+    #[default]
+    #[serde(alias = "direct")]
+    Direct,
+    /// Through forwarders alone.
+    #[serde(alias = "forwarder")]
+    Forwarder,
+}
 
 /// Takes the incoming Interests of each new connection.
 pub type Serve = Arc<dyn Fn(Requests) + Send + Sync>;
@@ -106,7 +118,7 @@ impl Network {
     }
 
     /// Tries the next forwarder from now on, if there is another, because this one leads nowhere.
-    pub(crate) fn move_on(&self, face: &hydra_ndn::Face) {
+    pub fn try_next_forwarder(&self, face: &hydra_ndn::Face) {
         if self.forwarder.uris().len() > 1 {
             self.forwarder.abandon(face);
         }
