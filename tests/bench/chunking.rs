@@ -1,4 +1,4 @@
-//! What the average chunk size costs in speed and saves on a second version.
+//! How the average chunk size affects speed, and how much of a second version must be sent.
 
 use std::path::Path;
 use std::time::Instant;
@@ -27,7 +27,7 @@ fn measure(old: &Path, new: &Path, chunker: Chunker, samples: &mut Samples) {
     let insert = |path| {
         let mut options = InsertOptions::default();
         (options.chunker, options.wait_all, options.new_version) = (chunker, true, true);
-        // As a tar, it would not be cut at the default size.
+        // A file with the media type of a tar is cut at 32 KiB when the chunker is the default one.
         options.media_type = Some("application/octet-stream".into());
         block_on(client.insert(path, &name, options)).unwrap()
     };

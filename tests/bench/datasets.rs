@@ -12,11 +12,11 @@ const TAR: &str = "Insert of the older tar, s";
 const TREE: [&str; 2] = ["Insert of the older tree, s", "The same, encrypted, s"];
 const FETCH_TREE: [&str; 2] = ["Fetch of the older tree, s", "The same fetch, encrypted, s"];
 const UPDATE: [&str; 2] = ["Fetch of the newer tree over it, s", "The same update, encrypted, s"];
-const SECOND: [&str; 2] = ["The newer tree sends or stores, % of its size", "The same, encrypted, %"];
+const SECOND: [&str; 2] = ["Sent or stored for the newer tree, % of its size", "The same, encrypted, %"];
 const SECOND_TAR: &str = "The newer tar adds, % of its size";
 const CASYNC: &str = "The same in casync, before compression, %";
-const EDIT: &str = "Seven bytes put into 200 MiB send, % of it";
-const PEEK: &str = "4 KiB from the middle of 1 GiB on a mount fetch, MiB";
+const EDIT: &str = "Sent after adding seven bytes to 200 MiB, % of the file";
+const PARTIAL_READ: &str = "Fetched to read 4 KiB from the middle of 1 GiB on a mount, MiB";
 const FETCH: [&str; 2] = ["`hydra fetch` of 1 GiB to disk, s", "The same to `/dev/null`, s"];
 const MOUNT: &str = "The same file read from a mount, s";
 
@@ -37,7 +37,7 @@ pub fn measure(old: &Path, new: &Path, runs: u8) {
     let missing = [Need::Fuse, Need::Mounts].map(Need::missing);
     for run in 0..runs {
         as_tars(tars, run == 0, &mut samples);
-        (0..2).for_each(|sealed| as_trees(trees, sealed, run == 0, &mut samples));
+        (0..2).for_each(|encrypted| as_trees(trees, encrypted, run == 0, &mut samples));
         single_files(missing == [None; 2], &mut samples);
     }
 
@@ -49,7 +49,7 @@ pub fn measure(old: &Path, new: &Path, runs: u8) {
     verdict("Insert of the tree, times that of its tar", ratio(TREE[0], TAR), ..3.0);
     verdict("What the newer tar adds, times what it does in casync", ratio(SECOND_TAR, CASYNC), ..1.0);
     verdict(EDIT, samples.median(EDIT), ..1.0);
-    verdict(PEEK, samples.median(PEEK), ..2.0);
+    verdict(PARTIAL_READ, samples.median(PARTIAL_READ), ..2.0);
     verdict("A mount's rate, times that of `hydra fetch` to disk", ratio(FETCH[0], MOUNT), 0.5..);
     verdict("The same, times that to `/dev/null`", ratio(FETCH[1], MOUNT), 0.5..);
     let missing: Vec<_> = missing.into_iter().chain([Need::Program("casync").missing()]).flatten().collect();
@@ -62,7 +62,8 @@ fn seconds(federation: &Federation, arguments: &[&str]) -> f64 {
     cost(federation.hydra(arguments).stdout(Stdio::null())).seconds
 }
 
-/// Inserts a second version. Returns the more of what that sent and what a node stored, in percent of its size.
+/// Inserts a second version. Returns the bytes sent or the bytes that a node stored, whichever is more, as a
+/// percentage of its size.
 fn added_percent(federation: &Federation, arguments: &[&str]) -> f64 {
     let (node, mut insert) = (federation.nodes().remove(0), federation.hydra(arguments));
     let before = node.stored_bytes();
@@ -71,7 +72,7 @@ fn added_percent(federation: &Federation, arguments: &[&str]) -> f64 {
     100.0 * added / inserted["size"].as_f64().unwrap()
 }
 
-/// What does not vary is measured only in the first run.
+/// Sizes do not vary between runs, so they are measured only in the first.
 fn as_tars([old, new]: [&str; 2], is_first: bool, samples: &mut Samples) {
     let federation = Federation::start(Setup::DEFAULT, 3);
     samples.add(TAR, seconds(&federation, &["insert", old, "/tar", "--wait", "all"]));
@@ -89,8 +90,8 @@ fn as_tars([old, new]: [&str; 2], is_first: bool, samples: &mut Samples) {
     }
 }
 
-/// Each chunk's length by its hash. After 64 bytes of headers, a row is where a chunk ends and its
-/// hash; the last row is a trailer.
+/// Reads a casync index into a map from each chunk's hash to its length. The index has 64 bytes of headers, then
+/// 40 bytes for each chunk (its end offset and its hash), then a trailer of 40 bytes.
 fn casync_chunks(index: &[u8]) -> std::collections::HashMap<Vec<u8>, u64> {
     let mut start = 0;
     let chunk = |row: &[u8]| {
@@ -100,15 +101,15 @@ fn casync_chunks(index: &[u8]) -> std::collections::HashMap<Vec<u8>, u64> {
     index[64..index.len() - 40].chunks_exact(40).map(chunk).collect()
 }
 
-fn as_trees([old, new]: [&str; 2], sealed: usize, is_first: bool, samples: &mut Samples) {
+fn as_trees([old, new]: [&str; 2], encrypted: usize, is_first: bool, samples: &mut Samples) {
     let federation = Federation::start(Setup::DEFAULT, 3);
-    let insert = |tree| ["insert", tree, "/tree", "--wait", "all", ["--no-encrypt", "--encrypt"][sealed]];
-    samples.add(TREE[sealed], seconds(&federation, &insert(old)));
+    let insert = |tree| ["insert", tree, "/tree", "--wait", "all", ["--no-encrypt", "--encrypt"][encrypted]];
+    samples.add(TREE[encrypted], seconds(&federation, &insert(old)));
     if is_first {
-        samples.add(FETCH_TREE[sealed], seconds(&federation, &["fetch", "/tree"]));
+        samples.add(FETCH_TREE[encrypted], seconds(&federation, &["fetch", "/tree"]));
         assert_same_tree(old.as_ref(), &federation.path("tree"));
-        samples.add(SECOND[sealed], added_percent(&federation, &insert(new)));
-        samples.add(UPDATE[sealed], seconds(&federation, &["fetch", "/tree", "--force"]));
+        samples.add(SECOND[encrypted], added_percent(&federation, &insert(new)));
+        samples.add(UPDATE[encrypted], seconds(&federation, &["fetch", "/tree", "--force"]));
         assert_same_tree(new.as_ref(), &federation.path("tree"));
     }
 }
@@ -132,7 +133,7 @@ fn single_files(can_mount: bool, samples: &mut Samples) {
     check_and_remove(&path, &federation.path("copy"));
     let mount = federation.mount(&["all"]);
     File::open(federation.path("all/large")).unwrap().read_exact_at(&mut [0; 4096], 1 << 29).unwrap();
-    samples.add(PEEK, mount.end() as f64 / f64::from(1 << 20));
+    samples.add(PARTIAL_READ, mount.end() as f64 / f64::from(1 << 20));
     let _mount = federation.mount(&["all"]);
     samples.add(MOUNT, cost(federation.tool("cat").arg("all/large").stdout(Stdio::null())).seconds);
     federation.tool("cmp").args(["file", "all/large"]).succeeds();

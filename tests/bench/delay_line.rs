@@ -17,18 +17,18 @@ pub const NEAR: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 const ONE_WAY: Duration = Duration::from_millis(25);
 /// Research networks carry jumbo frames.
 const MTU: usize = 9000;
-/// Each way; 50 Gbit/s would fill it.
+/// How many packets may be on their way in each direction. It would take 50 Gbit/s to reach this.
 const MAX_PACKETS: usize = 16_384;
-const TICK: Duration = Duration::from_micros(500);
+const POLL_INTERVAL: Duration = Duration::from_micros(500);
 
 pub struct DelayLine {
     host: FarHost,
-    /// The bits of an `f64`. The thread ends when this is dropped.
+    /// The chance of loss, as the bits of an `f64`. The forwarding thread ends when this is dropped.
     loss: Arc<AtomicU64>,
 }
 
 impl DelayLine {
-    pub fn lay() -> Result<Self, String> {
+    pub fn start() -> Result<Self, String> {
         let host = FarHost::start()?;
         let open = |name| {
             let mut device = Tun::new_named(Interface::new(name)?)?;
@@ -39,22 +39,22 @@ impl DelayLine {
         host.connect(["near0", "far0"], "192.0.2", &format!("mtu {MTU} txqueuelen {MAX_PACKETS}"));
         let line = Self { host, loss: Arc::default() };
         let loss = Arc::downgrade(&line.loss);
-        std::thread::spawn(move || carry(&ends, &loss));
+        std::thread::spawn(move || forward_packets(&ends, &loss));
         Ok(line)
     }
 
-    /// The chance that a packet is dropped, in each direction.
+    /// Sets the chance that a packet is dropped, in each direction.
     pub fn set_loss(&self, loss: f64) {
         self.loss.store(loss.to_bits(), Ordering::Relaxed);
     }
 
     /// A command that runs at the far end.
-    pub fn far(&self, program: impl AsRef<OsStr>) -> Command {
+    pub fn far_command(&self, program: impl AsRef<OsStr>) -> Command {
         self.host.command(program)
     }
 }
 
-fn carry(ends: &[Tun; 2], loss: &Weak<AtomicU64>) {
+fn forward_packets(ends: &[Tun; 2], loss: &Weak<AtomicU64>) {
     let mut queues: [VecDeque<(Instant, Vec<u8>)>; 2] = Default::default();
     let mut buffer = [0; MTU];
     while let Some(loss) = loss.upgrade().map(|bits| f64::from_bits(bits.load(Ordering::Relaxed))) {
@@ -70,6 +70,6 @@ fn carry(ends: &[Tun; 2], loss: &Weak<AtomicU64>) {
                 let _ = ends[1 - from].send(&packet);
             }
         }
-        std::thread::sleep(TICK);
+        std::thread::sleep(POLL_INTERVAL);
     }
 }

@@ -13,13 +13,13 @@ impl FarHost {
         if !has_own_network() {
             return Err("it needs user namespaces".into());
         }
-        let keeper = Running(Command::new("unshare").args(["-n", "sleep", "1d"]).spawn().unwrap());
+        let process_inside = Running(Command::new("unshare").args(["-n", "sleep", "1d"]).spawn().unwrap());
         let namespace = |process: &str| std::fs::read_link(format!("/proc/{process}/ns/net")).unwrap();
-        wait_for("the far namespace", || namespace(&keeper.0.id().to_string()) != namespace("self"));
-        Ok(Self(keeper))
+        wait_for("the far namespace", || namespace(&process_inside.0.id().to_string()) != namespace("self"));
+        Ok(Self(process_inside))
     }
 
-    /// Moves the device `far` to that host, and sets up both ends of the link with `options`. This end, `near`,
+    /// Moves the device `far` to the far host, and sets up both ends of the link with `options`. This end, `near`,
     /// gets the address `<network>.1` and that one `<network>.2`.
     pub fn connect(&self, [near, far]: [&str; 2], network: &str, options: &str) {
         ip(&format!("link set {far} netns {}", self.0.0.id()));
@@ -33,7 +33,7 @@ impl FarHost {
         steps(far, 2).iter().for_each(|step| drop(self.command("ip").args(step.split(' ')).succeeds()));
     }
 
-    /// A command that runs there.
+    /// A command that runs on the far host.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new("nsenter");
         command.args(["-n", "-t", &self.0.0.id().to_string()]).arg(program);

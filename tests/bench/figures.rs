@@ -1,5 +1,7 @@
 //! The names of what is measured, and the samples of one run of the benchmark.
 
+use std::collections::BTreeMap;
+
 use crate::measure::{Cost, Samples};
 
 pub const DD_ONE: &str = "One `dd conv=fsync` copy";
@@ -17,18 +19,24 @@ pub const NDNGET: &str = "`ndnget` from `ndnserve` through one NFD";
 pub const NDNGET_HOLDER: &str = "`ndnget` from a holder through one NFD";
 pub const FETCH_OVER_TCP: &str = "Fetch to disk over TCP through a holder's NFD";
 pub const NDNGET_OVER_TCP: &str = "`ndnget` to disk over TCP through a holder's NFD";
-pub const OWN_ADDRESSES: BothWays =
-    BothWays { insert: "Insert, an address for each node", fetch: "Fetch to disk, an address for each node" };
-pub const ONE_ADDRESS: BothWays =
-    BothWays { insert: "Insert through one address", fetch: "Fetch to disk through one address" };
-pub const ONE_ADDRESS_RELAYED: BothWays = BothWays {
+pub const OWN_ADDRESSES: InsertAndFetch = InsertAndFetch {
+    insert: "Insert, an address for each node",
+    fetch: "Fetch to disk, an address for each node",
+};
+pub const ONE_ADDRESS: InsertAndFetch =
+    InsertAndFetch { insert: "Insert through one address", fetch: "Fetch to disk through one address" };
+pub const ONE_ADDRESS_RELAYED: InsertAndFetch = InsertAndFetch {
     insert: "Insert through one address, all relayed",
     fetch: "Fetch to disk through one address, all relayed",
 };
+pub const THIS_BUILD: InsertAndFetch =
+    InsertAndFetch { insert: "Insert by this build", fetch: "Fetch to disk by this build" };
+pub const FIRST_RELEASE: InsertAndFetch =
+    InsertAndFetch { insert: "Insert by the first release", fetch: "Fetch to disk by the first release" };
 pub const ONE_READER: &str = "One reader";
 pub const READERS: &str = "32 readers at once";
-/// `curl`, one holder and three holders, without loss and with it.
-pub const FAR: [[&str; 3]; 2] = [
+/// The first array is without packet loss and the second is with it.
+pub const LONG_LINK: [[&str; 3]; 2] = [
     ["`curl` over 50 ms", "Fetch over 50 ms, one holder", "Fetch over 50 ms, three holders"],
     [
         "`curl` over 50 ms with 0.1% loss",
@@ -44,7 +52,7 @@ pub const LARGE_DD: &str = "One `dd conv=fsync` copy of the large file";
 pub const LARGE_INSERT: &str = "Insert of the large file";
 pub const LARGE_FETCH: &str = "Fetch of the large file to disk";
 
-pub const LEAST_SHARE: &str = "The slowest of those readers' rate, times the fastest's";
+pub const SLOWEST_READER: &str = "The slowest reader's rate, divided by the fastest's";
 pub const TWO_WRITES: &str = "Two synced 4 KiB writes, ms";
 pub const SMALL_INSERT: &str = "A 4 KiB insert by a connected client, ms";
 pub const SMALL_COMMAND: &str = "A 4 KiB `hydra insert`, from start to exit, ms";
@@ -54,24 +62,79 @@ pub const LARGE_NODE_MEMORY: &str = "Peak memory of a node with the large file, 
 pub const LARGE_CLIENT_MEMORY: &str = "Peak memory of a client with the large file, MiB";
 pub const REFUSAL: &str = "Refusal of an insert, all nodes but one just killed, s";
 
+pub const INSERTS_4_KIB: &str = "4 KiB inserts a second";
+pub const READS_4_KIB: &str = "4 KiB reads a second";
+pub const DELETES_4_KIB: &str = "4 KiB deletes a second";
+pub const INSERTS_1_MIB: &str = "1 MiB inserts a second";
+pub const READS_1_MIB: &str = "1 MiB reads a second";
+pub const SERVER_TIME_PER_INSERT: &str = "Processor time of the servers for each 4 KiB insert, ms";
+pub const CLIENT_TIME_PER_INSERT: &str = "Processor time of the client for each 4 KiB insert, ms";
+
+/// A system whose rate of small requests is measured.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum Store {
+    Hydra,
+    Minio,
+    Garage,
+}
+
+impl Store {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Hydra => "Hydra",
+            Self::Minio => "MinIO",
+            Self::Garage => "Garage",
+        }
+    }
+
+    pub fn set_up(self) -> &'static str {
+        match self {
+            Self::Hydra => "4 nodes, 3 copies",
+            Self::Minio => "1 process, 4 drives, default parity",
+            Self::Garage => "4 nodes, 3 copies, fsync on, no compression",
+        }
+    }
+
+    /// The program that must be on `PATH`, if any.
+    pub fn program(self) -> Option<&'static str> {
+        match self {
+            Self::Hydra => None,
+            Self::Minio => Some("minio"),
+            Self::Garage => Some("garage"),
+        }
+    }
+}
+
+/// How many reads of one kind failed to show a write of one kind.
+pub struct ReadsAfterWrites {
+    pub after: &'static str,
+    pub by: &'static str,
+    pub reads: usize,
+    pub misses: usize,
+}
+
 /// The names of an insert and a fetch that take the same path.
-pub struct BothWays {
+pub struct InsertAndFetch {
     pub insert: &'static str,
     pub fetch: &'static str,
 }
 
-/// Who spent processor time during a transfer.
-pub const SPENDERS: [&str; 3] = ["Client", "Nodes", "Forwarders"];
+/// The processes whose processor time is counted during a transfer.
+pub const PROCESS_KINDS: [&str; 3] = ["Client", "Nodes", "Forwarders"];
 
 #[derive(Default)]
 pub struct Figures {
-    /// Each transfer with the bytes that it moves, in the order in which they first came.
+    /// The name and size in bytes of each transfer, in the order in which they were first measured.
     pub transfers: Vec<(&'static str, u64)>,
     pub seconds: Samples,
-    /// Seconds for each GiB, for each of [`SPENDERS`].
+    /// Processor seconds for each GiB, for each of [`PROCESS_KINDS`].
     pub processor: [Samples; 3],
-    /// What is not a transfer.
+    /// Single figures, such as a latency or a peak of memory. Each name gives its unit.
     pub others: Samples,
+    pub stores: BTreeMap<Store, Samples>,
+    pub reads_after_writes: Vec<ReadsAfterWrites>,
+    /// Paragraphs that say how rows were measured.
+    pub methods: Vec<String>,
     pub skipped: Vec<String>,
 }
 
@@ -94,13 +157,13 @@ impl Figures {
         self.processor.iter_mut().zip(spent).for_each(|(samples, spent)| samples.record(name, spent));
     }
 
-    /// In Gbit/s, by the median time.
+    /// A transfer's rate in Gbit/s, from its median time.
     pub fn rate(&self, name: &str) -> Option<f64> {
         let (_, bytes) = self.transfers.iter().find(|(known, _)| *known == name)?;
         Some(gigabits(*bytes) / self.seconds.median(name)?)
     }
 
-    /// Whether all of `programs` are on PATH. If not, takes note that `what` is skipped.
+    /// Whether all of `programs` are on PATH. If not, the report will say that `what` was skipped.
     pub fn can_run(&mut self, what: &str, programs: &[&'static str]) -> bool {
         let missing: Vec<_> =
             programs.iter().filter_map(|name| crate::rig::Need::Program(name).missing()).collect();

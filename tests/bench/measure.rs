@@ -12,8 +12,11 @@ use crate::rig::Node;
 
 /// The unit of the times in `/proc`.
 const TICKS_PER_SECOND: f64 = 100.0;
+/// In `/proc/<pid>/stat`, this many fields lie between a process's name and its own times, or its children's.
+const OWN_TIMES: usize = 11;
+const CHILDREN_TIMES: usize = 13;
 
-/// Samples by name, in the order in which the names first came.
+/// Samples by name, in the order in which the names were first added.
 #[derive(Default)]
 pub struct Samples(Vec<(&'static str, Vec<f64>)>);
 
@@ -47,22 +50,22 @@ impl Samples {
     }
 }
 
-/// What a command cost.
+/// The time and memory that a command used.
 pub struct Cost {
     pub seconds: f64,
     pub peak_mib: f64,
-    /// Of the command, of the nodes and of their forwarders.
+    /// The processor time of the command, of the nodes and of their forwarders, in that order.
     pub processor_seconds: [f64; 3],
 }
 
-/// A stopwatch that also reads the processor time of this process's finished children and of some nodes.
-pub struct Meter {
+/// Measures elapsed time, and the processor time of some nodes and of this process's finished children.
+pub struct Stopwatch {
     nodes: Vec<Node>,
     spent_before: [f64; 3],
     started: Instant,
 }
 
-impl Meter {
+impl Stopwatch {
     /// Starts once earlier writes have reached the disk.
     pub fn start(nodes: &[Node]) -> Self {
         rustix::fs::sync();
@@ -79,16 +82,27 @@ impl Meter {
     }
 
     fn spent(nodes: &[Node]) -> [f64; 3] {
-        // After a process's name, its user and system times are the 12th and 13th fields, then its children's.
-        let times = |pid: u32, skipped: usize| {
-            let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
-            let fields = stat.rsplit_once(") ").unwrap().1.split(' ').skip(skipped).take(2);
-            fields.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_PER_SECOND
+        let all = |pid: fn(&Node) -> Option<u32>| {
+            processor_seconds(&nodes.iter().filter_map(pid).collect::<Vec<_>>())
         };
-        let all =
-            |pid: fn(&Node) -> Option<u32>| nodes.iter().filter_map(pid).map(|pid| times(pid, 11)).sum();
-        [times(std::process::id(), 13), all(|node| node.pid), all(|node| node.forwarder_pid)]
+        [
+            stat_seconds(std::process::id(), CHILDREN_TIMES),
+            all(|node| node.pid),
+            all(|node| node.forwarder_pid),
+        ]
     }
+}
+
+/// The processor time that these running processes have used so far, in steps of 10 ms.
+pub fn processor_seconds(pids: &[u32]) -> f64 {
+    pids.iter().map(|pid| stat_seconds(*pid, OWN_TIMES)).sum()
+}
+
+/// Adds up a user time and the system time that follows it in `/proc/<pid>/stat`.
+fn stat_seconds(pid: u32, position: usize) -> f64 {
+    let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+    let fields = stat.rsplit_once(") ").unwrap().1.split(' ').skip(position).take(2);
+    fields.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_PER_SECOND
 }
 
 /// Runs a command that must succeed, once earlier writes have reached the disk.
@@ -96,9 +110,9 @@ pub fn cost(command: &mut Command) -> Cost {
     cost_with(command, &[])
 }
 
-/// Like [`cost`], with what `nodes` and their forwarders spend meanwhile.
+/// Like [`cost`], and also counts the processor time that `nodes` and their forwarders use meanwhile.
 pub fn cost_with(command: &mut Command, nodes: &[Node]) -> Cost {
-    let meter = Meter::start(nodes);
+    let stopwatch = Stopwatch::start(nodes);
     let mut child = command.stdin(Stdio::null()).spawn().unwrap();
     let (pid, (running, ended)) = (child.id(), mpsc::channel::<()>());
     let watcher = std::thread::spawn(move || {
@@ -110,7 +124,7 @@ pub fn cost_with(command: &mut Command, nodes: &[Node]) -> Cost {
     });
     assert!(child.wait().unwrap().success(), "{command:?} failed");
     drop(running);
-    meter.stop(watcher.join().unwrap())
+    stopwatch.stop(watcher.join().unwrap())
 }
 
 /// The most memory that a running process has had resident.
@@ -140,7 +154,8 @@ pub fn check_and_remove(original: &Path, copy: &Path) {
     fs::remove_file(copy).unwrap();
 }
 
-/// The processor time that a running process uses during `work`, less that of threads which end meanwhile.
+/// The processor time that a running process uses during `work`. It is precise to the nanosecond, but it leaves
+/// out threads that end meanwhile.
 pub fn cpu_seconds(pid: u32, work: impl FnOnce()) -> f64 {
     let nanoseconds_by_thread = || -> HashMap<_, u64> {
         let read = |thread: std::io::Result<fs::DirEntry>| {

@@ -10,7 +10,7 @@ use std::time::Instant;
 use crate::measure::{check_and_remove, cost};
 use crate::rig::{Node, Running, free_address, wait_for};
 
-/// Takes the URL and the file as its arguments.
+/// A shell script whose arguments are the URL and the file to save it in.
 pub const CURL_AND_SYNC: &str = "curl --noproxy '*' -fsS -o \"$1\" \"$0\" && sync \"$1\"";
 
 /// Seconds for one core to hash `size` bytes that are in its cache, with the code that Hydra uses.

@@ -1,106 +1,148 @@
-//! What the figures should come to.
+//! The targets, and what each figure is compared with.
 
 use crate::figures::*;
 
-/// One target, and how the figures stand against it.
-pub struct Line {
+/// A target whose figures were measured in this run.
+pub struct Target {
     pub work: String,
-    pub beside: &'static str,
+    /// The target in words, such as "at least 0.8".
     pub goal: String,
-    pub outcome: Option<Outcome>,
+    /// The number that the goal is about. Where there is a peer, it is Hydra's figure divided by the peer's.
+    pub result: f64,
+    pub is_met: bool,
+    pub comparison: Option<Comparison>,
 }
 
-pub struct Outcome {
-    /// Hydra's figure and the other one, each with its unit.
-    pub figures: [String; 2],
-    pub ratio: f64,
-    /// At 1 the target is just met, and more is better.
-    pub attained: f64,
+/// Hydra's figure beside a peer's.
+pub struct Comparison {
+    pub peer: &'static str,
+    /// Each figure has its unit.
+    pub hydra_figure: String,
+    pub peer_figure: String,
+    /// Above 1, Hydra is the faster of the two.
+    pub relative_speed: f64,
 }
 
-pub fn lines(figures: &Figures) -> Vec<Line> {
-    let at_least = |work: &str, ours, beside, theirs: Option<f64>, least: f64| Line {
-        work: work.into(),
-        beside,
-        goal: format!("at least {least}"),
-        outcome: figures.rate(ours).zip(theirs).map(|(ours, theirs)| Outcome {
-            figures: [ours, theirs].map(|rate| format!("{rate:.*} Gbit/s", if rate < 0.1 { 3 } else { 2 })),
-            ratio: ours / theirs,
-            attained: ours / theirs / least,
-        }),
-    };
+/// Returns the targets of the rows that were measured.
+pub fn evaluate(figures: &Figures) -> Vec<Target> {
     let rate = |name| figures.rate(name);
-    let named = |ours, beside, theirs, least| at_least(ours, ours, beside, rate(theirs), least);
+    let beside = |ours, peer, theirs, least| transfer(ours, rate(ours), peer, rate(theirs), least);
     let faster = rate(DD_ONE).into_iter().chain(rate(CURL_NGINX)).reduce(f64::max);
-    let mut lines = vec![
-        at_least(FETCH, FETCH, "the faster of `dd` and `curl`", faster, 0.8),
-        named(FETCH_NULL, "one core's SHA-256", SHA_256, 0.6),
-        named(INSERT, "three `dd` copies", DD_THREE, 0.67),
-        named(REPAIR, "one `dd` copy", DD_ONE, 0.67),
-        named(FETCH_NFD, "`ndnget` through it", NDNGET, 1.25),
-        named(FETCH_BUILTIN, "`ndnget` through NFD", NDNGET, 2.5),
-        at_least("Insert, beside the Python Hydra", SHORT_INSERT, "its insert", rate(PYTHON_INSERT), 100.0),
-        at_least("Fetch, beside the Python Hydra", SHORT_FETCH, "its fetch", rate(PYTHON_FETCH), 100.0),
+    let mut targets = vec![
+        transfer(FETCH, rate(FETCH), "the faster of `dd` and `curl`", faster, 0.8),
+        beside(FETCH_NULL, "one core's SHA-256", SHA_256, 0.6),
+        beside(INSERT, "three `dd` copies", DD_THREE, 0.67),
+        beside(REPAIR, "one `dd` copy", DD_ONE, 0.67),
+        beside(FETCH_NFD, "`ndnget` through that NFD", NDNGET, 1.25),
+        beside(FETCH_BUILTIN, "`ndnget` through NFD", NDNGET, 2.5),
+        transfer(
+            "Insert, until two copies",
+            rate(SHORT_INSERT),
+            "the Python Hydra",
+            rate(PYTHON_INSERT),
+            100.0,
+        ),
+        transfer("Fetch of that file", rate(SHORT_FETCH), "the Python Hydra", rate(PYTHON_FETCH), 100.0),
+        beside(FETCH_OVER_TCP, "`ndnget` on the same path", NDNGET_OVER_TCP, 1.25),
     ];
-    lines.push(named(FETCH_OVER_TCP, "`ndnget` likewise", NDNGET_OVER_TCP, 1.25));
     for shared in [ONE_ADDRESS, ONE_ADDRESS_RELAYED] {
-        lines.extend([
-            named(shared.insert, "an address for each node", OWN_ADDRESSES.insert, 0.6),
-            named(shared.fetch, "an address for each node", OWN_ADDRESSES.fetch, 0.6),
+        targets.extend([
+            beside(shared.insert, "an address for each node", OWN_ADDRESSES.insert, 0.6),
+            beside(shared.fetch, "an address for each node", OWN_ADDRESSES.fetch, 0.6),
         ]);
     }
-    lines.push(at_least(
-        "Fetch through one address, beside the paper's goal",
-        ONE_ADDRESS.fetch,
-        "the goal",
-        Some(1.0),
-        1.0,
-    ));
-    for [curl, one, three] in FAR {
-        lines.extend([named(one, "`curl`", curl, 0.9), named(three, "`curl`", curl, 1.0)]);
+    // The Hydra paper sets this goal.
+    targets.push(at_least("Fetch through one address, Gbit/s", rate(ONE_ADDRESS.fetch), 1.0));
+    for [curl, one, three] in LONG_LINK {
+        targets.extend([beside(one, "`curl`", curl, 0.9), beside(three, "`curl`", curl, 1.0)]);
     }
-    let spread = |name| figures.others.spread(name);
-    let under = |name: &'static str, limit: f64| Line {
-        work: name.into(),
-        beside: "",
-        goal: format!("under {limit}"),
-        outcome: spread(name).map(|[.., most]| alone(most, limit / most)),
-    };
-    lines.extend([
-        named(READERS, "one reader", ONE_READER, 0.9),
-        Line {
-            work: "The slowest of them, beside the fastest".into(),
-            beside: "",
-            goal: "at least 0.5".into(),
-            outcome: figures.others.median(LEAST_SHARE).map(|share| alone(share, share / 0.5)),
-        },
+    targets.extend([
+        beside(READERS, "one reader", ONE_READER, 0.9),
+        at_least(SLOWEST_READER, figures.others.median(SLOWEST_READER), 0.5),
         small_insert(figures),
-        named(LARGE_INSERT, "the usual size", INSERT, 0.85),
-        named(LARGE_FETCH, "the usual size", FETCH, 0.85),
-        under(LARGE_NODE_MEMORY, 256.0),
-        under(LARGE_CLIENT_MEMORY, 128.0),
-        named(CURL_HOLDER, "`curl` from nginx", CURL_NGINX, 0.8),
-        named(NDNGET_HOLDER, "`ndnget` from `ndnserve`", NDNGET, 1.0),
-        under(REFUSAL, 5.0),
+        beside_minio(figures, INSERTS_4_KIB, 2.0),
+        beside_minio(figures, READS_4_KIB, 1.0),
+        beside_minio(figures, DELETES_4_KIB, 1.0),
+        beside_minio(figures, INSERTS_1_MIB, 1.0),
+        no_misses(&figures.reads_after_writes),
+        beside(THIS_BUILD.insert, "the first release", FIRST_RELEASE.insert, 1.0),
+        beside(THIS_BUILD.fetch, "the first release", FIRST_RELEASE.fetch, 1.0),
+        beside(LARGE_INSERT, "the usual size", INSERT, 0.85),
+        beside(LARGE_FETCH, "the usual size", FETCH, 0.85),
+        always_under(figures, LARGE_NODE_MEMORY, 256.0),
+        always_under(figures, LARGE_CLIENT_MEMORY, 128.0),
+        beside(CURL_HOLDER, "`curl` from nginx", CURL_NGINX, 0.8),
+        beside(NDNGET_HOLDER, "`ndnget` from `ndnserve`", NDNGET, 1.0),
+        always_under(figures, REFUSAL, 5.0),
     ]);
-    lines
+    targets.into_iter().flatten().collect()
 }
 
-/// A figure that is compared with nothing but its target.
-fn alone(value: f64, attained: f64) -> Outcome {
-    Outcome { figures: Default::default(), ratio: value, attained }
+fn at_least(work: &str, result: Option<f64>, least: f64) -> Option<Target> {
+    let (result, goal) = (result?, format!("at least {least}"));
+    Some(Target { work: work.into(), goal, result, is_met: result >= least, comparison: None })
 }
 
-fn small_insert(figures: &Figures) -> Line {
-    let times = figures.others.median(SMALL_INSERT).zip(figures.others.median(TWO_WRITES));
-    Line {
-        work: "A 4 KiB insert, acknowledged".into(),
-        beside: "two synced writes",
-        goal: "at most 5, or 10 ms".into(),
-        outcome: times.map(|(insert, writes)| Outcome {
-            figures: [insert, writes].map(|time| format!("{time:.2} ms")),
-            ratio: insert / writes,
-            attained: (5.0 * writes).max(10.0) / insert,
+/// The greatest sample must be under the limit.
+fn always_under(figures: &Figures, name: &str, limit: f64) -> Option<Target> {
+    let ([.., result], goal) = (figures.others.spread(name)?, format!("under {limit}"));
+    Some(Target { work: name.into(), goal, result, is_met: result < limit, comparison: None })
+}
+
+/// Hydra's rate must be at least `least` times the peer's.
+fn rate_beside(
+    work: &str,
+    peer: &'static str,
+    [ours, theirs]: [f64; 2],
+    least: f64,
+    with_unit: fn(f64) -> String,
+) -> Option<Target> {
+    let (hydra_figure, peer_figure) = (with_unit(ours), with_unit(theirs));
+    let comparison = Some(Comparison { peer, hydra_figure, peer_figure, relative_speed: ours / theirs });
+    Some(Target { comparison, ..at_least(work, Some(ours / theirs), least)? })
+}
+
+fn transfer(
+    work: &str,
+    ours: Option<f64>,
+    peer: &'static str,
+    theirs: Option<f64>,
+    least: f64,
+) -> Option<Target> {
+    let with_unit = |rate| format!("{rate:.*} Gbit/s", if rate < 0.1 { 3 } else { 2 });
+    rate_beside(work, peer, [ours?, theirs?], least, with_unit)
+}
+
+fn beside_minio(figures: &Figures, name: &str, least: f64) -> Option<Target> {
+    let rate = |store| figures.stores.get(&store)?.median(name);
+    let rates = [rate(Store::Hydra)?, rate(Store::Minio)?];
+    rate_beside(name, Store::Minio.name(), rates, least, |rate| format!("{rate:.0}"))
+}
+
+fn small_insert(figures: &Figures) -> Option<Target> {
+    let (insert_ms, writes_ms) = (figures.others.median(SMALL_INSERT)?, figures.others.median(TWO_WRITES)?);
+    Some(Target {
+        work: "One 4 KiB insert by itself".into(),
+        goal: "at most 5, or 4 ms".into(),
+        result: insert_ms / writes_ms,
+        is_met: insert_ms <= (5.0 * writes_ms).max(4.0),
+        comparison: Some(Comparison {
+            peer: "two synced writes",
+            hydra_figure: format!("{insert_ms:.2} ms"),
+            peer_figure: format!("{writes_ms:.2} ms"),
+            relative_speed: writes_ms / insert_ms,
         }),
-    }
+    })
+}
+
+fn no_misses(counts: &[ReadsAfterWrites]) -> Option<Target> {
+    let reads: usize = counts.iter().map(|count| count.reads).sum();
+    let misses: usize = counts.iter().map(|count| count.misses).sum();
+    (reads > 0).then(|| Target {
+        work: format!("Misses in {reads} reads at another node straight after a write"),
+        goal: "none".into(),
+        result: misses as f64,
+        is_met: misses == 0,
+        comparison: None,
+    })
 }

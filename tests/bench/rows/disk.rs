@@ -19,7 +19,7 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
         figures.time(DD_THREE, size, three);
         figures.time(SHA_256, size, peers::sha256(size));
 
-        // A new federation each time, so that no chunk is there already.
+        // Each run has a new federation, so that no chunk is stored already.
         let federation = Federation::start(Setup::DEFAULT, 4);
         let insert = timed(&federation, &["insert", source.text(), NAME, "--wait", "all"]);
         figures.transfer(INSERT, size, &insert);
@@ -42,8 +42,8 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
     }
 }
 
-/// Kills a holder. Returns the seconds from when the spare node sets to work until it has announced a
-/// synced copy, by its own log; noticing the death takes three heartbeats before that.
+/// Kills a holder. Returns the seconds that the spare node's log gives for making and announcing a synced
+/// copy. This leaves out the three heartbeats that it takes to notice the death.
 fn repair(federation: &Federation) -> f64 {
     let holders = federation.holders(NAME);
     let spare = federation.nodes().into_iter().find(|node| !holders.contains(&node.name)).unwrap();

@@ -13,7 +13,7 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
         let node = federation.nodes().remove(0);
         (peers::ndnserve(&source.path, "/served", &node), node, federation)
     });
-    // The stock tools use the Unix socket, so Hydra's client does too.
+    // ndn-tools use the Unix socket, so Hydra's client does too.
     for federation in std::iter::once(&builtin).chain(on_nfd.iter().map(|(.., federation)| federation)) {
         let mut settings = federation.settings();
         settings.faces = vec![format!("unix://{}", federation.nodes()[0].socket).parse().unwrap()];

@@ -10,7 +10,7 @@ use crate::peers;
 use crate::rig::{Federation, Setup, sha256sum};
 
 pub fn measure(plan: &Plan, figures: &mut Figures) {
-    // Three copies, one more outside the federation, and the reserve that nodes keep free.
+    // The disk must hold three copies, one more outside the federation, and the space that nodes keep free.
     let (size, space) = (plan.large_size, rustix::fs::statvfs(std::env::temp_dir()).unwrap());
     let (needed, free) =
         (ByteSize(size * 4 + size / 10 + (2 << 30)), ByteSize(space.f_bavail * space.f_frsize));

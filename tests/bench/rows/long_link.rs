@@ -16,7 +16,7 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
     if !figures.can_run("the long link", &["curl", "nginx", "ip", "unshare", "nsenter"]) {
         return;
     }
-    let line = match DelayLine::lay() {
+    let line = match DelayLine::start() {
         Ok(line) => line,
         Err(cause) => return figures.skip("the long link", cause),
     };
@@ -26,14 +26,14 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
     let sites = [1, 3].map(|holders| Site::start(&source, holders));
     let copy = source.path.with_extension("far");
     for _ in plan.each_run(source.size) {
-        for (loss, [curl, fetches @ ..]) in LOSSES.into_iter().zip(FAR) {
+        for (loss, [curl, fetches @ ..]) in LOSSES.into_iter().zip(LONG_LINK) {
             line.set_loss(loss);
-            let mut shell = line.far("sh");
+            let mut shell = line.far_command("sh");
             shell.args(["-c", peers::CURL_AND_SYNC, &format!("http://{address}/source")]).arg(&copy);
             figures.time(curl, source.size, cost(&mut shell).seconds);
             check_and_remove(&source.path, &copy);
             for (site, name) in sites.iter().zip(fetches) {
-                let mut fetch = line.far(env!("CARGO_BIN_EXE_hydra"));
+                let mut fetch = line.far_command(env!("CARGO_BIN_EXE_hydra"));
                 fetch
                     .args(["fetch", NAME])
                     .arg(&copy)
@@ -47,7 +47,7 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
     }
 }
 
-/// A federation that has been moved from loopback to the near end of the line.
+/// A federation that has been moved from loopback to the delay line's near end.
 struct Site {
     _servers: Vec<Running>,
     nodes: Vec<Node>,

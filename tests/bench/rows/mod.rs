@@ -1,12 +1,15 @@
 //! The groups of rows that can be measured, each beside its peers.
 
 mod disk;
+mod first_release;
 mod forwarders;
 mod holders_nfd;
 mod large;
 mod long_link;
+mod object_stores;
 mod one_address;
 mod python;
+mod read_after_write;
 mod readers;
 mod small;
 
@@ -15,7 +18,7 @@ use std::process::Stdio;
 
 use hydra_client::config::ByteSize;
 
-use crate::figures::Figures;
+use crate::figures::{Figures, Store};
 use crate::measure::{Cost, check_and_remove, cost_with, write_random};
 use crate::rig::{Federation, Run, Setup};
 
@@ -35,19 +38,29 @@ pub enum Row {
     LongLink,
     /// 32 readers of an eighth of the size each, beside one reader
     Readers,
-    /// A 4 KiB insert, beside two synced writes
+    /// One 4 KiB insert by itself, beside two synced writes
     Small,
+    /// Inserts, reads and deletes of small objects, 32 at once, beside MinIO and Garage
+    ObjectStores,
+    /// Reads at another node straight after a write, counting those that miss it
+    ReadAfterWrite,
+    /// Insert and fetch, beside the first release
+    FirstRelease,
     /// Insert and fetch of at most 100 MiB, beside the Python Hydra
     Python,
     /// The large file, once, beside the usual one
     Large,
 }
 
-/// What every row is given.
+/// The command-line options that the rows use.
 pub struct Plan {
     pub runs: u8,
     pub size: u64,
     pub large_size: u64,
+    pub stores: Vec<Store>,
+    pub objects: usize,
+    pub reads: usize,
+    pub first_release: PathBuf,
 }
 
 pub fn measure(rows: &[Row], plan: &Plan) -> Figures {
@@ -62,6 +75,9 @@ pub fn measure(rows: &[Row], plan: &Plan) -> Figures {
             Row::LongLink => long_link::measure,
             Row::Readers => readers::measure,
             Row::Small => small::measure,
+            Row::ObjectStores => object_stores::measure,
+            Row::ReadAfterWrite => read_after_write::measure,
+            Row::FirstRelease => first_release::measure,
             Row::Python => python::measure,
             Row::Large => large::measure,
         };
@@ -71,13 +87,13 @@ pub fn measure(rows: &[Row], plan: &Plan) -> Figures {
 }
 
 impl Plan {
-    /// Counts the runs aloud.
+    /// Yields the number of each run, and prints it as the run starts.
     fn each_run(&self, size: u64) -> impl Iterator<Item = u8> {
         (1..=self.runs).inspect(move |run| eprintln!(" run {run} of {}, {}", self.runs, ByteSize(size)))
     }
 }
 
-/// A file of random bytes, in a folder of its own that goes with it.
+/// A file of random bytes, in a temporary folder that is removed when this is dropped.
 struct Source {
     _folder: tempfile::TempDir,
     path: PathBuf,
@@ -96,7 +112,7 @@ impl Source {
         self.path.to_str().unwrap()
     }
 
-    /// A new federation that has this file as [`NAME`].
+    /// Starts a federation, and inserts this file into it as [`NAME`].
     fn held_by(&self, setup: Setup, nodes: usize) -> Federation {
         let federation = Federation::start(setup, nodes);
         let copies = nodes.min(3).to_string();
@@ -116,7 +132,7 @@ fn fetch_and_check(federation: &Federation, original: &Path) -> Cost {
     cost
 }
 
-/// The most memory that any node has had.
+/// The highest peak of resident memory among the nodes.
 fn node_mib(federation: &Federation) -> f64 {
     federation.nodes().iter().filter_map(|node| crate::measure::peak_mib(node.pid?)).fold(0.0, f64::max)
 }

@@ -31,7 +31,7 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
     let (source, size) = (Source::new(plan.size), plan.size);
     let insert = ["insert", source.text(), NAME, "--wait", "all"];
     for _ in plan.each_run(size) {
-        // A new federation each time, so that no chunk is there already.
+        // Each run has a new federation, so that no chunk is stored already.
         let federation = Federation::start(SETUP, 4);
         figures.transfer(OWN_ADDRESSES.insert, size, &timed(&federation, &insert));
         figures.transfer(OWN_ADDRESSES.fetch, size, &fetch_and_check(&federation, &source.path));

@@ -1,4 +1,4 @@
-//! The Python Hydra as released, on one NFD, and this one with the same file.
+//! Insert and fetch of the same file by the released Python Hydra, on one NFD, and by this Hydra.
 
 use std::fs;
 use std::process::{Command, Stdio};
@@ -10,12 +10,12 @@ use crate::measure::cost;
 use crate::rig::{Federation, Run, Running, Setup};
 
 const MAX_SIZE: u64 = 100 << 20;
-/// It refuses an insert with fewer.
+/// The Python Hydra refuses an insert when it has fewer nodes.
 const NODES: usize = 4;
 const COPIES: usize = 2;
 const SEGMENT_BYTES: usize = 8192;
-/// Its nodes count each other alive after three heartbeats that are 20 s apart.
-const PATIENCE: Duration = Duration::from_secs(900);
+/// The Python nodes count each other as alive only after three heartbeats that are 20 s apart.
+const TIMEOUT: Duration = Duration::from_secs(900);
 
 pub fn measure(plan: &Plan, figures: &mut Figures) {
     if !figures
@@ -38,7 +38,7 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
 struct Python {
     nodes: Vec<Running>,
     socket: String,
-    /// Only its NFD and its folder are used.
+    /// The Python nodes use this federation's NFD and its folder, and nothing else of it.
     host: Federation,
 }
 
@@ -74,7 +74,7 @@ impl Python {
         tool
     }
 
-    /// Its client cannot tell when it is done, so this reads that in the nodes' logs.
+    /// The Python client cannot tell when an insert is done, so this watches the nodes' logs.
     fn insert(&self, source: &Source, run: u8) -> f64 {
         let has_stored = |number: &usize| {
             let log = fs::read_to_string(self.host.path(&format!(".ndn/repo/python/n{number}/session.log")));
@@ -94,7 +94,8 @@ impl Python {
     fn fetch(&self, source: &Source, run: u8) -> f64 {
         let mut client = self.tool(&format!("ndn-hydra-client fetch -r /python -f /file{run} -p copy"));
         let seconds = cost(client.stdout(Stdio::null()).stderr(Stdio::null())).seconds;
-        // When it first asks a node that has no copy, it saves that node's redirect as the first segment.
+        // If the Python client first asks a node that has no copy, it saves that node's redirect as the first
+        // segment. So the first segment is not compared.
         let [original, copy] = [&source.path, &self.host.path("copy")].map(|path| fs::read(path).unwrap());
         assert!(copy.ends_with(&original[SEGMENT_BYTES..]), "the Python client fetched other bytes");
         fs::remove_file(self.host.path("copy")).unwrap();
@@ -103,7 +104,7 @@ impl Python {
 }
 
 fn wait(pause: Duration, what: &str, condition: impl Fn() -> bool) {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     while !condition() {
         assert!(Instant::now() < deadline, "gave up waiting for {what}");
         std::thread::sleep(pause);

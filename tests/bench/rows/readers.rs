@@ -5,13 +5,13 @@ use std::time::Instant;
 
 use super::{NAME, Plan, Source, timed};
 use crate::figures::*;
-use crate::measure::Meter;
+use crate::measure::Stopwatch;
 use crate::rig::{Federation, Run, Running, Setup};
 
 const COUNT: u64 = 32;
 
 pub fn measure(plan: &Plan, figures: &mut Figures) {
-    // The lone reader gets the whole size, so that starting up weighs on it no more than elsewhere.
+    // The single reader fetches the full size, so that its start-up time counts no more than in the other rows.
     let federation = Source::new(plan.size).held_by(Setup::DEFAULT, 3);
     let each = Source::new(plan.size / 8);
     federation.hydra(&["insert", each.text(), "/bench/shared", "--wait", "all"]).succeeds();
@@ -22,7 +22,8 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
 }
 
 fn together(federation: &Federation, size: u64, figures: &mut Figures) {
-    // Each waits for the end of its input, since starting one while the others run takes long.
+    // Starting a process is slow while others are fetching. So each reader first waits for its standard input
+    // to close, and all are then released together.
     let start = |_| {
         let mut shell = federation.tool("sh");
         shell.args([
@@ -34,7 +35,7 @@ fn together(federation: &Federation, size: u64, figures: &mut Figures) {
         Running(shell.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap())
     };
     let mut readers: Vec<_> = (0..COUNT).map(start).collect();
-    let meter = Meter::start(&federation.nodes());
+    let stopwatch = Stopwatch::start(&federation.nodes());
     readers.iter_mut().for_each(|reader| drop(reader.0.stdin.take()));
     let started = Instant::now();
     let wait = |reader: &mut Running| {
@@ -45,7 +46,7 @@ fn together(federation: &Federation, size: u64, figures: &mut Figures) {
         let waiting: Vec<_> = readers.iter_mut().map(|reader| scope.spawn(|| wait(reader))).collect();
         waiting.into_iter().map(|thread| thread.join().unwrap()).collect()
     });
-    figures.transfer(READERS, COUNT * size, &meter.stop(0.0));
+    figures.transfer(READERS, COUNT * size, &stopwatch.stop(0.0));
     let (fastest, slowest) = (times.iter().min().unwrap(), times.iter().max().unwrap());
-    figures.others.add(LEAST_SHARE, fastest.div_duration_f64(*slowest));
+    figures.others.add(SLOWEST_READER, fastest.div_duration_f64(*slowest));
 }

@@ -36,12 +36,17 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
         let command = |name: String| drop(federation.hydra(&["insert", "small", &name]).succeeds());
         figures.others.add(SMALL_COMMAND, median_ms(new_file, command));
     }
+    figures.methods.push(format!(
+        "One 4 KiB insert: four nodes that are otherwise idle, timed until two copies are synced. The two writes \
+         append 4 KiB to one file and then to another on the nodes' disk, and sync each. Each run gives the median \
+         of {REPEATS}."
+    ));
 }
 
 fn median_ms(prepare: impl Fn() -> String, work: impl Fn(String)) -> f64 {
     let mut times = [(); REPEATS].map(|()| {
         let name = prepare();
-        // The last insert's third copy is not this one's work.
+        // The previous insert's third copy may still be under way, and must not be timed as part of this one.
         std::thread::sleep(std::time::Duration::from_millis(20));
         let started = Instant::now();
         work(name);
