@@ -64,7 +64,8 @@ func TestFederationIsUsedOverIPv6(t *testing.T) {
 	})
 }
 
-// checkBulkDataIsDirect inserts and fetches a file, and checks by which port of an address its bytes went.
+// checkBulkDataIsDirect inserts and fetches a file, and checks that its bytes used the direct face's port at the
+// address and not the forwarder's.
 func (l *laptop) checkBulkDataIsDirect(name, address string, flags ...string) {
 	l.t.Helper()
 	const size = 24 << 20
@@ -74,7 +75,7 @@ func (l *laptop) checkBulkDataIsDirect(name, address string, flags ...string) {
 		check(l.t, expect(direct > size*9/10 && forwarder < size/10,
 			"of the %s of %d bytes, the direct face carried %d and the forwarder %d", what, size, direct, forwarder))
 	}
-	checkPorts("insert", func() error { return l.tryInsert(name, noise(name, size), flags...) })
+	checkPorts("insert", func() error { return l.tryInsert(name, randomBytes(name, size), flags...) })
 	l.awaitFiles(len(l.files))
 	checkPorts("fetch", func() error { return l.read(name, flags...) })
 }

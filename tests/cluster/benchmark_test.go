@@ -10,7 +10,8 @@ import (
 	"time"
 )
 
-// The time from kubectl apply until kubectl wait returns, for examples/federation.yaml with images at hand.
+// The time from kubectl apply until kubectl wait returns, for examples/federation.yaml, when the images are already on
+// the hosts.
 func BenchmarkApplyToReady(b *testing.B) {
 	var seconds []float64
 	for n := range 5 {
@@ -18,7 +19,7 @@ func BenchmarkApplyToReady(b *testing.B) {
 		manifest := example(b, "federation.yaml")
 		began := time.Now()
 		s.apply(manifest)
-		s.kubectl("wait", "--for=condition=Ready", "hydrafederation/genomics", "--timeout", patience.String())
+		s.kubectl("wait", "--for=condition=Ready", "hydrafederation/genomics", "--timeout", timeout.String())
 		seconds = append(seconds, time.Since(began).Seconds())
 		s.kubectl("delete", "namespace", s.namespace)
 	}
@@ -40,7 +41,7 @@ func BenchmarkOperatorMemory(b *testing.B) {
 			s.name = fmt.Sprint("f", batch*5+n)
 			s.apply(example(b, "federation.yaml", pool(2, "1Gi"), small, fmt.Sprintf(`{"metadata": {"name": %q}}`, s.name)))
 		}
-		s.kubectl("wait", "--for=condition=Ready", "hydra", "--all", "--timeout", patience.String())
+		s.kubectl("wait", "--for=condition=Ready", "hydra", "--all", "--timeout", timeout.String())
 	}
 	passes := passesDone(b)
 	eventually(b, func() error { return expect(passesDone(b) > passes+150, "three rounds of passes are not over") })

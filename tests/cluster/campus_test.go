@@ -42,7 +42,7 @@ func (s *site) awaitWords(kind, reason string, words ...string) {
 	})
 }
 
-// It does not run beside the other cases, because the operator that serves every namespace has to be off.
+// This test does not run in parallel with others, because it must turn off the operator that serves every namespace.
 func TestNamespaceAdminInstallsUnderAQuota(t *testing.T) {
 	check(t, install(chart, "replicas=0", "crd.install=false"))
 	t.Cleanup(func() { check(t, install(chart)) })
@@ -68,7 +68,7 @@ func TestNamespaceAdminInstallsUnderAQuota(t *testing.T) {
 		text, err := os.ReadFile("../../examples/quota.yaml")
 		check(s.t, err)
 		command := []string{"helm", "install", "hydra", chart, "--namespace", s.namespace, "--kube-as-user", "owner",
-			"--wait", "--timeout", patience.String()}
+			"--wait", "--timeout", timeout.String()}
 		for _, setting := range regexp.MustCompile(`--set (\S+)`).FindAllStringSubmatch(string(text), -1) {
 			command = append(command, "--set", strings.ReplaceAll(setting[1], "=lab", "="+s.namespace))
 		}

@@ -36,7 +36,8 @@ func TestFederationHealsItself(t *testing.T) {
 	})
 	s.step("the disruption budget lets one pod go and not two", func() {
 		evict := func(pod string) error {
-			// With retries, client-go would wait a refusal out.
+			// With retries, client-go would keep trying until the eviction is allowed, and the refusal would not be
+			// seen.
 			return kube.CoreV1().RESTClient().Post().Namespace(s.namespace).Resource("pods").Name(pod).SubResource("eviction").
 				Body(&policy.Eviction{ObjectMeta: meta.ObjectMeta{Name: pod}}).MaxRetries(0).Do(ctx).Error()
 		}
@@ -96,14 +97,14 @@ func TestVolumesAndAnchor(t *testing.T) {
 		var full error
 		for n := 0; n < 13 && full == nil; n++ {
 			name := fmt.Sprint("/fill/", n)
-			full = l.tryInsert(name, noise(name, size))
+			full = l.tryInsert(name, randomBytes(name, size))
 		}
 		check(s.t, expect(full != nil && len(l.files) > 0, "%d files fit, and then: %v", len(l.files), full))
 		s.t.Log(full)
 		pods := s.ids("pods")
 		s.patch(pool(1, "200Mi"))
 		s.settle()
-		eventually(s.t, func() error { return l.tryInsert("/more", noise("/more", 3*size)) })
+		eventually(s.t, func() error { return l.tryInsert("/more", randomBytes("/more", 3*size)) })
 		check(s.t, expect(s.ids("pods") == pods, "a pod was restarted"))
 		l.verify()
 	})

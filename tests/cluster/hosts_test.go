@@ -28,7 +28,7 @@ func (s *site) pod(name string) *core.Pod {
 	return pod
 }
 
-// hostPath is where a test finds what a host of the throwaway cluster has at a path.
+// hostPath translates a path on a host of the throwaway cluster into one that the test can open.
 func hostPath(t testing.TB, host, path string) string {
 	t.Helper()
 	pid, err := os.ReadFile(filepath.Join(throwaway, "hosts", host, "pid"))
@@ -43,8 +43,9 @@ func (s *site) disk(pod string) string {
 	return filepath.Join(throwaway, "hosts", s.pod(pod).Spec.NodeName, "var/lib/volumes", volume)
 }
 
-// cutOff drops every packet to and from a host, until the function that it returns is called or the test ends.
-// The host's processes run on, and nobody is told. A test that calls it must not run beside another.
+// cutOff drops every packet to and from a host, until the function that it returns is called or the test ends. The
+// host's processes keep running, and Kubernetes is not told. A test that calls it must not run in parallel with
+// another.
 func cutOff(t testing.TB, host string) (bringBack func()) {
 	t.Helper()
 	needsThrowaway(t, "cut a host off")
@@ -67,7 +68,8 @@ func isReady(host core.Node) bool {
 	})
 }
 
-// likeK3s makes the site's load balancers take ports on the hosts, of which the whole cluster has one set.
+// likeK3s makes the site's load balancers take ports on the hosts, as k3s does. All namespaces compete for those
+// ports.
 func (s *site) likeK3s() {
 	s.t.Helper()
 	needsThrowaway(s.t, "get the load balancers of k3s")

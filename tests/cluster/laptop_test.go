@@ -28,7 +28,7 @@ type laptop struct {
 	program string
 }
 
-// laptop takes the admin's settings by the documented step.
+// laptop returns a user who has the admin's settings, copied with the command that the manual gives.
 func (s *site) laptop() *laptop {
 	s.t.Helper()
 	l := &laptop{site: s, folder: s.t.TempDir(), files: map[string][]byte{}}
@@ -65,19 +65,19 @@ func (l *laptop) tryInsert(name string, content []byte, flags ...string) error {
 	return err
 }
 
-// noise is bytes that depend on a name and share no chunk with any other's.
-func noise(name string, size int) []byte {
+// randomBytes returns bytes that depend only on the name. The bytes for two names share no chunk.
+func randomBytes(name string, size int) []byte {
 	content := make([]byte, size)
 	_, _ = rand.NewChaCha8(sha256.Sum256([]byte(name))).Read(content)
 	return content
 }
 
-// insert stores so many files, enough of them for every node to get some.
+// insert stores count files. Pass a count that is large enough for every node to get some.
 func (l *laptop) insert(prefix string, count int, flags ...string) {
 	l.t.Helper()
 	for n := range count {
 		name := fmt.Sprintf("%s/%d", prefix, n)
-		check(l.t, l.tryInsert(name, noise(name, 300_000+n), flags...))
+		check(l.t, l.tryInsert(name, randomBytes(name, 300_000+n), flags...))
 	}
 }
 
@@ -118,8 +118,8 @@ func (l *laptop) holders(flags ...string) (map[string][]string, error) {
 	return holders, err
 }
 
-// awaitCopies waits until every file has this many live holders, and returns them. Nodes whose names match
-// gone do not count: the others take three heartbeats to miss them.
+// awaitCopies waits until every file has this many live holders, and returns them. A node whose name matches a pattern
+// in gone is not counted, since the other nodes take three heartbeats to notice that it is gone.
 func (l *laptop) awaitCopies(copies int, gone ...string) (holders map[string][]string) {
 	l.t.Helper()
 	eventually(l.t, func() (err error) {
@@ -175,7 +175,7 @@ func (l *laptop) keepInserting(prefix string) (stop func()) {
 	path, inserted := filepath.Join(l.t.TempDir(), "upload"), map[string][]byte{}
 	end := l.keepDoing("inserts", 2*time.Second, func(round int) error {
 		name := fmt.Sprint(prefix, "/", round)
-		content := noise(name, 100_000)
+		content := randomBytes(name, 100_000)
 		if err := os.WriteFile(path, content, 0o600); err != nil {
 			return err
 		}

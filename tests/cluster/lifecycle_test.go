@@ -20,7 +20,7 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 	t.Parallel()
 	s, second := newSite(t, "clemson"), newSite(t, "ucla")
 	s.apply(example(t, "federation.yaml"))
-	s.kubectl("wait", "--for=condition=Ready", "hydrafederation/genomics", "--timeout", patience.String())
+	s.kubectl("wait", "--for=condition=Ready", "hydrafederation/genomics", "--timeout", timeout.String())
 	l := s.laptop()
 
 	s.step("insert a real file from outside", func() {
@@ -117,7 +117,7 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 		secret, err := kube.CoreV1().Secrets(s.namespace).Get(ctx, "genomics-invitation-ucla", meta.GetOptions{})
 		check(s.t, err)
 		second.kubectl("create", "secret", "generic", "invitation", "--from-literal", "invitation="+string(secret.Data["invitation"]))
-		s.keepApart()
+		s.isolatePods()
 		second.apply(example(s.t, "second-campus.yaml"))
 		there := second.await("ready", func(now status) bool { return now.Phase == "Running" && now.Files != nil && *now.Files == len(l.files) })
 
@@ -146,9 +146,9 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 	s.step("every file is intact at the end", func() { l.verify() })
 }
 
-// keepApart leaves a site's pods reachable by their addresses only from each other and from the operator, as
-// if they had a cluster to themselves.
-func (s *site) keepApart() {
+// isolatePods lets only the site's own pods and the operator reach the site's pods by their addresses, as if the site
+// had a cluster to itself.
+func (s *site) isolatePods() {
 	if throwaway == "" {
 		s.t.Log("the sites' pods can reach each other directly on this cluster")
 		return

@@ -32,8 +32,8 @@ var (
 	throwaway = os.Getenv("HYDRA_TEST_THROWAWAY")
 
 	// How long anything may take before it counts as a failure.
-	patience time.Duration
-	long     bool
+	timeout time.Duration
+	long    bool
 
 	ctx     = context.Background()
 	kube    *kubernetes.Clientset
@@ -44,7 +44,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	flag.DurationVar(&patience, "patience", 6*time.Minute, "how long to wait for any one thing")
+	flag.DurationVar(&timeout, "patience", 6*time.Minute, "how long to wait for any one thing")
 	flag.BoolVar(&long, "long", false, "also run the cases for which CI has no time")
 	flag.Parse()
 	kubeconfig := os.Getenv("HYDRA_TEST_KUBECONFIG")
@@ -78,9 +78,9 @@ func TestMain(m *testing.M) {
 	}
 }
 
-// run returns what a command prints, or an error that holds what it complained of.
+// run returns a command's standard output. If the command fails, the error includes its standard error.
 func run(stdin string, command ...string) (string, error) {
-	limit, cancel := context.WithTimeout(ctx, patience+10*time.Second)
+	limit, cancel := context.WithTimeout(ctx, timeout+10*time.Second)
 	defer cancel()
 	var stdout, stderr bytes.Buffer
 	process := exec.CommandContext(limit, command[0], command[1:]...)
@@ -99,7 +99,7 @@ func check(t testing.TB, err error) {
 	}
 }
 
-// printFailures repeats why each case stopped, since the logs of its pods and of other cases bury that.
+// printFailures repeats why each case stopped, since that is hard to find among the logs of pods and of other cases.
 func printFailures() {
 	failures.Range(func(name, err any) bool {
 		fmt.Printf("%s stopped: %v\n", name, err)
@@ -117,16 +117,16 @@ func must(t testing.TB, command ...string) string {
 // eventually waits until attempt returns no error, and fails with the last one if that takes too long.
 func eventually(t testing.TB, attempt func() error) {
 	t.Helper()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(timeout)
 	for err := attempt(); err != nil; err = attempt() {
 		if time.Now().After(deadline) {
-			check(t, fmt.Errorf("still, after %v: %w", patience, err))
+			check(t, fmt.Errorf("still, after %v: %w", timeout, err))
 		}
 		time.Sleep(300 * time.Millisecond)
 	}
 }
 
-// expect is an error, worded by format, unless ok.
+// expect returns nil if ok is true, and otherwise an error with the formatted message.
 func expect(ok bool, format string, arguments ...any) error {
 	if ok {
 		return nil
@@ -146,7 +146,7 @@ func needsLong(t testing.TB) {
 	}
 }
 
-// outside prefixes a command so that it runs where no pod address can be reached.
+// outside wraps a command so that it runs outside the cluster, where no pod address can be reached.
 func outside(command ...string) []string {
 	if throwaway == "" {
 		return command

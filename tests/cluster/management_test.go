@@ -15,8 +15,8 @@ import (
 
 const managementName = "/localhost/nfd/fib/list"
 
-// checkManagementIsRefused asks each way into a forwarder for a management dataset, and for a name that
-// must be answered, so that silence is known to be a refusal.
+// checkManagementIsRefused asks each exposed face for a management dataset, and expects no answer. It also asks for a
+// name that must be answered, which shows that the face works.
 func (s *site) checkManagementIsRefused() {
 	here := func(command ...string) []string { return command }
 	for _, address := range []string{strings.TrimPrefix(s.settle().Endpoint, "tcp://"), s.portForward(here)} {
@@ -24,7 +24,7 @@ func (s *site) checkManagementIsRefused() {
 		check(s.t, expect(!s.answers("tcp", address, managementName), "%s accepts management", address))
 	}
 	if throwaway != "" {
-		// The link keeps the path within the limit of a socket address.
+		// The socket's own path is too long for a socket address, so the test connects through a symbolic link.
 		link := filepath.Join(throwaway, "nfd.sock")
 		pod := s.pods()[0]
 		socket := fmt.Sprintf("/var/lib/kubelet/pods/%s/volumes/kubernetes.io~empty-dir/socket/nfd.sock", pod.UID)
@@ -34,10 +34,10 @@ func (s *site) checkManagementIsRefused() {
 	}
 }
 
-// dial also knows the network "ws", on which each write is one binary message.
+// dial is like net.Dial, but also accepts the network "ws", on which each write is one binary WebSocket message.
 func dial(network, address string) (net.Conn, error) {
 	if network != "ws" {
-		return net.DialTimeout(network, address, patience)
+		return net.DialTimeout(network, address, timeout)
 	}
 	connection, err := websocket.Dial("ws://"+address+"/", "", "http://localhost/")
 	if err == nil {

@@ -18,7 +18,7 @@ import (
 	"sigs.k8s.io/yaml"
 )
 
-// merged is a YAML manifest, as JSON, with merge patches laid over it.
+// merged applies merge patches to a YAML manifest, and returns the result as JSON.
 func merged(t testing.TB, manifest string, patches ...string) string {
 	t.Helper()
 	document, err := yaml.YAMLToJSON([]byte(manifest))
@@ -107,7 +107,7 @@ func TestManifestSavedOnWindowsIsTheSameManifest(t *testing.T) {
 	}
 }
 
-// leaves is the JSON pointer and value of everything in a document that is not a map or a list.
+// leaves returns every value in a document that is not a map or a list, by its JSON pointer.
 func leaves(pointer string, value any, found map[string]any) map[string]any {
 	switch value := value.(type) {
 	case map[string]any:
@@ -124,7 +124,7 @@ func leaves(pointer string, value any, found map[string]any) map[string]any {
 	return found
 }
 
-// edited is another value that is as well formed as the one given.
+// edited returns a different value that is valid for the same field.
 func edited(value any) any {
 	switch value := value.(type) {
 	case bool:
@@ -149,8 +149,8 @@ func edited(value any) any {
 	return other[text]
 }
 
-// made is the content of everything that the operator made in a namespace.
-func (s *site) made() string {
+// managedObjects returns the content of everything that the operator made in the site's namespace.
+func (s *site) managedObjects() string {
 	var content []any
 	for _, kind := range []string{"statefulsets.v1.apps", "services.v1.", "ingresses.v1.networking.k8s.io", "configmaps.v1.", "secrets.v1."} {
 		resource, _ := schema.ParseResourceArg(kind)
@@ -200,7 +200,7 @@ func TestEveryEditIsAppliedOrRefusedWithAReason(t *testing.T) {
 	delete(edits, "/spec/paused")
 
 	for _, pointer := range slices.Sorted(maps.Keys(edits)) {
-		before, operation := s.made(), "replace"
+		before, operation := s.managedObjects(), "replace"
 		if pointer == "/spec/anchor" || pointer == "/spec/join" {
 			operation = "add"
 		}
@@ -214,7 +214,7 @@ func TestEveryEditIsAppliedOrRefusedWithAReason(t *testing.T) {
 		s.awaitCondition("Progressing", "PodsNotReady")
 		// An object that cannot be edited is deleted in one pass and made again in a later one.
 		eventually(t, func() error {
-			now := s.made()
+			now := s.managedObjects()
 			isWhole := strings.Count(now, "volumeClaimTemplates") >= 3
 			return expect(isWhole && (now != before || slices.Contains(silent, pointer)), "editing %s changed nothing", pointer)
 		})
@@ -227,19 +227,19 @@ func TestEveryEditIsAppliedOrRefusedWithAReason(t *testing.T) {
 		`{"expose": {"type": "ClusterIP", "nodePort": null, "directNodePort": null, "externalTrafficPolicy": null}}`,
 		`{"expose": {"ingress": null}}`,
 	} {
-		before := s.made()
+		before := s.managedObjects()
 		s.patch(`{"spec": ` + change + `}`)
 		s.awaitCondition("Progressing", "PodsNotReady")
-		check(t, expect(s.made() != before, "%s changed nothing", change))
+		check(t, expect(s.managedObjects() != before, "%s changed nothing", change))
 	}
 
 	left := s.kubectl("get", "ingresses,services", "-o", "name")
 	check(t, expect(!strings.Contains(left, "ingress") && !strings.Contains(left, "-http"), "still exposed: %s", left))
 
-	before := s.made()
+	before := s.managedObjects()
 	s.patch(`{"spec": {"paused": true, "logLevel": "Warn"}}`)
 	s.awaitCondition("Blocked", "Paused")
-	check(t, expect(s.made() == before, "a paused federation was changed"))
+	check(t, expect(s.managedObjects() == before, "a paused federation was changed"))
 
 	s.patch(`{"spec": {"paused": false, "expose": {"annotations": {"not a key": "x"}}}}`)
 	message := s.awaitCondition("Blocked", "RequestFailed")

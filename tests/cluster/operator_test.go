@@ -1,6 +1,6 @@
 package cluster
 
-// These tests stop, double or change the operator, so none of them runs beside another test.
+// These tests stop the operator, run two of it or change it, so none of them runs in parallel with another test.
 
 import (
 	"fmt"
@@ -43,12 +43,12 @@ func TestScalingDownLosesNothing(t *testing.T) {
 	})
 	s.step("the two operators never wrote at once", func() {
 		needsThrowaway(s.t, "read the audit log")
-		var turns []string
+		var writers []string
 		for _, write := range operatorWrites(s.t, s.namespace) {
-			turns = append(turns, write.User.Extra["authentication.kubernetes.io/pod-name"][0])
+			writers = append(writers, write.User.Extra["authentication.kubernetes.io/pod-name"][0])
 		}
-		turns = slices.Compact(turns)
-		check(s.t, expect(len(turns) == 2, "writers took these turns: %v", turns))
+		writers = slices.Compact(writers)
+		check(s.t, expect(len(writers) == 2, "writers took these turns: %v", writers))
 	})
 	s.step("fewer nodes than copies is blocked, with a condition", func() {
 		before := s.ids("pods,pvc")
@@ -92,10 +92,10 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 			_, err := s.try("", "get", "poddisruptionbudget", "genomics")
 			return err
 		})
-		s.kubectl("wait", `--for=jsonpath={.spec.selector.hydra\.ndn\.io/federation}=genomics`, "service/genomics", "--timeout", patience.String())
+		s.kubectl("wait", `--for=jsonpath={.spec.selector.hydra\.ndn\.io/federation}=genomics`, "service/genomics", "--timeout", timeout.String())
 	})
 	s.step("helm upgrade upgrades the CRD and restarts no pod, and an unreadable resource stops no other", func() {
-		// The next chart's CRD allows a word that this operator does not know.
+		// The next chart's CRD allows a log level that this operator does not know.
 		next := s.t.TempDir()
 		check(s.t, os.CopyFS(next, os.DirFS(chart)))
 		crd := filepath.Join(next, "files/hydrafederations.yaml")
@@ -105,9 +105,9 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 
 		pods := s.ids("pods")
 		changeRelease(s.t, next, 1, imageValues(nextImage))
-		poison := newSite(s.t, "poison")
-		poison.apply(example(s.t, "federation.yaml", `{"spec": {"logLevel": "Trace"}}`))
-		message := poison.awaitCondition("Blocked", "Unreadable")
+		unreadable := newSite(s.t, "poison")
+		unreadable.apply(example(s.t, "federation.yaml", `{"spec": {"logLevel": "Trace"}}`))
+		message := unreadable.awaitCondition("Blocked", "Unreadable")
 		check(s.t, expect(strings.Contains(message, "spec.logLevel"), "it says %q", message))
 
 		s.patch(`{"spec": {"users": [{"email": "bob@example.edu", "namespaces": ["/bob"]}]}}`)
@@ -129,7 +129,7 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 		}
 		s.kubectl("delete", "pods", "--all")
 		// An insert that waits for every copy needs all three nodes to know each other.
-		eventually(s.t, func() error { return l.tryInsert("/after", noise("/after", 100_000)) })
+		eventually(s.t, func() error { return l.tryInsert("/after", randomBytes("/after", 100_000)) })
 		l.awaitCopies(3)
 		l.verify()
 	})
@@ -159,11 +159,11 @@ func TestFederationOutlivesItsOperator(t *testing.T) {
 		awaitOperators(s.t, 0)
 		s.kubectl("set", "image", "statefulsets", "--all", "*=localhost/hydra:missing")
 		s.kubectl("delete", "pods", "--all")
-		s.kubectl("delete", "namespace", s.namespace, "--timeout", patience.String())
+		s.kubectl("delete", "namespace", s.namespace, "--timeout", timeout.String())
 	})
 }
 
-// awaitPasses has the operator go over the resource so many times, by an edit that asks for nothing.
+// awaitPasses makes the operator reconcile the resource count times, by changing an annotation that has no effect.
 func (s *site) awaitPasses(count int) {
 	s.t.Helper()
 	for n := range count {
@@ -173,7 +173,7 @@ func (s *site) awaitPasses(count int) {
 	}
 }
 
-// passesDone is how many passes the leader has finished, by its metrics.
+// passesDone reads from the leader's metrics how many reconcile passes it has finished.
 func passesDone(t testing.TB) (passes int) {
 	t.Helper()
 	_, rest, _ := strings.Cut(operatorMetrics(t), `hydra_operator_passes_total{result="Done"} `)

@@ -1,6 +1,6 @@
 package cluster
 
-// Hosts that are shared, drained and lost. A case that takes a host away runs beside no other.
+// Hosts that are shared, drained and lost. A case that takes a host away does not run in parallel with any other.
 
 import (
 	"fmt"
@@ -57,7 +57,7 @@ func TestDrainingEachHostFailsNoRead(t *testing.T) {
 		s.step("drain "+host.Name, func() {
 			pods := s.ids("pods")
 			s.t.Cleanup(func() { must(t, "kubectl", "uncordon", host.Name) })
-			must(s.t, "kubectl", "drain", host.Name, "--delete-emptydir-data", "--timeout", patience.String())
+			must(s.t, "kubectl", "drain", host.Name, "--delete-emptydir-data", "--timeout", timeout.String())
 			check(s.t, expect(s.ids("pods") != pods, "the host had no pod of the site"))
 			l.verify()
 		})
@@ -83,7 +83,7 @@ func TestLostHostOfAStorageNodeIsReplacedUnaided(t *testing.T) {
 	stopReading()
 	stopInserting()
 	check(t, expect(s.settle().Endpoint == endpoint, "the balancer's address has changed"))
-	l.checkWhole(bringBack)
+	l.checkCopiesAroundReturn(bringBack)
 }
 
 func TestLostHostOfTheNocIsReplacedByOneStep(t *testing.T) {
@@ -130,7 +130,7 @@ func TestLostHostOfTheNocIsReplacedByOneStep(t *testing.T) {
 		l.takeSettings()
 		users := l.hydra("admin", "users")
 		check(s.t, expect(strings.Contains(users, "/newt"), "the new NOC has these users: %s", users))
-		l.checkWhole(bringBack)
+		l.checkCopiesAroundReturn(bringBack)
 	})
 }
 
@@ -145,9 +145,10 @@ func (s *site) awaitPodsAwayFrom(host string, count int) {
 	s.awaitPods(count)
 }
 
-// checkWhole checks that every file has its copies without a lost host, and again once that host is back. The pods
-// that were replaced still run there, under the names of their successors, until its kubelet learns of it.
-func (l *laptop) checkWhole(bringBack func()) {
+// checkCopiesAroundReturn checks that every file has its copies while a host is lost, and again once that host is
+// back. The replaced pods keep running on that host, with the same names as their replacements, until its kubelet
+// learns that they were deleted.
+func (l *laptop) checkCopiesAroundReturn(bringBack func()) {
 	l.t.Helper()
 	l.awaitCopies(3)
 	l.verify()

@@ -28,7 +28,7 @@ func imageValues(image string) string {
 // install installs or upgrades the operator's release.
 func install(chart string, values ...string) error {
 	command := []string{"helm", "upgrade", "--install", "hydra", chart, "--namespace", operatorNamespace,
-		"--wait", "--timeout", patience.String(), "--reset-values", "--set", imageValues(image), "--set", "nfdImage=" + nfdImage}
+		"--wait", "--timeout", timeout.String(), "--reset-values", "--set", imageValues(image), "--set", "nfdImage=" + nfdImage}
 	for _, value := range values {
 		command = append(command, "--set", value)
 	}

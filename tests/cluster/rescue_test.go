@@ -58,11 +58,11 @@ spec: {policyName: NAMESPACE, validationActions: [Deny]}
 	})
 }
 
-// whileHeld takes the documented steps around a rescue.
+// whileHeld holds a pod as the manual describes, runs rescue, and releases the pod.
 func (s *site) whileHeld(pod string, rescue func()) {
 	s.t.Helper()
 	s.patch(`{"spec": {"hold": ["` + pod + `"]}}`)
-	s.kubectl("wait", "--for=jsonpath={.status.phase}=Held", "hydra/"+s.name, "--timeout", patience.String())
+	s.kubectl("wait", "--for=jsonpath={.status.phase}=Held", "hydra/"+s.name, "--timeout", timeout.String())
 	rescue()
 	s.patch(`{"spec": {"hold": null}}`)
 	s.settle()

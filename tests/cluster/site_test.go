@@ -22,7 +22,7 @@ var federations = schema.GroupVersionResource{Group: "hydra.ndn.io", Version: "v
 // quickLiveness notices a dead node in seconds, and still lets a pod restart without any repair.
 const quickLiveness = `{"spec": {"policy": {"heartbeat": "2s", "repairGrace": "3m"}}}`
 
-// site is one HydraFederation in a namespace of its own. Its test is swapped as subtests come and go.
+// site is one HydraFederation in a namespace of its own. While a step runs, t is that step's subtest.
 type site struct {
 	t         testing.TB
 	namespace string
@@ -142,7 +142,7 @@ func (s *site) await(what string, test func(status) bool) (found status) {
 	return found
 }
 
-// settle waits until the site is ready, with nothing under way, blocked or short.
+// settle waits until the site is ready: nothing is in progress or blocked, and no file is short of copies.
 func (s *site) settle() status {
 	s.t.Helper()
 	return s.await("settled", func(now status) bool { return now.Phase == "Running" })
@@ -173,7 +173,7 @@ func isUp(pod core.Pod) bool {
 	return pod.DeletionTimestamp == nil && podutils.IsPodReady(&pod)
 }
 
-// ids is the name and id of every object of some kinds, so that any replacement shows.
+// ids returns the name and UID of every object of some kinds. The result changes if any of them is replaced.
 func (s *site) ids(kinds string) string {
 	s.t.Helper()
 	return s.kubectl("get", kinds, "-o", `jsonpath={range .items[*]}{.metadata.name}={.metadata.uid}{"\n"}{end}`)
@@ -228,7 +228,8 @@ func (s *site) awaitViews(what string, test func(view) bool) {
 	})
 }
 
-// awaitFiles waits for news of inserts and deletes to reach the nodes that had no part in them.
+// awaitFiles waits until every node counts this many files, including the nodes that took no part in the inserts and
+// deletes.
 func (s *site) awaitFiles(count int) {
 	s.t.Helper()
 	s.awaitViews(fmt.Sprint("counting ", count, " files"), func(now view) bool { return now.Files == count && now.FilesUnavailable == 0 })

@@ -13,7 +13,7 @@ const (
 	firstReleaseImage = "localhost/hydra:first-release"
 )
 
-// It replaces the operator and the CRD, so it runs beside no other test.
+// This test replaces the operator and the CRD, so it does not run in parallel with any other.
 func TestFirstReleaseIsUpgradedUnderAReader(t *testing.T) {
 	needsThrowaway(t, "have the first release's image")
 	if _, err := os.Stat(filepath.Join(firstRelease, "hydra-operator")); err != nil {
@@ -47,7 +47,8 @@ func TestFirstReleaseIsUpgradedUnderAReader(t *testing.T) {
 		running := containers()
 		check(s.t, install(chart))
 		awaitOperators(s.t, 1)
-		// Only the new operator reports releases. It has judged every pod by the time that it does.
+		// Only the new operator reports releases. By the time that it does, it has decided for every pod whether to
+		// restart it.
 		eventually(s.t, func() error {
 			nodes := s.kubectl("get", "hydra", s.name, "-o", "jsonpath={.status.releases[*].release}")
 			return expect(len(strings.Fields(nodes)) == 4, "the releases are %q", nodes)

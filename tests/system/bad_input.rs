@@ -34,7 +34,7 @@ fn bad_paths_and_names_are_refused_by_cause() {
     fs::write(federation.path("a"), "a").unwrap();
     fails(&["insert", "absent", "/lab/a"], "cannot read absent: No such file");
     if cfg!(target_os = "linux") {
-        // Opens, and then fails to read, even for root.
+        // This file can be opened but not read, even by root.
         fails(&["insert", "/proc/self/mem", "/lab/a"], "cannot read /proc/self/mem");
     }
     for reserved in ["/insert/a", "/query", "/group/a", "/NOC/a", "/bootstrap/a", "/KEY/a", "/localhost/a"] {
@@ -94,7 +94,7 @@ fn full_destination_is_reported_and_left_as_it_was() {
 
 fn file_that_changes_while_it_is_read_is_not_published() {
     let federation = Federation::start(Setup::DEFAULT, 3);
-    // More than a client reads ahead of what is acknowledged.
+    // The file is larger than what a client reads ahead, so the insert is still reading it when it changes.
     let mut file = fs::File::create(federation.path("growing")).unwrap();
     file.write_all(&random_bytes(1, 80 * MIB)).unwrap();
     let outage = Some((MIB, Duration::from_secs(1)));

@@ -55,7 +55,7 @@ impl Lan {
     }
 
     /// Founds a federation in the folder `noc`, runs its NOC, and invites a site of the same name.
-    fn found(&self, host: usize, noc: &str, copies: usize) -> Running {
+    fn start_noc(&self, host: usize, noc: &str, copies: usize) -> Running {
         self.hydra(host, &format!("noc init --lan --dir {noc} --admin root@example.edu")).succeeds();
         let policy = format!("{noc}/policy.yaml");
         self.write(&policy, format!("copies: {copies}\nheartbeat: 1s\n{}", self.read(&policy)));
@@ -100,7 +100,7 @@ impl Lan {
 
 fn nodes_and_users_with_no_addresses_find_each_other() {
     let lan = Lan::new(5);
-    let noc = lan.found(1, "lab", 3);
+    let noc = lan.start_noc(1, "lab", 3);
     let [_second, _third, fourth] = [2, 3, 4].map(|host| lan.node(host, "lab"));
     let all = ["n2.lab", "n3.lab", "n4.lab"];
     [2, 3, 4].iter().for_each(|host| lan.wait_for_nodes(*host, "lab", &all));
@@ -134,7 +134,7 @@ fn nodes_and_users_with_no_addresses_find_each_other() {
 
 fn another_federation_with_the_same_prefix_is_found_and_not_trusted() {
     let lan = Lan::new(4);
-    let _theirs = (lan.found(1, "theirs", 1), lan.node(1, "theirs"));
+    let _theirs = (lan.start_noc(1, "theirs", 1), lan.node(1, "theirs"));
     lan.wait_for_nodes(1, "theirs", &["n1.theirs"]);
     lan.write("file", "theirs");
     lan.admin(4, "theirs", "insert file /lab/a").succeeds();
@@ -143,7 +143,7 @@ fn another_federation_with_the_same_prefix_is_found_and_not_trusted() {
     let refusal = "192.0.2.1:6363: the policy is not signed by this trust anchor";
     lan.admin(4, "idle", "fetch /lab/a -").fails_with(refusal);
 
-    let _ours = (lan.found(2, "ours", 2), lan.node(2, "ours"), lan.node(3, "ours"));
+    let _ours = (lan.start_noc(2, "ours", 2), lan.node(2, "ours"), lan.node(3, "ours"));
     wait_for("the stranger to be turned away", || {
         let is_refusal =
             |line: &str| ["not trusted", "192.0.2.1:6363", "anchor"].iter().all(|w| line.contains(w));

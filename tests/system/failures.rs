@@ -10,7 +10,7 @@ use rustix::process::Signal;
 
 use crate::rig::*;
 
-/// More than a client fetches ahead, so that one whose output is not read stops in the middle.
+/// A size larger than what a client fetches ahead, so that a fetch whose output is not read stops in the middle.
 pub const LONG: usize = 44 * MIB;
 
 pub fn register(suite: &mut Suite) {
@@ -39,7 +39,7 @@ pub fn begin_insert(federation: &Federation, name: &str, first_part: &[u8], opti
     let (before, mut insert) =
         (stored(), federation.spawn(&[&["insert", "-", name, "--json"], options].concat()));
     insert.stdin.as_mut().unwrap().write_all(first_part).unwrap();
-    // A block of input and an offer may be held back.
+    // The client may still hold one block of input and one offer, so not all of the first part is stored.
     wait_for("the first part to be stored", || stored() > before + 3 * (first_part.len() - 8 * MIB));
     insert
 }

@@ -125,7 +125,7 @@ fn node_waits_twenty_seconds_for_its_forwarder(setup: Setup) {
     let federation = Federation::start(setup, 2);
     federation.kill("node1.local");
     let node = federation.node("node1.local");
-    // As `hydra local` would start it, so that it counts as running.
+    // Write and lock the pid file as `hydra local` does, so that it counts the node as running.
     let pid_file = fs::File::create(node.file("node.pid")).unwrap();
     pid_file.lock().unwrap();
     let config = node.file("node.yaml");

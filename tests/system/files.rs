@@ -12,7 +12,7 @@ use crate::rig::*;
 const GENOME: &str = "/usr/share/doc/kleborate/examples/data/Klebs_HS11286.fna.xz";
 const KERNEL: &str = "/usr/src/linux-source-6.1.tar.xz";
 
-/// Around a segment, the least and the greatest chunk, a block of input and an offer.
+/// Sizes at the boundaries of a segment, the smallest and the largest chunk, a block of input and an offer.
 const AWKWARD_SIZES: [usize; 11] =
     [0, 1, 7999, 8000, 8001, 16 << 10, 256 << 10, (256 << 10) + 1, 3 * MIB, 3 * MIB + 1, 9 * MIB];
 

@@ -21,9 +21,11 @@ import (
 )
 
 const (
-	// The name of the storage provisioner, and the one loadBalancerClass that is served besides none.
+	// The name of the storage provisioner. It is also the only loadBalancerClass that the balancer serves, besides
+	// Services that name no class.
 	ownName = "hydra.ndn.io/throwaway"
-	// A namespace with this label set to "k3s" gets ports on the hosts, in place of addresses of their own.
+	// In a namespace that has this label set to "k3s", Services get ports on the hosts instead of addresses of their
+	// own.
 	modeLabel = "hydra.ndn.io/test-balancer"
 	// A Service with this annotation asks for one fixed address.
 	addressAnnotation = "hydra.ndn.io/test-address"
@@ -41,7 +43,7 @@ type balancer struct {
 	services   listers.ServiceLister
 	nodes      listers.NodeLister
 	namespaces listers.NamespaceLister
-	// Each Service has a number, which is the end of its addresses. None is used twice.
+	// Each Service has a number, which forms the last two bytes of its addresses. No number is used twice.
 	numbers map[types.UID]int
 }
 
@@ -65,7 +67,7 @@ func (b *balancer) step(ctx context.Context) (err error) {
 			b.numbers[service.UID] = len(b.numbers) + 1
 		}
 	}
-	// When two Services want the same thing, the one that was seen first has it.
+	// When two Services want the same address or port, the one that was seen first gets it.
 	slices.SortFunc(services, func(one, other *core.Service) int { return b.numbers[one.UID] - b.numbers[other.UID] })
 	taken := map[string]bool{}
 	for _, service := range services {
@@ -84,7 +86,8 @@ func (b *balancer) step(ctx context.Context) (err error) {
 	return err
 }
 
-// addresses is what a Service should have now. It adds the ports or the address that this uses up to taken.
+// addresses returns the addresses that a Service should have now. It records in taken the ports or the address that
+// the Service uses.
 func (b *balancer) addresses(service *core.Service, taken map[string]bool) (addresses []string) {
 	if namespace, err := b.namespaces.Get(service.Namespace); err == nil && namespace.Labels[modeLabel] == "k3s" {
 		return b.hostAddresses(service, taken)
@@ -106,8 +109,8 @@ func (b *balancer) addresses(service *core.Service, taken map[string]bool) (addr
 	return addresses
 }
 
-// hostAddresses does as k3s does. A Service takes its ports on every ready host, where kube-proxy serves them.
-// One that needs a port that is taken gets no address, and no event says why.
+// hostAddresses imitates the balancer of k3s. A Service takes its ports on every ready host, where kube-proxy serves
+// them. A Service that needs a port that is already taken gets no address, and no event says why.
 func (b *balancer) hostAddresses(service *core.Service, taken map[string]bool) (addresses []string) {
 	key := func(port core.ServicePort) string { return fmt.Sprint(port.Protocol, port.Port) }
 	if slices.ContainsFunc(service.Spec.Ports, func(port core.ServicePort) bool { return taken[key(port)] }) {
@@ -147,7 +150,7 @@ func hostAddress(node *core.Node, family core.IPFamily) string {
 	return ""
 }
 
-// familyOf takes an address or a range.
+// familyOf returns the IP family of an address or a range.
 func familyOf(address string) core.IPFamily {
 	if strings.Contains(address, ":") {
 		return core.IPv6Protocol

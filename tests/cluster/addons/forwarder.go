@@ -88,7 +88,8 @@ func (f *forwarder) rules(service *core.Service, address string) (rules []string
 	nodes, _ := f.nodes.List(labels.Everything())
 	var hosts []string
 	for _, node := range nodes {
-		// With externalTrafficPolicy Local, a Service has a check of its own, which passes only beside a ready pod.
+		// With externalTrafficPolicy Local, a Service has a health check of its own, which passes only on a host that
+		// runs one of its ready pods.
 		host, port := hostAddress(node, family), cmp.Or(service.Spec.HealthCheckNodePort, kubeProxyHealthPort)
 		if host != "" && f.isHealthy("http://"+net.JoinHostPort(host, fmt.Sprint(port))+"/healthz") {
 			hosts = append(hosts, host)

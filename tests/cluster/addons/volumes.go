@@ -15,7 +15,7 @@ import (
 	storagelisters "k8s.io/client-go/listers/storage/v1"
 )
 
-// Where each host has its own volumes. It sees no other host's.
+// Where each host keeps its own volumes. A host cannot see the volumes of another.
 const volumesOnHost = "/var/lib/volumes"
 
 // provisioner makes, grows and removes local volumes.
@@ -27,7 +27,7 @@ type provisioner struct {
 	hosts   string
 }
 
-// disk is where a volume is mounted as seen from here. The mount spreads from there to its host.
+// disk returns the path at which this process mounts a volume. The mount propagates from there to the volume's host.
 func (p provisioner) disk(volume *core.PersistentVolume) string {
 	return filepath.Join(p.hosts, volume.Labels[core.LabelHostname], volume.Spec.Local.Path)
 }

@@ -20,7 +20,8 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[Need::Program("faketime")], doctor_finds_a_wrong_clock);
 }
 
-/// Checks that what is not in order is exactly `expected`, each with advice, and that the exit status agrees.
+/// Checks that the problems found are exactly `expected`, that each comes with advice, and that the exit status
+/// agrees.
 #[track_caller]
 fn assert_finds(doctor: &mut Command, expected: &[(&str, &str, &str)]) {
     let output = doctor.arg("--json").finish();

@@ -1,4 +1,5 @@
-//! A client of an ordinary NDN network, several forwarders from any node; and its settings as editors save them.
+//! A client on an ordinary NDN network, several forwarders away from any node. Also settings files in the encodings
+//! that editors use.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -71,7 +72,7 @@ impl Router {
     }
 }
 
-/// Has the forwarder at `socket` send `prefix` on to the one at `next`, once both are up.
+/// Adds a route for `prefix` from the forwarder at `socket` to the one at `next`, once both are up.
 fn route(socket: &str, prefix: &str, next: SocketAddr) {
     let add = async || {
         let controller = Controller::new(Face::connect(&FaceUri::Unix(socket.into())).await.ok()?.0);

@@ -25,11 +25,11 @@ pub fn register(suite: &mut Suite) {
 
 fn any_node_serves_any_file_and_any_range_of_it(setup: Setup) {
     let federation = Federation::start(setup, 4);
-    // The last has several index pages.
+    // A file of the last size has several index pages.
     for size in [0, 1, (128 << 10) + 1, 40 * MIB] {
         let (bytes, get) =
             (random_bytes(size as u64, size), format!("GET /files/lab/%C3%A9%20%25%3F+{size}"));
-        for node in federation.insert_for_both(&format!("/lab/é %?+{size}"), &bytes) {
+        for node in federation.insert_and_pick_nodes(&format!("/lab/é %?+{size}"), &bytes) {
             let whole = node.request(&get, &[]);
             assert!(whole.code == 200 && whole.body == bytes, "{size} bytes from {}", node.name);
             assert_eq!(whole.headers["etag"], format!("\"{}\"", FileDigest(sha256(&bytes))));
@@ -207,7 +207,7 @@ fn stored_page_is_no_page_and_a_subject_stays_text() {
 
 fn metrics_pass_promtool_and_follow_events() {
     let federation = Federation::start(Setup::DEFAULT, 4);
-    let [holder, spare] = federation.insert_for_both("/lab/a", &random_bytes(1, 100_000));
+    let [holder, spare] = federation.insert_and_pick_nodes("/lab/a", &random_bytes(1, 100_000));
     let shows = |node: &Node, line: &str| {
         wait_for(line, || node.get("/metrics").unwrap().1.lines().any(|found| found == line))
     };

@@ -17,7 +17,7 @@ pub fn register(suite: &mut Suite) {
 fn published_reads() -> (Federation, String, Vec<u8>) {
     let (federation, bytes) =
         (Federation::start(Setup::DEFAULT, 4), fs::read(format!("{EXAMPLES}/reads/reads_1.fq.gz")).unwrap());
-    let [_, relay] = federation.insert_for_both("/lambda/reads.fq.gz", &bytes);
+    let [_, relay] = federation.insert_and_pick_nodes("/lambda/reads.fq.gz", &bytes);
     (federation, format!("{}/files/lambda/reads.fq.gz", relay.http), bytes)
 }
 
@@ -26,7 +26,8 @@ fn curl_and_wget_fetch_and_resume() {
     let copy = federation.path("reads.fq.gz");
     for (program, flags) in [("curl", &["-fsS", "-O", "-C", "-"][..]), ("wget", &["-nv", "-c", "--no-hsts"])]
     {
-        // A beginning that differs shows that it was kept, and not fetched again.
+        // The partial file holds other bytes than the real one. If they are still there afterwards, the tool resumed
+        // and did not start again.
         for kept in [0, 500_000] {
             fs::write(&copy, vec![b'x'; kept]).unwrap();
             federation.tool(program).args(flags).arg(&url).succeeds();
@@ -44,8 +45,8 @@ fn fsspec_seeks_and_reads() {
     assert!(read == [&bytes[bytes.len() - 1000..], &bytes[700_000..700_100], &bytes].concat());
 }
 
-/// A way to `node` that breaks each connection off after `limit` bytes of answers.
-fn rationed(node: &Node, limit: u64) -> String {
+/// Returns the URL of a proxy for `node` that closes each connection after `limit` bytes of responses.
+fn limited_proxy(node: &Node, limit: u64) -> String {
     let (listener, target) =
         (TcpListener::bind("127.0.0.1:0").unwrap(), node.http["http://".len()..].to_owned());
     let url = format!("http://{}", listener.local_addr().unwrap());
@@ -68,11 +69,11 @@ fn samtools_reads_only_a_region() {
     federation.make_bam();
     let [bam, index] = ["made/a.bam", "made/a.bam.bai"].map(|name| fs::read(federation.path(name)).unwrap());
     federation.insert("/lambda/a.bam.bai", &index);
-    let [_, relay] = federation.insert_for_both("/lambda/a.bam", &bam);
+    let [_, relay] = federation.insert_and_pick_nodes("/lambda/a.bam", &bam);
     federation.wait_until_known(&relay, "/lambda/a.bam.bai");
 
     // The region is in the last third of the file, which no connection reaches without seeking.
-    let url = format!("{}/files/lambda/a.bam", rationed(&relay, bam.len() as u64 / 4));
+    let url = format!("{}/files/lambda/a.bam", limited_proxy(&relay, bam.len() as u64 / 4));
     let view = |arguments: &[&str]| federation.tool("samtools").arg("view").args(arguments).finish();
     let (local, remote) = (view(&["made/a.bam", "lambda:33500-34000"]), view(&[&url, "lambda:33500-34000"]));
     assert!(remote.status.success(), "{}", String::from_utf8_lossy(&remote.stderr));

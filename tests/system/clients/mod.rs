@@ -1,4 +1,4 @@
-//! Getting at files and at the federation's state with other software than `hydra`, and from afar.
+//! Access to files and to the federation's state with software other than `hydra`, and from distant networks.
 
 mod dashboard;
 mod doctor;
@@ -32,7 +32,7 @@ pub fn register(suite: &mut Suite) {
 
 struct Response {
     code: u16,
-    /// By their names in lower case.
+    /// The names are in lower case.
     headers: HashMap<String, String>,
     body: Vec<u8>,
 }
@@ -62,7 +62,7 @@ impl Node {
 
 impl Federation {
     /// Inserts a file, and returns a node that holds it and one that does not, once both know of it.
-    fn insert_for_both(&self, name: &str, bytes: &[u8]) -> [Node; 2] {
+    fn insert_and_pick_nodes(&self, name: &str, bytes: &[u8]) -> [Node; 2] {
         let holders = self.insert(name, bytes);
         let nodes = self.nodes();
         let both = [true, false]

@@ -14,7 +14,7 @@ use hydra_ndn::{Face, Interest, Name};
 use crate::rig::*;
 
 const GENOME: &str = "/usr/share/doc/kleborate/examples/data/Klebs_HS11286.fna.xz";
-/// Around a segment, and around the block that a node reads at once.
+/// Sizes at the boundaries of a segment, and of the block that a node reads at once.
 const SIZES: [usize; 7] = [0, 1, 8000, 8001, 1_024_000, 1_024_001, 5 * MIB];
 
 pub fn register(suite: &mut Suite) {
@@ -56,7 +56,7 @@ fn any_node_serves_signed_segments_of_any_file(setup: Setup) {
         SIZES.map(|size| (format!("/lab/{size}"), size)).into_iter().chain([(longest, 100_000)])
     {
         let bytes = random_bytes(size as u64, size);
-        for node in federation.insert_for_both(&name, &bytes) {
+        for node in federation.insert_and_pick_nodes(&name, &bytes) {
             let versioned = discover(&face_to(&node), &format!("/hydra{name}")).unwrap();
             assert!(fetch(&node, versioned) == bytes, "{size} bytes from {}", node.name);
         }
@@ -65,10 +65,9 @@ fn any_node_serves_signed_segments_of_any_file(setup: Setup) {
 
 fn missing_name_fails_at_once_and_hides_no_later_insert(setup: Setup) {
     let federation = Federation::start(setup, 1);
-    let (node, turned_down) =
-        (federation.node("node1.local"), Err(ExpressError::Nack(NackReason::Unspecified)));
+    let (node, refused) = (federation.node("node1.local"), Err(ExpressError::Nack(NackReason::Unspecified)));
     let (face, unversioned) = (face_to(&node), "/hydra/lab/a".parse::<Name>().unwrap());
-    assert_eq!(discover(&face, "/hydra/lab/a"), turned_down);
+    assert_eq!(discover(&face, "/hydra/lab/a"), refused);
     assert!(block_on(face.express(Interest::new(unversioned.segment(0)))).is_err());
 
     federation.insert_command("/lab/a", b"first").succeeds();
@@ -87,7 +86,7 @@ fn missing_name_fails_at_once_and_hides_no_later_insert(setup: Setup) {
     wait_for("the route to go", || discover(&face, "/lab/a") == unrouted);
 
     federation.hydra(&["delete", "/lab/a"]).succeeds();
-    assert_eq!(discover(&face, "/hydra/lab/a"), turned_down);
+    assert_eq!(discover(&face, "/hydra/lab/a"), refused);
 }
 
 pub(super) fn ndnget(federation: &Federation, node: &Node, name: &str) -> Command {
@@ -103,7 +102,7 @@ fn ndnget_fetches_by_either_name(setup: Setup) {
     for size in [0, 1, 8000, genome.len()] {
         let name = format!("/human/genome/{size}");
         assert!(!ndnget(&federation, &federation.nodes()[0], &name).finish().status.success());
-        for node in federation.insert_for_both(&name, &genome[..size]) {
+        for node in federation.insert_and_pick_nodes(&name, &genome[..size]) {
             for name in [&name, &format!("/hydra{name}")] {
                 assert!(
                     ndnget(&federation, &node, name).succeeds() == genome[..size],
@@ -117,7 +116,8 @@ fn ndnget_fetches_by_either_name(setup: Setup) {
 
 fn ndnget_fetches_three_gigabytes() {
     let federation = Federation::start(Setup { nfd: true, direct: true }, 1);
-    // Mostly holes, to spare the disk; the marks show any segment that comes from the wrong place.
+    // The file is sparse, to save disk space. It has offsets written into it, which reveal any segment that comes from
+    // the wrong place.
     let original = File::create(federation.path("original")).unwrap();
     original.set_len(3_000_000_000).unwrap();
     (0..3_000_000_000u64)
@@ -132,7 +132,7 @@ fn ndnget_fetches_three_gigabytes() {
 
 fn python_ndn_fetches_and_verifies(setup: Setup) {
     let (federation, genome) = (Federation::start(setup, 4), fs::read(GENOME).unwrap());
-    let [_, relay] = federation.insert_for_both("/lab/genome", &genome);
+    let [_, relay] = federation.insert_and_pick_nodes("/lab/genome", &genome);
     fs::write(federation.path("anchor"), federation.anchor().certificate().data().wire()).unwrap();
     let script = ["-c", include_str!("python_ndn_fetch.py"), &relay.socket, "/hydra/lab/genome"];
     assert!(federation.tool("python3").args(script).succeeds() == genome);

@@ -14,7 +14,8 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], hydra_takes_the_python_clients_flags);
 }
 
-/// What it prints. It exits with 0 whatever the federation answers, unless it crashes.
+/// Runs the Python client and returns what it prints. It exits with 0 whatever the federation answers, unless it
+/// crashes.
 fn python(federation: &Federation, node: &Node, line: &str) -> String {
     if !federation.path(".ndn").exists() {
         let mut keys = federation.tool("pyndnsec");
@@ -29,7 +30,7 @@ fn python(federation: &Federation, node: &Node, line: &str) -> String {
 fn python_client_fetches_and_queries(setup: Setup) {
     let (federation, reads) = (Federation::start(setup, 4), fs::read(READS).unwrap());
     federation.insert("/other/b", b"b");
-    let [holder, relay] = federation.insert_for_both("/lab/reads", &reads);
+    let [holder, relay] = federation.insert_and_pick_nodes("/lab/reads", &reads);
     federation.wait_until_known(&relay, "/other/b");
     python(&federation, &relay, "fetch -f /lab/reads -p copy");
     assert!(fs::read(federation.path("copy")).unwrap() == reads);

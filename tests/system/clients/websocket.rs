@@ -70,7 +70,8 @@ fn receive(client: &mut WebSocket<TcpStream>) -> Packet {
     LinkPacket::decode(message.unwrap().into_data()).unwrap().packet.unwrap()
 }
 
-/// Waits for the node's close. A ping that is answered would keep the connection open for ever.
+/// Checks that the node closes the connection. Only three messages are read, because answering pings would keep an
+/// open connection alive for ever.
 fn assert_closed(client: &mut WebSocket<TcpStream>) {
     let is_open = |read: tungstenite::Result<Message>| read.is_ok_and(|message| !message.is_close());
     assert!(!(0..3).all(|_| is_open(client.read())));
@@ -90,8 +91,8 @@ fn page_fetches_a_genome_with_ndnts(setup: Setup) {
     wait_for("the connection to end", || node.series("hydra_websocket_open_connections") == Some(0));
 }
 
-/// NFD is at its most trusting here: loopback is local, as in its sample configuration, and it takes any
-/// neighbour's routes.
+/// NFD has its most permissive settings here: it treats loopback as local, as its sample configuration does, and it
+/// accepts routes from any neighbour.
 fn management_is_refused_from_loopback(setup: Setup) {
     let federation = Federation::start(Setup::DEFAULT, 1);
     federation.insert_command("/lab/a", b"a").args(["--copies", "1"]).succeeds();

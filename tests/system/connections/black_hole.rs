@@ -23,8 +23,8 @@ pub fn established() -> Vec<End> {
     String::from_utf8(listing).unwrap().lines().map(end).collect()
 }
 
-/// Drops what these connections send either way, for good. Neither end is told, and new connections work.
-pub fn swallow(connections: &[End]) {
+/// Drops all further packets of these connections, in both directions. Neither end is told, and new connections work.
+pub fn drop_packets(connections: &[End]) {
     assert!(has_own_network());
     let both_ways = |End { port, peer_port }: &End| [(*port, *peer_port), (*peer_port, *port)];
     let pairs: std::collections::BTreeSet<_> = connections.iter().flat_map(both_ways).collect();

@@ -60,7 +60,7 @@ fn works_on_dual_stack_and_on_ipv6_alone(nfd: bool) {
         node.socket = own.socket.clone();
     }
     let dialled = |node: &Node| {
-        let faces = block_on(Tables::of(node).0.dataset::<FaceList>("faces", "list")).unwrap().faces;
+        let faces = block_on(ForwarderTables::of(node).0.dataset::<FaceList>("faces", "list")).unwrap().faces;
         let faces = faces.into_iter().filter(|face| face.persistency == Persistency::Persistent);
         let mut uris: Vec<_> = faces.map(|face| face.uri).filter(|uri| uri.starts_with("tcp")).collect();
         uris.sort_by_key(|uri| address_of(uri).port());

@@ -28,12 +28,12 @@ fn router<const N: usize>() -> ([SocketAddr; N], AbortOnDropHandle<()>) {
 fn former_process_loses_its_routes_and_nobody_else_does(setup: Setup) {
     let federation = Federation::start(setup, 2);
     let nodes = federation.nodes();
-    let (tables, peer) = (Tables::of(&nodes[0]), address_of(&nodes[1].face));
+    let (tables, peer) = (ForwarderTables::of(&nodes[0]), address_of(&nodes[1].face));
     let ([uplink, admins_uplink, released, shared], _router) = router();
     let face_to = |address| block_on(tables.0.create_face(address, Persistency::Persistent)).unwrap();
     federation.end_node(&nodes[0].name, Signal::KILL);
 
-    // One process has two uplinks, and the admin has made the face to one of them.
+    // The earlier process has two uplinks. The face to one of them was made by the admin.
     let (admins_face, path) = (face_to(admins_uplink), nodes[0].file("former.yaml"));
     let config = NodeConfig::load(&nodes[0].file("node.yaml")).unwrap();
     let config = NodeConfig { uplinks: vec![uplink.into(), admins_uplink.into()], ..config };
@@ -43,7 +43,7 @@ fn former_process_loses_its_routes_and_nobody_else_does(setup: Setup) {
     wait_for("the uplinks", || [uplink, admins_uplink].iter().all(|to| tables.routes_to(*to).len() == 5));
     drop(former);
 
-    // These are as release 0.1.0 makes them, but for the last, which is another application's.
+    // Release 0.1.0 makes routes like these, except the last one, which belongs to another application.
     for (address, prefix, cost) in [
         (released, "/hydra/32=nodes/gone.local", 1),
         (released, "/hydra/32=nodes/node2.local", 1),

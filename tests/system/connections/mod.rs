@@ -38,10 +38,10 @@ fn local_face(node: &Node) -> Face {
     block_on(Face::connect(&FaceUri::Unix(node.socket.clone().into()))).unwrap().0
 }
 
-/// A node's forwarder, as its admin sees it.
-struct Tables(Controller);
+/// The faces and routes of a node's forwarder, read and changed through its management commands.
+struct ForwarderTables(Controller);
 
-impl Tables {
+impl ForwarderTables {
     fn of(node: &Node) -> Self {
         Self(Controller::new(local_face(node)))
     }

@@ -86,8 +86,8 @@ impl Site {
     }
 }
 
-/// Repeats a transfer until one adds [`SIZE`] to a counter. On a busy machine a direct face can miss its head
-/// start, and a small file then goes through forwarders.
+/// Repeats a transfer until one adds [`SIZE`] to a counter. A client waits only briefly for a direct face to connect,
+/// so on a busy machine a small file may go through forwarders instead.
 #[track_caller]
 fn until_counted(counter: impl Fn() -> usize, transfer: impl Fn()) {
     let is_counted = |_| {

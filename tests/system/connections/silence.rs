@@ -1,4 +1,4 @@
-//! Established connections carry nothing more, while new ones work.
+//! Recovery when established connections silently stop carrying packets, while new connections work.
 
 use std::io::Write;
 use std::process::Stdio;
@@ -17,7 +17,7 @@ use super::*;
 use crate::clients::far_away::Router;
 use crate::failures::{LONG, begin_fetch, begin_insert};
 
-/// Long enough that a loaded machine keeps the promise of four heartbeats with seconds to spare.
+/// Recovery must take at most four heartbeats. With this interval, even a loaded machine has seconds to spare.
 const HEARTBEAT: Duration = Duration::from_secs(3);
 
 pub fn register(suite: &mut Suite) {
@@ -95,7 +95,7 @@ fn all_recover(setup: Setup) {
     let (nodes, names) = (federation.nodes(), federation.settings().prefix);
 
     // The admin uses one of the node's faces too.
-    let (tables, shared) = (Tables::of(&nodes[0]), address_of(&nodes[1].face));
+    let (tables, shared) = (ForwarderTables::of(&nodes[0]), address_of(&nodes[1].face));
     let face_id = tables.face_to(shared).unwrap().face_id;
     let permanent = ControlParameters {
         face_id: Some(face_id),
@@ -116,7 +116,7 @@ fn all_recover(setup: Setup) {
     assert!(can_fetch(&client, "/lab/short"));
     let faces: Vec<_> = nodes.iter().map(local_face).collect();
 
-    black_hole::swallow(&black_hole::established());
+    black_hole::drop_packets(&black_hole::established());
     let silent_since = Instant::now();
     let recovers = &|what: &str, works: &dyn Fn() -> bool| recovers(what, silent_since, heartbeat, works);
     let status_of = |node: &Node| names.service_at(&node.name.parse().unwrap(), &Service::Status);
@@ -160,7 +160,7 @@ fn uplink_routes_to_the_new_connection_within_four_heartbeats() {
     let is_reached = || reaches(&face, &config.prefix.service_at(&config.name, &Service::Status));
     wait_for("the route to the node", is_reached);
 
-    black_hole::swallow(&black_hole::established());
+    black_hole::drop_packets(&black_hole::established());
     recovers("the uplink", Instant::now(), HEARTBEAT, &is_reached);
 }
 
@@ -172,11 +172,11 @@ fn client_dials_its_only_forwarder_again() {
     block_on(client.nodes()).unwrap();
 }
 
-/// Other nodes, the NOC or a whole network may be behind the same face.
+/// The face must be kept because other nodes, the NOC or a whole network may be behind it.
 fn face_to_a_paused_nodes_forwarder_is_kept(setup: Setup) {
     let federation = start(setup, 2, HEARTBEAT);
     let nodes = federation.nodes();
-    let face_id = || Tables::of(&nodes[0]).face_to(address_of(&nodes[1].face)).unwrap().face_id;
+    let face_id = || ForwarderTables::of(&nodes[0]).face_to(address_of(&nodes[1].face)).unwrap().face_id;
     let before = face_id();
     signal(nodes[1].pid.unwrap(), Signal::STOP);
     wait_for("the node to be found dead", || !nodes[0].sees_alive(&nodes[1].name));

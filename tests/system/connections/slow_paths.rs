@@ -52,12 +52,12 @@ impl Site {
         Self { federation, entry, forwarder, direct }
     }
 
-    /// Gives connections the silence limit that they have in a real federation.
+    /// Sets the default heartbeat, so that a silent connection times out as late as it does in a real federation.
     fn use_usual_heartbeat(&self) {
         self.federation.declare("{heartbeat: 30s}");
     }
 
-    /// The bytes that are in every Interest for the entry node.
+    /// The entry node's encoded prefix, which appears in every Interest for that node.
     fn encoded_prefix(&self) -> Bytes {
         self.federation.settings().prefix.node(&self.entry.name.parse().unwrap()).to_value()
     }
@@ -133,7 +133,8 @@ fn insert_keeps_its_direct_face_while_the_coordinator_pauses() {
     site.assert_stored(NAME, &bytes);
 }
 
-/// Each file fits the window of its transfer, so all of it has been asked for through the forwarder by then.
+/// Each file fits in its transfer's window. So by the time that the direct face appears, every chunk has already been
+/// requested through the forwarder.
 fn transfers_move_to_a_direct_face_that_comes_late() {
     let site = Site::start(Setup::DEFAULT, limited_to(MIB / 4), Faults::default());
     let (old, new) = (random_bytes(0, 16 * MIB), random_bytes(1, 16 * MIB));
@@ -154,7 +155,7 @@ fn transfers_move_to_a_direct_face_that_comes_late() {
     site.assert_stored("/lab/b", &new);
 }
 
-/// The connection answers the probes for silence, as one to a relay that cannot reach the node would.
+/// The connection answers keep-alive probes but no requests, like a connection to a relay that cannot reach the node.
 fn transfers_leave_a_direct_face_that_carries_no_answer(setup: Setup) {
     let site = Site::start(setup, Faults::default(), Faults::default());
     let (old, new) = (random_bytes(0, MIB), random_bytes(1, MIB));

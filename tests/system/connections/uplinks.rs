@@ -68,7 +68,7 @@ fn nfd_refuses_the_nodes_own_key_and_takes_the_uplink_identity() {
     wait_for_problem(&node, &format!("the uplink {uplink} took no route: it answered 403"));
     assert_eq!(registered(), Some(0));
 
-    // The folder appears under the running node, as a renewed Secret does.
+    // The folder appears while the node is running, as it does when Kubernetes renews a Secret.
     symlink("uplink", federation.path("mounted")).unwrap();
     wait_for("the routes", || registered() == Some(1));
     assert!(node.status()["uplinkProblems"].is_null());

@@ -41,7 +41,7 @@ fn vanished_clients_lose_their_places_and_idle_ones_do_not() {
     vanishing.push(browser);
 
     let vanished: Vec<_> = vanishing.iter().map(servers_end).collect();
-    black_hole::swallow(&vanished);
+    black_hole::drop_packets(&vanished);
     wait_for("the servers to close them", || established().iter().all(|end| !vanished.contains(end)));
     wait_for("a place on the direct face", direct_face_answers);
     assert!(idle.iter().all(|client| established().contains(&servers_end(client))));

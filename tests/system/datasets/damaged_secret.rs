@@ -1,4 +1,4 @@
-//! A default secret that cannot be read stands in the way only of what is encrypted.
+//! When the default secret cannot be read, only commands on encrypted data fail.
 
 use super::*;
 
@@ -23,13 +23,13 @@ fn publish_and_damage(federation: &Federation) -> String {
 }
 
 fn plain_data_is_read_and_encrypted_data_names_the_file() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     let (capability, node) = (publish_and_damage(&federation), federation.node("node1.local"));
-    let blame = format!("cannot read the secret in {}", federation.path(SECRET).display());
+    let expected_error = format!("cannot read the secret in {}", federation.path(SECRET).display());
     let fails_naming_the_file = |arguments: &[&str]| {
         let output = federation.hydra(arguments).finish();
         let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-        assert!(output.status.code() == Some(1) && said.contains(&blame), "{arguments:?}: {said}");
+        assert!(output.status.code() == Some(1) && said.contains(&expected_error), "{arguments:?}: {said}");
     };
 
     federation.assert_holds("/plain/run/patient-jane", b"second");
@@ -45,7 +45,7 @@ fn plain_data_is_read_and_encrypted_data_names_the_file() {
     fails_naming_the_file(&["sync", "/", "everything"]);
     federation.assert_same_tree("tree", "everything/plain/run");
     fails_naming_the_file(&["insert", "tree", "/sealed/other", "--encrypt"]);
-    // A file that the command line names was meant to be used.
+    // A secret file that is named on the command line must be readable, even for plain data.
     federation.hydra(&["fetch", "/plain/run", "--secret-file", SECRET]).fails_with("is cut short");
 
     // A name inside an encrypted directory stays private, as it does with a good secret.
@@ -61,7 +61,7 @@ fn plain_data_is_read_and_encrypted_data_names_the_file() {
 }
 
 fn plain_data_is_mounted() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     publish_and_damage(&federation);
     federation.hydra(&["mount", "/sealed/run", "mount"]).fails_with("cannot read the secret in");
     let _mount = federation.mount(&["mount"]);

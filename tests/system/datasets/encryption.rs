@@ -22,15 +22,15 @@ fn stranger(federation: &Federation, arguments: &[&str]) -> Command {
 }
 
 /// A federation with an encrypted tree, and the capability for all of it.
-fn with_sealed_tree() -> (Federation, String) {
+fn with_encrypted_tree() -> (Federation, String) {
     let federation = Federation::start(Setup::DEFAULT, 3);
-    plant_tree(&federation.path("tree"));
+    create_sample_tree(&federation.path("tree"));
     let capability = federation.publish("tree", "/lab/run", &["--encrypt"])["capability"].take();
     (federation, capability.as_str().unwrap().into())
 }
 
 fn nodes_hold_no_plain_text_no_inner_name_and_no_digest_of_either() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     let record = b"patient 4711 tested positive";
     write(federation.path("tree/cohort-b/jane.txt"), record);
     let digest = sha256(record);
@@ -61,7 +61,7 @@ fn nodes_hold_no_plain_text_no_inner_name_and_no_digest_of_either() {
 }
 
 fn versions_share_chunks_under_one_secret_and_not_under_two() {
-    let (federation, _) = with_sealed_tree();
+    let (federation, _) = with_encrypted_tree();
     assert_eq!(federation.publish("tree", "/lab/run", &["--encrypt"])["unchanged"], true);
     write(federation.path("tree/many/0700"), "an edit");
     let ours = federation.publish("tree", "/lab/run", &["--encrypt", "--new-version"]);
@@ -77,7 +77,7 @@ fn versions_share_chunks_under_one_secret_and_not_under_two() {
 }
 
 fn mistyped_path_inside_is_sent_to_no_node() {
-    let (federation, _) = with_sealed_tree();
+    let (federation, _) = with_encrypted_tree();
     let link = Link::to(&federation.nodes()[0].face, Faults::default());
     let fetch =
         |name| federation.hydra(&["fetch", name, "-", "--data-path", "forwarder", "--face", &link.face]);
@@ -89,7 +89,7 @@ fn mistyped_path_inside_is_sent_to_no_node() {
 }
 
 fn capability_opens_its_subtree_and_nothing_else() {
-    let (federation, whole) = with_sealed_tree();
+    let (federation, whole) = with_encrypted_tree();
     stranger(&federation, &["fetch", "/lab/run"]).fails_with("it is encrypted");
     stranger(&federation, &["ls", "/lab/run"]).fails_with("it is encrypted");
     stranger(&federation, &["fetch", &whole, "all"]).succeeds();
@@ -106,7 +106,7 @@ fn capability_opens_its_subtree_and_nothing_else() {
     stranger(&federation, &["fetch", &format!("{part}/run.sh"), "-"]).fails_with("has no run.sh");
     assert!(!stranger(&federation, &["fetch", &format!("{part}/../run.sh"), "-"]).finish().status.success());
 
-    // Its key is of no use at the place of the folder above.
+    // The subtree's key does not open the folder above it.
     let [whole, mut part] =
         [whole, part].map(|text| text.parse::<hydra_protocol::tree::Capability>().unwrap());
     let key = part.member.item.key;
@@ -116,7 +116,7 @@ fn capability_opens_its_subtree_and_nothing_else() {
 }
 
 fn wrong_or_cut_off_keys_are_named_and_never_repeated() {
-    let (federation, whole) = with_sealed_tree();
+    let (federation, whole) = with_encrypted_tree();
     let middle = whole.len() / 2;
     let other = if whole.as_bytes()[middle] == b'A' { "B" } else { "A" };
     let altered = format!("{}{other}{}", &whole[..middle], &whole[middle + 1..]);

@@ -20,9 +20,9 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], fetch_writes_nothing_outside_its_destination);
 }
 
-struct Held(HashMap<ChunkRef, Chunk>);
+struct ChunksInMemory(HashMap<ChunkRef, Chunk>);
 
-impl Supply for Held {
+impl Supply for ChunksInMemory {
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
         Box::pin(async move { Ok(self.0[&wanted].clone()) })
     }
@@ -51,13 +51,14 @@ fn forge(client: &Client, link_to: &Path, folder_name: &[u8]) -> Opened {
         Manifest::new("/a".parse().unwrap(), UnixTime::now(), index.finish(&mut pages), packed.digest);
     let signed = Manifest { layout: Some(packed.layout), ..plain }
         .sign(client.trust().names(), &client.identity().unwrap());
-    let held = Held(chunks.into_iter().chain(pages).map(|chunk| (chunk.reference(), chunk)).collect());
+    let supply =
+        ChunksInMemory(chunks.into_iter().chain(pages).map(|chunk| (chunk.reference(), chunk)).collect());
     let manifest = client.trust().manifest(signed, When::Ever).unwrap();
-    block_on(Opened::from_supply(manifest, Arc::new(held), &Default::default())).unwrap()
+    block_on(Opened::from_supply(manifest, Arc::new(supply), &Default::default())).unwrap()
 }
 
 fn fetch_writes_nothing_outside_its_destination() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     let (client, outside, copy) = (federation.client(), federation.path("outside"), federation.path("copy"));
     fs::create_dir(&outside).unwrap();
     let mut options = hydra_client::FetchOptions::default();
@@ -71,7 +72,7 @@ fn fetch_writes_nothing_outside_its_destination() {
         assert!(!copy.exists());
     }
 
-    // Nor does a link in the copy that is being replaced lead anywhere.
+    // A fetch also does not follow a link in the copy that it replaces.
     fs::create_dir(&copy).unwrap();
     symlink(&outside, copy.join("other")).unwrap();
     block_on(forge(&client, &outside, b"other").save(&copy, &options)).unwrap();

@@ -1,4 +1,4 @@
-//! Two releases of a real tree. The benchmark takes all of it, and this a tenth.
+//! Two releases of a real tree. The benchmark uses the whole tree, and this test uses a tenth of it.
 
 use super::*;
 
@@ -16,7 +16,7 @@ pub fn register(suite: &mut Suite) {
 }
 
 fn second_release_costs_a_twentieth_or_in_step_with_its_changes() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     for (archive, folder) in [(OLD, "old"), (NEW, "new")] {
         fs::create_dir(federation.path(folder)).unwrap();
         let mut tar = federation.tool("tar");
@@ -24,8 +24,8 @@ fn second_release_costs_a_twentieth_or_in_step_with_its_changes() {
         tar.args(PARTS.map(|part| format!("linux-source-6.1/{part}"))).succeeds();
     }
     let node = federation.nodes().remove(0);
-    // About 1% changes between consecutive releases. Debian's archive may have only one that is further
-    // back, so the limit grows with what changed, and with the other small files in those batches.
+    // About 1% changes between consecutive releases, but Debian's archive may offer only a much older one. So the
+    // limit grows with the changed bytes, and allows for the unchanged small files that share a batch with them.
     let changed = changed_bytes(&federation.path("old"), &federation.path("new"));
     for (name, flags) in [("/plain", &[][..]), ("/sealed", &["--encrypt"])] {
         let first = federation.publish("old", name, flags)["version"].to_string();

@@ -21,7 +21,7 @@ pub fn register(suite: &mut Suite) {
 }
 
 fn with_long_history() -> Federation {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     federation.plant_versions((1..=VERSIONS as u32).map(|generation| (NAME.into(), generation)));
     federation.up();
     federation

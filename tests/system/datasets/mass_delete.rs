@@ -1,4 +1,4 @@
-//! A mirror does not remove most of its copies on one node's word.
+//! A mirror does not remove most of its copies just because one node no longer lists them.
 
 use hydra_client::{Error, Mirror, MirrorOptions};
 use hydra_ndn::tlv::Value as _;
@@ -73,12 +73,12 @@ fn nodes_that_have_all_lost_their_disks_confirm_nothing() {
     let federation = Federation::start(Setup::DEFAULT, 2);
     federation.declare("copies: 2");
     fill_mirror(&federation);
-    // An incarnation is a whole second, so the new disks must begin in a later one than the files.
+    // Incarnations are counted in whole seconds, so the new disks must be made in a later second than the files.
     let published = federation.reported_versions("/lab/c")[0].version;
     wait_for("the next second", || UnixTime::now().secs() > published / 1000);
     federation.down();
     federation.nodes().iter().for_each(|node| fs::remove_dir_all(node.dir.join("packs")).unwrap());
-    // They are started by hand, since they need not ever be ready.
+    // The nodes are started directly, because `hydra local up` waits for them to be ready and they may never be.
     let start = |server: &str, node: &Node| {
         let mut command = federation.hydra(&[server, "--config"]);
         let log = fs::File::create(node.file(&format!("{server}.log"))).unwrap();
@@ -98,14 +98,14 @@ fn nodes_that_have_all_lost_their_disks_confirm_nothing() {
 }
 
 fn lone_node_needs_the_flag_and_a_follower_carries_on_without_it() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     fill_mirror(&federation);
     NAMES[..2].iter().for_each(|name| drop(federation.hydra(&["delete", name]).succeeds()));
     federation.hydra(&SYNC).fails_with("--allow-mass-delete");
     let (client, mut options) = (federation.client(), MirrorOptions::default());
     options.delete = true;
     let mut mirror = Mirror::open("/lab".parse().unwrap(), &federation.path("mirror"), options).unwrap();
-    // It is a task, as in a program that keeps a mirror in the background.
+    // The pass runs as a spawned task, as in a program that keeps a mirror in the background.
     let pass = async move { mirror.pass(&client, drop).await };
     let refusal = block_on(async { tokio::spawn(pass).await }).unwrap().unwrap_err();
     assert!(matches!(refusal, Error::RemovalNotConfirmed { gone: 2, copies: 3, .. }), "{refusal}");

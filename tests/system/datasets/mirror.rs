@@ -19,7 +19,7 @@ fn sync(federation: &Federation, flags: &[&str]) -> Vec<String> {
 
 fn posts_come_first_and_then_content_newest_first() {
     let federation = Federation::start(Setup::DEFAULT, 3);
-    plant_tree(&federation.path("tree"));
+    create_sample_tree(&federation.path("tree"));
     federation.insert("/lab/b", b"oldest");
     federation.publish("tree", "/lab/c/run", &["--subject", "a run"]);
     federation.publish("tree/run.sh", "/lab/theirs", &["--encrypt", "--secret-file", "another"]);
@@ -42,7 +42,7 @@ fn posts_come_first_and_then_content_newest_first() {
     assert_eq!(sync(&federation, &["--delete"]), ["removed /lab/c/run"]);
     assert!(!federation.path("mirror/c").exists());
 
-    // A name that becomes a prefix of others makes way for their folder.
+    // When a name becomes a prefix of other names, its local copy is renamed so that their folder can take its place.
     federation.insert("/lab/a/inner", b"inner");
     sync(&federation, &[]);
     let version = federation.hydra(&["query", "file", "/lab/a", "--json"]).json()["version"].take();
@@ -52,7 +52,7 @@ fn posts_come_first_and_then_content_newest_first() {
 }
 
 fn local_changes_stay_unless_forced() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     ["/lab/a", "/lab/b"].iter().for_each(|name| drop(federation.insert(name, b"first")));
     sync(&federation, &[]);
     write(federation.path("mirror/a"), "mine");

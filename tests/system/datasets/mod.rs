@@ -51,8 +51,8 @@ fn write(path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) {
     fs::write(path, bytes).unwrap();
 }
 
-/// One of everything that a directory can hold, with more small files than one page lists.
-fn plant_tree(top: &Path) {
+/// Creates a directory with every kind of entry that can be published, and with more small files than one page lists.
+fn create_sample_tree(top: &Path) {
     write(top.join("lanes/one/reads.bam"), random_bytes(1, 3 * MIB));
     write(top.join("lanes/two/counts.tsv"), "gene\t7\n");
     write(top.join("empty"), "");
@@ -70,7 +70,7 @@ fn plant_tree(top: &Path) {
 
 impl Federation {
     /// One node that keeps one copy, for cases in which more would only cost time.
-    fn lone() -> Self {
+    fn single_node() -> Self {
         let federation = Self::start(Setup::DEFAULT, 1);
         federation.declare("copies: 1");
         federation
@@ -87,7 +87,8 @@ impl Federation {
         assert_same_tree(&self.path(one), &self.path(other));
     }
 
-    /// Signs one deletion of these versions, and returns what sends it to the first node, each time it is called.
+    /// Signs one deletion of these versions. Returns a function that sends that same deletion to the first node on
+    /// each call.
     fn deletion(&self, name: &str, versions: &[VersionInfo]) -> impl Fn() -> Result<(), Refusal> + use<> {
         let (client, names) = (self.client(), self.settings().prefix);
         let (name, versions) = (name.parse().unwrap(), versions.iter().map(|info| info.id).collect());

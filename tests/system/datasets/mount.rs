@@ -20,7 +20,7 @@ pub fn register(suite: &mut Suite) {
 
 fn mounted_tree_is_the_same_as_the_original_and_read_only() {
     let federation = Federation::start(Setup::DEFAULT, 3);
-    plant_tree(&federation.path("tree"));
+    create_sample_tree(&federation.path("tree"));
     federation.publish("tree", "/lab/plain", &[]);
     federation.publish("tree", "/lab/sealed", &["--encrypt"]);
     let theirs = federation.publish("tree/lanes", "/lab/theirs", &["--encrypt", "--secret-file", "another"]);
@@ -57,8 +57,9 @@ fn open_file_keeps_its_version() {
 }
 
 fn four_kib_from_the_middle_of_a_gib_fetch_under_two_mib() {
-    let federation = Federation::lone();
-    // Holes spare the disk. They all make the same chunk, so only the middle is worth fetching.
+    let federation = Federation::single_node();
+    // The file is sparse, to save disk space. All of its holes are the same chunk, so the test reads from the random
+    // bytes in the middle.
     let (file, middle) = (File::create(federation.path("large")).unwrap(), random_bytes(1, 64 * MIB));
     file.set_len(1 << 30).and_then(|()| file.write_all_at(&middle, 480 << 20)).unwrap();
     federation.publish("large", "/large", &[]);
@@ -70,8 +71,9 @@ fn four_kib_from_the_middle_of_a_gib_fetch_under_two_mib() {
 }
 
 fn disk_cache_spares_a_second_fetch_within_its_bound() {
-    let federation = Federation::lone();
-    // More than memory keeps, under two names so that the kernel's own cache is no help.
+    let federation = Federation::single_node();
+    // The file is larger than the mount's cache in memory. It has two names, so that the kernel's page cache cannot
+    // serve the second read.
     let bytes = random_bytes(1, 80 * MIB);
     ["/a", "/b"].iter().for_each(|name| drop(federation.insert(name, &bytes)));
     let received = ["200Mi", "8Mi"].map(|size| {
@@ -84,7 +86,7 @@ fn disk_cache_spares_a_second_fetch_within_its_bound() {
 }
 
 fn read_with_no_holder_is_an_io_error_until_one_returns() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     let bytes = random_bytes(1, 4 * MIB);
     federation.insert("/a", &bytes);
     let _mount = federation.mount(&["all"]);

@@ -18,7 +18,7 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], neighbour_supplies_what_the_holders_lack);
 }
 
-/// A federation in which three nodes have the file, and its nodes with the one that does not at the end.
+/// Returns a federation in which three nodes hold the file, and its nodes. The node that has no copy comes last.
 fn with_file() -> (Federation, Vec<NodeInfo>) {
     let federation = Federation::start(Setup::DEFAULT, 4);
     let (holders, mut nodes) =
@@ -27,8 +27,8 @@ fn with_file() -> (Federation, Vec<NodeInfo>) {
     (federation, nodes)
 }
 
-/// A way to `node` on which an answer takes `round_trip_ms`.
-fn reach(node: &NodeInfo, round_trip_ms: u64) -> (Contact, Link) {
+/// A link to `node` on which an answer takes `round_trip_ms`.
+fn delayed_link(node: &NodeInfo, round_trip_ms: u64) -> (Contact, Link) {
     let link = Link::to(
         &node.direct.as_ref().unwrap().to_string(),
         Faults { delay: Duration::from_millis(round_trip_ms / 2), ..Faults::default() },
@@ -57,7 +57,7 @@ fn fetch_all(federation: &Federation, holders: &[Contact], neighbours: &[Contact
 fn nearest_holder_supplies_most_chunks() {
     let (federation, nodes) = with_file();
     let [(far, _), (near, near_link), (farther, _)] =
-        &[(0, 600), (1, 0), (2, 800)].map(|(node, ms)| reach(&nodes[node], ms));
+        &[(0, 600), (1, 0), (2, 800)].map(|(node, ms)| delayed_link(&nodes[node], ms));
     fetch_all(&federation, &[far.clone(), near.clone(), farther.clone()], &[]);
     assert!(near_link.carried_bytes() > SIZE * 3 / 4, "{}", near_link.carried_bytes());
 }
@@ -65,14 +65,14 @@ fn nearest_holder_supplies_most_chunks() {
 fn near_neighbour_is_asked_before_a_far_holder() {
     let (federation, nodes) = with_file();
     let [(far, far_link), (near, _), (empty, _)] =
-        &[(0, 600), (1, 0), (3, 0)].map(|(node, ms)| reach(&nodes[node], ms));
+        &[(0, 600), (1, 0), (3, 0)].map(|(node, ms)| delayed_link(&nodes[node], ms));
     fetch_all(&federation, std::slice::from_ref(far), &[empty.clone(), near.clone()]);
     assert!((1..SIZE / 4).contains(&far_link.carried_bytes()), "{}", far_link.carried_bytes());
 }
 
 fn neighbour_supplies_what_the_holders_lack() {
     let (federation, nodes) = with_file();
-    let [(empty, _), (neighbour, link)] = &[3, 0].map(|node| reach(&nodes[node], 0));
+    let [(empty, _), (neighbour, link)] = &[3, 0].map(|node| delayed_link(&nodes[node], 0));
     fetch_all(&federation, std::slice::from_ref(empty), std::slice::from_ref(neighbour));
     assert!(link.carried_bytes() > SIZE);
 }

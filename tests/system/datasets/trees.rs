@@ -22,7 +22,7 @@ pub fn register(suite: &mut Suite) {
 }
 
 fn with_tree(federation: Federation) -> Federation {
-    plant_tree(&federation.path("tree"));
+    create_sample_tree(&federation.path("tree"));
     federation.publish("tree", "/lab/run", &[]);
     federation
 }
@@ -60,7 +60,7 @@ fn tree_comes_back_with_its_links_run_bits_and_odd_names(setup: Setup) {
 }
 
 fn one_file_of_a_tree_costs_only_the_pages_on_its_way() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     let path = |number| format!("tree/{}/{}/{number}", number % 20, number % 7);
     (0..20_000).for_each(|number| write(federation.path(&path(number)), random_bytes(number, 100)));
     let stored = number(&federation.publish("tree", "/tree", &[]), "sent_bytes");
@@ -74,7 +74,7 @@ fn one_file_of_a_tree_costs_only_the_pages_on_its_way() {
 }
 
 fn small_files_travel_in_batches() {
-    let federation = with_tree(Federation::lone());
+    let federation = with_tree(Federation::single_node());
     let opened =
         block_on(federation.client().open_version(&"/lab/run".parse().unwrap(), &Default::default()));
     // One index page, of 44 bytes for each chunk, lists more than 1,500 files.
@@ -102,7 +102,7 @@ fn fetch_over_an_older_tree_takes_only_what_changed() {
 }
 
 fn fetch_replaces_no_folder_that_is_not_a_copy() {
-    let federation = with_tree(Federation::lone());
+    let federation = with_tree(Federation::single_node());
     write(federation.path("home/thesis.tex"), "years of work");
     write(federation.path("home/lanes/mine"), "one name is the tree's too");
     federation.hydra(&["fetch", "/lab/run", "home", "--force"]).fails_with("which has no thesis.tex");
@@ -117,7 +117,7 @@ fn fetch_replaces_no_folder_that_is_not_a_copy() {
 }
 
 fn fetch_over_a_private_copy_leaves_it_private() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     let mode = |path| federation.path(path).metadata().unwrap().mode() & 0o777;
     let private = [("copy", 0o710), ("copy/in", 0o700), ("copy/in/a", 0o600), ("alone", 0o640)];
     ["copy/in/a", "alone"].iter().for_each(|path| write(federation.path(path), "old"));
@@ -134,7 +134,7 @@ fn fetch_over_a_private_copy_leaves_it_private() {
 }
 
 fn fetch_writes_through_no_link_that_an_earlier_one_made() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     fs::create_dir(federation.path("tree")).unwrap();
     symlink("/dev/null", federation.path("tree/a")).unwrap();
     federation.publish("tree", "/tree", &[]);
@@ -146,7 +146,7 @@ fn fetch_writes_through_no_link_that_an_earlier_one_made() {
 }
 
 fn interrupted_fetch_of_a_tree_shows_nothing_and_resumes() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     (0..60).for_each(|number| write(federation.path(&format!("tree/{number}")), random_bytes(number, MIB)));
     federation.publish("tree", "/tree", &[]);
     let outage = Some((45 * MIB, std::time::Duration::from_secs(600)));
@@ -165,7 +165,7 @@ fn interrupted_fetch_of_a_tree_shows_nothing_and_resumes() {
 }
 
 fn socket_pipe_or_device_is_named_and_nothing_is_published() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     ["socket", "pipe", "device"].iter().for_each(|kind| write(federation.path(&format!("{kind}/in/a")), "a"));
     let _socket = UnixListener::bind(federation.path("socket/in/b")).unwrap();
     federation.tool("mkfifo").arg("pipe/in/b").succeeds();
@@ -180,7 +180,7 @@ fn socket_pipe_or_device_is_named_and_nothing_is_published() {
 
 fn trees_are_repaired_and_exported_without_keys() {
     let federation = Federation::start(Setup::DEFAULT, 4);
-    plant_tree(&federation.path("tree"));
+    create_sample_tree(&federation.path("tree"));
     federation.publish("tree", "/plain", &[]);
     federation.publish("tree", "/sealed", &["--encrypt", "--secret-file", "secret"]);
     let lost = federation.holders("/sealed").remove(0);

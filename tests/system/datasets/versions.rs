@@ -19,7 +19,7 @@ fn labels(federation: &Federation, name: &str) -> Vec<String> {
 
 fn versions_are_listed_compared_rolled_back_and_deleted() {
     let federation = Federation::start(Setup::DEFAULT, 3);
-    ["one", "two"].iter().for_each(|tree| plant_tree(&federation.path(tree)));
+    ["one", "two"].iter().for_each(|tree| create_sample_tree(&federation.path(tree)));
     write(federation.path("two/lanes/two/counts.tsv"), "gene\t8\n");
     write(federation.path("two/lanes/three/notes"), "new");
     fs::remove_file(federation.path("two/many/0007")).unwrap();
@@ -40,7 +40,7 @@ fn versions_are_listed_compared_rolled_back_and_deleted() {
     let back = federation.hydra(&["rollback", "/lab/run", "--json"]).json();
     assert_eq!(back["sent_bytes"], 0);
     assert_eq!(labels(&federation, "/lab/run"), [back["version"].to_string(), second.clone(), first.clone()]);
-    // The rollback keeps the chunks when the version that brought them goes.
+    // The rolled-back version keeps its chunks when the version that first stored them is deleted.
     federation.hydra(&["delete", "/lab/run", "--version", &first]).succeeds();
     federation.hydra(&["fetch", "/lab/run", "now"]).succeeds();
     federation.assert_same_tree("one", "now");
@@ -71,7 +71,7 @@ fn only_as_many_versions_are_kept_as_was_asked() {
 }
 
 fn seven_bytes_in_the_middle_of_200_mib_cost_under_a_hundredth_each_way() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     let old = random_bytes(1, 200 * MIB);
     write(federation.path("old"), &old);
     write(federation.path("new"), [&old[..100 * MIB], b"7 bytes", &old[100 * MIB..]].concat());
@@ -87,7 +87,7 @@ fn seven_bytes_in_the_middle_of_200_mib_cost_under_a_hundredth_each_way() {
 }
 
 fn tar_is_cut_finer_and_a_version_as_the_one_before_it() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     let bytes = random_bytes(1, 2 * MIB);
     ["release.tar", "release"].iter().for_each(|file| fs::write(federation.path(file), &bytes).unwrap());
     let (client, options) = (federation.client(), hydra_client::OpenOptions::default());
@@ -106,7 +106,7 @@ fn tar_is_cut_finer_and_a_version_as_the_one_before_it() {
 }
 
 fn subject_media_type_and_lineage_are_shown() {
-    let federation = Federation::lone();
+    let federation = Federation::single_node();
     write(federation.path("table.csv"), "a,b\n");
     federation.publish("table.csv", "/raw", &["--subject", "as measured"]);
     federation.publish("table.csv", "/clean.json", &["--parent", "/raw"]);
@@ -123,7 +123,7 @@ fn subject_media_type_and_lineage_are_shown() {
     );
     assert_eq!(said(&federation.hydra(&["query", "file", "/raw", "--json"]).json()), said(&listed[2]));
 
-    // A lineage that has become a circle still ends.
+    // The log still ends when the parents form a cycle.
     federation.publish("table.csv", "/raw", &["--new-version", "--parent", "/plot", "--subject", "\x1b[2J"]);
     let log = federation.hydra(&["log", "/plot", "--json"]).json();
     let ancestors: Vec<_> = log["lineage"].as_array().unwrap().iter().map(|file| &file["name"]).collect();

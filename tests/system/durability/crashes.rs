@@ -13,7 +13,7 @@ pub fn register(suite: &mut Suite) {
 struct Kill;
 
 impl Failure for Kill {
-    fn strike(&self, victims: &[Node]) {
+    fn stop(&self, victims: &[Node]) {
         victims.iter().for_each(|node| signal(node.pid.unwrap(), Signal::KILL));
     }
 

@@ -66,7 +66,8 @@ fn disk_that_someone_else_fills_loses_nothing_and_recovers() {
     federation.insert_command("/lab/during", &during).succeeds();
     assert!(!federation.holders("/lab/during").contains(&full.name));
 
-    // It has missed that insert unless its last pack had room for the messages, and it knows which.
+    // The full node has missed that insert, unless its last pack had room for the messages. If it has missed it, it
+    // must report that its view is incomplete.
     wait_for("the full node to read or to doubt", || {
         let status = full.status();
         status["files"] == 2 || status["viewNeedsAdmin"] == true
@@ -78,7 +79,7 @@ fn disk_that_someone_else_fills_loses_nothing_and_recovers() {
     assert!(!String::from_utf8_lossy(&missed.stderr).contains("no file has that name"));
     fs::remove_file(full.dir.join("filler")).unwrap();
     wait_for("the third copy", || {
-        // As a liveness probe would, if the index met the full disk.
+        // If the index failed on the full disk, restart the node as a liveness probe would.
         if full.get("/healthz").is_some_and(|(code, _)| code != 200) {
             federation.end_node(&full.name, Signal::KILL);
         }
@@ -107,7 +108,7 @@ fn node_on_a_shared_disk_leaves_its_share_free_and_says_so() {
     federation.insert_command("/lab/a", &random_bytes(1, MIB)).succeeds();
     assert!(!federation.holders("/lab/a").contains(&node.name));
 
-    // A volume of the node's own keeps only a twentieth free.
+    // With a capacity as large as the disk, the node takes the disk for its own and keeps only a twentieth free.
     fs::write(node.file("live.yaml"), "capacity: 100M").unwrap();
     wait_for("the third copy", || federation.holders("/lab/a").contains(&node.name));
     assert!(node.status()["spaceProblem"].is_null());
@@ -117,7 +118,7 @@ fn holder_whose_writes_fail_drops_out_and_claims_nothing() {
     let federation = Federation::start(Setup::DEFAULT, 3);
     let failing = federation.node("node3.local");
     federation.end_node(&failing.name, Signal::TERM);
-    // No file of its may pass 8 MiB.
+    // The node may not write any file larger than 8 MiB.
     let script = "trap '' XFSZ; ulimit -f 16384; exec \"$0\" node --config node.yaml >>node.log 2>&1";
     let mut node = Command::new("sh");
     let node = node.args(["-c", script, env!("CARGO_BIN_EXE_hydra")]).current_dir(failing.file(""));

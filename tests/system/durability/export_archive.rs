@@ -44,7 +44,7 @@ fn archive_holds_what_an_export_does_and_no_damaged_file() {
     assert_same_tree(&federation.path("-"), &unpacked);
     assert_same_tree(&tree, &unpacked.join("lab/sealed"));
 
-    rot(&node);
+    damage_largest_pack(&node);
     let partial = export("-").finish();
     assert!(
         partial.status.code() == Some(1) && String::from_utf8_lossy(&partial.stderr).contains("/lab/big")

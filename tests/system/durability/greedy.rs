@@ -1,4 +1,4 @@
-//! Clients that ask for more than they take, or hold more than their share.
+//! Clients that request more data than they read, or open too many connections.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;

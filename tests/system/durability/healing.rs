@@ -41,7 +41,7 @@ fn damage_met_by_a_read_is_mended() {
     let bytes = random_bytes(1, MIB);
     let holders = federation.insert("/lab/a", &bytes);
     let damaged = federation.node(&holders[0]);
-    rot(&damaged);
+    damage_largest_pack(&damaged);
     wait_for("a read to meet the damage", || {
         federation.assert_holds("/lab/a", &bytes);
         logged(&damaged, "mended a copy") > 0
@@ -54,7 +54,7 @@ fn scrub_finds_damage_that_nobody_reads() {
     let bytes = random_bytes(1, MIB);
     let holders = federation.insert("/lab/a", &bytes);
     let damaged = federation.node(&holders[0]);
-    rot(&damaged);
+    damage_largest_pack(&damaged);
     fs::write(damaged.file("live.yaml"), "upkeep: {scrubEvery: 1s}").unwrap();
     wait_for("the scrub", || logged(&damaged, "mended a copy") > 0);
     assert_mended(&federation, &holders, &bytes);
@@ -89,7 +89,7 @@ fn next_node_repairs_when_the_first_is_full() {
     let federation = Federation::start(Setup::DEFAULT, 5);
     let holders = federation.insert("/lab/a", &random_bytes(1, MIB));
     let spare: Vec<_> = federation.nodes().into_iter().filter(|node| !holders.contains(&node.name)).collect();
-    // Each is the full one in turn, so one of the two times it is the first-ranked.
+    // Each spare node is made full in turn, so in one of the two rounds the full node is the best-ranked one.
     for (full, lost) in spare.iter().zip(&holders) {
         fs::write(full.file("live.yaml"), "capacity: 1Ki").unwrap();
         federation.kill(lost);

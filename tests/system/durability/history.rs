@@ -1,4 +1,4 @@
-//! Logs that are compacted, and the nodes that come after that.
+//! Compaction of the logs, and nodes that join or return after it.
 
 use std::time::Duration;
 
@@ -20,7 +20,7 @@ fn fill(federation: &Federation, count: usize) {
 pub fn compact(federation: &Federation) {
     let nodes: Vec<_> = federation.nodes().into_iter().filter(|node| node.pid.is_some()).collect();
     let rounds = |node: &Node| logged(node, "compacted the logs");
-    // A round that is under way may have begun before the last delete, so it takes two.
+    // A round of compaction that is under way may have begun before the last delete, so wait for two rounds.
     let wanted: Vec<_> = nodes.iter().map(|node| rounds(node) + 2).collect();
     nodes.iter().for_each(|node| fs::write(node.file("live.yaml"), "upkeep: {compactLogsAfter: 1}").unwrap());
     wait_for("compaction", || {
@@ -40,7 +40,7 @@ fn joiner_that_is_killed_twenty_times_ends_with_its_peers_view(setup: Setup) {
     federation.up();
     wait_for("compaction", || federation.nodes().iter().all(|node| logged(node, "compacted the logs") > 0));
     federation.hydra(&["delete", "/seed"]).succeeds();
-    // The folder and the enrolment are made once, and then all that it learned is taken away.
+    // Let the node create its folder and enrol, and then remove its packs, so that it must load the view again.
     federation.hydra(&["local", "up", "--detach", "--nodes", "4"]).succeeds();
     let joiner = federation.node("node4.local");
     federation.end_node(&joiner.name, Signal::KILL);

@@ -92,7 +92,7 @@ fn fsck_and_export_work_on_a_read_only_folder() {
     fs::remove_file(node.dir.join("lock")).unwrap();
     reads("without-lock");
 
-    // In a user namespace that maps no user, modes hold for root too.
+    // In a user namespace that maps no user, file permissions apply to root too.
     federation.tool("chmod").args(["-R", "a-w", text(&node.dir)]).succeeds();
     let mut fsck = federation.tool("unshare");
     fsck.args(["--user", env!("CARGO_BIN_EXE_hydra"), "fsck", text(&node.dir)]).succeeds();

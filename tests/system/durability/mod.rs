@@ -41,7 +41,7 @@ pub fn register(suite: &mut Suite) {
     power_cuts::register(suite);
 }
 
-/// Gives every node these `upkeep` settings, and restarts them so that they hold from the first moment.
+/// Gives every node these `upkeep` settings, and restarts the nodes so that the settings apply from the start.
 fn set_upkeep(federation: &Federation, settings: &str) {
     for node in federation.nodes() {
         fs::write(node.file("live.yaml"), format!("upkeep: {settings}")).unwrap();
@@ -68,7 +68,7 @@ pub fn logged(node: &Node, words: &str) -> usize {
 }
 
 /// Overwrites a few bytes in the middle of a node's largest pack.
-fn rot(node: &Node) {
+fn damage_largest_pack(node: &Node) {
     let packs = fs::read_dir(node.dir.join("packs")).unwrap().map(|pack| pack.unwrap().path());
     let largest = packs.max_by_key(|pack| pack.metadata().unwrap().len()).unwrap();
     let pack = fs::File::options().write(true).open(largest).unwrap();

@@ -21,7 +21,7 @@ pub fn register(suite: &mut Suite) {
     suite.with_loop_devices(&needs, acknowledged_files_are_lost_when_syncs_are_turned_off);
 }
 
-/// A broken promise, as the disks show it before any node has started again and could mend it.
+/// A loss of durability, found on the disks before any node has restarted and could repair it.
 #[derive(Debug)]
 #[expect(dead_code, reason = "the fields are for the message of a failed case")]
 enum Violation {
@@ -48,8 +48,9 @@ impl PowerCut {
 }
 
 impl Failure for PowerCut {
-    fn strike(&self, victims: &[Node]) {
-        // A node that ran on would meet errors that no power cut gives it time to act on.
+    fn stop(&self, victims: &[Node]) {
+        // Freeze the nodes first. Otherwise they would see disk errors and react to them, which a real power cut does
+        // not allow.
         victims.iter().for_each(|node| signal(node.pid.unwrap(), Signal::STOP));
         LoopDisk::cut_power(self.disks_of(victims));
         victims.iter().for_each(|node| signal(node.pid.unwrap(), Signal::KILL));
@@ -78,7 +79,7 @@ fn fsck(federation: &Federation, node: &Node) -> Option<Violation> {
 fn count_copies(workload: &Workload, nodes: &[Node]) -> Vec<Violation> {
     let export = |node: &Node| {
         let into = tempfile::tempdir().unwrap();
-        // Whatever it cannot write is missing from the count.
+        // The exit status is ignored: a file that cannot be exported is simply not counted as a copy.
         workload.federation.hydra(&["export"]).args([&node.dir, into.path()]).finish();
         into
     };
@@ -99,7 +100,8 @@ fn nothing_acknowledged_is_lost() {
     workload.fill();
     let (rounds, began) = (rounds("HYDRA_POWER_CUT_ROUNDS", 4), Instant::now());
     for round in 0..rounds {
-        // Other nodes hide what one has lost, so even a short run has a cut that takes them all.
+        // Surviving nodes would hide what one node has lost. So every fifth round, starting with the first, cuts the
+        // power of all nodes.
         let count = if round % 5 == 0 { NODES } else { rng.usize(1..=NODES) };
         workload.round(Moment::of_round(round), count, &mut rng, &power_cut);
         let violations = power_cut.violations.lock().unwrap();

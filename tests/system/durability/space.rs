@@ -51,7 +51,7 @@ fn copy_that_cannot_be_mended_does_not_stop_space_being_given_back() {
     let federation = Federation::start(Setup::DEFAULT, 1);
     let node = federation.node("node1.local");
     federation.insert_command("/lab/damaged", &random_bytes(1, MIB)).succeeds();
-    rot(&node);
+    damage_largest_pack(&node);
     fs::write(node.file("live.yaml"), "upkeep: {scrubEvery: 1s}").unwrap();
     node.wait_for_log("a record is damaged");
     let insert_and_delete = |seed| {

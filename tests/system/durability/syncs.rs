@@ -16,7 +16,7 @@ pub fn register(suite: &mut Suite) {
     suite.once(&needs, every_folder_that_holds_a_new_anchor_is_synced);
 }
 
-/// A `hydra` command that is traced. Its process is the command's own, and not the tracer's.
+/// A `hydra` command that runs under `strace`. The child process is `hydra` itself, and not the tracer.
 fn traced(federation: &Federation, arguments: &[&str]) -> Command {
     let mut strace = federation.tool("strace");
     strace.args(["-D", "-ff", "-y", "--seccomp-bpf", "-o", "trace"]);

@@ -56,7 +56,7 @@ fn fsck_finds_damage_and_rebuilds_a_lost_or_scrambled_index() {
         fsck(&[]).succeeds();
     }
 
-    rot(&node);
+    damage_largest_pack(&node);
     assert!(complaint().contains("the folder is damaged"), "{}", complaint());
     assert_eq!(fsck(&["--repair", "--json"]).json()["damaged"][0]["name"], "/lab/a");
     federation.up();

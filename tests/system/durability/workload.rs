@@ -38,7 +38,7 @@ impl Moment {
 /// A way for nodes to fail.
 pub trait Failure: Sync {
     /// Ends these nodes at once.
-    fn strike(&self, victims: &[Node]);
+    fn stop(&self, victims: &[Node]);
 
     /// Starts them again, once they are gone.
     fn recover(&self, workload: &Workload, victims: &[Node]);
@@ -59,7 +59,7 @@ pub fn rounds(variable: &str, default: u64) -> u64 {
     std::env::var(variable).map_or(default, |text| text.parse().unwrap())
 }
 
-/// Half of each file is shared with others, so that inserts count on chunks that deletes free.
+/// Half of each file is shared with other files, so that inserts rely on chunks that deletes are freeing.
 pub fn content(number: u64) -> Vec<u8> {
     [random_bytes(number % 8, MIB / 2), random_bytes(100 + number, MIB / 2)].concat()
 }
@@ -78,7 +78,7 @@ impl<'a> Workload<'a> {
         }
     }
 
-    /// Inserts so many files that each further insert is followed by a delete.
+    /// Inserts enough files that each further insert is followed by a delete.
     pub fn fill(&self) {
         (0..FIRST_FILES).for_each(|_| self.insert_and_delete());
     }
@@ -91,17 +91,17 @@ impl<'a> Workload<'a> {
     /// Works without a pause while `count` nodes fail at `moment` and recover.
     pub fn round(&self, moment: Moment, count: usize, rng: &mut fastrand::Rng, failure: &impl Failure) {
         std::thread::scope(|scope| {
-            let striker = scope.spawn(|| {
+            let failure_thread = scope.spawn(|| {
                 let mut nodes = self.federation.nodes();
                 rng.shuffle(&mut nodes);
                 // A repair needs a node that is down already.
                 let mut victims = nodes.split_off(NODES - usize::from(moment == Moment::Repair));
                 if !victims.is_empty() {
-                    failure.strike(&victims);
+                    failure.stop(&victims);
                 }
                 let came = self.wait_for_moment(moment, &mut nodes, rng);
                 nodes.truncate(count);
-                failure.strike(&nodes);
+                failure.stop(&nodes);
                 *self.moments.lock().unwrap().entry(came.then_some(moment)).or_default() += 1;
                 victims.extend(nodes);
                 for victim in &victims {
@@ -109,7 +109,7 @@ impl<'a> Workload<'a> {
                 }
                 failure.recover(self, &victims);
             });
-            while !striker.is_finished() {
+            while !failure_thread.is_finished() {
                 self.insert_and_delete();
             }
         });
@@ -167,34 +167,35 @@ impl<'a> Workload<'a> {
         // A few of the first files stay, and are moved by compaction again and again.
         let may_go = |number: &u64| !number.is_multiple_of(4) || *number > FIRST_FILES;
         let oldest = promises.stored.iter().copied().find(may_go).filter(|_| is_crowded);
-        let Some(doomed) = promises.unsure.pop_first().or(oldest) else { return };
-        let (was_stored, began) = (promises.stored.remove(&doomed), Instant::now());
+        let Some(to_delete) = promises.unsure.pop_first().or(oldest) else { return };
+        let (was_stored, began) = (promises.stored.remove(&to_delete), Instant::now());
         self.deletes_begun.fetch_add(1, Ordering::Relaxed);
-        if succeeds(&["delete", &format!("/lab/{doomed}")]) {
+        if succeeds(&["delete", &format!("/lab/{to_delete}")]) {
             self.last_delete_micros.store(began.elapsed().as_micros() as u64, Ordering::Relaxed);
-            promises.deleted.insert(doomed);
+            promises.deleted.insert(to_delete);
         } else if was_stored {
-            promises.unsure.insert(doomed);
+            promises.unsure.insert(to_delete);
         }
     }
 
-    /// Waits until a random point of some work, and puts the node that does it first.
-    /// Returns false if the work did not begin within a few seconds.
+    /// Waits until a random point in the work that `moment` names, and moves the node that is doing it to the front of
+    /// `nodes`. Returns false if the work did not begin within a few seconds.
     fn wait_for_moment(&self, moment: Moment, nodes: &mut [Node], rng: &mut fastrand::Rng) -> bool {
-        let sign = |node: &Node| match moment {
-            // A message alone seldom changes this.
+        let progress = |node: &Node| match moment {
+            // The size is rounded down, so that a group message alone seldom changes it.
             Moment::Insert => (node.stored_bytes() / (MIB / 8)) as u64,
             Moment::Delete => self.deletes_begun.load(Ordering::Relaxed),
-            // A pass ends the pack that is being written, and removes others.
+            // Reclaiming starts a new pack and removes others, which changes the sum of the packs' numbers.
             Moment::Reclaim => {
                 let packs = fs::read_dir(node.dir.join("packs")).unwrap().flatten();
                 packs.filter_map(|pack| pack.path().file_stem()?.to_str()?.parse::<u64>().ok()).sum()
             }
             Moment::Repair => logged(node, "made a copy") as u64,
         };
-        let (before, began): (Vec<_>, _) = (nodes.iter().map(sign).collect(), Instant::now());
+        let (before, began): (Vec<_>, _) = (nodes.iter().map(progress).collect(), Instant::now());
         while began.elapsed() < Duration::from_secs(10) {
-            if let Some(busy) = nodes.iter().zip(&before).position(|(node, before)| sign(node) != *before) {
+            if let Some(busy) = nodes.iter().zip(&before).position(|(node, before)| progress(node) != *before)
+            {
                 nodes.swap(0, busy);
                 let longest_micros = match moment {
                     // The time that one command takes on this machine.

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::Surface;
 
-/// The fields whose text is one of a few words that scripts compare it with.
+/// The fields whose value is one of a fixed set of words, which scripts may depend on.
 const WORDS: [&str; 7] = ["change", "check", "event", "kind", "outcome", "state", "status"];
 
 /// Describes each object in `value` under `source` and its path, with those of one array taken together.

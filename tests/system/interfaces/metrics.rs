@@ -2,7 +2,7 @@
 
 use super::Surface;
 
-/// The labels whose values are a few words that queries and alerts name.
+/// The labels whose value is one of a fixed set of words, which queries and alerts may depend on.
 const WORDS: [&str; 4] = ["kind", "outcome", "state", "via"];
 
 pub fn describe(surface: &mut Surface, text: &str) {

@@ -27,12 +27,12 @@ pub fn register(suite: &mut Suite) {
 }
 
 /// A federation, and what it has printed so far.
-struct Survey {
+struct Recorder {
     federation: Federation,
     surface: Surface,
 }
 
-impl Survey {
+impl Recorder {
     fn start(nodes: usize) -> Self {
         Self { federation: Federation::start(Setup::DEFAULT, nodes), surface: Surface::default() }
     }
@@ -58,7 +58,7 @@ impl Survey {
     }
 
     /// Describes the exit status of a command, and each piece of JSON that it prints.
-    fn run_to_any_end(&mut self, label: &str, line: &str) {
+    fn run_allowing_failure(&mut self, label: &str, line: &str) {
         let (output, source) = (self.command(line).finish(), format!("hydra {label}"));
         self.surface.add(&source, format!("exits with {}", output.status.code().unwrap()));
         for printed in serde_json::Deserializer::from_slice(&output.stdout).into_iter() {
@@ -87,17 +87,17 @@ impl Survey {
 }
 
 fn json_about_files_is_kept() {
-    let mut survey = Survey::start(1);
+    let mut recorder = Recorder::start(1);
     for name in ["a.csv", "tree/changed", "tree/deleted", "tree/folder/kept"] {
-        survey.write(name, "one");
+        recorder.write(name, "one");
     }
-    symlink("changed", survey.federation.path("tree/link")).unwrap();
-    survey.run("insert a.csv /lab/a --subject first --parent /lab/unpublished");
-    survey.run("insert tree /lab/run/tree --parent /lab/a");
-    survey.run("insert a.csv /lab/secret --encrypt");
-    survey.write("tree/changed", "two");
-    fs::rename(survey.federation.path("tree/deleted"), survey.federation.path("tree/added")).unwrap();
-    survey.run("insert tree /lab/run/tree --new-version --keep 2 --parent /lab/a");
+    symlink("changed", recorder.federation.path("tree/link")).unwrap();
+    recorder.run("insert a.csv /lab/a --subject first --parent /lab/unpublished");
+    recorder.run("insert tree /lab/run/tree --parent /lab/a");
+    recorder.run("insert a.csv /lab/secret --encrypt");
+    recorder.write("tree/changed", "two");
+    fs::rename(recorder.federation.path("tree/deleted"), recorder.federation.path("tree/added")).unwrap();
+    recorder.run("insert tree /lab/run/tree --new-version --keep 2 --parent /lab/a");
     for line in [
         "fetch /lab/a copy",
         "fetch /lab/run/tree/folder part",
@@ -110,13 +110,13 @@ fn json_about_files_is_kept() {
         "query prefix /lab/run",
         "query file /lab/a",
     ] {
-        survey.run(line);
+        recorder.run(line);
     }
-    let beside_the_file = survey.command("fetch /lab/a -").finish().stderr;
+    let beside_the_file = recorder.command("fetch /lab/a -").finish().stderr;
     let printed = serde_json::from_slice(&beside_the_file).unwrap();
-    json::describe(&mut survey.surface, "hydra fetch /lab/a - (standard error)", &printed);
+    json::describe(&mut recorder.surface, "hydra fetch /lab/a - (standard error)", &printed);
 
-    let node = survey.federation.node("node1.local");
+    let node = recorder.federation.node("node1.local");
     for path in [
         "/api/v1/files?prefix=/lab&search=a&limit=1",
         "/api/v1/files?after=/lab/a",
@@ -126,17 +126,17 @@ fn json_about_files_is_kept() {
         "/files/lab/run/tree",
         "/files/lab/secret",
     ] {
-        survey.get(&node, path);
+        recorder.get(&node, path);
     }
-    survey.run("rollback /lab/run/tree");
-    survey.run("delete /lab/a");
-    survey.surface.assert_keeps("json-files");
+    recorder.run("rollback /lab/run/tree");
+    recorder.run("delete /lab/a");
+    recorder.surface.assert_keeps("json-files");
 }
 
 fn json_of_sync_is_kept() {
-    let mut survey = Survey::start(1);
-    survey.write("a.csv", "one");
-    survey.write("mirror/blocked", "a local file that is in the way");
+    let mut recorder = Recorder::start(1);
+    recorder.write("a.csv", "one");
+    recorder.write("mirror/blocked", "a local file that is in the way");
     for name in [
         "/lab/a",
         "/lab/b",
@@ -144,83 +144,83 @@ fn json_of_sync_is_kept() {
         "/lab/blocked",
         "/lab/secret --encrypt --secret-file theirs --new-secret",
     ] {
-        survey.command(&format!("insert a.csv {name}")).succeeds();
+        recorder.command(&format!("insert a.csv {name}")).succeeds();
     }
-    survey.run_to_any_end("sync", "sync /lab mirror");
-    survey.command("delete /lab/a").succeeds();
-    survey.run_to_any_end("sync --delete", "sync /lab mirror --delete");
-    survey.surface.assert_keeps("json-sync");
+    recorder.run_allowing_failure("sync", "sync /lab mirror");
+    recorder.command("delete /lab/a").succeeds();
+    recorder.run_allowing_failure("sync --delete", "sync /lab mirror --delete");
+    recorder.surface.assert_keeps("json-sync");
 }
 
 fn json_and_metrics_of_nodes_are_kept() {
-    let mut survey = Survey::start(4);
+    let mut recorder = Recorder::start(4);
     // At this rate a repair is still under way when it is asked about.
-    for node in survey.federation.nodes() {
+    for node in recorder.federation.nodes() {
         fs::write(node.file("live.yaml"), "upkeep: {repairRate: 64Ki}").unwrap();
     }
-    let holders = survey.federation.insert("/lab/a", &random_bytes(1, 8 * MIB));
-    let spare = survey.federation.nodes().into_iter().find(|node| !holders.contains(&node.name)).unwrap();
-    for node in survey.federation.nodes() {
+    let holders = recorder.federation.insert("/lab/a", &random_bytes(1, 8 * MIB));
+    let spare = recorder.federation.nodes().into_iter().find(|node| !holders.contains(&node.name)).unwrap();
+    for node in recorder.federation.nodes() {
         wait_for("each node to count every copy", || {
             let status = node.status();
             status["files"] == 1 && status["filesShort"] == 0
         });
     }
     for line in ["local up --detach", "local status", "query nodes", "status", "doctor"] {
-        survey.run(line);
+        recorder.run(line);
     }
-    survey.run_as("doctor --node", &format!("doctor --node {}", spare.file("node.yaml").display()));
-    survey.run_to_any_end("doctor --config absent", "doctor --config absent");
-    survey.get(&spare, "/status");
-    survey.get(&spare, "/api/v1/nodes");
+    recorder.run_as("doctor --node", &format!("doctor --node {}", spare.file("node.yaml").display()));
+    recorder.run_allowing_failure("doctor --config absent", "doctor --config absent");
+    recorder.get(&spare, "/status");
+    recorder.get(&spare, "/api/v1/nodes");
 
-    let victim = survey.federation.node(holders.iter().max().unwrap());
-    survey.federation.kill(&victim.name);
+    let victim = recorder.federation.node(holders.iter().max().unwrap());
+    recorder.federation.kill(&victim.name);
     wait_for("a repair to show", || {
         let summary: Value = serde_json::from_str(&spare.get("/api/v1/summary").unwrap().1).unwrap();
         let is_repairing = summary["transfers"][0]["kind"] == "repair" && summary["copying"][0].is_object();
-        is_repairing && survey.federation.holders("/lab/a").len() == 2
+        is_repairing && recorder.federation.holders("/lab/a").len() == 2
     });
     let mut summary: Value = serde_json::from_str(&spare.get("/api/v1/summary").unwrap().1).unwrap();
     // Whether this node also coordinated the insert is a matter of chance.
     summary["transfers"].as_array_mut().unwrap().truncate(1);
-    json::describe(&mut survey.surface, "GET /api/v1/summary", &summary);
-    survey.run_as("status (a holder is dead)", "status");
-    survey.run_as("query file (a holder is dead)", "query file /lab/a");
+    json::describe(&mut recorder.surface, "GET /api/v1/summary", &summary);
+    recorder.run_as("status (a holder is dead)", "status");
+    recorder.run_as("query file (a holder is dead)", "query file /lab/a");
     let mut exported = Surface::default();
     metrics::describe(&mut exported, &spare.get("/metrics").unwrap().1);
 
-    survey.run("local down");
+    recorder.run("local down");
     let dir = victim.dir.display();
-    survey.run_to_any_end("fsck", &format!("fsck {dir}"));
-    survey.run_to_any_end("export", &format!("export {dir} whole"));
+    recorder.run_allowing_failure("fsck", &format!("fsck {dir}"));
+    recorder.run_allowing_failure("export", &format!("export {dir} whole"));
     let packs = fs::read_dir(victim.dir.join("packs")).unwrap().map(|pack| pack.unwrap().path());
     let largest = packs.max_by_key(|pack| pack.metadata().unwrap().len()).unwrap();
     fs::File::options().write(true).open(largest).unwrap().write_all_at(b"rot", MIB as u64).unwrap();
-    survey.run_to_any_end("fsck (a copy is damaged)", &format!("fsck {dir}"));
-    survey.run_to_any_end("export (a copy is damaged)", &format!("export {dir} damaged"));
-    survey.surface.assert_keeps("json-nodes");
+    recorder.run_allowing_failure("fsck (a copy is damaged)", &format!("fsck {dir}"));
+    recorder.run_allowing_failure("export (a copy is damaged)", &format!("export {dir} damaged"));
+    recorder.surface.assert_keeps("json-nodes");
     exported.assert_keeps("metrics");
 }
 
 fn json_of_admin_and_enrolment_is_kept() {
-    let mut survey = Survey::start(2);
+    let mut recorder = Recorder::start(2);
     let other = Identity::new_anchor(&"/edu/other".parse().unwrap(), UnixTime::now());
-    save_certificate(&survey.federation.path("other.cert"), other.certificate()).unwrap();
-    survey.federation.declare(
+    save_certificate(&recorder.federation.path("other.cert"), other.certificate()).unwrap();
+    recorder.federation.declare(
         "{keepVersions: 5, expireUnusedAfter: 30d, queriesOff: [prefix], announce: [/lab], openNamespaces: [/open]}",
     );
-    let invited = survey.run("admin invite alice@example.edu /alice /old --code");
-    survey.write("invitation", invited["invitation"].as_str().unwrap());
-    survey.run("enroll invitation --config alice/client.yaml");
-    survey.federation.wait_for_policy();
-    let alice = survey.run("whoami --config alice/client.yaml");
+    let invited = recorder.run("admin invite alice@example.edu /alice /old --code");
+    recorder.write("invitation", invited["invitation"].as_str().unwrap());
+    recorder.run("enroll invitation --config alice/client.yaml");
+    recorder.federation.wait_for_policy();
+    let alice = recorder.run("whoami --config alice/client.yaml");
     for line in ["admin users", "admin anchor", "admin invite-site clemson"] {
-        survey.run(line);
+        recorder.run(line);
     }
     let revoke = format!("revoke {}", alice["certificate"].as_str().unwrap());
-    let give = |survey: &mut Survey, order: &str| {
-        survey.run_as(&format!("admin {}", order.split(' ').next().unwrap()), &format!("admin {order}"));
+    let give = |recorder: &mut Recorder, order: &str| {
+        recorder.run_as(&format!("admin {}", order.split(' ').next().unwrap()), &format!("admin {order}"));
     };
     for order in [
         "grant alice@example.edu --admin",
@@ -232,11 +232,11 @@ fn json_of_admin_and_enrolment_is_kept() {
         "drain node2.local",
         &revoke,
     ] {
-        give(&mut survey, order);
+        give(&mut recorder, order);
     }
-    survey.federation.wait_for_policy();
-    survey.run("admin policy");
-    survey.run_as("whoami (revoked)", "whoami --config alice/client.yaml");
+    recorder.federation.wait_for_policy();
+    recorder.run("admin policy");
+    recorder.run_as("whoami (revoked)", "whoami --config alice/client.yaml");
     for order in [
         "undrain node2.local",
         "drop-anchor /edu/other",
@@ -248,9 +248,9 @@ fn json_of_admin_and_enrolment_is_kept() {
         "readmit-node node2.local",
         "roll-anchor",
     ] {
-        give(&mut survey, order);
+        give(&mut recorder, order);
     }
-    survey.surface.assert_keeps("json-admin");
+    recorder.surface.assert_keeps("json-admin");
 }
 
 fn json_of_the_noc_is_kept() {
@@ -283,15 +283,15 @@ fn json_of_the_demo_is_kept() {
 }
 
 fn json_of_a_mount_is_kept() {
-    let mut survey = Survey::start(1);
-    fs::create_dir(survey.federation.path("mnt")).unwrap();
-    let mut mount = Running(survey.command("mount mnt").stdout(Stdio::piped()).spawn().unwrap());
+    let mut recorder = Recorder::start(1);
+    fs::create_dir(recorder.federation.path("mnt")).unwrap();
+    let mut mount = Running(recorder.command("mount mnt").stdout(Stdio::piped()).spawn().unwrap());
     for line in BufReader::new(mount.0.stdout.take().unwrap()).lines() {
         let event: Value = serde_json::from_str(&line.unwrap()).unwrap();
-        survey.describe_event("hydra mount", &event);
+        recorder.describe_event("hydra mount", &event);
         if event["event"] == "mounted" {
             signal(mount.0.id(), Signal::TERM);
         }
     }
-    survey.surface.assert_keeps("json-mount");
+    recorder.surface.assert_keeps("json-mount");
 }

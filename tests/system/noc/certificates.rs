@@ -53,7 +53,7 @@ fn short_certificates_are_renewed_under_load_and_no_read_fails() {
         assert!(!has_expired(&now.identity()));
     }
 
-    // This one was off past its expiry, so it has nothing to prove possession of.
+    // This node was down until its certificate had expired, so it cannot renew and must enrol again.
     assert!(has_expired(&nodes[3].identity()));
     federation.up();
     assert!(!has_expired(&nodes[3].identity()));

@@ -18,13 +18,13 @@ fn is_on_roster(federation: &Federation, name: &str) -> bool {
     federation.policy()["roster"].as_array().unwrap().contains(&name.into())
 }
 
-/// Drains a node through its followed file, switches it off, and waits until it is off the roster.
+/// Drains a node through its `live.yaml`, switches it off, and waits until it is off the roster.
 fn scale_down(federation: &Federation, node: &Node) {
     fs::write(node.file("live.yaml"), "drain: true").unwrap();
     wait_for("the others to see that it has left", || {
         federation.nodes().iter().filter(|other| other.pid.is_some()).all(|other| {
             let seen = other.status()["nodes"].as_array().cloned().unwrap_or_default();
-            seen.iter().any(|seat| seat["name"] == node.name && seat["state"] == "Left")
+            seen.iter().any(|member| member["name"] == node.name && member["state"] == "Left")
         })
     });
     assert!(is_on_roster(federation, &node.name));

@@ -54,7 +54,8 @@ impl Federation {
         self.up();
     }
 
-    /// Gives an order, waits until every running node has its policy, and returns what it printed.
+    /// Runs a `hydra admin` command, waits until every running node has the new policy, and returns what the command
+    /// printed.
     #[track_caller]
     fn admin(&self, order: &[&str]) -> Vec<u8> {
         let printed = self.hydra(&["admin"]).args(order).succeeds();
@@ -92,7 +93,7 @@ impl Federation {
         block_on(Client::connect_as(&settings, self.anchor().certificate(), Some(identity.clone()))).unwrap()
     }
 
-    /// Sends one Interest to a node's forwarder, and returns the node's verdict.
+    /// Sends one Interest to a node's forwarder, and returns whether the node accepted or refused it.
     pub fn verdict(&self, node: &Node, interest: Interest) -> Result<(), Refusal> {
         let (client, (face, _)) =
             (self.client(), block_on(Face::connect(&node.face.parse().unwrap())).unwrap());

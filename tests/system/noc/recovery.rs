@@ -38,7 +38,7 @@ fn noc_that_lost_a_rolled_key_says_so_until_it_is_restored() {
     federation.admin(&["remove-user", "mallory@example.edu"]);
     let version = node.status()["policyVersion"].take();
 
-    // It signs nothing, and remembers why even where it can reach no node.
+    // Without its key the NOC signs nothing. It still reports why after a restart in which it can reach no node.
     pod.lose_volume();
     for peers in [node.face.as_str(), ""] {
         pod.start(peers);
@@ -105,7 +105,7 @@ fn restore_refuses_a_bad_archive_and_loses_nothing_to_an_old_one() {
     assert_eq!(fs::read(folder.join("registry")).unwrap(), registry);
     assert_eq!(noc(&["backup", "new.tar", "--json"]).json()["keys"], 2);
 
-    // A folder that has lost its registry does not pass for one whose NOC has never run.
+    // A folder that has lost its registry is not mistaken for the folder of a NOC that has never run.
     fs::remove_file(folder.join("registry")).unwrap();
     noc(&["backup"]).fails_with("has lost its registry");
     let good = fs::read(federation.path("new.tar")).unwrap();
@@ -206,7 +206,7 @@ fn newer_backup_after_an_older_one_brings_nothing_old_back() {
         }
     }
 
-    // Nothing shows that this file is the older one, but it gives no right back.
+    // The NOC cannot tell that this policy file is the older one, but the file still restores no withdrawn right.
     lose(&["registry"]);
     fs::write(folder.join("policy.yaml"), older_file).unwrap();
     noc(&["restore", "newer.tar"]);

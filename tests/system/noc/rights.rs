@@ -94,7 +94,7 @@ fn unsigned_stale_replayed_and_revoked_commands_change_nothing() {
     }
     federation.insert_by("alice", "/lab/a").succeeds();
     assert_refused(federation.verdict(&nodes[0], first), "is a replay (UNAUTHENTICATED)");
-    // A node that has not seen it records it again, and that spares the later version.
+    // A node that has not seen this command accepts the delete again, but that does not delete the later version.
     wait_for("the repeat", || federation.verdict(&nodes[1], delete(&nodes[1])).is_ok());
 
     federation.admin(&["revoke", &alice.certificate().name().to_string()]);

@@ -78,7 +78,8 @@ impl Rogue {
         signed::command(name, &self.heartbeat(), signer, UnixTime::now())
     }
 
-    /// Has the forwarder of `node` send it whatever is meant for the node called `name`.
+    /// Registers a route at the forwarder of `node`, so that the rogue receives whatever is meant for the node called
+    /// `name`.
     fn answer_for(&self, name: &str, node: &Node) {
         let (rogue, name): (_, NodeName) = (self.clone(), name.parse().unwrap());
         block_on(async {
@@ -208,7 +209,7 @@ fn member_cannot_invent_or_alter_an_insert_or_a_delete() {
         node.wait_for_log(refusal);
         assert!(!has_accepted(), "{refusal}");
     }
-    // This message is sound, and its delete removes only what Bob published, which is nothing.
+    // This message is valid. Its delete removes only the versions that Bob published, and there are none.
     tell(delete(&bob, false), me);
     wait_for("a sound message to be accepted", has_accepted);
     assert_eq!(federation.listed(&["files"]), ["/lab/a"]);
@@ -260,13 +261,13 @@ fn holder_cannot_alter_a_manifest_or_a_chunk() {
     }
 }
 
-/// Time is told by the nodes' own heartbeats, each of which states its sender's policy version.
+/// The test measures time in the nodes' own heartbeats, each of which states its sender's policy version.
 fn revocation_is_on_every_node_within_two_heartbeats() {
     let federation = Federation::start(Setup::DEFAULT, 3);
     federation.enrol("alice", "/lab");
     let (rogue, nodes) = (Rogue::new(&federation), federation.nodes());
     nodes.iter().for_each(|node| rogue.join(&federation, node));
-    // Long beside the time that a busy disk takes to save the policy.
+    // This is much longer than a busy disk takes to save the policy.
     federation.declare("heartbeat: 4s");
     let key = federation.identity_of("alice").certificate().key_name().to_string();
     let version =

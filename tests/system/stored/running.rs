@@ -1,7 +1,7 @@
 //! A NOC and a node that run on the release's folders, and clients that carry on from the release's.
 //!
-//! The archive has no signing key. So the policy is signed again by a new anchor, which it lists
-//! after the release's as a rollover would. All else is used as the release left it.
+//! The archive has no signing key, so a new anchor signs the policy again. The policy lists that anchor after the
+//! release's, as it would after a rollover. Everything else is used as the release left it.
 
 use hydra_ndn::tlv::{Bytes, Reader, Value as _, Writer, types};
 use hydra_protocol::identity::load_certificate;
@@ -30,7 +30,7 @@ fn registry(folder: &Path) -> Vec<(u32, Bytes)> {
     elements(fs::read(folder.join("noc/registry")).unwrap().into())
 }
 
-/// The release's folders are in the folder that commands run in.
+/// Starts a federation on the release's folders, which are unpacked into the folder that commands run in.
 fn resume() -> Federation {
     let federation = Federation::start(Setup::DEFAULT, 1);
     let (node, home, names) =
@@ -120,7 +120,8 @@ fn node_serves_its_files_and_the_secret_and_the_capability_open_them() {
 
 fn mirror_and_partial_fetches_carry_on() {
     let federation = resume();
-    // Only the ledger says that this copy is the mirror's to remove, and that the others are current.
+    // Only the state that the release's mirror saved shows that this copy may be removed, and that the others are
+    // current.
     let events = federation.hydra(&["sync", "/lab", "mirror", "--delete", "--json"]).json();
     assert_eq!(events, json!({"event": "removed", "name": "/lab/deleted-late"}));
     for name in ["letter.txt", "notes.txt", "patients", "reads.txt", "run"] {

@@ -37,7 +37,7 @@ fn node_with_a_peer() -> (Federation, Node, Rogue) {
     (federation, node, peer)
 }
 
-/// Has the peer log `record`, and beside it that it is leaving.
+/// Makes the peer publish a message with two records: that it is leaving, and `record`.
 fn log(peer: &Rogue, record: Record) {
     let author = Holder { node: NAME.parse().unwrap(), incarnation: 1 };
     let message = GroupMessage {
@@ -60,7 +60,7 @@ fn assert_stops_at(record: impl FnOnce(&Federation) -> Record) {
     assert!(node.get("/metrics").unwrap().1.contains("\nhydra_needs_upgrade 1"));
     assert!(!node.status().to_string().contains("Leaving"), "part of the message was applied");
 
-    // It must not forget, even if it restarts when the author is away.
+    // The node must save that its view is partial, in case it restarts while the author is away.
     wait_for("the label", || {
         fs::read_to_string(node.dir.join("label.yaml")).unwrap().contains("partialView: true")
     });
@@ -95,7 +95,8 @@ fn forged_log_is_reported_and_the_node_is_not_caught_up_but_serves() {
     let forged = federation.report("/lab/a").manifest.body().clone().sign(peer.trust.names(), &peer.identity);
     log(&peer, Record::Insert(Insertion { manifest: forged, placed: Vec::new() }));
 
-    // Every other try goes to the second node, so by then the log has been asked for more than eight times.
+    // Every other try goes to the second node, so after five refusals the log has been requested more than eight
+    // times.
     wait_for("five refusals", || logged(&node, "refused a group message") >= 5);
     assert!(node.get("/metrics").unwrap().1.contains("\nhydra_stalled_logs 1"));
     let status = node.status();

@@ -69,7 +69,7 @@ fn example(path: &str) -> String {
     format!("{EXAMPLES}/{path}")
 }
 
-/// The names that give one file, with the path of what they must give.
+/// Each name that refers to a single file, with the path of that file's expected content.
 const FILES: [(&str, &str); 3] = [
     ("/lab/reads", "reads/reads_1.fq.gz"),
     ("/lab/run/longreads.fq.gz", "reads/longreads.fq.gz"),
@@ -103,12 +103,12 @@ struct Load {
 }
 
 impl Load {
-    fn turns(&self) -> impl Iterator<Item = (u64, Release)> {
+    fn rounds(&self) -> impl Iterator<Item = (u64, Release)> {
         (0..).zip(BOTH.into_iter().cycle()).take_while(|_| !self.is_over.load(Ordering::Relaxed))
     }
 
     fn read(&self, federation: &Federation) {
-        for ((_, client), (name, path)) in self.turns().zip(FILES.into_iter().cycle()) {
+        for ((_, client), (name, path)) in self.rounds().zip(FILES.into_iter().cycle()) {
             let output = client.hydra(federation, &["fetch", name, "-"]).finish();
             if !output.status.success() || output.stdout != fs::read(example(path)).unwrap() {
                 let error = String::from_utf8_lossy(&output.stderr);
@@ -118,9 +118,9 @@ impl Load {
         }
     }
 
-    /// An insert may fail while its holder restarts. Only one that hears OK is promised.
+    /// An insert may fail while its holder restarts. Only those that succeed are recorded, and checked later.
     fn write(&self, federation: &Federation) {
-        for (number, client) in self.turns() {
+        for (number, client) in self.rounds() {
             fs::write(federation.path("next"), written_bytes(number)).unwrap();
             if client
                 .hydra(federation, &["insert", "next", &format!("/written/{number}")])
@@ -141,9 +141,9 @@ impl Load {
 }
 
 /// Ends the load when the case does, even by a panic.
-struct Ends<'a>(&'a Load);
+struct StopOnDrop<'a>(&'a Load);
 
-impl Drop for Ends<'_> {
+impl Drop for StopOnDrop<'_> {
     fn drop(&mut self) {
         self.0.is_over.store(true, Ordering::Relaxed);
     }
@@ -160,7 +160,7 @@ fn features(federation: &Federation) -> Value {
 fn federation_is_upgraded_node_by_node_under_a_reader_and_a_writer(setup: Setup) {
     let (federation, load) = (old_federation_with_files(setup), Load::default());
     std::thread::scope(|scope| {
-        let _ends = Ends(&load);
+        let _stop = StopOnDrop(&load);
         scope.spawn(|| load.read(&federation));
         scope.spawn(|| load.write(&federation));
         for node in federation.nodes() {

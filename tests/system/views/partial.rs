@@ -1,4 +1,4 @@
-//! A node that may lack part of the view says so at every door, and one that has all of it serves.
+//! A node that may lack part of the view says so on every interface. A node that has all of it serves requests.
 
 use std::fs;
 use std::path::Path;
@@ -19,7 +19,8 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], catalogue_that_is_lost_with_its_last_node_is_given_up_only_by_an_admin);
 }
 
-/// Waits until `node` is not ready because of `words`, and checks that no door says anything about `/lab/a`.
+/// Waits until `node` is not ready because of `words`, and checks that none of its interfaces says anything about
+/// `/lab/a`.
 #[track_caller]
 pub fn assert_answers_nothing(federation: &Federation, node: &Node, words: &str) {
     wait_for("the node to need an admin", || node.status()["viewNeedsAdmin"] == true);
