@@ -42,7 +42,8 @@ impl Samples {
     pub fn spread(&self, name: &str) -> Option<[f64; 3]> {
         let mut samples = self.0.iter().find(|(known, _)| *known == name)?.1.clone();
         samples.sort_by(f64::total_cmp);
-        Some([samples[0], samples[samples.len() / 2], samples[samples.len() - 1]])
+        let last = samples.len() - 1;
+        Some([samples[0], samples[last / 2].midpoint(samples[last.div_ceil(2)]), samples[last]])
     }
 
     pub fn median(&self, name: &str) -> Option<f64> {
