@@ -1,4 +1,4 @@
-//! The form of a NOC's backup: a tar archive of small files, the last of which lists the others' digests.
+//! The format of a NOC's backup: a tar archive of small files. The last file lists the digests of the others.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
@@ -15,7 +15,7 @@ pub(crate) const FIRST_ANCHOR: &str = "anchor";
 pub(crate) const ADMIN_FILES: [&str; 4] =
     ["admin/identity/key.pem", "admin/identity/cert", "admin/anchor.cert", "admin/client.yaml"];
 
-/// In the form that `sha256sum --check` reads.
+/// The list of digests, in the format that `sha256sum --check` reads.
 const DIGESTS_FILE: &str = "SHA256SUMS";
 const MAX_BYTES: u64 = 256 << 20;
 const BLOCK_LEN: usize = 512;

@@ -1,4 +1,4 @@
-//! Backing a NOC up, whether it runs or not.
+//! Backs up a NOC, which may be running or stopped.
 
 use std::fs;
 use std::io::Write;
@@ -11,13 +11,13 @@ use serde::Serialize;
 
 use crate::Config;
 use crate::archive::{self, ADMIN_FILES, CONFIG_FILE, FIRST_ANCHOR, Files, POLICY_FILE};
-use crate::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
+use crate::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, RegistryFile};
 
 /// What [`backup`] wrote.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct BackedUp {
-    /// It is `None` if the NOC has never run.
+    /// The version of the policy in the archive, or `None` if the NOC has never run.
     pub policy_version: Option<u64>,
     /// How many anchors' keys are in the archive.
     pub keys: usize,
@@ -34,7 +34,7 @@ pub fn backup(config_file: &Path, output: impl Write) -> Result<BackedUp> {
     // The registry is read before the keys, because a rollover saves its key before the registry names it.
     let mut policy_version = None;
     if let Some(registry) = folder::read_registry(dir)? {
-        let check = || Stored::decode_value(registry.clone())?.trust(&config.prefix);
+        let check = || RegistryFile::decode_value(registry.clone())?.trust(&config.prefix);
         let trust = check().with_context(|| format!("{} is damaged", dir.join(REGISTRY_FILE).display()))?;
         folder::current_anchor(dir, &first_folder, trust.policy())?;
         policy_version = Some(trust.policy().version);
@@ -48,7 +48,7 @@ pub fn backup(config_file: &Path, output: impl Write) -> Result<BackedUp> {
     }
 
     let first = match Identity::load(&first_folder) {
-        // The current key was found above, so the NOC has rolled over and no longer needs this one.
+        // The first key is gone but the current one was found above. The NOC has rolled over, and can do without it.
         Err(_) if policy_version.is_some() && !first_folder.join(KEY_FILE).exists() => None,
         first => Some((FIRST_ANCHOR.into(), first?)),
     };
@@ -70,7 +70,8 @@ pub fn backup(config_file: &Path, output: impl Write) -> Result<BackedUp> {
     Ok(BackedUp { policy_version, keys: anchors.len() })
 }
 
-/// A folder that a rollover is still writing is left out. No policy names its key yet.
+/// Loads the anchors that rollovers made. It skips a folder that a rollover is still writing, which is safe because
+/// no policy names that key yet.
 fn rolled_anchors(dir: &Path) -> Result<Vec<Identity>> {
     let (path, mut anchors) = (dir.join(ROLLED_ANCHORS), Vec::new());
     if path.exists() {

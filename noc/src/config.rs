@@ -11,7 +11,7 @@ use hydra_server::logging::LogConfig;
 use serde::{Deserialize, Serialize};
 
 const DAY: Duration = Duration::from_secs(86_400);
-/// An order's receipt and an invitation carry them all.
+/// Every face must fit into an invitation, and into the reply to an admin's command.
 const MAX_FACES: usize = 16;
 
 /// The contents of `noc.yaml`.
@@ -25,7 +25,7 @@ pub struct Config {
     /// The folder with the first anchor's key and certificate; `anchor` in `dir` by default.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub anchor: Option<PathBuf>,
-    /// Where it listens.
+    /// The addresses on which the NOC listens.
     pub listen: Listen,
     /// The federation's exposed faces, for invitations.
     #[serde(default)]
@@ -33,7 +33,7 @@ pub struct Config {
     /// Whether to announce the face on the local network.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub discovery: bool,
-    /// A policy file to follow.
+    /// The policy file. The NOC applies it again whenever it changes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub declared: Option<PathBuf>,
     /// How long the certificates that it issues last.
@@ -51,20 +51,20 @@ pub struct Config {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Listen {
-    /// Its NDN face. It needs no forwarder.
+    /// The address of its NDN face. Clients can dial it directly, with no forwarder.
     pub face: SocketAddr,
-    /// Its probes and status.
+    /// The address for `/healthz`, `/readyz` and `/status`. Without one, the NOC serves no HTTP.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub http: Option<SocketAddr>,
 }
 
-/// How long certificates last. Each is renewed after a third of that.
+/// How long certificates last. A member renews its certificate after a third of its lifetime.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Lifetimes {
-    /// A node's.
+    /// The lifetime of a node's certificate: 7 days by default.
     pub node: Span,
-    /// A user's.
+    /// The lifetime of a user's certificate: 90 days by default.
     pub user: Span,
 }
 
@@ -74,7 +74,7 @@ impl Default for Lifetimes {
     }
 }
 
-/// How the connection to the mail server is encrypted. It always is.
+/// How the connection to the mail server is encrypted. It cannot be left unencrypted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Tls {
     /// Upgraded with STARTTLS, on port 587 by default.
@@ -88,18 +88,18 @@ pub enum Tls {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Smtp {
-    /// Its name, which its certificate must have.
+    /// The server's host name, which must match its certificate.
     pub host: String,
-    /// Its port.
+    /// The default is 587 with STARTTLS, and 465 with implicit TLS.
     pub port: Option<u16>,
     /// How the connection is encrypted.
     #[serde(default)]
     pub tls: Tls,
-    /// Whom to log in as.
+    /// The user name to log in with. It needs `password_file`.
     pub username: Option<String>,
     /// The file that holds the password. It is read for each mail, so it can be replaced.
     pub password_file: Option<PathBuf>,
-    /// The sender.
+    /// The address in each mail's `From` header.
     pub from: String,
     /// PEM certificates to trust beside the public roots.
     pub ca_file: Option<PathBuf>,

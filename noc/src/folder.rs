@@ -1,5 +1,5 @@
-//! The files in the NOC's folder: `registry`, which is replaced whole, and under `anchors/` the keys that
-//! rollovers made.
+//! The files in the NOC's folder. `registry` is always replaced as a whole. `anchors/` has the key of each anchor
+//! that a rollover made.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -16,7 +16,7 @@ use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::Trust;
 
-use crate::registry::Books;
+use crate::state::NocState;
 
 const FORMAT: u8 = 1;
 pub(crate) const REGISTRY_FILE: &str = "registry";
@@ -24,21 +24,21 @@ pub(crate) const ROLLED_ANCHORS: &str = "anchors";
 
 hydra_ndn::tlv_struct! {
     /// The contents of the registry's file.
-    pub(crate) struct Stored {
+    pub(crate) struct RegistryFile {
         128 => format: u8,
         6 => pub policy: Signed<Policy>,
-        129 => pub books: Books,
+        129 => pub state: NocState,
     }
 
-    /// A later format may have other fields, so the number is read by itself.
-    struct Numbered {
+    /// Reads only the format's number, because a later format may have other fields.
+    struct FormatNumber {
         128 => format: u8,
     }
 }
 
-impl Stored {
-    pub fn new(policy: Signed<Policy>, books: Books) -> Self {
-        Self { format: FORMAT, policy, books }
+impl RegistryFile {
+    pub fn new(policy: Signed<Policy>, state: NocState) -> Self {
+        Self { format: FORMAT, policy, state }
     }
 
     /// Checks that the policy descends from the first anchor that it lists.
@@ -60,7 +60,7 @@ pub(crate) fn lock(dir: &Path) -> Result<Option<FolderLock>> {
     lock.with_context(|| format!("cannot open {}", dir.display()))
 }
 
-/// The bytes of the registry, if there is one. They may be damaged, but are not of a later format.
+/// Reads the registry's file, if there is one. It refuses a later format, but does not check for damage.
 pub(crate) fn read_registry(dir: &Path) -> Result<Option<Bytes>> {
     let path = dir.join(REGISTRY_FILE);
     let bytes = read_if_present(&path)?;
@@ -73,7 +73,7 @@ pub(crate) fn read_registry(dir: &Path) -> Result<Option<Bytes>> {
 }
 
 pub(crate) fn is_later_format(registry: &Bytes) -> bool {
-    Numbered::decode_value(registry.clone()).is_ok_and(|file| file.format != FORMAT)
+    FormatNumber::decode_value(registry.clone()).is_ok_and(|file| file.format != FORMAT)
 }
 
 pub(crate) fn read_if_present(path: &Path) -> Result<Option<Bytes>> {

@@ -17,7 +17,7 @@ use crate::{Config, Declared, Lifetimes, Listen};
 /// What a new federation starts with.
 #[derive(Clone, Debug)]
 pub struct Founding {
-    /// Its prefix.
+    /// The NDN prefix under which all its names lie.
     pub prefix: Names,
     /// Its first admin, whose key is made along with the anchor.
     pub admin: Email,
@@ -57,7 +57,7 @@ pub fn found(
     anchor.issue(&prefix.user(&admin), now, config.certificates.user.0).save(&dir.join("admin/identity"))?;
     save_certificate(&dir.join("admin/anchor.cert"), anchor.certificate())?;
 
-    // The NOC itself comes last: it answers the admin before there is any node.
+    // The last face is the NOC's own, so that the admin can reach it before any node exists.
     let own = if listen.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, listen.port()).into() } else { listen };
     let settings = Settings {
         prefix,

@@ -1,28 +1,34 @@
-//! The NOC: it holds the anchor key, issues certificates, and signs the policy.
+//! The NOC (network operations centre) of a Hydra federation. It holds the key of the trust anchor, issues
+//! certificates, and signs the policy. No file passes through it, so reads and writes go on while it is down.
 //!
-//! It is on no data path. `office` answers each Interest, with `desk` for enrolment and `orders` for
-//! the admins; they change the `registry`, which `ledger` keeps on disk. `support` decides when a feature
-//! may be turned on, and `departures` when a node comes off the roster. `server` is the I/O.
+//! [`found`] creates a federation, [`Server`] runs its NOC, and [`backup()`] and [`restore()`] work on its folder.
+//!
+//! Inside, `server` owns the sockets and passes each Interest to `handler`. The `registry` is everything that the NOC
+//! knows, and `storage` keeps it on disk. It is changed by `enrolment`, by the admins' commands in `admin`, and by
+//! the policy file in `enforce`. From the nodes' reports, `support` decides when a feature is turned on, and
+//! `departures` decides when a node comes off the roster.
 
+mod admin;
 mod archive;
 mod backup;
 mod config;
 mod declared;
 mod departures;
-mod desk;
+mod enforce;
+mod enrolment;
 mod folder;
+mod handler;
 mod init;
-mod ledger;
 mod limit;
 mod mail;
 mod merge;
-mod office;
 mod options;
-mod orders;
 mod peers;
 mod registry;
 mod restore;
 mod server;
+mod state;
+mod storage;
 mod support;
 
 pub use backup::{BackedUp, backup};

@@ -7,20 +7,20 @@ use std::time::{Duration, Instant};
 pub(crate) struct RateLimit {
     interval: Duration,
     burst: u32,
-    /// When all that was let through will have been paid for.
-    paid_until: Option<Instant>,
+    /// When the whole burst will be available again, if no more events come.
+    refilled_at: Option<Instant>,
 }
 
 impl RateLimit {
     pub const fn new(burst: u32, interval: Duration) -> Self {
-        Self { interval, burst, paid_until: None }
+        Self { interval, burst, refilled_at: None }
     }
 
     pub fn admits(&mut self, now: Instant) -> bool {
-        let paid_until = self.paid_until.map_or(now, |until| until.max(now)) + self.interval;
-        let admitted = paid_until <= now + self.interval * self.burst;
+        let refilled_at = self.refilled_at.map_or(now, |until| until.max(now)) + self.interval;
+        let admitted = refilled_at <= now + self.interval * self.burst;
         if admitted {
-            self.paid_until = Some(paid_until);
+            self.refilled_at = Some(refilled_at);
         }
         admitted
     }

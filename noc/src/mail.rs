@@ -21,7 +21,7 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A PIN on its way to a user.
 #[derive(Debug)]
-pub(crate) struct Letter {
+pub(crate) struct PinMail {
     pub to: Email,
     pub federation: Names,
     pub pin: Token,
@@ -41,7 +41,7 @@ impl Mailer {
             smtp.from.parse().with_context(|| format!("smtp.from: {:?} is not an address", smtp.from))?;
         let hello = match hello {
             Some(name) => greeting(name).context(HELLO_VARIABLE)?,
-            // A sender that the release accepted must not stop the NOC, even if its domain is not ASCII.
+            // Fall back to the default, so that a sender whose domain is not ASCII does not stop the NOC.
             None => greeting(from.email.domain()).unwrap_or_default(),
         };
         let mut tls = TlsParameters::builder(smtp.host.clone());
@@ -58,7 +58,7 @@ impl Mailer {
         Ok(mailer)
     }
 
-    pub async fn send(&self, letter: &Letter) -> anyhow::Result<()> {
+    pub async fn send(&self, pin_mail: &PinMail) -> anyhow::Result<()> {
         let (tls, port) = match self.smtp.tls {
             Tls::StartTls => (client::Tls::Required(self.tls.clone()), 587),
             Tls::Implicit => (client::Tls::Wrapper(self.tls.clone()), 465),
@@ -70,7 +70,7 @@ impl Mailer {
         if let Some(credentials) = self.credentials()? {
             builder = builder.credentials(credentials);
         }
-        let (transport, message) = (builder.build::<Tokio1Executor>(), self.compose(letter)?);
+        let (transport, message) = (builder.build::<Tokio1Executor>(), self.compose(pin_mail)?);
         tokio::time::timeout(TIMEOUT, transport.send(message)).await.context("the server is silent")??;
         Ok(())
     }
@@ -83,8 +83,9 @@ impl Mailer {
         Ok(Some(Credentials::new(username.clone(), password.trim_end_matches(['\r', '\n']).into())))
     }
 
-    /// An [`Email`] has no character that could end a header or begin a second address.
-    fn compose(&self, Letter { to, federation, pin }: &Letter) -> anyhow::Result<Message> {
+    /// Writes the mail. An [`Email`] has no character that could end a header or begin a second address, so it is
+    /// safe to use as the recipient.
+    fn compose(&self, PinMail { to, federation, pin }: &PinMail) -> anyhow::Result<Message> {
         let body = format!(
             "Your PIN is {}\n\n\
              Type it where you are enrolling in the Hydra federation, within 15 minutes.\n\
@@ -99,7 +100,7 @@ impl Mailer {
     }
 }
 
-/// What follows EHLO. Some relays refuse a client that calls itself `[127.0.0.1]`, which is lettre's default.
+/// The name to send with EHLO. Some relays refuse `[127.0.0.1]`, which is lettre's default.
 fn greeting(name: &str) -> anyhow::Result<ClientId> {
     let is_label = |label: &str| {
         (1..=63).contains(&label.len())

@@ -2,94 +2,106 @@
 
 use std::collections::BTreeSet;
 
-use crate::folder::Stored;
-use crate::registry::{Baseline, Books, Edition, include};
+use crate::folder::RegistryFile;
+use crate::registry::include;
+use crate::state::{Baseline, NocState, Revision};
 
-/// The backup's registry as new books, since later backups of the old ones may yet be restored.
-pub(crate) fn start_from(saved: Stored) -> Stored {
+/// Takes the backup's registry as it is, but starts a new lineage. Later backups of the old lineage may still be
+/// restored, and their revisions must not be confused with the changes made from now on.
+pub(crate) fn start_from(saved: RegistryFile) -> RegistryFile {
     let restored = Some(baseline_of(&saved));
-    Stored::new(saved.policy, Books { edition: Some(Edition::first()), restored, ..saved.books })
+    RegistryFile::new(saved.policy, NocState { revision: Some(Revision::first()), restored, ..saved.state })
 }
 
-/// The newer of the two policies, with the books that go with it.
-pub(crate) fn merge(mut current: Stored, mut saved: Stored) -> Stored {
-    let age = |stored: &Stored| (stored.policy.body().anchors.len(), stored.policy.body().version);
+/// Returns the newer of the two policies. The states are merged if the backup has changes that the folder lacks.
+pub(crate) fn merge(mut current: RegistryFile, mut saved: RegistryFile) -> RegistryFile {
+    let recency = |stored: &RegistryFile| (stored.policy.body().anchors.len(), stored.policy.body().version);
     if !lacks_changes_of(&current, &saved) {
-        return if age(&saved) > age(&current) { start_from(saved) } else { current };
+        return if recency(&saved) > recency(&current) { start_from(saved) } else { current };
     }
     let baseline = common_baseline(&current, &saved);
-    current.books.restored = Some(baseline_of(&saved));
+    current.state.restored = Some(baseline_of(&saved));
     if let Some(baseline) = baseline {
-        drop_taken_out(&baseline.sites, &mut current.books.sites, &mut saved.books.sites);
-        drop_taken_out(&baseline.codes, &mut current.books.codes, &mut saved.books.codes);
-        drop_taken_out(&baseline.users, &mut current.books.users, &mut saved.books.users);
+        drop_removed(&baseline.sites, &mut current.state.sites, &mut saved.state.sites);
+        drop_removed(&baseline.codes, &mut current.state.codes, &mut saved.state.codes);
+        drop_removed(&baseline.users, &mut current.state.users, &mut saved.state.users);
     }
-    // The folder was begun again after a loss. If it has no roster, its policy did not come from the nodes.
-    if age(&current) > age(&saved) && !current.policy.body().roster.is_empty() {
-        return Stored::new(current.policy, merge_books(current.books, saved.books));
+    // The folder was started again after a loss. Its policy counts as newer only if it came from the nodes, and a
+    // policy with an empty roster did not.
+    if recency(&current) > recency(&saved) && !current.policy.body().roster.is_empty() {
+        return RegistryFile::new(current.policy, merge_states(current.state, saved.state));
     }
-    // The NOC finds what has changed in the policy file by comparing it with the version behind the policy.
-    let declared = saved.books.declared.clone();
-    Stored::new(saved.policy, Books { declared, ..merge_books(current.books, saved.books) })
+    // The NOC finds edits by comparing the policy file with `declared`, so `declared` must be the version of the file
+    // that produced this policy.
+    let declared = saved.state.declared.clone();
+    RegistryFile::new(saved.policy, NocState { declared, ..merge_states(current.state, saved.state) })
 }
 
-/// The state that both went on from, if the backup has news: the folder's own, or the backup last restored.
-pub(crate) fn common_baseline(current: &Stored, saved: &Stored) -> Option<Baseline> {
+/// Finds the common ancestor of the folder and the backup. That is either the folder's own state, or the backup that
+/// was last restored. Returns `None` if the backup has nothing new, or if no ancestor is known.
+pub(crate) fn common_baseline(current: &RegistryFile, saved: &RegistryFile) -> Option<Baseline> {
     if !lacks_changes_of(current, saved) {
         return None;
     }
-    if has_seen(&saved.books, current.books.edition) {
+    if has_seen(&saved.state, current.state.revision) {
         return Some(baseline_of(current));
     }
-    // Editions do not order backups of release 0.1.0, or backups with several restores between them.
-    current.books.restored.clone().filter(|earlier| {
-        has_seen(&saved.books, earlier.edition) || saved.policy.body().version > earlier.policy_version
+    // Revisions cannot be compared if a backup is from release 0.1.0, or if several restores lie between the two
+    // backups. The policy's version decides then.
+    current.state.restored.clone().filter(|earlier| {
+        has_seen(&saved.state, earlier.revision) || saved.policy.body().version > earlier.policy_version
     })
 }
 
-/// Books that went on from the backup's lack only what was taken out of them on purpose. Those of release 0.1.0
-/// cannot say where they came from, and are never merged.
-fn lacks_changes_of(current: &Stored, saved: &Stored) -> bool {
-    current.books.edition.is_some() && !has_seen(&current.books, saved.books.edition)
+/// Whether the backup has changes that the folder has never seen. If the folder's state descends from the backup's,
+/// whatever it lacks was removed on purpose. A folder of release 0.1.0 has no revision to tell by, so nothing is
+/// merged into it.
+fn lacks_changes_of(current: &RegistryFile, saved: &RegistryFile) -> bool {
+    current.state.revision.is_some() && !has_seen(&current.state, saved.state.revision)
 }
 
-fn has_seen(books: &Books, edition: Option<Edition>) -> bool {
-    let restored = books.restored.as_ref().and_then(|backup| backup.edition);
-    edition.is_some_and(|edition| {
-        [books.edition, restored].into_iter().flatten().any(|own| own.follows(edition))
+fn has_seen(state: &NocState, revision: Option<Revision>) -> bool {
+    let restored = state.restored.as_ref().and_then(|backup| backup.revision);
+    revision.is_some_and(|revision| {
+        [state.revision, restored].into_iter().flatten().any(|own| own.includes(revision))
     })
 }
 
-fn baseline_of(stored: &Stored) -> Baseline {
-    let Books { edition, users, codes, sites, declared, .. } = stored.books.clone();
-    Baseline { edition, policy_version: stored.policy.body().version, users, codes, sites, declared }
+fn baseline_of(stored: &RegistryFile) -> Baseline {
+    let NocState { revision, users, codes, sites, declared, .. } = stored.state.clone();
+    Baseline { revision, policy_version: stored.policy.body().version, users, codes, sites, declared }
 }
 
-/// What either list has lost since the baseline was taken out on purpose, and so goes from the other too.
-fn drop_taken_out<T: PartialEq>(baseline: &[T], own: &mut Vec<T>, saved: &mut Vec<T>) {
+/// An entry of the baseline that one list no longer has was removed on purpose. This removes it from the other too.
+fn drop_removed<T: PartialEq>(baseline: &[T], own: &mut Vec<T>, saved: &mut Vec<T>) {
     own.retain(|entry| !baseline.contains(entry) || saved.contains(entry));
     saved.retain(|entry| !baseline.contains(entry) || own.contains(entry));
 }
 
-/// Adds the backup's entries to books that were begun later. Where both have one, the later stays.
-fn merge_books(mut books: Books, mut saved: Books) -> Books {
-    // What came from the policy file is for that file to say, and it may have changed since.
-    if let (Some(_), Some(then)) = (&books.declared, &saved.declared) {
+/// Adds the backup's entries to a state that was created after the backup. Where both have an entry for the same site
+/// or user, the later one stays.
+fn merge_states(mut state: NocState, mut saved: NocState) -> NocState {
+    // Leave out the entries that came from the backup's policy file. The current file decides those.
+    if let (Some(_), Some(then)) = (&state.declared, &saved.declared) {
         saved.sites.retain(|site| !then.sites.contains(site));
         saved.users.retain(|user| then.users.iter().all(|rights| rights.email != *user));
     }
-    saved.sites.retain(|site| books.sites.iter().all(|later| later.name != site.name));
-    saved.codes.retain(|code| books.codes.iter().all(|later| later.email != code.email));
-    books.sites.extend(saved.sites);
-    books.codes.extend(saved.codes);
-    saved.orders.into_iter().for_each(|order| include(&mut books.orders, order));
-    saved.users.into_iter().for_each(|user| include(&mut books.users, user));
+    saved.sites.retain(|site| state.sites.iter().all(|later| later.name != site.name));
+    saved.codes.retain(|code| state.codes.iter().all(|later| later.email != code.email));
+    state.sites.extend(saved.sites);
+    state.codes.extend(saved.codes);
+    saved.seen_commands.into_iter().for_each(|order| include(&mut state.seen_commands, order));
+    saved.users.into_iter().for_each(|user| include(&mut state.users, user));
 
-    // Either may have the latest certificate of a key.
-    saved.issued.append(&mut books.issued);
+    // Either state may have the latest certificate of a key.
+    saved.issued.append(&mut state.issued);
     saved.issued.sort_by_key(|certificate| certificate.validity().not_before);
     let mut keys = BTreeSet::new();
-    books.issued = saved.issued.into_iter().rev().filter(|issued| keys.insert(issued.key_name())).collect();
-    books.issued.reverse();
-    Books { declared: books.declared.or(saved.declared), edition: books.edition.map(Edition::next), ..books }
+    state.issued = saved.issued.into_iter().rev().filter(|issued| keys.insert(issued.key_name())).collect();
+    state.issued.reverse();
+    NocState {
+        declared: state.declared.or(saved.declared),
+        revision: state.revision.map(Revision::next),
+        ..state
+    }
 }

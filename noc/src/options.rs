@@ -10,11 +10,11 @@ use hydra_ndn::FaceUri;
 const PEERS_VARIABLE: &str = "HYDRA_NOC_PEERS";
 pub(crate) const HELLO_VARIABLE: &str = "HYDRA_SMTP_HELLO";
 
-/// What a NOC is told beside its [`Config`](crate::Config).
+/// The NOC's settings that are not in its [`Config`](crate::Config).
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// Forwarders at which to look for the nodes, beside the exposed faces. They go into no invitation.
+    /// Forwarders at which to look for the nodes, in addition to the exposed faces. Invitations do not list them.
     pub peers: Vec<FaceUri>,
     /// The host name or IP address with which to greet mail servers. The default is the domain of `smtp.from`.
     pub smtp_hello: Option<String>,

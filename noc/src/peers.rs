@@ -9,15 +9,15 @@ use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
 use tokio::time::timeout;
 
-/// The limit for looking a name up, and then for each address to answer.
+/// The time allowed for a DNS lookup, and then again for each address to answer.
 const TIMEOUT: Duration = Duration::from_secs(2);
-/// Of a name with more addresses, this many are drawn anew each time.
+/// If a host name has more addresses than this, each round picks this many at random.
 const MAX_ADDRESSES: usize = 16;
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const MAX_PAUSE: Duration = Duration::from_secs(30);
 const WARNING_INTERVAL: Duration = Duration::from_secs(600);
 
-/// What came of asking at one address.
+/// The result of asking at one address.
 pub(crate) struct Attempt {
     /// The face as it was configured, with the address if that differs.
     pub place: String,
@@ -57,21 +57,22 @@ async fn policy_at(address: &FaceUri, name: &Name) -> Result<Signed<Policy>> {
     Ok(Signed::decode(fetch::latest(&face, name, None).await?)?)
 }
 
-/// Whether the nodes are being reached.
+/// Whether the NOC can reach the nodes. A round is one attempt at every address.
 #[derive(Debug, Default)]
-pub(crate) struct Contact {
+pub(crate) struct PeerStatus {
     problem: Option<String>,
     failures_in_a_row: u32,
     warned_at: Option<Instant>,
 }
 
-impl Contact {
+impl PeerStatus {
     /// Why the last round reached no node, if it did not.
     pub fn problem(&self) -> Option<String> {
         self.problem.clone()
     }
 
-    /// The time until the next round. It is short at first, since a NOC that is behind must soon find out.
+    /// The time until the next round. After a failure it starts short, because a NOC whose policy is out of date must
+    /// find that out soon.
     pub fn pause(&self) -> Duration {
         match self.failures_in_a_row {
             0 => MAX_PAUSE,
@@ -79,7 +80,7 @@ impl Contact {
         }
     }
 
-    /// Takes note that a node answered.
+    /// Records that a node answered in this round.
     pub fn handle_success(&mut self) {
         if self.warned_at.is_some() {
             tracing::info!("reached a node");
@@ -87,7 +88,7 @@ impl Contact {
         *self = Self::default();
     }
 
-    /// Takes note that none did, with what went wrong at each place.
+    /// Records that no node answered. `failures` says what went wrong at each address.
     pub fn handle_failure(&mut self, failures: &[String]) {
         let tried = failures.join("; ");
         if self.warned_at.is_none_or(|at| at.elapsed() >= WARNING_INTERVAL) {

@@ -1,104 +1,31 @@
-//! All that the NOC knows: the policy, and the books that only it keeps. No I/O happens here.
+//! Everything that the NOC knows: the policy, and its own private state. No I/O happens here.
 
 use hydra_ndn::Name;
-use hydra_ndn::security::{Certificate, random};
+use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::admin::{ListedUser, Rights, Site};
-use hydra_protocol::invitation::TokenDigest;
 use hydra_protocol::policy::{Admin, Grant, Policy, Quota};
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Email, Names, Namespace, NodeName, Refusal, Status};
 
-use crate::declared::Declared;
+use crate::state::NocState;
 
-/// Beyond this many keys of one member the oldest is forgotten. Removing the member still revokes it.
+/// When a member has more keys than this, the NOC forgets the oldest. Removing the member still revokes that key.
 const MAX_KEYS_PER_MEMBER: usize = 16;
-/// One site's token cannot grow the policy without end. Departed nodes count, since the policy lists them too.
+/// Keeps the holder of a site's token from growing the policy without limit. Nodes that have left count too, because
+/// the policy still lists them.
 const MAX_NODES_PER_SITE: usize = 256;
 
-hydra_ndn::tlv_struct! {
-    /// What is no part of the policy.
-    #[derive(Clone, Debug, Default, PartialEq, Eq)]
-    pub(crate) struct Books {
-        /// The allow-list.
-        128 => pub users: Vec<Email>,
-        /// The one-time codes that have not been used.
-        129 => pub codes: Vec<Code>,
-        130 => pub sites: Vec<Site>,
-        /// The latest certificate of each key, oldest first, until it expires.
-        131 => pub issued: Vec<Certificate>,
-        /// The orders that are recent enough to be replayed after a restart.
-        132 => pub orders: Vec<PastOrder>,
-        /// The version of the policy file that is in force.
-        133 => pub declared: Option<Declared>,
-        /// Release 0.1.0 keeps neither this nor the fields after it.
-        134 => pub edition: Option<Edition>,
-        /// The backup that was last restored into these books.
-        135 => pub restored: Option<Baseline>,
-        /// The policy file as a restore left it, until the NOC has followed one. It may be older than the policy.
-        136 => pub declared_at_restore: Option<Declared>,
-    }
-
-    /// What the books held at one time. With it a restore can tell what a later backup has added or taken out.
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub(crate) struct Baseline {
-        128 => pub edition: Option<Edition>,
-        129 => pub policy_version: u64,
-        130 => pub users: Vec<Email>,
-        131 => pub codes: Vec<Code>,
-        132 => pub sites: Vec<Site>,
-        133 => pub declared: Option<Declared>,
-    }
-
-    /// One state of one set of books. With it a restore can tell whether a folder has seen all that a backup has.
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub(crate) struct Edition {
-        /// Drawn when the books are begun.
-        128 => pub origin: u64,
-        /// Rises with every change.
-        129 => pub number: u64,
-    }
-
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub(crate) struct Code {
-        128 => pub email: Email,
-        129 => pub digest: TokenDigest,
-        130 => pub expires: UnixTime,
-    }
-
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub(crate) struct PastOrder {
-        128 => pub time: UnixTime,
-        129 => pub digest: [u8; 32],
-    }
-}
-
-impl Edition {
-    /// The first edition of new books.
-    pub fn first() -> Self {
-        Self { origin: u64::from_be_bytes(random()), number: 0 }
-    }
-
-    pub fn next(self) -> Self {
-        Self { number: self.number + 1, ..self }
-    }
-
-    /// Whether this is `other`, or went on from it.
-    pub fn follows(self, other: Self) -> bool {
-        self.origin == other.origin && self.number >= other.number
-    }
-}
-
-/// Every change here can be made twice to no further effect.
+/// The policy and the NOC's state, in a form that can be edited. Making a change twice is the same as making it once.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Registry {
     pub names: Names,
     pub policy: Policy,
     /// The features that the policy turns on. None is ever turned off.
     pub features: Vec<String>,
-    /// The revoked nodes that may enrol again, because they only left.
+    /// The nodes that left and were not removed by an admin. Their names are revoked, but they may enrol again.
     pub departed: Vec<NodeName>,
-    pub books: Books,
+    pub state: NocState,
 }
 
 /// Adds `item` unless it is there.
@@ -109,13 +36,13 @@ pub(crate) fn include<T: PartialEq>(list: &mut Vec<T>, item: T) {
 }
 
 impl Registry {
-    pub fn new(trust: &Trust, books: Books) -> Self {
+    pub fn new(trust: &Trust, state: NocState) -> Self {
         Self {
             names: trust.names().clone(),
             policy: trust.policy().clone(),
             features: trust.features().to_vec(),
             departed: trust.departed().to_vec(),
-            books,
+            state,
         }
     }
 
@@ -128,11 +55,11 @@ impl Registry {
         self.policy.revocations.contains(identity)
     }
 
-    /// Whether the user may enrol. Rights alone are enough, so that a policy recovered from the
-    /// nodes brings its users with it.
+    /// Whether the user may enrol. Any right in the policy is enough, even without an entry in the allow-list. A NOC
+    /// that recovers the policy from the nodes therefore recovers these users too.
     pub fn is_listed(&self, email: &Email) -> bool {
         let rights = self.rights(email);
-        (self.books.users.contains(email) || rights.admin || !rights.namespaces.is_empty())
+        (self.state.users.contains(email) || rights.admin || !rights.namespaces.is_empty())
             && !self.is_removed(&self.names.user(email))
     }
 
@@ -149,7 +76,7 @@ impl Registry {
         let Policy { grants, admins, revocations, .. } = &self.policy;
         let with_rights =
             grants.iter().map(|grant| &grant.user).chain(admins.iter().map(|admin| &admin.user));
-        let emails: std::collections::BTreeSet<_> = self.books.users.iter().chain(with_rights).collect();
+        let emails: std::collections::BTreeSet<_> = self.state.users.iter().chain(with_rights).collect();
         let describe = |email: &Email| {
             let current = self.issued_to(self.names.user(email)).filter(|c| c.validity().contains(now));
             let keys = current.map(Certificate::key_name).filter(|key| !revocations.contains(key)).collect();
@@ -161,32 +88,33 @@ impl Registry {
     /// The certificates of one member, oldest first.
     pub fn issued_to(&self, identity: Name) -> impl Iterator<Item = &Certificate> {
         let keys = identity.child("KEY");
-        self.books.issued.iter().filter(move |certificate| certificate.name().starts_with(&keys))
+        self.state.issued.iter().filter(move |certificate| certificate.name().starts_with(&keys))
     }
 
+    /// Stores a new certificate in place of any earlier one for its key, and forgets expired certificates and codes.
     pub fn record(&mut self, now: UnixTime, certificate: Certificate) {
         let key = certificate.key_name();
-        self.books
+        self.state
             .issued
             .retain(|known| known.validity().not_after >= now && !known.name().starts_with(&key));
-        self.books.codes.retain(|code| code.expires >= now);
+        self.state.codes.retain(|code| code.expires >= now);
         let earlier: Vec<_> = self.issued_to(certificate.identity()).cloned().collect();
         if earlier.len() >= MAX_KEYS_PER_MEMBER {
-            self.books.issued.retain(|known| *known != earlier[0]);
+            self.state.issued.retain(|known| *known != earlier[0]);
         }
-        self.books.issued.push(certificate);
+        self.state.issued.push(certificate);
     }
 
-    /// A user who was removed may enrol anew. The keys that they had stay revoked.
+    /// Puts a user on the allow-list. A user who was removed may then enrol again, but their old keys stay revoked.
     pub fn list_user(&mut self, email: &Email) {
-        include(&mut self.books.users, email.clone());
+        include(&mut self.state.users, email.clone());
         self.readmit(&self.names.user(email));
     }
 
     pub fn remove_user(&mut self, email: &Email) {
         self.withdraw(&self.rights(email));
-        self.books.users.retain(|listed| listed != email);
-        self.books.codes.retain(|code| code.email != *email);
+        self.state.users.retain(|listed| listed != email);
+        self.state.codes.retain(|code| code.email != *email);
         self.remove(self.names.user(email));
     }
 
@@ -215,13 +143,13 @@ impl Registry {
                 Status::BadName.because(format_args!("{:.80?} is not a site's name: {problem}", site.name))
             );
         }
-        self.books.sites.retain(|known| known.name != site.name || known == site);
-        include(&mut self.books.sites, site.clone());
+        self.state.sites.retain(|known| known.name != site.name || known == site);
+        include(&mut self.state.sites, site.clone());
         Ok(())
     }
 
     pub fn close_site(&mut self, name: &str) {
-        self.books.sites.retain(|site| site.name != name);
+        self.state.sites.retain(|site| site.name != name);
     }
 
     pub fn set_draining(&mut self, node: &NodeName, draining: bool) {
@@ -242,8 +170,8 @@ impl Registry {
         quotas.sort_by(|a, b| a.namespace.cmp(&b.namespace));
     }
 
-    /// Reads were not logged while expiry was off, and were logged too seldom for a shorter period.
-    /// So when files come under a new rule, their time starts again.
+    /// Restarts the clock for unused files when the expiry period changes or a pin is removed. Nodes record reads
+    /// only as often as the old rule needed, so by the new rule a file that is in use could look unused.
     pub fn restart_expiry(&mut self, before: &Policy, now: UnixTime) {
         let lost_a_pin = before.pins.iter().any(|pin| !self.policy.pins.contains(pin));
         let is_new_rule = lost_a_pin || self.policy.expire_unused_after != before.expire_unused_after;
@@ -259,15 +187,15 @@ impl Registry {
         self.remove(self.names.node(node));
     }
 
-    /// Shuts out a node that has left, until it enrols again. Its keys are not revoked one by one, so the
-    /// policy does not grow each time that a name comes and goes.
+    /// Revokes the name of a node that has left, until it enrols again. Its keys are not revoked one by one, so the
+    /// policy does not grow each time that a node leaves and returns.
     pub fn mark_departed(&mut self, node: &NodeName) {
         self.policy.roster.retain(|member| member != node);
         include(&mut self.departed, node.clone());
         include(&mut self.policy.revocations, self.names.node(node));
     }
 
-    /// Refuses a new name if its site has all the names that it may have.
+    /// Refuses a new node if its site already has [`MAX_NODES_PER_SITE`] names.
     pub fn check_room_for(&self, node: &NodeName) -> Result<(), String> {
         let (site, known) = (node.site(), || self.policy.roster.iter().chain(&self.departed));
         if known().any(|name| name == node)
@@ -290,13 +218,13 @@ impl Registry {
 
     pub fn readmit_node(&mut self, node: &NodeName) {
         match self.departed.contains(node) {
-            // Its key works again at once, and no node may act that is not on the roster.
+            // Lifting the revocation makes the node's key valid at once, so it must also go back on the roster.
             true => self.admit_node(node),
             false => self.readmit(&self.names.node(node)),
         }
     }
 
-    /// Someone who has back a right that had been taken away in the policy `before`.
+    /// Names someone whose right was taken away in the policy `before`, and who has that right again now.
     pub fn reinstated_since(&self, before: &Policy) -> Option<String> {
         let Policy { grants, admins, open, revocations, .. } = &self.policy;
         let grant = before.grants.iter().find(|grant| grant.ended && !grants.contains(grant));
@@ -308,7 +236,7 @@ impl Registry {
         user.map(Email::to_string).or(open.map(|open| format!("anyone in {}", open.namespace)))
     }
 
-    /// A right is ended and never erased, so that what was published under it stays valid.
+    /// Marks rights as ended or not. A right is never erased, so that what was published under it stays valid.
     fn set_rights(&mut self, rights: &Rights, ended: bool) {
         for grant in &mut self.policy.grants {
             if grant.user == rights.email && rights.namespaces.contains(&grant.namespace) {
@@ -321,7 +249,7 @@ impl Registry {
         }
     }
 
-    /// Revokes the identity, and each known key by itself so that readmission does not revive it.
+    /// Revokes the identity, and also each of its known keys. Those keys stay revoked if the member is readmitted.
     fn remove(&mut self, identity: Name) {
         let keys: Vec<_> = self.issued_to(identity.clone()).map(Certificate::key_name).collect();
         keys.into_iter().chain([identity]).for_each(|name| include(&mut self.policy.revocations, name));
@@ -343,8 +271,13 @@ mod tests {
     fn departed_nodes_count_against_their_site_until_an_admin_removes_them() {
         let (names, now): (Names, _) = ("/hydra".parse().unwrap(), UnixTime::now());
         let policy = Policy::new(Identity::new_anchor(&names, now).certificate().clone());
-        let mut registry =
-            Registry { names, policy, features: Vec::new(), departed: Vec::new(), books: Books::default() };
+        let mut registry = Registry {
+            names,
+            policy,
+            features: Vec::new(),
+            departed: Vec::new(),
+            state: NocState::default(),
+        };
         let node = |number: usize| format!("n{number}.lab").parse::<NodeName>().unwrap();
         for number in 0..MAX_NODES_PER_SITE {
             registry.check_room_for(&node(number)).unwrap();
@@ -357,7 +290,7 @@ mod tests {
         for allowed in [node(0), node(2), "n0.other".parse().unwrap()] {
             registry.check_room_for(&allowed).unwrap();
         }
-        registry.obey(now, &Order::RemoveNode(node(2)), false).unwrap();
+        registry.apply(now, &Order::RemoveNode(node(2)), false).unwrap();
         registry.check_room_for(&new).unwrap();
     }
 }

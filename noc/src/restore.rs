@@ -17,7 +17,7 @@ use hydra_protocol::identity::{CERTIFICATE_FILE, Identity, KEY_FILE, load_certif
 use serde::Serialize;
 
 use crate::archive::{self, ADMIN_FILES, FIRST_ANCHOR, Files, POLICY_FILE};
-use crate::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, Stored};
+use crate::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, RegistryFile};
 use crate::merge::{common_baseline, merge, start_from};
 use crate::{Config, Declared};
 
@@ -25,11 +25,12 @@ use crate::{Config, Declared};
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Restored {
-    /// The version that the folder has now: the backup's, or its own if that is newer.
+    /// The policy version that the folder has now: the backup's, or the folder's own if that is newer.
     pub policy_version: Option<u64>,
     /// How many anchors' keys the folder lacked and now has.
     pub keys_added: usize,
-    /// The sites whose tokens came from the backup. One that was replaced or closed since works again.
+    /// The sites whose tokens came from the backup. Such a token works again, even if an admin replaced it or closed
+    /// the site after the backup was made.
     pub sites: Vec<String>,
     /// Set if the policy file was older than the backup's. It says whether the file could be replaced.
     pub policy_file_note: Option<String>,
@@ -37,16 +38,16 @@ pub struct Restored {
     pub key_problem: Option<String>,
 }
 
-/// What an archive holds, checked.
+/// The contents of an archive, after they have been checked.
 struct Backup {
-    registry: Option<Stored>,
+    registry: Option<RegistryFile>,
     first: Option<Identity>,
     rolled: Vec<Identity>,
     /// The certificates of all the anchors that it knows of, oldest first.
     anchors: Vec<Certificate>,
 }
 
-/// Restores the folder of the NOC of `config_file` from an archive that [`backup`](super::backup) wrote.
+/// Restores the folder of the NOC of `config_file` from an archive that [`backup`](crate::backup()) wrote.
 ///
 /// It adds what the folder lacks, and keeps the folder's keys and whatever else is newer there. It changes
 /// nothing if a NOC is running on the folder, or if the archive is damaged or another federation's.
@@ -57,7 +58,7 @@ pub fn restore(config_file: &Path, input: impl Read) -> Result<Restored> {
     let _lock = folder::lock(dir)?
         .with_context(|| format!("a NOC is running on {}; stop it or hold it first", dir.display()))?;
     let found = folder::read_registry(dir)?;
-    let current = found.clone().and_then(|bytes| Stored::decode_value(bytes).ok());
+    let current = found.clone().and_then(|bytes| RegistryFile::decode_value(bytes).ok());
     let current = current.filter(|stored| stored.trust(&config.prefix).is_ok());
     backup.check_belongs_to(current.as_ref(), &first_folder)?;
 
@@ -75,7 +76,7 @@ pub fn restore(config_file: &Path, input: impl Read) -> Result<Restored> {
     if found.is_some() && current.is_none() {
         set_aside(&dir.join(REGISTRY_FILE), "damaged")?;
     }
-    let before = current.as_ref().map(|stored| stored.books.clone()).unwrap_or_default();
+    let before = current.as_ref().map(|stored| stored.state.clone()).unwrap_or_default();
     let (merged, policy_file_note) = match (current, backup.registry) {
         (Some(current), Some(saved)) => merge_with_policy_file(&config, &files, current, saved)
             .map(|(merged, note)| (Some(merged), note))?,
@@ -85,12 +86,12 @@ pub fn restore(config_file: &Path, input: impl Read) -> Result<Restored> {
         let sites = Vec::new();
         return Ok(Restored { policy_version: None, keys_added, sites, policy_file_note, key_problem: None });
     };
-    if merged.books != before {
-        merged.books.declared_at_restore =
+    if merged.state != before {
+        merged.state.declared_at_restore =
             config.declared.as_deref().and_then(|path| Declared::read(path).ok());
     }
     merged.write(dir)?;
-    let sites = merged.books.sites.iter().filter(|site| !before.sites.contains(site));
+    let sites = merged.state.sites.iter().filter(|site| !before.sites.contains(site));
     let key = folder::current_anchor(dir, &first_folder, merged.policy.body());
     Ok(Restored {
         policy_version: Some(merged.policy.body().version),
@@ -105,7 +106,7 @@ impl Backup {
     fn check(files: &Files, names: &Names) -> Result<Self> {
         let registry = files.get(REGISTRY_FILE);
         ensure!(!registry.is_some_and(folder::is_later_format), "the archive was written by a later release");
-        let registry = registry.cloned().map(Stored::decode_value).transpose();
+        let registry = registry.cloned().map(RegistryFile::decode_value).transpose();
         let registry = registry.context("the archive's registry is damaged")?;
 
         let (mut first, mut rolled) = (None, Vec::new());
@@ -133,8 +134,9 @@ impl Backup {
         Ok(Self { registry, first, rolled, anchors })
     }
 
-    /// A folder with neither a registry nor an anchor can become any federation's.
-    fn check_belongs_to(&self, current: Option<&Stored>, first_folder: &Path) -> Result<()> {
+    /// Checks that the backup is of the same federation as the folder. A folder with neither a registry nor an anchor
+    /// accepts any backup.
+    fn check_belongs_to(&self, current: Option<&RegistryFile>, first_folder: &Path) -> Result<()> {
         let listed = current.map_or(&[][..], |stored| &stored.policy.body().anchors);
         let configured = load_certificate(&first_folder.join(CERTIFICATE_FILE)).ok();
         // The configured anchor may be one that a rollover made after the backup.
@@ -157,7 +159,8 @@ fn identity_at(files: &Files, place: &str) -> Option<Identity> {
     Identity::new(key, Certificate::from_text(text(CERTIFICATE_FILE)?).ok()?)
 }
 
-/// Renames a file that cannot be used, if it exists. Someone may yet get something out of it.
+/// Renames a file that cannot be used, if it exists. It is not deleted, because an admin may still recover part of
+/// it.
 fn set_aside(path: &Path, why: &str) -> Result<()> {
     if path.symlink_metadata().is_err() {
         return Ok(());
@@ -166,7 +169,8 @@ fn set_aside(path: &Path, why: &str) -> Result<()> {
     fs::rename(path, aside).with_context(|| format!("cannot set {} aside", path.display()))
 }
 
-/// Writes the policy file and the first admin's files where there are none. Those that exist may be newer.
+/// Restores the policy file and the first admin's files if they are missing. Existing ones stay, as they may be
+/// newer.
 fn restore_missing_files(config: &Config, files: &Files) -> Result<()> {
     let declared = config.declared.clone().map(|path| (POLICY_FILE, path));
     for (name, path) in declared.into_iter().chain(ADMIN_FILES.map(|file| (file, config.dir.join(file)))) {
@@ -178,16 +182,16 @@ fn restore_missing_files(config: &Config, files: &Files) -> Result<()> {
     Ok(())
 }
 
-/// Merges the registries, and replaces a policy file that the backup is known to have gone on from.
-/// Also returns what to tell the admin about that file.
+/// Merges the two registries, and replaces the policy file if the backup is known to have a later version of it. Also
+/// returns a note about that file for the admin.
 fn merge_with_policy_file(
     config: &Config,
     files: &Files,
-    mut current: Stored,
-    saved: Stored,
-) -> Result<(Stored, Option<String>)> {
+    mut current: RegistryFile,
+    saved: RegistryFile,
+) -> Result<(RegistryFile, Option<String>)> {
     let on_disk = config.declared.as_deref().and_then(|path| Some((path, Declared::read(path).ok()?)));
-    let differing = on_disk.filter(|(_, file)| saved.books.declared.as_ref() != Some(file));
+    let differing = on_disk.filter(|(_, file)| saved.state.declared.as_ref() != Some(file));
     let (Some((path, file)), Some(baseline)) = (differing, common_baseline(&current, &saved)) else {
         return Ok((merge(current, saved), None));
     };
@@ -198,7 +202,7 @@ fn merge_with_policy_file(
             Ok(()) => {
                 atomic_file::write(path, newer, Readers::Owner)
                     .with_context(|| format!("cannot write {}", path.display()))?;
-                current.books.declared = None;
+                current.state.declared = None;
                 format!("{older}, so it has been renamed, and the backup's has taken its place.")
             }
             Err(cause) => {
@@ -206,10 +210,11 @@ fn merge_with_policy_file(
             }
         });
     }
-    // The NOC takes any difference between the file and the books for an edit. So if the file stays, its version
-    // stays in the books, or the NOC would undo all that the backup's version has added.
-    let staying = current.books.declared.clone().filter(|followed| *followed == file);
+    // The NOC treats any difference between the policy file and `state.declared` as an edit. So if the old file
+    // stays, `state.declared` must go on matching it. Otherwise the NOC would undo everything that the backup's
+    // version of the file added.
+    let staying = current.state.declared.clone().filter(|followed| *followed == file);
     let mut merged = merge(current, saved);
-    merged.books.declared = staying.or(merged.books.declared);
+    merged.state.declared = staying.or(merged.state.declared);
     Ok((merged, note))
 }

@@ -21,26 +21,29 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::desk::Desk;
-use crate::ledger::Ledger;
+use crate::enrolment::Enrolment;
+use crate::handler::Handler;
 use crate::limit::RateLimit;
-use crate::mail::{Letter, Mailer};
-use crate::office::Office;
-use crate::peers::{self, Attempt, Contact};
+use crate::mail::{Mailer, PinMail};
+use crate::peers::{self, Attempt, PeerStatus};
 use crate::registry::include;
+use crate::storage::Storage;
 use crate::{Config, Declared, Options};
 
 const MAX_CONNECTIONS: usize = 2048;
-/// A connection that asks nothing for this long gives up its place. Its owner dials again.
+/// A connection that sends no Interest for this long is closed. The other end dials again when it needs to.
 const MAX_IDLE: Duration = Duration::from_secs(3600);
-/// New enrolments. A forwarder is one connection, so all who are behind it share its rate.
-const OPENINGS_PER_CONNECTION: RateLimit = RateLimit::new(30, Duration::from_millis(200));
-const OPENINGS_IN_ALL: RateLimit = RateLimit::new(300, Duration::from_millis(20));
+/// Limits how fast enrolments start. A forwarder is one connection, so all the clients behind it share this rate.
+const ENROLMENTS_PER_CONNECTION: RateLimit = RateLimit::new(30, Duration::from_millis(200));
+const ENROLMENTS_IN_ALL: RateLimit = RateLimit::new(300, Duration::from_millis(20));
 const INTERESTS_PER_CONNECTION: RateLimit = RateLimit::new(2000, Duration::from_millis(2));
-const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
-/// An answer waits this long for its mail, so that the user hears of a refusal by the mail server.
-/// It is less than the time after which a requester asks again.
-const MAIL_PATIENCE: Duration = Duration::from_millis(1800);
+/// How often the policy file is read.
+const POLICY_FILE_INTERVAL: Duration = Duration::from_secs(1);
+/// The pause after a failure to accept a connection.
+const ACCEPT_RETRY: Duration = Duration::from_secs(1);
+/// The NOC delays its answer this long while it mails a PIN, so that it can tell the user if the mail server refuses.
+/// This must be shorter than the time after which a client sends its request again.
+const MAIL_WAIT: Duration = Duration::from_millis(1800);
 
 /// A NOC that has read its folder and is listening.
 pub struct Server {
@@ -52,13 +55,13 @@ pub struct Server {
 
 struct Shared {
     names: Names,
-    office: Mutex<Office>,
+    handler: Mutex<Handler>,
     mailer: Option<Mailer>,
     declared: Option<PathBuf>,
     declared_problem: Mutex<Option<String>>,
     peers: Vec<FaceUri>,
-    contact: Mutex<Contact>,
-    openings: Mutex<RateLimit>,
+    peer_status: Mutex<PeerStatus>,
+    enrolment_limit: Mutex<RateLimit>,
 }
 
 fn listen(address: SocketAddr) -> anyhow::Result<TcpListener> {
@@ -74,22 +77,24 @@ impl Server {
     /// Like [`Self::bind`], with the settings that are not in the file.
     pub async fn bind_with(config: Config, Options { peers, smtp_hello }: Options) -> anyhow::Result<Self> {
         let mailer = config.smtp.clone().map(|smtp| Mailer::new(smtp, smtp_hello.as_deref())).transpose()?;
-        let desk = Desk::new(Ledger::open(&config)?, config.certificates, mailer.is_some());
-        let has_followed = desk.ledger.registry().books.declared.is_some();
+        let storage = Storage::open(&config)?;
+        let enrolment = Enrolment::new(config.certificates, mailer.is_some());
+        let has_applied_file = storage.registry().state.declared.is_some();
         let shared = Arc::new(Shared {
             names: config.prefix,
-            office: Mutex::new(Office::new(desk, config.faces)),
+            handler: Mutex::new(Handler::new(storage, enrolment, config.faces)),
             mailer,
             declared: config.declared,
             declared_problem: Mutex::default(),
             peers,
-            contact: Mutex::default(),
-            openings: Mutex::new(OPENINGS_IN_ALL),
+            peer_status: Mutex::default(),
+            enrolment_limit: Mutex::new(ENROLMENTS_IN_ALL),
         });
-        // Before any change, so that a restored folder does not number a version twice.
+        // Ask the nodes before making any change. A restored folder may be behind them, and would then give a new
+        // policy a version number that is already in use.
         shared.catch_up().await;
-        // A bad edit must not keep a NOC down that has a good version to go on with.
-        if let (Err(problem), false) = (shared.follow().await, has_followed) {
+        // A bad policy file stops the start only if no earlier version of it is in force.
+        if let (Err(problem), false) = (shared.apply_policy_file().await, has_applied_file) {
             anyhow::bail!(problem);
         }
         let face = listen(config.listen.face)?;
@@ -118,22 +123,27 @@ impl Server {
     pub async fn run(self, stop: CancellationToken) {
         let Self { shared, face, http, announcement: _announcement } = self;
         tracing::info!(prefix = %shared.names, face = ?face.local_addr().ok(), "the NOC is running");
-        let follow = async {
+        let apply_policy_file = async {
             loop {
-                sleep(FOLLOW_INTERVAL).await;
-                let _ = shared.follow().await;
+                sleep(POLICY_FILE_INTERVAL).await;
+                let _ = shared.apply_policy_file().await;
             }
         };
         let catch_up = async {
             loop {
-                let pause = shared.contact.lock().pause();
+                let pause = shared.peer_status.lock().pause();
                 sleep(pause).await;
                 shared.catch_up().await;
             }
         };
         let mut connections = JoinSet::new();
         let serve = async {
-            tokio::join!(shared.accept(face, &mut connections), shared.serve_http(http), follow, catch_up)
+            tokio::join!(
+                shared.accept(face, &mut connections),
+                shared.serve_http(http),
+                apply_policy_file,
+                catch_up
+            )
         };
         stop.run_until_cancelled(serve).await;
         connections.shutdown().await;
@@ -141,13 +151,13 @@ impl Server {
 }
 
 impl Shared {
-    /// Runs `work` where it may wait for the disk.
-    async fn at_office<T: Send + 'static>(
+    /// Runs `work` with the handler locked, on a thread that may wait for the disk.
+    async fn with_handler<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl FnOnce(&mut Office) -> T + Send + 'static,
+        work: impl FnOnce(&mut Handler) -> T + Send + 'static,
     ) -> T {
         let shared = self.clone();
-        match tokio::task::spawn_blocking(move || work(&mut shared.office.lock())).await {
+        match tokio::task::spawn_blocking(move || work(&mut shared.handler.lock())).await {
             Ok(result) => result,
             Err(failed) if failed.is_panic() => std::panic::resume_unwind(failed.into_panic()),
             Err(_shutting_down) => std::future::pending().await,
@@ -165,7 +175,7 @@ impl Shared {
                 Ok(_) => tracing::warn!("turned a connection away: there are too many"),
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
-                    sleep(FOLLOW_INTERVAL).await;
+                    sleep(ACCEPT_RETRY).await;
                 }
             }
         }
@@ -173,24 +183,26 @@ impl Shared {
 
     async fn serve(self: Arc<Self>, stream: TcpStream) {
         let (_face, mut requests) = Face::new(Stream::tcp(stream));
-        let (mut openings, mut interests) = (OPENINGS_PER_CONNECTION, INTERESTS_PER_CONNECTION);
+        let (mut enrolment_limit, mut interest_limit) = (ENROLMENTS_PER_CONNECTION, INTERESTS_PER_CONNECTION);
         let new = [self.names.noc(), self.names.prefix().clone()].map(|base| base.child("CA").child("NEW"));
         while let Ok(Some(request)) = timeout(MAX_IDLE, requests.recv()).await {
-            let (now, opens) = (Instant::now(), new.iter().any(|new| request.interest.name.starts_with(new)));
-            if !interests.admits(now) || opens && !(openings.admits(now) && self.openings.lock().admits(now))
+            let (now, is_enrolment) =
+                (Instant::now(), new.iter().any(|new| request.interest.name.starts_with(new)));
+            if !interest_limit.admits(now)
+                || is_enrolment && !(enrolment_limit.admits(now) && self.enrolment_limit.lock().admits(now))
             {
                 request.nack(NackReason::Congestion);
                 continue;
             }
             let interest = request.interest.clone();
             match self
-                .at_office(move |office| {
-                    (office.answer(UnixTime::now(), &interest), office.desk.outgoing.take())
+                .with_handler(move |handler| {
+                    (handler.answer(UnixTime::now(), &interest), handler.enrolment.outgoing_mail.take())
                 })
                 .await
             {
-                (Some(answer), Some(letter)) => {
-                    drop(tokio::spawn(self.clone().mail(letter, request, answer)))
+                (Some(answer), Some(pin_mail)) => {
+                    drop(tokio::spawn(self.clone().mail(pin_mail, request, answer)))
                 }
                 (Some(answer), None) => request.reply(answer),
                 (None, _) => request.nack(NackReason::NoRoute),
@@ -198,25 +210,25 @@ impl Shared {
         }
     }
 
-    async fn mail(self: Arc<Self>, letter: Letter, request: Request, answer: Frame) {
+    async fn mail(self: Arc<Self>, pin_mail: PinMail, request: Request, answer: Frame) {
         let Some(mailer) = &self.mailer else { return };
         let mut sending = std::pin::pin!(async {
-            let sent = mailer.send(&letter).await;
+            let sent = mailer.send(&pin_mail).await;
             match &sent {
-                Ok(()) => tracing::info!(to = %letter.to, "mailed a PIN"),
+                Ok(()) => tracing::info!(to = %pin_mail.to, "mailed a PIN"),
                 Err(error) => {
-                    tracing::error!(to = %letter.to, error = format!("{error:#}"), "cannot mail a PIN")
+                    tracing::error!(to = %pin_mail.to, error = format!("{error:#}"), "cannot mail a PIN")
                 }
             }
             sent.is_ok()
         });
-        match timeout(MAIL_PATIENCE, &mut sending).await {
+        match timeout(MAIL_WAIT, &mut sending).await {
             Ok(true) => request.reply(answer),
             Ok(false) => {
                 let reason = "the NOC could not mail the PIN; ask an admin to look at its log, or for a code";
                 let (interest, rejection) =
                     (request.interest.clone(), ErrorCode::InvalidParameter.because(reason));
-                request.reply(&self.at_office(move |office| office.reject(&interest, &rejection)).await);
+                request.reply(&self.with_handler(move |handler| handler.reject(&interest, &rejection)).await);
             }
             Err(_slow) => {
                 request.reply(answer);
@@ -225,22 +237,22 @@ impl Shared {
         }
     }
 
-    /// Applies the policy file if it has changed. A bad one changes nothing, and is logged once.
-    async fn follow(self: &Arc<Self>) -> Result<(), String> {
+    /// Applies the policy file if it has changed. A bad file changes nothing, and its problem is logged once.
+    async fn apply_policy_file(self: &Arc<Self>) -> Result<(), String> {
         let path = self.declared.clone();
-        let outcome = self.at_office(move |office| {
-            let ledger = &mut office.desk.ledger;
-            ledger.look_for_key();
-            if ledger.key_problem().is_some() {
+        let outcome = self.with_handler(move |handler| {
+            let storage = &mut handler.storage;
+            storage.load_current_key();
+            if storage.key_problem().is_some() {
                 return Ok(());
             }
             let declared = path.as_deref().map(Declared::read).transpose()?;
-            let before = ledger.trust().policy().version;
-            let applied = ledger.declare(declared);
+            let before = storage.trust().policy().version;
+            let applied = storage.apply_declared(declared);
             applied
                 .map_err(|refusal| format!("{}: {}", path.unwrap_or_default().display(), refusal.reason))?;
-            if ledger.trust().policy().version != before {
-                tracing::info!(policy_version = ledger.trust().policy().version, "followed the policy file");
+            if storage.trust().policy().version != before {
+                tracing::info!(policy_version = storage.trust().policy().version, "followed the policy file");
             }
             Ok(())
         });
@@ -252,10 +264,11 @@ impl Shared {
         outcome
     }
 
-    /// Asks the nodes behind the peers and the exposed faces for their policy, in case it is newer than ours.
+    /// Asks the nodes for their policy, and adopts it if it is newer than the NOC's own. The nodes are looked for at
+    /// the configured peers and at the exposed faces.
     async fn catch_up(self: &Arc<Self>) {
-        let (mut faces, exposed) = (self.peers.clone(), self.at_office(|office| office.faces()).await);
-        // A folder that was lost whole has not followed the file yet.
+        let (mut faces, exposed) = (self.peers.clone(), self.with_handler(|handler| handler.faces()).await);
+        // If the NOC lost its whole folder, the registry does not yet have the faces that the policy file lists.
         let declared = self.declared.as_deref().and_then(|path| Declared::read(path).ok());
         let declared = declared.into_iter().flat_map(|declared| declared.faces);
         exposed.into_iter().chain(declared).for_each(|face| include(&mut faces, face));
@@ -268,13 +281,13 @@ impl Shared {
             }
         }
         if !policies.is_empty() {
-            self.contact.lock().handle_success();
+            self.peer_status.lock().handle_success();
         } else if !failures.is_empty() {
-            self.contact.lock().handle_failure(&failures);
+            self.peer_status.lock().handle_failure(&failures);
         }
         for theirs in policies {
             let version = theirs.body().version;
-            match self.at_office(|office| office.desk.ledger.adopt(theirs)).await {
+            match self.with_handler(|handler| handler.storage.adopt(theirs)).await {
                 Ok(false) => {}
                 Ok(true) => tracing::warn!(version, "took over the nodes' policy, which this folder lacked"),
                 Err(error) => tracing::error!(version, %error, "cannot take over the nodes' policy"),
@@ -286,20 +299,20 @@ impl Shared {
         let (Some(listener), shared) = (listener, self.clone()) else { return };
         let status = async move || {
             let (problem, peer_problem) =
-                (shared.declared_problem.lock().clone(), shared.contact.lock().problem());
-            let describe = move |office: &mut Office| {
+                (shared.declared_problem.lock().clone(), shared.peer_status.lock().problem());
+            let describe = move |handler: &mut Handler| {
                 serde_json::json!({
-                    "policyVersion": office.desk.ledger.trust().policy().version,
+                    "policyVersion": handler.storage.trust().policy().version,
                     "release": hydra_protocol::features::RELEASE,
-                    "features": office.desk.ledger.trust().features(),
-                    "anchor": office.desk.ledger.trust().anchor().fingerprint_text(),
-                    "pendingEnrolments": office.pending_enrolments(),
+                    "features": handler.storage.trust().features(),
+                    "anchor": handler.storage.trust().anchor().fingerprint_text(),
+                    "pendingEnrolments": handler.pending_enrolments(),
                     "declaredProblem": problem,
-                    "keyProblem": office.desk.ledger.key_problem(),
+                    "keyProblem": handler.storage.key_problem(),
                     "peerProblem": peer_problem,
                 })
             };
-            axum::Json(shared.at_office(describe).await)
+            axum::Json(shared.with_handler(describe).await)
         };
         let probes = axum::Router::new().route("/healthz", get("ok\n")).route("/readyz", get("ok\n"));
         hydra_server::http::accept(listener, probes.route("/status", get(status))).await;

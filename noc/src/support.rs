@@ -7,14 +7,15 @@ use hydra_protocol::NodeName;
 use hydra_protocol::features::{SUPPORTED, Support};
 use hydra_protocol::policy::Policy;
 
-/// A node that went back to an older release cannot say so, and so a report counts for only this many heartbeats.
+/// A report counts for only this many heartbeats, because a node that goes back to an older release cannot report
+/// that it has.
 const REPORT_LIFETIME_HEARTBEATS: u32 = 3;
 
 /// The latest report of each node on the roster, with the time at which it came.
 #[derive(Debug, Default)]
-pub(crate) struct Reports(BTreeMap<NodeName, (UnixTime, Support)>);
+pub(crate) struct SupportReports(BTreeMap<NodeName, (UnixTime, Support)>);
 
-impl Reports {
+impl SupportReports {
     /// Takes a node's report, and returns the features that this release and the whole roster now support.
     pub fn add(&mut self, now: UnixTime, policy: &Policy, node: NodeName, support: Support) -> Vec<String> {
         self.0.insert(node, (now, support));
@@ -36,7 +37,7 @@ mod tests {
     #[test]
     fn feature_needs_a_recent_report_from_every_node_on_the_roster() {
         let [a, b, stranger]: [NodeName; 3] = ["a.lab", "b.lab", "c.lab"].map(|name| name.parse().unwrap());
-        let (start, mut reports) = (UnixTime(1_800_000_000_000), Reports::default());
+        let (start, mut reports) = (UnixTime(1_800_000_000_000), SupportReports::default());
         let anchor = Identity::new_anchor(&"/hydra".parse().unwrap(), start);
         let policy =
             Policy { roster: vec![a.clone(), b.clone()], ..Policy::new(anchor.certificate().clone()) };

@@ -5,7 +5,7 @@ use hydra_protocol::invitation::Token;
 
 use crate::{Rig, assert_fails, rights};
 
-/// Restarts the NOC on a file that has the first admin, `users` and `rest`.
+/// Restarts the NOC with a policy file that lists the first admin and `users`, followed by the YAML in `rest`.
 async fn declare(rig: &mut Rig, users: &str, rest: &str) {
     rig.write("policy.yaml", format!("users: [{{email: root@example.edu, admin: true}}, {users}]\n{rest}"));
     rig.restart().await.unwrap();

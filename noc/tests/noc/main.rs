@@ -1,8 +1,8 @@
-//! The NOC by itself, in this process, through the client library.
+//! Tests of the NOC alone. It runs in this process, and is driven through the client library.
 
+mod admin;
 mod declared;
 mod enrolment;
-mod orders;
 
 use std::fs;
 use std::time::Duration;
@@ -48,7 +48,7 @@ impl Rig {
         }
         let config = Config::load(&self.folder.path().join("noc.yaml")).map_err(|error| error.to_string())?;
         let mut server = Server::bind(config.clone()).await;
-        // Work that was on its way to the disk holds the folder's lock for a moment longer.
+        // A write that was in progress may hold the folder's lock for a moment longer.
         while server.as_ref().is_err_and(|error| error.to_string().contains("another NOC")) {
             tokio::time::sleep(Duration::from_millis(10)).await;
             server = Server::bind(config.clone()).await;

@@ -18,12 +18,13 @@ use tokio_io_timeout::TimeoutWriter;
 use self::phase::Tracker;
 
 const MAX_CONNECTIONS: usize = 1024;
-/// How long a request's header may take: the first from the start of the connection, others from their first byte.
+/// How long a request's header may take. For the first request this counts from the start of the connection, and for
+/// later ones from their first byte.
 const HEADER_LIMIT: Duration = Duration::from_secs(10);
-/// How long a connection is kept between requests. A balancer must be the one to close it, or a request
-/// that crosses the close fails. Google's keep theirs for 600 seconds, and most others for 60.
+/// How long a connection is kept between requests. A load balancer must close an idle connection before the server
+/// does, or a request sent just as it closes fails. Google's balancers wait 600 seconds, and most others 60.
 const IDLE_LIMIT: Duration = Duration::from_secs(650);
-/// How long a client may take nothing of a response.
+/// How long a client may go without reading any of a response.
 const STALL_LIMIT: Duration = Duration::from_secs(120);
 
 /// Serves `routes` on every connection to `listener`. It never returns; dropping it closes the connections.
@@ -40,7 +41,7 @@ async fn accept_within(
     let (mut tasks, mut open) = (JoinSet::new(), Vec::<(AbortHandle, Tracker)>::new());
     loop {
         let Ok((stream, _)) = listener.accept().await else {
-            // Out of file descriptors, most likely.
+            // The process has most likely run out of file descriptors.
             tokio::time::sleep(Duration::from_millis(100)).await;
             continue;
         };
@@ -57,7 +58,7 @@ async fn accept_within(
     }
 }
 
-/// Returns false if none is idle.
+/// Closes the connection that has been idle longest. Returns false if none is idle.
 fn close_longest_idle(open: &mut Vec<(AbortHandle, Tracker)>) -> bool {
     let idle =
         open.iter().enumerate().filter_map(|(index, (_, tracker))| Some((tracker.idle_since()?, index)));

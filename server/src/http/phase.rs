@@ -1,4 +1,4 @@
-//! Telling what an HTTP connection is doing, which hyper does not say.
+//! Tracks whether an HTTP connection is busy or idle, which hyper does not report.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;

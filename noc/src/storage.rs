@@ -1,6 +1,6 @@
-//! The registry on disk, and the anchor that signs its policy.
+//! Keeps the registry on disk, and signs its policy with the anchor's key.
 //!
-//! Nothing is served or issued before it is in the registry's file.
+//! Every change is written to the registry's file before the NOC serves it or issues a certificate from it.
 
 use std::path::PathBuf;
 
@@ -18,16 +18,17 @@ use hydra_protocol::{Refusal, Status};
 
 use crate::Config;
 use crate::declared::Declared;
-use crate::folder::{self, REGISTRY_FILE, Stored, current_anchor, rolled_folder};
-use crate::registry::{Books, Edition, Registry};
+use crate::folder::{self, REGISTRY_FILE, RegistryFile, current_anchor, rolled_folder};
+use crate::registry::Registry;
+use crate::state::{NocState, Revision};
 
 #[derive(Debug)]
-pub(crate) struct Ledger {
+pub(crate) struct Storage {
     dir: PathBuf,
     first_anchor: PathBuf,
     registry: Registry,
     trust: Trust,
-    /// The current anchor or, while there is a key problem, an earlier one.
+    /// The current anchor. While its key is missing, this is an earlier anchor.
     anchor: Identity,
     /// Set while the current anchor's key is missing. Nothing is changed or issued then.
     key_problem: Option<String>,
@@ -39,15 +40,16 @@ fn disk_failure(cause: impl std::fmt::Display) -> Refusal {
     Status::UnknownError.because("the NOC cannot write to its folder; see its log")
 }
 
-/// The NOC signs each policy anew from what it has understood of the last, and would drop the rest.
+/// Refuses a policy that has parts which this release does not understand. The NOC builds each version from the
+/// previous one, and would drop those parts.
 fn check_understood(trust: &Trust) -> Result<(), Refusal> {
     let refuse =
         |what| Err(Refusal::unsupported("this NOC", format_args!("support for {what} in the policy")));
     trust.unenforceable().map_or(Ok(()), refuse)
 }
 
-impl Ledger {
-    /// Opens the folder, and starts the first policy if it has none.
+impl Storage {
+    /// Opens the folder, and creates the first policy if the folder has none.
     pub fn open(config: &Config) -> anyhow::Result<Self> {
         let (dir, first_anchor, names) = (config.dir.clone(), config.anchor_folder(), &config.prefix);
         let path = dir.join(REGISTRY_FILE);
@@ -55,7 +57,7 @@ impl Ledger {
         let lock =
             folder::lock(&dir)?.with_context(|| format!("another NOC is running on {}", dir.display()))?;
         let mut stored = match folder::read_registry(&dir)? {
-            Some(bytes) => Stored::decode_value(bytes).with_context(damaged)?,
+            Some(bytes) => RegistryFile::decode_value(bytes).with_context(damaged)?,
             None => {
                 let key = first_anchor.join(KEY_FILE);
                 ensure!(
@@ -64,14 +66,15 @@ impl Ledger {
                     key.display()
                 );
                 let anchor = Identity::load(&first_anchor)?;
-                // No node is on the roster yet, so nothing holds a feature up.
+                // No node is on the roster yet, so every feature can be turned on.
                 let first = Policy::new(anchor.certificate().clone());
                 let policy = first.sign_with_features(names, Support::own().features, &anchor);
-                Stored::new(policy, Books::default())
+                RegistryFile::new(policy, NocState::default())
             }
         };
         let policy = stored.policy.body();
-        // With an earlier anchor of this federation the NOC can at least run, and say what it lacks.
+        // If the current anchor's key is missing, start with the first anchor, so that the NOC can report the
+        // problem.
         let anchor = current_anchor(&dir, &first_anchor, policy).or_else(|missing| {
             let first = Identity::load(&first_anchor).ok();
             let earlier = first.filter(|first| policy.anchors.contains(first.certificate()));
@@ -82,16 +85,16 @@ impl Ledger {
         let trust =
             Trust::new(names.clone(), anchor.certificate(), stored.policy.clone()).with_context(damaged)?;
         check_understood(&trust).with_context(|| format!("cannot use {}", path.display()))?;
-        stored.books.edition.get_or_insert_with(Edition::first);
+        stored.state.revision.get_or_insert_with(Revision::first);
         stored.write(&dir)?;
-        let registry = Registry::new(&trust, stored.books);
-        let mut ledger = Self { dir, first_anchor, registry, trust, anchor, key_problem: None, _lock: lock };
-        ledger.look_for_key();
-        Ok(ledger)
+        let registry = Registry::new(&trust, stored.state);
+        let mut storage = Self { dir, first_anchor, registry, trust, anchor, key_problem: None, _lock: lock };
+        storage.load_current_key();
+        Ok(storage)
     }
 
-    /// Loads the current anchor's key unless it is in use already, and takes note if it is missing.
-    pub fn look_for_key(&mut self) {
+    /// Loads the current anchor's key unless it is already in use. Sets `key_problem` if the key is missing.
+    pub fn load_current_key(&mut self) {
         if self.anchor.certificate().public_key() == self.registry.anchor().public_key() {
             return;
         }
@@ -135,7 +138,8 @@ impl Ledger {
         &self.anchor
     }
 
-    /// Makes a change whole or not at all. If it touches the policy, that gets its next version.
+    /// Applies `edit` and saves the result, or changes nothing if either fails. If the policy changes, it is signed
+    /// with the next version number.
     pub fn change(&mut self, edit: impl FnOnce(&mut Registry) -> Result<(), Refusal>) -> Result<(), Refusal> {
         let mut next = self.registry.clone();
         edit(&mut next)?;
@@ -149,37 +153,38 @@ impl Ledger {
             anchor = current_anchor(&self.dir, &self.first_anchor, &next.policy)
                 .map_err(|cause| Status::UnknownError.because(cause))?;
         }
-        let Registry { names, policy, features, departed, books } = &mut next;
+        let Registry { names, policy, features, departed, state } = &mut next;
         if *policy != *trust.policy() || features != trust.features() || departed != trust.departed() {
             policy.version += 1;
             let signed =
                 policy.clone().sign_with_departed(names, features.clone(), departed.clone(), &anchor);
             trust = Trust::new(names.clone(), anchor.certificate(), signed)?;
         }
-        self.save(trust, books.clone())?;
+        self.save(trust, state.clone())?;
         self.anchor = anchor;
         Ok(())
     }
 
-    fn save(&mut self, trust: Trust, mut books: Books) -> Result<(), Refusal> {
-        books.edition = books.edition.map(Edition::next);
-        let stored = Stored::new(trust.signed_policy().clone(), books);
+    fn save(&mut self, trust: Trust, mut state: NocState) -> Result<(), Refusal> {
+        state.revision = state.revision.map(Revision::next);
+        let stored = RegistryFile::new(trust.signed_policy().clone(), state);
         stored.write(&self.dir).map_err(disk_failure)?;
-        (self.registry, self.trust) = (Registry::new(&trust, stored.books), trust);
+        (self.registry, self.trust) = (Registry::new(&trust, stored.state), trust);
         Ok(())
     }
 
-    /// Follows a new version of the policy file, or stops following one.
-    pub fn declare(&mut self, next: Option<Declared>) -> Result<(), Refusal> {
-        let (before, books) = (self.trust.clone(), &self.registry.books);
-        let is_unchanged = next == books.declared || next == books.declared_at_restore;
+    /// Applies a new version of the policy file. `None` means that the NOC no longer has such a file.
+    pub fn apply_declared(&mut self, next: Option<Declared>) -> Result<(), Refusal> {
+        let (before, state) = (self.trust.clone(), &self.registry.state);
+        let is_unchanged = next == state.declared || next == state.declared_at_restore;
         self.change(|registry| {
             if let Some(next) = &next {
-                registry.books.declared.take().inspect(|previous| previous.retract(next, registry));
+                registry.state.declared.take().inspect(|previous| previous.retract(next, registry));
                 next.enforce(registry)?;
             }
-            (registry.books.declared, registry.books.declared_at_restore) = (next, None);
-            // No order can contradict the file, so this happens only after a restore.
+            (registry.state.declared, registry.state.declared_at_restore) = (next, None);
+            // Admin commands cannot contradict the file. So an unchanged file gives rights back only when a restore
+            // has left it older than the policy.
             match registry.reinstated_since(before.policy()).filter(|_| is_unchanged) {
                 Some(who) => Err(Status::BadRequest.because(format_args!(
                     "it is older than the policy, and would give {who} rights that have since been \
@@ -190,11 +195,11 @@ impl Ledger {
         })
     }
 
-    /// Catches up with a policy that the nodes have and this folder lacks, as after a restore.
-    /// Returns whether it had to.
+    /// Adopts the nodes' policy if it is newer than this folder's, as it may be after a restore. Returns whether it
+    /// did.
     pub fn adopt(&mut self, theirs: Signed<Policy>) -> Result<bool, Refusal> {
         let (body, ours) = (theirs.body(), &self.registry.policy);
-        // Whatever this NOC has signed with an anchor that has been succeeded is void, however high its version.
+        // If the nodes have a later anchor, their policy wins even if its version number is lower.
         let has_rolled = body.anchors.len() > ours.anchors.len();
         if !has_rolled && (body.version < ours.version || body == ours) {
             return Ok(false);
@@ -202,19 +207,19 @@ impl Ledger {
         let theirs = Trust::new(self.registry.names.clone(), self.registry.anchor(), theirs)?;
         check_understood(&theirs)?;
         if has_rolled || self.key_problem.is_some() {
-            // The key may be missing, so the policy is kept as the nodes have it, which also outlasts a restart.
-            self.save(theirs, self.registry.books.clone())?;
-            self.look_for_key();
+            // The NOC may lack the key to sign with, so it saves the policy with the signature that it came with.
+            self.save(theirs, self.registry.state.clone())?;
+            self.load_current_key();
             return Ok(true);
         }
         self.change(|registry| {
-            *registry = Registry::new(&theirs, registry.books.clone());
+            *registry = Registry::new(&theirs, registry.state.clone());
             Ok(())
         })?;
         Ok(true)
     }
 
-    /// Makes and saves the next anchor, and returns it with the current one's endorsement of it.
+    /// Makes and saves the next anchor. Returns its own certificate, and one that the current anchor issues for it.
     pub fn prepare_successor(&self, now: UnixTime) -> Result<(Certificate, Certificate), Refusal> {
         let next = Identity::new_anchor(&self.registry.names, now);
         let certificate = next.certificate();

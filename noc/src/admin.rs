@@ -1,4 +1,4 @@
-//! What each of the admins' orders does to the registry. No I/O happens here.
+//! How each admin command (an [`Order`]) changes the registry. No I/O happens here.
 
 use std::fmt::Display;
 use std::time::Duration;
@@ -9,7 +9,8 @@ use hydra_protocol::admin::{ForeignRights, Order, Rights, UserInvite};
 use hydra_protocol::policy::ForeignAnchor;
 use hydra_protocol::{Refusal, Status};
 
-use crate::registry::{Code, Registry, include};
+use crate::registry::{Registry, include};
+use crate::state::Code;
 
 const CODE_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 
@@ -18,17 +19,19 @@ fn require(found: bool, missing: impl Display) -> Result<(), Refusal> {
 }
 
 impl Registry {
-    /// Carries out an order, unless the policy file says otherwise. After an error the registry
-    /// must be thrown away. Rolling the anchor needs its key, and is the office's job.
-    pub(crate) fn obey(&mut self, now: UnixTime, order: &Order, mails: bool) -> Result<(), Refusal> {
+    /// Applies an admin's command, and refuses one that contradicts the policy file. After an error the registry may
+    /// be half changed, and must be thrown away.
+    ///
+    /// Rolling the anchor over needs the anchor's key, so the handler does that.
+    pub(crate) fn apply(&mut self, now: UnixTime, order: &Order, can_mail: bool) -> Result<(), Refusal> {
         match order {
             Order::InviteUser(UserInvite { rights, code, prefer_code }) => {
                 self.list_user(&rights.email);
                 self.grant(rights);
-                self.books.codes.retain(|earlier| earlier.email != rights.email);
-                if *prefer_code || !mails {
+                self.state.codes.retain(|earlier| earlier.email != rights.email);
+                if *prefer_code || !can_mail {
                     let (email, expires) = (rights.email.clone(), now + CODE_LIFETIME);
-                    self.books.codes.push(Code { email, digest: *code, expires });
+                    self.state.codes.push(Code { email, digest: *code, expires });
                 }
             }
             Order::RemoveUser(email) => {
@@ -49,7 +52,7 @@ impl Registry {
             }
             Order::InviteSite(site) => self.invite_site(site)?,
             Order::CloseSite(name) => {
-                let is_open = self.books.sites.iter().any(|site| site.name == *name);
+                let is_open = self.state.sites.iter().any(|site| site.name == *name);
                 require(is_open, format_args!("the site {name:.80?} has no token"))?;
                 self.close_site(name);
             }
@@ -91,7 +94,7 @@ impl Registry {
             Order::Rebalance(()) => self.policy.rebalance = self.policy.rebalance.max(Some(now)),
         }
         let mut enforced = self.clone();
-        self.books.declared.iter().try_for_each(|declared| declared.enforce(&mut enforced))?;
+        self.state.declared.iter().try_for_each(|declared| declared.enforce(&mut enforced))?;
         if enforced != *self {
             return Err(
                 Status::BadRequest.because("the NOC's policy file says otherwise; make the change there")
@@ -100,7 +103,8 @@ impl Registry {
         Ok(())
     }
 
-    /// A misspelt namespace must not pass for a right that was taken away.
+    /// Refuses to withdraw a right that was never granted. Otherwise an admin who misspelt a namespace would believe
+    /// that the right was gone.
     fn require_granted(&self, Rights { email, namespaces, admin }: &Rights) -> Result<(), Refusal> {
         for namespace in namespaces {
             let had =
@@ -111,7 +115,7 @@ impl Registry {
         require(!admin || was_admin, format_args!("{email} is not an admin"))
     }
 
-    /// Revokes a whole key: its holder could otherwise go on with another certificate for it.
+    /// Revokes a key, even if `name` is that of one certificate. The key's holder may have other certificates for it.
     fn revoke(&mut self, name: &Name) -> Result<(), Refusal> {
         let has_marker = |from_end| {
             name.len().checked_sub(from_end).and_then(|at| name.get(at)).is_some_and(|c| c.is("KEY"))

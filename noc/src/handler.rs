@@ -1,4 +1,4 @@
-//! What the NOC answers to each Interest. It waits for the disk, and does no other I/O.
+//! Answers each Interest that reaches the NOC. It waits for the disk, and does no other I/O.
 
 use std::time::Duration;
 
@@ -17,35 +17,45 @@ use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{MAX_CLOCK_SKEW, ReplayGuard, When};
 use hydra_protocol::{NodeName, Refusal, Status};
 
-use crate::departures::Departures;
-use crate::desk::{Awaited, Desk, issued_at};
-use crate::registry::PastOrder;
-use crate::support::Reports;
+use crate::departures::DepartureReports;
+use crate::enrolment::{ChallengeState, Enrolment, Issuer, issued_at};
+use crate::state::SeenCommand;
+use crate::storage::Storage;
+use crate::support::SupportReports;
 
-/// Short, because a cached list or policy delays a change by this much.
+/// How long a forwarder may cache the list of users. It is short because a cached list hides a change.
 const FRESHNESS: Duration = Duration::from_millis(1);
 
 #[derive(Debug)]
-pub(crate) struct Office {
-    pub desk: Desk,
-    authority: Authority<Awaited>,
+pub(crate) struct Handler {
+    pub storage: Storage,
+    pub enrolment: Enrolment,
+    authority: Authority<ChallengeState>,
     replays: ReplayGuard,
-    reports: Reports,
-    departures: Departures,
+    reports: SupportReports,
+    departures: DepartureReports,
     configured_faces: Vec<FaceUri>,
     /// The allow-list as it was last served: its version and its packet.
     user_list: Option<(u64, Signed<UserList>)>,
 }
 
-impl Office {
-    pub fn new(desk: Desk, configured_faces: Vec<FaceUri>) -> Self {
-        let (authority, replays, reports, departures) = Default::default();
-        Self { desk, authority, replays, reports, departures, configured_faces, user_list: None }
+impl Handler {
+    pub fn new(storage: Storage, enrolment: Enrolment, configured_faces: Vec<FaceUri>) -> Self {
+        Self {
+            storage,
+            enrolment,
+            authority: Authority::default(),
+            replays: ReplayGuard::default(),
+            reports: SupportReports::default(),
+            departures: DepartureReports::default(),
+            configured_faces,
+            user_list: None,
+        }
     }
 
-    /// The federation's exposed faces.
+    /// The federation's exposed faces. Those in the policy file, if it has any, replace those in the configuration.
     pub fn faces(&self) -> Vec<FaceUri> {
-        let declared = self.desk.ledger.registry().books.declared.as_ref().map(|declared| &declared.faces);
+        let declared = self.storage.registry().state.declared.as_ref().map(|declared| &declared.faces);
         declared.filter(|faces| !faces.is_empty()).unwrap_or(&self.configured_faces).clone()
     }
 
@@ -54,18 +64,19 @@ impl Office {
     }
 
     pub fn answer(&mut self, now: UnixTime, interest: &Interest) -> Option<Frame> {
-        let names = self.desk.ledger.registry().names.clone();
+        let names = self.storage.registry().names.clone();
         if interest.name.starts_with(&names.admin()) {
-            let outcome =
-                self.obey(now, interest).inspect_err(|refusal| tracing::info!(%refusal, "refused an order"));
+            let outcome = self
+                .handle_admin_command(now, interest)
+                .inspect_err(|refusal| tracing::info!(%refusal, "refused an order"));
             return Some(self.reply(interest, outcome));
         }
         if interest.name.starts_with(&names.support()) {
-            let outcome = self.take_report(now, interest);
+            let outcome = self.handle_support_report(now, interest);
             return Some(self.reply(interest, outcome));
         }
         if interest.name.starts_with(&names.departures()) {
-            let outcome = self.take_departures(now, interest);
+            let outcome = self.handle_departure_report(now, interest);
             return Some(self.reply(interest, outcome));
         }
         if interest.name.starts_with(&names.user_list()) {
@@ -73,19 +84,20 @@ impl Office {
         }
         // Stock NDNCERT clients look for the authority under the anchor's own name.
         for prefix in [names.noc(), names.prefix().clone()] {
-            if let Some(data) = self.authority.handle(now, &prefix, interest, &mut self.desk) {
+            let mut issuer = Issuer { enrolment: &mut self.enrolment, storage: &mut self.storage };
+            if let Some(data) = self.authority.handle(now, &prefix, interest, &mut issuer) {
                 if let Ok(Rejection { reason, .. }) = Rejection::decode_value(data.content().clone()) {
                     tracing::info!(reason, "refused an enrolment");
                 }
                 return Some((&data).into());
             }
         }
-        let (ledger, issued) = (&self.desk.ledger, &self.desk.ledger.registry().books.issued);
+        let (storage, issued) = (&self.storage, &self.storage.registry().state.issued);
         let find = |name: &Name| issued.iter().rev().find(|known| known.name().starts_with(name)).cloned();
         let just_issued = self.authority.issued(interest).map(|certificate| certificate.data().into());
         let mut bases = [names.noc(), names.prefix().clone()].into_iter();
         let known = just_issued
-            .or_else(|| bases.find_map(|base| bootstrap::answer(ledger.trust(), &base, interest, find)));
+            .or_else(|| bases.find_map(|base| bootstrap::answer(storage.trust(), &base, interest, find)));
         known.or_else(|| {
             let asked =
                 interest.name.strip_prefix(&names.noc()).filter(|_| interest.parameters().is_some())?;
@@ -94,9 +106,9 @@ impl Office {
         })
     }
 
-    /// A refusal in place of the answer that the authority made for `interest`.
+    /// Makes a signed rejection, to be sent in place of the answer that the authority made for `interest`.
     pub fn reject(&self, interest: &Interest, rejection: &Rejection) -> Data {
-        Data::builder(interest.name.clone()).content(rejection.to_value()).sign(self.desk.ledger.anchor())
+        Data::builder(interest.name.clone()).content(rejection.to_value()).sign(self.storage.anchor())
     }
 
     fn reply<T: Value>(&self, interest: &Interest, outcome: Result<T, Refusal>) -> Frame {
@@ -109,13 +121,13 @@ impl Office {
         Signed::new(interest.name.clone(), reply, &self.signer()).data().into()
     }
 
-    /// Takes a node's word on what it supports, and turns on each feature that the whole roster now does.
-    fn take_report(&mut self, now: UnixTime, interest: &Interest) -> Result<(), Refusal> {
+    /// Records which features a node supports, and turns on each feature that every node on the roster now supports.
+    fn handle_support_report(&mut self, now: UnixTime, interest: &Interest) -> Result<(), Refusal> {
         let (node, support) = self.read_report(now, interest)?;
-        let ledger = &mut self.desk.ledger;
-        let mut agreed = self.reports.add(now, ledger.trust().policy(), node, support);
-        agreed.retain(|feature| !ledger.trust().features().contains(feature));
-        ledger.change(|registry| {
+        let storage = &mut self.storage;
+        let mut agreed = self.reports.add(now, storage.trust().policy(), node, support);
+        agreed.retain(|feature| !storage.trust().features().contains(feature));
+        storage.change(|registry| {
             registry.features.extend_from_slice(&agreed);
             Ok(())
         })?;
@@ -123,14 +135,14 @@ impl Office {
         Ok(())
     }
 
-    /// Takes a node's word on which others are gone, and takes off the roster those that enough agree on.
-    fn take_departures(&mut self, now: UnixTime, interest: &Interest) -> Result<(), Refusal> {
-        let (witness, report) = self.read_report(now, interest)?;
-        let registry = self.desk.ledger.registry();
+    /// Records which nodes one node reports as gone. A node that enough others report comes off the roster.
+    fn handle_departure_report(&mut self, now: UnixTime, interest: &Interest) -> Result<(), Refusal> {
+        let (reporter, report) = self.read_report(now, interest)?;
+        let registry = self.storage.registry();
         let certified_at =
             |node: &NodeName| registry.issued_to(registry.names.node(node)).last().map(issued_at);
-        let gone = self.departures.add(now, &registry.policy, &witness, report, certified_at);
-        self.desk.ledger.change(|registry| {
+        let gone = self.departures.add(now, &registry.policy, &reporter, report, certified_at);
+        self.storage.change(|registry| {
             gone.iter().for_each(|node| registry.mark_departed(node));
             Ok(())
         })?;
@@ -138,34 +150,35 @@ impl Office {
         Ok(())
     }
 
-    /// The node that signed a report, and what it says.
+    /// Checks a report's signature and that it is no replay. Returns the node that signed it, and its contents.
     fn read_report<T: Value>(
         &mut self,
         now: UnixTime,
         interest: &Interest,
     ) -> Result<(NodeName, T), Refusal> {
-        let command = self.desk.ledger.trust().command(interest, now)?;
+        let command = self.storage.trust().command(interest, now)?;
         self.replays.admit(&command, now)?;
         Ok((command.node()?.clone(), T::decode_value(Bytes::copy_from_slice(&command.arguments))?))
     }
 
-    /// The anchor under its predecessor's endorsement, which someone who knows only that one can check.
+    /// The identity that signs replies. After a rollover it carries the certificate that the previous anchor issued
+    /// for the current one, so that a client which knows only the previous anchor can check the reply.
     fn signer(&self) -> Identity {
-        let (anchor, policy) = (self.desk.ledger.anchor(), self.desk.ledger.trust().policy());
+        let (anchor, policy) = (self.storage.anchor(), self.storage.trust().policy());
         let endorsed =
             policy.successions.last().and_then(|last| Identity::new(anchor.key().clone(), last.clone()));
         endorsed.unwrap_or_else(|| anchor.clone())
     }
 
-    fn obey(&mut self, now: UnixTime, interest: &Interest) -> Result<Receipt, Refusal> {
-        let (ledger, mails) = (&mut self.desk.ledger, self.desk.mails);
-        let command = ledger.trust().command(interest, now)?;
-        if !ledger.trust().is_admin(&command.signer, When::Now(now)) {
+    fn handle_admin_command(&mut self, now: UnixTime, interest: &Interest) -> Result<Receipt, Refusal> {
+        let (storage, can_mail) = (&mut self.storage, self.enrolment.can_mail);
+        let command = storage.trust().command(interest, now)?;
+        if !storage.trust().is_admin(&command.signer, When::Now(now)) {
             return Err(Status::Unauthorized.because(format_args!("{} is not an admin", command.signer)));
         }
         self.replays.admit(&command, now)?;
-        let this = PastOrder { time: command.time, digest: command.digest };
-        if ledger.registry().books.orders.contains(&this) {
+        let seen = SeenCommand { time: command.time, digest: command.digest };
+        if storage.registry().state.seen_commands.contains(&seen) {
             return Err(Status::Unauthenticated.because("the command is a replay"));
         }
         let order =
@@ -175,27 +188,27 @@ impl Office {
                 }
                 malformed => malformed.into(),
             })?;
-        ledger.check_has_key()?;
-        let rolls = order == Order::RollAnchor(ledger.registry().anchor().fingerprint());
-        let successor = rolls.then(|| ledger.prepare_successor(now)).transpose()?;
-        ledger.change(|registry| {
-            registry.obey(now, &order, mails)?;
+        storage.check_has_key()?;
+        let rolls = order == Order::RollAnchor(storage.registry().anchor().fingerprint());
+        let successor = rolls.then(|| storage.prepare_successor(now)).transpose()?;
+        storage.change(|registry| {
+            registry.apply(now, &order, can_mail)?;
             if let Some((anchor, endorsement)) = successor {
                 registry.policy.anchors.push(anchor);
                 registry.policy.successions.push(endorsement);
             }
-            registry.books.orders.retain(|past| past.time + MAX_CLOCK_SKEW >= now);
-            registry.books.orders.push(this);
+            registry.state.seen_commands.retain(|past| past.time + MAX_CLOCK_SKEW >= now);
+            registry.state.seen_commands.push(seen);
             Ok(())
         })?;
-        let policy_version = ledger.trust().policy().version;
+        let policy_version = storage.trust().policy().version;
         tracing::info!(admin = %command.signer, %order, policy_version, "carried out an order");
-        Ok(Receipt { policy_version, faces: self.faces(), mails })
+        Ok(Receipt { policy_version, faces: self.faces(), mails: can_mail })
     }
 
     fn serve_users(&mut self, now: UnixTime, interest: &Interest, prefix: &Name) -> Option<Frame> {
         if interest.name == *prefix {
-            let (list, signer) = (UserList { users: self.desk.ledger.registry().users(now) }, self.signer());
+            let (list, signer) = (UserList { users: self.storage.registry().users(now) }, self.signer());
             let is_current = |signed: &Signed<UserList>| {
                 *signed.body() == list && signed.certificate() == signer.certificate()
             };

@@ -1,4 +1,4 @@
-//! The admins' orders, and the NOC's folder.
+//! The admins' commands, and the NOC's folder.
 
 use std::fs;
 use std::time::Duration;
@@ -84,7 +84,7 @@ async fn order_given_twice_makes_one_version() {
 }
 
 #[tokio::test]
-async fn slips_are_refused_by_cause() {
+async fn mistakes_are_refused_by_cause() {
     let rig = Rig::start().await;
     let (admin, before) = (rig.admin().await, rig.policy().await);
     for (order, refusal) in [
