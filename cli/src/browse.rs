@@ -62,10 +62,10 @@ pub async fn ls(
 
 async fn list_prefix(client: &Client, prefix: Namespace, recursive: bool, rows: &mut Rows) -> Result<()> {
     let published = |rows: &mut Rows, name: &str, file: &FileInfo| {
-        let (kind, mark) = if file.directory { ("directory", "/") } else { ("file", "") };
+        let (kind, suffix) = if file.directory { ("directory", "/") } else { ("file", "") };
         let row = json!({"name": name, "kind": kind, "size": file.size, "sha256": file.sha256, "version": file.version, "encrypted": file.encrypted});
         let note = if file.encrypted { "  (encrypted)" } else { "" };
-        rows.add(&row, format_args!("{:>10}  {name}{mark}{note}", ByteSize(file.size)))
+        rows.add(&row, format_args!("{:>10}  {name}{suffix}{note}", ByteSize(file.size)))
     };
     if recursive {
         let mut files = std::pin::pin!(client.files(Some(prefix.clone())));
@@ -91,7 +91,7 @@ async fn list_inside(top: &Opened, recursive: bool, rows: &mut Rows) -> Result<(
         row["name"] = String::from_utf8_lossy(&path.join(&b'/')).into();
         rows.add(
             &row,
-            format_args!("{:>10}  {}{}", ByteSize(entry.item().size), long::display(&path), mark(entry)),
+            format_args!("{:>10}  {}{}", ByteSize(entry.item().size), long::display(&path), suffix(entry)),
         )
     };
     if top.item().kind != Kind::Directory {
@@ -99,7 +99,7 @@ async fn list_inside(top: &Opened, recursive: bool, rows: &mut Rows) -> Result<(
     }
     if recursive {
         let mut below = top.walk();
-        // The directory itself.
+        // Skip the first entry, which is the directory itself.
         below.next().await?;
         while let Some(found) = below.next().await? {
             found.after.iter().try_for_each(&mut add)?;
@@ -114,7 +114,7 @@ async fn list_inside(top: &Opened, recursive: bool, rows: &mut Rows) -> Result<(
 }
 
 /// What `ls -lF` puts after a name.
-fn mark(entry: &Opened) -> String {
+fn suffix(entry: &Opened) -> String {
     match (entry.item().kind, entry.item().target.clone()) {
         (_, Some(target)) => format!(" -> {}", long::display(&[target])),
         (Kind::Directory, _) => "/".into(),

@@ -1,4 +1,4 @@
-//! `hydra demo`: the whole job, on real processes, in a few seconds.
+//! `hydra demo`: starts a federation of real processes, inserts a file, kills a holder, and fetches the file.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader};
@@ -11,7 +11,7 @@ use hydra_client::{Client, DataPath, FetchOptions, InsertOptions, Settings};
 use hydra_protocol::{FileName, NodeName};
 use serde_json::json;
 
-use crate::local::federation::{self, Wanted};
+use crate::local::federation::{self, UpOptions};
 use crate::local::layout::Layout;
 use crate::output::{Output, list, print, speed, with_bar};
 use crate::signals::{self, Interrupted};
@@ -46,8 +46,9 @@ pub async fn run(
     let folder =
         tempfile::Builder::new().prefix("hydra-demo-").tempdir().context("cannot make a temporary folder")?;
     let dir = folder.path().canonicalize()?;
-    let shown =
-        stop.run_until_cancelled(show(&file, &dir, Wanted { nodes: Some(4), nfd, data_path }, output)).await;
+    let shown = stop
+        .run_until_cancelled(show(&file, &dir, UpOptions { nodes: Some(4), nfd, data_path }, output))
+        .await;
     if let Some(layout) = Layout::load(&dir)? {
         federation::down(&layout).await?;
     }
@@ -58,7 +59,7 @@ pub async fn run(
     )
 }
 
-async fn show(file: &Path, dir: &Path, wanted: Wanted, output: Output) -> Result<serde_json::Value> {
+async fn show(file: &Path, dir: &Path, wanted: UpOptions, output: Output) -> Result<serde_json::Value> {
     let say = |text: String| if output.json { Ok(()) } else { print(text) };
     say("Starting four nodes, each with its own forwarder".into())?;
     let layout = federation::up(dir, wanted).await?;
@@ -85,14 +86,14 @@ async fn show(file: &Path, dir: &Path, wanted: Wanted, output: Output) -> Result
     victim.node.kill().await?;
     victim.forwarder.kill().await?;
     let killed = Instant::now();
-    let patience = HEAL_TIMEOUT + insert_took * 10;
+    let heal_timeout = HEAL_TIMEOUT + insert_took * 10;
     let holders_when = async |condition: &dyn Fn(&[NodeName]) -> bool| loop {
         let holders = client.file(&name, None).await?.file.holders;
         if condition(&holders) {
             return Ok(holders);
         }
-        if killed.elapsed() > patience {
-            bail!("the file is still on {} after {patience:.0?}", list(&holders));
+        if killed.elapsed() > heal_timeout {
+            bail!("the file is still on {} after {heal_timeout:.0?}", list(&holders));
         }
         tokio::time::sleep(Duration::from_millis(20)).await;
     };

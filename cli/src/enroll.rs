@@ -43,7 +43,7 @@ pub struct EnrollArgs {
 pub async fn enroll(args: EnrollArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
     let path = connect.named_config().unwrap_or_else(|| user_config_dir().join("client.yaml"));
     let (invitation, root) = match args.email {
-        Some(email) => standing_invitation(&path, email)?,
+        Some(email) => invitation_from_settings(&path, email)?,
         None => read_invitation(args.invitation.as_deref()).await.map(|given| {
             let root = Root::Fingerprint(given.fingerprint);
             (given, root)
@@ -59,7 +59,7 @@ pub async fn enroll(args: EnrollArgs, connect: &ConnectArgs, output: Output) -> 
     };
     let noc = Noc::reach(&noc::dialer(to_dial), &prefix, &root).await.context("cannot enrol")?;
 
-    // Written first, so that a folder that cannot be written does not use up a one-time code.
+    // Check that the folder can be written before enrolling, or a failure would use up the one-time code.
     let folder = atomic_file::folder_of(&path);
     let kept = settings_to_keep(&path, noc.trust(), &email, args.force)?;
     let probe = atomic_file::make_folder(folder).and_then(|()| tempfile::tempfile_in(folder));
@@ -112,12 +112,12 @@ pub async fn whoami(connect: &ConnectArgs, output: Output) -> Result<()> {
 
 fn describe(identity: &Identity, names: &Names, trust: Option<&Trust>, output: Output) -> Result<()> {
     let (certificate, now) = (identity.certificate(), When::Now(UnixTime::now()));
-    let standing = trust.map(|trust| {
+    let known_rights = trust.map(|trust| {
         let me = trust.principal(certificate, now)?;
         Ok::<_, hydra_protocol::Refusal>((trust.namespaces(&me, now), trust.is_admin(&me, now)))
     });
-    let (namespaces, admin) = standing.clone().and_then(Result::ok).unzip();
-    let problem = standing.and_then(Result::err).map(|refusal| refusal.reason);
+    let (namespaces, admin) = known_rights.clone().and_then(Result::ok).unzip();
+    let problem = known_rights.and_then(Result::err).map(|refusal| refusal.reason);
     let (who, expires) = (names.label(&certificate.identity()), certificate.validity().not_after.to_string());
     let rights = match (&namespaces, &problem) {
         (Some(namespaces), _) => list(namespaces),
@@ -137,8 +137,8 @@ fn describe(identity: &Identity, names: &Names, trust: Option<&Trust>, output: O
     )
 }
 
-/// What existing settings say, in the form of an invitation without a code.
-fn standing_invitation(path: &Path, email: Email) -> Result<(Invitation, Root)> {
+/// Turns the existing settings into an invitation that has no code.
+fn invitation_from_settings(path: &Path, email: Email) -> Result<(Invitation, Root)> {
     let Settings { prefix, faces, anchor, .. } =
         Settings::load(path).context("--email needs the settings of a federation")?;
     let anchor = load_certificate(&anchor)?;
@@ -146,7 +146,8 @@ fn standing_invitation(path: &Path, email: Email) -> Result<(Invitation, Root)> 
     Ok((Invitation { prefix, fingerprint, faces, site: None, email, token: None }, Root::Anchor(anchor)))
 }
 
-/// The settings at `path` if they are for this federation, and for this user or for none.
+/// Returns the settings at `path`, if they are for this federation and for no other user. Unless `force` is set, it
+/// fails if enrolling would overwrite anyone else's files.
 fn settings_to_keep(path: &Path, trust: &Trust, email: &Email, force: bool) -> Result<Option<Settings>> {
     let is_ours = |settings: &Settings| {
         let anchor = load_certificate(&settings.anchor).ok();
@@ -198,7 +199,8 @@ async fn read_invitation(file: Option<&Path>) -> Result<Invitation> {
         let read = || anyhow::Ok(decode_text(&std::fs::read(path)?).map_err(anyhow::Error::msg)?.parse()?);
         return read().with_context(|| format!("cannot use {}", path.display()));
     }
-    // A mail program may have wrapped it, and the PIN may follow on the same input.
+    // A mail program may have broken the invitation into lines. Stop reading as soon as it is whole, because the PIN
+    // may follow on the same input.
     let mut text = ask("Paste the invitation: ").await?.unwrap_or_default();
     while text.parse::<Invitation>() == Err(BadInvitation::Damaged)
         && let Some(more) = ask("").await?.filter(|line| !line.trim().is_empty())

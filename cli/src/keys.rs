@@ -1,4 +1,4 @@
-//! The user's encryption secret, and keeping keys out of the places where names go.
+//! Loads the user's encryption secret, and refuses a key that was typed in place of a name.
 
 use std::ffi::OsString;
 use std::fs::{self, File};
@@ -18,7 +18,7 @@ const READERS: [&str; 4] = ["fetch", "ls", "share", "mount"];
 /// Every key has at least this many characters after its scheme.
 const MIN_KEY_LEN: usize = 40;
 
-/// Whether `text` is meant as a capability, though it may be of a later format or have lost its beginning.
+/// Whether `text` looks like a capability. That includes one of a later format, and one whose beginning was cut off.
 pub fn is_capability(text: &[u8]) -> bool {
     let text = String::from_utf8_lossy(text);
     text.trim_start().starts_with("hydra-read-") || has_key(text.split('/').next().unwrap_or_default(), "-1:")
@@ -32,7 +32,8 @@ fn has_key(text: &str, scheme_end: &str) -> bool {
     text.split(scheme_end).skip(1).any(is_key)
 }
 
-/// A key that was taken for a name would be sent to the nodes, or be repeated in an error.
+/// Refuses a command line that has a key in the wrong place. A key that was mistaken for a name would be sent to the
+/// nodes, or be repeated in an error message.
 pub fn refuse_misplaced(command: impl FnOnce() -> clap::Command, arguments: &[OsString]) -> Result<()> {
     let has = |scheme| arguments.iter().any(|argument| has_key(&argument.to_string_lossy(), scheme));
     ensure!(
@@ -55,18 +56,18 @@ pub struct SecretArgs {
     secret_file: Option<PathBuf>,
     /// Why the default secret cannot be read, once that has been tried.
     #[arg(skip)]
-    damage: OnceLock<String>,
+    read_error: OnceLock<String>,
 }
 
 impl SecretArgs {
-    /// The secret for a command that may turn out to need none. Give its failure to [`Self::explain`].
+    /// Loads the secret for a command that may not need it. Pass the command's error to [`Self::explain`].
     ///
-    /// A random secret takes the place of a default one that cannot be read. It opens nothing, and
-    /// unlike no secret at all, it keeps the names inside an encrypted directory from the nodes.
+    /// If the default secret cannot be read, this returns a random one, which decrypts nothing. With no secret at
+    /// all, the client would send the names inside an encrypted directory to the nodes.
     pub fn load_for_reading(&self) -> Result<Option<Secret>> {
         match self.load() {
             Err(cause) if !self.was_typed() => {
-                self.damage.get_or_init(|| format!("{cause:#}"));
+                self.read_error.get_or_init(|| format!("{cause:#}"));
                 Ok(Some(Secret::generate()))
             }
             loaded => loaded,
@@ -74,24 +75,24 @@ impl SecretArgs {
     }
 
     /// Why the secret could not be read, if it could not.
-    pub fn damage(&self) -> Option<&str> {
-        self.damage.get().map(String::as_str)
+    pub fn read_error(&self) -> Option<&str> {
+        self.read_error.get().map(String::as_str)
     }
 
-    /// What to say about something encrypted that did not open, if the secret could not be read.
-    pub fn excuse(&self) -> Option<String> {
-        self.damage().map(|damage| format!("it is encrypted: {damage}"))
+    /// The error for something encrypted that did not open, if the cause is that the secret could not be read.
+    pub fn decryption_error(&self) -> Option<String> {
+        self.read_error().map(|read_error| format!("it is encrypted: {read_error}"))
     }
 
-    /// Names the secret's file in place of `cause`, if that file is to blame.
+    /// Replaces a wrong-key error with one that names the secret's file, if that file could not be read.
     pub fn explain(&self, cause: anyhow::Error) -> anyhow::Error {
-        match (cause.downcast_ref(), self.excuse()) {
-            (Some(Error::Tree(TreeError::WrongKey)), Some(excuse)) => anyhow!(excuse),
+        match (cause.downcast_ref(), self.decryption_error()) {
+            (Some(Error::Tree(TreeError::WrongKey)), Some(decryption_error)) => anyhow!(decryption_error),
             _ => cause,
         }
     }
 
-    /// The secret, unless none is named and the default one has not been made.
+    /// Reads the secret. Returns `None` if no file was named and the default one does not exist.
     fn load(&self) -> Result<Option<Secret>> {
         let path = self.path();
         if self.secret_file.is_none() && !path.exists() {
@@ -129,7 +130,7 @@ impl SecretArgs {
     }
 }
 
-/// Never replaces one, even when two inserts begin at once.
+/// Writes a new secret. It never replaces an existing one, even when two inserts start at once.
 fn make_secret(path: &Path) -> io::Result<()> {
     if path.exists() {
         return Err(io::ErrorKind::AlreadyExists.into());

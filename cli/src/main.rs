@@ -121,14 +121,14 @@ async fn main() {
     }
     let status = match run(Cli::parse_from(arguments)).await {
         Ok(()) => 0,
-        // Whoever was reading, such as `head`, has seen enough.
+        // The reader of the output, such as `head`, has closed the pipe. 141 is the status for SIGPIPE.
         Err(error) if is_broken_pipe(&error) => 141,
         Err(error) => {
             eprintln!("error: {error:#}");
             if error.is::<signals::Interrupted>() { 130 } else { 1 }
         }
     };
-    // Returning would wait for threads that are blocked on a pipe.
+    // Exit here, because returning from `main` would wait for threads that are blocked on a pipe.
     std::process::exit(status);
 }
 

@@ -93,7 +93,7 @@ fn backup(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
         let done = hydra_noc::backup(config, archive_stream()?)?;
         return output.summary(&done, describe(&done));
     };
-    // A device or a link would be replaced, and not written to.
+    // The archive is renamed into place, which would replace a device or a link instead of writing to it.
     let is_special = path.symlink_metadata().is_ok_and(|found| !found.is_file());
     ensure!(
         !is_special,

@@ -63,7 +63,7 @@ impl Rows {
         Ok(writeln!(self.out, "{text}")?)
     }
 
-    /// Ends the list. A person is told `if_empty` on standard error if there was nothing in it.
+    /// Ends the list. If it is empty and the output is text, `if_empty` is printed on standard error.
     pub fn finish(mut self, if_empty: Option<&str>) -> Result<()> {
         match (self.json, self.is_empty) {
             (true, true) => writeln!(self.out, "[]")?,
@@ -76,7 +76,7 @@ impl Rows {
     }
 }
 
-/// JSON may hold the control characters above ASCII's as they are, and some terminals act on them.
+/// Escapes the control characters from U+007F up. JSON allows them unescaped, but some terminals act on them.
 fn escape_controls(json: &str) -> String {
     let escape =
         |c: char| if c.is_control() && c != '\n' { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
@@ -94,7 +94,7 @@ pub fn archive_stream() -> Result<BufWriter<File>> {
         !io::stdout().is_terminal(),
         "an archive cannot go to a terminal; redirect standard output to a file, and give kubectl exec no -t"
     );
-    // The usual handle would write at every newline.
+    // `io::stdout()` would make a system call at every newline.
     Ok(BufWriter::with_capacity(1 << 16, io::stdout().as_fd().try_clone_to_owned()?.into()))
 }
 
@@ -118,7 +118,7 @@ pub fn list(items: &[impl ToString]) -> String {
     }
 }
 
-/// Text from someone else, with nothing left in it that a terminal would act on.
+/// Replaces the control characters in text from someone else, so that a terminal does not act on them.
 pub fn inert(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")
 }

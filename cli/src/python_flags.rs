@@ -1,4 +1,4 @@
-//! The Python Hydra client's command lines, turned into ours so that scripts move over.
+//! Translates the Python Hydra client's command lines into ours, so that scripts written for it keep working.
 
 use std::ffi::OsString;
 
@@ -6,8 +6,8 @@ use clap::Parser;
 use hydra_ndn::Name;
 use hydra_protocol::FileName;
 
-/// Every command line of that client has one of these, and none of ours does.
-const MARKS: [&str; 4] = ["-f", "--filename", "-q", "--query"];
+/// Every command line of the Python client has one of these flags, and none of ours does.
+const PYTHON_ONLY_FLAGS: [&str; 4] = ["-f", "--filename", "-q", "--query"];
 
 #[derive(Parser)]
 #[command(name = "hydra", about = "The Python Hydra client's form of the commands")]
@@ -94,13 +94,15 @@ fn query(uri: &str) -> anyhow::Result<Words> {
     Ok(Words(words))
 }
 
-/// The arguments as they are, unless they are in the Python client's form. Exits if that is wrong.
+/// Translates arguments that are in the Python client's form, and returns others unchanged. It exits with a usage
+/// error if they are in that form but are invalid.
 pub fn translate(arguments: Vec<OsString>) -> Vec<OsString> {
-    let is_shared =
+    let is_python_command =
         arguments.get(1).is_some_and(|word| ["insert", "fetch", "delete", "query"].iter().any(|w| word == w));
-    let is_mark =
-        |word: &OsString| MARKS.iter().any(|mark| word.to_string_lossy().split('=').next() == Some(mark));
-    if !is_shared || !arguments.iter().take_while(|word| *word != "--").any(is_mark) {
+    let is_python_flag = |word: &OsString| {
+        PYTHON_ONLY_FLAGS.iter().any(|flag| word.to_string_lossy().split('=').next() == Some(flag))
+    };
+    if !is_python_command || !arguments.iter().take_while(|word| *word != "--").any(is_python_flag) {
         return arguments;
     }
     let option =

@@ -82,9 +82,9 @@ pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Outp
         false => rescue::export_with_secret(&dir, &prefix, &into, key.as_ref()),
     };
     let mut done = done.with_context(|| format!("cannot export {}", dir.display()))?;
-    if let Some(excuse) = secret.excuse() {
+    if let Some(error) = secret.decryption_error() {
         let unopened = done.failed.iter_mut().filter(|file| file.problem == TreeError::WrongKey.to_string());
-        unopened.for_each(|file| file.problem.clone_from(&excuse));
+        unopened.for_each(|file| file.problem.clone_from(&error));
     }
     let text = format!(
         "exported {} files ({}) to {}; {} more are only on other nodes{}",
@@ -106,6 +106,6 @@ pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Outp
     Ok(())
 }
 
-fn lines(casualties: &[Casualty]) -> String {
-    casualties.iter().map(|Casualty { name, problem }| format!("\n  {name}: {problem}")).collect()
+fn lines(failures: &[Casualty]) -> String {
+    failures.iter().map(|Casualty { name, problem }| format!("\n  {name}: {problem}")).collect()
 }

@@ -17,12 +17,13 @@ use tokio_util::sync::CancellationToken;
 
 use crate::signals;
 
-/// A server whose disk hangs is held after this long all the same. Its folder is then as after a crash.
+/// How long a server may take to stop for a hold. After that the hold begins anyway, for example if the disk hangs,
+/// and the folder is left as it would be after a crash.
 const STOP_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub async fn node(path: &Path) -> Result<()> {
     let config = NodeConfig::load(path)?;
-    let stop = become_server(&config.log)?;
+    let stop = set_up_process(&config.log)?;
     let wait = async |hold: &Hold| hold.wait_before_node(&config).await;
     let serve = async |stop| Ok(hydra_node::run(config.clone(), stop).await?);
     serve_unless_held(stop, wait, serve).await.context("the node cannot run")
@@ -30,7 +31,7 @@ pub async fn node(path: &Path) -> Result<()> {
 
 pub async fn noc(path: &Path) -> Result<()> {
     let (config, options) = (hydra_noc::Config::load(path)?, hydra_noc::Options::from_env()?);
-    let stop = become_server(&config.log)?;
+    let stop = set_up_process(&config.log)?;
     let wait = async |hold: &Hold| hold.wait_before_noc(&config).await;
     let serve = async |stop: CancellationToken| {
         if let Some(server) =
@@ -45,7 +46,7 @@ pub async fn noc(path: &Path) -> Result<()> {
 
 pub async fn forwarder(path: &Path) -> Result<()> {
     let ForwarderConfig { unix, tcp, cache_packets, log } = ForwarderConfig::load(path)?;
-    let stop = become_server(&log)?;
+    let stop = set_up_process(&log)?;
     let forwarder = Forwarder::bind(forwarder::Config { unix, tcp, cache_packets }).await;
     let forwarder = forwarder.context("the forwarder cannot run")?;
     tracing::info!(tcp = ?forwarder.tcp_addresses(), "started");
@@ -53,7 +54,7 @@ pub async fn forwarder(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn become_server(log: &LogConfig) -> Result<CancellationToken> {
+fn set_up_process(log: &LogConfig) -> Result<CancellationToken> {
     log.init();
     // The usual soft limit of 1,024 is fewer than the connections and packs that a server may have open.
     let limit = getrlimit(Resource::Nofile);

@@ -4,10 +4,10 @@ use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-/// What is left of a transfer that was stopped.
+/// The advice for a transfer that was interrupted.
 pub const RESUME: &str = "run the same command again to carry on";
 
-/// The user stopped the command; the text says what is left.
+/// The user stopped the command. The text says what state that left, or what to do next.
 #[derive(Debug)]
 pub struct Interrupted(pub &'static str);
 
@@ -24,17 +24,14 @@ pub fn stop_token() -> Result<CancellationToken> {
     cancelled_by(&[SignalKind::interrupt(), SignalKind::terminate()])
 }
 
-/// As [`stop_token`], and also when the terminal closes: for a command that has processes to stop.
+/// Like [`stop_token`], but a closed terminal also cancels the token. It is for commands that must clean up.
 pub fn cleanup_token() -> Result<CancellationToken> {
     cancelled_by(&[SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()])
 }
 
 /// Runs `work` unless the user stops it.
-pub async fn interruptible<T>(
-    what_is_left: &'static str,
-    work: impl Future<Output = Result<T>>,
-) -> Result<T> {
-    stop_token()?.run_until_cancelled(work).await.ok_or(Interrupted(what_is_left))?
+pub async fn interruptible<T>(advice: &'static str, work: impl Future<Output = Result<T>>) -> Result<T> {
+    stop_token()?.run_until_cancelled(work).await.ok_or(Interrupted(advice))?
 }
 
 fn cancelled_by(kinds: &[SignalKind]) -> Result<CancellationToken> {

@@ -13,8 +13,8 @@ use crate::keys::SecretArgs;
 use crate::output::{Output, inert};
 use crate::signals::{RESUME, interruptible, stop_token};
 
-/// A name that keeps failing is tried, and reported, no more often than this.
-const AFTER_FAILURE: Duration = Duration::from_secs(10);
+/// The shortest pause after a round in which something failed, so that the same error is not printed all the time.
+const RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -62,7 +62,7 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
                 .await
                 .unwrap_or(Ok(()));
         }
-        let once = async { pass(&mut mirror, &connect.client().await?, &args.secret, output).await };
+        let once = async { sync_once(&mut mirror, &connect.client().await?, &args.secret, output).await };
         let failures = interruptible(RESUME, once).await?;
         if mirror.is_empty() {
             eprintln!("nothing is published under {}", args.prefix);
@@ -73,7 +73,8 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
     sync.await.with_context(|| format!("cannot sync {}", args.prefix))
 }
 
-/// A node that may lack part of the view refuses with NODE_DISCONNECT, and may have all of it later.
+/// Whether no node can answer now, though one may later. A node that lacks part of the global view refuses with
+/// NODE_DISCONNECT until it has caught up.
 fn has_no_node_to_ask(cause: &Error) -> bool {
     cause.is_offline() || cause.status() == Some(Status::NodeDisconnect)
 }
@@ -87,16 +88,18 @@ async fn follow(mirror: &mut Mirror, args: &SyncArgs, connect: &ConnectArgs, out
                 Some(client) => client,
                 None => connect.client().await?,
             };
-            pass(mirror, &client, &args.secret, output).await.inspect(|_| connected = Some(client.clone()))
+            sync_once(mirror, &client, &args.secret, output)
+                .await
+                .inspect(|_| connected = Some(client.clone()))
         };
         let pause = match outcome.await {
             Ok(failures) => {
                 if std::mem::take(&mut is_offline) {
                     eprintln!("back online");
                 }
-                // A listing that takes long must not be most of what the federation does.
-                let rest = interval.max(started.elapsed().min(AFTER_FAILURE));
-                if failures > 0 { rest.max(AFTER_FAILURE) } else { rest }
+                // Pause longer after a slow round, so that listing does not take up most of the federation's time.
+                let rest = interval.max(started.elapsed().min(RETRY_INTERVAL));
+                if failures > 0 { rest.max(RETRY_INTERVAL) } else { rest }
             }
             Err(cause) if cause.downcast_ref().is_some_and(has_no_node_to_ask) => {
                 if !std::mem::replace(&mut is_offline, true) {
@@ -106,7 +109,7 @@ async fn follow(mirror: &mut Mirror, args: &SyncArgs, connect: &ConnectArgs, out
             }
             Err(cause) if matches!(cause.downcast_ref(), Some(Error::RemovalNotConfirmed { .. })) => {
                 eprintln!("failed, and trying again: {cause}");
-                interval.max(AFTER_FAILURE)
+                interval.max(RETRY_INTERVAL)
             }
             Err(cause) => return Err(cause),
         };
@@ -114,12 +117,17 @@ async fn follow(mirror: &mut Mirror, args: &SyncArgs, connect: &ConnectArgs, out
     }
 }
 
-/// Returns how many names failed.
-async fn pass(mirror: &mut Mirror, client: &Client, secret: &SecretArgs, output: Output) -> Result<usize> {
+/// Brings the folder up to date once, and returns how many names failed.
+async fn sync_once(
+    mirror: &mut Mirror,
+    client: &Client,
+    secret: &SecretArgs,
+    output: Output,
+) -> Result<usize> {
     let (mut failures, mut printed) = (0, Ok(()));
     let report = |event: MirrorEvent| {
-        // With no secret to try, nobody can say that it is someone else's.
-        let event = match (event, secret.excuse()) {
+        // If the secret could not be read, the file may well be this user's. That is a failure, and not a skip.
+        let event = match (event, secret.decryption_error()) {
             (MirrorEvent::Sealed { name }, Some(error)) => MirrorEvent::Failed { name, error },
             (event, _) => event,
         };

@@ -57,13 +57,14 @@ impl ReadArgs {
 /// A name as it was typed.
 #[derive(Clone)]
 pub struct Target {
-    /// What stands in place of the published name. It is checked later, so that no error repeats it.
+    /// The capability that was typed in place of a published name. It is parsed later, because the argument parser
+    /// would repeat it in an error message.
     capability: Option<String>,
-    /// After the capability, if there is one.
+    /// The name, or the path that follows the capability.
     path: Vec<u8>,
 }
 
-/// What a name that may be a prefix turned out to be.
+/// What a name refers to: a prefix of other names, or something inside a published version.
 pub enum Place {
     Prefix(Namespace),
     Inside(Box<Opened>),
@@ -94,7 +95,8 @@ impl Target {
         Ok(client.open(&LongName::parse(&[above.as_bytes(), &self.path].concat())?, options).await?)
     }
 
-    /// A published name counts before a prefix of others, unless it ends in a slash.
+    /// Finds what the name refers to. If it is both a published name and a prefix of others, the published name wins,
+    /// unless it was typed with a slash at the end.
     pub async fn place(&self, client: &Client, options: &OpenOptions) -> Result<Place> {
         if self.capability.is_none() && long::split(&self.path).is_empty() && options.version.is_none() {
             return Ok(Place::Prefix(Namespace::root()));
@@ -109,12 +111,12 @@ impl Target {
         opened.map(|opened| Place::Inside(opened.into()))
     }
 
-    /// This name, if others are published under it.
+    /// Returns this name as a prefix, if other names are published under it.
     pub async fn as_prefix(&self, client: &Client, options: &OpenOptions) -> Result<Option<Namespace>> {
         let name = LongName::parse(&self.path).ok();
         let name = name.filter(|_| options.capability.is_none() && options.version.is_none());
         let Some((name, Ok(whole))) = name.as_ref().map(|name| (name, name.whole())) else { return Ok(None) };
-        // From the top down, so that a name inside an encrypted directory is sent to no node.
+        // Ask from the top down, so that a name inside an encrypted directory is never sent to a node.
         for (above, _) in name.readings() {
             if !client.is_prefix(&above).await? {
                 return Ok(None);

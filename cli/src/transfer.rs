@@ -162,7 +162,7 @@ pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> 
             )
         }
     };
-    text += &pruning(&inserted);
+    text += &report_pruning(&inserted);
     text.extend(
         inserted
             .capability
@@ -173,7 +173,7 @@ pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> 
 }
 
 /// Says on standard error which old versions could not be deleted, and returns a line about those that were.
-pub fn pruning(inserted: &Inserted) -> String {
+pub fn report_pruning(inserted: &Inserted) -> String {
     inserted
         .not_pruned
         .iter()
@@ -203,7 +203,7 @@ pub async fn fetch(
         }
         let opened = opened?;
         Ok(match is_standard_stream(&path) {
-            // The standard handle would search all of it for line ends.
+            // `io::stdout()` would search all of the content for line ends, which is slow.
             true => {
                 opened
                     .write_to(File::from(io::stdout().as_fd().try_clone_to_owned()?), &options.progress)

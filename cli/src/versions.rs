@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use crate::connect::ConnectArgs;
 use crate::keys::SecretArgs;
 use crate::output::{Output, inert, list};
-use crate::transfer::{Wait, pruning};
+use crate::transfer::{Wait, report_pruning};
 
 const LOOKUPS_AT_ONCE: usize = 8;
 const MAX_ANCESTORS: usize = 100;
@@ -60,6 +60,13 @@ pub struct RollbackArgs {
     no_encrypt: bool,
 }
 
+/// A name from which a file was derived, directly or not.
+struct Ancestor {
+    name: FileName,
+    /// Its current version, or `None` if it is no longer published.
+    details: Option<FileDetails>,
+}
+
 pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
     let show = async {
         let client = connect.client().await?;
@@ -102,7 +109,7 @@ pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output
             (more, false) => Some(format!("and at least {more} older; raise --limit")),
         });
         lines.extend((!lineage.is_empty()).then(|| "\nlineage".into()));
-        for (parent, details) in &lineage {
+        for Ancestor { name: parent, details } in &lineage {
             let about = details
                 .as_ref()
                 .map_or("no longer published".into(), |details| headline(details, trust.names()));
@@ -115,7 +122,7 @@ pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output
             );
         }
         let versions: Vec<_> = versions.iter().map(|(details, conflict)| entry(details, *conflict)).collect();
-        let ancestor = |(name, details): &(FileName, Option<_>)| {
+        let ancestor = |Ancestor { name, details }: &Ancestor| {
             details.as_ref().map_or(json!({"name": name}), |found| entry(found, false))
         };
         let lineage: Vec<_> = lineage.iter().map(ancestor).collect();
@@ -124,19 +131,19 @@ pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output
     show.await.with_context(|| format!("cannot show the log of {name}"))
 }
 
-/// The parent, its parent and so on, each in its current version if it is published.
-async fn lineage(client: &Client, file: &FileDetails) -> Result<Vec<(FileName, Option<FileDetails>)>> {
-    let (mut ancestors, mut next) = (Vec::<(FileName, Option<FileDetails>)>::new(), file.parent.clone());
+/// The file's parent, that one's parent, and so on.
+async fn lineage(client: &Client, file: &FileDetails) -> Result<Vec<Ancestor>> {
+    let (mut ancestors, mut next) = (Vec::<Ancestor>::new(), file.parent.clone());
     while let Some(parent) =
         next.filter(|parent| *parent != file.file.name && ancestors.len() < MAX_ANCESTORS)
-        && ancestors.iter().all(|(seen, _)| *seen != parent)
+        && ancestors.iter().all(|seen| seen.name != parent)
     {
         let details = match client.file(&parent, None).await {
             Err(unknown) if unknown.is_not_found() => None,
             found => Some(found?),
         };
         next = details.as_ref().and_then(|details| details.parent.clone());
-        ancestors.push((parent, details));
+        ancestors.push(Ancestor { name: parent, details });
     }
     Ok(ancestors)
 }
@@ -213,7 +220,7 @@ pub async fn rollback(
         anyhow::Ok((version, client.roll_back(&name, version, options).await?))
     };
     let (earlier, made) = roll_back.await.with_context(|| format!("cannot roll {name} back"))?;
-    let (version, holders, pruned) = (made.file.version, list(&made.file.holders), pruning(&made));
+    let (version, holders, pruned) = (made.file.version, list(&made.file.holders), report_pruning(&made));
     output.result(
         &made,
         format_args!(

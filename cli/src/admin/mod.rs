@@ -1,4 +1,4 @@
-//! `hydra admin`: signed orders to the NOC.
+//! `hydra admin`: sends signed commands to the NOC.
 
 mod show;
 
@@ -110,20 +110,20 @@ pub struct RightsArgs {
 }
 
 impl RightsArgs {
-    fn any(self) -> Rights {
+    fn into_rights(self) -> Rights {
         Rights { email: self.email, namespaces: self.namespaces, admin: self.admin }
     }
 
-    fn some(self) -> Result<Rights> {
+    fn into_non_empty_rights(self) -> Result<Rights> {
         ensure!(self.admin || !self.namespaces.is_empty(), "name a namespace, or --admin");
-        Ok(self.any())
+        Ok(self.into_rights())
     }
 }
 
 pub async fn run(command: AdminCommand, connect: &ConnectArgs, output: Output) -> Result<()> {
     let client = connect.client().await?;
     let admin = async || client.admin().await;
-    // The NOC's policy is the newest, and the nodes' will do while it is down.
+    // The NOC has the newest policy. While it is down, the nodes' copy is used.
     let newest = async || {
         let (known, noc) = (client.trust(), client.noc().await.ok());
         noc.map(|noc| noc.trust().clone())
@@ -135,7 +135,8 @@ pub async fn run(command: AdminCommand, connect: &ConnectArgs, output: Output) -
         AdminCommand::Anchor => return show::anchor(newest().await.anchor(), output),
         AdminCommand::Users => return show::users(&admin().await?.users().await?, output),
         AdminCommand::Invite { rights, code } => {
-            let invitation = admin().await?.invite_user(rights.any(), code).await.context("cannot invite")?;
+            let invitation =
+                admin().await?.invite_user(rights.into_rights(), code).await.context("cannot invite")?;
             eprintln!("They enrol with: hydra enroll FILE");
             match invitation.token {
                 Some(_) => eprintln!("It holds a code that works once, within seven days. Keep it secret."),
@@ -151,14 +152,14 @@ pub async fn run(command: AdminCommand, connect: &ConnectArgs, output: Output) -
             return print_invitation(&invitation, output);
         }
         AdminCommand::RemoveUser { email } => Order::RemoveUser(email),
-        AdminCommand::Grant(rights) => Order::Grant(rights.some()?),
-        AdminCommand::Withdraw(rights) => Order::Withdraw(rights.some()?),
+        AdminCommand::Grant(rights) => Order::Grant(rights.into_non_empty_rights()?),
+        AdminCommand::Withdraw(rights) => Order::Withdraw(rights.into_non_empty_rights()?),
         AdminCommand::CloseSite { site } => Order::CloseSite(site),
         AdminCommand::RemoveNode { node } => Order::RemoveNode(node),
         AdminCommand::ReadmitNode { node } => Order::ReadmitNode(node),
         AdminCommand::Drain { node, wait } => {
-            give(&admin().await?, Order::Drain(node.clone()), output).await?;
-            return if wait { until_left(&client, &node).await } else { Ok(()) };
+            send_order(&admin().await?, Order::Drain(node.clone()), output).await?;
+            return if wait { wait_until_left(&client, &node).await } else { Ok(()) };
         }
         AdminCommand::Undrain { node } => Order::Undrain(node),
         AdminCommand::Rebalance => Order::Rebalance(()),
@@ -173,15 +174,15 @@ pub async fn run(command: AdminCommand, connect: &ConnectArgs, output: Output) -
         AdminCommand::DropAnchor { identity } => Order::DropAnchor(identity),
         AdminCommand::RollAnchor => {
             let admin = admin().await?;
-            give(&admin, Order::RollAnchor(admin.trust().anchor().fingerprint()), output).await?;
+            send_order(&admin, Order::RollAnchor(admin.trust().anchor().fingerprint()), output).await?;
             eprintln!("The new key is in the NOC's folder and nowhere else: back that up now.");
             return Ok(());
         }
     };
-    give(&admin().await?, order, output).await
+    send_order(&admin().await?, order, output).await
 }
 
-async fn give(admin: &Admin, order: Order, output: Output) -> Result<()> {
+async fn send_order(admin: &Admin, order: Order, output: Output) -> Result<()> {
     let version = admin.order(&order).await.with_context(|| format!("cannot {order}"))?.policy_version;
     let within = Span(admin.trust().policy().heartbeat * 2);
     output.result(
@@ -190,19 +191,19 @@ async fn give(admin: &Admin, order: Order, output: Output) -> Result<()> {
     )
 }
 
-async fn until_left(client: &Client, node: &NodeName) -> Result<()> {
+async fn wait_until_left(client: &Client, node: &NodeName) -> Result<()> {
     eprintln!(
         "Waiting until its files have their copies elsewhere. Ctrl-C stops the wait and not the drain."
     );
     loop {
         let nodes = client.nodes().await?;
-        let leaver = nodes.iter().find(|info| info.name == *node);
-        if leaver.is_some_and(|info| info.state == Standing::Left) {
+        let draining = nodes.iter().find(|info| info.name == *node);
+        if draining.is_some_and(|info| info.state == Standing::Left) {
             eprintln!("{node} has left, and may be switched off.");
             return Ok(());
         }
         ensure!(
-            leaver.is_some_and(|info| info.alive),
+            draining.is_some_and(|info| info.alive),
             "{node} is not answering, so it cannot leave; see \"hydra admin remove-node\""
         );
         let staying = nodes
@@ -211,7 +212,7 @@ async fn until_left(client: &Client, node: &NodeName) -> Result<()> {
             .count();
         let copies = client.trust().policy().copies;
         ensure!(
-            staying >= copies.into() || leaver.is_some_and(|info| info.files == 0),
+            staying >= copies.into() || draining.is_some_and(|info| info.files == 0),
             "{staying} nodes would stay and files get {copies} copies; add a node, or run \"hydra admin undrain {node}\""
         );
         tokio::time::sleep(Duration::from_millis(500)).await;

@@ -1,4 +1,4 @@
-//! The checks of a client, most of which hold for a node too.
+//! The checks of a client. Most of them are also used for a node.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -22,10 +22,16 @@ use super::Findings;
 use crate::connect::ConnectArgs;
 use crate::output::list;
 
-const TRIES: usize = 3;
-const LIFETIME: Duration = Duration::from_secs(2);
-/// A difference that is no round trip, and is on its way to the limit.
+const CLOCK_TRIES: usize = 3;
+const CLOCK_INTEREST_LIFETIME: Duration = Duration::from_secs(2);
+/// Clocks that differ by more than this get a warning. It is too much to be network delay, though within the limit.
 const NOTABLE_SKEW: Duration = Duration::from_secs(60);
+
+/// This machine's time and a node's, at about the same moment.
+pub(super) struct Clocks {
+    ours: UnixTime,
+    theirs: UnixTime,
+}
 
 pub(super) async fn examine(findings: &mut Findings, connect: &ConnectArgs) -> Option<()> {
     let advice = "correct the file, or get settings with \"hydra enroll\" or \"hydra local up\"";
@@ -58,7 +64,7 @@ pub(super) async fn examine(findings: &mut Findings, connect: &ConnectArgs) -> O
     federation(findings, &client, &face).await
 }
 
-/// The settings, with the faces on the local network if they need those.
+/// Returns the settings. If they rely on discovery, the faces found on the local network are filled in.
 async fn discovered(findings: &mut Findings, settings: Settings) -> Option<Settings> {
     if !settings.needs_discovery() {
         return Some(settings);
@@ -72,7 +78,8 @@ async fn discovered(findings: &mut Findings, settings: Settings) -> Option<Setti
     Some(Settings { faces, ..settings })
 }
 
-/// The first of the settings' forwarders that takes a connection, and has a route if any does.
+/// Connects to the first forwarder through which a node answers. If no node answers, it returns a forwarder that at
+/// least accepted the connection.
 pub(super) async fn forwarder(findings: &mut Findings, settings: &Settings) -> Option<Face> {
     let (mut refused, mut connected) = (Vec::new(), None);
     for uri in settings.forwarders() {
@@ -103,26 +110,26 @@ pub(super) async fn forwarder(findings: &mut Findings, settings: &Settings) -> O
     Some(face)
 }
 
-/// Our time and that of the node which answers under `prefix`. The answer is not verified, since a
-/// wrong clock voids certificates; nothing but advice rests on it.
-pub(super) async fn clock_at(face: &Face, prefix: &Name) -> Result<(UnixTime, UnixTime)> {
-    let mut tries_left = TRIES;
+/// Asks the node that answers under `prefix` for its time. The answer is not verified, because a wrong clock makes
+/// certificates look invalid. It is used only for advice.
+pub(super) async fn clock_at(face: &Face, prefix: &Name) -> Result<Clocks> {
+    let mut tries_left = CLOCK_TRIES;
     loop {
-        let interest = Interest::new(prefix.keyword("clock").child(random::<8>())).lasting(LIFETIME);
+        let interest =
+            Interest::new(prefix.keyword("clock").child(random::<8>())).lasting(CLOCK_INTEREST_LIFETIME);
         tries_left -= 1;
         match face.express(interest).await {
-            Ok(data) => return Ok((UnixTime::now(), UnixTime::decode_value(data.content().clone())?)),
+            Ok(data) => {
+                let theirs = UnixTime::decode_value(data.content().clone())?;
+                return Ok(Clocks { ours: UnixTime::now(), theirs });
+            }
             Err(cause) if tries_left == 0 => return Err(cause.into()),
             Err(_) => {}
         }
     }
 }
 
-pub(super) fn clock(
-    findings: &mut Findings,
-    whose: &str,
-    (ours, theirs): (UnixTime, UnixTime),
-) -> Option<()> {
+pub(super) fn clock(findings: &mut Findings, whose: &str, Clocks { ours, theirs }: Clocks) -> Option<()> {
     let skew = Duration::from_secs(ours.distance(theirs).as_secs());
     let side = if ours > theirs { "ahead of" } else { "behind" };
     let detail =
@@ -136,7 +143,8 @@ pub(super) fn clock(
     (skew <= MAX_CLOCK_SKEW).then_some(())
 }
 
-/// A client without an identity, so that the examination renews nothing and changes nothing.
+/// Checks the trust anchor, and returns a client. The client has no identity, so that the checks renew no certificate
+/// and change nothing.
 pub(super) async fn anchor(findings: &mut Findings, settings: &Settings) -> Option<Client> {
     let advice = "this is not the federation's anchor, or the face leads to another federation; \
                   an admin gets the right one with \"hydra admin anchor\"";
@@ -170,7 +178,7 @@ pub(super) fn certificate(
     Some(())
 }
 
-/// The NOC, the nodes, and both ways to each node.
+/// Checks the NOC and the nodes, and that each node can be reached through forwarders and by its direct face.
 pub(super) async fn federation(findings: &mut Findings, client: &Client, face: &Face) -> Option<()> {
     match client.noc().await {
         Ok(_) => findings.ok("NOC", "it answers"),
@@ -210,7 +218,7 @@ pub(super) async fn federation(findings: &mut Findings, client: &Client, face: &
     Some(())
 }
 
-/// Which path bulk data takes to each node, found as a transfer finds it.
+/// Reports which path bulk data takes to each node. It finds the path in the same way as a transfer does.
 async fn direct_faces(findings: &mut Findings, client: &Client, nodes: &[&NodeInfo]) {
     let find = async |node: &&NodeInfo| {
         let contact = Contact { name: node.name.clone(), direct: node.direct.clone() };

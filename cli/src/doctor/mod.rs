@@ -1,6 +1,7 @@
 //! `hydra doctor`: finding why a client or a node cannot work.
 //!
-//! The checks go from the nearest thing outwards, and stop where a failure would make the rest mislead.
+//! The checks start on this machine and work outwards. They stop at a failure that would make later results
+//! misleading.
 
 mod client;
 mod node;
@@ -56,7 +57,7 @@ impl Findings {
         self.0.push(Finding { check, outcome: Outcome::Failed, detail, advice });
     }
 
-    /// The value, or a failure with the error as its detail.
+    /// Returns the value in `result`. If that is an error, records a failed check and returns `None`.
     fn require<T>(
         &mut self,
         check: &'static str,

@@ -1,4 +1,4 @@
-//! The checks of a node, from its configuration and its folder. They change neither.
+//! The checks of a node. They read its configuration and its folder, and change neither.
 
 use std::path::Path;
 
@@ -59,7 +59,7 @@ async fn peers(findings: &mut Findings, config: &NodeConfig) -> Option<()> {
     Some(())
 }
 
-/// Why a node has no certificate.
+/// Finds out why a node has no certificate.
 async fn enrolment(findings: &mut Findings, config: &NodeConfig, cause: &str) -> Option<()> {
     let advice = "start the node and see its log; its site's token may have been replaced";
     findings.fail("certificate", format_args!("the node has not enrolled ({cause})"), advice);

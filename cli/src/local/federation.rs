@@ -22,22 +22,22 @@ const DEFAULT_NODES: usize = 4;
 const START_TRIES: usize = 3;
 const START_TIMEOUT: Duration = Duration::from_secs(90);
 
-/// What the user asked for. What is not given stays as the folder has it.
+/// The options of `hydra local up`. One that is not given keeps the value stored in the folder.
 #[derive(Clone, Copy, Default)]
-pub struct Wanted {
+pub struct UpOptions {
     pub nodes: Option<usize>,
     pub nfd: bool,
     pub data_path: Option<DataPath>,
 }
 
-/// Starts whatever is not running, and waits until every node is ready and reaches the NOC and every other.
-pub async fn up(dir: &Path, wanted: Wanted) -> Result<Layout> {
-    // It holds private keys, and sockets on which forwarders take commands.
+/// Starts whatever is not running. Returns when every node is ready, and can reach the NOC and all other nodes.
+pub async fn up(dir: &Path, wanted: UpOptions) -> Result<Layout> {
+    // Only the owner may enter the folder. It holds private keys, and sockets on which forwarders take commands.
     let made = fs::DirBuilder::new().recursive(true).mode(0o700).create(dir);
     let dir =
         made.and_then(|()| dir.canonicalize()).with_context(|| format!("cannot make {}", dir.display()))?;
-    let turn = FolderLock::try_acquire(&dir).with_context(|| format!("cannot lock {}", dir.display()))?;
-    ensure!(turn.is_some(), "another \"hydra local up\" is starting {}", dir.display());
+    let lock = FolderLock::try_acquire(&dir).with_context(|| format!("cannot lock {}", dir.display()))?;
+    ensure!(lock.is_some(), "another \"hydra local up\" is starting {}", dir.display());
 
     let mut layout = Layout::load(&dir)?.unwrap_or_else(|| Layout::new(&dir));
     let have = layout.members().len();
@@ -71,7 +71,8 @@ pub async fn up(dir: &Path, wanted: Wanted) -> Result<Layout> {
             down(&layout).await?;
         }
         tries_left -= 1;
-        // Something else may take a port between its choice and its use. The cause is in a child's log.
+        // Another program may take a port after it was chosen, so try again with new ports. That error is known only
+        // as text, from the log of the process that failed.
         if tries_left == 0 || !cause.to_string().contains("already in use") {
             return Err(cause);
         }
@@ -107,11 +108,11 @@ async fn start(layout: &Layout) -> Result<()> {
         ensure!(
             noc.pid().is_some() && Instant::now() < deadline,
             "the NOC did not start; {}",
-            noc.last_words()
+            noc.log_tail()
         );
         sleep(Duration::from_millis(10)).await;
     };
-    // A node that an admin has removed would never become ready. One that only left enrols again.
+    // Skip the nodes that an admin has removed, which would never become ready. A node that only left enrols again.
     let is_revoked =
         |member: &Member| trust.policy().revocations.contains(&settings.prefix.node(&member.name));
     members.retain(|member| !is_revoked(member) || trust.departed().contains(&member.name));
@@ -130,10 +131,10 @@ async fn start(layout: &Layout) -> Result<()> {
             for (role, process) in
                 members.iter().flat_map(|m| [("a forwarder", &m.forwarder), ("a node", &m.node)])
             {
-                ensure!(process.pid().is_some(), "{role} ended as it started; {}", process.last_words());
+                ensure!(process.pid().is_some(), "{role} ended as it started; {}", process.log_tail());
             }
             if Instant::now() > deadline {
-                bail!("{} did not become ready; {}", member.name, member.node.last_words());
+                bail!("{} did not become ready; {}", member.name, member.node.log_tail());
             }
             sleep(Duration::from_millis(30)).await;
         }
@@ -146,7 +147,7 @@ async fn sees_everyone(member: &Member, members: &[Member]) -> bool {
     let seen = status["nodes"].as_array().map(Vec::as_slice).unwrap_or_default();
     let is_alive =
         |other: &Member| seen.iter().any(|node| node["name"] == other.name.as_str() && node["alive"] == true);
-    // Waiting does nothing for a node that has met all the others and needs an admin.
+    // A node that sees all the others but needs an admin will not become ready by itself, so stop waiting for it.
     let problem = status["viewProblem"].as_str().filter(|_| status["viewNeedsAdmin"] == true);
     let has_started = (status["ready"] == true || problem.is_some()) && members.iter().all(is_alive);
     problem.filter(|_| has_started).inspect(|problem| eprintln!("warning: {problem}; see \"hydra status\""));

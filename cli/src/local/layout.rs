@@ -1,4 +1,4 @@
-//! What a local federation consists of, as `federation.json` remembers it.
+//! The processes, ports and folders of a local federation, as stored in `federation.json`.
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
@@ -17,8 +17,8 @@ use super::process::Process;
 pub const SITE: &str = "local";
 const FILE: &str = "federation.json";
 const FORMAT: u32 = 1;
-/// Below the range that the system hands to outgoing connections, which could take a port in the
-/// moment between its choice and its use.
+/// Ports are chosen below the range that the system uses for outgoing connections. Otherwise a connection could take
+/// a port after it was chosen and before a server listens on it.
 const PORTS: std::ops::Range<u16> = 10_000..32_000;
 const MAX_SOCKET_PATH: usize = 100;
 
@@ -111,7 +111,7 @@ impl Layout {
         self.nodes.iter().zip(1..).map(member).collect()
     }
 
-    /// Grows to `count` nodes, and moves whatever is down off ports that something else has taken.
+    /// Adds nodes until there are `count`. A stopped process whose port is now taken gets another port.
     pub fn assign_ports(&mut self, count: usize) -> Result<()> {
         self.nodes.resize(count.max(self.nodes.len()), Ports { face: 0, direct: 0, http: 0 });
         let mut used: Vec<u16> =
@@ -157,7 +157,8 @@ impl Member {
         loopback(self.ports.face).into()
     }
 
-    /// The forwarder's Unix socket, whose path may be only about a hundred bytes long.
+    /// The forwarder's Unix socket. It is in the node's folder, or in `/tmp` if that path would be too long for a
+    /// socket.
     pub fn socket(&self) -> PathBuf {
         let beside = self.folder.join("nfd.sock");
         let text = beside.as_os_str().as_encoded_bytes();

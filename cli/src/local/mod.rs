@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use federation::Wanted;
+use federation::UpOptions;
 use hydra_client::config::default_local_dir;
 use hydra_client::{DataPath, Settings};
 use hydra_ndn::FaceUri;
@@ -65,7 +65,7 @@ impl Dir {
 pub async fn run(command: LocalCommand, data_path: Option<DataPath>, output: Output) -> Result<()> {
     match command {
         LocalCommand::Up { dir, nodes, detach, nfd } => {
-            up(&dir, Wanted { nodes: nodes.map(usize::from), nfd, data_path }, detach, output).await
+            up(&dir, UpOptions { nodes: nodes.map(usize::from), nfd, data_path }, detach, output).await
         }
         LocalCommand::Status(dir) => status(&dir.layout()?, output),
         LocalCommand::Down(dir) => {
@@ -79,7 +79,7 @@ pub async fn run(command: LocalCommand, data_path: Option<DataPath>, output: Out
     }
 }
 
-async fn up(dir: &Dir, wanted: Wanted, detach: bool, output: Output) -> Result<()> {
+async fn up(dir: &Dir, wanted: UpOptions, detach: bool, output: Output) -> Result<()> {
     let stop = signals::cleanup_token()?;
     let Some(started) = stop.run_until_cancelled(federation::up(&dir.path()?, wanted)).await else {
         federation::down(&dir.layout()?).await?;

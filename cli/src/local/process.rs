@@ -1,7 +1,7 @@
 //! A background process that outlives the command that started it.
 //!
-//! Its standard input is its own locked pid file. The lock lasts exactly as long as the process, so
-//! a stale pid is never mistaken for a live one, and never signalled.
+//! The process has its own pid file, locked, as its standard input. The lock lasts exactly as long as the process, so
+//! a stale pid is never mistaken for a live one, and is never sent a signal.
 
 use std::fs::{self, File, TryLockError};
 use std::os::unix::process::CommandExt;
@@ -36,7 +36,7 @@ impl Process {
             .with_context(|| format!("cannot write {}", self.pid_file.display()))?;
         lock.lock()?;
         let log = File::options().create(true).append(true).open(&self.log_file)?;
-        // In a group of its own, so that Ctrl-C reaches it only through whoever started it.
+        // The process gets its own group, so that Ctrl-C reaches only the command that started it.
         command.stdin(lock).stdout(log.try_clone()?).stderr(log).process_group(0);
         let program = command.get_program().to_owned();
         let child = tokio::process::Command::from(command)
@@ -47,7 +47,7 @@ impl Process {
 
     /// Asks it to stop, and kills it if it will not.
     pub async fn stop(&self) -> Result<()> {
-        // One that was paused must run again to hear the request.
+        // A paused process must be resumed before it can handle SIGTERM.
         self.signal(Signal::TERM);
         self.signal(Signal::CONT);
         if self.has_ended().await { Ok(()) } else { self.kill().await }
@@ -59,8 +59,8 @@ impl Process {
         Ok(())
     }
 
-    /// Where its log is, and how that ends.
-    pub fn last_words(&self) -> String {
+    /// The path of its log and the last lines in it, for an error message.
+    pub fn log_tail(&self) -> String {
         let log = fs::read_to_string(&self.log_file).unwrap_or_default();
         let lines: Vec<_> = log.lines().collect();
         format!(

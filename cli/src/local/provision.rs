@@ -80,7 +80,8 @@ pub fn provision(layout: &Layout) -> Result<()> {
     write_yaml(&layout.client_settings(), &settings)
 }
 
-/// The policy file is written once, and is then the user's to edit, as are `certificates` and `smtp`.
+/// Writes the NOC's files. The policy file is written only once, so the user's edits stay. So do edits to
+/// `certificates` and `smtp` in `noc.yaml`.
 fn provision_noc(layout: &Layout, names: &Names, anchor: &Identity, admin: &Email) -> Result<()> {
     let (folder, members) = (layout.noc_folder(), layout.members());
     if !folder.join("policy.yaml").exists() {

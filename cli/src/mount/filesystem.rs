@@ -1,4 +1,5 @@
-//! Answering the kernel. Each request is a task with a time limit, so none waits for another, or for ever.
+//! Answers the kernel's FUSE requests. Each runs as its own task with a time limit, so a request never waits for
+//! another, and never hangs.
 
 use std::collections::HashMap;
 use std::ffi::OsStr;
@@ -17,42 +18,62 @@ use hydra_protocol::tree::{Kind, TreeError};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
-use super::ahead::Ahead;
-use super::view::{Listed, Node, View};
+use super::read_ahead::ReadAhead;
+use super::view::{DirEntry, Node, View};
 
 const TIME_LIMIT: Duration = Duration::from_secs(30);
-/// How long the kernel may believe what can change, and what cannot.
-const BRIEFLY: Duration = Duration::from_secs(1);
-const LONG: Duration = Duration::from_secs(3600);
+/// How long the kernel may cache an entry under a prefix, which can change at any time.
+const MUTABLE_TTL: Duration = Duration::from_secs(1);
+/// How long the kernel may cache anything inside a version, which never changes.
+const IMMUTABLE_TTL: Duration = Duration::from_secs(3600);
 
-pub(super) struct Mounted {
+pub(super) struct HydraFs {
     state: Arc<State>,
     runtime: Handle,
 }
 
 struct State {
     view: View,
-    /// Each with the number of lookups that the kernel has yet to forget.
-    inodes: Mutex<HashMap<INodeNo, (Node, u64)>>,
-    files: Mutex<HashMap<FileHandle, (Opened, Ahead)>>,
-    folders: Mutex<HashMap<FileHandle, Arc<[Listed]>>>,
+    inodes: Mutex<HashMap<INodeNo, Inode>>,
+    files: Mutex<HashMap<FileHandle, OpenFile>>,
+    folders: Mutex<HashMap<FileHandle, Arc<[DirEntry]>>>,
     last_handle: AtomicU64,
     numbering: RandomState,
     mounted_at: SystemTime,
 }
 
-impl Mounted {
+struct Inode {
+    node: Node,
+    /// How many lookups the kernel has yet to forget. The inode is dropped when none is left.
+    lookups: u64,
+}
+
+struct OpenFile {
+    opened: Opened,
+    read_ahead: ReadAhead,
+}
+
+impl HydraFs {
     pub fn new(view: View) -> Self {
-        let inodes = Mutex::new(HashMap::from([(INodeNo::ROOT, (view.root.clone(), u64::MAX))]));
-        let (files, folders, last_handle, numbering) = Default::default();
-        let state =
-            State { view, inodes, files, folders, last_handle, numbering, mounted_at: SystemTime::now() };
+        let inodes = Mutex::new(HashMap::from([(
+            INodeNo::ROOT,
+            Inode { node: view.root.clone(), lookups: u64::MAX },
+        )]));
+        let state = State {
+            view,
+            inodes,
+            files: Mutex::default(),
+            folders: Mutex::default(),
+            last_handle: AtomicU64::default(),
+            numbering: RandomState::new(),
+            mounted_at: SystemTime::now(),
+        };
         Self { state: Arc::new(state), runtime: Handle::current() }
     }
 }
 
-/// Runs `work` within the time limit. What went wrong goes to standard error, since a program gets only a number.
-async fn attempt<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Errno> {
+/// Runs `work` within the time limit. An error is also printed, because the reading program gets only an errno.
+async fn with_time_limit<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Errno> {
     let problem = match tokio::time::timeout(TIME_LIMIT, work).await {
         Ok(Ok(done)) => return Ok(done),
         Ok(Err(Error::Tree(TreeError::Sealed))) => return Err(Errno::EACCES),
@@ -74,13 +95,14 @@ fn file_type(kind: Kind) -> FileType {
 }
 
 impl State {
-    /// A new version gets a new number, so a file that is open, and all that the kernel has cached of it, stay as they were.
+    /// The inode number of a name. Each version has its own, so publishing a new version changes neither an open file
+    /// nor what the kernel has cached of it.
     fn number(&self, parent: INodeNo, name: &OsStr, version: u64) -> INodeNo {
         INodeNo(self.numbering.hash_one((parent.0, name, version)) >> 1 | 2)
     }
 
     fn node(&self, ino: INodeNo) -> Result<Node, Errno> {
-        self.inodes.lock().get(&ino).map(|(node, _)| node.clone()).ok_or(Errno::ESTALE)
+        self.inodes.lock().get(&ino).map(|inode| inode.node.clone()).ok_or(Errno::ESTALE)
     }
 
     fn new_handle(&self) -> FileHandle {
@@ -90,9 +112,9 @@ impl State {
     fn attributes(&self, ino: INodeNo, node: &Node) -> FileAttr {
         let at = |millis| UNIX_EPOCH + Duration::from_millis(millis);
         let (kind, size, perm, time) = match node {
-            Node::Prefix(_) | Node::Around(_) => (Kind::Directory, 0, 0o555, self.mounted_at),
-            Node::Sealed(file) if file.directory => (Kind::Directory, 0, 0, at(file.version)),
-            Node::Sealed(file) => (Kind::File, file.size, 0, at(file.version)),
+            Node::Prefix(_) | Node::SingleFileFolder(_) => (Kind::Directory, 0, 0o555, self.mounted_at),
+            Node::Encrypted(file) if file.directory => (Kind::Directory, 0, 0, at(file.version)),
+            Node::Encrypted(file) => (Kind::File, file.size, 0, at(file.version)),
             Node::Inside(opened) => {
                 let (item, time) = (opened.item(), at(opened.manifest().created.0));
                 match (item.kind, &item.target) {
@@ -112,7 +134,7 @@ impl State {
             crtime: time,
             kind: file_type(kind),
             perm,
-            // For a folder this says that its subfolders are not counted.
+            // For a folder, 1 tells programs such as `find` that its subfolders are not counted.
             nlink: 1,
             uid: rustix::process::getuid().as_raw(),
             gid: rustix::process::getgid().as_raw(),
@@ -123,20 +145,25 @@ impl State {
     }
 }
 
-impl Filesystem for Mounted {
+impl Filesystem for HydraFs {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let (state, name) = (self.state.clone(), name.to_owned());
         self.runtime.spawn(async move {
             let find = async {
                 let folder = state.node(parent)?;
-                let lasts = if matches!(folder, Node::Prefix(_)) { BRIEFLY } else { LONG };
-                Ok((attempt(state.view.find(&folder, &name)).await?.ok_or(Errno::ENOENT)?, lasts))
+                let ttl = if matches!(folder, Node::Prefix(_)) { MUTABLE_TTL } else { IMMUTABLE_TTL };
+                Ok((with_time_limit(state.view.find(&folder, &name)).await?.ok_or(Errno::ENOENT)?, ttl))
             };
             match find.await {
-                Ok((node, lasts)) => {
+                Ok((node, ttl)) => {
                     let attributes = state.attributes(state.number(parent, &name, node.version()), &node);
-                    state.inodes.lock().entry(attributes.ino).or_insert((node, 0)).1 += 1;
-                    reply.entry(&lasts, &attributes, Generation(0));
+                    state
+                        .inodes
+                        .lock()
+                        .entry(attributes.ino)
+                        .or_insert(Inode { node, lookups: 0 })
+                        .lookups += 1;
+                    reply.entry(&ttl, &attributes, Generation(0));
                 }
                 Err(errno) => reply.error(errno),
             }
@@ -145,7 +172,7 @@ impl Filesystem for Mounted {
 
     fn forget(&self, _: &Request, ino: INodeNo, lookups: u64) {
         let mut inodes = self.state.inodes.lock();
-        if let Some((_, left)) = inodes.get_mut(&ino) {
+        if let Some(Inode { lookups: left, .. }) = inodes.get_mut(&ino) {
             *left = left.saturating_sub(lookups);
             if *left == 0 {
                 inodes.remove(&ino);
@@ -155,7 +182,7 @@ impl Filesystem for Mounted {
 
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         match self.state.node(ino) {
-            Ok(node) => reply.attr(&LONG, &self.state.attributes(ino, &node)),
+            Ok(node) => reply.attr(&IMMUTABLE_TTL, &self.state.attributes(ino, &node)),
             Err(errno) => reply.error(errno),
         }
     }
@@ -172,7 +199,7 @@ impl Filesystem for Mounted {
     fn open(&self, _: &Request, ino: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
         let Ok(Node::Inside(file)) = self.state.node(ino) else { return reply.error(Errno::EACCES) };
         let handle = self.state.new_handle();
-        self.state.files.lock().insert(handle, (file, Ahead::default()));
+        self.state.files.lock().insert(handle, OpenFile { opened: file, read_ahead: ReadAhead::default() });
         reply.opened(handle, FopenFlags::FOPEN_KEEP_CACHE);
     }
 
@@ -188,12 +215,12 @@ impl Filesystem for Mounted {
         reply: ReplyData,
     ) {
         let (mut files, range) = (self.state.files.lock(), offset..offset.saturating_add(size.into()));
-        let streams = files.values().filter(|(_, ahead)| ahead.is_streaming()).count();
-        let Some((file, ahead)) = files.get_mut(&handle) else { return reply.error(Errno::EBADF) };
-        let (file, further) = (file.clone(), ahead.after(range.clone(), streams));
+        let streams = files.values().filter(|file| file.read_ahead.is_streaming()).count();
+        let Some(open) = files.get_mut(&handle) else { return reply.error(Errno::EBADF) };
+        let (file, further) = (open.opened.clone(), open.read_ahead.record_read(range.clone(), streams));
         self.runtime.spawn(async move {
             let read = async {
-                match attempt(file.read(range)).await {
+                match with_time_limit(file.read(range)).await {
                     Ok(bytes) => reply.data(&bytes),
                     Err(errno) => reply.error(errno),
                 }
@@ -220,7 +247,7 @@ impl Filesystem for Mounted {
     fn opendir(&self, _: &Request, ino: INodeNo, _: OpenFlags, reply: ReplyOpen) {
         let state = self.state.clone();
         self.runtime.spawn(async move {
-            match async { attempt(state.view.list(&state.node(ino)?)).await }.await {
+            match async { with_time_limit(state.view.list(&state.node(ino)?)).await }.await {
                 Ok(listed) => {
                     let handle = state.new_handle();
                     state.folders.lock().insert(handle, listed.into());
@@ -237,7 +264,7 @@ impl Filesystem for Mounted {
         };
         for place in offset..listed.len() as u64 + 2 {
             let is_full = match place.checked_sub(2).map(|index| &listed[index as usize]) {
-                Some(Listed { name, kind, version }) => {
+                Some(DirEntry { name, kind, version }) => {
                     reply.add(self.state.number(ino, name, *version), place + 1, file_type(*kind), name)
                 }
                 None => reply.add(ino, place + 1, FileType::Directory, [".", ".."][place as usize]),

@@ -1,7 +1,7 @@
 //! `hydra mount`: the federation, a prefix or one version as a read-only file system.
 
-mod ahead;
 mod filesystem;
+mod read_ahead;
 mod view;
 
 use std::path::{Path, PathBuf};
@@ -20,8 +20,8 @@ use crate::output::Output;
 use crate::signals::cleanup_token;
 use crate::target::{ReadArgs, Target};
 
-/// The kernel tries a failed read twice, so a program waits about twice this.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// The kernel tries a failed read twice, so a program waits about twice this long for an error.
+const READ_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
 #[command(
@@ -69,10 +69,10 @@ async fn serve(
             .with_context(|| format!("cannot keep a cache in {}", cache_dir.display()))?,
     };
     let (mut options, client) = (read.options(name)?, connect.client().await?);
-    (options.cache, options.patience) = (Some(cache.clone()), Some(PATIENCE));
+    (options.cache, options.patience) = (Some(cache.clone()), Some(READ_TIMEOUT));
     let top = name.place(&client, &options).await.map_err(|cause| read.secret.explain(cause))?;
-    if let Some(damage) = read.secret.damage() {
-        eprintln!("warning: {damage}; what is encrypted will not open");
+    if let Some(error) = read.secret.read_error() {
+        eprintln!("warning: {error}; what is encrypted will not open");
     }
     prepare(dir)?;
 
@@ -86,7 +86,7 @@ async fn serve(
         MountOption::DefaultPermissions,
     ];
     let stop = cleanup_token()?;
-    let filesystem = filesystem::Mounted::new(view::View::new(client, options, top));
+    let filesystem = filesystem::HydraFs::new(view::View::new(client, options, top));
     let mut session = Session::new(filesystem, dir, &config).map_err(explain)?;
     let mut unmounter = session.unmount_callable();
     let running = tokio::task::spawn_blocking(|| session.run());
@@ -113,7 +113,8 @@ fn check_fuse() -> Result<()> {
             "this machine has no FUSE: /dev/fuse is missing; install fuse3 and run \"modprobe fuse\", or give the container \
              that device. \"hydra fetch\" and \"hydra sync\" need none"
         )),
-        // A setuid fusermount may open what this user may not.
+        // Other errors do not count, because a setuid fusermount may be able to open the device when this user
+        // cannot.
         _ => Ok(()),
     }
 }

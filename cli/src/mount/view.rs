@@ -19,31 +19,31 @@ pub(super) struct View {
 /// A file or folder of the mount.
 #[derive(Clone)]
 pub(super) enum Node {
-    /// It changes as names are published.
+    /// A prefix. Its entries change as names are published and deleted.
     Prefix(Namespace),
-    /// It never changes.
+    /// A file or folder of one version. It never changes.
     Inside(Opened),
-    /// The folder around a single file that was mounted.
-    Around(Opened),
+    /// The root of a mount of a single file: a folder that holds only that file.
+    SingleFileFolder(Opened),
     /// An encrypted version that the user has no key to.
-    Sealed(Box<FileInfo>),
+    Encrypted(Box<FileInfo>),
 }
 
 /// An entry of a folder.
-pub(super) struct Listed {
+pub(super) struct DirEntry {
     pub name: OsString,
     pub kind: Kind,
-    /// As [`Node::version`].
+    /// The entry's [`Node::version`].
     pub version: u64,
 }
 
 impl Node {
-    /// What tells it from whatever else has had its name.
+    /// The version that this node belongs to, or 0 for a prefix. It tells apart nodes that have had the same name.
     pub fn version(&self) -> u64 {
         match self {
             Self::Prefix(_) => 0,
-            Self::Inside(opened) | Self::Around(opened) => opened.file().version,
-            Self::Sealed(file) => file.version,
+            Self::Inside(opened) | Self::SingleFileFolder(opened) => opened.file().version,
+            Self::Encrypted(file) => file.version,
         }
     }
 }
@@ -53,22 +53,23 @@ impl View {
         let root = match top {
             Place::Prefix(prefix) => Node::Prefix(prefix),
             Place::Inside(opened) if opened.item().kind == Kind::Directory => Node::Inside(*opened),
-            Place::Inside(opened) => Node::Around(*opened),
+            Place::Inside(opened) => Node::SingleFileFolder(*opened),
         };
         Self { client, options, root }
     }
 
-    /// `NAME.v<version>` is that version of a name, which is how one that is also a prefix is reached.
+    /// Looks `name` up in `folder`. `NAME.v<version>` means that version of NAME. That is the only way to reach a
+    /// file whose name is also a prefix of other names.
     pub async fn find(&self, folder: &Node, name: &OsStr) -> Result<Option<Node>, Error> {
         let prefix = match folder {
             Node::Prefix(prefix) => prefix,
             Node::Inside(opened) => {
                 return Ok(opened.find(&[name.as_bytes().to_vec().into()]).await?.map(Node::Inside));
             }
-            Node::Around(file) => {
+            Node::SingleFileFolder(file) => {
                 return Ok((file.base() == name.as_bytes()).then(|| Node::Inside(file.clone())));
             }
-            Node::Sealed(_) => return Err(TreeError::Sealed.into()),
+            Node::Encrypted(_) => return Err(TreeError::Sealed.into()),
         };
         let under = |part: &str| format!("{prefix}/{part}").parse::<FileName>().ok();
         let Some((part, name)) = name.to_str().and_then(|part| Some((part, under(part)?))) else {
@@ -76,7 +77,7 @@ impl View {
         };
         match self.client.is_prefix(&name).await {
             Ok(true) => return Ok(Some(Node::Prefix((&name).into()))),
-            // With listings turned off, a name can still be read.
+            // If the policy turns listings off, go on: the name can still be read.
             Err(cause) if cause.status() != Some(Status::Unauthorized) => return Err(cause),
             _ => {}
         }
@@ -88,9 +89,9 @@ impl View {
         }
     }
 
-    pub async fn list(&self, folder: &Node) -> Result<Vec<Listed>, Error> {
+    pub async fn list(&self, folder: &Node) -> Result<Vec<DirEntry>, Error> {
         let (mut listed, version) = (Vec::new(), folder.version());
-        let of = |entry: &Opened| Listed {
+        let dir_entry = |entry: &Opened| DirEntry {
             name: OsStr::from_bytes(entry.base()).into(),
             kind: entry.item().kind,
             version,
@@ -98,12 +99,12 @@ impl View {
         match folder {
             Node::Prefix(prefix) => {
                 for (part, branch) in self.client.branches(prefix).await? {
-                    listed.extend(branch.is_prefix.then(|| Listed {
+                    listed.extend(branch.is_prefix.then(|| DirEntry {
                         name: (&part).into(),
                         kind: Kind::Directory,
                         version: 0,
                     }));
-                    listed.extend(branch.file.map(|FileInfo { version, directory, .. }| Listed {
+                    listed.extend(branch.file.map(|FileInfo { version, directory, .. }| DirEntry {
                         name: if branch.is_prefix { format!("{part}.v{version}") } else { part }.into(),
                         kind: if directory { Kind::Directory } else { Kind::File },
                         version,
@@ -113,11 +114,11 @@ impl View {
             Node::Inside(directory) => {
                 let mut entries = directory.entries();
                 while let Some(entry) = entries.next().await? {
-                    listed.push(of(&entry));
+                    listed.push(dir_entry(&entry));
                 }
             }
-            Node::Around(file) => listed.push(of(file)),
-            Node::Sealed(_) => return Err(TreeError::Sealed.into()),
+            Node::SingleFileFolder(file) => listed.push(dir_entry(file)),
+            Node::Encrypted(_) => return Err(TreeError::Sealed.into()),
         }
         Ok(listed)
     }
@@ -128,7 +129,7 @@ impl View {
         match self.client.open_version(name, &options).await {
             Ok(opened) => Ok(Some(Node::Inside(opened))),
             Err(Error::Tree(TreeError::Sealed | TreeError::WrongKey)) => {
-                Ok(Some(Node::Sealed(self.client.file(name, version).await?.file.into())))
+                Ok(Some(Node::Encrypted(self.client.file(name, version).await?.file.into())))
             }
             Err(unknown) if unknown.is_not_found() => Ok(None),
             Err(cause) => Err(cause),
