@@ -16,7 +16,7 @@ spec:
     annotations:
       # Without this the balancer is internal.
       service.beta.kubernetes.io/aws-load-balancer-scheme: internet-facing
-    # What only one Service can have, such as a fixed address or a name, goes here.
+    # Annotations that only one Service may have, such as a fixed address or a DNS name, go here.
     sharedAnnotations:
       external-dns.alpha.kubernetes.io/hostname: hydra.example.edu
     # Whoever reaches the balancer can read every file that is not encrypted. List your campuses' networks.

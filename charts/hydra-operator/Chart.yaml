@@ -4,6 +4,6 @@ description: Runs Hydra, a federated repository for big scientific files over Na
 type: application
 version: 0.2.0
 appVersion: 0.2.0
-# Pods use sidecar containers and the sleep hook.
+# Older releases of Kubernetes lack sidecar containers or the preStop sleep hook, which the pods use.
 kubeVersion: ">=1.30.0-0"
 keywords: [ndn, storage, operator]

@@ -10,10 +10,10 @@ imagePullSecrets: []
 # The NFD image of new federations that name no other. Empty means a dated build of the upstream image.
 nfdImage: ""
 
-# One namespace to serve, with a Role there in place of a ClusterRole. Empty means the whole cluster.
+# Watch only this namespace, and get a Role there instead of a ClusterRole. Empty means the whole cluster.
 watchNamespace: ""
 
-# One works at a time; the others stand by.
+# How many operator pods to run. One is elected and does the work; the others stand by.
 replicas: 1
 
 crd:
@@ -21,7 +21,7 @@ crd:
   # Turn off when another release installs them, or a cluster admin applies the folder crds/.
   install: true
 
-# A tracing filter.
+# What the operator logs, in the syntax of RUST_LOG: a default level, then levels for single modules.
 logLevel: warn,hydra_operator=info
 
 monitoring:
@@ -33,7 +33,8 @@ monitoring:
   # Labels by which your Prometheus selects them.
   labels: {}
 
-# Unless limits.cpu is set here or by a LimitRange, it is 500m or the request, whichever is more.
+# The operator's own resources. If neither this nor a LimitRange sets limits.cpu, the chart sets it to 500m, or to the
+# request if that is more.
 resources:
   requests: {cpu: 10m, memory: 64Mi}
   limits: {memory: 256Mi}

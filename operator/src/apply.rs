@@ -16,24 +16,30 @@ use crate::failure::Failure;
 use crate::names::{self, DRAINED, FEDERATION, FOLLOWED, HELD, MANAGER, NOC, Names, STILL_HELD};
 use crate::plan::{Action, Correction, Note, Plan};
 use crate::quantity;
-use crate::resolve::{Versions, version};
+use crate::resolve::{ObjectKey, Versions, version};
 use crate::resource::DeletionPolicy;
 use crate::situation::Situation;
 use crate::validate::Federation;
 
-/// For each object, by kind and name: a digest of what was last applied, and the version that came of it.
-pub type Applied = BTreeMap<(String, String), (String, String)>;
+/// What was last applied to each object.
+pub type Applied = BTreeMap<ObjectKey, LastApplied>;
 
-/// Writes on behalf of one federation.
+pub struct LastApplied {
+    /// A digest of the JSON that the operator sent.
+    digest: String,
+    /// The object's version afterwards. Any other version means that someone else has changed it.
+    version: String,
+}
+
+/// Makes the writes of one pass over one federation.
 pub struct Writer<'a> {
-    /// The connection to the API server.
     pub client: &'a Client,
-    /// What should be, and what was there when the plan was made.
+    /// The manifest, and the live objects as they were when the plan was made.
     pub situation: Situation<'a>,
 }
 
 impl Writer<'_> {
-    /// Applies each object that has changed, here or in the cluster, since it was last applied.
+    /// Applies each object that has changed since it was last applied, either in the manifest or in the cluster.
     pub async fn apply(
         &self,
         objects: &[Value],
@@ -42,10 +48,13 @@ impl Writer<'_> {
     ) -> Result<(), Failure> {
         applied.retain(|key, _| live.contains_key(key));
         for object in objects {
-            let (kind, name) = key(object);
+            let key = key(object);
+            let ObjectKey { kind, name } = key.clone();
             let digest = fingerprint(&object.to_string());
-            let key = (kind.clone(), name.clone());
-            if applied.get(&key).is_some_and(|last| last.0 == digest && live.get(&key) == Some(&last.1)) {
+            if applied
+                .get(&key)
+                .is_some_and(|last| last.digest == digest && live.get(&key) == Some(&last.version))
+            {
                 continue;
             }
             let api = match kind.as_str() {
@@ -57,7 +66,7 @@ impl Writer<'_> {
                 other => unreachable!("the build step makes no {other}"),
             };
             let failed = || Failure::api(format!("apply {kind} {name}"));
-            // A forced apply would take over whatever happens to have the name.
+            // Check first that no unrelated object has this name, because a forced apply would take it over.
             if !live.contains_key(&key)
                 && let Some(other) = api.get_opt(&name).await.map_err(failed())?
                 && other.labels().get(FEDERATION) != Some(&self.names().name)
@@ -66,12 +75,13 @@ impl Writer<'_> {
             }
             let options = PatchParams::apply(MANAGER).force().validation_strict();
             let result = api.patch(&name, &options, &Patch::Apply(object)).await.map_err(failed())?;
-            applied.insert(key, (digest, version(&result.metadata)));
+            applied.insert(key, LastApplied { digest, version: version(&result.metadata) });
         }
         Ok(())
     }
 
-    /// Shrinks and then deletes the StatefulSets of removed pools, and closes what is no longer exposed.
+    /// Shrinks and then deletes the StatefulSets of removed pools. Also deletes the Services and the Ingress that the
+    /// manifest no longer asks for.
     pub async fn prune(&self, objects: &[Value], live: &Versions, plan: &Plan) -> Result<(), Failure> {
         for (pool, set) in &self.situation.site.sets {
             if pool == NOC || self.situation.federation.pool(pool).is_some() {
@@ -85,7 +95,7 @@ impl Writer<'_> {
             }
         }
         let wanted: BTreeSet<_> = objects.iter().map(key).collect();
-        for (kind, name) in live.keys().filter(|key| !wanted.contains(key)) {
+        for ObjectKey { kind, name } in live.keys().filter(|key| !wanted.contains(key)) {
             match kind.as_str() {
                 "Service" => self.delete::<Service>(name, DeleteParams::default()).await?,
                 "Ingress" => self.delete::<Ingress>(name, DeleteParams::default()).await?,
@@ -95,8 +105,8 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Touches each pod whose followed files changed. The kubelet then refreshes them at once, where it
-    /// would otherwise take a minute or two.
+    /// Annotates each pod whose followed files have changed. Any change to a pod makes the kubelet refresh its
+    /// mounted ConfigMap at once, which otherwise takes a minute or two.
     pub async fn notify(&self, files: &BTreeMap<String, String>, now: Timestamp) -> Result<(), Failure> {
         let Situation { site, cluster, .. } = self.situation;
         for (name, pod) in site.pods.iter().filter(|(_, pod)| pod.ip.is_some() && !pod.terminating) {
@@ -117,7 +127,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Carries out one action, and returns the event that records it, if it deserves one.
+    /// Carries out one action, and returns the event to record, if any.
     pub async fn act(&self, action: &Action) -> Result<Option<Note>, Failure> {
         let Situation { federation, site, .. } = self.situation;
         let note = match action {
@@ -126,7 +136,7 @@ impl Writer<'_> {
                 let claim = serde_json::from_value(build::claim(federation, pool, pod, storage));
                 let claim = claim.expect("a claim is an object");
                 match self.api::<PersistentVolumeClaim>().create(&Default::default(), &claim).await {
-                    // The StatefulSet controller was faster.
+                    // The StatefulSet controller made the claim first.
                     Err(kube::Error::Api(status)) if status.is_already_exists() => {}
                     other => drop(other.map_err(Failure::api(format!("make the claim of {pod}")))?),
                 }
@@ -151,16 +161,18 @@ impl Writer<'_> {
                 None
             }
             Action::DeleteClaim(pod) => {
-                self.delete::<PersistentVolumeClaim>(&Names::claim(pod), only(&site.claims[pod].uid)).await?;
+                self.delete::<PersistentVolumeClaim>(&Names::claim(pod), only_uid(&site.claims[pod].uid))
+                    .await?;
                 Some(Note::new("VolumeDeleted", format!("deleted the drained volume of {pod}")))
             }
             Action::Restart(pod) => {
-                self.delete::<Pod>(pod, only(&site.pods[pod].uid)).await?;
+                self.delete::<Pod>(pod, only_uid(&site.pods[pod].uid)).await?;
                 Some(Note::new("PodRestarted", format!("restarted {pod} with the current settings")))
             }
             Action::Replace(pod) => {
-                self.delete::<PersistentVolumeClaim>(&Names::claim(pod), only(&site.claims[pod].uid)).await?;
-                self.forget_pod(pod).await?;
+                self.delete::<PersistentVolumeClaim>(&Names::claim(pod), only_uid(&site.claims[pod].uid))
+                    .await?;
+                self.force_delete_pod(pod).await?;
                 Some(Note::new(
                     "NodeReplaced",
                     format!("replaced {pod} and its volume; its files are elsewhere"),
@@ -170,7 +182,7 @@ impl Writer<'_> {
         Ok(note)
     }
 
-    /// Carries out one correction, and returns the event that records it, if it deserves one.
+    /// Carries out one correction, and returns the event to record, if any.
     pub async fn correct(&self, correction: &Correction) -> Result<Option<Note>, Failure> {
         let Situation { site, cluster, .. } = self.situation;
         let remade = |what: String| {
@@ -184,7 +196,7 @@ impl Writer<'_> {
                 remade(format!("the StatefulSet {name} and none of its pods"))
             }
             Correction::RemakeClaim(pod) => {
-                // A claim that has been given a volume since it was read has another version, and stays.
+                // If the claim got a volume after it was read, its version has changed, and the delete is refused.
                 let unchanged = Preconditions {
                     uid: Some(site.claims[pod].uid.clone()),
                     resource_version: cluster.claims[pod].version.clone(),
@@ -201,17 +213,17 @@ impl Writer<'_> {
                 self.merge_claim(pod, json!({"metadata": {"annotations": names::pruning_guards()}})).await?;
                 None
             }
-            Correction::ForgetPod(pod) => {
-                self.forget_pod(pod).await?;
+            Correction::ForceDeletePod(pod) => {
+                self.force_delete_pod(pod).await?;
                 Some(Note::new("PodMoved", format!("removed {pod} from a host that does not answer")))
             }
         };
         Ok(note)
     }
 
-    /// Whether an object is one that a correction deletes. It is applied again in a later pass, once it has gone.
+    /// Whether a correction deletes this object. A later pass applies it again, once the old one is gone.
     pub fn is_remade(&self, object: &Value, corrections: &[Correction]) -> bool {
-        let (kind, name) = key(object);
+        let ObjectKey { kind, name } = key(object);
         corrections.iter().any(|correction| match correction {
             Correction::RemakeStatefulSet(pool) => kind == "StatefulSet" && name == self.names().child(pool),
             Correction::RemakeService(service) => kind == "Service" && name == *service,
@@ -219,12 +231,12 @@ impl Writer<'_> {
         })
     }
 
-    /// Makes the resource an owner of a pool's pods. Otherwise they would run for ever if it were deleted while
-    /// they have no StatefulSet.
+    /// Makes the federation an owner of a pool's pods, before their StatefulSet is deleted. Otherwise, if the
+    /// federation were deleted before the new StatefulSet exists, the pods would run for ever.
     async fn adopt_pods(&self, pool: &str) -> Result<(), Failure> {
         let names = self.names();
         let owners = names.uid.as_ref().map(|uid| [names.owner_reference(uid)]);
-        // This kind of patch adds to the list, and so keeps the StatefulSet in it.
+        // A strategic merge adds to the list of owners, so the StatefulSet stays an owner too.
         let patch = Patch::Strategic(json!({"metadata": {"ownerReferences": owners}}));
         for ordinal in 0..self.situation.site.sets[pool].replicas {
             self.patch::<Pod>(&names.pod(pool, ordinal), &patch).await?;
@@ -232,9 +244,9 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// A lost host would never confirm a graceful deletion.
-    async fn forget_pod(&self, pod: &str) -> Result<(), Failure> {
-        self.delete::<Pod>(pod, only(&self.situation.site.pods[pod].uid).grace_period(0)).await
+    /// Deletes a pod with no grace period, because a lost host would never confirm that the pod has stopped.
+    async fn force_delete_pod(&self, pod: &str) -> Result<(), Failure> {
+        self.delete::<Pod>(pod, only_uid(&self.situation.site.pods[pod].uid).grace_period(0)).await
     }
 
     fn names(&self) -> &Names {
@@ -249,7 +261,7 @@ impl Writer<'_> {
         self.merge::<PersistentVolumeClaim>(&Names::claim(pod), patch).await
     }
 
-    /// Changes single fields of an object that the operator did not apply, and must not bring back if it is gone.
+    /// Changes single fields of an object. Unlike an apply, it does not create the object again if it is gone.
     async fn merge<K: Resource<DynamicType = ()>>(&self, name: &str, patch: Value) -> Result<(), Failure> {
         self.patch::<K>(name, &Patch::Merge(patch)).await
     }
@@ -261,7 +273,7 @@ impl Writer<'_> {
     ) -> Result<(), Failure> {
         let options = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
         let result = self.api::<K>().patch(name, &options, patch).await;
-        unless_overtaken(result).map_err(Failure::api(format!("change {} {name}", K::kind(&()))))
+        ignore_gone_or_changed(result).map_err(Failure::api(format!("change {} {name}", K::kind(&()))))
     }
 
     async fn delete<K: Resource<DynamicType = ()>>(
@@ -270,12 +282,12 @@ impl Writer<'_> {
         how: DeleteParams,
     ) -> Result<(), Failure> {
         let result = self.api::<K>().delete(name, &how).await;
-        unless_overtaken(result).map_err(Failure::api(format!("delete {} {name}", K::kind(&()))))
+        ignore_gone_or_changed(result).map_err(Failure::api(format!("delete {} {name}", K::kind(&()))))
     }
 }
 
-/// The `ownerReferences` of claims and Secrets. The garbage collector carries out the deletion policy, so
-/// there is no finalizer to hang.
+/// The `ownerReferences` of claims and Secrets. With them, Kubernetes' garbage collector carries out the deletion
+/// policy. The operator therefore needs no finalizer, which could block a deletion.
 pub fn retention_owners(federation: &Federation) -> Value {
     match federation.spec.deletion_policy {
         DeletionPolicy::Retain => Value::Null,
@@ -283,17 +295,18 @@ pub fn retention_owners(federation: &Federation) -> Value {
     }
 }
 
-fn key(object: &Value) -> (String, String) {
+fn key(object: &Value) -> ObjectKey {
     let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-    (text(&object["kind"]), text(&object["metadata"]["name"]))
+    ObjectKey { kind: text(&object["kind"]), name: text(&object["metadata"]["name"]) }
 }
 
-/// Deletes the object that the plan saw, and never a successor of the same name.
-fn only(uid: &str) -> DeleteParams {
+/// Limits a delete to the object that the plan saw, so that a newer one of the same name is never deleted.
+fn only_uid(uid: &str) -> DeleteParams {
     DeleteParams::default().preconditions(Preconditions { uid: Some(uid.into()), resource_version: None })
 }
 
-fn unless_overtaken<T>(result: kube::Result<T>) -> kube::Result<()> {
+/// An object that was deleted or changed after it was read is not an error. The next pass sees its new state.
+fn ignore_gone_or_changed<T>(result: kube::Result<T>) -> kube::Result<()> {
     match result {
         Err(kube::Error::Api(status)) if status.is_not_found() || status.is_conflict() => Ok(()),
         other => other.map(drop),

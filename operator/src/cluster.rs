@@ -1,6 +1,7 @@
 //! What the operator knows of the cluster beyond a [`Site`](crate::site::Site).
 //!
-//! Programs build a `Site` field by field, so facts that the first release did not have are kept here.
+//! `Site` is public and programs construct it field by field, so it cannot gain fields. Whatever the first release
+//! did not have is kept here instead.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,7 +16,7 @@ pub(crate) struct Cluster {
     pub required_limits: BTreeSet<String>,
     /// The endpoint in the resource's status.
     pub published_endpoint: Option<String>,
-    /// Whether a node here runs the first release, whose direct face answers for no other node.
+    /// Whether a node here runs the first release. Such a node's direct face does not relay requests for other nodes.
     pub has_first_release: bool,
     /// The id of the resource that each pool's claim template names as its owner, if it names one.
     pub template_owners: BTreeMap<String, String>,
@@ -31,24 +32,24 @@ pub(crate) struct Cluster {
 pub(crate) struct PodDetails {
     /// Whether its host has stopped reporting on it.
     pub host_is_silent: bool,
-    /// Whether the scheduler finds no host for it, and blames the one to which its volume belongs.
+    /// Whether it cannot be scheduled because the host that has its volume cannot take it.
     pub is_stranded: bool,
-    /// Whether it is marked as having been told to hold.
+    /// Whether its annotation says that it has been told to hold.
     pub is_marked_held: bool,
     /// Whether its process says that it has stopped and closed its folder.
     pub is_holding: bool,
 }
 
-/// A value that Kubernetes fills in when nobody asks for one.
+/// The class of a volume or of a load balancer. Kubernetes fills in a default if none is asked for.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Class {
     pub name: Option<String>,
-    /// Whether a manifest asked for it, so that it is not a default of the cluster's.
+    /// Whether a manifest asked for this class, rather than Kubernetes filling it in.
     pub was_asked_for: bool,
 }
 
 impl Class {
-    /// Whether an object that asked for `wanted` could have come to have this class.
+    /// Whether this class agrees with a manifest that asks for `wanted`.
     pub fn satisfies(&self, wanted: Option<&str>) -> bool {
         if wanted.is_some() {
             self.name.as_deref() == wanted
@@ -61,7 +62,7 @@ impl Class {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ClaimDetails {
     pub class: Class,
-    /// Whether it asks for data that exists, as a claim does that is being restored from a snapshot.
+    /// Whether it is to be filled with existing data, for example from a snapshot.
     pub has_source: bool,
     /// Its resource version, which changes when it gets a volume.
     pub version: Option<String>,
@@ -74,7 +75,7 @@ pub(crate) struct ServiceDetails {
     /// Its balancer's class, if it is of the type LoadBalancer.
     pub balancer_class: Option<Class>,
     pub first_ip_family: Option<IpFamily>,
-    /// Its TCP ports, by the port of the pod that each leads to.
+    /// Its TCP ports, keyed by their target port.
     pub ports: BTreeMap<u16, u16>,
     /// The node port of its UDP face.
     pub udp_node_port: Option<u16>,

@@ -33,12 +33,12 @@ use crate::reconcile::{Context, reconcile};
 use crate::resource::HydraFederation;
 use crate::validate::Images;
 
-/// Bounds both the load on the API server and the memory that passes hold.
+/// How many federations are reconciled at once. This bounds the load on the API server, and the operator's memory.
 const PASSES_AT_ONCE: u16 = 4;
-/// No pass may hold its slot for ever because a request hangs.
+/// A pass is abandoned after this long, so that a request that hangs cannot block other federations.
 const PASS_TIMEOUT: Duration = Duration::from_secs(120);
 const RETRY: Duration = Duration::from_secs(5);
-/// Gathers the burst of events that one change makes into one pass.
+/// One change causes a burst of events. Waiting this long turns them into one pass.
 const DEBOUNCE: Duration = Duration::from_millis(250);
 
 /// How the operator runs.
@@ -91,7 +91,7 @@ pub async fn run(options: Options) -> anyhow::Result<()> {
         tracing::info!("elected");
         tokio::select! {
             () = election.hold() => anyhow::bail!("lost the election; another operator may be at work"),
-            () = control(namespace, writer, context.clone()) => anyhow::bail!("the watches ended"),
+            () = run_controller(namespace, writer, context.clone()) => anyhow::bail!("the watches ended"),
         }
     };
     tokio::select! {
@@ -118,7 +118,7 @@ where
     }
 }
 
-async fn control(
+async fn run_controller(
     namespace: Option<&str>,
     writer: reflector::store::Writer<DynamicObject>,
     context: Arc<Context>,
@@ -165,7 +165,8 @@ async fn control(
         .await;
 }
 
-/// The federation of each object of one kind that changes. Only metadata is sent, and none of it is kept.
+/// Watches one kind of object, and yields the federation of each one that changes. Only metadata is fetched, and none
+/// is kept.
 fn changes<K: Resource<DynamicType = ()>>(
     client: &Client,
     namespace: Option<&str>,

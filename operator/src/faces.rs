@@ -54,7 +54,7 @@ impl Situation<'_> {
         let expose = Some(&self.federation.spec.expose).filter(|expose| expose.per_node)?;
         let host = match expose.service_type {
             ServiceType::ClusterIP => self.name_in_cluster(pod),
-            // Any host serves a node port, unless traffic is kept on the host that it arrives at.
+            // Every host serves a node port, unless `externalTrafficPolicy` is Local.
             ServiceType::NodePort => (expose.host.clone().filter(|_| !self.keeps_traffic_local()))
                 .or_else(|| self.site.pods.get(pod)?.host_ip.clone())?,
             ServiceType::LoadBalancer => self.site.services.get(pod)?.ingress.clone()?,
@@ -82,13 +82,14 @@ impl Situation<'_> {
         }
     }
 
-    /// The hosts that serve node ports. The one that is published stays first for as long as it is alive.
+    /// The hosts that serve node ports. The host in the published endpoint stays first for as long as it is alive.
     fn live_hosts(&self) -> Vec<String> {
         let noc = self.federation.names.pod(NOC, 0);
         let is_silent = |pod: &str| self.cluster.pods.get(pod).is_some_and(|pod| pod.host_is_silent);
         let serves = |pod: &str| !is_silent(pod) && (pod != noc || !self.keeps_traffic_local());
         let pods = || self.site.pods.iter().filter(|(name, _)| serves(name)).map(|(_, pod)| pod);
-        // While no pod is ready, any host that still reports will do: other sites may be what the nodes wait for.
+        // While no pod is ready, use any host that still reports. The nodes may be waiting for another site to reach
+        // them.
         let none_is_ready = !pods().any(|pod| pod.ready);
         let mut hosts: Vec<_> =
             pods().filter(|pod| pod.ready || none_is_ready).filter_map(|pod| pod.host_ip.clone()).collect();
@@ -101,7 +102,7 @@ impl Situation<'_> {
         hosts
     }
 
-    /// The port from outside that a Service leads to a pod's TCP port.
+    /// The port that outsiders dial to reach `pod_port` through a Service.
     fn port(&self, service: &str, pod_port: u16) -> Option<u16> {
         if self.federation.spec.expose.service_type == ServiceType::NodePort {
             return self.site.services.get(service)?.node_ports.get(&pod_port).copied();

@@ -2,7 +2,7 @@
 
 use crate::validate::Invalid;
 
-/// A cause, worded for the resource's status.
+/// Why a pass stopped. The text goes into the resource's status.
 #[derive(Debug, thiserror::Error)]
 pub enum Failure {
     /// The manifest is wrong in a way that the API server did not catch.
@@ -20,7 +20,7 @@ pub enum Failure {
     /// An object that the federation needs belongs to something else.
     #[error("{0} exists and is not this federation's; remove it or rename the federation")]
     NameTaken(String),
-    /// An earlier resource of the same name is taking its volumes and keys with it.
+    /// The volumes or keys of an earlier federation of the same name are still being deleted.
     #[error("waiting for {0}, left by an earlier federation of this name, to be deleted")]
     Leftover(String),
     /// The API server refused a request or did not answer.

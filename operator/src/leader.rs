@@ -1,7 +1,8 @@
 //! Leader election on a Lease.
 //!
-//! The published election crates keep reporting leadership while the API server cannot be reached. An operator
-//! that deletes volumes must stop before its lease can have passed to another, so this one has a deadline.
+//! The existing election crates go on reporting leadership while the API server cannot be reached. This operator
+//! deletes volumes, so it must stop before another can have taken its lease. That is why this election has a
+//! deadline.
 
 use std::time::Duration;
 
@@ -15,17 +16,18 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 const NAME: &str = "hydra-operator";
 /// How long a standby waits for the holder to renew.
 const LEASE: Duration = Duration::from_secs(20);
-/// How long the holder goes on without renewing. Shorter than `LEASE`, so two never work at once.
+/// How long the leader keeps working when it cannot renew. It is shorter than `LEASE`, so two never work at once.
 const DEADLINE: Duration = Duration::from_secs(15);
 const RETRY: Duration = Duration::from_secs(3);
 
-/// One candidate.
+/// This process's part in the election.
 pub struct Election {
     leases: Api<Lease>,
     identity: String,
-    /// The lease's last version and when it was first seen. No clock of another machine is trusted.
+    /// The lease's latest version, and when this process first saw it. Expiry is measured from then, so that no other
+    /// machine's clock is trusted.
     seen: Option<(Option<String>, Instant)>,
-    /// When the last renewal that succeeded was begun.
+    /// When the last successful renewal started.
     renewed: Instant,
 }
 
@@ -43,7 +45,7 @@ impl Election {
         }
     }
 
-    /// Renews the lease, and returns when it is lost or may be.
+    /// Keeps renewing the lease. Returns when it has been lost, or may have been.
     pub async fn hold(&mut self) {
         loop {
             let deadline = self.renewed + DEADLINE;
@@ -57,7 +59,7 @@ impl Election {
         }
     }
 
-    /// Gives the lease up, if it is held, so that a standby need not wait it out.
+    /// Gives up the lease if it is held, so that a standby need not wait for it to expire.
     pub async fn resign(&self) {
         let release = async {
             let mut lease = self.leases.get(NAME).await?;

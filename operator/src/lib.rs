@@ -1,8 +1,11 @@
 //! The Kubernetes operator that runs Hydra federations.
 //!
-//! One pass over a federation is five steps: `resolve` reads the cluster, [`validate`] checks the manifest,
-//! [`plan`] and [`build`] decide what should be, `apply` writes it, and [`report`] says where things stand.
-//! Only `resolve` and `apply` hold a client; the rest is pure.
+//! A pass is one reconciliation of one federation. It has five steps: `resolve` reads the cluster, [`validate`]
+//! checks the manifest, [`plan`] and [`build`] decide which objects should exist, `apply` writes them, and [`report`]
+//! makes the status. Of these, only `resolve` and `apply` do I/O.
+//!
+//! In this crate a "node" is a Hydra storage node, and a "host" is what Kubernetes calls a node. A "claim" is a
+//! PersistentVolumeClaim.
 
 mod apply;
 pub mod build;

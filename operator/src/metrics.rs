@@ -36,7 +36,7 @@ impl Metrics {
         self.seconds.observe(took.as_secs_f64());
     }
 
-    /// Records that this process was elected. It ends if it is ever unseated.
+    /// Records that this process was elected. Nothing clears it, because the process exits if it loses the lease.
     pub fn set_leader(&self) {
         self.leader.set(1);
     }

@@ -12,11 +12,13 @@ pub const POOL: &str = "hydra.ndn.io/pool";
 pub const COMPONENT: &str = "app.kubernetes.io/component";
 /// The annotation that holds a digest of the settings with which a pod was made.
 pub const REVISION: &str = "hydra.ndn.io/revision";
-/// The annotation that holds a digest of the followed file which a pod was last told about.
+/// The annotation that holds a digest of the file that a pod rereads as it runs. Changing it makes the kubelet
+/// refresh that file.
 pub const FOLLOWED: &str = "hydra.ndn.io/followed";
 /// The annotation on a claim whose node has handed every file over.
 pub const DRAINED: &str = "hydra.ndn.io/drained";
-/// The annotation on a pod that has been told to hold: [`STILL_HELD`], or the time at which it was let go.
+/// The annotation on a pod that has been told to hold. Its value is [`STILL_HELD`], or the time at which the hold
+/// ended.
 pub(crate) const HELD: &str = "hydra.ndn.io/held";
 pub(crate) const STILL_HELD: &str = "true";
 /// The field manager of everything that the operator writes.
@@ -33,19 +35,19 @@ pub const HTTP_PORT: u16 = 8080;
 /// The port of a node's WebSocket face.
 pub(crate) const WEBSOCKET_PORT: u16 = 9696;
 
-/// Argo CD takes an object that has its application's `app.kubernetes.io/instance` label and no owner for one that
-/// was removed from Git. These annotations keep it from deleting a retained volume or key.
+/// Argo CD deletes an object that has its application's `app.kubernetes.io/instance` label and no owner, because it
+/// assumes that the object was removed from Git. These annotations keep it from deleting a retained volume or key.
 const PRUNING_GUARDS: [(&str, &str); 2] = [
     ("argocd.argoproj.io/sync-options", "Prune=false,Delete=false"),
     ("argocd.argoproj.io/compare-options", "IgnoreExtraneous"),
 ];
 
-/// The annotations of a claim or a Secret.
+/// The annotations that protect a claim or a Secret from Argo CD.
 pub(crate) fn pruning_guards() -> Value {
     Value::from_iter(PRUNING_GUARDS)
 }
 
-/// Whether an object has those annotations.
+/// Whether an object has all of the [`pruning_guards`].
 pub(crate) fn has_pruning_guards(object: &impl Resource) -> bool {
     PRUNING_GUARDS.iter().all(|(key, _)| object.annotations().contains_key(*key))
 }
@@ -99,7 +101,7 @@ impl Names {
         self.child(&format!("invitation-{site}"))
     }
 
-    /// The face behind a Service, as pods dial it. Their search path supplies the cluster's domain.
+    /// The URI with which pods dial a Service. Their DNS search path supplies the cluster's domain.
     pub fn face(&self, service: &str) -> String {
         format!("tcp://{service}.{}.svc:{NDN_PORT}", self.namespace)
     }
@@ -124,7 +126,7 @@ impl Names {
         json!({FEDERATION: self.name, COMPONENT: "node"})
     }
 
-    /// The `ownerReferences` of an object that goes when the resource does.
+    /// The `ownerReferences` of an object that is deleted with the federation.
     pub fn owners(&self) -> Value {
         json!(self.uid.as_ref().map(|uid| {
             let mut owner = self.owner_reference(uid);
@@ -133,12 +135,12 @@ impl Names {
         }))
     }
 
-    /// A plain reference to the resource of this name that has this id.
+    /// An owner reference to the federation with this id, which does not make it the controller.
     pub(crate) fn owner_reference(&self, uid: &str) -> Value {
         json!({"apiVersion": "hydra.ndn.io/v1alpha1", "kind": "HydraFederation", "name": self.name, "uid": uid})
     }
 
-    /// The metadata of an object that goes when the resource does.
+    /// The metadata of an object that is deleted with the federation.
     pub fn metadata(&self, name: &str) -> Value {
         json!({"name": name, "namespace": self.namespace, "labels": self.labels(), "ownerReferences": self.owners()})
     }

@@ -1,4 +1,5 @@
-//! Kubernetes quantities as numbers.
+//! Kubernetes quantities as numbers. They differ from Hydra's own sizes in allowing `m` for a thousandth, and
+//! exponents.
 
 const SUFFIXES: [(&str, u64); 10] = [
     ("Ki", 1 << 10),

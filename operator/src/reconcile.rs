@@ -26,15 +26,14 @@ use crate::situation::Situation;
 use crate::validate::{Images, check_added, validate};
 use crate::{build, credentials, plan, releases};
 
-/// How often nodes are asked while a change waits on them. Kubernetes sends no event for a finished drain.
-const BUSY: Duration = Duration::from_secs(2);
-const IDLE: Duration = Duration::from_secs(15);
+/// The time between passes while a change is waiting on the nodes. Kubernetes sends no event when a drain finishes.
+const BUSY_INTERVAL: Duration = Duration::from_secs(2);
+const IDLE_INTERVAL: Duration = Duration::from_secs(15);
 /// The API server refuses an event with a note longer than 1,024 bytes.
 const MAX_NOTE_BYTES: usize = 1000;
 
 /// What passes share.
 pub struct Context {
-    /// The connection to the API server.
     pub client: Client,
     /// The images of federations that name none.
     pub images: Images,
@@ -44,17 +43,18 @@ pub struct Context {
     pub nodes: NodeStatus,
     /// What `/metrics` shows.
     pub metrics: Metrics,
-    /// What was last applied, by the id of the resource. Losing it costs one apply that changes nothing.
+    /// What was last applied, by the id of the federation. It is only a cache: without it, a pass applies every
+    /// object once more.
     pub applied: Mutex<HashMap<String, Applied>>,
     /// The cluster's address families, once a pass has asked for them.
     pub ip_families: Mutex<Vec<IpFamily>>,
 }
 
-/// Makes one pass, and returns when the next is due. The resource is untyped here so that one that cannot be
-/// read gets a status that says so, and disturbs no other.
+/// Makes one pass, and returns the time until the next. The resource is untyped here. One that cannot be parsed then
+/// gets a status that says so, and does not break the watch on the others.
 pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Duration, Failure> {
     if object.metadata.deletion_timestamp.is_some() {
-        return Ok(IDLE);
+        return Ok(IDLE_INTERVAL);
     }
     let started = Instant::now();
     let mut pass = Pass { object, context, anchor: None, added: AddedStatus::of(object) };
@@ -65,7 +65,7 @@ pub async fn reconcile(object: &DynamicObject, context: &Context) -> Result<Dura
 
     let (mut status, next) = outcome.unwrap_or_else(|failure| {
         tracing::warn!("{failure}");
-        (reporter.failure(Note::new(failure.reason(), failure.to_string())), IDLE / 3)
+        (reporter.failure(Note::new(failure.reason(), failure.to_string())), IDLE_INTERVAL / 3)
     });
     status.anchor = pass.anchor.take().or(status.anchor);
     if status != reporter.previous || pass.added != AddedStatus::of(object) {
@@ -80,7 +80,8 @@ struct Pass<'a> {
     context: &'a Context,
     /// The fingerprint of the anchor, once it has been checked.
     anchor: Option<String>,
-    /// These fields are written even if the pass fails. Until the site has been read, they are as they were.
+    /// The status fields that are written even if the pass fails. They keep their old values until the site has been
+    /// read.
     added: AddedStatus,
 }
 
@@ -119,7 +120,7 @@ impl Pass<'_> {
                 .notify(&build::files::followed(situation, &plan, &credentials.tokens), reporter.now)
                 .await?;
         }
-        // Pods that change wake the operator by themselves; what nodes think does not.
+        // A change to a pod triggers a pass, but a change in a node's view does not, and so has to be polled for.
         let can_go_on = plan.blocked.is_empty() && !federation.spec.paused;
         plan.blocked.extend(obstacles.into_iter().chain(answers.problems));
         let mut status = reporter.status_of(situation, &plan);
@@ -127,7 +128,7 @@ impl Pass<'_> {
         let is_true =
             |kind: &str| status.conditions.iter().any(|one| one.type_ == kind && one.status == "True");
         let waits_on_nodes = !site.views.is_empty() && (is_true("Progressing") || is_true("Degraded"));
-        Ok((status, if waits_on_nodes && can_go_on { BUSY } else { IDLE }))
+        Ok((status, if waits_on_nodes && can_go_on { BUSY_INTERVAL } else { IDLE_INTERVAL }))
     }
 
     async fn ip_families(&self, names: &Names) -> Result<Vec<IpFamily>, Failure> {
@@ -156,15 +157,15 @@ impl Pass<'_> {
         Ok(credentials)
     }
 
-    /// This comes before the objects are applied: a claim is marked drained before its pod goes, and made before
-    /// its pod asks for it.
+    /// Carries out the corrections and actions. This must happen before the objects are applied: a claim is marked as
+    /// drained before its pod is removed, and is created before its pod needs it.
     async fn act(
         &self,
         writer: &Writer<'_>,
         plan: &mut Plan,
         corrections: &[Correction],
     ) -> Result<(), Failure> {
-        // Corrections come first, since a claim that a quota refuses may fit once the wrong ones have gone.
+        // Corrections come first, because a claim that a quota refuses may fit once the wrong claims are deleted.
         for correction in corrections {
             self.record(writer.correct(correction).await?).await;
         }
@@ -191,13 +192,14 @@ impl Pass<'_> {
     ) -> Result<(), Failure> {
         let mut objects = build::objects_for(writer.situation, plan, tokens);
         objects.retain(|object| !writer.is_remade(object, corrections));
-        // What exposes the site is what a cluster most often refuses, and that must not hold up the pods.
+        // Apply the exposed Services and the Ingress last. Clusters refuse these most often, and that must not delay
+        // the pods.
         objects.sort_by_key(|object| object["kind"] == "Ingress" || object["spec"]["type"].is_string());
         let id = self.object.metadata.uid.clone().unwrap_or_default();
         let mut applied = self.context.applied.lock().remove(&id).unwrap_or_default();
         let result = writer.apply(&objects, versions, &mut applied).await;
         self.context.applied.lock().insert(id, applied);
-        // A Service that is no longer wanted may hold the port or the quota that a refused one needs.
+        // Prune even if the apply failed. An old Service may hold the port or the quota that the refused one needs.
         result.and(writer.prune(&objects, versions, plan).await)
     }
 
@@ -206,7 +208,7 @@ impl Pass<'_> {
         let kind = ApiResource::erase::<HydraFederation>(&());
         let api = Api::<DynamicObject>::namespaced_with(self.context.client.clone(), &names.namespace, &kind);
         let status = Extended { base: status, added: &self.added };
-        // The id keeps this status off a later resource of the same name.
+        // With the id, this status cannot be written to a later federation of the same name.
         let patch = json!({"apiVersion": kind.api_version, "kind": kind.kind, "metadata": {"uid": names.uid}, "status": status});
         let result =
             api.patch_status(&names.name, &PatchParams::apply(MANAGER).force(), &Patch::Apply(patch)).await;
@@ -237,7 +239,8 @@ impl Pass<'_> {
     async fn publish(&self, kind: EventType, reason: &str, message: &str) {
         tracing::info!(reason, "{message}");
         let note = message[..message.floor_char_boundary(MAX_NOTE_BYTES)].to_owned();
-        // The recorder folds events of one action and reason into a series that keeps only the first note.
+        // The recorder merges events that have the same action and reason, and keeps only the first note. So each
+        // note gets an action of its own.
         let action = format!("Reconcile-{}", build::fingerprint(&note));
         let event = Event { type_: kind, reason: reason.into(), note: Some(note), action, secondary: None };
         let subject = self.object.object_ref(&ApiResource::erase::<HydraFederation>(&()));

@@ -1,4 +1,4 @@
-//! What the nodes say about their releases, and about views that they lack part of.
+//! Summarises what the nodes report about their releases, and about a global view that is incomplete.
 //!
 //! Pods that are not ready are asked too, because a node that needs an upgrade is not ready.
 
@@ -14,8 +14,9 @@ use crate::plan::Note;
 use crate::resource::{AddedStatus, FeatureStatus, NodeRelease};
 use crate::site::Site;
 
-/// A pod that has only just started may not have met its peers yet.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// An incomplete view is reported only after this long, because a pod that has just started may not have reached its
+/// peers.
+const STARTUP_GRACE: Duration = Duration::from_secs(60);
 
 /// The part of a node's `/status` that is about releases. The first release gives only the names.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -45,7 +46,7 @@ pub(crate) fn status(reports: &Reports) -> AddedStatus {
         let known = releases.entry(&peer.name).or_default();
         *known = known.or(peer.release.as_deref());
     }
-    // A node's own word is the freshest.
+    // What a node says about itself is newer than what the others say about it.
     releases.extend(
         reports.values().map(|own| (own.name.as_str(), own.release.as_deref().or(Some(FIRST_RELEASE)))),
     );
@@ -54,12 +55,13 @@ pub(crate) fn status(reports: &Reports) -> AddedStatus {
     for state in reports.values().flat_map(|report| &report.features) {
         let lacking = state.lacking.iter().map(ToString::to_string).collect();
         let seen = FeatureStatus { name: state.name.clone(), enabled: state.on, lacking };
-        // A node that has just started has heard from nobody, so only what every report says is lacking counts.
+        // A node that has just started lists every other as lacking. So a node counts as lacking only if every report
+        // says so.
         let merged = features.entry(&state.name).or_insert_with(|| seen.clone());
         merged.enabled |= seen.enabled;
         merged.lacking.retain(|node| seen.lacking.contains(node));
     }
-    // Nodes of the first release report no features, and hold every one up.
+    // Nodes of the first release report no features, and support none.
     for &name in SUPPORTED.iter().filter(|_| !reports.is_empty()) {
         let lacking = releases.keys().map(|&node| node.into()).collect();
         features.entry(name).or_insert(FeatureStatus { name: name.into(), enabled: false, lacking });
@@ -80,10 +82,10 @@ pub(crate) fn any_is_first(reports: &Reports) -> bool {
     reports.values().any(|report| report.release.is_none())
 }
 
-/// What the nodes that cannot get the whole view by themselves say about it.
+/// The problem of each node that cannot complete its global view without an admin.
 pub(crate) fn blocked(reports: &Reports, site: &Site, now: Timestamp) -> impl Iterator<Item = Note> {
     let has_waited =
-        move |pod: &str| site.pods.get(pod).is_some_and(|pod| !pod.ready && pod.since + PATIENCE <= now);
+        move |pod: &str| site.pods.get(pod).is_some_and(|pod| !pod.ready && pod.since + STARTUP_GRACE <= now);
     let stuck = reports.iter().filter(move |(pod, report)| report.view_needs_admin && has_waited(pod));
     stuck.filter_map(|(_, report)| Some(Note::new("ViewIncomplete", report.view_problem.clone()?)))
 }
@@ -139,7 +141,7 @@ mod tests {
             reports(&[json!({"name": "a.lab", "viewProblem": "upgrade it", "viewNeedsAdmin": true})]);
         let site = Site { pods: [("a".into(), Pod::default())].into(), ..Site::default() };
         let after = |span| blocked(&reports, &site, Timestamp::UNIX_EPOCH + span).collect::<Vec<_>>();
-        assert_eq!(after(PATIENCE / 2), []);
-        assert_eq!(after(PATIENCE), [Note::new("ViewIncomplete", "upgrade it")]);
+        assert_eq!(after(STARTUP_GRACE / 2), []);
+        assert_eq!(after(STARTUP_GRACE), [Note::new("ViewIncomplete", "upgrade it")]);
     }
 }

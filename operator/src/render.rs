@@ -49,7 +49,7 @@ pub fn render(manifest: impl AsRef<[u8]>, images: &Images) -> anyhow::Result<Str
     Ok(output)
 }
 
-/// What a type makes of a document, and the paths of the fields that it does not know.
+/// Parses a document as `T`. Also returns the paths of the fields that `T` does not know.
 fn read<'a, T: Deserialize<'a>>(document: &'a serde_json::Value) -> anyhow::Result<(T, Vec<String>)> {
     let mut unknown = Vec::new();
     let mut note_unknown = |path: serde_ignored::Path| unknown.push(path.to_string().replace(".?", ""));

@@ -1,4 +1,4 @@
-//! Words the state of a site as the resource's status. The same state always gives the same words.
+//! Turns the state of a site into the resource's status. The same state always gives the same text.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +15,7 @@ use crate::validate::Federation;
 /// Notes beyond these are left out of a condition's message.
 const MAX_NOTES: usize = 5;
 
-/// The status that was last written, and what the next one is dated with.
+/// Makes the next status from the previous one.
 pub struct Reporter {
     /// The status that the resource has now.
     pub previous: FederationStatus,
@@ -26,7 +26,7 @@ pub struct Reporter {
 }
 
 impl Reporter {
-    /// The status after a pass that went through.
+    /// The status after a pass that succeeded.
     pub fn status(&self, federation: &Federation, site: &Site, plan: &Plan) -> FederationStatus {
         self.status_of(Situation::new(federation, site), plan)
     }
@@ -84,7 +84,7 @@ impl Reporter {
         }
     }
 
-    /// The status after a pass that stopped. The counts are those of the last pass that did not.
+    /// The status after a pass that failed. The counts stay as the last successful pass left them.
     pub fn failure(&self, cause: Note) -> FederationStatus {
         let phase = Some(cause.reason.into());
         let cause = [cause];
@@ -97,7 +97,7 @@ impl Reporter {
         FederationStatus { observed_generation: self.generation, phase, conditions, ..self.previous.clone() }
     }
 
-    /// A condition that the status has only while it is true.
+    /// The `UplinkRefused` condition. Unlike the others, it is left out while it is false.
     pub(crate) fn uplink_refused(&self, problems: &[Note]) -> Option<Condition> {
         (!problems.is_empty()).then(|| self.condition("UplinkRefused", Some(true), problems, ""))
     }
@@ -117,8 +117,8 @@ impl Reporter {
     }
 }
 
-/// For each pool of the manifest, and the NOC, the most that a claim with a volume asks for. A volume's own
-/// capacity would not do, since providers round it up.
+/// For each pool and for the NOC, the largest size requested by a claim that has a volume. The volume's own capacity
+/// is not used, because providers round it up.
 pub(crate) fn volume_bytes(Situation { federation, site, .. }: Situation) -> BTreeMap<String, u64> {
     let largest = |pool: &str| {
         let bound = site.claims.values().filter(|claim| claim.pool == pool && claim.capacity_bytes.is_some());

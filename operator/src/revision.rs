@@ -14,8 +14,8 @@ pub fn fingerprint(text: &str) -> String {
 
 /// A digest of the settings that shape a pool's pods, or `None` for a pool that has been removed.
 ///
-/// It covers the manifest and not the template, so a new operator that words the template differently
-/// restarts nothing.
+/// The digest is of the manifest, and not of the pod template. So a new operator that builds a different template
+/// from the same manifest restarts nothing.
 pub fn revision(federation: &Federation, pool: &str) -> Option<String> {
     revision_with(federation, &AddedSpec::default(), pool)
 }

@@ -1,4 +1,4 @@
-//! What exists at a site right now, reduced to the facts that decisions rest on.
+//! What exists at a site right now, reduced to the fields that the plan needs.
 
 use std::collections::BTreeMap;
 
@@ -28,7 +28,7 @@ pub struct Site {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct NocView {
-    /// Why it has not put the manifest's policy in force.
+    /// Why the NOC has refused the manifest's policy, if it has.
     pub declared_problem: Option<String>,
 }
 
@@ -52,9 +52,10 @@ pub struct Pod {
     pub uid: String,
     /// The revision that it was made with.
     pub revision: String,
-    /// The `kubectl rollout restart` that it was made after.
+    /// The time of the last `kubectl rollout restart` before it was made.
     pub restarted_at: Option<String>,
-    /// The digest of the followed file that it was last told about.
+    /// The digest of the file that it rereads as it runs, when the operator last told the kubelet to refresh that
+    /// file.
     pub followed: Option<String>,
     /// Whether it passes its probes and is not ending.
     pub ready: bool,
@@ -89,7 +90,7 @@ pub struct Claim {
     pub drained: bool,
     /// Whether it has been deleted.
     pub terminating: bool,
-    /// The id of the resource that would take it along when deleted.
+    /// The id of the federation with which it will be deleted, if any.
     pub owner: Option<String>,
 }
 
@@ -98,7 +99,7 @@ pub struct Claim {
 pub struct Service {
     /// Its load balancer's host name or address.
     pub ingress: Option<String>,
-    /// Its TCP node ports, by the port of the pod that each leads to.
+    /// Its TCP node ports, keyed by their target port.
     pub node_ports: BTreeMap<u16, u16>,
 }
 
@@ -128,7 +129,7 @@ pub struct Peer {
     pub name: String,
     /// Whether its heartbeats arrive.
     pub alive: bool,
-    /// How far it is through the two-step Leave.
+    /// Whether it is staying, leaving or has left.
     pub state: Membership,
     /// Its files that have fewer than `minCopies` live copies on other nodes.
     pub files_at_risk: u64,
@@ -136,7 +137,7 @@ pub struct Peer {
     pub files_only_here: u64,
 }
 
-/// How far a node is through the two-step Leave.
+/// How far a node is through leaving the federation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 pub enum Membership {
     /// It takes copies.

@@ -1,4 +1,4 @@
-//! Everything that the pure steps of a pass are given: what the manifest asks for, and what exists.
+//! The input to the steps of a pass that do no I/O: what the manifest asks for, and what exists.
 
 use std::sync::LazyLock;
 
@@ -17,13 +17,13 @@ pub(crate) struct Situation<'a> {
 }
 
 impl<'a> Situation<'a> {
-    /// The situation as the public functions know it, with none of the fields and facts that were added later.
+    /// A situation for the public functions. They take only what the first release had, so the rest has its defaults.
     pub fn new(federation: &'a Federation, site: &'a Site) -> Self {
         static DEFAULTS: LazyLock<(AddedSpec, Cluster)> = LazyLock::new(Default::default);
         Self { federation, added: &DEFAULTS.0, site, cluster: &DEFAULTS.1 }
     }
 
-    /// Likewise, before anything exists.
+    /// Like [`Self::new`], for a site where nothing exists yet.
     pub fn of_manifest(federation: &'a Federation) -> Self {
         static EMPTY: LazyLock<Site> = LazyLock::new(Site::default);
         Self::new(federation, &EMPTY)
@@ -36,7 +36,8 @@ impl<'a> Situation<'a> {
 
     /// Whether a pod exists and runs what its pool would make now.
     pub fn is_updated(&self, pool: &str, pod: &str) -> bool {
-        // A StatefulSet that the operator has made again remembers no restart, and asks for none.
+        // A StatefulSet that the operator has recreated has no restart annotation, and that must not restart its
+        // pods.
         let restart = self.site.sets.get(pool).and_then(|set| set.restarted_at.as_ref());
         self.site.pods.get(pod).is_some_and(|pod| {
             self.revision(pool).is_none_or(|revision| revision == pod.revision)

@@ -1,7 +1,7 @@
 //! Turns a manifest into a [`Federation`], in which everything is parsed and every default is filled in.
 //!
-//! The rules on the CRD refuse most mistakes at `kubectl apply`. Here are those that CEL cannot afford to
-//! check, and those that would do harm if an older CRD let them through.
+//! The CRD's rules refuse most mistakes at `kubectl apply`. This file checks what is too costly for CEL, and what
+//! would do harm if an older CRD let it through.
 
 use std::collections::BTreeSet;
 use std::str::FromStr;
@@ -51,7 +51,7 @@ pub struct Invalid {
 }
 
 impl Invalid {
-    /// Blames a field.
+    /// An error in `field`, given as a path such as `spec.copies`.
     pub fn new(field: impl Into<String>, problem: impl ToString) -> Self {
         Self { field: field.into(), problem: problem.to_string() }
     }
@@ -171,7 +171,7 @@ pub(crate) fn check_added(
     if added.expose.udp && federation.nfd_image.is_none() {
         return Err(Invalid::new("spec.expose.udp", UDP_NEEDS_NFD));
     }
-    // Left to Kubernetes, these would be refused only after the Service that works had been deleted.
+    // Check these here. Kubernetes would refuse them only after the operator had deleted the working Service.
     match added.expose.required_ip_families().iter().find(|wanted| !ip_families.contains(wanted)) {
         Some(missing) if !ip_families.is_empty() => {
             Err(Invalid::new("spec.expose", format!("{missing:?} is not configured on this cluster")))

@@ -14,7 +14,7 @@ spec:
   selector:
     matchLabels: {{- include "hydra.selector" . | nindent 6 }}
   podMetricsEndpoints:
-    # A series' namespace is its federation's, and not the operator's.
+    # Keep each series' own namespace label, which names its federation's namespace and not the operator's.
     - {port: http, honorLabels: true}
 ---
 apiVersion: monitoring.coreos.com/v1

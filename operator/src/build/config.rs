@@ -30,7 +30,8 @@ pub fn noc(federation: &Federation) -> String {
     files::noc(Situation::of_manifest(federation))
 }
 
-/// The file that each pod follows while it runs, by `<pod>.yaml`: the NOC's policy and each node's orders.
+/// The file that each pod rereads while it runs, by `<pod>.yaml`. It is the policy for the NOC, and for a node the
+/// settings that need no restart.
 pub fn followed_files(
     federation: &Federation,
     site: &Site,
@@ -40,7 +41,7 @@ pub fn followed_files(
     files::followed(Situation::new(federation, site), plan, tokens)
 }
 
-/// A client's settings, to lie beside the files of the admin identity.
+/// A client's settings, for the folder that also has the admin's key and certificate.
 pub fn client(federation: &Federation, face: &str) -> String {
     files::client(federation, &[face.into()])
 }

@@ -1,7 +1,8 @@
 //! The configuration files of the forwarder, the node and the NOC.
 //!
-//! What a process reads once travels inside its pod's template, so a pod keeps the settings that it was made
-//! with until its turn in a rollout. What may change under a running process is in the followed files.
+//! A file that a process reads only at its start is stored in the pod's template. A pod therefore keeps its settings
+//! until a rollout restarts it. Settings that may change while the process runs are in the "followed" files, which
+//! are in a ConfigMap.
 
 use std::collections::BTreeMap;
 
@@ -23,12 +24,13 @@ pub(super) const UPLINK_IDENTITY_DIR: &str = "/etc/hydra/uplink";
 pub(super) const DATA_DIR: &str = "/data";
 pub(super) const SOCKET_DIR: &str = "/run/nfd";
 
-/// Long enough for a pod to be rescheduled. The NOC's own default is to repair at once.
+/// Long enough for a pod to be rescheduled before its files are copied elsewhere. Outside Kubernetes the default is
+/// to repair at once.
 const DEFAULT_REPAIR_GRACE: &str = "5m";
 
 /// Memory that a forwarder needs with an empty cache.
 const FORWARDER_BASE_BYTES: u64 = 64 << 20;
-/// A full 8,800-byte packet with the tables' entries for it.
+/// The memory for one cached packet of the largest size, 8,800 bytes, with its entries in the forwarder's tables.
 const CACHED_PACKET_BYTES: u64 = 12 << 10;
 
 /// The cache gets half of the spare memory. The rest is for send queues, which NFD does not bound.
@@ -114,12 +116,12 @@ pub fn noc(situation: Situation) -> String {
     }))
 }
 
-/// The name of the file whose presence tells the process in a pod to hold.
+/// The name of a pod's hold file. While it exists, the process in the pod stops and leaves its folder alone.
 pub fn hold_file(pod: &str) -> String {
     format!("{pod}.hold")
 }
 
-/// The files that pods follow while they run: each pod's `<pod>.yaml`, and the hold file of each that is held.
+/// The files that pods reread while they run: `<pod>.yaml` for every pod, and a hold file for each held pod.
 pub fn followed(situation: Situation, plan: &Plan, tokens: &TokenDigests) -> BTreeMap<String, String> {
     let Situation { federation, site, .. } = situation;
     let file = |(pool, pod): (&str, String)| {
@@ -135,7 +137,8 @@ pub fn followed(situation: Situation, plan: &Plan, tokens: &TokenDigests) -> BTr
         };
         (format!("{pod}.yaml"), yaml(content))
     };
-    // A drained node whose file vanished would take copies again in the seconds before its pod ends.
+    // A pod that is being removed keeps a file that says to drain. Without it, the node would take copies again in
+    // the seconds before the pod ends.
     let removed = site.pods.keys().map(|pod| (format!("{pod}.yaml"), yaml(json!({"drain": true}))));
     let mut files: BTreeMap<_, _> = removed.collect();
     files.extend(plan.pods(&federation.names).map(file));
@@ -160,7 +163,7 @@ fn policy(situation: Situation, tokens: &TokenDigests) -> Value {
     overlay(overlay(json!({"repairGrace": DEFAULT_REPAIR_GRACE}), json!(spec.policy)), declared)
 }
 
-/// A client's settings, to lie beside the files of the admin identity.
+/// A client's settings, for the folder that also has the admin's key and certificate.
 pub fn client(federation: &Federation, faces: &[String]) -> String {
     let spec = &federation.spec;
     yaml(json!({
@@ -172,7 +175,7 @@ pub fn client(federation: &Federation, faces: &[String]) -> String {
     }))
 }
 
-/// The address at which a process in a pod accepts connections to a port, from anywhere.
+/// The address on which a process listens in order to accept connections to `port` from anywhere.
 pub(super) fn listen(situation: Situation, port: u16) -> String {
     format!("{}:{port}", if situation.uses_ipv6() { "[::]" } else { "0.0.0.0" })
 }

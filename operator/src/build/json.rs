@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-/// Lets the builders write `None` for a field that should be absent.
+/// Removes every null, so that the builders can write `None` for a field that should be absent.
 pub(super) fn without_nulls(value: Value) -> Value {
     match value {
         Value::Object(fields) => fields
@@ -15,7 +15,7 @@ pub(super) fn without_nulls(value: Value) -> Value {
     }
 }
 
-/// Lays the fields of `over` on those of `under`, at every depth.
+/// Merges `over` into `under`, at every depth. Where both have a value, that of `over` wins unless it is null.
 pub(super) fn overlay(mut under: Value, over: Value) -> Value {
     match (&mut under, over) {
         (Value::Object(fields), Value::Object(over)) => {

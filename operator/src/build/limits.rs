@@ -1,7 +1,7 @@
-//! The limits that a container gets only because its namespace has a quota on them.
+//! Default limits, used only in a namespace whose quota demands a limit on every container.
 //!
-//! Elsewhere a container that the manifest gives no limit has none: a limit on processor time slows transfers,
-//! and a node's memory grows with its catalogue.
+//! In other namespaces a container has only the limits that the manifest gives it. A CPU limit slows transfers, and a
+//! node's memory use grows with its catalogue.
 
 use serde_json::{Value, json};
 
@@ -19,7 +19,7 @@ pub(super) const FORWARDER: FallbackLimits = FallbackLimits { cpu: "500m", memor
 pub(super) const NOC: FallbackLimits = FallbackLimits { cpu: "200m", memory: "128Mi" };
 
 impl FallbackLimits {
-    /// A container's `resources`, with each limit that it lacks and would be refused for lacking.
+    /// Adds to a container's `resources` each missing limit that the namespace's quota demands.
     pub fn complete(&self, mut resources: Value, cluster: &Cluster) -> Value {
         for (name, fallback) in [("cpu", self.cpu), ("memory", self.memory)] {
             if cluster.required_limits.contains(name) && resources["limits"][name].is_null() {

@@ -25,7 +25,7 @@ use crate::validate::Federation;
 /// The SHA-256 of each site's token, in hex, by site.
 pub type TokenDigests = BTreeMap<String, String>;
 
-/// Every object but Secrets and claims, with what pods need before the pods.
+/// Every object except Secrets and claims. The objects that pods need come before the StatefulSets.
 pub fn objects(federation: &Federation, site: &Site, plan: &Plan, tokens: &TokenDigests) -> Vec<Value> {
     objects_for(Situation::new(federation, site), plan, tokens)
 }

@@ -12,10 +12,11 @@ use crate::validate::Federation;
 
 const USER_ID: u32 = 65532;
 const ZONE_LABEL: &str = "topology.kubernetes.io/zone";
-/// The kubelet evicts pods when less than 10 to 15% of its host's disk is free.
+/// How much of a disk that it shares with its host a node leaves free. The kubelet starts to evict pods when less
+/// than 10 to 15% is free.
 const SHARED_DISK_RESERVE_PERCENT: u32 = 17;
 
-/// A node beside its forwarder.
+/// The pod template of a pool: a node, with its forwarder as a sidecar.
 pub fn node(situation: Situation, pool: &Pool) -> Value {
     let Situation { federation, added, cluster, .. } = situation;
     let has_web_socket = added.expose.web_socket;
@@ -73,7 +74,7 @@ pub fn node(situation: Situation, pool: &Pool) -> Value {
     template
 }
 
-/// The NOC, which has a face of its own and so no forwarder.
+/// The pod template of the NOC. It has a face of its own, so it needs no forwarder.
 pub fn noc(situation: Situation) -> Value {
     let Situation { federation, added, cluster, .. } = situation;
     let Federation { names, spec, .. } = federation;
@@ -83,7 +84,8 @@ pub fn noc(situation: Situation) -> Value {
         hydra_container(federation, NOC),
         json!({
             "env": environment([
-                // The public endpoint may not admit the NOC, which must find the nodes when it has lost its volume.
+                // A NOC that has lost its volume must find the nodes, and the public endpoint may not accept
+                // connections from it.
                 Some(variable("HYDRA_NOC_PEERS", names.face(&names.child("nodes")))),
                 added.hello_name().map(|name| variable("HYDRA_SMTP_HELLO", name)),
             ]),
@@ -118,7 +120,7 @@ fn template(
     let labels = overlay(names.pool_selector(pool), json!({COMPONENT: main["name"]}));
     let security = json!({
         "runAsNonRoot": true,
-        // Otherwise every start walks the whole volume.
+        // Otherwise the kubelet sets the group of every file on the volume at each start.
         "fsGroupChangePolicy": "OnRootMismatch",
         "seccompProfile": {"type": "RuntimeDefault"},
     });
@@ -168,15 +170,17 @@ fn hydra_container(federation: &Federation, role: &str) -> Value {
     overlay(container(federation, role), specific)
 }
 
-/// The forwarder's container and its file. As a restartable init container it outlives the node's last packet.
-/// It has no readiness probe, because the node is ready only while the forwarder holds its routes.
+/// The forwarder's container, and its configuration file. It is a restartable init container, so Kubernetes stops it
+/// only after the node has stopped. It has no readiness probe, because the node is ready only while the forwarder has
+/// its routes.
 fn sidecar(situation: Situation) -> (Value, (&'static str, String)) {
     let federation = situation.federation;
     let (specific, file) = match &federation.nfd_image {
         Some(image) => (
             json!({
                 "image": image,
-                // Never is for a Hydra image that was loaded into the hosts by hand, which NFD's seldom is.
+                // `Never` is meant for a Hydra image that was loaded onto the hosts by hand. NFD's image seldom is,
+                // so it may still be pulled.
                 "imagePullPolicy": (federation.spec.image_pull_policy == PullPolicy::Never).then_some(PullPolicy::IfNotPresent),
                 "args": ["--config", format!("{CONFIG_DIR}/nfd.conf")],
                 // NFD and nfdc would otherwise make a keychain on the read-only root.
@@ -229,8 +233,9 @@ fn container(federation: &Federation, name: &str) -> Value {
     })
 }
 
-/// The variables of a node or of the NOC. Settings that are newer than the first release travel here and not in
-/// the files: the image may be older than the operator, and would refuse a field that it does not know.
+/// The environment variables of a node or of the NOC. Settings that are newer than the first release are passed this
+/// way, and not in the files. The image may be older than the operator, and would refuse a file with a field that it
+/// does not know.
 fn environment(own: impl IntoIterator<Item = Option<Value>>) -> Vec<Value> {
     let common = [
         variable("HYDRA_DISCOVERY", "off"),

@@ -1,4 +1,4 @@
-//! The Services and the Ingress through which nodes find each other and are found.
+//! The Services and the Ingress, through which nodes reach each other and clients reach them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -23,7 +23,7 @@ pub fn services(situation: Situation, plan: &Plan) -> Vec<Value> {
     }
     if expose.per_node {
         services.extend(
-            first_ports(situation, &nodes).into_iter().map(|(pod, first)| own(situation, pod, first)),
+            first_ports(situation, &nodes).into_iter().map(|(pod, first)| per_node(situation, pod, first)),
         );
     }
     if let Some(wanted) = &expose.ingress {
@@ -39,7 +39,7 @@ pub fn services(situation: Situation, plan: &Plan) -> Vec<Value> {
     services
 }
 
-/// The Service whose name stands for the address of every node.
+/// The headless Service. Its DNS name resolves to the addresses of all nodes.
 pub fn headless(names: &Names) -> Value {
     let spec = json!({
         "clusterIP": "None",
@@ -54,8 +54,8 @@ pub fn headless(names: &Names) -> Value {
 fn shared(situation: Situation, nodes: &[String]) -> Value {
     let Situation { federation, added, site, .. } = situation;
     let (expose, added) = (&federation.spec.expose, &added.expose);
-    // A node that has lost its view becomes ready only once it has met one that has it, which may be at another
-    // site. So while no node here is ready, the exposed faces lead to them all the same.
+    // A node that has lost its global view becomes ready only after it has reached a node that has the view, which
+    // may be at another site. So while no node here is ready, the Service sends traffic to nodes that are not ready.
     let mut pods = nodes.iter().filter_map(|pod| site.pods.get(pod)).peekable();
     let none_is_ready = (pods.peek().is_some() && pods.all(|pod| !pod.ready)).then_some(true);
     let fixed = |port: Value, node_port: Option<u16>| overlay(port, json!({"nodePort": node_port}));
@@ -77,7 +77,7 @@ fn shared(situation: Situation, nodes: &[String]) -> Value {
 }
 
 /// The Service of one node, whose two ports begin at `first_port`.
-fn own(situation: Situation, pod: &str, first_port: u16) -> Value {
+fn per_node(situation: Situation, pod: &str, first_port: u16) -> Value {
     let spec = json!({
         "selector": pod_selector(pod),
         "ports": [
@@ -90,8 +90,8 @@ fn own(situation: Situation, pod: &str, first_port: u16) -> Value {
     exposed(situation, pod, spec)
 }
 
-/// The first port of each node's own Service. With `perNodeFirstPort` a node keeps the ports that it has, and a
-/// new node takes the lowest that are free, so scaling moves no other node's address.
+/// The first port of each node's own Service. With `perNodeFirstPort`, a node keeps the ports that it has, and a new
+/// node takes the lowest free ones. Scaling therefore changes no other node's address.
 fn first_ports<'a>(situation: Situation, nodes: &'a [String]) -> BTreeMap<&'a str, u16> {
     let Some(lowest) = situation.added.expose.per_node_first_port else {
         return nodes.iter().map(|pod| (pod.as_str(), NDN_PORT)).collect();
@@ -119,7 +119,7 @@ fn exposed(situation: Situation, name: &str, spec: Value) -> Value {
             "loadBalancerSourceRanges": (!expose.source_ranges.is_empty()).then_some(&expose.source_ranges),
             "loadBalancerClass": added.load_balancer_class,
             "externalTrafficPolicy": added.external_traffic_policy,
-            // A Service whose policy is left out keeps the one that it had.
+            // Always set, because a Service keeps its old policy if the field is left out.
             "ipFamilyPolicy": added.ip_family_policy.unwrap_or_default(),
             "ipFamilies": ip_families(situation),
         },
@@ -127,8 +127,8 @@ fn exposed(situation: Situation, name: &str, spec: Value) -> Value {
     overlay(service(&situation.federation.names, name, spec), exposure)
 }
 
-/// Kubernetes adds the second family to a dual-stack Service that names one, and then refuses to have that one
-/// applied again by itself. So both are named.
+/// The address families of an exposed Service. A dual-stack Service always names both. If it named only one,
+/// Kubernetes would add the other, and then refuse the next apply, which again names only one.
 fn ip_families(situation: Situation) -> Option<Vec<IpFamily>> {
     let wanted = &situation.added.expose;
     let others = situation.cluster.ip_families.iter().filter(|family| !wanted.ip_families.contains(family));
@@ -153,7 +153,8 @@ fn ingress(names: &Names, ingress: &Ingress, has_web_socket: bool) -> Value {
         let backend = json!({"service": {"name": names.child("http"), "port": {"name": port}}});
         json!({"path": path, "pathType": kind, "backend": backend})
     };
-    // Probes, status and metrics are for the site's owner, and the policy cannot turn them off.
+    // Only the public paths are routed. Probes, status and metrics are for the site's owner, and the policy cannot
+    // turn them off.
     let paths = json!([
         path("/", "Exact", "http"),
         path("/assets", "Prefix", "http"),

@@ -28,7 +28,8 @@ pub fn stateful_sets(situation: Situation, plan: &Plan) -> Vec<Value> {
                 "serviceName": names.child(if pool == NOC { NOC } else { "nodes" }),
                 "selector": {"matchLabels": names.pool_selector(pool)},
                 "podManagementPolicy": "Parallel",
-                // Kubernetes cannot tell when a restart is safe, so the operator deletes each pod in its turn.
+                // Kubernetes cannot tell when a restart is safe, so the operator deletes the pods itself, one at a
+                // time.
                 "updateStrategy": {"type": "OnDelete"},
                 "template": overlay(template, stamp),
                 "volumeClaimTemplates": [claim_template(situation, pool, storage)],
@@ -46,7 +47,8 @@ fn claim_template(situation: Situation, pool: &str, wanted: &Storage) -> Value {
         Some(set) => (&set.storage, cluster.template_owners.get(pool)),
         None => (wanted, federation.claim_owner()),
     };
-    // While a resource is being deleted, its StatefulSet may still make a claim. This makes that one go too.
+    // The StatefulSet may still make a claim while the federation is being deleted. With an owner, that claim is
+    // deleted too.
     let owners = owner.map(|uid| [federation.names.owner_reference(uid)]);
     json!({"metadata": {"name": "data", "ownerReferences": owners}, "spec": claim_spec(storage)})
 }

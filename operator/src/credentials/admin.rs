@@ -1,7 +1,8 @@
 //! Choosing the identity that goes into the admin's Secret.
 //!
-//! The operator has only the first anchor's key. Until a rollover it signs the admin's certificate itself. After
-//! one, it has the NOC renew the certificate as any user would, so that the first anchor can be revoked.
+//! The operator has only the first anchor's key. Until the anchor is rolled over, it signs the admin's certificate
+//! itself. After that it asks the NOC to renew the certificate, as any user would, so that the first anchor can be
+//! revoked.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -15,7 +16,8 @@ use hydra_protocol::identity::Identity;
 use crate::validate::ADMIN_EMAIL;
 
 const LIFETIME: Duration = Duration::from_secs(365 * 86_400);
-/// Settings that an admin took from the Secret work for at least this long.
+/// The certificate is replaced when less than this remains. So settings that an admin copies from the Secret work for
+/// at least this long.
 const RENEWAL: Duration = Duration::from_secs(180 * 86_400);
 const NOC_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -26,7 +28,8 @@ pub struct Admin {
 }
 
 impl Admin {
-    /// The identity that the Secret holds, if it is still good enough, and otherwise a new one from `first_anchor`.
+    /// Returns `kept`, the identity in the Secret, if it is valid for long enough. Otherwise issues a new one from
+    /// `first_anchor`.
     pub fn keep_or_issue(kept: Option<Self>, first_anchor: &Identity, names: &Names, now: UnixTime) -> Self {
         let kept = kept.filter(|admin| {
             let certificate = admin.identity.certificate();
@@ -40,7 +43,8 @@ impl Admin {
         })
     }
 
-    /// Whether the NOC, which signs with the anchor of this fingerprint, should be asked for a new certificate.
+    /// Whether to ask the NOC for a new certificate. `noc_anchor` is the fingerprint of the anchor with which the NOC
+    /// signs now.
     pub fn needs_the_noc(&self, first_anchor: &Identity, noc_anchor: &str, now: UnixTime) -> bool {
         let was_rolled = noc_anchor != first_anchor.certificate().fingerprint_text();
         was_rolled

@@ -25,13 +25,14 @@ use crate::plan::Note;
 use crate::situation::Situation;
 use crate::validate::{Federation, Invalid};
 
-/// In the admin's Secret: the first anchor, and the anchor that signed the certificate.
+/// The file in the admin's Secret that has the first anchor's certificate.
 const ANCHOR_FILE: &str = "anchor.cert";
+/// The file that has the certificate of the anchor which signed the admin's own.
 const ISSUER_FILE: &str = "issuer.cert";
 
 type Files = BTreeMap<String, ByteString>;
 
-/// What the other steps may know of the Secrets.
+/// What the other steps need to know about the Secrets. Nothing in it is secret.
 pub struct Credentials {
     /// The fingerprint of the trust anchor, in hex.
     pub anchor: String,
@@ -41,8 +42,8 @@ pub struct Credentials {
     pub problem: Option<Note>,
 }
 
-/// Makes what is missing and refreshes what is stale. `known_anchor` is the fingerprint in the status, and
-/// `noc_anchor` that of the anchor with which the NOC signs now.
+/// Creates the Secrets that are missing, and updates those that are out of date. `known_anchor` is the fingerprint in
+/// the status, and `noc_anchor` is that of the anchor with which the NOC signs now.
 pub async fn ensure(
     client: &Client,
     situation: Situation<'_>,
@@ -50,7 +51,8 @@ pub async fn ensure(
     noc_anchor: Option<&str>,
 ) -> Result<Credentials, Failure> {
     let Situation { federation, site, .. } = situation;
-    let vault = Vault { secrets: Api::namespaced(client.clone(), &federation.names.namespace), federation };
+    let store =
+        SecretStore { secrets: Api::namespaced(client.clone(), &federation.names.namespace), federation };
     let same_anchor = |fingerprint: [u8; 32], secret: String| {
         let found = hex::encode(fingerprint);
         match known_anchor {
@@ -62,38 +64,38 @@ pub async fn ensure(
     };
     if !federation.has_noc() {
         let anchor =
-            same_anchor(vault.received_invitation().await?.fingerprint, federation.invitation_secret())?;
+            same_anchor(store.received_invitation().await?.fingerprint, federation.invitation_secret())?;
         return Ok(Credentials { anchor, tokens: TokenDigests::new(), problem: None });
     }
 
-    let anchor = vault.anchor(known_anchor.is_some() || !site.claims.is_empty()).await?;
+    let anchor = store.anchor(known_anchor.is_some() || !site.claims.is_empty()).await?;
     let fingerprint = same_anchor(anchor.certificate().fingerprint(), federation.anchor_secret())?;
     let (names, endpoints) = (&federation.names, situation.endpoints());
     let own = (&federation.spec.site, vec![names.face(&names.child(NOC))]);
     let invited = federation.spec.sites.iter().map(|other| (&other.name, endpoints.clone()));
     let mut tokens = TokenDigests::new();
     for (name, faces) in [own].into_iter().chain(invited) {
-        let token = vault.invite(&anchor, name, &faces).await?;
+        let token = store.invite(&anchor, name, &faces).await?;
         tokens.insert(name.clone(), token.digest().to_string());
     }
     let noc_address = site.pods.get(&names.pod(NOC, 0)).filter(|pod| pod.ready).and_then(|pod| pod.ip);
     let noc = noc_anchor.zip(noc_address.map(|ip| SocketAddr::new(ip, NDN_PORT)));
-    let problem = if endpoints.is_empty() { None } else { vault.admin(&anchor, &endpoints, noc).await? };
+    let problem = if endpoints.is_empty() { None } else { store.admin(&anchor, &endpoints, noc).await? };
     Ok(Credentials { anchor: fingerprint, tokens, problem })
 }
 
-struct Vault<'a> {
+struct SecretStore<'a> {
     secrets: Api<Secret>,
     federation: &'a Federation,
 }
 
-impl Vault<'_> {
+impl SecretStore<'_> {
     async fn anchor(&self, was_in_use: bool) -> Result<Identity, Failure> {
         let name = self.federation.anchor_secret();
         let unusable = |problem: &str| Failure::Anchor(format!("the Secret {name} {problem}"));
-        let brought = self.federation.spec.anchor.is_some();
+        let is_provided = self.federation.spec.anchor.is_some();
         let Some(secret) = self.get(&name).await? else {
-            if brought {
+            if is_provided {
                 return Err(unusable("does not exist; create it with the keys key.pem and cert"));
             }
             if was_in_use {
@@ -111,14 +113,15 @@ impl Vault<'_> {
         if identity != *self.federation.prefix.prefix() {
             return Err(unusable(&format!("holds an anchor for {identity}, which is not spec.prefix")));
         }
-        // An anchor that an admin put there is theirs, whatever the deletion policy.
-        if !brought && self.is_ours(&secret) {
+        // An anchor that an admin provided is never deleted with the federation, whatever the deletion policy.
+        if !is_provided && self.is_ours(&secret) {
             self.put(&name, Some(&secret), Files::new()).await?;
         }
         Ok(anchor)
     }
 
-    /// Keeps a site's invitation current, and returns its token. The text waits for a face to put in it.
+    /// Keeps a site's invitation up to date, and returns its token. Until there is a face to name in the invitation,
+    /// the Secret holds only the token.
     async fn invite(&self, anchor: &Identity, site: &str, faces: &[String]) -> Result<Token, Failure> {
         let name = self.federation.names.invitation(site);
         let secret = self.get(&name).await?;
@@ -204,8 +207,8 @@ impl Vault<'_> {
         secret.labels().get(FEDERATION) == Some(&self.federation.names.name)
     }
 
-    /// Makes a Secret hold these files and follow the deletion policy. A new one is created and not applied,
-    /// so that of two keys made at once the second is refused and the first is never overwritten.
+    /// Writes these files into a Secret, and makes it follow the deletion policy. A new Secret is created rather than
+    /// applied. If two keys are generated at once, the second is then refused and cannot overwrite the first.
     async fn put(&self, name: &str, existing: Option<&Secret>, files: Files) -> Result<(), Failure> {
         let names = &self.federation.names;
         let (owners, guards) = (retention_owners(self.federation), names::pruning_guards());
@@ -266,7 +269,7 @@ fn read_admin(secret: &Secret, first_anchor: &Certificate) -> Option<Admin> {
     Some(Admin { identity: read_identity(secret).ok()?, issuer: certificate(ISSUER_FILE).unwrap_or(anchor) })
 }
 
-/// A tar archive of one folder. The same files give the same bytes, so a settled Secret is not written again.
+/// A tar archive of one folder. The same files give the same bytes, so an unchanged Secret is not written again.
 fn archive(folder: &str, files: &Files) -> std::io::Result<Vec<u8>> {
     let mut archive = tar::Builder::new(Vec::new());
     for (name, content) in files {

@@ -1,11 +1,12 @@
 //! Objects that cannot be edited to match the manifest, and so are deleted and made again.
 
-use super::Facts;
+use super::PlanInputs;
 use crate::names::NOC;
 use crate::quantity;
 use crate::resource::ServiceType;
 
-/// A change that [`Action`](super::Action) has no variant for. That enum is public, so it cannot gain one.
+/// A change that would be an [`Action`](super::Action) if it could. That enum is public and exhaustive, so it cannot
+/// gain variants.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Correction {
     /// Delete this pool's StatefulSet and leave its pods running, so that it gets a new claim template.
@@ -17,43 +18,44 @@ pub(crate) enum Correction {
     /// Give this pod's claim the annotations that keep GitOps tools from deleting it.
     ProtectClaim(String),
     /// Remove this pod without waiting for its host to confirm.
-    ForgetPod(String),
+    ForceDeletePod(String),
 }
 
-pub(super) fn needed(facts: &Facts) -> Vec<Correction> {
-    let (site, cluster) = (facts.site, facts.situation.cluster);
-    let sets = site.sets.keys().filter(|pool| template_is_wrong(facts, pool));
+pub(super) fn needed(inputs: &PlanInputs) -> Vec<Correction> {
+    let (site, cluster) = (inputs.site, inputs.situation.cluster);
+    let sets = site.sets.keys().filter(|pool| template_is_wrong(inputs, pool));
     let mut corrections: Vec<_> = sets.cloned().map(Correction::RemakeStatefulSet).collect();
     for (pod, claim) in site.claims.iter().filter(|(_, claim)| !claim.terminating) {
-        // A StatefulSet with the old template would make the same claim again.
-        if claim_is_wrong(facts, pod) && !template_is_wrong(facts, &claim.pool) {
+        // Wait until the template is right, or the StatefulSet would make the same wrong claim again.
+        if claim_is_wrong(inputs, pod) && !template_is_wrong(inputs, &claim.pool) {
             corrections.push(Correction::RemakeClaim(pod.clone()));
         } else if cluster.claims.get(pod).is_some_and(|claim| !claim.is_protected) {
             corrections.push(Correction::ProtectClaim(pod.clone()));
         }
     }
 
-    let own_services = facts.members.iter().filter(|member| member.pool != NOC).map(|member| &member.pod);
-    let exposed = own_services.chain([&facts.federation.names.name]);
-    corrections
-        .extend(exposed.filter(|name| service_is_wrong(facts, name)).cloned().map(Correction::RemakeService));
+    let own_services = inputs.members.iter().filter(|member| member.pool != NOC).map(|member| &member.pod);
+    let exposed = own_services.chain([&inputs.federation.names.name]);
+    corrections.extend(
+        exposed.filter(|name| service_is_wrong(inputs, name)).cloned().map(Correction::RemakeService),
+    );
     corrections
 }
 
 /// A template that is only too small is kept, because the operator grows each claim that comes from it.
-fn template_is_wrong(facts: &Facts, pool: &str) -> bool {
-    let (Some(set), Some(wanted)) = (facts.site.sets.get(pool), facts.federation.storage(pool)) else {
+fn template_is_wrong(inputs: &PlanInputs, pool: &str) -> bool {
+    let (Some(set), Some(wanted)) = (inputs.site.sets.get(pool), inputs.federation.storage(pool)) else {
         return false;
     };
     set.storage.class_name != wanted.class_name
         || quantity::bytes(&set.storage.size) > quantity::bytes(&wanted.size)
-        || facts.situation.cluster.template_owners.get(pool) != facts.federation.claim_owner()
+        || inputs.situation.cluster.template_owners.get(pool) != inputs.federation.claim_owner()
 }
 
-fn claim_is_wrong(facts: &Facts, pod: &str) -> bool {
-    let claim = &facts.site.claims[pod];
+fn claim_is_wrong(inputs: &PlanInputs, pod: &str) -> bool {
+    let claim = &inputs.site.claims[pod];
     let (Some(details), Some(wanted)) =
-        (facts.situation.cluster.claims.get(pod), facts.federation.storage(&claim.pool))
+        (inputs.situation.cluster.claims.get(pod), inputs.federation.storage(&claim.pool))
     else {
         return false;
     };
@@ -63,10 +65,10 @@ fn claim_is_wrong(facts: &Facts, pod: &str) -> bool {
         && (is_too_large || !details.class.satisfies(wanted.class_name.as_deref()))
 }
 
-fn service_is_wrong(facts: &Facts, name: &str) -> bool {
-    let Some(service) = facts.situation.cluster.services.get(name) else { return false };
-    let wanted = &facts.situation.added.expose;
-    let stays_balanced = facts.federation.spec.expose.service_type == ServiceType::LoadBalancer;
+fn service_is_wrong(inputs: &PlanInputs, name: &str) -> bool {
+    let Some(service) = inputs.situation.cluster.services.get(name) else { return false };
+    let wanted = &inputs.situation.added.expose;
+    let stays_balanced = inputs.federation.spec.expose.service_type == ServiceType::LoadBalancer;
     let class = service.balancer_class.as_ref().filter(|_| stays_balanced);
     class.is_some_and(|class| !class.satisfies(wanted.load_balancer_class.as_deref()))
         || wanted.ip_families.first().is_some_and(|family| service.first_ip_family != Some(*family))

@@ -1,4 +1,5 @@
-//! Day-two decisions: which nodes drain, restart or are replaced, and which volumes grow or go.
+//! Decides how to change a running site: which nodes drain, restart or are replaced, and which volumes grow or are
+//! deleted.
 //!
 //! A plan is a function of the manifest, the live objects and the time. Nothing is remembered between passes,
 //! so an operator that restarts, or takes over from another, picks up exactly where things stand.
@@ -34,16 +35,16 @@ pub struct Plan {
     pub forbid_evictions: bool,
     /// What is under way.
     pub progress: Vec<Note>,
-    /// What cannot go on without a person.
+    /// What cannot continue until an admin acts.
     pub blocked: Vec<Note>,
 }
 
 /// A change to one pod or to its claim. Each names the pod.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Action {
-    /// Make the claim, in this pool, at the size that the manifest asks for now.
+    /// Create the claim for this pod in this pool, at the size that the manifest asks for now.
     CreateClaim(String, String),
-    /// Ask for this many bytes.
+    /// Grow the claim to this many bytes.
     GrowClaim(String, u64),
     /// Record whether the node has handed every file over.
     MarkDrained(String, bool),
@@ -60,9 +61,9 @@ pub enum Action {
 /// The reason and message of a condition.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Note {
-    /// One word.
+    /// The cause in CamelCase, such as `Draining`.
     pub reason: &'static str,
-    /// One sentence.
+    /// The details for an admin, in one sentence.
     pub message: String,
 }
 
@@ -90,21 +91,21 @@ pub fn plan(federation: &Federation, site: &Site, now: Timestamp) -> Plan {
 /// Decides what to do next, and which objects have to be made again.
 pub(crate) fn decide(situation: Situation, now: Timestamp) -> (Plan, Vec<Correction>) {
     let Situation { federation, site, .. } = situation;
-    let facts = Facts { situation, federation, site, now, members: members(federation, site) };
+    let inputs = PlanInputs { situation, federation, site, now, members: members(federation, site) };
     let mut plan = Plan::default();
-    scale::plan(&facts, &mut plan);
-    volumes::plan(&facts, &mut plan);
-    replace::plan(&facts, &mut plan);
-    rollout::plan(&facts, &mut plan);
-    let mut corrections = corrections::needed(&facts);
+    scale::plan(&inputs, &mut plan);
+    volumes::plan(&inputs, &mut plan);
+    replace::plan(&inputs, &mut plan);
+    rollout::plan(&inputs, &mut plan);
+    let mut corrections = corrections::needed(&inputs);
     if corrections.iter().any(|correction| !matches!(correction, Correction::ProtectClaim(_))) {
         plan.progress
             .push(Note::new("Remaking", "replacing objects that cannot be edited to match the manifest"));
     }
-    corrections.extend(noc::recover(&facts, &mut plan));
+    corrections.extend(noc::recover(&inputs, &mut plan));
     let is_unknown = !site.views.values().any(|view| view.caught_up);
     plan.forbid_evictions =
-        is_unknown || facts.staying().any(|node| facts.opinions(node).any(|peer| peer.files_at_risk > 0));
+        is_unknown || inputs.staying().any(|node| inputs.views_of(node).any(|peer| peer.files_at_risk > 0));
     (plan, corrections)
 }
 
@@ -113,11 +114,11 @@ struct Member {
     pod: String,
     pool: String,
     ordinal: u32,
-    /// Whether the manifest has a place for it.
+    /// Whether the manifest asks for it. If not, it is to be drained and removed.
     wanted: bool,
 }
 
-struct Facts<'a> {
+struct PlanInputs<'a> {
     situation: Situation<'a>,
     federation: &'a Federation,
     site: &'a Site,
@@ -126,7 +127,7 @@ struct Facts<'a> {
     members: Vec<Member>,
 }
 
-impl Facts<'_> {
+impl PlanInputs<'_> {
     fn nodes(&self) -> impl DoubleEndedIterator<Item = &Member> {
         self.members.iter().filter(|member| member.pool != NOC)
     }
@@ -135,19 +136,19 @@ impl Facts<'_> {
         self.nodes().filter(|node| node.wanted)
     }
 
-    /// How each node that is caught up sees `node`. Callers act only on what all of them agree on.
-    fn opinions(&self, node: &Member) -> impl Iterator<Item = &Peer> {
+    /// How each caught-up node sees `node`. Callers act only on what all of them agree on.
+    fn views_of(&self, node: &Member) -> impl Iterator<Item = &Peer> {
         let views = self.site.views.values().filter(|view| view.caught_up);
         views.filter_map(|view| view.peer(&node.pod, &self.federation.spec.site))
     }
 
-    /// Whether at least one node has an opinion of `node`, and every opinion passes the test.
+    /// Whether at least one caught-up node knows of `node`, and `test` is true for all that do.
     fn all_agree(&self, node: &Member, test: impl Fn(&Peer) -> bool) -> bool {
-        self.opinions(node).next().is_some() && self.opinions(node).all(test)
+        self.views_of(node).next().is_some() && self.views_of(node).all(test)
     }
 
     /// Whether a node is ready, has answered, is caught up, and is alive to the others.
-    fn is_sound(&self, node: &Member) -> bool {
+    fn is_healthy(&self, node: &Member) -> bool {
         let site = &self.federation.spec.site;
         self.site.is_ready(&node.pod)
             && self.site.views.get(&node.pod).is_some_and(|view| view.caught_up)
@@ -158,8 +159,8 @@ impl Facts<'_> {
         Duration::try_from(self.now.duration_since(since)).is_ok_and(|elapsed| elapsed >= span)
     }
 
-    /// Whether a node has been down, on the volume that it has now, for as long as `replaceAfter`. Time for which
-    /// it was held does not count.
+    /// Whether a node has been down for `replaceAfter`. Time in a hold does not count, and neither does time before
+    /// its current volume was made.
     fn is_overdue(&self, node: &Member) -> bool {
         let (Some(span), Some(pod), Some(claim)) =
             (self.federation.replace_after, self.site.pods.get(&node.pod), self.site.claims.get(&node.pod))
@@ -180,8 +181,9 @@ fn members(federation: &Federation, site: &Site) -> Vec<Member> {
         let size = sizes.entry(pool).or_default();
         *size = set.replicas.max(*size);
     }
-    // A volume that was never drained may hold the only copy of a file, so it gets its node back. That
-    // happens when the resource is made again with fewer nodes, or a StatefulSet is scaled by hand.
+    // A volume that was never drained may hold the only copy of a file, so its node is started again in order to
+    // drain it. This happens when the federation is created again with fewer nodes, or when a StatefulSet is scaled
+    // by hand.
     for claim in site.claims.values().filter(|claim| claim.pool != NOC && volumes::may_hold_files(claim)) {
         sizes.entry(&claim.pool).and_modify(|size| *size = (claim.ordinal + 1).max(*size));
     }

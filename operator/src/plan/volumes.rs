@@ -1,8 +1,8 @@
-//! Claims: made, grown, and deleted only after their node was drained.
+//! Creates and grows claims, and deletes a claim only after its node has been drained.
 
 use std::collections::BTreeMap;
 
-use super::{Action, Facts, Note, Plan};
+use super::{Action, Note, Plan, PlanInputs};
 use crate::quantity;
 use crate::site::Claim;
 
@@ -10,12 +10,12 @@ pub(super) fn may_hold_files(claim: &Claim) -> bool {
     claim.capacity_bytes.is_some() && !claim.drained && !claim.terminating
 }
 
-pub(super) fn plan(facts: &Facts, plan: &mut Plan) {
-    let Facts { federation, site, .. } = facts;
+pub(super) fn plan(inputs: &PlanInputs, plan: &mut Plan) {
+    let PlanInputs { federation, site, .. } = inputs;
     let kept: BTreeMap<_, _> =
         plan.pods(&federation.names).map(|(pool, pod)| (pod, pool.to_owned())).collect();
     for member in
-        facts.members.iter().filter(|member| member.wanted && !site.claims.contains_key(&member.pod))
+        inputs.members.iter().filter(|member| member.wanted && !site.claims.contains_key(&member.pod))
     {
         plan.actions.push(Action::CreateClaim(member.pod.clone(), member.pool.clone()));
     }
@@ -28,9 +28,9 @@ pub(super) fn plan(facts: &Facts, plan: &mut Plan) {
             if claim.drained {
                 plan.actions.push(Action::MarkDrained(pod.clone(), false));
             }
-            grow(facts, plan, pod, claim);
+            grow(inputs, plan, pod, claim);
         } else if claim.drained {
-            // While the StatefulSet still counts this pod it would only make the claim again.
+            // While the StatefulSet still counts this pod, it would create the claim again.
             if site.sets.get(&claim.pool).is_none_or(|set| set.replicas <= claim.ordinal) {
                 plan.actions.push(Action::DeleteClaim(pod.clone()));
             }
@@ -44,8 +44,8 @@ pub(super) fn plan(facts: &Facts, plan: &mut Plan) {
     }
 }
 
-fn grow(facts: &Facts, plan: &mut Plan, pod: &str, claim: &Claim) {
-    let wanted = facts.federation.storage(&claim.pool).and_then(|storage| quantity::bytes(&storage.size));
+fn grow(inputs: &PlanInputs, plan: &mut Plan, pod: &str, claim: &Claim) {
+    let wanted = inputs.federation.storage(&claim.pool).and_then(|storage| quantity::bytes(&storage.size));
     // Kubernetes lets only a bound claim grow.
     let (Some(wanted), Some(capacity)) = (wanted, claim.capacity_bytes) else { return };
     if capacity < wanted {

@@ -1,4 +1,4 @@
-//! What the processes in a site's pods say of themselves.
+//! Asks each node and the NOC for its `/status`.
 
 use futures_util::{StreamExt, stream};
 use serde::Deserialize;
@@ -11,24 +11,24 @@ use crate::plan::Note;
 use crate::releases::{self, NodeReport, Reports};
 use crate::site::{NocView, Site, View};
 
-const ASKED_AT_ONCE: usize = 16;
+const CONCURRENT_REQUESTS: usize = 16;
 
-/// What the answers hold beyond the views in the [`Site`].
+/// The parts of the answers that do not go into the [`Site`].
 #[derive(Default)]
 pub struct Answers {
     pub releases: Reports,
     /// The fingerprint of the anchor with which the NOC signs now.
     pub noc_anchor: Option<String>,
-    /// What they need a person for, in their own words.
+    /// The problems that need an admin, as the nodes and the NOC worded them.
     pub problems: Vec<Note>,
-    /// Why uplinks take no routes. That blocks nothing, since a router may have static ones.
+    /// Why uplinks refuse to register routes. This blocks nothing, because a router may have static routes instead.
     pub uplink_problems: Vec<Note>,
 }
 
-/// The fields of `/status` that a node or the NOC has only at times.
+/// The fields of `/status` that are present only when something is unusual.
 #[derive(Default, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
-struct Remarks {
+struct Warnings {
     held: bool,
     key_problem: Option<String>,
     space_problem: Option<String>,
@@ -41,14 +41,14 @@ pub async fn collect(nodes: &NodeStatus, names: &Names, site: &mut Site, cluster
         site.pods.iter().filter(|(name, pod)| !pod.terminating && !cluster.pods[*name].host_is_silent);
     let addresses: Vec<_> = running.filter_map(|(name, pod)| Some((name.clone(), pod.ip?))).collect();
     let asks = addresses.into_iter().map(|(pod, address)| async move { (pod, nodes.view(address).await) });
-    let mut replies: Vec<_> = stream::iter(asks).buffer_unordered(ASKED_AT_ONCE).collect().await;
-    // The same state must give the same status, whichever pod answered first.
+    let mut replies: Vec<_> = stream::iter(asks).buffer_unordered(CONCURRENT_REQUESTS).collect().await;
+    // Sort them, so that the status does not depend on which pod answered first.
     replies.sort_by(|one, other| one.0.cmp(&other.0));
 
     let mut answers = Answers::default();
     for (pod, reply) in replies {
         let is_noc = pod == names.pod(NOC, 0);
-        let outcome = reply.and_then(|status| Ok(answers.take(&pod, is_noc, &status, site, cluster)?));
+        let outcome = reply.and_then(|status| Ok(answers.add(&pod, is_noc, &status, site, cluster)?));
         // A pod that is not ready may still be starting.
         if let Some(error) = outcome.err().filter(|_| site.is_ready(&pod)) {
             tracing::info!(pod, "cannot read its status: {error:#}");
@@ -59,7 +59,7 @@ pub async fn collect(nodes: &NodeStatus, names: &Names, site: &mut Site, cluster
 }
 
 impl Answers {
-    fn take(
+    fn add(
         &mut self,
         pod: &str,
         is_noc: bool,
@@ -67,21 +67,21 @@ impl Answers {
         site: &mut Site,
         cluster: &mut Cluster,
     ) -> serde_json::Result<()> {
-        let remarks = Remarks::deserialize(status)?;
-        if remarks.held {
+        let warnings = Warnings::deserialize(status)?;
+        if warnings.held {
             cluster.pods.entry(pod.into()).or_default().is_holding = true;
             return Ok(());
         }
-        let note = |reason, words: Option<&String>| Some(Note::new(reason, format!("{pod}: {}", words?)));
-        self.problems.extend(note("AnchorKeyMissing", remarks.key_problem.as_ref()));
-        self.problems.extend(note("HostDiskFull", remarks.space_problem.as_ref()));
-        self.uplink_problems.extend(note("NoRouteTaken", remarks.uplink_problems.first()));
+        let note = |reason, problem: Option<&String>| Some(Note::new(reason, format!("{pod}: {}", problem?)));
+        self.problems.extend(note("AnchorKeyMissing", warnings.key_problem.as_ref()));
+        self.problems.extend(note("HostDiskFull", warnings.space_problem.as_ref()));
+        self.uplink_problems.extend(note("NoRouteTaken", warnings.uplink_problems.first()));
         if is_noc {
             site.noc = NocView::deserialize(status)?;
             self.noc_anchor = status["anchor"].as_str().map(Into::into);
         } else {
             let view = View::deserialize(status)?;
-            // No decision rests on the view of a node that is not ready.
+            // The view of a node that is not ready is not used for decisions.
             site.views.extend(site.is_ready(pod).then(|| (pod.into(), view)));
             self.releases.insert(pod.into(), NodeReport::deserialize(status)?);
         }
@@ -97,8 +97,8 @@ mod tests {
     fn full_disk_of_a_host_is_reported_in_the_nodes_words() {
         let (mut answers, status) =
             (Answers::default(), serde_json::json!({"spaceProblem": "the disk is full"}));
-        // The remark counts whether or not the rest of the status can be read.
-        let _ = answers.take("g-a-0", false, &status, &mut Site::default(), &mut Cluster::default());
+        // The problem is reported even if the rest of the status cannot be read.
+        let _ = answers.add("g-a-0", false, &status, &mut Site::default(), &mut Cluster::default());
         assert_eq!(answers.problems, [Note::new("HostDiskFull", "g-a-0: the disk is full")]);
     }
 }

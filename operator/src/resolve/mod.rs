@@ -1,12 +1,12 @@
 //! Reads a federation's live objects and asks its nodes for their views.
 //!
-//! These reads go to the API server and not to a cache: a stale replica count or a stale readiness could
-//! undo a drain or take a second pod down.
+//! These reads go to the API server, and not to a cache. Acting on a stale replica count could undo a drain, and
+//! acting on stale readiness could take a second pod down.
 
 mod answers;
-mod facts;
 mod objects;
 mod obstacles;
+mod summary;
 #[cfg(test)]
 mod tests;
 
@@ -16,7 +16,7 @@ use k8s_openapi::api::core::v1::Service;
 use kube::api::{Patch, PatchParams};
 use kube::{Api, Client};
 use objects::Objects;
-pub use objects::{Versions, version};
+pub use objects::{ObjectKey, Versions, version};
 use serde_json::json;
 
 use crate::build::headless_service;
@@ -34,7 +34,7 @@ pub struct Resolved {
     pub cluster: Cluster,
     pub versions: Versions,
     pub answers: Answers,
-    /// What Kubernetes will not make, schedule or expose, in its own words.
+    /// Kubernetes' own messages about objects that it will not create, schedule or expose.
     pub obstacles: Vec<Note>,
 }
 
@@ -46,7 +46,7 @@ pub async fn resolve(
     now: Timestamp,
 ) -> Result<Resolved, Failure> {
     let objects = Objects::list(client, names).await?;
-    let (mut site, mut cluster) = facts::read(&objects, names, now);
+    let (mut site, mut cluster) = summary::read(&objects, names, now);
     let (answers, obstacles) = tokio::join!(
         answers::collect(nodes, names, &mut site, &mut cluster),
         obstacles::explain(client, names, &objects, now)
@@ -54,16 +54,17 @@ pub async fn resolve(
     Ok(Resolved { site, cluster, versions: objects.versions(), answers, obstacles })
 }
 
-/// The address families of the cluster. The operator may not read hosts, so it asks what a Service that would
-/// like both families would be given, in a request that stores nothing.
+/// Finds the cluster's address families. The operator has no right to read the hosts. Instead it applies a dual-stack
+/// Service as a dry run, and sees which families that Service would get.
 pub async fn ip_families(client: &Client, names: &Names) -> Result<Vec<IpFamily>, Failure> {
     let (name, mut service) = (names.child("nodes"), headless_service(names));
     service["spec"]["ipFamilyPolicy"] = json!("PreferDualStack");
     let services = Api::<Service>::namespaced(client.clone(), &names.namespace);
     match services.patch(&name, &PatchParams::apply(MANAGER).force().dry_run(), &Patch::Apply(service)).await
     {
-        Ok(service) => Ok(facts::ip_families(&service)),
-        // Another Service may have the name. Applying the real one fails too, says why, and comes before any pod.
+        Ok(service) => Ok(summary::ip_families(&service)),
+        // An unrelated Service may have this name. The real apply then fails too and reports why, before any pod is
+        // made.
         Err(kube::Error::Api(status)) if status.is_invalid() => Ok(Vec::new()),
         Err(error) => Err(Failure::api(format!("apply Service {name}"))(error)),
     }

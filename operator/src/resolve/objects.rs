@@ -1,4 +1,4 @@
-//! The live objects that bear on one federation.
+//! Lists the live objects that matter to one federation.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
@@ -15,9 +15,15 @@ use serde::de::DeserializeOwned;
 use crate::failure::Failure;
 use crate::names::{FEDERATION, Names, owner};
 
-/// The version of each object that the operator applies, by kind and name. It changes when the object's
-/// settings do.
-pub type Versions = BTreeMap<(String, String), String>;
+/// The version of each object that the operator applies. A version changes when the object's settings do.
+pub type Versions = BTreeMap<ObjectKey, String>;
+
+/// Identifies an object within the federation's namespace.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ObjectKey {
+    pub kind: String,
+    pub name: String,
+}
 
 /// The federation's own objects, and the quotas and limit ranges of its namespace.
 #[derive(Default)]
@@ -60,7 +66,8 @@ impl Objects {
             .collect()
     }
 
-    /// The resources on whose limits there is a quota for every pod, and for which no limit range has a default.
+    /// The resources for which every container must state a limit. That is so when a quota on the limit covers every
+    /// pod, and no LimitRange gives a default.
     pub fn required_limits(&self) -> BTreeSet<String> {
         let quotas = self.quotas.iter().filter_map(|quota| quota.spec.as_ref());
         let counted =
@@ -74,7 +81,7 @@ impl Objects {
     }
 }
 
-/// Whether a quota has no scope but those that all of a federation's pods are in.
+/// Whether a quota applies to all of a federation's pods, judging by its scopes.
 fn covers_every_pod(quota: &core::ResourceQuotaSpec) -> bool {
     let selected =
         quota.scope_selector.iter().flat_map(|selector| selector.match_expressions.iter().flatten());
@@ -82,18 +89,18 @@ fn covers_every_pod(quota: &core::ResourceQuotaSpec) -> bool {
     scopes.all(|scope| ["NotTerminating", "NotBestEffort"].contains(&scope.as_str()))
 }
 
-/// The generation where there is one, as it ignores changes of status.
+/// An object's version. It uses the generation if there is one, because a change of status leaves that as it is.
 pub fn version(metadata: &ObjectMeta) -> String {
     let counter = metadata.generation.map(|number| number.to_string()).or(metadata.resource_version.clone());
     format!("{}/{}", metadata.uid.as_deref().unwrap_or_default(), counter.unwrap_or_default())
 }
 
-fn versions<K: Resource<DynamicType = ()>>(
-    objects: &[K],
-) -> impl Iterator<Item = ((String, String), String)> {
+fn versions<K: Resource<DynamicType = ()>>(objects: &[K]) -> impl Iterator<Item = (ObjectKey, String)> {
     // Someone may have copied the federation's labels to an object of their own.
     let owned = objects.iter().filter(|object| owner(object.meta()).is_some());
-    owned.map(|object| ((K::kind(&()).into(), object.name_any()), version(object.meta())))
+    owned.map(|object| {
+        (ObjectKey { kind: K::kind(&()).into(), name: object.name_any() }, version(object.meta()))
+    })
 }
 
 async fn list<K>(client: &Client, names: &Names, which: &ListParams) -> Result<Vec<K>, Failure>
@@ -104,7 +111,8 @@ where
     Ok(list.map_err(Failure::api(format!("list {}", K::plural(&()))))?.items)
 }
 
-/// For kinds that the first release's role does not cover. An operator that still has that role works without them.
+/// Like `list`, but returns nothing if the operator may not list this kind. The first release's role lacks some
+/// kinds, and an operator that still has that role works without them.
 pub async fn list_if_allowed<K>(client: &Client, names: &Names, which: &ListParams) -> Result<Vec<K>, Failure>
 where
     K: Resource<Scope = NamespaceResourceScope, DynamicType = ()> + Clone + DeserializeOwned + Debug,

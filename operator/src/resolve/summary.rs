@@ -1,4 +1,4 @@
-//! Reduces live objects to the facts that decisions rest on.
+//! Reduces live Kubernetes objects to the few fields that the plan needs.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -22,7 +22,7 @@ const RESTARTED_AT: &str = "kubectl.kubernetes.io/restartedAt";
 /// How long after its grace period a live host may take to confirm that a pod has ended.
 const CONFIRMATION_TIME: Duration = Duration::from_secs(30);
 
-/// All that the objects say. What the nodes say is still to be filled in.
+/// Summarises the objects. The nodes' views are filled in later, from their answers.
 pub fn read(objects: &Objects, names: &Names, now: Timestamp) -> (Site, Cluster) {
     let (mut site, mut cluster) = (Site::default(), Cluster::default());
     for live in &objects.services {
@@ -87,7 +87,7 @@ pub fn condition<'a>(live: &'a core::Pod, kind: &str) -> Option<&'a core::PodCon
 }
 
 /// Whether one of a pod's conditions is true.
-pub fn passes(live: &core::Pod, kind: &str) -> bool {
+pub fn is_true(live: &core::Pod, kind: &str) -> bool {
     condition(live, kind).is_some_and(|condition| condition.status == "True")
 }
 
@@ -104,7 +104,7 @@ pub fn containers(live: &core::Pod) -> impl Iterator<Item = &core::ContainerStat
     lists.flatten().flatten()
 }
 
-/// The state of the first container that waits for some other reason than that it is being made.
+/// The state of the first container that is waiting for any reason other than a normal start.
 pub fn abnormal_wait(live: &core::Pod) -> Option<&core::ContainerStateWaiting> {
     let is_normal = |reason: &str| ["PodInitializing", "ContainerCreating"].contains(&reason);
     let mut waits = containers(live).filter_map(|container| container.state.as_ref()?.waiting.as_ref());
@@ -115,7 +115,8 @@ fn pod(live: &core::Pod, exposed_family: Option<IpFamily>, now: Timestamp) -> Po
     let status = live.status.clone().unwrap_or_default();
     let terminating = live.metadata.deletion_timestamp.is_some();
     let unscheduled = condition(live, "PodScheduled").and_then(|scheduled| scheduled.reason.clone());
-    // A pod has not been down while it was held, or it would be replaced as soon as it was let go.
+    // Time spent in a hold does not count as down time. Otherwise the pod would be replaced as soon as the hold
+    // ended.
     let held_until = annotation(&live.metadata, HELD).map(|time| time.parse().unwrap_or(now));
     let wants_ipv6 = exposed_family == Some(IpFamily::IPv6);
     let host_ip = status.host_ips.iter().flatten().find(|host| host.ip.contains(':') == wants_ipv6);
@@ -124,7 +125,7 @@ fn pod(live: &core::Pod, exposed_family: Option<IpFamily>, now: Timestamp) -> Po
         revision: annotation(&live.metadata, REVISION).unwrap_or_default(),
         restarted_at: annotation(&live.metadata, RESTARTED_AT),
         followed: annotation(&live.metadata, FOLLOWED),
-        ready: !terminating && passes(live, "Ready"),
+        ready: !terminating && is_true(live, "Ready"),
         since: since(live).max(held_until.unwrap_or_default()),
         terminating,
         fault: unscheduled.or_else(|| abnormal_wait(live)?.reason.clone()),
@@ -134,9 +135,9 @@ fn pod(live: &core::Pod, exposed_family: Option<IpFamily>, now: Timestamp) -> Po
 }
 
 fn pod_details(live: &core::Pod, now: Timestamp) -> PodDetails {
-    // When a host stops reporting, Kubernetes marks its pods as not ready and leaves their other conditions.
+    // When a host stops reporting, Kubernetes sets its pods' Ready to false, but leaves ContainersReady true.
     let has_gates = live.spec.as_ref().is_some_and(|spec| spec.readiness_gates.is_some());
-    let was_marked = !has_gates && passes(live, "ContainersReady") && !passes(live, "Ready");
+    let was_marked = !has_gates && is_true(live, "ContainersReady") && !is_true(live, "Ready");
     let deadline = live.metadata.deletion_timestamp.as_ref();
     PodDetails {
         host_is_silent: was_marked || deadline.is_some_and(|deadline| deadline.0 + CONFIRMATION_TIME < now),
@@ -148,8 +149,9 @@ fn pod_details(live: &core::Pod, now: Timestamp) -> PodDetails {
     }
 }
 
-/// The scheduler's words differ between releases of Kubernetes. When it finds too little CPU or memory, a new
-/// volume would not help.
+/// Whether the scheduler's message blames the host that has the pod's volume. The wording differs between releases of
+/// Kubernetes, so this looks for keywords. Too little CPU or memory does not count, because a new volume would not
+/// help.
 fn blames_the_volumes_host(message: &str) -> bool {
     let message = message.to_lowercase();
     !message.contains("insufficient")
@@ -178,7 +180,7 @@ fn claim(live: &core::PersistentVolumeClaim) -> Option<(String, Claim)> {
 
 fn claim_details(live: &core::PersistentVolumeClaim) -> ClaimDetails {
     let spec = live.spec.clone().unwrap_or_default();
-    // A claim is made by the operator or by the StatefulSet's controller, whichever is faster.
+    // Either the operator or the StatefulSet's controller may have made the claim, so any manager counts.
     let was_asked_for = managers(&live.metadata, "storageClassName").next().is_some();
     ClaimDetails {
         class: Class { name: spec.storage_class_name, was_asked_for },
@@ -188,7 +190,7 @@ fn claim_details(live: &core::PersistentVolumeClaim) -> ClaimDetails {
     }
 }
 
-/// Who has set a field of an object's spec. Nobody has set one that admission filled in.
+/// The field managers that set a field of an object's spec. A default that Kubernetes filled in has no manager.
 fn managers<'a>(metadata: &'a ObjectMeta, field: &str) -> impl Iterator<Item = &'a str> {
     let key = format!("f:{field}");
     metadata.managed_fields.iter().flatten().filter_map(move |entry| {

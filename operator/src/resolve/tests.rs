@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::objects::Objects;
-use super::{facts, obstacles};
+use super::{obstacles, summary};
 use crate::names::Names;
 
 const START: &str = "2026-01-01T00:00:00Z";
@@ -45,7 +45,7 @@ fn host_is_silent_once_kubernetes_marks_its_pod_or_a_deletion_is_not_confirmed()
         (deleted.clone(), 10, false),
         (deleted, 60, true),
     ] {
-        let (_, cluster) = facts::read(&with_pod(pod.clone()), &names(), after(seconds));
+        let (_, cluster) = summary::read(&with_pod(pod.clone()), &names(), after(seconds));
         assert_eq!(cluster.pods["g-a-0"].host_is_silent, is_silent, "{pod} after {seconds} s");
     }
 }
@@ -54,7 +54,7 @@ fn host_is_silent_once_kubernetes_marks_its_pod_or_a_deletion_is_not_confirmed()
 fn time_for_which_a_pod_was_held_does_not_count_as_down() {
     for (mark, since) in [("true".to_owned(), after(9000)), (after(7200).to_string(), after(7200))] {
         let objects = with_pod(json!({"metadata": {"annotations": {"hydra.ndn.io/held": mark}}}));
-        assert_eq!(facts::read(&objects, &names(), after(9000)).0.pods["g-a-0"].since, since);
+        assert_eq!(summary::read(&objects, &names(), after(9000)).0.pods["g-a-0"].since, since);
     }
 }
 
@@ -72,20 +72,20 @@ fn limit_is_required_by_a_quota_on_every_pod_unless_a_limit_range_gives_it() {
 }
 
 #[test]
-fn pod_that_keeps_failing_is_explained_by_its_last_words_until_it_has_run_for_a_while() {
-    let words = |state: Value, seconds| {
+fn pod_that_keeps_failing_is_explained_by_its_log_until_it_has_run_for_a_while() {
+    let cause = |state: Value, seconds| {
         let container = json!({
             "name": "node", "image": "", "imageID": "", "ready": false, "restartCount": 3, "state": state,
             "lastState": {"terminated": {"exitCode": 1, "reason": "Error", "message": "permission denied\n"}},
         });
         let objects = with_pod(json!({"status": {"phase": "Running", "containerStatuses": [container]}}));
-        obstacles::stuck_objects(&objects, after(seconds)).pop().and_then(|stuck| stuck.words)
+        obstacles::stuck_objects(&objects, after(seconds)).pop().and_then(|stuck| stuck.cause)
     };
     let (waiting, running) =
         (json!({"waiting": {"reason": "CrashLoopBackOff"}}), json!({"running": {"startedAt": START}}));
     let expected = Some("the container node keeps ending with Error. permission denied".to_owned());
-    assert_eq!([words(waiting.clone(), 5), words(waiting, 600)], [None, expected.clone()]);
-    assert_eq!([words(running.clone(), 30), words(running, 600)], [expected, None]);
+    assert_eq!([cause(waiting.clone(), 5), cause(waiting, 600)], [None, expected.clone()]);
+    assert_eq!([cause(running.clone(), 30), cause(running, 600)], [expected, None]);
 }
 
 #[test]
@@ -100,7 +100,7 @@ fn pod_is_stranded_only_when_the_scheduler_blames_its_volumes_host() {
             json!({"status": {"conditions": [{"type": "PodScheduled", "status": "False", "message": message}]}}),
         );
         assert_eq!(
-            facts::read(&objects, &names(), after(0)).1.pods["g-a-0"].is_stranded,
+            summary::read(&objects, &names(), after(0)).1.pods["g-a-0"].is_stranded,
             is_stranded,
             "{message}"
         );
@@ -114,9 +114,9 @@ fn latest_warning_explains_an_object_and_other_events_do_only_after_a_long_wait(
         object(json!({"involvedObject": {}, "type": kind, "message": message, "lastTimestamp": time}))
     };
     let events = [event("Warning", 2), event("Warning", 1), event("Normal", 3)];
-    assert_eq!(obstacles::most_telling(&events, true).unwrap(), "Warning at 2");
-    assert_eq!(obstacles::most_telling(&events[2..], false), None);
-    assert_eq!(obstacles::most_telling(&events[2..], true).unwrap(), "Normal at 3");
+    assert_eq!(obstacles::best_message(&events, true).unwrap(), "Warning at 2");
+    assert_eq!(obstacles::best_message(&events[2..], false), None);
+    assert_eq!(obstacles::best_message(&events[2..], true).unwrap(), "Normal at 3");
 }
 
 #[test]

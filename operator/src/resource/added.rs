@@ -1,8 +1,8 @@
 //! The fields that the spec has gained since the first release.
 //!
-//! Programs build a [`FederationSpec`](super::FederationSpec) field by field, so that cannot gain any. These
-//! structures have the same shape, and the definition merges the two. Every field here is optional and has no
-//! default in the schema, so that a manifest of the first release is stored as it always was.
+//! [`FederationSpec`](super::FederationSpec) is public and programs construct it field by field, so it cannot gain
+//! fields. The structs here have the same nesting, and the CRD merges the two. Every field here is optional and has
+//! no default in the schema, so a manifest of the first release is stored unchanged.
 
 use std::collections::BTreeMap;
 

@@ -2,6 +2,7 @@
 
 mod access;
 mod added;
+mod definition;
 mod policy;
 mod pool;
 mod rules;
@@ -9,13 +10,13 @@ mod status;
 
 pub use access::{Expose, Ingress, InvitedSite, SecretName, ServiceType, Smtp, SmtpTls, User};
 pub(crate) use added::{AddedSpec, IpFamily, TrafficPolicy};
+pub use definition::definition;
 use hydra_protocol::manifest::MAX_COPIES;
 use k8s_openapi::api::core::v1::LocalObjectReference;
 use kube::CustomResource;
 pub use policy::{Policy, Upkeep};
 pub use pool::{Favor, Noc, Pool, Scheduling, Sidecar, Storage};
 pub(crate) use rules::UDP_NEEDS_NFD;
-pub use rules::definition;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 pub(crate) use status::{AddedStatus, FeatureStatus, NodeRelease};
@@ -64,7 +65,7 @@ pub struct FederationSpec {
     #[serde(default = "default_copies")]
     #[schemars(range(min = 1, max = MAX_COPIES))]
     pub copies: u32,
-    /// Groups of like nodes, one StatefulSet each. A pool that is removed is drained first.
+    /// Groups of identical nodes, one StatefulSet each. A pool that is removed is drained first.
     #[schemars(length(min = 1, max = 16))]
     pub pools: Vec<Pool>,
     /// Rules for the whole federation. First site only.
@@ -146,7 +147,7 @@ macro_rules! choice {
     ($(#[$meta:meta])* $name:ident { $(#[$first_meta:meta])* $first:ident, $($rest:ident),+ }) => {
         $(#[$meta])*
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema)]
-        // The field that holds the choice explains the words, where `kubectl explain` shows it.
+        // The variants are documented on the field that uses the enum, which is where `kubectl explain` shows them.
         #[allow(missing_docs)]
         pub enum $name { #[default] $(#[$first_meta])* $first, $($rest),+ }
     };

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{DNS_LABEL, IMAGE, NDN_PREFIX_OR_ROOT, SIZE};
 
-/// A group of like nodes.
+/// A group of identical nodes.
 #[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Pool {
@@ -55,7 +55,7 @@ pub struct Storage {
     pub class_name: Option<String>,
 }
 
-/// The owner's part in a node's favor.
+/// The settings with which a site's owner steers which copies its nodes take.
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Favor {

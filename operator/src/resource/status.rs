@@ -16,10 +16,10 @@ pub struct FederationStatus {
     /// Ready, Progressing, Blocked and Degraded, and UplinkRefused while it is true.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
-    /// The conditions in one word.
+    /// One word that sums up the conditions, such as Running or Draining.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub phase: Option<String>,
-    /// Nodes ready over nodes wanted at this site.
+    /// How many nodes at this site are ready, and how many are wanted, such as 3/4.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub nodes: Option<String>,
     /// Each pool's nodes.
@@ -81,7 +81,7 @@ pub(crate) struct AddedStatus {
     /// The release of each node of the federation, at every site.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub releases: Vec<NodeRelease>,
-    /// Whether each feature is on, and which nodes hold it up.
+    /// Whether each feature is on, and which nodes do not support it yet.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub features: Vec<FeatureStatus>,
 }
@@ -103,7 +103,7 @@ pub(crate) struct FeatureStatus {
     pub name: String,
     /// Whether the NOC has turned it on.
     pub enabled: bool,
-    /// The nodes that are not known to support it. While it is off, they hold it up.
+    /// The nodes that are not known to support it. The NOC turns it on only when there are none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub lacking: Vec<String>,
 }

@@ -1,4 +1,4 @@
-//! Tests of the steps with the fields and facts that the public functions do not take.
+//! Tests that need the private inputs of a pass: the spec's newer fields, and the details of the cluster.
 
 mod exposure;
 mod pods;

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::{NOC_POD, World};
 use crate::cluster::Class;
 use crate::plan::Action::Replace;
-use crate::plan::Correction::{ForgetPod, ProtectClaim, RemakeClaim, RemakeStatefulSet};
+use crate::plan::Correction::{ForceDeletePod, ProtectClaim, RemakeClaim, RemakeStatefulSet};
 use crate::report::volume_bytes;
 
 /// The NOC's claim has no volume, and has this class.
@@ -86,11 +86,11 @@ fn noc_on_a_lost_host_is_moved_in_time_and_only_a_person_gives_up_its_volume() {
     assert_eq!(world.corrections(), []);
 
     world.lose_host_of(NOC_POD, 31);
-    assert_eq!((world.plan().actions, world.corrections()), (vec![], vec![ForgetPod(NOC_POD.into())]));
+    assert_eq!((world.plan().actions, world.corrections()), (vec![], vec![ForceDeletePod(NOC_POD.into())]));
     world.spec["replaceAfter"] = json!("Never");
     assert_eq!(world.corrections(), []);
     world.site.claims.get_mut(NOC_POD).unwrap().terminating = true;
-    assert_eq!(world.corrections(), [ForgetPod(NOC_POD.into())]);
+    assert_eq!(world.corrections(), [ForceDeletePod(NOC_POD.into())]);
 }
 
 #[test]

@@ -209,7 +209,7 @@ fn lost_nodes_are_replaced_after_the_set_time_one_a_pass() {
 }
 
 #[test]
-fn volume_that_a_file_needs_or_that_has_no_witness_is_never_replaced() {
+fn volume_that_a_file_needs_or_that_no_node_reports_on_is_never_replaced() {
     let mut world = World::healthy(4);
     world.stop("g-a-1", 600);
     world.tell("g-a-1", |peer| peer.files_at_risk = 1);

@@ -87,7 +87,7 @@ impl World {
         self.manifest["spec"]["pools"][0]["nodes"] = json!(nodes);
     }
 
-    /// Changes the image, as far as the StatefulSets.
+    /// Changes the image in the manifest and in the StatefulSets, but not in the pods.
     pub fn set_image(&mut self, image: &str) {
         self.manifest["spec"]["image"] = json!(image);
         let federation = self.federation();
@@ -102,7 +102,7 @@ impl World {
         self.site.claims.get_mut(pod).unwrap()
     }
 
-    /// Changes how every node sees one.
+    /// Changes what every node reports about the node in `pod`.
     pub fn tell(&mut self, pod: &str, change: impl Fn(&mut Peer)) {
         let peers = self.site.views.values_mut().flat_map(|view| &mut view.nodes);
         peers.filter(|peer| peer.name == format!("{pod}.clemson")).for_each(change);

@@ -1,5 +1,5 @@
-//! What manifests, scripts and alerts written for the release rely on. `tests/system/interfaces/README.md` says how
-//! it was recorded.
+//! Checks that manifests, scripts and alerts written for the release still work. `tests/system/interfaces/README.md`
+//! says how the release's interfaces were recorded.
 
 #[path = "../../../tests/system/interfaces/help.rs"]
 mod help;
@@ -118,7 +118,7 @@ async fn scrape(address: SocketAddr) -> Option<String> {
     Some(response.split_once("\r\n\r\n")?.1.into())
 }
 
-/// Serves as much of Kubernetes as it takes to be elected and to find one federation with a status.
+/// A mock API server. It serves just enough for the operator to be elected and to find one federation with a status.
 async fn start_api_server() -> SocketAddr {
     let federations = async |RawQuery(query): RawQuery| {
         if query.unwrap_or_default().contains("watch=true") {

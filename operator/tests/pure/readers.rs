@@ -1,4 +1,4 @@
-//! Each generated file, read by the code that reads it in a pod.
+//! Checks that each generated file is accepted by the code that reads it in a pod.
 
 use std::path::Path;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! One address in front of several nodes, and what a node counts of the traffic that comes through it.
+//! A TCP load balancer in front of several nodes, and the nodes' counts of the traffic that they serve.
 
 use std::fs;
 use std::net::SocketAddr;

@@ -19,7 +19,7 @@ const HYDRA: &str = env!("CARGO_BIN_EXE_hydra");
 pub const RELEASED_HYDRA: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../target/first-release/hydra");
 pub const RELEASED: Need = Need::File(RELEASED_HYDRA, "tests/build-first-release");
 
-/// The `hydra` command, in `home`, knowing nothing of the real user's settings.
+/// The `hydra` command with `home` as its home and working folder, so that it cannot see the real user's settings.
 pub fn hydra(home: &Path) -> Command {
     hydra_from(Path::new(HYDRA), home)
 }
@@ -36,7 +36,7 @@ fn hydra_from(program: &Path, home: &Path) -> Command {
     ] {
         command.env_remove(name);
     }
-    // Only a case that has made its own network may multicast.
+    // Discovery is off, because only a case that has its own network namespace may send multicast.
     command.current_dir(home).env("HOME", home).env(hydra_client::discovery::SWITCH, "off");
     command
 }
@@ -45,7 +45,7 @@ fn hydra_from(program: &Path, home: &Path) -> Command {
 pub trait Run {
     fn finish(self) -> Output;
 
-    /// Its standard output, given that it succeeds.
+    /// Asserts that it succeeds, and returns its standard output.
     #[track_caller]
     fn succeeds(self) -> Vec<u8>
     where

@@ -1,4 +1,4 @@
-//! Hosts that are network namespaces. Only a process with its own mounts and network may make them.
+//! Simulates hosts with network namespaces. Only a case that has its own mounts and network may use this.
 
 use std::ffi::OsStr;
 use std::process::Command;

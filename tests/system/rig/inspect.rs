@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::{Federation, Node, Run, wait_for};
 
-/// A server that a case started by hand, and that ends with it.
+/// A server that a case started by hand. It is killed when this is dropped.
 pub struct Running(pub std::process::Child);
 
 impl Drop for Running {
@@ -19,7 +19,7 @@ impl Drop for Running {
     }
 }
 
-/// A loopback address whose port is free, and is not one that outgoing connections are given.
+/// A loopback address with a free port, below the range that the system uses for outgoing connections.
 pub fn free_address() -> SocketAddr {
     let addresses =
         std::iter::repeat_with(|| SocketAddr::from(([127, 0, 0, 1], fastrand::u16(7000..10_000))));
@@ -45,7 +45,7 @@ impl Federation {
     }
 
     pub fn policy(&self) -> Value {
-        // The policy from before the last order stays fresh in the forwarder's cache for this long.
+        // The forwarder may serve the previous policy from its cache for this long.
         std::thread::sleep(std::time::Duration::from_millis(10));
         self.hydra(&["admin", "policy", "--json"]).json()
     }
@@ -95,7 +95,7 @@ impl Node {
 
     pub fn identity(&self) -> Identity {
         let mut loaded = None;
-        // A new key and its certificate are two files.
+        // The key and the certificate are two files, which do not match for a moment while the node replaces them.
         wait_for("a whole identity", || {
             loaded = Identity::load(&self.dir.join("identity")).ok();
             loaded.is_some()

@@ -19,12 +19,12 @@ pub struct Faults {
     pub loss: f64,
     /// The delay each way.
     pub delay: Duration,
-    /// What each connection carries each way. Packets wait their turn, and none is dropped for it.
+    /// The rate of each connection, each way. Packets over the rate are queued, and never dropped.
     pub bytes_per_second: Option<usize>,
-    /// Once this many bytes have crossed, nothing does for this long.
+    /// After this many bytes have crossed, the link drops everything for this long.
     pub outage: Option<(usize, Duration)>,
-    /// No packet with these bytes in it ever crosses. Chunks come in any order, so only this, and
-    /// no count of bytes, stops a fetch at a known place in its file.
+    /// Every packet that contains these bytes is dropped. Chunks arrive in any order, so this is the only way to stop
+    /// a fetch at a known place in its file.
     pub withheld: Option<[u8; 16]>,
 }
 
@@ -34,11 +34,11 @@ struct State {
     bytes: usize,
     down_until: Option<Instant>,
     interests: HashSet<(Name, Option<u32>)>,
-    /// The Interests, one after another.
+    /// The bytes of every Interest so far, concatenated.
     asked: Vec<u8>,
     repeated_nonces: usize,
     connections: usize,
-    /// How many of the first connections carry nothing more.
+    /// Connections numbered up to this drop every packet.
     silenced: usize,
 }
 
@@ -81,13 +81,13 @@ impl Link {
         })
     }
 
-    /// The connections that are open stay open and carry nothing more. New ones work.
+    /// Makes the existing connections drop every packet, without closing them. New connections work.
     pub fn silence_established(&self) {
         let mut state = self.state.lock().unwrap();
         state.silenced = state.connections;
     }
 
-    /// Both ways together.
+    /// The bytes that have crossed, in both directions together.
     pub fn carried_bytes(&self) -> usize {
         self.state.lock().unwrap().bytes
     }
@@ -106,7 +106,7 @@ impl Link {
         self.state.lock().unwrap().down_until.is_some()
     }
 
-    /// How many Interests had a name that was seen before, and how many of those the same nonce too.
+    /// How many Interests repeated an earlier name, and how many of those also repeated its nonce.
     pub fn retransmissions(&self) -> (usize, usize) {
         let state = self.state.lock().unwrap();
         let names: HashSet<_> = state.interests.iter().map(|(name, _)| name).collect();

@@ -31,7 +31,7 @@ pub use tools::{BAM_TOOLS, EXAMPLES, READS};
 
 pub const MIB: usize = 1 << 20;
 
-/// Long enough for a loaded machine; a case that passes never waits it out.
+/// Long enough for a loaded machine. Only a case that fails waits this long.
 const WAIT_LIMIT: Duration = Duration::from_secs(90);
 
 /// Runs a future from a case's own thread.
@@ -51,7 +51,7 @@ pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
-/// Bytes that no two seeds share a chunk of.
+/// Pseudo-random bytes. The results for two different seeds have no chunk in common.
 pub fn random_bytes(seed: u64, len: usize) -> Vec<u8> {
     let mut block = vec![0; len.min(MIB)];
     fastrand::Rng::with_seed(seed).fill(&mut block);

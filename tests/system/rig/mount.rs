@@ -47,7 +47,7 @@ impl Drop for Mount {
     }
 }
 
-/// Compares names, kinds, content, links' targets and the owner's run bit.
+/// Compares names, kinds, content, links' targets and the owner's execute bit.
 #[track_caller]
 pub fn assert_same_tree(one: &Path, other: &Path) {
     let [ours, theirs] = [one, other].map(|path| path.symlink_metadata().unwrap());

@@ -1,4 +1,4 @@
-//! Filling a federation with more files than there is time to insert.
+//! Fills a federation with more files than a test has time to insert, by writing its logs directly.
 
 use std::fs;
 use std::path::Path;
@@ -20,7 +20,7 @@ impl Federation {
         self.plant_versions(files.map(|name| (name, 1)));
     }
 
-    /// Like [`Self::plant`], with the generation of each. The labels rise with the generations.
+    /// Like [`Self::plant`], with a generation for each name. A later generation gets a higher version number.
     pub fn plant_versions(&self, files: impl Iterator<Item = (String, u32)> + Send) {
         let (nodes, user, names) = (self.nodes(), self.client().identity().unwrap(), self.settings().prefix);
         self.insert_command("/seed", b"x").succeeds();

@@ -1,6 +1,6 @@
-//! A face in front of a node's forwarder that answers some requests itself, under the nodes' own keys.
+//! A proxy in front of a node's forwarder. It answers some requests itself, and signs with the nodes' own keys.
 //!
-//! It lets a case lose one particular reply, or play a node of release 0.1.0.
+//! With it a case can lose one particular reply, or imitate a node of release 0.1.0.
 
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ use super::{Federation, block_on};
 
 /// A client's request, on its way to a node.
 pub struct Asked {
-    /// The node that it names, or else the nearest.
+    /// The node that the request names, or the nearest node if it names none.
     pub node: String,
     pub service: Service,
     pub interest: Interest,
@@ -54,7 +54,7 @@ struct Script {
 }
 
 impl Federation {
-    /// Stands in front of the first node's forwarder. `decide` may block.
+    /// Starts a proxy in front of the first node's forwarder. `decide` chooses each reply, and may block.
     pub fn stand_in(&self, decide: impl Fn(&Asked) -> Outcome + Send + Sync + 'static) -> StandIn {
         let (nodes, names) = (self.nodes(), self.settings().prefix);
         let forwarder: FaceUri = nodes[0].face.parse().unwrap();

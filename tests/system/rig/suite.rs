@@ -1,4 +1,4 @@
-//! Registering cases, for each kind of forwarder and data path, with what they need.
+//! Registers cases for each kind of forwarder and data path, and skips those whose needs the machine lacks.
 
 use std::fs::File;
 use std::os::unix::process::CommandExt;
@@ -110,12 +110,11 @@ impl Suite {
             let mut inside = unshare(namespaces);
             inside.arg(std::env::current_exe().unwrap()).args(["--exact", name_of::<F>()]);
             let output = inside.env(MARK, "1").env("TMPDIR", scratch.path()).output().unwrap();
-            let [said, complaints] =
-                [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
+            let [stdout, stderr] = [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
             scratch.disable_cleanup(!output.status.success());
-            assert!(said.contains("1 passed"), "{said}{complaints}");
-            // A case prints its figures there, apart from the test runner's own lines.
-            eprint!("{complaints}");
+            assert!(stdout.contains("1 passed"), "{stdout}{stderr}");
+            // Pass on standard error, where a case prints its figures.
+            eprint!("{stderr}");
         });
     }
 
@@ -172,7 +171,7 @@ pub fn enter_own_network() {
 
 /// Starts this program again with its own mounts and only loopback, if the system allows that.
 pub fn try_own_network() {
-    // Root stays out of a user namespace, in which it could not mount image files.
+    // Real root does not enter a user namespace, because it could not mount image files there.
     let namespaces = if is_real_root() { AS_REAL_ROOT } else { AS_MAPPED_ROOT };
     if !has_own_network() && succeeds(unshare(namespaces).arg("true")) {
         panic!("{}", unshare(namespaces).args(std::env::args_os()).exec());

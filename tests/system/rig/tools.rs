@@ -10,7 +10,7 @@ pub const READS: Need = Need::File("/usr/share/doc/bowtie2/examples/reads/reads_
 pub const BAM_TOOLS: [Need; 3] = [READS, Need::Program("bowtie2"), Need::Program("samtools")];
 
 impl Federation {
-    /// Another program, in the folder that commands run in, with no proxy to send it elsewhere.
+    /// Another program, to run in the case's home folder. Proxies are turned off, so its requests stay on loopback.
     pub fn tool(&self, program: &str) -> Command {
         let mut command = Command::new(program);
         command.current_dir(self.path("")).env("no_proxy", "*,127.0.0.1").env("NO_PROXY", "*,127.0.0.1");
