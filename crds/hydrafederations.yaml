@@ -1073,9 +1073,9 @@ spec:
                   message: must be at least eight heartbeats
                   rule: '!has(self.expireUnusedAfter) || self.expireUnusedAfter.contains(''d'') || duration(self.expireUnusedAfter.replace('' '', '''')).getSeconds() >= 8 * (has(self.heartbeat) ? duration(self.heartbeat.replace('' '', '''')).getSeconds() : 30)'
               pools:
-                description: Groups of like nodes, one StatefulSet each. A pool that is removed is drained first.
+                description: Groups of identical nodes, one StatefulSet each. A pool that is removed is drained first.
                 items:
-                  description: A group of like nodes.
+                  description: A group of identical nodes.
                   properties:
                     favor:
                       default: {}
@@ -2071,7 +2071,7 @@ spec:
                   type: string
                 type: array
               features:
-                description: Whether each feature is on, and which nodes hold it up.
+                description: Whether each feature is on, and which nodes do not support it yet.
                 items:
                   description: The state of one feature.
                   properties:
@@ -2079,7 +2079,7 @@ spec:
                       description: Whether the NOC has turned it on.
                       type: boolean
                     lacking:
-                      description: The nodes that are not known to support it. While it is off, they hold it up.
+                      description: The nodes that are not known to support it. The NOC turns it on only when there are none.
                       items:
                         type: string
                       type: array
@@ -2112,7 +2112,7 @@ spec:
                 nullable: true
                 type: string
               nodes:
-                description: Nodes ready over nodes wanted at this site.
+                description: How many nodes at this site are ready, and how many are wanted, such as 3/4.
                 nullable: true
                 type: string
               observedGeneration:
@@ -2121,7 +2121,7 @@ spec:
                 nullable: true
                 type: integer
               phase:
-                description: The conditions in one word.
+                description: One word that sums up the conditions, such as Running or Draining.
                 nullable: true
                 type: string
               pools:
