@@ -1,25 +1,21 @@
-//! Obtaining the node's first certificate with its site's invitation, and keeping it current.
+//! Obtaining a certificate from the NOC with the site's invitation.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use hydra_client::discovery;
-use hydra_client::noc::{self, Noc, Root, renewal_is_due};
+use hydra_client::noc::{self, Noc, Root};
 use hydra_ndn::security::SigningKey;
-use hydra_ndn::time::UnixTime;
 use hydra_protocol::identity::{Identity, load_certificate};
-use hydra_protocol::trust::{Trust, When};
+use hydra_protocol::trust::Trust;
 use tokio::time::sleep;
 
-use crate::StartError;
 use crate::config::{NodeConfig, read_invitation};
-use crate::credentials::Credentials;
-use crate::node::Node;
+use crate::error::StartError;
+use crate::services::credentials::Credentials;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const MAX_PAUSE: Duration = Duration::from_secs(8);
-const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Makes the invitation's faces peers, and the first of them the way to the NOC if none is set.
 pub(crate) fn add_invited_faces(config: &mut NodeConfig) {
@@ -54,55 +50,11 @@ pub(crate) async fn credentials(config: &NodeConfig) -> Result<Credentials, Star
     }
 }
 
-/// Renews the certificate when that is due, and enrols again if it has run out or been revoked.
-pub(crate) async fn keep_current(node: Arc<Node>) {
-    let mut retries = Retries::default();
-    loop {
-        match successor(&node).await {
-            Ok(None) => sleep(CHECK_INTERVAL).await,
-            Ok(Some((identity, trust))) => {
-                // The certificate may come from an anchor that only the NOC's policy lists.
-                crate::tasks::adopt_policy(
-                    &node,
-                    trust.signed_policy().data().wire().clone(),
-                    &node.names().noc(),
-                )
-                .await;
-                tracing::info!(until = %identity.certificate().validity().not_after, "got a new certificate");
-                let renewed = node.clone();
-                let _ =
-                    tokio::task::spawn_blocking(move || renewed.credentials.replace_identity(identity)).await;
-                retries = Retries::default();
-                sleep(CHECK_INTERVAL).await;
-            }
-            Err(cause) => retries.pause("cannot renew the certificate", cause).await,
-        }
-    }
-}
-
-async fn successor(node: &Node) -> anyhow::Result<Option<(Identity, Trust)>> {
-    let (current, trust, now) = (node.credentials.identity(), node.trust(), UnixTime::now());
-    let root = Root::Anchor(trust.anchor().clone());
-    if let Err(unusable) = trust.principal(current.certificate(), When::Now(now)) {
-        // The others have gone on without it, so it must not answer until it has caught up with one of them.
-        if trust.departed().contains(&node.config.name) {
-            node.update(|core, _| core.begin_joining());
-        }
-        let key = if trust.is_revoked(current.certificate()) {
-            SigningKey::generate()
-        } else {
-            current.key().clone()
-        };
-        return enrol(&node.config, &root, key).await.map(Some).context(unusable.reason);
-    }
-    if !renewal_is_due(&trust, current.certificate(), now) {
-        return Ok(None);
-    }
-    let noc = reach(&node.config, &root).await?;
-    Ok(Some((noc.renew(&current).await?, noc.trust().clone())))
-}
-
-async fn enrol(config: &NodeConfig, root: &Root, key: SigningKey) -> anyhow::Result<(Identity, Trust)> {
+pub(crate) async fn enrol(
+    config: &NodeConfig,
+    root: &Root,
+    key: SigningKey,
+) -> anyhow::Result<(Identity, Trust)> {
     let token = read_invitation(config)?.token.context("the invitation has no token")?;
     let noc = reach(config, root).await?;
     let identity = noc.enrol(&config.prefix.node(&config.name), key, &token).await?;
@@ -112,8 +64,9 @@ async fn enrol(config: &NodeConfig, root: &Root, key: SigningKey) -> anyhow::Res
     Ok((identity, noc.trust().clone()))
 }
 
-/// The node dials for itself, so enrolment waits for no forwarder. Its own comes last, for uplinks.
-async fn reach(config: &NodeConfig, root: &Root) -> anyhow::Result<Noc> {
+/// Connects to the NOC. The node dials the faces itself, so enrolment does not wait for its forwarder. That is tried
+/// last, in case only an uplink leads to the NOC.
+pub(crate) async fn reach(config: &NodeConfig, root: &Root) -> anyhow::Result<Noc> {
     let invited = read_invitation(config).into_iter().flat_map(|invitation| invitation.faces);
     let mut faces = Vec::new();
     for face in config.noc.clone().into_iter().chain(invited).chain(config.peers.clone()) {
@@ -131,13 +84,13 @@ async fn reach(config: &NodeConfig, root: &Root) -> anyhow::Result<Noc> {
 
 /// Backs off, and logs each cause once rather than at every try.
 #[derive(Default)]
-struct Retries {
+pub(crate) struct Retries {
     pause: Duration,
     last_cause: String,
 }
 
 impl Retries {
-    async fn pause(&mut self, what: &str, cause: anyhow::Error) {
+    pub async fn pause(&mut self, what: &str, cause: anyhow::Error) {
         let cause = format!("{cause:#}");
         if cause != self.last_cause {
             tracing::warn!(cause, "{what}");

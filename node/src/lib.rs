@@ -1,41 +1,36 @@
 //! A Hydra storage node.
 //!
-//! [`run`] is the whole program. What the node decides is in [`decide`], with no I/O; what it keeps
-//! is in [`store`]. The rest is the shell between them and the network: `link` drives the
-//! forwarder, `serve` answers Interests, and `tasks` carries out the decisions. `http` and `stock`
-//! serve clients that do not speak Hydra, by `reading` files for them, and `websocket` joins web
-//! pages to the forwarder.
+//! [`run()`] is the whole program. It is built in layers, and each imports only those below it:
+//!
+//! | Layer | Job |
+//! |---|---|
+//! | `frontends` | Parse the requests that come by NDN, HTTP and WebSocket, and answer them |
+//! | `status` | Report on the node and on the federation's data |
+//! | `workers` | Do the background work, such as repair, scrub and reclaim |
+//! | `services` | Do one job each, such as an upload or a delete, and own the state that it needs |
+//! | `link` | Keep the forwarder's faces and routes |
+//! | [`decide`] | Take every decision, with no I/O |
+//! | [`store`] | Keep chunks and logs on the disk |
 //!
 //! [`rescue`] works on a stopped node's folder, or on one that a [`Hold`] keeps closed.
 //! The NOC, which certifies nodes and users, is in the [`hydra_noc`] crate.
 
-mod activity;
 pub mod config;
-mod credentials;
 pub mod decide;
 mod deprecated;
 mod enrolment;
 mod error;
-mod fitness;
-mod health;
+mod frontends;
 mod hold;
-mod http;
-mod jobs;
 mod link;
-mod node;
-mod reading;
 pub mod rescue;
 mod run;
 mod saved;
-mod serve;
+mod services;
 mod status;
-mod stock;
 pub mod store;
-mod tasks;
-mod uplinks;
 mod vector;
-mod websocket;
-mod whereabouts;
+mod workers;
 
 pub use config::read_invitation;
 #[doc(hidden)]

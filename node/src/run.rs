@@ -2,11 +2,13 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
 use hydra_client::DataPath;
 use hydra_ndn::face::listen_tcp;
+use hydra_protocol::trust::Trust;
 use hydra_transport::{Network, Serve};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
@@ -14,11 +16,24 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::{NodeConfig, NodeOptions};
 use crate::decide::Core;
+use crate::error::StartError;
+use crate::frontends::{http, ndn, websocket};
 use crate::link::Link;
-use crate::node::{Node, NodeSlot};
+use crate::services::disk::Disk;
+use crate::services::nearby::Nearby;
+use crate::services::peers::NetworkCalls;
+use crate::services::settings::Settings;
+use crate::services::{Foundation, Services, routes};
+use crate::status::Reporter;
 use crate::store::Store;
-use crate::tasks::Nearby;
-use crate::{StartError, enrolment, http, serve, tasks, websocket};
+use crate::{enrolment, workers};
+
+/// What must be closed when the node stops.
+struct Started {
+    dir: PathBuf,
+    network: Arc<Network>,
+    disk: Disk,
+}
 
 /// Runs a node until `stop` is cancelled, then syncs what it has written. Its [`NodeOptions`] come from
 /// the environment.
@@ -33,18 +48,15 @@ pub async fn run_with(
     stop: CancellationToken,
 ) -> Result<(), StartError> {
     options.check(&config)?;
-    let (mut running, slot) = (JoinSet::new(), NodeSlot::default());
-    let Some(started) = stop.run_until_cancelled(start(config, options, &slot, &mut running)).await else {
+    let mut running = JoinSet::new();
+    let Some(started) = stop.run_until_cancelled(start(config, options, &mut running)).await else {
         return Ok(());
     };
-    let node = started?;
+    let Started { dir, network, disk } = started?;
     let ended = stop.run_until_cancelled(running.join_next()).await.flatten().transpose();
     running.shutdown().await;
-    node.network.forwarder().connected().inspect(hydra_ndn::Face::close);
-    node.on_disk(Store::close)
-        .await
-        .map_err(io::Error::other)
-        .map_err(StartError::io(node.config.dir.display()))?;
+    network.forwarder().connected().inspect(hydra_ndn::Face::close);
+    disk.run(Store::close).await.map_err(io::Error::other).map_err(StartError::io(dir.display()))?;
     ended?;
     tracing::info!("stopped");
     Ok(())
@@ -53,13 +65,13 @@ pub async fn run_with(
 async fn start(
     mut config: NodeConfig,
     options: NodeOptions,
-    slot: &NodeSlot,
     running: &mut JoinSet<()>,
-) -> Result<Arc<Node>, StartError> {
+) -> Result<Started, StartError> {
     enrolment::add_invited_faces(&mut config);
     config.discovery = Some(config.discovers());
+    let (ndn_slot, http_slot) = (ndn::ServerSlot::default(), http::SiteSlot::default());
     if let Some(address) = config.listen.http {
-        running.spawn(http::serve(bind("listen.http", address)?, slot.clone()));
+        running.spawn(http::serve(bind("listen.http", address)?, http_slot.clone()));
     }
     let direct = match config.listen.direct.filter(|_| config.data_path == DataPath::Direct) {
         Some(address) => Some(bind("listen.direct", address)?),
@@ -77,8 +89,8 @@ async fn start(
     };
 
     let answer: Serve = {
-        let slot = slot.clone();
-        Arc::new(move |requests| drop(tokio::spawn(serve::answer(slot.clone(), requests))))
+        let slot = ndn_slot.clone();
+        Arc::new(move |requests| drop(tokio::spawn(ndn::answer_dialled(slot.clone(), requests))))
     };
     let network = Arc::new(Network::new(
         config.prefix.clone(),
@@ -86,43 +98,54 @@ async fn start(
         config.data_path,
         answer,
     ));
-    let link = Arc::new(Link::new(network.clone(), tasks::bootstrap_plan(&config, &Nearby::default())));
+    let link = Arc::new(Link::new(network.clone(), routes::bootstrap_plan(&config, &Nearby::default())));
     running.spawn({
         let link = link.clone();
         async move { link.run().await }
     });
 
-    let credentials = enrolment::credentials(&config).await?;
-    let (names, trust, replayed) = (config.prefix.clone(), credentials.trust(), store.clone());
-    let replay = tokio::task::spawn_blocking(move || {
-        let mut core =
-            Core::new(Instant::now(), names, replayed.holder().clone(), trust.policy(), fastrand::u64(..));
-        core.handle_features(trust.features(), trust.unenforceable());
-        core.restore(Instant::now(), &*replayed)?;
-        // The first release did not label its folders, and one that holds no message has no view to speak of.
-        let is_partial = replayed.is_view_partial()? || core.logs().summary().0 == 0;
-        if is_partial {
-            replayed
-                .mark_view_partial(true)
-                .unwrap_or_else(|cause| tracing::warn!(%cause, "cannot label the folder"));
-            core.begin_joining();
-        }
-        Ok((core, is_partial))
-    });
-    let (core, is_partial) = replay.await?.map_err(StartError::io(&folder))?;
+    let credentials = Arc::new(enrolment::credentials(&config).await?);
+    let (trust, replayed) = (credentials.trust(), store.clone());
+    network.set_heartbeat(trust.policy().heartbeat);
+    let restored = tokio::task::spawn_blocking(move || restore_core(&replayed, &trust));
+    let (core, is_view_partial) = restored.await?.map_err(StartError::io(&folder))?;
 
-    let node = Arc::new(Node::new(config, options, credentials, store, network, link, core));
-    tasks::spawn_all(&node, is_partial, running).await;
-    running.spawn(enrolment::keep_current(node.clone()));
-    slot.get_or_init(|| node.clone());
+    let settings = Arc::new(Settings::new(config, options));
+    let calls = Box::new(NetworkCalls::new(credentials.clone(), network.clone()));
+    let (services, journal_writer) =
+        Services::new(Foundation { settings, credentials, store, core, network, link, calls });
+    let workers = workers::start_all(&services, journal_writer, is_view_partial, running).await;
+
+    let (reporter, websocket_metrics) =
+        (Arc::new(Reporter::new(&services, workers)), websocket::Metrics::default());
+    let server = ndn_slot.get_or_init(|| Arc::new(ndn::Server::new(&services, reporter.clone())));
+    http_slot.get_or_init(|| Arc::new(http::Site::new(&services, reporter, websocket_metrics.clone())));
     if let Some(listener) = direct {
-        running.spawn(serve::direct_face(listener, slot.clone()));
+        running.spawn(server.clone().serve_direct_face(listener));
     }
-    if let Some((listener, forwarder)) = websocket.zip(node.config.advertise.forwarder.clone()) {
-        running.spawn(websocket::serve(listener, forwarder, node.websocket.clone()));
+    let config = &services.settings.config;
+    if let Some((listener, forwarder)) = websocket.zip(config.advertise.forwarder.clone()) {
+        running.spawn(websocket::serve(listener, forwarder, websocket_metrics));
     }
-    tracing::info!(node = %node.me(), "started");
-    Ok(node)
+    tracing::info!(node = %services.decisions.me(), "started");
+    Ok(Started { dir: config.dir.clone(), network: services.network, disk: services.disk })
+}
+
+/// Makes the core from what the store holds, and says whether the folder may lack part of the view. It blocks.
+fn restore_core(store: &Store, trust: &Trust) -> io::Result<(Core, bool)> {
+    let (names, me) = (trust.names().clone(), store.holder().clone());
+    let mut core = Core::new(Instant::now(), names, me, trust.policy(), fastrand::u64(..));
+    core.handle_features(trust.features(), trust.unenforceable());
+    core.restore(Instant::now(), store)?;
+    // The first release did not label its folders, so one that holds no message at all counts as partial too.
+    let is_partial = store.is_view_partial()? || core.logs().summary().0 == 0;
+    if is_partial {
+        store
+            .mark_view_partial(true)
+            .unwrap_or_else(|cause| tracing::warn!(%cause, "cannot label the folder"));
+        core.begin_joining();
+    }
+    Ok((core, is_partial))
 }
 
 pub(crate) fn bind(field: &str, address: SocketAddr) -> Result<TcpListener, StartError> {

@@ -105,7 +105,7 @@ impl Link {
     }
 
     /// Has every face checked now, because a route that should exist does not.
-    pub fn doubt(&self) {
+    pub fn check_faces_now(&self) {
         self.doubt.notify_waiters();
     }
 

@@ -25,9 +25,9 @@ use hydra_protocol::trust::{Trust, Verified, When};
 use hydra_protocol::{FileName, Names};
 use tokio::runtime::Runtime;
 
-use crate::credentials::POLICY_FILE;
 use crate::decide::Core;
 use crate::decide::restore::Saved;
+use crate::services::credentials::POLICY_FILE;
 use crate::store::{Store, folder};
 
 /// A folder as its packs have it.

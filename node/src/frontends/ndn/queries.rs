@@ -1,0 +1,103 @@
+//! Queries, which anyone may send: about files, about the nodes, and about this node's health.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::join_all;
+use hydra_ndn::Interest;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::names::{Service, Verb};
+use hydra_protocol::policy::QueryKind;
+use hydra_protocol::query::{NodeSupportList, Query};
+use hydra_protocol::{Extended, Namespace, Refusal, Status};
+use tokio::time::timeout;
+
+use crate::decide::doubt::Doubt;
+use crate::services::Services;
+use crate::services::decisions::Decisions;
+use crate::services::jobs::MAX_WAIT;
+use crate::services::peers::Peers;
+use crate::services::queries::Queries;
+use crate::services::readiness::Readiness;
+use crate::status::Reporter;
+
+const MAX_PEERS_TRIED: usize = 4;
+
+pub(super) struct QueryRequests {
+    decisions: Arc<Decisions>,
+    peers: Arc<Peers>,
+    readiness: Arc<Readiness>,
+    queries: Arc<Queries>,
+    reporter: Arc<Reporter>,
+}
+
+impl QueryRequests {
+    pub fn new(services: &Services, reporter: Arc<Reporter>) -> Self {
+        Self {
+            decisions: services.decisions.clone(),
+            peers: services.peers.clone(),
+            readiness: services.readiness.clone(),
+            queries: services.queries.clone(),
+            reporter,
+        }
+    }
+
+    pub async fn answer(&self, service: Service, interest: &Interest) -> Result<Bytes, Refusal> {
+        // What a node is doing is of most interest while it is not ready.
+        if service == Service::Status {
+            return self.answer_from_view(service, interest).await;
+        }
+        match self.readiness.wait(MAX_WAIT).await {
+            Ok(()) => self.answer_from_view(service, interest).await,
+            Err(unready) if matches!(service, Service::Lookup(_)) && self.is_last_resort().await => {
+                // "No such file" could be ignorance, so only a file that was found is given out.
+                self.answer_from_view(service, interest).await.map_err(|_| unready)
+            }
+            Err(unready) => Err(unready),
+        }
+    }
+
+    async fn answer_from_view(&self, service: Service, interest: &Interest) -> Result<Bytes, Refusal> {
+        let query = interest.parameters().map(Query::decode_value).transpose()?.unwrap_or_default();
+        let queries = &self.queries;
+        match service {
+            Service::Files => {
+                queries.allow(QueryKind::Files)?;
+                Ok(queries.list(&Namespace::root(), &query).await?.to_value())
+            }
+            Service::Prefix(prefix) => {
+                queries.allow(QueryKind::Prefix)?;
+                Ok(queries.list(&prefix, &query).await?.to_value())
+            }
+            Service::File(name) => {
+                queries.allow(QueryKind::File)?;
+                Ok(queries.report(&name, query.version).await?.to_value())
+            }
+            Service::Lookup(name) => Ok(queries.look_up(&name, query.version).await?.to_value()),
+            Service::Nodes => queries.allow(QueryKind::Nodes).map(|()| self.nodes().to_value()),
+            Service::Status => queries.allow(QueryKind::Nodes).map(|()| self.reporter.health().to_value()),
+            _ => Err(Status::BadRequest.because("that is not a query")),
+        }
+    }
+
+    fn nodes(&self) -> NodeSupportList {
+        let (mut list, nodes) = (NodeSupportList::default(), self.reporter.status().nodes.into_iter());
+        list.nodes
+            .extend(nodes.map(|node| Extended { base: node.details.info, added: node.details.support }));
+        list
+    }
+
+    /// Whether the node lacks only some recent messages, as when its disk is full, and no peer answers. Like a node
+    /// in a partition, it then gives out the files that it knows, since the reader has nobody better to ask.
+    async fn is_last_resort(&self) -> bool {
+        let doubt = self.decisions.summary().view_problem.as_ref().map(|problem| problem.doubt.clone());
+        let Some(Doubt::Unreadable(_)) = doubt else { return false };
+        let peers = self.peers.alive();
+        let ask = |peer| {
+            timeout(MAX_WAIT / 2, self.peers.ask::<()>(peer, Verb::Progress, Bytes::new(), Duration::ZERO))
+        };
+        let answers = join_all(peers.iter().take(MAX_PEERS_TRIED).map(ask)).await;
+        !answers.iter().any(|answer| matches!(answer, Ok(Ok(()))))
+    }
+}

@@ -1,0 +1,188 @@
+//! The transfers that are running and those that ended lately, for the dashboard and the metrics.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::FileName;
+use parking_lot::Mutex;
+use prometheus::{IntCounter, IntCounterVec, Opts};
+use serde::Serialize;
+
+const MAX_RECENT: usize = 20;
+
+/// Why a file is being moved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Kind {
+    /// This node coordinates an upload.
+    Insert,
+    /// This node makes a copy that is lacking.
+    Repair,
+    /// This node answers an HTTP request.
+    Download,
+}
+
+impl Kind {
+    pub const ALL: [Self; 3] = [Self::Insert, Self::Repair, Self::Download];
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Insert => "insert",
+            Self::Repair => "repair",
+            Self::Download => "download",
+        }
+    }
+}
+
+/// One transfer at one moment.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Report {
+    pub kind: Kind,
+    pub name: FileName,
+    pub size: Option<u64>,
+    /// The bytes so far.
+    pub done: u64,
+    pub started: String,
+    /// `running`, `done` or `failed`.
+    pub state: &'static str,
+}
+
+#[derive(Clone)]
+pub(crate) struct Activity(Arc<Shared>);
+
+struct Shared {
+    lists: Mutex<Lists>,
+    ended: IntCounterVec,
+    sent_bytes: IntCounterVec,
+    direct_bytes: IntCounterVec,
+}
+
+#[derive(Default)]
+struct Lists {
+    next_id: u64,
+    running: BTreeMap<u64, Arc<Progress>>,
+    recent: VecDeque<Report>,
+}
+
+struct Progress {
+    kind: Kind,
+    name: FileName,
+    size: Option<u64>,
+    started: UnixTime,
+    done: AtomicU64,
+    succeeded: AtomicBool,
+}
+
+/// A transfer, which is listed as running until this is dropped. It counts as failed unless
+/// [`Self::succeed`] was called.
+pub(crate) struct Transfer {
+    activity: Activity,
+    id: u64,
+    progress: Arc<Progress>,
+}
+
+/// The bytes sent in each way that a file can be read.
+#[derive(Clone)]
+pub(crate) struct SentBytes {
+    pub chunks: IntCounter,
+    pub segments: IntCounter,
+    pub http: IntCounter,
+}
+
+/// The content that has crossed the node's direct face, by what the node did with it.
+#[derive(Clone)]
+pub(crate) struct DirectBytes {
+    /// Chunks from its own store.
+    pub served: IntCounter,
+    /// Chunks that it pulled from clients as their coordinator.
+    pub uploaded: IntCounter,
+    /// What it passed to or from another node of its site.
+    pub relayed: IntCounter,
+}
+
+impl Default for Activity {
+    fn default() -> Self {
+        let counters = |name, help, labels| {
+            IntCounterVec::new(Opts::new(name, help), labels).expect("the name is valid")
+        };
+        let ended = counters("hydra_transfers_total", "Transfers that have ended.", &["kind", "outcome"]);
+        let sent_bytes =
+            counters("hydra_sent_bytes_total", "File content that the node has served.", &["via"]);
+        let direct_bytes =
+            counters("hydra_direct_bytes_total", "Content that has crossed the direct face.", &["kind"]);
+        // A series that appears only at its first event hides that event from `increase`.
+        for kind in Kind::ALL {
+            for outcome in ["done", "failed"] {
+                ended.with_label_values(&[kind.label(), outcome]);
+            }
+        }
+        Self(Arc::new(Shared { lists: Mutex::default(), ended, sent_bytes, direct_bytes }))
+    }
+}
+
+impl Activity {
+    pub fn begin(&self, kind: Kind, name: &FileName, size: Option<u64>) -> Transfer {
+        let (started, done, succeeded) = (UnixTime::now(), AtomicU64::new(0), AtomicBool::new(false));
+        let progress = Arc::new(Progress { kind, name: name.clone(), size, started, done, succeeded });
+        let mut lists = self.0.lists.lock();
+        let id = lists.next_id;
+        lists.next_id += 1;
+        lists.running.insert(id, progress.clone());
+        Transfer { activity: self.clone(), id, progress }
+    }
+
+    /// What is running, and then what ended lately, the newest of each first.
+    pub fn reports(&self) -> Vec<Report> {
+        let lists = self.0.lists.lock();
+        let running = lists.running.values().rev().map(|progress| progress.report("running"));
+        running.chain(lists.recent.iter().cloned()).collect()
+    }
+
+    pub fn sent_bytes(&self) -> SentBytes {
+        let [chunks, segments, http] =
+            ["chunks", "segments", "http"].map(|via| self.0.sent_bytes.with_label_values(&[via]));
+        SentBytes { chunks, segments, http }
+    }
+
+    pub fn direct_bytes(&self) -> DirectBytes {
+        let [served, uploaded, relayed] =
+            ["served", "uploaded", "relayed"].map(|kind| self.0.direct_bytes.with_label_values(&[kind]));
+        DirectBytes { served, uploaded, relayed }
+    }
+
+    pub fn counters(&self) -> [IntCounterVec; 3] {
+        [self.0.ended.clone(), self.0.sent_bytes.clone(), self.0.direct_bytes.clone()]
+    }
+}
+
+impl Progress {
+    fn report(&self, state: &'static str) -> Report {
+        let Self { kind, size, .. } = *self;
+        // An upload's count includes its index pages.
+        let done = self.done.load(Ordering::Relaxed).min(size.unwrap_or(u64::MAX));
+        Report { kind, name: self.name.clone(), size, done, started: self.started.to_string(), state }
+    }
+}
+
+impl Transfer {
+    pub fn advance(&self, bytes: u64) {
+        self.progress.done.fetch_add(bytes, Ordering::Relaxed);
+    }
+
+    pub fn succeed(&self) {
+        self.progress.succeeded.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Drop for Transfer {
+    fn drop(&mut self) {
+        let outcome = if self.progress.succeeded.load(Ordering::Relaxed) { "done" } else { "failed" };
+        self.activity.0.ended.with_label_values(&[self.progress.kind.label(), outcome]).inc();
+        let mut lists = self.activity.0.lists.lock();
+        lists.running.remove(&self.id);
+        lists.recent.push_front(self.progress.report(outcome));
+        lists.recent.truncate(MAX_RECENT);
+    }
+}

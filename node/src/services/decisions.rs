@@ -1,0 +1,155 @@
+//! Sharing the node's [`Core`] between tasks.
+//!
+//! The core is behind one lock. What readers need of it is copied to a [`Summary`] after every change, so
+//! a lookup does not wait for the lock.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::{Refusal, Status};
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::watch;
+
+use crate::decide::doubt::Doubt;
+use crate::decide::members::MemberList;
+use crate::decide::{Action, Core};
+
+pub(crate) struct Decisions {
+    me: Holder,
+    core: Mutex<Core>,
+    summary: watch::Sender<Arc<Summary>>,
+    /// Set once the node has met its peers and read their logs. It stays set, and lets the node's own work begin.
+    has_started: AtomicBool,
+}
+
+pub(crate) type Changes = watch::Receiver<Arc<Summary>>;
+
+/// The state of the core after its latest change.
+#[derive(Default)]
+pub(crate) struct Summary {
+    pub members: MemberList,
+    pub view_problem: Option<ViewProblem>,
+}
+
+/// Why a node's view would mislead.
+#[derive(Clone)]
+pub(crate) struct ViewProblem {
+    pub doubt: Doubt,
+    /// Whether the node is putting it right by itself.
+    pub is_passing: bool,
+    /// A whole sentence, for an admin or a user.
+    pub text: String,
+}
+
+impl From<ViewProblem> for Refusal {
+    /// STAND_BY makes a client wait for as long as it takes, so it is given only while waiting will help.
+    fn from(problem: ViewProblem) -> Self {
+        if problem.is_passing { Status::StandBy } else { Status::NodeDisconnect }.because(problem.text)
+    }
+}
+
+/// See [`Decisions::begin_upload_end`].
+pub(crate) struct UploadEnding {
+    decisions: Arc<Decisions>,
+    key: VersionKey,
+}
+
+impl Drop for UploadEnding {
+    fn drop(&mut self) {
+        self.decisions.lock().handle_upload_ended(&self.key);
+    }
+}
+
+impl Decisions {
+    pub fn new(me: Holder, core: Core) -> Self {
+        let decisions = Self {
+            me,
+            core: Mutex::new(core),
+            summary: watch::Sender::default(),
+            has_started: AtomicBool::new(false),
+        };
+        decisions.update(|_, _| {});
+        decisions
+    }
+
+    /// This node, with the incarnation of its folder.
+    pub fn me(&self) -> &Holder {
+        &self.me
+    }
+
+    /// Locks the core without waking its waiters. Use [`Self::update`] for a change that they must see.
+    /// Never hold the lock across an await.
+    pub fn lock(&self) -> MutexGuard<'_, Core> {
+        self.core.lock()
+    }
+
+    /// Gives the core an event, and wakes every task that waits for a change.
+    pub fn update<T>(&self, event: impl FnOnce(&mut Core, Instant) -> T) -> T {
+        let (mut core, now) = (self.lock(), Instant::now());
+        let result = event(&mut core, now);
+        self.summary.send_replace(self.summarize(&core, now));
+        result
+    }
+
+    /// Takes the actions that are due, and says when the next one will be if nothing else happens.
+    pub fn poll_actions(&self) -> (Vec<Action>, Instant) {
+        let (mut core, now) = (self.lock(), Instant::now());
+        let due = std::iter::from_fn(|| core.poll_action(now)).collect();
+        // Waiters are woken only if time has changed a member, as when it is found dead.
+        let new = self.summarize(&core, now);
+        self.summary.send_if_modified(|summary| {
+            std::mem::replace(summary, new).members.seats != summary.members.seats
+        });
+        (due, core.next_deadline(now))
+    }
+
+    pub fn summary(&self) -> Arc<Summary> {
+        self.summary.borrow().clone()
+    }
+
+    /// A receiver that is told of every later [`Self::update`].
+    pub fn changes(&self) -> Changes {
+        self.summary.subscribe()
+    }
+
+    /// Waits until `condition` holds for the core, and says whether it did within `limit`.
+    pub async fn wait_until(&self, limit: Duration, condition: impl Fn(&Core) -> bool) -> bool {
+        self.wait_for(limit, || condition(&self.lock())).await
+    }
+
+    /// Like [`Self::wait_until`], for a condition that does not need the lock.
+    pub async fn wait_for(&self, limit: Duration, condition: impl Fn() -> bool) -> bool {
+        let mut changes = self.changes();
+        let wait = async { while changes.changed().await.is_ok() && !condition() {} };
+        condition() || tokio::time::timeout(limit, wait).await.is_ok()
+    }
+
+    /// Tells the core that an upload of `key` is ending on this node, until the result is dropped.
+    pub fn begin_upload_end(self: &Arc<Self>, key: VersionKey) -> UploadEnding {
+        self.lock().handle_upload_ending(key.clone());
+        UploadEnding { decisions: self.clone(), key }
+    }
+
+    pub fn has_started(&self) -> bool {
+        self.has_started.load(Ordering::Acquire)
+    }
+
+    pub fn mark_started(&self) {
+        self.update(|_, _| self.has_started.store(true, Ordering::Release));
+    }
+
+    /// Why the view would mislead, if it would. This is for a caller that has locked `core`, and whose counts
+    /// must agree with the answer.
+    pub fn view_problem(&self, core: &Core) -> Option<ViewProblem> {
+        let doubt = core.doubt().or_else(|| (!self.has_started()).then_some(Doubt::CatchingUp))?;
+        let text = format!("{} {doubt}", self.me.node);
+        Some(ViewProblem { is_passing: core.is_passing(Instant::now(), &doubt), doubt, text })
+    }
+
+    fn summarize(&self, core: &Core, now: Instant) -> Arc<Summary> {
+        Arc::new(Summary { members: core.member_list(now), view_problem: self.view_problem(core) })
+    }
+}

@@ -1,0 +1,200 @@
+//! Answering questions about files: listings, and reports on one name.
+
+use std::sync::Arc;
+
+use hydra_ndn::tlv::Value;
+use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::VersionId;
+use hydra_protocol::policy::QueryKind;
+use hydra_protocol::query::{FileInfo, FileReport, Listing, MAX_REPORTED_VERSIONS, Query, VersionInfo};
+use hydra_protocol::{FileName, Namespace, NodeName, Refusal, Status};
+
+use super::credentials::Credentials;
+use super::decisions::Decisions;
+use super::disk::Disk;
+use super::locate;
+use super::usage::UsageLog;
+use crate::decide::members::MemberList;
+use crate::decide::view::{CopyState, Version};
+use crate::store::Store;
+
+const PAGE_BYTES: usize = 128 << 10;
+const PAGE_FILES: usize = 600;
+/// A search looks at this many names before it lets other tasks run.
+const NAMES_PER_STEP: usize = 2048;
+
+pub(crate) struct Queries {
+    credentials: Arc<Credentials>,
+    decisions: Arc<Decisions>,
+    disk: Disk,
+    usage: Arc<UsageLog>,
+}
+
+/// One file of a listing, with what the global view says of it.
+pub(crate) struct Listed {
+    id: VersionId,
+    pub file: FileInfo,
+}
+
+impl Queries {
+    pub fn new(
+        credentials: Arc<Credentials>,
+        decisions: Arc<Decisions>,
+        disk: Disk,
+        usage: Arc<UsageLog>,
+    ) -> Self {
+        Self { credentials, decisions, disk, usage }
+    }
+
+    /// Refuses a kind of query that the policy turns off.
+    pub fn allow(&self, kind: QueryKind) -> Result<(), Refusal> {
+        match self.credentials.trust().policy().queries_off.contains(&kind) {
+            true => Err(Status::Unauthorized.because("the federation's policy turns this query off")),
+            false => Ok(()),
+        }
+    }
+
+    /// One page of the files under `prefix`, small enough for one reply.
+    pub async fn list(&self, prefix: &Namespace, query: &Query) -> Result<Listing, Refusal> {
+        let limit = query.limit.map_or(PAGE_FILES, |limit| PAGE_FILES.min(limit.max(1) as usize));
+        let Listing { mut files, more } = self.search(prefix, query.after.clone(), limit, |_| true).await?;
+        let mut bytes = 0;
+        let overflow = files.iter().position(|file| {
+            bytes += file.to_value().len();
+            bytes > PAGE_BYTES
+        });
+        files.truncate(overflow.unwrap_or(limit));
+        Ok(Listing { files, more: more || overflow.is_some() })
+    }
+
+    /// The first `limit` files under `prefix` that come after `after` and whose name `is_wanted`.
+    pub async fn search(
+        &self,
+        prefix: &Namespace,
+        mut after: Option<FileName>,
+        limit: usize,
+        is_wanted: impl Fn(&FileName) -> bool,
+    ) -> Result<Listing, Refusal> {
+        // One more than the limit is looked for, which shows whether there is another page.
+        let (mut found, mut step) = (Vec::new(), limit + 1);
+        loop {
+            let names = self.names(prefix, after.as_ref(), step);
+            after = names.last().filter(|_| names.len() == step).map(|last| last.file.name.clone());
+            found.extend(names.into_iter().filter(|listed| is_wanted(&listed.file.name)));
+            if after.is_none() || found.len() > limit {
+                break;
+            }
+            step = NAMES_PER_STEP;
+            tokio::task::yield_now().await;
+        }
+        let more = found.len() > limit;
+        found.truncate(limit);
+        Ok(Listing { files: self.add_manifest_fields(found).await?, more })
+    }
+
+    /// The next `limit` files under `prefix`, without the fields that only their manifests have.
+    pub fn names(&self, prefix: &Namespace, after: Option<&FileName>, limit: usize) -> Vec<Listed> {
+        let (summary, core) = (self.decisions.summary(), self.decisions.lock());
+        let files = core.view().list(prefix, after).take(limit);
+        files.map(|(name, version)| Listed::new(&summary.members, name, &version)).collect()
+    }
+
+    /// The size of a name's current version.
+    pub fn size_of(&self, name: &FileName) -> Option<u64> {
+        self.decisions.lock().view().versions(name).first().map(|current| current.facts.size)
+    }
+
+    /// Whether a user, and not a node acting for a client without a certificate, published a version of `name`.
+    pub fn is_published_by_a_user(&self, name: &FileName) -> bool {
+        let (names, core) = (self.credentials.names(), self.decisions.lock());
+        core.view().versions(name).iter().any(|version| names.node_of(&version.facts.publisher).is_none())
+    }
+
+    /// Like [`Self::report`], for a client that is about to fetch the version. It counts as a read.
+    pub async fn look_up(&self, name: &FileName, wanted: Option<u64>) -> Result<FileReport, Refusal> {
+        let report = self.report(name, wanted).await?;
+        self.usage.count_read(&report.manifest.key());
+        Ok(report)
+    }
+
+    /// Describes the version with the label `wanted`, or else the current one.
+    pub async fn report(&self, name: &FileName, wanted: Option<u64>) -> Result<FileReport, Refusal> {
+        let (summary, me) = (self.decisions.summary(), &self.decisions.me().node);
+        let members = &summary.members;
+        let (id, holders, neighbours, silent_holders, versions) = {
+            let core = self.decisions.lock();
+            let versions = core.view().versions(name);
+            let version = locate::pick(&versions, wanted)?;
+            let holders: Vec<_> =
+                members.live(version, CopyState::Stored).map(|member| member.contact(None)).collect();
+            let is_holder = |node: &NodeName| holders.iter().any(|holder| holder.name == *node);
+            let neighbours = locate::neighbours(members, &versions, me, is_holder);
+            let neighbours = neighbours.iter().map(|member| member.contact(None)).collect();
+            (
+                version.id,
+                holders,
+                neighbours,
+                silent_holders(members, version),
+                history(&versions, version.id),
+            )
+        };
+        let manifest = self.disk.manifest(id).await?;
+        let policy_version = self.credentials.trust().policy().version;
+        Ok(FileReport { manifest, holders, silent_holders, versions, policy_version, neighbours })
+    }
+
+    /// A damaged manifest does not hide its file, which is then listed with what the view says.
+    async fn add_manifest_fields(&self, listed: Vec<Listed>) -> Result<Vec<FileInfo>, Refusal> {
+        let complete = |store: &Store, Listed { id, file }| match store.manifest(id) {
+            Ok(Some(manifest)) => FileInfo::new(&manifest, file.holders),
+            _ => file,
+        };
+        self.disk.run(move |store| Ok(listed.into_iter().map(|entry| complete(store, entry)).collect())).await
+    }
+}
+
+impl Listed {
+    fn new(members: &MemberList, name: &FileName, version: &Version) -> Self {
+        let file = FileInfo {
+            name: name.clone(),
+            version: version.facts.version,
+            size: version.facts.size,
+            sha256: version.facts.sha256,
+            holders: members
+                .live(version, CopyState::Stored)
+                .map(|member| member.holder.node.clone())
+                .collect(),
+            copies: version.facts.copies,
+            publisher: version.facts.publisher.clone(),
+            directory: false,
+            encrypted: false,
+            media_type: None,
+            subject: None,
+            parent: None,
+        };
+        Self { id: version.id, file }
+    }
+}
+
+/// The nodes that store `version` and do not answer. One whose disk has been replaced is not among them.
+fn silent_holders(members: &MemberList, version: &Version) -> Vec<NodeName> {
+    let is_silent = |holder: &&Holder| {
+        members.node(&holder.node).is_none_or(|member| member.holder == **holder && !member.alive)
+    };
+    version.holders(CopyState::Stored).filter(is_silent).map(|holder| holder.node.clone()).collect()
+}
+
+/// The versions to list in a report on `wanted`. A client pages through a long history by asking for the last
+/// version that it was shown. It then gets the current version, followed by the versions from that one on.
+fn history(versions: &[Version], wanted: VersionId) -> Vec<VersionInfo> {
+    let place = versions.iter().position(|other| other.id == wanted).unwrap_or(0);
+    let resumes_at = if place + 1 < MAX_REPORTED_VERSIONS { 0 } else { place };
+    let listed = versions.iter().enumerate().filter(|(place, _)| *place == 0 || *place >= resumes_at);
+    let describe = |(place, version): (usize, &Version)| VersionInfo {
+        id: version.id,
+        version: version.facts.version,
+        size: version.facts.size,
+        conflict: place > 0 && versions[place - 1].facts.generation == version.facts.generation,
+    };
+    listed.take(MAX_REPORTED_VERSIONS).map(describe).collect()
+}

@@ -1,0 +1,125 @@
+//! One version's stream, read by byte range.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
+use hydra_protocol::index::{Entry, Visit, Walk};
+use hydra_protocol::manifest::{Manifest, VersionKey};
+use hydra_protocol::trust::Verified;
+use hydra_protocol::{Refusal, Status};
+use hydra_transport::Sources;
+
+use super::recent::RecentlyUsed;
+use crate::decide::view::CopyState;
+use crate::services::decisions::Decisions;
+use crate::services::disk::Disk;
+use crate::services::locate::Locator;
+
+const TIMEOUT: Duration = Duration::from_secs(15);
+/// Enough for the paths from the root to a few places that are being read.
+const MAX_PAGES: usize = 16;
+/// A publisher may cut a file into chunks of a byte each; this many are worked on at once.
+const MAX_CHUNKS_AT_ONCE: usize = 256;
+
+pub(crate) struct OpenVersion {
+    pub key: VersionKey,
+    pub manifest: Verified<Manifest>,
+    decisions: Arc<Decisions>,
+    disk: Disk,
+    locator: Arc<Locator>,
+    sources: Arc<Sources>,
+    pages: RecentlyUsed<ChunkId, Bytes>,
+}
+
+impl OpenVersion {
+    pub(super) fn new(
+        decisions: Arc<Decisions>,
+        disk: Disk,
+        locator: Arc<Locator>,
+        manifest: Verified<Manifest>,
+    ) -> Self {
+        let (key, sources) = (manifest.signed().key(), locator.sources(&[], TIMEOUT));
+        Self { key, manifest, decisions, disk, locator, sources, pages: RecentlyUsed::new(MAX_PAGES) }
+    }
+
+    /// Whether this node is one of its holders.
+    pub fn is_held(&self) -> bool {
+        let core = self.decisions.lock();
+        core.view().version(&self.key).and_then(|version| version.state_at(self.decisions.me()))
+            == Some(CopyState::Stored)
+    }
+
+    /// The bytes in `range`, in pieces, all of them in memory at once.
+    pub async fn read(&self, range: Range<u64>) -> Result<Vec<Bytes>, Refusal> {
+        let (mut pieces, mut at) = (Vec::new(), range.start);
+        while at < range.end {
+            let (mut start, wanted) = self.locate(at..range.end).await?;
+            for chunk in self.chunks(wanted).await? {
+                let end = start + chunk.len() as u64;
+                pieces.push(chunk.slice((at - start) as usize..(end.min(range.end) - start) as usize));
+                (at, start) = (end, end);
+            }
+        }
+        Ok(pieces)
+    }
+
+    /// The first chunks that `range` touches, and where in the file the first of them starts.
+    async fn locate(&self, range: Range<u64>) -> Result<(u64, Vec<ChunkRef>), Refusal> {
+        let mut walk = Walk::starting_at(self.manifest.root_entry(), range.start);
+        let (mut chunks, mut len) = (Vec::new(), 0);
+        while chunks.len() < MAX_CHUNKS_AT_ONCE && (chunks.is_empty() || walk.skipped() + len < range.end) {
+            match walk.next() {
+                Some(Visit::Page(entry)) => walk.enter(entry, &self.page(entry).await?)?,
+                Some(Visit::Content(chunk)) => {
+                    len += u64::from(chunk.len);
+                    chunks.push(chunk);
+                }
+                None => return Err(Status::BadRequest.because("the range is past the end of the file")),
+            }
+        }
+        Ok((walk.skipped(), chunks))
+    }
+
+    async fn page(&self, Entry { chunk, .. }: Entry) -> Result<Bytes, Refusal> {
+        if let Some(page) = self.pages.get(&chunk.id) {
+            return Ok(page);
+        }
+        let page = self.chunks(vec![chunk]).await?.remove(0);
+        Ok(self.pages.get_or_insert(chunk.id, || page))
+    }
+
+    async fn chunks(&self, wanted: Vec<ChunkRef>) -> Result<Vec<Bytes>, Refusal> {
+        let on_disk = self.disk.run(move |store| {
+            // Whatever is wrong with this disk, another holder may have the chunk.
+            let read = |chunk: ChunkRef| {
+                let stored = store.chunk(chunk.id).ok().flatten();
+                stored.and_then(|bytes| Chunk::verify(chunk, bytes)).ok_or(chunk)
+            };
+            Ok(wanted.into_iter().map(read).collect::<Vec<_>>())
+        });
+        let found = on_disk.await?;
+        if found.iter().any(Result::is_err) {
+            self.find_holders()?;
+        }
+        let complete = async |found: Result<Chunk, ChunkRef>| match found {
+            Ok(chunk) => Ok(chunk),
+            Err(lacking) => self.sources.chunk(lacking).await,
+        };
+        let chunks = try_join_all(found.into_iter().map(complete)).await;
+        let chunks = chunks.map_err(|cause| Status::NodeDisconnect.because(cause))?;
+        Ok(chunks.iter().map(|chunk| chunk.bytes().clone()).collect())
+    }
+
+    /// The holders are looked up again for each read, because they can change during a long download.
+    fn find_holders(&self) -> Result<(), Refusal> {
+        if self.decisions.lock().view().version(&self.key).is_none() {
+            return Err(Status::NotFound.because("the file has been deleted"));
+        }
+        self.locator.add_current(&self.key, &self.sources);
+        Ok(())
+    }
+}

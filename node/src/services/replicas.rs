@@ -1,0 +1,142 @@
+//! Making this node a holder of a version: at the end of an upload, to repair a shortage, or to mend damage.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::Refusal;
+use hydra_protocol::group::{Holder, Insertion, Record};
+use hydra_protocol::manifest::{Manifest, VersionId, VersionKey};
+use hydra_protocol::peer::Position;
+use hydra_protocol::trust::{Verified, When};
+
+use super::activity::{Activity, Kind};
+use super::credentials::Credentials;
+use super::decisions::Decisions;
+use super::disk::Disk;
+use super::fetch::{ChunkFetcher, Purpose};
+use super::jobs::Jobs;
+use super::journal::Journal;
+use super::space::Space;
+use crate::decide::view::CopyState;
+use crate::store::Store;
+
+pub(crate) struct Replicas {
+    credentials: Arc<Credentials>,
+    decisions: Arc<Decisions>,
+    disk: Disk,
+    journal: Journal,
+    space: Arc<Space>,
+    fetcher: ChunkFetcher,
+    activity: Activity,
+    /// An upload and a repair of one version are the same job, so they never work on it at once.
+    jobs: Jobs<VersionId>,
+}
+
+impl Replicas {
+    pub fn new(
+        credentials: Arc<Credentials>,
+        decisions: Arc<Decisions>,
+        disk: Disk,
+        journal: Journal,
+        space: Arc<Space>,
+        fetcher: ChunkFetcher,
+        activity: Activity,
+    ) -> Self {
+        Self { credentials, decisions, disk, journal, space, fetcher, activity, jobs: Jobs::default() }
+    }
+
+    /// Stores a version whose upload the holders `placed` took. The answer is the encoded [`Position`] of the
+    /// announcement in this node's log, or FETCHING if the work takes longer.
+    pub async fn store_upload(
+        self: &Arc<Self>,
+        manifest: Verified<Manifest>,
+        placed: Vec<Holder>,
+    ) -> Result<Bytes, Refusal> {
+        let key = manifest.signed().key();
+        let job = self.jobs.start(key.id, || {
+            let (replicas, ending) = (self.clone(), self.decisions.begin_upload_end(key.clone()));
+            async move {
+                let stored = replicas.store(&manifest, Purpose::Upload(placed)).await;
+                drop(ending);
+                stored.map(|position| position.to_value())
+            }
+        });
+        job?.status().await
+    }
+
+    /// Makes a copy of a version that is short of copies, and reports to the core how that went.
+    pub async fn repair(self: &Arc<Self>, key: VersionKey) {
+        let is_stored = match self.jobs.start(key.id, || self.clone().claim_and_store(key.clone())) {
+            Ok(job) => job.finish().await.is_ok(),
+            Err(_) => false,
+        };
+        self.decisions.update(|core, now| core.handle_task_finished(now, key, is_stored));
+    }
+
+    /// Fetches the chunks that are missing from this node's copy of a version, if it has one, and syncs them.
+    pub async fn mend(&self, key: &VersionKey) -> Result<(), Refusal> {
+        let manifest = self.verified_manifest(key).await?;
+        if self.decisions.lock().view().is_kept_by(key, self.decisions.me()) {
+            let transfer = Arc::new(self.activity.begin(Kind::Repair, &key.name, None));
+            let writer = Arc::new(self.disk.store().writer());
+            self.fetcher.fetch_lacking(&manifest, writer, Purpose::Repair(transfer.clone())).await?;
+            transfer.succeed();
+        }
+        self.disk.run(Store::sync).await
+    }
+
+    async fn claim_and_store(self: Arc<Self>, key: VersionKey) -> Result<Bytes, Refusal> {
+        let started = Instant::now();
+        let own_state = || self.decisions.lock().own_state(&key);
+        let stored = async {
+            let manifest = self.verified_manifest(&key).await?;
+            let _room = self.space.set_aside(manifest.size)?;
+            if own_state().is_none_or(|state| state == CopyState::Released) {
+                self.journal.publish(vec![Record::Claim(key.clone())]).await?;
+            }
+            let transfer = Arc::new(self.activity.begin(Kind::Repair, &key.name, Some(manifest.size)));
+            self.store(&manifest, Purpose::Repair(transfer.clone())).await.inspect(|_| transfer.succeed())
+        };
+        match stored.await {
+            Ok(position) => {
+                tracing::info!(file = %key.name, took = ?started.elapsed(), "made a copy");
+                Ok(position.to_value())
+            }
+            Err(cause) => {
+                tracing::warn!(file = %key.name, %cause, "cannot make a copy");
+                let is_listed = self.decisions.lock().view().version(&key).is_some();
+                if is_listed && own_state().is_none_or(|state| state == CopyState::Claimed) {
+                    self.journal.publish(vec![Record::Release(key.clone())]).await?;
+                }
+                Err(cause)
+            }
+        }
+    }
+
+    /// Fetches whatever the store lacks of a version, then syncs it and announces it.
+    /// Returns where in this node's log the announcement is.
+    async fn store(&self, manifest: &Verified<Manifest>, purpose: Purpose) -> Result<Position, Refusal> {
+        let (key, me) = (manifest.signed().key(), self.decisions.me());
+        if self.decisions.lock().own_state(&key) == Some(CopyState::Stored) {
+            return Ok(Position { author: me.clone(), sequence: self.decisions.lock().logs().applied(me) });
+        }
+        let writer = Arc::new(self.disk.store().writer());
+        let stored = async {
+            self.fetcher.fetch_lacking(manifest, writer.clone(), purpose.clone()).await?;
+            let insertion = match purpose {
+                Purpose::Upload(placed) => Some(Insertion { manifest: manifest.signed().clone(), placed }),
+                Purpose::Repair(_) => None,
+            };
+            let records = self.decisions.lock().records_of_store(&key, insertion)?;
+            self.journal.publish(records).await
+        };
+        let stored = stored.await;
+        stored.inspect_err(|_| self.space.abandon(key.name, writer))
+    }
+
+    async fn verified_manifest(&self, key: &VersionKey) -> Result<Verified<Manifest>, Refusal> {
+        self.credentials.trust().manifest(self.disk.manifest(key.id).await?, When::Ever)
+    }
+}

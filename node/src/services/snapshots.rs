@@ -1,0 +1,183 @@
+//! Loading a peer's view page by page, and serving this node's view to others.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hydra_ndn::tlv::Value;
+use hydra_protocol::catalogue::{Page, Snapshot, SnapshotRequest};
+use hydra_protocol::names::Verb;
+use hydra_protocol::{NodeName, Refusal, Status};
+use parking_lot::Mutex;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::credentials::Credentials;
+use super::decisions::Decisions;
+use super::disk::Disk;
+use super::peers::Peers;
+use super::policy::PolicyUpdates;
+use crate::decide::logs::Vector;
+use crate::store::{Store, Writer};
+
+const TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a page waits for the logs to be read as far as its sender had read them.
+const CATCH_UP_LIMIT: Duration = Duration::from_secs(10);
+const SNAPSHOT_ENTRIES: usize = 256;
+/// A page ends once it has this many bytes. With the largest entry and the positions added, it still fits the
+/// largest chunk.
+const SNAPSHOT_BYTES: usize = 256 << 10;
+
+pub(crate) struct Snapshots {
+    credentials: Arc<Credentials>,
+    decisions: Arc<Decisions>,
+    disk: Disk,
+    peers: Arc<Peers>,
+    policy: Arc<PolicyUpdates>,
+    next_page: Mutex<Option<EarlyRequest>>,
+}
+
+/// The request for the page after the one that is being checked, so that the server works meanwhile. It is safe
+/// to ask early, because each page says how far its sender had read the logs.
+struct EarlyRequest {
+    request: SnapshotRequest,
+    server: NodeName,
+    answer: AbortOnDropHandle<Result<Snapshot, Refusal>>,
+}
+
+impl Snapshots {
+    pub fn new(
+        credentials: Arc<Credentials>,
+        decisions: Arc<Decisions>,
+        disk: Disk,
+        peers: Arc<Peers>,
+        policy: Arc<PolicyUpdates>,
+    ) -> Self {
+        Self { credentials, decisions, disk, peers, policy, next_page: Mutex::default() }
+    }
+
+    /// Fetches and applies one page, and reports to the core whether it was used.
+    pub async fn fetch(&self, request: SnapshotRequest, server: NodeName) {
+        let was_used = self.load_page(request, &server).await.unwrap_or_else(|cause| {
+            match cause.status {
+                Status::NodeDisconnect | Status::TrafficOverload => {
+                    tracing::debug!(%server, %cause, "no snapshot")
+                }
+                _ => tracing::warn!(%server, %cause, "refused a page of a snapshot"),
+            }
+            false
+        });
+        self.decisions.update(|core, now| core.handle_snapshot_fetched(now, was_used));
+    }
+
+    /// Fetches a page only to store the manifests and deletions in it, when this node's copies are damaged.
+    pub async fn fetch_statements(&self, request: SnapshotRequest, server: NodeName) -> Result<(), Refusal> {
+        let snapshot = ask(self.peers.clone(), request, server.clone()).await?;
+        self.store_statements(snapshot, &server).await.map(drop)
+    }
+
+    /// Answers another node's request for a page.
+    pub async fn serve(&self, request: SnapshotRequest) -> Result<Snapshot, Refusal> {
+        let page = {
+            let core = self.decisions.lock();
+            let partial = || core.partial_snapshot_page(&request, SNAPSHOT_ENTRIES);
+            core.snapshot_page(&request, SNAPSHOT_ENTRIES).unwrap_or_else(partial)
+        };
+        let policy_version = self.credentials.trust().policy().version;
+        let snapshot = self.disk.run(move |store| with_statements(store, page, policy_version)).await?;
+        snapshot.ok_or_else(|| Status::NotFound.because("a manifest on this disk is damaged"))
+    }
+
+    async fn load_page(&self, request: SnapshotRequest, server: &NodeName) -> Result<bool, Refusal> {
+        let snapshot = self.take_page(&request, server).await?;
+        let (mut page, writer) = self.store_statements(snapshot, server).await?;
+        self.decisions
+            .update(|core, _| page.applied.iter().for_each(|position| core.handle_position(position)));
+        if !request.opening {
+            let seen = Vector::from(&page.applied[..]);
+            self.decisions.wait_until(CATCH_UP_LIMIT, |core| core.logs().all_applied().covers(&seen)).await;
+        }
+        let Some(key) = self.decisions.lock().accept_snapshot_page(&request, &mut page) else {
+            return Ok(false);
+        };
+        let (page, _writer) =
+            self.disk.run(move |_| writer.put_page(key, &page).map(|()| (page, writer))).await?;
+        let (was_used, is_loading) =
+            self.decisions.update(|core, _| (core.handle_snapshot_page(key, &page), core.is_loading()));
+        match (request.opening, page.last, is_loading) {
+            (true, ..) => tracing::info!(%server, "loading a snapshot"),
+            (_, true, false) => tracing::info!("loaded a snapshot"),
+            (_, true, true) => {
+                tracing::warn!(%server, "no node has the whole catalogue; took what this one has")
+            }
+            (_, false, _) => {}
+        }
+        Ok(was_used)
+    }
+
+    /// Fetches a page, unless it is on its way already, and asks for the page after it.
+    async fn take_page(&self, request: &SnapshotRequest, server: &NodeName) -> Result<Snapshot, Refusal> {
+        let early =
+            self.next_page.lock().take().filter(|early| early.request == *request && early.server == *server);
+        let snapshot = match early {
+            Some(early) => early.answer.await.map_err(|crash| Status::UnknownError.because(crash))??,
+            None => ask(self.peers.clone(), request.clone(), server.clone()).await?,
+        };
+        if let Some(entry) = snapshot.page.entries.last().filter(|_| !snapshot.page.last) {
+            let request = SnapshotRequest { opening: false, after: Some(entry.key.clone()) };
+            let answer = AbortOnDropHandle::new(tokio::spawn(ask(
+                self.peers.clone(),
+                request.clone(),
+                server.clone(),
+            )));
+            *self.next_page.lock() = Some(EarlyRequest { request, server: server.clone(), answer });
+        }
+        Ok(snapshot)
+    }
+
+    /// Checks a page, and stores the users' manifests and deletions that came with it.
+    async fn store_statements(
+        &self,
+        snapshot: Snapshot,
+        server: &NodeName,
+    ) -> Result<(Page, Writer), Refusal> {
+        self.policy.fetch_if_newer(server, snapshot.policy_version).await;
+        let (trust, writer) = (self.credentials.trust(), self.disk.store().writer());
+        let check_and_store = move |_: &Store| {
+            if let Err(refusal) = trust.check_snapshot(&snapshot) {
+                return Ok(Err(refusal));
+            }
+            snapshot.manifests.iter().try_for_each(|manifest| writer.put_manifest(manifest))?;
+            snapshot.deletions.iter().try_for_each(|deletion| writer.put_deletion(deletion))?;
+            Ok(Ok((snapshot.page, writer)))
+        };
+        self.disk.run(check_and_store).await?
+    }
+}
+
+async fn ask(peers: Arc<Peers>, request: SnapshotRequest, server: NodeName) -> Result<Snapshot, Refusal> {
+    peers.ask(&server, Verb::Snapshot, request.to_value(), TIMEOUT).await
+}
+
+/// Adds to a page the signed manifests and deletions of its entries. Returns `None` if one of them is damaged.
+fn with_statements(store: &Store, mut page: Page, policy_version: u64) -> io::Result<Option<Snapshot>> {
+    let (mut manifests, mut deletions, mut bytes) = (Vec::new(), Vec::new(), 0);
+    for entry in std::mem::take(&mut page.entries) {
+        if bytes > SNAPSHOT_BYTES {
+            page.last = false;
+            break;
+        }
+        if entry.facts.is_some() {
+            let Some(manifest) = store.manifest(entry.key.id)? else { return Ok(None) };
+            bytes += manifest.data().wire().len();
+            manifests.push(manifest);
+        }
+        for deleter in &entry.deleters {
+            let Some(deletion) = store.deletion(deleter.id)? else { return Ok(None) };
+            bytes += deletion.data().wire().len();
+            deletions.push(deletion);
+        }
+        bytes += entry.to_value().len();
+        page.entries.push(entry);
+    }
+    Ok(Some(Snapshot { page, manifests, deletions, policy_version }))
+}

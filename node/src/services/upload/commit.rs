@@ -1,0 +1,116 @@
+//! The end of an upload at its coordinator: lock the name, and have the holders store the version.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::command::UploadId;
+use hydra_protocol::group::{Holder, Insertion};
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::names::Verb;
+use hydra_protocol::peer::{Position, StoreRequest};
+use hydra_protocol::signed::Signed;
+use hydra_protocol::{NodeName, Refusal, Status};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::participants::{HOLDER_TIMEOUT, Participants};
+use crate::decide::commit::Step;
+use crate::decide::name_locks::LEASE;
+use crate::services::decisions::{Decisions, UploadEnding};
+use crate::services::logs::LogSync;
+
+const VIEW_TIMEOUT: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub(crate) struct Committer {
+    decisions: Arc<Decisions>,
+    participants: Arc<Participants>,
+    logs: Arc<LogSync>,
+}
+
+impl Committer {
+    pub fn new(decisions: Arc<Decisions>, participants: Arc<Participants>, logs: Arc<LogSync>) -> Self {
+        Self { decisions, participants, logs }
+    }
+
+    /// Returns the nodes that have synced the version, once `required` of those that were `placed` have.
+    pub(super) async fn commit(
+        &self,
+        upload: UploadId,
+        manifest: &Signed<Manifest>,
+        placed: Vec<Holder>,
+        required: usize,
+    ) -> Result<Vec<NodeName>, Refusal> {
+        let ending = Arc::new(self.decisions.begin_upload_end(manifest.key()));
+        let (mut commit, mut step) =
+            self.decisions.lock().begin_commit(&manifest.body().name, placed.clone(), required);
+        let (mut answers, mut renewal, mut announced) = (FuturesUnordered::new(), None, None);
+        let holders = loop {
+            if let (None, Some(keeper)) = (&renewal, commit.keeper()) {
+                let renewing = renew_lock(self.participants.clone(), keeper.clone(), manifest.to_value());
+                renewal = Some(AbortOnDropHandle::new(tokio::spawn(renewing)));
+            }
+            step = match step {
+                Step::Seal(keeper) => {
+                    let locked =
+                        self.participants.ask(&keeper, Verb::Seal, manifest.to_value(), HOLDER_TIMEOUT);
+                    commit.handle_locked(locked.await.map(drop))
+                }
+                Step::Store(placed) => {
+                    let insertion = Insertion { manifest: manifest.clone(), placed: placed.clone() };
+                    let request = StoreRequest { upload, insertion }.to_value();
+                    // Each is a task of its own, so that the last copies are still made after the user is answered.
+                    let start = |holder: Holder| {
+                        tokio::spawn(self.clone().store_at(holder.node, request.clone(), ending.clone()))
+                    };
+                    answers.extend(placed.into_iter().map(start));
+                    Step::Wait
+                }
+                Step::Wait => {
+                    let answer = answers.next().await.and_then(Result::ok);
+                    let (holder, stored) =
+                        answer.ok_or_else(|| Status::NodeDisconnect.because("the node is stopping"))?;
+                    commit.handle_stored(holder, stored.map(|position| announced = Some(position)))
+                }
+                Step::Answer(holders) => break holders?,
+            };
+        };
+        // The lock runs out soon. A keeper that is no holder must have the version by then, even if it misses the
+        // Sync Interest.
+        let is_unaware = |keeper: &&NodeName| placed.iter().all(|holder| holder.node != **keeper);
+        if let Some((keeper, position)) = commit.keeper().filter(is_unaware).cloned().zip(announced) {
+            self.participants.tell(keeper, Verb::CatchUp, position.to_value(), VIEW_TIMEOUT);
+        }
+        Ok(holders)
+    }
+
+    /// Returns the holder, and where in its log it announced its copy.
+    async fn store_at(
+        self,
+        holder: NodeName,
+        request: Bytes,
+        _ending: Arc<UploadEnding>,
+    ) -> (NodeName, Result<Position, Refusal>) {
+        let stored = async {
+            let answer = self.participants.ask(&holder, Verb::Store, request, HOLDER_TIMEOUT).await?;
+            let announced = Position::decode_value(answer)?;
+            // The user's next query is likely to come here, and should show what the user was told.
+            self.logs.read_until(&announced, VIEW_TIMEOUT).await;
+            Ok(announced)
+        };
+        let stored = stored.await;
+        (holder, stored)
+    }
+}
+
+/// Keeps the name locked for as long as the holders take, which for a large file is longer than the lease.
+async fn renew_lock(participants: Arc<Participants>, keeper: NodeName, manifest: Bytes) {
+    loop {
+        tokio::time::sleep(LEASE / 4).await;
+        // If this fails, the next renewal still comes within the lease.
+        let _ = participants.ask(&keeper, Verb::Seal, manifest.clone(), Duration::ZERO).await;
+    }
+}

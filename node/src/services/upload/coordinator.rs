@@ -1,0 +1,238 @@
+//! A coordinator's part in an upload: choose the holders, relay the offers, and count the copies.
+//!
+//! The coordinator is whichever node the client reached. It holds the file only if it ranks among
+//! the holders, so the node that a client attaches to has no effect on where its files go.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use futures_util::future::join_all;
+use hydra_ndn::Name;
+use hydra_ndn::face::Request;
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
+use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::{MAX_COPIES, Manifest};
+use hydra_protocol::names::Verb;
+use hydra_protocol::trust::{Command, Verified, When};
+use hydra_protocol::{Refusal, Status};
+use parking_lot::Mutex;
+
+use super::commit::Committer;
+use super::participants::{HOLDER_TIMEOUT, Participants};
+use super::placement::{RESERVE_TIMEOUT, place, release};
+use super::relay::{ClientPath, Relays, no_such_upload};
+use crate::decide::commit::too_few;
+use crate::services::activity::{Activity, Kind, Transfer};
+use crate::services::credentials::Credentials;
+use crate::services::decisions::Decisions;
+use crate::services::jobs::Jobs;
+use crate::services::space::UPLOAD_IDLE_LIMIT;
+
+const MAX_UPLOADS: usize = 256;
+
+pub(crate) struct Coordinator {
+    credentials: Arc<Credentials>,
+    decisions: Arc<Decisions>,
+    participants: Arc<Participants>,
+    committer: Committer,
+    relays: Arc<Relays>,
+    activity: Activity,
+    uploads: Mutex<HashMap<UploadId, Arc<Upload>>>,
+    jobs: Jobs<(UploadId, Step)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Step {
+    Open,
+    Offer(u64),
+    Commit,
+}
+
+struct Upload {
+    insert: Insert,
+    user: Name,
+    /// How many holders must have synced the version before the user hears OK.
+    required: usize,
+    client: Arc<ClientPath>,
+    /// The best comes first. One that fails is dropped, and repair makes up for it.
+    holders: Mutex<Vec<Holder>>,
+    last_command_at: Mutex<Instant>,
+    transfer: Transfer,
+}
+
+impl Coordinator {
+    pub fn new(
+        credentials: Arc<Credentials>,
+        decisions: Arc<Decisions>,
+        participants: Arc<Participants>,
+        committer: Committer,
+        relays: Arc<Relays>,
+        activity: Activity,
+    ) -> Self {
+        let (uploads, jobs) = (Mutex::default(), Jobs::default());
+        Self { credentials, decisions, participants, committer, relays, activity, uploads, jobs }
+    }
+
+    /// Answers a user's Insert command, which opens an upload. `signed` is the encoded Interest.
+    pub async fn insert(self: &Arc<Self>, command: &Command, signed: Bytes) -> Result<Bytes, Refusal> {
+        let insert = Insert::decode_value(command.arguments.clone())?;
+        self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
+        let required = self.required_copies(&insert)?;
+        self.decisions.lock().check_name_is_free(&insert.name, insert.generation, None)?;
+        self.decisions.lock().check_quotas(&insert.name, insert.size.unwrap_or(0), |_| 0)?;
+        let key = (insert.upload, Step::Open);
+        let work = || self.clone().open(insert, command.certificate.identity(), required, signed);
+        self.jobs.start(key, work)?.status().await
+    }
+
+    /// Answers a user's Offer command, once the holders have the chunks that they lacked.
+    pub async fn offer(self: &Arc<Self>, command: &Command, request: &Request) -> Result<Bytes, Refusal> {
+        let offer = Offer::decode_value(command.arguments.clone())?;
+        if !offer.is_within_limits() {
+            return Err(Status::BadRequest.because("the offer is too large"));
+        }
+        let upload = self.upload_of(command, offer.upload)?;
+        upload.client.follow(request.face(), request.incoming_face_id());
+        let key = (offer.upload, Step::Offer(offer.number));
+        self.jobs
+            .start(key, || self.clone().stage(upload, offer, request.interest.to_value()))?
+            .status()
+            .await
+    }
+
+    /// Answers a user's Commit command, once enough holders have synced the version.
+    pub async fn commit(self: &Arc<Self>, command: &Command) -> Result<Bytes, Refusal> {
+        let Commit { upload: id, manifest } = Commit::decode_value(command.arguments.clone())?;
+        let upload = self.upload_of(command, id)?;
+        let manifest = self.credentials.trust().manifest(manifest, When::Now(UnixTime::now()))?;
+        let Insert { name, generation, copies, .. } = &upload.insert;
+        let is_the_same =
+            (&manifest.name, manifest.generation, manifest.copies) == (name, *generation, *copies);
+        if !is_the_same || manifest.signed().certificate().identity() != upload.user {
+            return Err(
+                Status::BadRequest.because("the manifest is not for the file that the upload was opened for")
+            );
+        }
+        let outcome =
+            self.jobs.start((id, Step::Commit), || self.clone().finish(upload, manifest))?.status().await;
+        if outcome.is_ok() {
+            self.uploads.lock().remove(&id);
+        }
+        outcome
+    }
+
+    /// Answers a user's Cancel command.
+    pub fn cancel(&self, command: &Command) -> Result<Bytes, Refusal> {
+        let id = UploadId::decode_value(command.arguments.clone())?;
+        let upload = self.upload_of(command, id)?;
+        self.uploads.lock().remove(&id);
+        release(&self.participants, id, upload.holders.lock().clone());
+        Ok(Bytes::new())
+    }
+
+    /// Forgets the uploads whose clients have gone away.
+    pub fn expire(&self, now: Instant) {
+        self.uploads.lock().retain(|_, upload| now < *upload.last_command_at.lock() + UPLOAD_IDLE_LIMIT);
+    }
+
+    /// How many holders must sync the version before the user hears OK.
+    fn required_copies(&self, insert: &Insert) -> Result<usize, Refusal> {
+        let min_copies = self.credentials.trust().policy().min_copies;
+        if !(min_copies..=MAX_COPIES).contains(&insert.copies) {
+            return Err(Status::BadRequest
+                .because(format_args!("this federation keeps from {min_copies} to {MAX_COPIES} copies")));
+        }
+        Ok(usize::from(if insert.wait_all { insert.copies } else { min_copies }))
+    }
+
+    /// The upload `id`, if the signer of `command` opened it.
+    fn upload_of(&self, command: &Command, id: UploadId) -> Result<Arc<Upload>, Refusal> {
+        let upload = self
+            .uploads
+            .lock()
+            .get(&id)
+            .filter(|upload| upload.user == command.certificate.identity())
+            .cloned();
+        upload.inspect(|upload| *upload.last_command_at.lock() = Instant::now()).ok_or_else(no_such_upload)
+    }
+
+    async fn open(
+        self: Arc<Self>,
+        insert: Insert,
+        user: Name,
+        required: usize,
+        signed: Bytes,
+    ) -> Result<Bytes, Refusal> {
+        if self.uploads.lock().len() >= MAX_UPLOADS {
+            return Err(Status::TrafficOverload.because("too many uploads are open; try again shortly"));
+        }
+        let (id, summary, participants, signed) =
+            (insert.upload, self.decisions.summary(), &self.participants, &signed);
+        let reserve = |node| async move {
+            participants.ask(&node, Verb::Reserve, signed.clone(), RESERVE_TIMEOUT).await.map(drop)
+        };
+        let holders = place(participants, &summary.members, &insert, required, reserve).await?;
+        let upload = Upload {
+            transfer: self.activity.begin(Kind::Insert, &insert.name, insert.size),
+            client: Arc::new(ClientPath::new(
+                self.credentials.names(),
+                &insert,
+                self.activity.direct_bytes().uploaded,
+            )),
+            insert,
+            user,
+            required,
+            holders: Mutex::new(holders),
+            last_command_at: Mutex::new(Instant::now()),
+        };
+        self.uploads.lock().entry(id).or_insert(Arc::new(upload));
+        let own = summary.members.holder(self.decisions.me()).expect("a node is in its own member list");
+        Ok(Accepted { upload: id, coordinator: own.contact(None) }.to_value())
+    }
+
+    async fn stage(
+        self: Arc<Self>,
+        upload: Arc<Upload>,
+        offer: Offer,
+        signed: Bytes,
+    ) -> Result<Bytes, Refusal> {
+        let relay = self.relays.open(upload.client.clone(), &offer).await;
+        let holders = upload.holders.lock().clone();
+        let ask = async |holder: &Holder| {
+            self.participants.ask(&holder.node, Verb::Stage, signed.clone(), HOLDER_TIMEOUT).await
+        };
+        let answers = join_all(holders.iter().map(ask)).await;
+        relay.close()?;
+
+        let (mut staying, mut refusals) = (upload.holders.lock(), Vec::new());
+        for (holder, answer) in holders.into_iter().zip(answers) {
+            let Err(refusal) = answer else { continue };
+            tracing::warn!(file = %upload.insert.name, %holder, %refusal, "a holder dropped out of an upload");
+            staying.retain(|other| *other != holder);
+            release(&self.participants, offer.upload, vec![holder]);
+            refusals.push(refusal);
+        }
+        if staying.len() < upload.required {
+            return Err(too_few(staying.len(), upload.required, &refusals));
+        }
+        upload.transfer.advance(offer.bytes() as u64);
+        Ok(Bytes::new())
+    }
+
+    async fn finish(
+        self: Arc<Self>,
+        upload: Arc<Upload>,
+        manifest: Verified<Manifest>,
+    ) -> Result<Bytes, Refusal> {
+        let placed = upload.holders.lock().clone();
+        let holders =
+            self.committer.commit(upload.insert.upload, manifest.signed(), placed, upload.required).await?;
+        upload.transfer.succeed();
+        tracing::info!(file = %manifest.name, size = manifest.size, by = %upload.user, "inserted");
+        Ok(Committed { holders }.to_value())
+    }
+}

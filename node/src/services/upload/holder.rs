@@ -1,0 +1,180 @@
+//! A holder's part in an upload: set room aside, stage the offered chunks, then store the version.
+//!
+//! The holder checks the user's own signature at each step, so it does not have to trust the coordinator.
+//! Staged chunks count as a copy only once the signed manifest has been checked against them.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use hydra_ndn::Interest;
+use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::chunk::{Chunk, ChunkRef};
+use hydra_protocol::command::{Insert, Offer, UploadId};
+use hydra_protocol::names::{Service, UploadChunk};
+use hydra_protocol::peer::StoreRequest;
+use hydra_protocol::trust::{Command, When};
+use hydra_protocol::{NodeName, Refusal, Status};
+use tokio::sync::Semaphore;
+
+use super::relay::Relays;
+use crate::decide::doubt::Doubt;
+use crate::services::credentials::Credentials;
+use crate::services::decisions::Decisions;
+use crate::services::disk::Disk;
+use crate::services::jobs::Jobs;
+use crate::services::peers::Peers;
+use crate::services::replicas::Replicas;
+use crate::services::space::Space;
+use crate::store::Writer;
+
+/// The offered bytes that are being fetched at once, over all uploads.
+const STAGING_BYTES: usize = 32 << 20;
+/// How long a holder waits for a chunk while the coordinator answers. The coordinator may first have to pull all
+/// of the client's open offers, which are 32 MiB, and this allows for a link of 2.3 Mbit/s. It is no longer,
+/// because the offer keeps its share of [`STAGING_BYTES`] meanwhile.
+const SLOW_CLIENT_LIMIT: Duration = Duration::from_secs(120);
+
+pub(crate) struct UploadHolder {
+    credentials: Arc<Credentials>,
+    decisions: Arc<Decisions>,
+    disk: Disk,
+    peers: Arc<Peers>,
+    space: Arc<Space>,
+    replicas: Arc<Replicas>,
+    relays: Arc<Relays>,
+    staging_bytes: Semaphore,
+    /// The key is the upload and the offer's number.
+    offers: Jobs<(UploadId, u64)>,
+}
+
+impl UploadHolder {
+    pub fn new(
+        credentials: Arc<Credentials>,
+        decisions: Arc<Decisions>,
+        disk: Disk,
+        peers: Arc<Peers>,
+        space: Arc<Space>,
+        replicas: Arc<Replicas>,
+        relays: Arc<Relays>,
+    ) -> Self {
+        let (staging_bytes, offers) = (Semaphore::new(STAGING_BYTES), Jobs::default());
+        Self { credentials, decisions, disk, peers, space, replicas, relays, staging_bytes, offers }
+    }
+
+    /// Sets room aside for the user's signed Insert.
+    pub(super) fn reserve(&self, coordinator: &NodeName, signed: Interest) -> Result<(), Refusal> {
+        self.check_understands_everything()?;
+        let (command, insert) = self.users_command::<Insert>(&signed)?;
+        self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
+        self.space.reserve(coordinator, command.certificate.identity(), insert)
+    }
+
+    /// Fetches from the coordinator those chunks of the user's signed Offer that the store lacks.
+    pub(super) async fn stage(
+        self: &Arc<Self>,
+        coordinator: &NodeName,
+        signed: Interest,
+    ) -> Result<(), Refusal> {
+        self.check_understands_everything()?;
+        let (command, offer) = self.users_command::<Offer>(&signed)?;
+        let writer = self.space.touch(offer.upload, &command.certificate.identity());
+        let unknown = || Status::NoCommand.because(format_args!("{} has no such upload", self.me()));
+        let writer = writer.filter(|_| offer.is_within_limits()).ok_or_else(unknown)?;
+        let key = (offer.upload, offer.number);
+        let job = self.offers.start(key, || self.clone().fetch_offer(coordinator.clone(), offer, writer))?;
+        job.status().await.map(drop)
+    }
+
+    /// Completes, syncs and announces the version. The answer is the encoded position of the announcement.
+    pub(super) async fn store(
+        &self,
+        StoreRequest { upload, insertion }: StoreRequest,
+    ) -> Result<Bytes, Refusal> {
+        self.check_understands_everything()?;
+        let manifest = self.credentials.trust().manifest(insertion.manifest, When::Now(UnixTime::now()))?;
+        self.space.check_fits_at_all(manifest.size)?;
+        let name = manifest.name.clone();
+        let outcome = self.replicas.store_upload(manifest, insertion.placed).await;
+        match &outcome {
+            Err(Refusal { status: Status::Fetching | Status::TrafficOverload, .. }) => {}
+            Err(_) => self.space.cancel(upload, None),
+            Ok(_) => self.space.complete(upload, &name),
+        }
+        outcome
+    }
+
+    /// Gives an upload's room back, if it is that upload's coordinator who asks.
+    pub(super) fn cancel(&self, coordinator: &NodeName, upload: UploadId) {
+        self.space.cancel(upload, Some(coordinator));
+    }
+
+    fn me(&self) -> &NodeName {
+        &self.decisions.me().node
+    }
+
+    /// A later release's policy may forbid an upload in a way that this release cannot see.
+    fn check_understands_everything(&self) -> Result<(), Refusal> {
+        let Some(what) = self.decisions.lock().not_understood() else { return Ok(()) };
+        Err(Status::NodeDisconnect.because(format_args!("{} {}", self.me(), Doubt::NotUnderstood(what))))
+    }
+
+    /// Checks a user's signed command that the coordinator passed on.
+    fn users_command<T: Value>(&self, signed: &Interest) -> Result<(Command, T), Refusal> {
+        let command = self.credentials.trust().command(signed, UnixTime::now())?;
+        let arguments = T::decode_value(command.arguments.clone())?;
+        Ok((command, arguments))
+    }
+
+    async fn fetch_offer(
+        self: Arc<Self>,
+        coordinator: NodeName,
+        offer: Offer,
+        writer: Arc<Writer>,
+    ) -> Result<Bytes, Refusal> {
+        let _permit = self.staging_bytes.acquire_many(offer.bytes() as u32).await;
+        let (chunks, finder) = (offer.chunks.clone(), writer.clone());
+        let lacking = self.disk.run(move |_| lacking(&finder, chunks)).await?;
+        let _room =
+            self.space.set_aside_for(&offer, lacking.iter().map(|(_, chunk)| u64::from(chunk.len)).sum())?;
+
+        let peer = (coordinator != *self.me()).then(|| self.peers.peer(&coordinator));
+        let fetch = async |index, chunk: ChunkRef| {
+            let wanted = UploadChunk { upload: offer.upload, offer: offer.number, index };
+            let Some(peer) = &peer else { return self.relays.pull(wanted).await };
+            let template =
+                Interest::new(self.credentials.names().service_at(peer.name(), &Service::Upload(wanted)));
+            let fetched = peer.slow_object(template, chunk.len as usize, SLOW_CLIENT_LIMIT).await;
+            fetched.map_err(|cause| {
+                Status::NodeDisconnect.because(format_args!("{} cannot fetch the upload: {cause}", self.me()))
+            })
+        };
+        let fetched = try_join_all(lacking.iter().map(|(index, chunk)| fetch(*index, *chunk))).await?;
+
+        let all_match = self.disk.run(move |_| {
+            for ((_, expected), bytes) in lacking.into_iter().zip(fetched) {
+                let Some(chunk) = Chunk::verify(expected, bytes) else { return Ok(false) };
+                writer.put_chunk(&chunk)?;
+            }
+            Ok(true)
+        });
+        match all_match.await? {
+            true => Ok(Bytes::new()),
+            false => Err(Status::BadRequest.because("a chunk does not match the hash that was offered")),
+        }
+    }
+}
+
+/// The chunks that the store lacks, each once, with their places in the offer.
+fn lacking(writer: &Writer, chunks: Vec<ChunkRef>) -> std::io::Result<Vec<(u64, ChunkRef)>> {
+    let (mut seen, mut lacking) = (HashSet::new(), Vec::new());
+    for (index, chunk) in (0..).zip(chunks) {
+        if seen.insert(chunk.id) && !writer.has_chunk(chunk.id)? {
+            lacking.push((index, chunk));
+        }
+    }
+    Ok(lacking)
+}

@@ -1,0 +1,21 @@
+//! Taking an upload.
+//!
+//! The node that the client reached is the upload's `coordinator`. It chooses the holders, and asks them through
+//! `participants` to set room aside. Each `holder` then fetches the offered chunks from the coordinator, whose
+//! `relay` pulls them from the client. At the `commit`, one node gives the name a `name_lock`, and the holders
+//! store the version.
+
+mod commit;
+mod coordinator;
+mod holder;
+mod name_lock;
+mod participants;
+mod placement;
+mod relay;
+
+pub(crate) use commit::Committer;
+pub(crate) use coordinator::Coordinator;
+pub(crate) use holder::UploadHolder;
+pub(crate) use name_lock::NameLocks;
+pub(crate) use participants::Participants;
+pub(crate) use relay::Relays;

@@ -1,0 +1,54 @@
+//! Keeping a name for one insert at a time, on behalf of any coordinator. This node need not be a holder.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::signed::Signed;
+use hydra_protocol::trust::When;
+use hydra_protocol::{Refusal, Status};
+
+use crate::decide::doubt::Doubt;
+use crate::services::credentials::Credentials;
+use crate::services::decisions::Decisions;
+use crate::services::jobs::MAX_WAIT;
+use crate::services::readiness::Readiness;
+
+/// A coordinator asks again as soon as it hears that a name is locked, so that answer is delayed by this much.
+const LOCKED_PAUSE: Duration = Duration::from_millis(50);
+
+pub(crate) struct NameLocks {
+    credentials: Arc<Credentials>,
+    decisions: Arc<Decisions>,
+    readiness: Arc<Readiness>,
+}
+
+impl NameLocks {
+    pub fn new(credentials: Arc<Credentials>, decisions: Arc<Decisions>, readiness: Arc<Readiness>) -> Self {
+        Self { credentials, decisions, readiness }
+    }
+
+    /// Locks the manifest's name for that version, or renews the lock.
+    pub async fn lock(&self, manifest: Signed<Manifest>) -> Result<(), Refusal> {
+        let manifest = self.credentials.trust().manifest(manifest, When::Now(UnixTime::now()))?;
+        let key = manifest.signed().key();
+        // Loading a snapshot can take minutes, so the coordinator is sent on to the next node in its order.
+        if self.decisions.lock().doubt() == Some(Doubt::Loading) {
+            let me = &self.decisions.me().node;
+            return Err(Status::NodeDisconnect.because(format_args!("{me} {}", Doubt::Loading)));
+        }
+        self.readiness.wait(MAX_WAIT).await?;
+        let locked = {
+            let mut core = self.decisions.lock();
+            if core.view().version(&key).is_none() {
+                core.check_quotas(&key.name, manifest.size, |_| 0)?;
+            }
+            core.lock_name(Instant::now(), &key, manifest.generation)
+        };
+        if locked.as_ref().is_err_and(|refusal| refusal.status == Status::StandBy) {
+            tokio::time::sleep(LOCKED_PAUSE).await;
+        }
+        locked
+    }
+}

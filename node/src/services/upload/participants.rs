@@ -1,0 +1,82 @@
+//! The requests that a coordinator sends during an upload. They work the same whether the node that is asked is
+//! another node or this one.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use hydra_ndn::tlv::Value;
+use hydra_protocol::names::Verb;
+use hydra_protocol::{NodeName, Refusal, Status};
+
+use super::holder::UploadHolder;
+use super::name_lock::NameLocks;
+use crate::services::logs::LogSync;
+use crate::services::peers::Peers;
+
+/// How long a coordinator waits for a silent holder.
+pub(super) const HOLDER_TIMEOUT: Duration = Duration::from_secs(4);
+
+pub(crate) struct Participants {
+    me: NodeName,
+    peers: Arc<Peers>,
+    holder: Arc<UploadHolder>,
+    name_locks: NameLocks,
+    logs: Arc<LogSync>,
+}
+
+impl Participants {
+    pub fn new(
+        me: NodeName,
+        peers: Arc<Peers>,
+        holder: Arc<UploadHolder>,
+        name_locks: NameLocks,
+        logs: Arc<LogSync>,
+    ) -> Self {
+        Self { me, peers, holder, name_locks, logs }
+    }
+
+    /// Answers a request from `coordinator`, which may be this node.
+    pub async fn answer(
+        &self,
+        coordinator: &NodeName,
+        verb: Verb,
+        arguments: Bytes,
+    ) -> Result<Bytes, Refusal> {
+        match verb {
+            Verb::Reserve => self.holder.reserve(coordinator, Value::decode_value(arguments)?)?,
+            Verb::Stage => self.holder.stage(coordinator, Value::decode_value(arguments)?).await?,
+            Verb::Seal => self.name_locks.lock(Value::decode_value(arguments)?).await?,
+            Verb::Store => return self.holder.store(Value::decode_value(arguments)?).await,
+            Verb::Cancel => self.holder.cancel(coordinator, Value::decode_value(arguments)?),
+            Verb::CatchUp => self.logs.catch_up(&Value::decode_value(arguments)?).await?,
+            _ => return Err(Status::BadRequest.because("that is not a request for a holder")),
+        }
+        Ok(Bytes::new())
+    }
+
+    /// Asks `node` until its answer is final, or it has been silent for `timeout`.
+    pub(super) async fn ask(
+        &self,
+        node: &NodeName,
+        verb: Verb,
+        arguments: Bytes,
+        timeout: Duration,
+    ) -> Result<Bytes, Refusal> {
+        if *node != self.me {
+            return self.peers.ask(node, verb, arguments, timeout).await;
+        }
+        loop {
+            match self.answer(node, verb, arguments.clone()).await {
+                Err(Refusal { status: Status::StandBy | Status::Fetching, .. }) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// Sends a request in the background, and ignores the answer.
+    pub(super) fn tell(self: &Arc<Self>, node: NodeName, verb: Verb, arguments: Bytes, timeout: Duration) {
+        let participants = self.clone();
+        tokio::spawn(async move { participants.ask(&node, verb, arguments, timeout).await });
+    }
+}

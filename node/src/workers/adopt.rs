@@ -1,0 +1,82 @@
+//! Announcing the copies that a folder had before it became a new incarnation, as after a restore from a backup.
+//!
+//! No space is reclaimed until this has succeeded. It waits for the view to be current, so that what has been
+//! deleted since the backup is not announced.
+
+use std::sync::Arc;
+
+use futures_util::future::try_join_all;
+use hydra_protocol::Refusal;
+use hydra_protocol::group::Record;
+use hydra_protocol::manifest::VersionKey;
+
+use super::worker::{Worker, WorkerStatus};
+use crate::decide::view::CopyState;
+use crate::services::credentials::Credentials;
+use crate::services::decisions::Decisions;
+use crate::services::disk::Disk;
+use crate::services::journal::Journal;
+use crate::services::readiness::Readiness;
+use crate::store::Store;
+
+const BATCH: usize = 256;
+
+pub(super) struct Adopt {
+    pub credentials: Arc<Credentials>,
+    pub decisions: Arc<Decisions>,
+    pub disk: Disk,
+    pub journal: Journal,
+    pub readiness: Arc<Readiness>,
+}
+
+impl Worker for Adopt {
+    const NAME: &'static str = "adopt";
+
+    fn status(&self) -> impl Fn() -> WorkerStatus + Send + Sync + 'static {
+        let disk = self.disk.clone();
+        move || match disk.store().has_unannounced_copies() {
+            true => WorkerStatus::busy("announcing the copies that were in the restored folder"),
+            false => WorkerStatus::idle("every copy in the folder is announced"),
+        }
+    }
+
+    async fn work(&mut self) {
+        if self.disk.store().has_unannounced_copies()
+            && self.readiness.check().is_ok()
+            && self.announce_all().await.is_ok()
+        {
+            tracing::info!("announced the copies that were in the folder");
+        }
+    }
+
+    async fn wait_for_work(&mut self) {
+        match self.disk.store().has_unannounced_copies() {
+            true => tokio::time::sleep(self.credentials.heartbeat() / 4).await,
+            false => std::future::pending().await,
+        }
+    }
+}
+
+impl Adopt {
+    async fn announce_all(&self) -> Result<(), Refusal> {
+        let mut after = None;
+        loop {
+            let mut keys: Vec<VersionKey> = {
+                let core = self.decisions.lock();
+                core.view().scan(after.as_ref()).take(BATCH).map(|(key, _)| key).collect()
+            };
+            let Some(last) = keys.last().cloned() else { return self.disk.run(Store::mark_announced).await };
+            keys.retain(|key| {
+                let core = self.decisions.lock();
+                core.view().version(key).is_some() && core.own_state(key) != Some(CopyState::Stored)
+            });
+            let announce =
+                async |key: VersionKey| match self.disk.run(move |store| store.has_version(key.id)).await? {
+                    true => self.journal.publish(vec![Record::Store(key)]).await.map(drop),
+                    false => Ok(()),
+                };
+            try_join_all(keys.into_iter().map(announce)).await?;
+            after = Some(last);
+        }
+    }
+}
