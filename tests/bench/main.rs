@@ -1,4 +1,4 @@
-//! The benchmark: Hydra beside the disk, nginx, ndn-tools, MinIO and Garage. See `docs/performance.md`.
+//! The benchmark: Hydra beside the disk, nginx, ndn-tools, MinIO and Garage. See `docs/reference/performance.md`.
 
 mod chart;
 mod chunking;

@@ -5,7 +5,7 @@ use hydra_client::config::ByteSize;
 use crate::figures::{Figures, PROCESS_KINDS, ReadsAfterWrites};
 use crate::targets::{Comparison, Target};
 
-/// Prints what belongs in `docs/performance.md`: the figures, their peers and the method, but no target.
+/// Prints what belongs in `docs/reference/performance.md`: the figures, their peers and the method, but no target.
 pub fn print_figures(figures: &Figures, targets: &[Target], runs: u8) {
     let transfer = |&(name, bytes): &(&str, u64)| {
         let [least, median, most] = figures.seconds.spread(name).unwrap();

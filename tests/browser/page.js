@@ -1,4 +1,4 @@
-// What a web page does to fetch a file. docs/ndn.md shows the same steps.
+// What a web page does to fetch a file. docs/tasks/ndn-software.md shows the same steps.
 import { Name } from "@ndn/packet";
 import { retrieveMetadata } from "@ndn/rdr";
 import { fetch } from "@ndn/segmented-object";

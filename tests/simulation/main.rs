@@ -1,4 +1,4 @@
-//! The node's own state machines on a virtual clock, network and disk. See `docs/testing.md`.
+//! The node's own state machines on a virtual clock, network and disk. See `docs/design/testing.md`.
 //!
 //! `HYDRA_SEEDS=0..10000` chooses the seeds, and `HYDRA_TRACE=1` tells the story of each run.
 

@@ -1,4 +1,4 @@
-//! A node's configuration file. `docs/configuration.md` is its reference.
+//! A node's configuration file. `docs/reference/configuration.md` is its reference.
 
 mod forwarder;
 mod invitation;

@@ -1,4 +1,4 @@
-//! `/metrics`, for Prometheus. `docs/monitoring.md` lists them.
+//! `/metrics`, for Prometheus. `docs/reference/metrics.md` lists them.
 
 use std::sync::Arc;
 
