@@ -38,11 +38,6 @@ impl Peers {
         Self { decisions, network, calls }
     }
 
-    /// The connections, for fetching chunks.
-    pub fn network(&self) -> &Arc<Network> {
-        &self.network
-    }
-
     /// The paths to `node`.
     pub fn peer(&self, node: &NodeName) -> Arc<Peer> {
         self.network.peer(&self.contact(node))

@@ -31,7 +31,8 @@ const TRUST_THE_ROOT: &str = "localhop_security\n{\nrule\n{\nid commands\nfor in
 
 /// The commands with which the manual takes a key out of `ndnsec`.
 fn documented_conversion() -> &'static str {
-    let (_, section) = include_str!("../../../docs/tasks/uplinks.md").split_once("### A key for the uplinks").unwrap();
+    let (_, section) =
+        include_str!("../../../docs/tasks/uplinks.md").split_once("### A key for the uplinks").unwrap();
     section.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0
 }
 

@@ -3,8 +3,8 @@
 use hydra_protocol::policy::Policy;
 
 use super::*;
-use crate::credentials::POLICY_FILE;
 use crate::rescue::{Mending, fsck};
+use crate::services::credentials::POLICY_FILE;
 
 /// Keys of every kind that is not in use, including those that sort among and after the index's own.
 fn unknown_keys() -> impl Iterator<Item = Key> {
