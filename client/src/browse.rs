@@ -1,4 +1,4 @@
-//! Published names, seen as folders.
+//! Browsing published names as if they were folders.
 
 use std::collections::BTreeMap;
 
@@ -8,21 +8,21 @@ use hydra_protocol::{FileName, Namespace};
 
 use crate::{Client, Error};
 
-/// Small, because a page that ends deep in one folder is mostly wasted.
+/// The page size is small, because the rest of a page is wasted once it reaches deep into one folder.
 const PAGE_FILES: u32 = 256;
 
-/// What one more part after a prefix leads to. It can be a published name and a prefix of others at once.
+/// One entry directly below a prefix. It can be both a published name and a prefix of other names.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Branch {
     /// The current version that has exactly this name.
     pub file: Option<FileInfo>,
-    /// Whether longer names begin with it.
+    /// Whether longer published names begin with this one, which makes it look like a folder.
     pub is_prefix: bool,
 }
 
 impl Client {
-    /// The parts that follow `prefix` in published names. What lies deeper is passed over, and not listed.
+    /// Lists the entries directly below `prefix`, like one level of a folder. Deeper names are skipped.
     pub async fn branches(&self, prefix: &Namespace) -> Result<BTreeMap<String, Branch>, Error> {
         let (mut branches, mut after) = (BTreeMap::<String, Branch>::new(), None);
         let base = prefix.as_str().trim_end_matches('/');

@@ -23,9 +23,9 @@ use crate::insert::Offered;
 use crate::root::Root;
 use crate::{Error, Settings, discovery};
 
-/// How long a request that starts something waits for any answer.
+/// How long a query, or a command that starts an operation, waits for any answer.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
-/// How long a transfer that is under way waits for the network to come back.
+/// How long a running transfer waits for the network to come back.
 pub(crate) const TRANSFER_PATIENCE: Duration = Duration::from_secs(30);
 
 /// A connection to a federation. It is cheap to clone, and runs any number of operations at once.
@@ -89,7 +89,7 @@ impl Client {
         self.0.trust.read().clone()
     }
 
-    /// Fetches the policy again.
+    /// Fetches the policy again, and uses it if it is newer.
     pub async fn refresh_policy(&self) -> Result<(), Error> {
         let policy = fetch_policy(&self.0.network).await?;
         let mut trust = self.0.trust.write();
@@ -100,27 +100,28 @@ impl Client {
         Ok(())
     }
 
-    /// Whom this client signs as.
+    /// The identity with which this client signs. Fails with [`Error::NoIdentity`] if it has none.
     pub fn identity(&self) -> Result<Identity, Error> {
         self.0.identity.read().clone().ok_or(Error::NoIdentity)
     }
 
-    /// Signs as `identity` from now on, running transfers included: for a renewed certificate.
+    /// Signs as `identity` from now on, also in running transfers. Use it when a certificate has been
+    /// renewed.
     pub fn set_identity(&self, identity: Identity) {
         *self.0.identity.write() = Some(identity);
     }
 
-    /// Puts every later question to `node`, in place of the nearest one.
+    /// Sends every later query to `node` instead of the nearest node.
     pub fn set_answerer(&self, node: NodeName) {
         *self.0.answerer.write() = Some(node);
     }
 
-    /// The connections underneath.
+    /// The client's connections to the forwarder and to nodes.
     pub fn network(&self) -> &Arc<Network> {
         &self.0.network
     }
 
-    /// A way back to this client that does not keep it alive.
+    /// A weak handle: a function that returns the client for as long as another clone of it exists.
     pub(crate) fn downgrade(&self) -> impl Fn() -> Option<Self> + Send + use<> {
         let weak = Arc::downgrade(&self.0);
         move || weak.upgrade().map(Self)
@@ -130,7 +131,8 @@ impl Client {
         self.0.network.names()
     }
 
-    /// The forwarders that the settings led to. Those found on the local network may move, so they are not among them.
+    /// The forwarders from the settings. Forwarders found on the local network are left out, because their
+    /// addresses may change.
     pub(crate) fn configured_faces(&self) -> &[FaceUri] {
         if self.0.was_discovered { &[] } else { self.0.network.forwarder().uris() }
     }
@@ -143,13 +145,14 @@ impl Client {
         self.0.routable_prefix.as_ref()
     }
 
-    /// Asks the nearest node that can answer a question.
+    /// Sends a query to the nearest node that can answer it.
     pub(crate) async fn ask<T: Value>(&self, service: Service, query: Query) -> Result<T, Error> {
         let (answerer, forwarder) = (self.0.answerer.read().clone(), self.0.network.forwarder());
         let mut others = if answerer.is_none() { forwarder.uris().len().saturating_sub(1) } else { 0 };
         loop {
             match self.ask_node(answerer.clone(), service.clone(), query.clone(), PATIENCE).await {
-                // That node may lack part of the view, and the one behind the next forwarder may not.
+                // That node may lack part of the view, while the node behind the next forwarder has all of
+                // it.
                 Err(unfit) if others > 0 && unfit.status() == Some(Status::NodeDisconnect) => {
                     forwarder.connected().inspect(|face| self.0.network.try_next_forwarder(face));
                 }
@@ -159,7 +162,7 @@ impl Client {
         }
     }
 
-    /// Asks one node a question, or the nearest.
+    /// Sends a query to `node`, or to the nearest node if that is `None`.
     pub(crate) async fn ask_node<T: Value>(
         &self,
         node: Option<NodeName>,
@@ -212,7 +215,7 @@ impl Client {
     }
 }
 
-/// Tries each forwarder, and a few times over, since a lone Interest may be lost.
+/// Fetches the policy. It tries each forwarder and then twice more, because a single Interest may be lost.
 async fn fetch_policy(network: &Network) -> Result<Signed<Policy>, Error> {
     let name = network.names().service(&Service::Policy);
     let mut tries_left = network.forwarder().uris().len() + 2;
@@ -233,7 +236,7 @@ async fn fetch_policy(network: &Network) -> Result<Signed<Policy>, Error> {
                     cause: cause.to_string(),
                 });
             }
-            // The connection may be what is silent, so even an only forwarder is dialled again.
+            // The connection itself may be dead, so it is opened again even if there is no other forwarder.
             Err(FetchError::Unanswered(ExpressError::Timeout)) => network.forwarder().abandon(&face),
             Err(_) => network.try_next_forwarder(&face),
         }

@@ -1,4 +1,4 @@
-//! Deleting a file, one version of it, or the versions beyond those that are kept.
+//! Deleting a file, deleting one version, and pruning old versions.
 //!
 //! The oldest versions go first and the current one last, so that an interrupted delete never makes
 //! an old version the current one.
@@ -21,7 +21,8 @@ use serde::Serialize;
 use crate::client::PATIENCE;
 use crate::{Client, Error, History};
 
-/// A node of release 0.1.0 syncs what it has read once a second, and cannot be asked to. This is twice that.
+/// A node of release 0.1.0 syncs the messages that it has read once a second, and cannot be asked to sync
+/// sooner. This is twice that period.
 const BACKGROUND_SYNC_TIME: Duration = Duration::from_secs(2);
 const HOLDER_PATIENCE: Duration = Duration::from_secs(3);
 
@@ -29,25 +30,27 @@ const HOLDER_PATIENCE: Duration = Duration::from_secs(3);
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Deleted {
-    /// The file.
+    /// The file whose versions were deleted.
     pub name: FileName,
-    /// The labels of its versions.
+    /// The labels of the deleted versions, newest first.
     pub versions: Vec<u64>,
 }
 
 impl Client {
-    /// Deletes the versions of a file that exist now. One that is inserted meanwhile stays.
+    /// Deletes the versions of a file that exist now. A version that is inserted during the call is kept.
     /// Only a version's publisher or an admin may delete it.
     pub async fn delete(&self, name: &FileName) -> Result<Deleted, Error> {
         self.identity()?;
         let (mut report, _) = self.look_up(name, None).await?;
-        // A version's label is above all those that its publisher saw.
+        // A new version's label is higher than every label that its publisher saw, so a label above this one
+        // marks a later insert.
         let newest = report.versions.iter().map(|info| info.version).max();
         let mut deleted = HashSet::new();
         loop {
             let History { versions, is_whole } = self.history_of(&report).await?;
             let inserted_since = versions.iter().take_while(|info| Some(info.version) > newest).count();
-            // Deleting the others brings the older versions into the list. Until then the current one stays.
+            // If the list is incomplete, the current version is kept for now. Deleting the others makes room
+            // in the list for older versions.
             let due = versions.get(inserted_since + usize::from(!is_whole)..).unwrap_or_default();
             let before = deleted.len();
             for batch in due.rchunks(MAX_DELETED_VERSIONS) {
@@ -66,7 +69,7 @@ impl Client {
         }
     }
 
-    /// Deletes one version. If it is the current one, the one before becomes current.
+    /// Deletes one version. If it is the current one, the previous version becomes current.
     pub async fn delete_version(&self, name: &FileName, version: u64) -> Result<Deleted, Error> {
         self.identity()?;
         let (report, manifest) = self.look_up(name, Some(version)).await?;
@@ -76,10 +79,10 @@ impl Client {
         Ok(Deleted { name: name.clone(), versions: vec![version] })
     }
 
-    /// Deletes those of the versions before `newest` that are not kept, and adds their labels to `pruned`.
-    /// `previous` is the report on the name from before `newest` was published.
+    /// Deletes the versions before `newest` that exceed the number to keep, and adds their labels to
+    /// `pruned`. `previous` is the report on the name from before `newest` was published.
     ///
-    /// It is the publisher who does this, because no node can sign a deletion.
+    /// The publisher has to do this, because no node can sign a deletion for a user.
     pub(crate) async fn prune(
         &self,
         newest: &Manifest,
@@ -116,7 +119,8 @@ impl Client {
         self.history_from(Service::Lookup(report.manifest.body().name.clone()), report.versions.clone()).await
     }
 
-    /// Deletes as much of `batch` as the user may. A node refuses all of it if one version is another publisher's.
+    /// Deletes the versions in `batch` that the user may delete. A node refuses a whole batch if one version
+    /// belongs to another publisher, so the versions are then tried one at a time.
     async fn delete_own(
         &self,
         report: &FileReport,
@@ -139,7 +143,7 @@ impl Client {
         outcome
     }
 
-    /// Deletes some versions of the file that `report` is on.
+    /// Deletes some versions of the file that `report` describes, with one signed deletion.
     async fn delete_batch(&self, report: &FileReport, batch: &[VersionInfo]) -> Result<(), Error> {
         let (identity, trust, now) = (self.identity()?, self.trust(), When::Now(UnixTime::now()));
         let name = &report.manifest.body().name;
@@ -154,11 +158,13 @@ impl Client {
         }
     }
 
-    /// A node of release 0.1.0 answers NOT_FOUND to a delete that it has already, as when its first
-    /// reply was lost. It may be the only node that has it.
+    /// Checks that a delete is safely stored after a node answered NOT_FOUND to it.
     ///
-    /// So the deletion goes to the holders, who did know the file. An OK from one of them settles it.
-    /// Failing that, enough of them must say NOT_FOUND, and say it again once they have had time to sync.
+    /// A node of release 0.1.0 gives that answer to a delete that it already has, for example when its first
+    /// reply was lost. It may be the only node that has the delete.
+    ///
+    /// So this sends the deletion to the holders, which did know the file. One OK from a holder is enough.
+    /// Otherwise enough holders must answer NOT_FOUND twice, with time to sync in between.
     async fn confirm_deleted(
         &self,
         deletion: &Signed<Deletion>,

@@ -1,4 +1,4 @@
-//! What can go wrong, in words for a person.
+//! The errors of the client. Their messages are written for the person who runs the command.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -20,7 +20,7 @@ use crate::noc::NocError;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// No forwarder took the connection.
+    /// No forwarder accepted the connection.
     #[error("no forwarder can be reached ({0}); start one with \"hydra local up\", or name one with --face")]
     NoForwarder(DialError),
     /// The settings name no forwarder, and none was found.
@@ -33,7 +33,7 @@ pub enum Error {
     NoNode {
         /// The federation's prefix.
         prefix: Name,
-        /// What happened to the last try.
+        /// Why the last attempt failed.
         cause: String,
     },
     /// The forwarder would not route the configured prefix to this client.
@@ -63,7 +63,7 @@ pub enum Error {
     /// An option is out of range.
     #[error("{0}")]
     BadOption(String),
-    /// The name is taken by other content.
+    /// The name already exists with different content.
     #[error("the name exists and holds other content; add --new-version to replace it, or pick another name")]
     Exists,
     /// The file was written to during the insert.
@@ -72,58 +72,59 @@ pub enum Error {
     /// Fetching would overwrite something.
     #[error("{} exists; add --force to replace it", .0.display())]
     DestinationExists(PathBuf),
-    /// A directory would take the place of a folder that has something in it.
+    /// Fetching a directory would replace a folder that is not empty.
     #[error("{} exists; add --force to replace it and delete all else in it, or end it with / to fetch into it", .0.display())]
     FolderExists(PathBuf),
-    /// Even when forced, a directory replaces only what looks like a copy of it.
+    /// The destination folder does not look like a copy of the directory, so it is not replaced even with
+    /// `force`.
     #[error(
         "{} does not look like a copy of this directory, which has no {other}, so it is not replaced; \
          move that away, or end the folder with / to fetch into it",
         path.display()
     )]
     NotACopy {
-        /// The folder.
+        /// The destination folder.
         path: PathBuf,
-        /// A name in it that is not the directory's.
+        /// A name that is in the folder but not in the directory.
         other: String,
     },
-    /// A mirror has something that it did not put there.
+    /// A file in a mirror's folder was created or changed by something other than the mirror.
     #[error("{} was changed or made here, and is left as it is; move it away, or add --force", .0.display())]
     ChangedLocally(PathBuf),
-    /// A mirror would have removed most of its copies on one node's word, and removed none.
-    /// It has fetched what it lacked all the same.
+    /// One node's listing would have made a mirror remove most of its copies, and the other nodes did not
+    /// confirm it. The mirror removed nothing, but it still fetched what it lacked.
     #[error(
         "nothing was removed: the names of {gone} of the mirror's {copies} copies are not listed, but {why}"
     )]
     #[non_exhaustive]
     RemovalNotConfirmed {
-        /// How many copies would have gone.
+        /// How many copies would have been removed.
         gone: usize,
-        /// How many there were.
+        /// How many copies the mirror has.
         copies: usize,
-        /// What is missing, and what to do.
+        /// Which confirmation is missing, and what the user can do.
         why: String,
     },
-    /// A file was wanted, and this says what was found.
+    /// The operation needs a file. The text says what was found instead.
     #[error("it is {0}, and not a file")]
     NotAFile(String),
     /// A directory holds something that is neither a file, a folder nor a link.
     #[error("{} is a {kind}; only files, folders and symbolic links can be published, so move it out of the directory", path.display())]
     SpecialFile {
-        /// Where it is.
+        /// The local path of the special file.
         path: PathBuf,
-        /// What it is.
+        /// Its kind, such as "socket" or "named pipe".
         kind: &'static str,
     },
     /// A directory is nested beyond the limit.
     #[error("the folders under {} are nested more than {MAX_DEPTH} deep", .0.display())]
     TooDeep(PathBuf),
-    /// A new version would publish in the clear what has been encrypted so far.
+    /// The current version is encrypted, and the new one would not be.
     #[error(
         "the current version is encrypted; add --encrypt, or --no-encrypt to publish this one in the clear"
     )]
     WasEncrypted,
-    /// A new version would be encrypted with another secret than the one before.
+    /// The new version would be encrypted with a different secret from the current one.
     #[error(
         "the current version is encrypted with another secret; name that one with --secret-file, or add --new-secret"
     )]
@@ -131,14 +132,14 @@ pub enum Error {
     /// A directory or an encrypted file cannot be read.
     #[error(transparent)]
     Tree(#[from] TreeError),
-    /// The destination's file system is too small.
+    /// The destination's file system does not have enough free space.
     #[error("no space left for {}: it needs {needed} and {free} is free", path.display())]
     NoSpace {
-        /// The destination.
+        /// The path that was being fetched to.
         path: PathBuf,
-        /// What is still to be written.
+        /// The bytes that are still to be written.
         needed: ByteSize,
-        /// What the file system has.
+        /// The free space on the file system.
         free: ByteSize,
     },
     /// No holder supplied a chunk.
@@ -147,11 +148,11 @@ pub enum Error {
     /// A local file could not be read or written.
     #[error("cannot {action} {}: {cause}", path.display())]
     Io {
-        /// What was being done.
+        /// The verb for the message, such as "read" or "write".
         action: &'static str,
-        /// To which file.
+        /// The file or folder that the action failed on.
         path: PathBuf,
-        /// What the operating system said.
+        /// The operating system's error.
         cause: io::Error,
     },
 }
@@ -170,7 +171,7 @@ impl Error {
         self.status() == Some(Status::NotFound)
     }
 
-    /// Whether the federation could not be reached at all, so that the same may work later.
+    /// Whether the federation could not be reached at all. The same operation may work later.
     pub fn is_offline(&self) -> bool {
         matches!(self, Self::NoForwarder(_) | Self::NoNode { .. } | Self::Unreachable(_))
     }

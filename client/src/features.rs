@@ -32,8 +32,8 @@ impl Client {
         Ok(Releases { nodes, features })
     }
 
-    /// Checks that a feature is on, and that every node supports it. If not, the error names the nodes that
-    /// hold it up, or says why they cannot be listed.
+    /// Checks that a feature is on, and that every node supports it. Otherwise the error names the nodes that
+    /// lack it, or says why the nodes cannot be listed.
     pub async fn require_feature(&self, feature: &str) -> Result<(), Error> {
         self.refresh_policy().await?;
         let state = self.releases().await?.features.into_iter().find(|state| state.name == feature);
@@ -43,7 +43,8 @@ impl Client {
         }
     }
 
-    /// A list from the first release names no releases, so each live node is then asked for its own.
+    /// Finds a node's release. A node of the first release lists no releases, so in that case each live node
+    /// is asked directly.
     async fn with_support(
         &self,
         Extended { base: info, added }: Extended<NodeInfo, Support>,

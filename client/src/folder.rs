@@ -1,4 +1,4 @@
-//! Folders by descriptor, so that no link is followed and no path is too long.
+//! Opening and listing folders by descriptor, so that no link is followed and no path is too long.
 
 use std::os::fd::{AsFd, OwnedFd};
 

@@ -1,4 +1,4 @@
-//! All the versions of a name, of which one report lists only so many.
+//! Listing all the versions of a name, even if there are more than one report holds.
 
 use hydra_protocol::FileName;
 use hydra_protocol::names::Service;
@@ -10,7 +10,7 @@ use crate::{Client, Error};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct History {
-    /// The current one first.
+    /// The versions, with the current one first.
     pub versions: Vec<VersionInfo>,
     /// False if there may be older ones. A node of release 0.1.0 lists only the newest [`MAX_REPORTED_VERSIONS`].
     pub is_whole: bool,
@@ -22,8 +22,8 @@ impl Client {
         self.history_from(Service::File(name.clone()), self.file(name, None).await?.versions).await
     }
 
-    /// Adds the older versions to those of a first report. A report on the last version of a full
-    /// list names the versions that come after that one.
+    /// Extends `versions`, the list from a first report, with the older versions. If the list is full, a
+    /// query for its last version returns the versions that follow that one.
     pub(crate) async fn history_from(
         &self,
         service: Service,

@@ -20,9 +20,9 @@
 //! [`Client::open`] gives parts of a version: a directory's entries, or a range of a file. A
 //! [`Mirror`] keeps a local folder in step with a prefix.
 //!
-//! Every answer is checked against the federation's trust anchor, and no byte is handed over before
-//! it matches its publisher's signed manifest. Dropping a transfer's future stops it; starting it
-//! again carries on from where it was.
+//! Every answer is checked against the federation's trust anchor, and no byte is returned before it matches
+//! its publisher's signed manifest. Dropping a transfer's future stops the transfer. Starting it again
+//! resumes from where it stopped.
 
 mod browse;
 mod client;

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-/// What a directory is published as.
+/// The media type of a directory.
 pub const DIRECTORY: &str = "inode/directory";
-/// What a tar that is not compressed is published as.
+/// The media type of an uncompressed tar.
 pub(crate) const TAR: &str = "application/x-tar";
 
-/// Formats of science that the common tables lack, or take for something else.
+/// Scientific formats that the usual tables lack, or map to a different type.
 const SCIENTIFIC: [(&[&str], &str); 13] = [
     (&["bam"], "application/x-bam"),
     (&["cram"], "application/x-cram"),

@@ -14,12 +14,12 @@ struct Counters {
 }
 
 impl Progress {
-    /// The bytes that are done.
+    /// The bytes that have been transferred or were already there.
     pub fn done(&self) -> u64 {
         self.0.done.load(Ordering::Relaxed)
     }
 
-    /// The bytes that there are in all, once that is known to be more than none.
+    /// The total size in bytes. It is `None` while the size is unknown, and for an empty file.
     pub fn total(&self) -> Option<u64> {
         Some(self.0.total.load(Ordering::Relaxed)).filter(|total| *total > 0)
     }

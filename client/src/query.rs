@@ -19,18 +19,18 @@ pub struct FileDetails {
     /// What a listing shows.
     #[serde(flatten)]
     pub file: FileInfo,
-    /// When it was published, in RFC 3339.
+    /// When the version was published, in RFC 3339.
     pub created: String,
-    /// Its media type.
+    /// A media type such as `text/csv`.
     #[serde(skip)]
     pub media_type: Option<String>,
-    /// A line about it.
+    /// The publisher's one-line description.
     #[serde(skip)]
     pub subject: Option<String>,
-    /// The file that it was derived from.
+    /// The file from which this one was derived.
     #[serde(skip)]
     pub parent: Option<FileName>,
-    /// The nodes that hold it and are not answering.
+    /// The nodes that hold the version but are not answering.
     pub silent_holders: Vec<NodeName>,
     /// The file's versions, the current one first.
     pub versions: Vec<VersionInfo>,
@@ -50,8 +50,8 @@ impl Client {
         Ok(self.ask::<NodeList>(Service::Nodes, Query::default()).await?.nodes)
     }
 
-    /// How safe the data is and what the background jobs are doing, at `node` or else at the nearest.
-    /// A node that may lack part of the view lists that among its problems, and its counts then prove nothing.
+    /// How safe the data is and what the background jobs are doing, as `node` or the nearest node sees it. A
+    /// node that may lack part of the view lists that among its problems, and its counts may then be wrong.
     pub async fn health(&self, node: Option<&NodeName>) -> Result<Health, Error> {
         Ok(self.health_report(node).await?.base.base)
     }
@@ -59,7 +59,8 @@ impl Client {
     /// Like [`Self::health`], with the state of the node's view and with its release.
     pub async fn health_report(&self, node: Option<&NodeName>) -> Result<HealthReport, Error> {
         let report: HealthReport = match node {
-            // A node that has just died must not hold up the news of the others.
+            // The timeout is short, so that a node that has just died does not delay the reports of the
+            // others.
             Some(_) => self.ask_node(node.cloned(), Service::Status, Query::default(), PATIENCE / 5).await?,
             None => self.ask(Service::Status, Query::default()).await?,
         };
@@ -89,7 +90,7 @@ impl Client {
         Ok(self.report(Service::File(name.clone()), name, version).await?.0.into())
     }
 
-    /// The same question as [`Self::file`], by the name that the policy cannot turn off.
+    /// Like [`Self::file`], but uses the lookup service, which the policy cannot turn off.
     pub(crate) async fn look_up(
         &self,
         name: &FileName,

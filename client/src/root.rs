@@ -1,4 +1,4 @@
-//! What a federation is recognised by.
+//! The root of trust by which a client recognises its federation.
 
 use hydra_ndn::security::Certificate;
 use hydra_protocol::policy::Policy;
@@ -6,17 +6,18 @@ use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Names, Refusal, Status};
 
-/// What a federation is recognised by. Either outlasts rollovers, since each anchor endorses the next.
+/// The root of trust by which a client recognises its federation. Both kinds keep working after the anchor is
+/// replaced, because each anchor certifies the next.
 #[derive(Clone, Debug)]
 pub enum Root {
-    /// An anchor.
+    /// The certificate of the current anchor, or of an earlier one.
     Anchor(Certificate),
     /// An anchor's fingerprint, from an invitation.
     Fingerprint([u8; 32]),
 }
 
 impl Root {
-    /// The trust rules under `policy`, if it descends from this root.
+    /// The trust rules under `policy`. Fails unless this root or one of its successors signed the policy.
     pub fn trust(&self, names: &Names, policy: Signed<Policy>) -> Result<Trust, Refusal> {
         let anchor = match self {
             Self::Anchor(anchor) => Some(anchor),

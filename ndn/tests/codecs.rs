@@ -1,4 +1,4 @@
-//! Seeded properties of the codecs: what is written is read back, and no input causes a panic.
+//! Seeded property tests of the codecs: everything decodes to what was encoded, and no input causes a panic.
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use proptest::option::of;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-/// Numbers of every width.
+/// Generates numbers of every encoded width.
 fn number() -> impl Strategy<Value = u64> {
     (any::<u64>(), 0..64u32).prop_map(|(bits, shift)| bits >> shift)
 }

@@ -25,7 +25,8 @@ fn for_a_day() -> Validity {
     Validity { not_before: UnixTime::now(), not_after: UnixTime::now() + DAY }
 }
 
-/// Certifies any name under `/ca` for the code 1234, or for a certificate of its own.
+/// A registrar that certifies any name under `/ca`, given the code 1234 or proof of possession of a
+/// certificate.
 struct Desk {
     signer: KeySigner,
     certificate: Certificate,
@@ -243,7 +244,7 @@ async fn flood_of_challenges_pushes_out_only_its_own_requests() {
     let (rig, key) = (Rig::new(), SigningKey::generate());
     let mut session = rig.asked().await;
     let flood = async |number: usize| {
-        // One name over and over, and a new name each time.
+        // Half of the requests repeat one name, and the other half use a new name each time.
         let identity =
             if number.is_multiple_of(2) { "/ca/eve".into() } else { format!("/ca/nodes/{number}") };
         rig.open(&identity, &key).await.unwrap().answer(PIN, Parameters::default()).await.unwrap();

@@ -28,7 +28,7 @@ fn data(table: &str) -> Vec<Data> {
     rows(table).into_iter().filter_map(|(_, wire)| Data::decode(wire).ok()).collect()
 }
 
-/// Gives back a recorded signature, since ECDSA never signs the same way twice.
+/// A signer that returns a recorded signature, because ECDSA never produces the same signature twice.
 struct Recorded(SignatureInfo, Bytes);
 
 impl Signer for Recorded {

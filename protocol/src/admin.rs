@@ -1,4 +1,5 @@
-//! What admins ask of the NOC.
+//! The orders that admins send to the NOC (the network operations centre, which issues certificates and signs
+//! the policy).
 //!
 //! An [`Order`] is a [signed command](crate::signed::command) to `P/NOC/admin`. The answer is a
 //! [`Reply`](crate::reply::Reply) that the anchor signs, with a [`Receipt`] as its body. Orders are
@@ -17,7 +18,7 @@ use crate::policy::Quota;
 use crate::{Email, Names, Namespace, NodeName};
 
 impl Names {
-    /// `P/NOC/admin`: where orders go.
+    /// `P/NOC/admin`: the name to which admins send an [`Order`].
     pub fn admin(&self) -> Name {
         self.noc().child("admin")
     }
@@ -37,9 +38,10 @@ hydra_ndn::tlv_struct! {
     /// Puts a user on the allow-list.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct UserInvite {
-        /// The user, and what is granted at once.
+        /// The user's address, and the rights that the invitation grants.
         128 => pub rights: Rights,
-        /// A one-time code, which the NOC keeps if it cannot mail a PIN or `prefer_code` is set.
+        /// The digest of a one-time code. The NOC keeps it if it cannot mail a PIN, or if `prefer_code` is
+        /// set.
         129 => pub code: TokenDigest,
         /// Whether to use the code even though there is a mail server.
         130 => pub prefer_code: bool,
@@ -49,12 +51,12 @@ hydra_ndn::tlv_struct! {
     #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
     #[serde(deny_unknown_fields)]
     pub struct Rights {
-        /// The user.
+        /// The address that identifies the user.
         128 => pub email: Email,
-        /// Where they may publish.
+        /// The namespaces under which the user may publish.
         #[serde(default)]
         129 => pub namespaces: Vec<Namespace>,
-        /// Whether they are an admin.
+        /// The right to publish and delete anywhere, and to change the policy.
         #[serde(default)]
         130 => pub admin: bool,
     }
@@ -63,27 +65,27 @@ hydra_ndn::tlv_struct! {
     #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
     #[serde(rename_all = "camelCase", deny_unknown_fields)]
     pub struct Site {
-        /// The last label of its nodes' names.
+        /// The `<site>` in the node names `<node>.<site>`.
         128 => pub name: String,
-        /// The digest of its token.
+        /// The digest of the site's join token. The token itself is never sent in an order.
         129 => pub token_sha256: TokenDigest,
     }
 
-    /// Another organisation's anchor, and where those whom it certifies may publish.
+    /// Another organisation's trust anchor, and the rights of the people whom it certifies.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct ForeignRights {
-        /// The anchor.
+        /// The other organisation's anchor certificate.
         6 => pub anchor: Certificate,
-        /// The namespaces.
+        /// The namespaces under which those people may publish.
         128 => pub namespaces: Vec<Namespace>,
     }
 
     /// The answer to an order that was carried out.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Receipt {
-        /// The version of the policy that holds the change.
+        /// The version of the policy that contains the change.
         128 => pub policy_version: u64,
-        /// The faces to write into an invitation.
+        /// The addresses that an invitation should give for reaching the NOC. The list may be empty.
         129 => pub faces: Vec<FaceUri>,
         /// Whether the NOC can mail a PIN.
         130 => pub mails: bool,
@@ -92,17 +94,17 @@ hydra_ndn::tlv_struct! {
     /// A user on the allow-list.
     #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
     pub struct ListedUser {
-        /// The user and their rights.
+        /// The user's address and current rights.
         #[serde(flatten)]
         128 => pub rights: Rights,
-        /// The keys for which the NOC has issued a certificate that is still good.
+        /// The names of the user's keys that have a valid certificate from the NOC.
         129 => pub keys: Vec<Name>,
     }
 
-    /// The allow-list.
+    /// The allow-list: the users who may enrol.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct UserList {
-        /// Everyone on it.
+        /// Every user on the list.
         128 => pub users: Vec<ListedUser>,
     }
 }
@@ -135,7 +137,7 @@ macro_rules! orders {
 orders! {
     /// Lets a user enrol.
     128 => InviteUser(UserInvite),
-    /// Ends a user's rights and revokes their certificates. Their files stay.
+    /// Ends a user's rights and revokes the user's certificates. The user's files are not deleted.
     129 => RemoveUser(Email),
     /// Adds to a listed user's rights.
     130 => Grant(Rights),
@@ -143,17 +145,17 @@ orders! {
     131 => Withdraw(Rights),
     /// Admits a site's nodes, or replaces its token.
     132 => InviteSite(Site),
-    /// Voids a site's token. Its enrolled nodes stay.
+    /// Cancels a site's join token. Nodes that have already enrolled are not affected.
     133 => CloseSite(String),
-    /// Takes a node off the roster, revokes its certificates and bars its name.
+    /// Takes a node off the roster, revokes its certificates, and stops its name from enrolling again.
     134 => RemoveNode(NodeName),
     /// Lets a removed node's name enrol again.
     135 => ReadmitNode(NodeName),
-    /// Asks a node to hand its copies over and leave.
+    /// Asks a node to move its copies to other nodes and then leave.
     136 => Drain(NodeName),
-    /// Lets a node stay after all.
+    /// Cancels a [`Self::Drain`], so that the node stays.
     137 => Undrain(NodeName),
-    /// Revokes every certificate of a key, given the name of the key or of one of them.
+    /// Revokes every certificate of a key. The operand names the key or one of its certificates.
     138 => Revoke(Name),
     /// Accepts another organisation's anchor for some namespaces.
     139 => AcceptAnchor(ForeignRights),
@@ -163,17 +165,17 @@ orders! {
     141 => RollAnchor([u8; 32]),
     /// Exempts a file or a namespace from expiry.
     142 => Pin(Namespace),
-    /// Takes a pin away.
+    /// Removes a [`Self::Pin`], so that the files can expire again.
     143 => Unpin(Namespace),
-    /// Limits a namespace, or changes its limit.
+    /// Sets or changes the quota of a namespace.
     144 => SetQuota(Quota),
-    /// Takes a namespace's limit away.
+    /// Removes the quota of a namespace.
     145 => DropQuota(Namespace),
-    /// Has copies move to the nodes that now rank best for them.
+    /// Asks the nodes to move each copy to the nodes that now rank best for it.
     146 => Rebalance(()),
 }
 
-/// For the NOC's log. It leaves out even the digests of secrets.
+/// Describes the order for the NOC's log. It prints no secret, and no digest of one.
 impl fmt::Display for Order {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

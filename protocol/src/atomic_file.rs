@@ -1,4 +1,4 @@
-//! Small files that must be whole, old or new, after a crash.
+//! Writing a small file so that a crash leaves either the whole old version or the whole new one.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
@@ -14,7 +14,7 @@ pub enum Readers {
     All,
 }
 
-/// Replaces the file at `path` with `contents` and syncs it, making its folder if need be.
+/// Replaces the file at `path` with `contents` and syncs it. Its folder is created if it is missing.
 pub fn write(path: &Path, contents: impl AsRef<[u8]>, readers: Readers) -> io::Result<()> {
     let folder = folder_of(path);
     make_folder(folder)?;
@@ -28,13 +28,14 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>, readers: Readers) -> io::R
     sync_folder(folder)
 }
 
-/// Makes a folder and those above it, so that they survive a crash. One that exists is left as it is.
+/// Creates a folder and its missing parents, and syncs them so that they survive a crash. An existing folder
+/// is left unchanged.
 pub fn make_folder(folder: &Path) -> io::Result<()> {
     let is_missing = |path: &&Path| !path.as_os_str().is_empty() && !path.exists();
     let missing: Vec<_> = folder.ancestors().take_while(is_missing).collect();
     fs::create_dir_all(folder)?;
     missing.into_iter().try_for_each(|made| match sync_folder(folder_of(made)) {
-        // A folder that may be written and not read cannot be synced.
+        // Syncing needs read permission, which the parent folder may not give.
         Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
         synced => synced,
     })
@@ -45,7 +46,7 @@ pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Makes the names in a folder survive a crash.
+/// Syncs a folder, so that files created or renamed in it survive a crash.
 pub fn sync_folder(folder: &Path) -> io::Result<()> {
     File::open(folder)?.sync_all()
 }

@@ -7,7 +7,7 @@
 //! | `P/bootstrap/cert/<name>` | a packet whose content is the certificate with that name or key |
 //! | a certificate's own name | that certificate, which is how other NDN libraries follow a key locator |
 //!
-//! The wrapping packets prove nothing. What is inside is signed.
+//! The outer packets carry no real signature. The certificate or policy inside them does.
 
 use std::time::Duration;
 
@@ -18,11 +18,11 @@ use hydra_ndn::{Data, Interest, Name};
 
 use crate::trust::Trust;
 
-/// Short, because a cached policy delays a revocation by this much.
+/// This is short because a cached policy delays a revocation by this much.
 const FRESHNESS: Duration = Duration::from_millis(10);
 
-/// Answers an Interest under `<base>/bootstrap` or for a certificate. `find` gives a member's
-/// certificate whose name starts with the name that it is passed.
+/// Answers an Interest under `<base>/bootstrap`, or an Interest for a certificate. Given a name prefix,
+/// `find` must return a node's or a user's certificate under that prefix.
 pub fn answer(
     trust: &Trust,
     base: &Name,

@@ -1,4 +1,5 @@
-//! The global view in pages: what a snapshot sends to a joiner, and what a checkpoint keeps on disk.
+//! The global view, divided into pages. A snapshot sends these pages to a node that joins, and a checkpoint
+//! keeps them on disk.
 
 use hydra_ndn::Name;
 use hydra_ndn::security::sha256;
@@ -18,132 +19,138 @@ pub struct DeletionId(pub [u8; 32]);
 crate::byte_id!(DeletionId);
 
 hydra_ndn::tlv_enum! {
-    /// What a node last said about its copy of a version.
+    /// The state of one node's copy of a version, as that node last announced it.
     pub enum CopyState {
-        /// It is fetching it.
+        /// The node is fetching the copy.
         Claimed = 0,
-        /// It has synced it.
+        /// The node has synced the whole copy to disk.
         Stored = 1,
-        /// It gave up, or dropped its copy.
+        /// The node stopped fetching the copy, or dropped it.
         Released = 2,
     }
 }
 
 hydra_ndn::tlv_struct! {
-    /// The part of a manifest that decisions and listings need.
+    /// The fields of a manifest that decisions and listings need.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Facts {
-        /// The version's label.
+        /// The version's label: see [`Manifest::version`].
         128 => pub version: u64,
-        /// Its generation.
+        /// The version with the highest generation is the current one: see [`Manifest::generation`].
         129 => pub generation: u32,
-        /// Its size in bytes.
+        /// The bytes that a holder stores for this version.
         130 => pub size: u64,
-        /// The digest of the whole file.
+        /// The digest of the whole file: see [`Manifest::sha256`].
         131 => pub sha256: FileDigest,
-        /// How many copies are wanted.
+        /// The number of copies that the publisher asked for.
         132 => pub copies: u8,
-        /// The identity that signed it.
+        /// The identity that signed the manifest.
         133 => pub publisher: Name,
     }
 
-    /// One holder's latest word on a version.
+    /// The latest that is known about one holder's copy of a version.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Word {
-        /// Whose.
+        /// The node and disk that the copy belongs to.
         128 => pub holder: Holder,
-        /// The holder's message that said it; 0 for a claim that a coordinator made for it.
+        /// The sequence number of the holder's group message that announced this state. It is 0 for a claim
+        /// that a coordinator made on the holder's behalf.
         129 => pub sequence: u64,
-        /// What it said.
+        /// Whether the copy is being fetched, is stored, or is gone.
         130 => pub state: CopyState,
     }
 
-    /// A signed deletion that names a version, in short.
+    /// The parts of a signed deletion that decide whether it removes a version.
     #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
     pub struct Deleter {
-        /// The deletion.
+        /// Identifies the signed deletion, which is kept apart from the view.
         128 => pub id: DeletionId,
-        /// The user whose own versions it removes. An admin's removes anyone's.
+        /// The user who signed the deletion. It then removes only that user's own versions. This is `None`
+        /// for an admin's deletion, which removes anyone's.
         129 => pub user: Option<Name>,
     }
 
-    /// A node's finding that a version has gone unused for longer than the policy allows.
+    /// A node's vote to expire a version that has been unused for longer than the policy allows.
     #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
     pub struct Vote {
-        /// The last use that the node knew of. Only votes that agree on it add up.
+        /// The time of the last use that the node knew of. Votes count together only if this time is the
+        /// same.
         128 => pub since: UnixTime,
-        /// The node.
+        /// The node that cast the vote.
         129 => pub node: NodeName,
     }
 
-    /// All that has been heard of one version.
+    /// Everything that the global view records about one version.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Entry {
-        /// The version.
+        /// The file name and version id, by which entries are sorted.
         128 => pub key: VersionKey,
-        /// Its manifest, in short, once its insert has arrived.
+        /// The summary of the manifest. It is `None` until the insert has arrived, because records from
+        /// different logs arrive in any order.
         129 => pub facts: Option<Facts>,
-        /// When it was published or last read.
+        /// When the version was published or last read.
         130 => pub used: UnixTime,
-        /// Its copies.
+        /// The state of each holder's copy.
         131 => pub words: Vec<Word>,
-        /// The deletions that name it.
+        /// The deletions that name this version.
         132 => pub deleters: Vec<Deleter>,
-        /// The votes to expire it.
+        /// The votes to expire this version.
         133 => pub votes: Vec<Vote>,
     }
 
-    /// What a holder has said about itself.
+    /// What a holder has announced about itself in its log.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Profile {
-        /// The holder, and its message that set `standing`; 0 if none has.
+        /// The holder, and the sequence number of the message that set `standing`. The number is 0 if no
+        /// message has set it.
         128 => pub position: Position,
-        /// Whether it is leaving.
+        /// Whether the holder is active, is leaving or has left.
         129 => pub standing: Standing,
-        /// The latest rebalance in which it has done its part.
+        /// The latest rebalance that the holder has finished, identified by the time at which it was
+        /// requested.
         130 => pub rebalanced: UnixTime,
     }
 
     /// Consecutive entries of one node's view.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct Page {
-        /// How far each log has been compacted. The messages after these are still served.
+        /// For each log, the last message that has been compacted. Later messages can still be fetched.
         128 => pub floor: Vec<Position>,
-        /// How far each log had been applied when the page was made.
+        /// For each log, the last message that had been applied when the page was made.
         129 => pub applied: Vec<Position>,
-        /// Every holder that has said something about itself.
+        /// Every holder that has announced something about itself.
         130 => pub profiles: Vec<Profile>,
         /// The entries, in the order of their keys.
         131 => pub entries: Vec<Entry>,
-        /// Whether no entry comes after these.
+        /// Whether this is the last page of the view.
         132 => pub last: bool,
     }
 
     /// Asks for a page of a snapshot.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct SnapshotRequest {
-        /// Whether only the positions are wanted, to begin with.
+        /// Set in the first request, which asks for the log positions and for no entries.
         128 => pub opening: bool,
-        /// The last key of the page before.
+        /// The last key of the previous page, or `None` to start at the first entry.
         129 => pub after: Option<VersionKey>,
     }
 
-    /// A page, with the users' signatures and certificates that bear it out.
+    /// A page of the view, with the users' signed statements that prove its inserts and deletes.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct Snapshot {
-        /// The page.
+        /// The sender's own account of the view. No user has signed it.
         128 => pub page: Page,
-        /// The manifest of each entry that has facts, in the same order.
+        /// The manifest of each entry that has a summary, in the order of the entries.
         129 => pub manifests: Vec<Signed<Manifest>>,
-        /// The deletion behind each deleter, in the same order.
+        /// The signed deletion for each item of each entry's `deleters`, in the same order.
         130 => pub deletions: Vec<Signed<Deletion>>,
-        /// The sender's policy version. A reader needs at least that one to check them.
+        /// The sender's policy version. A reader needs at least this version to check the statements.
         131 => pub policy_version: u64,
     }
 }
 
 impl Entry {
-    /// An entry that says nothing yet.
+    /// An entry for a version about which nothing is known yet.
     pub fn new(key: VersionKey) -> Self {
         let (used, words, deleters, votes) = Default::default();
         Self { key, facts: None, used, words, deleters, votes }
@@ -151,7 +158,7 @@ impl Entry {
 }
 
 impl Facts {
-    /// What a manifest comes to.
+    /// Summarises a manifest. It does not check the signature.
     pub fn of(signed: &Signed<Manifest>) -> Self {
         let Manifest { version, generation, size, sha256, copies, .. } = *signed.body();
         Self { version, generation, size, sha256, copies, publisher: signed.certificate().identity() }
@@ -159,7 +166,7 @@ impl Facts {
 }
 
 impl Deleter {
-    /// What a deletion comes to.
+    /// Summarises a deletion. It does not check the signature.
     pub fn of(signed: &Signed<Deletion>) -> Self {
         let user = (!signed.body().as_admin).then(|| signed.certificate().identity());
         Self { id: DeletionId(sha256(&signed.data().signed_portion())), user }

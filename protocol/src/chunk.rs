@@ -16,9 +16,9 @@ crate::byte_id!(ChunkId);
 /// What is needed to fetch a chunk and to verify it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ChunkRef {
-    /// Its hash.
+    /// The SHA-256 of the chunk's bytes.
     pub id: ChunkId,
-    /// Its length, at most [`MAX_CHUNK_LEN`].
+    /// The chunk's length in bytes, at most [`MAX_CHUNK_LEN`].
     pub len: u32,
 }
 
@@ -50,7 +50,7 @@ impl Value for ChunkRef {
     }
 }
 
-/// Bytes that are known to have their hash. Cheap to clone.
+/// A chunk whose bytes have been hashed, so its id is known to be right. Cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Chunk {
     id: ChunkId,
@@ -58,20 +58,20 @@ pub struct Chunk {
 }
 
 impl Chunk {
-    /// Hashes `bytes`, of which there must be at most [`MAX_CHUNK_LEN`].
+    /// Hashes `bytes`. Panics if there are more than [`MAX_CHUNK_LEN`] of them.
     pub fn new(bytes: Bytes) -> Self {
         assert!(bytes.len() <= MAX_CHUNK_LEN, "a chunk of {} bytes is over the limit", bytes.len());
         Self { id: ChunkId(sha256(&bytes)), bytes }
     }
 
-    /// Accepts `bytes` if they are the chunk that `expected` names.
+    /// Returns the chunk if `bytes` have the length and the hash in `expected`.
     pub fn verify(expected: ChunkRef, bytes: Bytes) -> Option<Self> {
         (bytes.len() == expected.len as usize)
             .then(|| Self::new(bytes))
             .filter(|chunk| chunk.id == expected.id)
     }
 
-    /// The hash and the length.
+    /// The hash and the length, by which an index page or an offer lists this chunk.
     pub fn reference(&self) -> ChunkRef {
         ChunkRef { id: self.id, len: self.bytes.len() as u32 }
     }
@@ -81,7 +81,7 @@ impl Chunk {
         Self { id: self.id, bytes: Bytes::copy_from_slice(&self.bytes) }
     }
 
-    /// The content.
+    /// The content, which may share a larger receive buffer: see [`Self::detach`].
     pub fn bytes(&self) -> &Bytes {
         &self.bytes
     }

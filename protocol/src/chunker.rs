@@ -7,10 +7,10 @@ use fastcdc::v2020::{FastCDC, Normalization};
 
 use crate::chunk::MAX_CHUNK_LEN;
 
-/// Less than an offer holds, so that a block opens about one offer at most.
+/// The size of one read. It is less than an offer holds, so one block starts about one offer at most.
 const BLOCK_BYTES: u64 = 3 << 20;
 
-/// The average chunk size that a file is cut with. Chunks run from a quarter of it to four times it.
+/// The settings with which a file is cut. Chunk sizes range from a quarter of the average to four times it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Chunker {
     average_len: u32,
@@ -24,15 +24,16 @@ impl Default for Chunker {
 }
 
 impl Chunker {
-    /// A chunker with another average, which must be a power of two from 4 to 128 KiB.
+    /// A chunker with the given average size in bytes. Returns `None` unless that is a power of two from 4 to
+    /// 128 KiB.
     pub fn with_average(average_len: u32) -> Option<Self> {
         let allowed =
             average_len.is_power_of_two() && (4 << 10..=MAX_CHUNK_LEN / 4).contains(&(average_len as usize));
         allowed.then_some(Self { average_len, seed: 0 })
     }
 
-    /// The chunker for the files of a tree. A piece must fit a chunk with its seal, so the average is at
-    /// most 64 KiB. A seed moves every cut.
+    /// The chunker for the files of a [tree](crate::tree). The average is at most 64 KiB, so that a piece
+    /// still fits in a chunk once it is encrypted. A different seed gives different cut points.
     pub fn for_pieces(self, seed: Option<u64>) -> Self {
         Self { average_len: self.average_len.min(64 << 10), seed: seed.unwrap_or(0) }
     }
@@ -44,8 +45,8 @@ impl Chunker {
 
     /// Takes every finished chunk off the front of `buffer`, without copying.
     ///
-    /// What is left must be at the front of the next call's buffer. With `at_end` nothing is left.
-    /// The cuts depend on the content alone, not on how it arrives.
+    /// The bytes that remain must be at the front of the buffer in the next call. If `at_end` is set, none
+    /// remain. The cut points depend only on the content, and not on how it is divided between calls.
     pub fn cut(self, buffer: &mut BytesMut, at_end: bool) -> Vec<Bytes> {
         let Self { average_len, seed } = self;
         let (min_len, max_len, level) = (average_len / 4, average_len * 4, Normalization::Level1);
@@ -60,11 +61,11 @@ impl Chunker {
     }
 }
 
-/// The chunks of all that a reader yields, read a few megabytes at a time.
+/// Reads a stream a few megabytes at a time, and yields its chunks.
 #[derive(Debug)]
 pub struct Cutter<R> {
     chunker: Chunker,
-    /// Until it has ended.
+    /// This is `None` once the stream has ended.
     reader: Option<R>,
     expected_len: u64,
     left_over: BytesMut,
@@ -72,13 +73,14 @@ pub struct Cutter<R> {
 }
 
 impl<R: Read> Cutter<R> {
-    /// `size_hint` only spares memory; it may be wrong.
+    /// `size_hint` is the expected length in bytes. It only keeps buffers small, so it may be wrong.
     pub fn new(chunker: Chunker, reader: R, size_hint: Option<u64>) -> Self {
         let (expected_len, (left_over, ready)) = (size_hint.unwrap_or(u64::MAX), Default::default());
         Self { chunker, reader: Some(reader), expected_len, left_over, ready }
     }
 
-    /// The chunks that the next read completes, or `None` after the last. Do not mix it with iterating.
+    /// Reads one block and returns the chunks that it completes, or `None` after the last block. Use either
+    /// this method or the iterator, and not both.
     pub fn next_block(&mut self) -> io::Result<Option<Vec<Bytes>>> {
         let Some(mut reader) = self.reader.take() else { return Ok(None) };
         let expected = self.expected_len.min(BLOCK_BYTES);

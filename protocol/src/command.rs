@@ -1,4 +1,4 @@
-//! What users ask of a node.
+//! The commands that users send to a node.
 //!
 //! An upload is an [`Insert`], any number of [`Offer`]s and a [`Commit`]. Each is a signed Interest
 //! that may be sent again, newly signed, until it is answered with a final status.
@@ -13,16 +13,16 @@ use crate::query::Contact;
 use crate::signed::{Signed, Statement};
 use crate::{FileName, Names, NodeName};
 
-/// The most chunks in an offer. A holder gets the user's signed offer inside one Interest.
+/// The most chunks in an offer. The limit lets the user's signed offer reach a holder inside one Interest.
 pub const MAX_OFFER_CHUNKS: usize = 96;
-/// The most bytes that an offer's chunks add up to.
+/// The largest total size of an offer's chunks.
 pub const MAX_OFFER_BYTES: usize = 4 << 20;
 /// The most offers of one upload that are open at once.
 pub const MAX_OPEN_OFFERS: usize = 8;
 /// The most versions that one deletion names.
 pub const MAX_DELETED_VERSIONS: usize = 64;
 
-/// The command id of an upload: random bytes that the client draws.
+/// The command id of an upload: random bytes that the client chooses.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct UploadId(pub [u8; 16]);
 
@@ -32,20 +32,20 @@ hydra_ndn::tlv_struct! {
     /// Opens an upload at any node, which becomes its coordinator.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Insert {
-        /// The command id.
+        /// The id that every later command of this upload repeats.
         128 => pub upload: UploadId,
-        /// The file's name.
+        /// The name under which the file will be published.
         129 => pub name: FileName,
         /// The generation that the manifest will have.
         130 => pub generation: u32,
-        /// The size, if it is known.
+        /// The file's size in bytes, if it is known before the file is read.
         131 => pub size: Option<u64>,
-        /// How many copies are wanted.
+        /// The number of copies that the federation should keep.
         132 => pub copies: u8,
-        /// Whether the commit waits for all of them rather than for the policy's minimum.
+        /// Whether the commit waits for every copy. Otherwise it waits only for the policy's minimum.
         133 => pub wait_all: bool,
-        /// A prefix that is routed to the client. Without this or a hint, the coordinator pulls
-        /// chunks back over the face that each offer came in by.
+        /// A prefix that the network routes to the client. If there is neither this nor a hint, the
+        /// coordinator fetches the chunks over the face on which each offer arrived.
         134 => pub source: Option<Name>,
         /// A forwarding hint that leads to the client.
         135 => pub hint: Option<Name>,
@@ -54,29 +54,30 @@ hydra_ndn::tlv_struct! {
     /// The reply to an [`Insert`].
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Accepted {
-        /// The command id.
+        /// The id from the [`Insert`].
         128 => pub upload: UploadId,
-        /// Where to send the rest of the upload.
+        /// The node to which the client must send the rest of the upload.
         129 => pub coordinator: Contact,
     }
 
-    /// Some chunks, index pages among them, that the client will serve until it is answered OK.
+    /// A list of chunks, which may include index pages. The client serves them until the offer is answered
+    /// with OK.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Offer {
-        /// The command id.
+        /// The id from the [`Insert`].
         128 => pub upload: UploadId,
-        /// The offer's number, from 0.
+        /// Offers are numbered from 0 within their upload.
         129 => pub number: u64,
-        /// The chunks.
+        /// At most [`MAX_OFFER_CHUNKS`] chunks, of at most [`MAX_OFFER_BYTES`] in total.
         130 => pub chunks: Vec<ChunkRef>,
     }
 
     /// Ends an upload with its manifest.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Commit {
-        /// The command id.
+        /// The id from the [`Insert`].
         128 => pub upload: UploadId,
-        /// The signed manifest.
+        /// The manifest, signed by the publisher.
         6 => pub manifest: Signed<Manifest>,
     }
 
@@ -87,22 +88,23 @@ hydra_ndn::tlv_struct! {
         128 => pub holders: Vec<NodeName>,
     }
 
-    /// Removes the versions that its signer saw, and no later one.
+    /// A user's statement that deletes the listed versions. A version that is published later is not
+    /// affected.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Deletion {
-        /// The file.
+        /// The file whose versions are deleted.
         128 => pub name: FileName,
-        /// The versions.
+        /// From 1 to [`MAX_DELETED_VERSIONS`] versions.
         129 => pub versions: Vec<VersionId>,
-        /// When it was signed.
+        /// When the deletion was signed. The signer's certificate must have been valid at this time.
         130 => pub created: UnixTime,
-        /// Whether the signer acts as an admin. Otherwise only the signer's own versions go.
+        /// Whether the signer acts as an admin. Otherwise only the signer's own versions are deleted.
         131 => pub as_admin: bool,
     }
 }
 
 impl Offer {
-    /// What the chunks add up to.
+    /// The total size of the chunks.
     pub fn bytes(&self) -> usize {
         self.chunks.iter().map(|chunk| chunk.len as usize).sum()
     }
@@ -118,7 +120,7 @@ impl Statement for Deletion {
 }
 
 impl Deletion {
-    /// Signs the deletion under its proper name.
+    /// Signs the deletion, under the packet name that the trust rules require.
     pub fn sign(self, names: &Names, user: &Identity) -> Signed<Self> {
         Signed::new(names.deletion(&self.name), self, user)
     }

@@ -4,7 +4,8 @@ use hydra_ndn::Name;
 
 use crate::{Names, NodeName};
 
-/// A node that has left is reported once it has been dead for this many heartbeats, so that a restart is not.
+/// A node that has left is reported only after it has been dead for this many heartbeats, so that a restart
+/// is not mistaken for a departure.
 pub const DEPARTURE_HEARTBEATS: u32 = 10;
 
 impl Names {
@@ -15,7 +16,7 @@ impl Names {
 }
 
 hydra_ndn::tlv_struct! {
-    /// One node's word on which others are gone.
+    /// One node's report of the other nodes that have left for good.
     #[derive(Clone, Debug, PartialEq, Eq)]
     #[non_exhaustive]
     pub struct DepartureReport {
@@ -25,7 +26,7 @@ hydra_ndn::tlv_struct! {
 }
 
 impl DepartureReport {
-    /// A report of these nodes.
+    /// A report that `nodes` have left.
     pub fn new(nodes: Vec<NodeName>) -> Self {
         Self { nodes }
     }

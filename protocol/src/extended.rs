@@ -1,8 +1,8 @@
 //! Adding fields to a structure that has been released.
 //!
-//! Programs build the released structures field by field, so those never gain one. Later fields go in a
-//! structure of their own, whose elements follow the released ones in the same TLV value. A reader that
-//! knows only the released structure ignores them.
+//! Programs construct the released structures field by field, so a new field would break their build. Later
+//! fields therefore go in a separate structure, whose elements follow the released ones in the same TLV
+//! value. A reader that knows only the released structure ignores them.
 
 use bytes::Bytes;
 use hydra_ndn::tlv::{DecodeError, Value, Writer};

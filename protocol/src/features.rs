@@ -5,18 +5,19 @@
 
 use serde::Serialize;
 
-/// The release that this is.
+/// The version of this build.
 pub const RELEASE: &str = env!("CARGO_PKG_VERSION");
-/// The release of a node that names none. It supports no feature.
+/// The release that is assumed for a node that names none. That release supports no feature.
 pub const FIRST_RELEASE: &str = "0.1.0+1570e9b";
 
-/// One node, chosen by a file's name alone, decides between two inserts of that name.
+/// The feature in which one node, chosen from the file's name alone, decides between two simultaneous inserts
+/// of that name.
 pub const NAME_LOCKS: &str = "name-locks";
 /// Every feature that this release supports.
 pub const SUPPORTED: &[&str] = &[NAME_LOCKS];
 
 hydra_ndn::tlv_struct! {
-    /// What one node understands. It is added to heartbeats and to the answers about a node.
+    /// One node's release and features. They are added to heartbeats and to the answers about a node.
     #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
     #[non_exhaustive]
     pub struct Support {
@@ -28,12 +29,13 @@ hydra_ndn::tlv_struct! {
 }
 
 impl Support {
-    /// What this release understands.
+    /// The release and features of this build.
     pub fn own() -> Self {
         Self { release: Some(RELEASE.into()), features: SUPPORTED.iter().map(|&name| name.into()).collect() }
     }
 
-    /// Reads this as a node's statement about itself, in which no release means the first one.
+    /// Fills in [`FIRST_RELEASE`] if no release is named. Use it on a node's statement about itself, since
+    /// only the first release names none.
     pub fn or_first_release(self) -> Self {
         Self { release: self.release.or_else(|| Some(FIRST_RELEASE.into())), ..self }
     }

@@ -20,16 +20,19 @@ pub struct FolderLock {
 }
 
 impl FolderLock {
-    /// The name of the file in the folder. It differs from a node's `lock`, since a NOC may share a node's folder.
+    /// The name of the lock file. It differs from a node's `lock` file, because a NOC may share a node's
+    /// folder.
     pub const FILE: &str = ".lock";
 
-    /// Returns `None` if another process has the lock. A file system without locks is no reason to fail.
+    /// Takes the lock, or returns `None` if another process has it. It also succeeds on a file system that
+    /// has no locks.
     pub fn try_acquire(folder: &Path) -> io::Result<Option<Self>> {
         let (path, folder) = (folder.join(Self::FILE), File::open(folder)?);
         let open = |flags| {
             rustix::fs::open(&path, flags | OFlags::NOFOLLOW | OFlags::CLOEXEC, Mode::from_raw_mode(0o666))
         };
-        // In a shared folder the file may be another user's. A local file system locks it all the same.
+        // In a shared folder the file may belong to another user. A local file system can still lock it when
+        // it is open only for reading.
         let file =
             open(OFlags::RDWR | OFlags::CREATE).or_else(|cause| open(OFlags::RDONLY).or(Err(cause)))?;
         let file = File::from(file);
@@ -37,7 +40,7 @@ impl FolderLock {
         if is_taken(&folder) || is_taken(&file) {
             return Ok(None);
         }
-        // The holder may have removed the file after it was opened here.
+        // The previous owner of the lock may have removed the file after this process opened it.
         let inode = file.metadata()?.ino();
         let is_in_place = path.metadata().is_ok_and(|found| found.ino() == inode);
         Ok(is_in_place.then_some(Self { path, _file: file, _folder: folder }))

@@ -1,4 +1,5 @@
-//! Group messages: each node's signed log, which every node folds into the global view.
+//! Group messages: the entries of each node's signed log. Every node applies all the logs to build the global
+//! view.
 
 use std::fmt;
 
@@ -12,28 +13,29 @@ use crate::manifest::{Manifest, VersionKey};
 use crate::signed::{Signed, Statement};
 use crate::{Names, NodeName};
 
-/// The most records in one message, which keeps the largest one well within a chunk.
+/// The most records in one message. The limit keeps the largest message well within the size of a chunk.
 pub const MAX_RECORDS: usize = 48;
 
 hydra_ndn::tlv_enum! {
-    /// Where a node is in the two steps of leaving.
+    /// Whether a node is active, is leaving the federation, or has left it.
     #[derive(Default, serde::Serialize)]
     pub enum Standing {
-        /// It takes and keeps copies.
+        /// The node accepts and keeps copies.
         #[default]
         Active = 0,
-        /// It takes no more, and its copies are being made elsewhere.
+        /// The node accepts no new copies, and other nodes are copying the ones that it has.
         Leaving = 1,
-        /// Everything that it holds has its copies elsewhere, so it may be switched off.
+        /// Everything that the node holds has enough copies elsewhere, so the node may be switched off.
         Left = 2,
     }
 }
 
 hydra_ndn::tlv_struct! {
-    /// A node with one particular disk. A wiped disk makes a new holder, and voids the old one's copies.
+    /// A node with one particular disk. A node whose disk is wiped becomes a new holder, and the old holder's
+    /// copies no longer count.
     #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
     pub struct Holder {
-        /// The node.
+        /// The node's name, which stays the same when its disk is wiped.
         128 => pub node: NodeName,
         /// When the disk was first used, in Unix seconds. It is the bootstrap time in State Vector Sync.
         129 => pub incarnation: u64,
@@ -42,36 +44,36 @@ hydra_ndn::tlv_struct! {
     /// A new version, and where its coordinator placed it.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Insertion {
-        /// The publisher's manifest.
+        /// The manifest, signed by the publisher.
         6 => pub manifest: Signed<Manifest>,
-        /// The holders that took the upload. Each counts as having claimed it.
+        /// The holders that accepted the upload. Each counts as having claimed the version.
         128 => pub placed: Vec<Holder>,
     }
 
     /// A version and a time at which it was used.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Usage {
-        /// The version.
+        /// The version that was used.
         128 => pub key: VersionKey,
-        /// The time.
+        /// When it was used.
         129 => pub at: UnixTime,
     }
 
     /// One entry of a node's log.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct GroupMessage {
-        /// Whose log it is.
+        /// The holder whose log contains the message, and who must sign it.
         128 => pub author: Holder,
-        /// Its place in that log, from 1.
+        /// The message's number in that log, from 1.
         129 => pub sequence: u64,
-        /// The author's policy version. A reader needs at least that one to check the records.
+        /// The author's policy version. A reader needs at least this version to check the records.
         130 => pub policy_version: u64,
-        /// What happened, in order.
+        /// The events, in order: at most [`MAX_RECORDS`].
         131 => pub records: Vec<Record>,
     }
 }
 
-/// One thing that happened.
+/// One event in a group message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Record {
     /// A user published a version.
@@ -82,15 +84,15 @@ pub enum Record {
     Claim(VersionKey),
     /// The author has synced all of a version.
     Store(VersionKey),
-    /// The author neither has nor is fetching a version.
+    /// The author does not have a version, and is not fetching it.
     Release(VersionKey),
-    /// The author began to leave, finished, or stays after all.
+    /// The author has begun to leave, has left, or has become active again.
     Leave(Standing),
     /// A version was read at the author. It is logged only while the policy expires unused files.
     Use(Usage),
-    /// The author finds that a version has gone unused for too long since this time.
+    /// The author votes to expire a version, because it has been unused for too long since this time.
     Unused(Usage),
-    /// The author has done its part in the rebalance that was asked for at this time.
+    /// The author has finished its part of the rebalance that was requested at this time.
     Rebalanced(UnixTime),
     /// A kind of record from a later release, which this one cannot apply.
     Unknown(u32, Bytes),
@@ -139,7 +141,7 @@ impl GroupMessage {
         !self.records.iter().any(|record| matches!(record, Record::Unknown(..)))
     }
 
-    /// Signs the message under its proper name.
+    /// Signs the message, under the packet name that the trust rules require.
     pub fn sign(self, names: &Names, author: &Identity) -> Signed<Self> {
         Signed::new(names.message(&self.author, self.sequence), self, author)
     }

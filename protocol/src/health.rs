@@ -5,18 +5,18 @@ use serde::Serialize;
 use crate::features::Support;
 use crate::{Extended, NodeName};
 
-/// The whole answer: the counts, whether they can be believed, and the node's release.
+/// The whole answer: the counts, whether the node's view is complete, and the node's release.
 pub type HealthReport = Extended<Extended<Health, ViewState>, Support>;
 
 hydra_ndn::tlv_struct! {
     /// One background job of one node.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
     pub struct JobInfo {
-        /// Which.
+        /// The job's name, as `hydra status` shows it.
         128 => pub name: String,
-        /// Whether it is working now.
+        /// Whether the job is working at this moment.
         129 => pub busy: bool,
-        /// What it is doing, or last did.
+        /// What the job is doing, or what it did last, in words for a person.
         130 => pub doing: String,
     }
 
@@ -24,31 +24,31 @@ hydra_ndn::tlv_struct! {
     #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
     #[non_exhaustive]
     pub struct ViewState {
-        /// Why the node may lack part of it. Its counts then prove nothing, and this is also among its
-        /// [`Health::problems`], for clients that know no other field.
+        /// Why the node may lack part of the view. If this is set, its counts may be wrong. The same text is
+        /// in [`Health::problems`], for clients that do not know this field.
         140 => pub view_problem: Option<String>,
-        /// Whether the node is putting that right by itself.
+        /// Whether the node is catching up by itself, so that the problem should pass.
         141 => pub catching_up: bool,
     }
 
-    /// The data as one node sees it. Every count is of versions.
+    /// The state of the data as one node sees it. The `files` fields count versions, and not names.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
     pub struct Health {
         /// The node that answers.
         128 => pub node: NodeName,
-        /// How many there are.
+        /// The number of versions in the view.
         129 => pub files: u64,
-        /// What one copy of each adds up to.
+        /// The total size of those versions, counting one copy of each.
         130 => pub bytes: u64,
-        /// Those with fewer live copies than are wanted.
+        /// The versions that have fewer live copies than their publishers asked for.
         131 => pub files_short: u64,
-        /// Those with fewer live copies than the policy's minimum.
+        /// The versions that have fewer live copies than the policy's minimum.
         132 => pub files_at_risk: u64,
-        /// Those with no live copy.
+        /// The versions that have no live copy.
         133 => pub files_unavailable: u64,
-        /// Those whose copy on this node is damaged and not yet mended.
+        /// The versions whose copy on this node is damaged and not yet repaired.
         134 => pub files_damaged: u64,
-        /// What an admin must see to, one sentence each.
+        /// The problems that need an admin's attention, one sentence each.
         135 => pub problems: Vec<String>,
         /// The node's background jobs.
         136 => pub jobs: Vec<JobInfo>,

@@ -75,12 +75,12 @@ impl Identity {
         Self::new(key, certificate).expect("the certificate is for this key")
     }
 
-    /// The private key.
+    /// The private key, for proving possession when the certificate is renewed.
     pub fn key(&self) -> &SigningKey {
         &self.signer.key
     }
 
-    /// The certificate.
+    /// The certificate, which is included in every statement that this identity signs.
     pub fn certificate(&self) -> &Certificate {
         &self.certificate
     }

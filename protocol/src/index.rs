@@ -1,8 +1,8 @@
 //! Index pages: the Merkle tree that lists a file's chunks.
 //!
-//! A page is itself a chunk: a format byte, a level, and entries of 44 bytes. At level 0 an entry
-//! is a chunk of the file; above that it is a page one level down. Pages end where an entry's hash
-//! says so, so that an edit changes only the pages above it.
+//! A page is itself a chunk. It holds a format byte, a level, and entries of 44 bytes each. At level 0 an
+//! entry is a chunk of the file. At a higher level it is a page of the level below. The entries' hashes
+//! decide where a page ends, so an edit changes only the pages above the chunks that it touches.
 
 use bytes::{Buf, Bytes};
 use hydra_ndn::tlv::{DecodeError, Value, Writer};
@@ -13,17 +13,18 @@ const FORMAT: u8 = 1;
 const ENTRY_LEN: usize = ChunkRef::ENCODED_LEN + 8;
 const MIN_ENTRIES: usize = 16;
 const MAX_ENTRIES: usize = 1024;
-/// Pages can repeat one another, so without this a few of them could take for ever to walk.
+/// The fewest bytes that a page's entries may cover on average. A page can list the same lower page many
+/// times, so without this limit a few pages could take almost for ever to walk.
 const MIN_MEAN_SPAN: u64 = 256;
 /// With at least 16 entries a page, this is deeper than any file needs.
 const MAX_LEVEL: u8 = 12;
 
-/// A chunk or a lower page, and how many of the file's bytes lie under it.
+/// One entry of an index page: a chunk of the file, or a page of the level below.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry {
-    /// The chunk or the page.
+    /// The hash and length of that chunk or page.
     pub chunk: ChunkRef,
-    /// The bytes of the file that it stands for.
+    /// How many bytes of the file the entry covers.
     pub span: u64,
 }
 
@@ -37,7 +38,7 @@ pub struct Page {
 }
 
 impl Page {
-    /// The page as a chunk.
+    /// Encodes the page as a chunk.
     pub fn encode(&self) -> Chunk {
         let mut out = Writer::with_capacity(2 + self.entries.len() * ENTRY_LEN);
         out.raw(&[FORMAT, self.level]);
@@ -48,7 +49,7 @@ impl Page {
         Chunk::new(out.finish())
     }
 
-    /// Reads a page, and checks that it stands for exactly `span` bytes.
+    /// Decodes a page, and checks that its entries cover exactly `span` bytes.
     pub fn decode(bytes: &[u8], span: u64) -> Result<Self, DecodeError> {
         let [FORMAT, level @ 0..=MAX_LEVEL, body @ ..] = bytes else {
             return Err(DecodeError::Invalid("an index page has an unknown format"));
@@ -82,7 +83,7 @@ pub struct TreeBuilder {
 }
 
 impl TreeBuilder {
-    /// Adds the file's next chunk, and appends to `pages` those that it completes.
+    /// Adds the file's next chunk. Any index pages that this completes are appended to `pages`.
     pub fn push(&mut self, chunk: ChunkRef, pages: &mut Vec<Chunk>) {
         self.add(0, Entry { chunk, span: chunk.len.into() }, pages);
     }
@@ -142,13 +143,14 @@ pub enum Visit {
 pub struct Walk {
     root: Option<Entry>,
     path: Vec<(u8, std::vec::IntoIter<Entry>)>,
-    /// What ends at or before this offset is passed over, until the first chunk has been yielded.
+    /// Entries that end at or before this offset are skipped. It becomes 0 once the first chunk has been
+    /// yielded.
     start: u64,
     skipped: u64,
 }
 
 impl Walk {
-    /// Starts above `root`.
+    /// Starts at the beginning of the file. The first visit asks for the `root` page.
     pub fn new(root: Entry) -> Self {
         Self::starting_at(root, 0)
     }
@@ -158,7 +160,8 @@ impl Walk {
         Self { root: Some(root), path: Vec::new(), start: offset, skipped: 0 }
     }
 
-    /// The bytes that were passed over: the offset of the first chunk, once that has been yielded.
+    /// The number of bytes that were skipped. Once the first chunk has been yielded, this is that chunk's
+    /// offset.
     pub fn skipped(&self) -> u64 {
         self.skipped
     }

@@ -1,4 +1,4 @@
-//! Invitations: all that a newcomer needs to find a federation, recognise it, and enrol.
+//! Invitations: everything that a new user or site needs to find a federation, recognise it, and enrol.
 
 use std::fmt;
 use std::str::FromStr;
@@ -31,18 +31,18 @@ impl Token {
         Self(hex::encode(random::<16>()))
     }
 
-    /// The secret itself.
+    /// The secret text. Never write it to a log.
     pub fn reveal(&self) -> &str {
         &self.0
     }
 
-    /// Its digest.
+    /// The digest that the NOC stores in place of the token.
     pub fn digest(&self) -> TokenDigest {
         TokenDigest(sha256(self.0.as_bytes()))
     }
 }
 
-/// Surrounding white space is no part of a token.
+/// White space around a token is ignored.
 impl From<&str> for Token {
     fn from(text: &str) -> Self {
         Self(text.trim().into())
@@ -92,13 +92,14 @@ hydra_ndn::tlv_struct! {
     pub struct Invitation {
         /// The federation's prefix.
         7 => pub prefix: Names,
-        /// The SHA-256 of the anchor's certificate, against which the first contact is checked.
+        /// The SHA-256 of the anchor's certificate. The newcomer uses it to check that it has reached the
+        /// right NOC.
         128 => pub fingerprint: [u8; 32],
         /// TCP faces that lead to the NOC.
         129 => pub faces: Vec<FaceUri>,
-        /// The site whose nodes it admits.
+        /// The site whose nodes may enrol, if this invitation is for a site.
         130 => pub site: Option<String>,
-        /// The user whom it admits.
+        /// The user who may enrol, if this invitation is for a user.
         131 => pub email: Option<Email>,
         /// The site's token or the user's code. A user who has none is mailed a PIN.
         132 => pub token: Option<Token>,
@@ -108,10 +109,10 @@ hydra_ndn::tlv_struct! {
 /// Text that is not an invitation. The message never quotes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadInvitation {
-    /// It is something else.
+    /// The text does not begin with [`SCHEME`].
     #[error("an invitation begins with {SCHEME:?}, and this text does not")]
     NotOne,
-    /// It was cut short or changed.
+    /// The text was cut short or changed.
     #[error("the invitation is cut short or damaged; copy it again, whole")]
     Damaged,
 }

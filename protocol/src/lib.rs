@@ -1,4 +1,4 @@
-//! What Hydra says on the wire, and whom it believes.
+//! Hydra's wire formats, and the rules that decide which signatures to trust.
 //!
 //! A file is cut into [`chunk`]s by the [`chunker`], listed by [`index`] pages and described by a
 //! signed [`manifest`]; a directory or an encrypted file is first laid out as a [`tree`].

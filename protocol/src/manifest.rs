@@ -47,44 +47,48 @@ hydra_ndn::tlv_struct! {
     /// One version of a file.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Manifest {
-        /// The file's name.
+        /// The name under which the file is published.
         128 => pub name: FileName,
-        /// The version's label: the publisher's clock in milliseconds, and above every version that
-        /// it saw. It is never used twice, so no cache can confuse two versions.
+        /// The version's label: the publisher's clock in milliseconds, raised if necessary above every label
+        /// that the publisher has seen. A label is never used twice, so no cache can confuse two versions.
         129 => pub version: u64,
-        /// 1 for a first version, then one more than the version that it replaces. This, and not
-        /// the label, decides which version is current.
+        /// 1 for a first version, and otherwise one more than the version that it replaces. The generation,
+        /// and not the label, decides which version is current.
         130 => pub generation: u32,
-        /// When it was signed.
+        /// When the manifest was signed. The publisher's certificate must have been valid at this time.
         131 => pub created: UnixTime,
-        /// The bytes under the index, which is what a holder stores. See [`Self::content_size`].
+        /// The number of bytes that the index covers, which is what a holder stores. For the size that a user
+        /// sees, call [`Self::content_size`].
         132 => pub size: u64,
         /// The top index page.
         133 => pub root: ChunkRef,
-        /// The digest of the whole file or tree; if it is encrypted, a fingerprint under the secret.
+        /// The digest of the whole file or directory. For an encrypted version it is an HMAC under the
+        /// secret, which reveals nothing about the content.
         134 => pub sha256: FileDigest,
-        /// The average chunk size that it was cut with.
+        /// The average chunk size in bytes with which the file was cut. A later version uses the same, so
+        /// that the two share chunks.
         135 => pub average_chunk_len: u32,
-        /// How many copies are wanted.
+        /// The number of copies to keep, from 1 to [`MAX_COPIES`].
         136 => pub copies: u8,
-        /// What kind of content it is.
+        /// A media type such as `text/csv`, of at most [`MAX_MEDIA_TYPE_BYTES`].
         137 => pub media_type: Option<String>,
-        /// A line about it.
+        /// A one-line description, of at most [`MAX_SUBJECT_BYTES`].
         138 => pub subject: Option<String>,
-        /// The file that it was derived from.
+        /// The file from which this one was derived.
         139 => pub parent: Option<FileName>,
         /// How a directory or an encrypted file is laid out. An ordinary file has none.
         140 => pub layout: Option<Layout>,
-        /// How many versions its publisher keeps, 0 being all of them; the policy's number unless given.
+        /// How many versions of this name the publisher keeps. 0 means all of them, and `None` means the
+        /// policy's number.
         141 => pub keep: Option<u32>,
     }
 
     /// Names one version of one file.
     #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
     pub struct VersionKey {
-        /// The file.
+        /// The name that all the file's versions share.
         128 => pub name: FileName,
-        /// The version.
+        /// The digest of this version's manifest.
         129 => pub id: VersionId,
     }
 }
@@ -94,7 +98,7 @@ impl Statement for Manifest {
 }
 
 impl Manifest {
-    /// The first version of an ordinary file, in three copies, with nothing said about it.
+    /// A manifest for the first version of an ordinary file, with three copies and no optional field.
     pub fn new(name: FileName, created: UnixTime, root: Entry, sha256: FileDigest) -> Self {
         Self {
             name,
@@ -119,17 +123,17 @@ impl Manifest {
         self.layout.map_or(self.size, |layout| layout.size)
     }
 
-    /// Whether it is a directory.
+    /// Whether the version is a directory.
     pub fn is_directory(&self) -> bool {
         self.layout.is_some_and(|layout| layout.is_directory)
     }
 
-    /// Whether it is encrypted.
+    /// Whether the version is encrypted.
     pub fn is_sealed(&self) -> bool {
         self.layout.is_some_and(|layout| layout.is_sealed)
     }
 
-    /// Signs the manifest under its proper name.
+    /// Signs the manifest, under the packet name that the trust rules require.
     pub fn sign(self, names: &Names, publisher: &Identity) -> Signed<Self> {
         Signed::new(names.manifest(&self.name, self.version), self, publisher)
     }
@@ -151,7 +155,7 @@ impl Manifest {
 }
 
 impl Signed<Manifest> {
-    /// The name of this version.
+    /// The file name and the id that identify this version.
     pub fn key(&self) -> VersionKey {
         VersionKey { name: self.body().name.clone(), id: VersionId(sha256(&self.data().signed_portion())) }
     }

@@ -1,4 +1,4 @@
-//! What nodes ask of each other, beyond heartbeats.
+//! The requests and replies between nodes, other than heartbeats.
 
 use hydra_ndn::Data;
 
@@ -8,22 +8,22 @@ use crate::group::{GroupMessage, Holder, Insertion};
 use crate::signed::Signed;
 
 hydra_ndn::tlv_struct! {
-    /// Asks a holder to complete a version, sync it and announce it. The reply is the [`Position`]
-    /// of the announcement.
+    /// Asks a holder to fetch any chunks of a version that it still lacks, sync the version and announce it.
+    /// The reply is the [`Position`] of the announcement in the holder's log.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct StoreRequest {
-        /// The upload that this ends.
+        /// The upload that this request completes.
         128 => pub upload: UploadId,
-        /// The version, and the holders from which any missing chunk can be had.
+        /// The version, and the holders from which missing chunks can be fetched.
         129 => pub insertion: Insertion,
     }
 
     /// A place in one node's log.
     #[derive(Clone, Debug, PartialEq, Eq, Hash)]
     pub struct Position {
-        /// Whose log.
+        /// The holder that writes the log.
         128 => pub author: Holder,
-        /// Which message.
+        /// The number of a message in that log. The first is 1.
         129 => pub sequence: u64,
     }
 
@@ -32,34 +32,36 @@ hydra_ndn::tlv_struct! {
     pub struct LogPage {
         /// The messages, as their author signed them.
         6 => pub messages: Vec<Signed<GroupMessage>>,
-        /// Whether the first message that was asked for is now only in a snapshot.
+        /// Whether the first requested message has been compacted. The reader must then load a snapshot.
         128 => pub compacted: bool,
     }
 
-    /// A [`LogPage`] whose messages have not been decoded, so that one from a later release spoils no other.
+    /// A [`LogPage`] whose messages are not yet decoded. A message from a later release then does not stop
+    /// the others from being read.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     #[non_exhaustive]
     pub struct RawLogPage {
         /// The messages' packets.
         6 => pub packets: Vec<Data>,
-        /// Whether the first message that was asked for is now only in a snapshot.
+        /// Whether the first requested message has been compacted. The reader must then load a snapshot.
         128 => pub compacted: bool,
     }
 
-    /// What is added to [`Progress`].
+    /// The fields that were added to [`Progress`] after the first release.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     #[non_exhaustive]
     pub struct ProgressCaveats {
-        /// Whether the node may lack part of the view, so that having read as far as it has proves nothing.
+        /// Whether the node may lack part of the view. If so, another node that has read as far as this one
+        /// may lack part of it too.
         130 => pub is_partial: bool,
     }
 
-    /// What a node has safely on its disk.
+    /// How much of each log a node has safely on its disk.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct Progress {
-        /// How far it has applied and synced each log.
+        /// For each log, the last message that the node has applied and synced.
         128 => pub applied: Vec<Position>,
-        /// The nodes that it would wait for before it forgot a delete.
+        /// The nodes that must have seen a delete before this node forgets the delete.
         129 => pub members: Vec<NodeName>,
     }
 }

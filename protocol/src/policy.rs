@@ -1,8 +1,8 @@
 //! The policy: one signed, versioned document that says who may do what.
 //!
-//! A right that is taken away is marked as ended, never erased. New commands need a right that is
-//! in force; files and deletions already in the log need one that was in force at some time. So a
-//! later policy never turns stored data invalid, and every node accepts the same log.
+//! A right that is taken away is marked as ended, and is never erased. A new command needs a right that is in
+//! force now. A file or a deletion that is already in a log needs a right that was in force at some time. A
+//! later policy therefore never makes stored data invalid, and every node accepts the same log.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use crate::names::Service;
 use crate::signed::{Signed, Statement};
 use crate::{Email, Extended, FileName, Names, Namespace, NodeName};
 
-/// Each is a route in every node's forwarder, and in its uplinks.
+/// The most announced prefixes. Each one adds a route to every node's forwarder and to its uplinks.
 const MAX_ANNOUNCED: usize = 64;
 
 hydra_ndn::tlv_enum! {
@@ -39,9 +39,9 @@ hydra_ndn::tlv_struct! {
     /// A user's right to publish under a namespace.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Grant {
-        /// The user.
+        /// The user who has the right.
         128 => pub user: Email,
-        /// The namespace.
+        /// The prefix of the file names that the user may publish.
         129 => pub namespace: Namespace,
         /// Whether the right has been taken away.
         130 => pub ended: bool,
@@ -50,45 +50,47 @@ hydra_ndn::tlv_struct! {
     /// A user's right to publish and delete anywhere, and to change the policy.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Admin {
-        /// The user.
+        /// The user who has the right.
         128 => pub user: Email,
         /// Whether the right has been taken away.
         129 => pub ended: bool,
     }
 
-    /// The right of everyone whom another organisation's anchor certifies to publish under a namespace.
+    /// The right to publish under a namespace, for everyone whom another organisation's anchor certifies.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct ForeignAnchor {
-        /// The other anchor. It vouches only for identities under its own name.
+        /// The other organisation's anchor. It can certify only identities under its own name.
         6 => pub anchor: Certificate,
-        /// The namespace.
+        /// The prefix of the file names that those people may publish.
         128 => pub namespace: Namespace,
         /// Whether the right has been taken away.
         129 => pub ended: bool,
     }
 
-    /// Anyone's right to publish and delete under a namespace, with a node signing for them.
+    /// A namespace in which anyone may publish and delete without a certificate. A node signs on the client's
+    /// behalf.
     #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
     pub struct OpenNamespace {
-        /// The namespace.
+        /// The prefix of the file names that are open to anyone.
         128 => pub namespace: Namespace,
         /// Whether the right has been taken away.
         129 => pub ended: bool,
     }
 
-    /// The most that the versions under a namespace may add up to, each counted once.
+    /// A limit on the total size of the versions under a namespace. Each version counts once, however many
+    /// copies it has.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Quota {
-        /// The namespace.
+        /// The prefix of the file names that count towards the limit.
         128 => pub namespace: Namespace,
-        /// The limit.
+        /// The largest total size that is allowed.
         129 => pub bytes: u64,
     }
 
     /// The rules of a federation.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Policy {
-        /// Rises with every change. Nobody goes back to a lower one.
+        /// Increases with every change. No node or client accepts a lower version than the one that it has.
         128 => pub version: u64,
         /// Every anchor that the federation has had, oldest first. The last one signs the policy.
         129 => pub anchors: Vec<Certificate>,
@@ -98,22 +100,22 @@ hydra_ndn::tlv_struct! {
         131 => pub copies: u8,
         /// How many nodes must have synced an insert or a delete before the user hears OK.
         132 => pub min_copies: u8,
-        /// The time between heartbeats. Three missed ones make a node dead.
+        /// The time between heartbeats, from 100 ms to an hour. A node that misses three counts as dead.
         133 => pub heartbeat: Duration,
         /// How long a dead node's copies still count, so that a restart moves no data.
         134 => pub repair_grace: Duration,
         /// The nodes that have been admitted.
         135 => pub roster: Vec<NodeName>,
-        /// The nodes that are to leave.
+        /// The nodes that an admin has asked to move their copies elsewhere and leave.
         136 => pub draining: Vec<NodeName>,
         /// Who may publish where.
         137 => pub grants: Vec<Grant>,
-        /// The admins.
+        /// The users who are admins, or who once were.
         138 => pub admins: Vec<Admin>,
         /// Other organisations' anchors.
         139 => pub foreign_anchors: Vec<ForeignAnchor>,
-        /// Certificates, keys or whole identities, by name prefix, that may do nothing new.
-        /// Naming an anchor's key revokes all that it issued.
+        /// Name prefixes of revoked certificates, keys or whole identities. What they signed earlier stays
+        /// valid. Naming an anchor's key revokes every certificate that it issued.
         140 => pub revocations: Vec<Name>,
         /// The queries that nodes refuse.
         141 => pub queries_off: Vec<QueryKind>,
@@ -123,10 +125,10 @@ hydra_ndn::tlv_struct! {
         151 => pub announce: Vec<Namespace>,
         /// Where clients without a certificate may publish and delete.
         152 => pub open: Vec<OpenNamespace>,
-        /// How long a file may go unused before it is deleted. Without it, none ever is.
+        /// How long a file may go unused before it is deleted. If this is `None`, files never expire.
         142 => pub expire_unused_after: Option<Duration>,
-        /// When expiry was last turned on or changed, or a pin taken away. No file counts as unused
-        /// from before then. It stays when expiry is turned off, so that past votes stay valid.
+        /// When expiry was last turned on or changed, or a pin was last removed. Time before this does not
+        /// count as unused. The field stays set when expiry is turned off, so that past votes stay valid.
         143 => pub expiry_since: Option<UnixTime>,
         /// The files and namespaces that never expire.
         144 => pub pins: Vec<Namespace>,
@@ -134,7 +136,8 @@ hydra_ndn::tlv_struct! {
         145 => pub quotas: Vec<Quota>,
         /// When an admin last asked for a rebalance.
         146 => pub rebalance: Option<UnixTime>,
-        /// How many versions of a name a publisher leaves when it adds one. Without it, all.
+        /// How many versions of a name a publisher keeps when it adds one. If this is `None`, it keeps them
+        /// all.
         147 => pub keep_versions: Option<u32>,
     }
 
@@ -142,7 +145,7 @@ hydra_ndn::tlv_struct! {
     #[derive(Default)]
     pub(crate) struct PolicyAdditions {
         160 => pub features: Vec<String>,
-        /// A node may ignore this, since the revocations already shut these nodes out.
+        /// Nodes may ignore this field, because the revocations already exclude the departed nodes.
         1024 => pub departed: Vec<NodeName>,
     }
 }
@@ -181,7 +184,7 @@ impl Policy {
         }
     }
 
-    /// Signs the policy under its proper name.
+    /// Signs the policy, under the packet name that the trust rules require.
     pub fn sign(self, names: &Names, anchor: &Identity) -> Signed<Self> {
         self.sign_with_features(names, Vec::new(), anchor)
     }
@@ -205,7 +208,7 @@ impl Policy {
             .into_base()
     }
 
-    /// Checks that the numbers make sense, and says which does not.
+    /// Checks that every setting is within its range. The error describes the first one that is not.
     pub fn check(&self) -> Result<(), String> {
         if !(1..=MAX_COPIES).contains(&self.copies) {
             return Err(format!("copies must be from 1 to {MAX_COPIES}"));

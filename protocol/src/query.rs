@@ -15,56 +15,57 @@ hydra_ndn::tlv_struct! {
     pub struct Query {
         /// Random bytes that make the name new, so that no old answer can be replayed.
         128 => pub nonce: Option<[u8; 8]>,
-        /// In a listing, the last name of the page before.
+        /// In a listing, the last name of the previous page.
         129 => pub after: Option<FileName>,
-        /// For one file, the version that is wanted in place of the current one.
+        /// In a query for one file, the label of the version that is wanted. `None` means the current
+        /// version.
         130 => pub version: Option<u64>,
-        /// In a listing, the most files that are wanted on the page.
+        /// In a listing, the most files to put on the page.
         131 => pub limit: Option<u32>,
     }
 
     /// How to reach a node.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Contact {
-        /// Its name, which is also its forwarding hint.
+        /// The node's name, from which its prefix and forwarding hint follow.
         128 => pub name: NodeName,
-        /// Its direct face, if it has one.
+        /// The node's direct face, which carries bulk data without a forwarder.
         129 => pub direct: Option<FaceUri>,
     }
 
-    /// One version of a file, and who has it.
+    /// One version of a file, and the nodes that hold it.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
     pub struct FileInfo {
-        /// The file's name.
+        /// The name under which the file is published.
         128 => pub name: FileName,
-        /// The version's label.
+        /// The version's label: see [`Manifest::version`].
         129 => pub version: u64,
-        /// The size in bytes; for a directory, that of its files together.
+        /// The size in bytes. For a directory it is the total size of the files in it.
         130 => pub size: u64,
-        /// The digest of the whole file.
+        /// The digest of the whole file: see [`Manifest::sha256`].
         131 => pub sha256: FileDigest,
-        /// The live nodes that hold it.
+        /// The live nodes that hold the version.
         132 => pub holders: Vec<NodeName>,
-        /// How many copies are wanted.
+        /// The number of copies that the publisher asked for. There may be fewer `holders` than this.
         133 => pub copies: u8,
-        /// The identity that signed it.
+        /// The identity that signed the manifest.
         134 => pub publisher: Name,
-        /// Whether it is a directory.
+        /// Whether the version is a directory.
         135 => pub directory: bool,
-        /// Whether it is encrypted.
+        /// Whether reading the version needs a secret or a capability.
         136 => pub encrypted: bool,
-        /// What kind of content it is.
+        /// A media type such as `text/csv`.
         137 => pub media_type: Option<String>,
-        /// A line about it.
+        /// The publisher's one-line description.
         138 => pub subject: Option<String>,
-        /// The file that it was derived from.
+        /// The file from which this one was derived.
         139 => pub parent: Option<FileName>,
     }
 
     /// One page of files, in the order of their names.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct Listing {
-        /// The current version of each.
+        /// The current version of each file.
         128 => pub files: Vec<FileInfo>,
         /// Whether another page follows.
         129 => pub more: bool,
@@ -73,14 +74,15 @@ hydra_ndn::tlv_struct! {
     /// One of a file's versions.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
     pub struct VersionInfo {
-        /// Its id.
+        /// The digest of the version's manifest, by which a deletion names it.
         #[serde(skip)]
         128 => pub id: VersionId,
-        /// Its label.
+        /// The version's label: see [`Manifest::version`].
         129 => pub version: u64,
-        /// The bytes that a holder stores for it, before any sharing.
+        /// The bytes that a holder stores for the version, ignoring chunks that it shares with other
+        /// versions.
         130 => pub size: u64,
-        /// Whether it lost to a version that was inserted at the same time elsewhere.
+        /// Whether another version of the same generation, inserted at the same time, won over this one.
         131 => pub conflict: bool,
     }
 
@@ -89,47 +91,48 @@ hydra_ndn::tlv_struct! {
     pub struct FileReport {
         /// The manifest of the version that was asked for.
         6 => pub manifest: Signed<Manifest>,
-        /// The live nodes that hold it.
+        /// The live nodes that hold the version.
         128 => pub holders: Vec<Contact>,
-        /// The nodes that hold it and are not answering.
+        /// The nodes that hold the version but are not answering.
         129 => pub silent_holders: Vec<NodeName>,
         /// The file's versions, the current one first; at most [`MAX_REPORTED_VERSIONS`].
         130 => pub versions: Vec<VersionInfo>,
         /// The answering node's policy version.
         131 => pub policy_version: u64,
-        /// Other live nodes that may have some of its chunks, and may be nearer than the holders.
+        /// Other live nodes that may have some of the version's chunks, and may be nearer than the holders.
         132 => pub neighbours: Vec<Contact>,
     }
 
     /// One node, as the answering node sees it.
     #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
     pub struct NodeInfo {
-        /// Its name.
+        /// The node's name, `<node>.<site>`.
         128 => pub name: NodeName,
-        /// Whether it answers heartbeats.
+        /// Whether the node answers heartbeats.
         129 => pub alive: bool,
-        /// Whether it is leaving.
+        /// Whether the node is active, is leaving or has left.
         130 => pub state: Standing,
-        /// When its disk was first used, in Unix seconds.
+        /// When the node's disk was first used, in Unix seconds.
         131 => pub incarnation: u64,
-        /// Its favor for a file that it neither prefers nor refuses.
+        /// The node's favor for a file that it neither prefers nor refuses. A node with more favor gets more
+        /// new copies.
         132 => pub favor: u64,
-        /// Its free bytes above its reserve.
+        /// The free bytes on the node's disk, less its reserve.
         133 => pub free: u64,
-        /// How many versions it holds.
+        /// How many versions the node holds.
         134 => pub files: u64,
-        /// What they add up to, in bytes.
+        /// The total size of those versions.
         135 => pub bytes: u64,
-        /// Its forwarder.
+        /// The address of the node's forwarder.
         136 => pub face: Option<FaceUri>,
-        /// Its direct face.
+        /// The address of the node's direct face.
         137 => pub direct: Option<FaceUri>,
     }
 
     /// The answer to `query/nodes`.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct NodeList {
-        /// Every node, by name.
+        /// Every node, in the order of their names.
         128 => pub nodes: Vec<NodeInfo>,
     }
 
@@ -137,7 +140,7 @@ hydra_ndn::tlv_struct! {
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     #[non_exhaustive]
     pub struct NodeSupportList {
-        /// Every node, by name.
+        /// Every node, in the order of their names.
         128 => pub nodes: Vec<Extended<NodeInfo, Support>>,
     }
 }
@@ -146,7 +149,7 @@ hydra_ndn::tlv_struct! {
 pub const MAX_REPORTED_VERSIONS: usize = 4096;
 
 impl FileInfo {
-    /// What a manifest says, with its live holders.
+    /// Describes the version in a manifest, given its live holders.
     pub fn new(signed: &Signed<Manifest>, holders: Vec<NodeName>) -> Self {
         let manifest = signed.body();
         let Manifest { name, version, sha256, copies, media_type, subject, parent, .. } = manifest.clone();

@@ -15,11 +15,11 @@ pub const MAX_INLINE_BODY: usize = 5000;
 hydra_ndn::tlv_enum! {
     /// The status codes of the Hydra paper's Table 1.
     pub enum Status {
-        /// The command waits its turn; ask again.
+        /// The command is queued. Ask again.
         StandBy = 100,
-        /// The command is under way; ask again.
+        /// The command is in progress. Ask again.
         Fetching = 101,
-        /// Done.
+        /// The command succeeded.
         Ok = 200,
         /// The name is not valid, is reserved or is taken.
         BadName = 400,
@@ -33,7 +33,7 @@ hydra_ndn::tlv_enum! {
         NotFound = 404,
         /// The node knows no such command id.
         NoCommand = 405,
-        /// There is no room.
+        /// There is not enough space, or a quota has been reached.
         ResourceLimit = 500,
         /// The node is busy; try again shortly.
         TrafficOverload = 501,
@@ -66,17 +66,18 @@ impl fmt::Display for Status {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{reason} ({status})")]
 pub struct Refusal {
-    /// The status.
+    /// The code that programs branch on.
     pub status: Status,
-    /// The reason.
+    /// The explanation for a person. Its wording may change between releases.
     pub reason: String,
 }
 
-/// Older clients cannot decode a new status code, so this refusal is BAD_REQUEST with a fixed first word.
+/// Older clients cannot decode a new status code. So an unknown request is refused with BAD_REQUEST, and the
+/// reason begins with this text.
 const UNSUPPORTED: &str = "unsupported: ";
 
 impl Refusal {
-    /// The refusal of a request that this release does not know. `who` is the one that refuses.
+    /// The refusal for a request that this release does not know. `who` names the node or NOC that refuses.
     pub fn unsupported(who: impl fmt::Display, what: impl fmt::Display) -> Self {
         let release = env!("CARGO_PKG_VERSION");
         Status::BadRequest
@@ -102,12 +103,13 @@ impl From<BadName> for Refusal {
 }
 
 hydra_ndn::tlv_struct! {
-    /// A node's signed answer. It has the Interest's name, so it answers that Interest alone.
+    /// A node's signed answer. The packet has the Interest's name, so it cannot be replayed for another
+    /// Interest.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Reply {
-        /// How it went.
+        /// The outcome of the request.
         128 => pub status: Status,
-        /// Why, unless it is OK.
+        /// The explanation for any status other than OK.
         129 => pub reason: Option<String>,
         /// The result, if it is at most [`MAX_INLINE_BODY`] bytes.
         130 => pub body: Option<Bytes>,

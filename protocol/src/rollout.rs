@@ -1,4 +1,4 @@
-//! How far an upgrade has come: which [features](crate::features) are on, and which nodes hold the others up.
+//! The progress of an upgrade: which [features](crate::features) are on, and which nodes keep the others off.
 
 use std::collections::BTreeSet;
 
@@ -12,17 +12,19 @@ use crate::query::NodeInfo;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FeatureState {
-    /// The feature.
+    /// The feature's name, such as `name-locks`.
     pub name: String,
-    /// Whether the policy lists it.
+    /// Whether the policy lists the feature.
     pub on: bool,
-    /// The nodes on the roster that do not support it, or that have not been heard from. While it is off,
-    /// these hold it up. If it is on, they joined or went back to an older release afterwards.
+    /// The nodes on the roster that do not support the feature, or that have not been heard from. If the
+    /// feature is off, these nodes keep it off. If it is on, they joined or were downgraded after it was
+    /// turned on.
     pub lacking: Vec<NodeName>,
 }
 
 impl FeatureState {
-    /// The state of every feature that is `on`, that this release supports, or that one of the `nodes` does.
+    /// The state of every feature that is in `on`, that this release supports, or that one of `nodes`
+    /// supports.
     pub fn survey<'a>(
         on: &[String],
         roster: &[NodeName],
@@ -59,18 +61,18 @@ impl std::fmt::Display for FeatureState {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct NodeDetails {
-    /// Its state and its copies.
+    /// The node's state and what it holds.
     #[serde(flatten)]
     pub info: NodeInfo,
-    /// Its release and its features.
+    /// The node's release and features.
     #[serde(flatten)]
     pub support: Support,
-    /// The features that are off and that it is not known to support.
+    /// The features that are off and that the node is not known to support.
     pub holds_up: Vec<String>,
 }
 
 impl NodeDetails {
-    /// Describes a node in the light of the federation's `features`.
+    /// Describes a node, and works out which of the federation's `features` it keeps off.
     pub fn new(info: NodeInfo, support: Support, features: &[FeatureState]) -> Self {
         let held_up = features.iter().filter(|feature| !feature.on && feature.lacking.contains(&info.name));
         Self { holds_up: held_up.map(|feature| feature.name.clone()).collect(), info, support }

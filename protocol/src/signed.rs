@@ -1,7 +1,7 @@
 //! Signed statements that carry their signer's certificate.
 //!
-//! With the certificate inside, anyone who has the anchor can check a statement at once and for
-//! ever: no certificate is fetched, and none has to be kept being served after it expires.
+//! Because the certificate is inside, anyone who has the anchor can check a statement immediately and at any
+//! later time. No certificate has to be fetched, and none has to be served after it expires.
 
 use bytes::Bytes;
 use hydra_ndn::security::Certificate;
@@ -17,7 +17,8 @@ const ARGUMENTS: u32 = 128;
 
 /// Something that is signed as a Data packet.
 pub trait Statement: Value {
-    /// Its element type in the content. Each kind has its own, so none can pass for another.
+    /// The statement's element type in the packet's content. Each kind of statement has its own type, so one
+    /// kind cannot be mistaken for another.
     const TYPE: u32;
 }
 
@@ -70,17 +71,17 @@ impl<T: Statement> Signed<T> {
 }
 
 impl<T> Signed<T> {
-    /// The packet.
+    /// The packet exactly as it was signed.
     pub fn data(&self) -> &Data {
         &self.data
     }
 
-    /// The certificate that the packet says it was signed under.
+    /// The signer's certificate, which the packet includes. It has not been checked.
     pub fn certificate(&self) -> &Certificate {
         &self.certificate
     }
 
-    /// What is stated.
+    /// The statement itself. It has not been checked.
     pub fn body(&self) -> &T {
         &self.body
     }

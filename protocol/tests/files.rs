@@ -85,7 +85,8 @@ proptest! {
     fn tree_lists_exactly_its_chunks(seed: u64, count in prop_oneof![0..40usize, 0..12_000usize], all_the_same: bool) {
         let mut chunks = references(seed, count);
         if all_the_same && count > 0 {
-            // Whether or not this hash ends a page, every page ends at a bound.
+            // If this hash ends a page, every page has the minimum size. Otherwise every page has the maximum
+            // size.
             chunks[0].id.0[0] &= 1;
             chunks = vec![chunks[0]; count];
         }
@@ -139,7 +140,7 @@ fn page_that_lies_about_its_size_or_level_is_refused() {
     assert!(walk.enter(entry, page(1, entry).bytes()).is_err());
 }
 
-/// Stored files share chunks with new ones only while the cuts stay where they are.
+/// New files share chunks with stored ones only if the cut points never change between releases.
 #[test]
 fn default_cuts_never_move() {
     let bytes: Vec<u8> =

@@ -1,4 +1,5 @@
-//! Hydra's structures on the wire: they read back, no bytes cause a panic, and the largest fit a packet.
+//! Tests of the wire formats: structures decode to what was encoded, no input causes a panic, and the largest
+//! ones fit in a packet.
 
 use std::time::Duration;
 
@@ -27,7 +28,7 @@ use proptest::test_runner::RngSeed;
 
 const NOW: UnixTime = UnixTime(1_800_000_000_000);
 
-/// Every name and field at its limit.
+/// Builds packets in which every name and field has its largest allowed size.
 struct Largest {
     names: Names,
     node_name: NodeName,

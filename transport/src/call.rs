@@ -1,4 +1,4 @@
-//! One request and its signed reply, asked again until the answer is final.
+//! Sending a request and checking its signed reply, with retries until the answer is final.
 
 use std::time::Duration;
 
@@ -19,7 +19,8 @@ use tokio::time::{Instant, sleep};
 use crate::paths::Path;
 use crate::{Network, Peer};
 
-/// A node answers within a second, if only to say that it is still working.
+/// The lifetime of the first Interest. A node answers within a second, even if only to say that it is still
+/// working.
 const FIRST_LIFETIME: Duration = Duration::from_millis(1500);
 const MAX_LIFETIME: Duration = Duration::from_secs(4);
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
@@ -28,12 +29,12 @@ const MAX_PAUSE: Duration = Duration::from_millis(500);
 /// Why a call brought no result.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum CallError {
-    /// Nothing came back for as long as the caller would wait.
+    /// No answer arrived before the timeout.
     #[error("{who} cannot be reached: {cause}")]
     Unreachable {
-        /// The node, or the federation.
+        /// The node's name, or "the federation" if any node could have answered.
         who: String,
-        /// What happened to the last try.
+        /// Why the last attempt failed.
         cause: ExpressError,
     },
     /// The node refused.
@@ -47,19 +48,20 @@ pub enum CallError {
 /// A verified result.
 #[derive(Clone, Debug)]
 pub struct Answer<T> {
-    /// The node that gave it.
+    /// The node that answered.
     pub node: NodeName,
-    /// The certificate that it signed under.
+    /// The certificate under which the node signed the reply.
     pub certificate: Certificate,
-    /// The result.
+    /// The decoded body of the reply.
     pub body: T,
 }
 
 impl Network {
     /// Asks `peer`, or any node if it is `None`, until the answer is final.
     ///
-    /// `request` is called for each try, so that each is newly signed. The call fails once it has
-    /// heard nothing but silence or TRAFFIC_OVERLOAD for `patience`.
+    /// `request` is called for each attempt, so that each one is newly signed. The call fails once it has had
+    /// no reply other than TRAFFIC_OVERLOAD for `timeout`. A reply that the node is still working restarts
+    /// the timeout.
     pub async fn call<T: Value>(
         &self,
         trust: &Trust,
@@ -96,7 +98,8 @@ impl Network {
         }
     }
 
-    /// One try. If a direct face is lost under it, it is repeated at once, however little patience is left.
+    /// Makes one attempt. If the direct face is lost during it, the request is sent again at once, even if
+    /// the timeout has passed.
     async fn attempt<T: Value>(
         &self,
         trust: &Trust,
@@ -133,7 +136,8 @@ impl Network {
         }
     }
 
-    /// Sends one Interest, through one face of the forwarder if `next_hop` names one, and checks the reply.
+    /// Sends one Interest and checks the reply. If `next_hop` is given, the forwarder sends the Interest on
+    /// that face.
     pub async fn exchange<T: Value>(
         &self,
         trust: &Trust,
@@ -151,7 +155,8 @@ impl Network {
         let node = trust.reply(&signed, &asked, UnixTime::now()).map_err(CallError::Untrusted)?;
         let Reply { status, reason, body, body_chunk } = signed.body().clone();
         if status != Status::Ok {
-            // The words come from another machine and end up on a terminal.
+            // The reason comes from another machine and will be printed on a terminal, so control characters
+            // are removed.
             return Err(CallError::Refused(
                 status.because(reason.unwrap_or_default().replace(char::is_control, " ")),
             ));

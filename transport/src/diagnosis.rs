@@ -1,8 +1,9 @@
 //! Finding out why a node did not answer in time.
 //!
-//! A timeout alone says little. The request may have waited behind a transfer on a slow link, or the node may be
-//! short of processor time, and then the way through forwarders would be no better. So a direct face that is
-//! still open counts as broken only if it brings nothing while the node answers through forwarders.
+//! A timeout alone does not show the cause. The request may have waited behind a transfer on a slow link, or
+//! the node may be short of processor time. In those cases the path through forwarders would be no better. So
+//! an open direct face counts as broken only if it receives nothing while the node answers through
+//! forwarders.
 
 use std::future::pending;
 use std::time::Duration;
@@ -14,31 +15,32 @@ use tokio::time::sleep;
 
 use crate::probe::Probe;
 
-/// A direct face that has brought a packet this recently is in working order.
+/// A direct face that has received a packet within this time counts as working.
 const RECENT: Duration = Duration::from_millis(1500);
-/// How much later than the forwarder a direct face may answer. A node that resumes answers both almost at once.
+/// How much later than the forwarder a direct face may answer. A node that was paused answers on both paths
+/// almost at the same time.
 const ALLOWED_LAG: Duration = Duration::from_millis(500);
 
 /// The cause of a timeout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Diagnosis {
-    /// The node can be heard on the same face, so it or the link is only slow.
+    /// The node answers on the same face, so the node or the link is only slow.
     Slow,
-    /// The direct face is lost, or the node answers through forwarders and not there.
+    /// The direct face is lost, or the node answers through forwarders but not on the direct face.
     BrokenDirectFace,
     /// The node does not answer at all.
     Silent,
 }
 
 impl Diagnosis {
-    /// Explains a timeout on the way through forwarders to the node whose prefix is `node`.
+    /// Diagnoses a timeout on the path through forwarders. `node` is the node's prefix.
     pub async fn of_forwarder(face: &Face, node: &Name) -> Self {
         let is_answered = async || Probe::AnyFace.send(face, node).await.is_ok();
-        // This way may lose a packet, so one unanswered probe proves nothing.
+        // This path may lose a packet, so one unanswered probe proves nothing.
         if is_answered().await || is_answered().await { Self::Slow } else { Self::Silent }
     }
 
-    /// Explains a timeout on the direct face of the node whose prefix is `node`.
+    /// Diagnoses a timeout on a direct face. `node` is the node's prefix.
     pub async fn of_direct_face(face: &Face, forwarder: &Dialer, node: &Name) -> Self {
         let answered_through_forwarders = async {
             match forwarder.face().await {
@@ -60,8 +62,8 @@ impl Diagnosis {
     }
 }
 
-/// Whether a failure on a direct face shows by itself that the face no longer leads to the node. NoRoute means that
-/// another node has the connection, and does not relay.
+/// Whether this failure alone shows that a direct face no longer leads to the node. NoRoute means that the
+/// connection leads to another node, which does not relay.
 pub(crate) fn shows_lost_face(cause: ExpressError) -> bool {
     matches!(cause, ExpressError::Closed | ExpressError::Nack(NackReason::NoRoute))
 }

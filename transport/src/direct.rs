@@ -1,8 +1,9 @@
 //! Finding and keeping the best connection to a node's direct face.
 //!
-//! The advertised address may be a balancer's, which sends each connection to any node of the site. That node
-//! relays, so the first connection is used at once, while a few more are made in search of the node itself.
-//! The address may also be out of reach, as for a client that came in through `kubectl port-forward`.
+//! The advertised address may belong to a load balancer, which sends each connection to any node of the site.
+//! That node relays to the right one, so the first connection is used at once. A few more are then opened in
+//! search of one that reaches the node itself. The address may also be unreachable, for example from a client
+//! that connects through `kubectl port-forward`.
 
 use std::fmt;
 use std::net::IpAddr;
@@ -19,13 +20,14 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::probe::Probe;
 
-/// How long traffic waits for the direct face before it sets off through the forwarder.
+/// How long traffic waits for the direct face to connect before it uses the forwarder.
 const HEAD_START: Duration = Duration::from_millis(150);
-/// How long the advertised address has to itself before tunnels are tried as well.
+/// How long only the advertised address is tried, before tunnels are tried as well.
 const TUNNEL_DELAY: Duration = Duration::from_millis(30);
-/// How long a direct face that failed is left alone. It is longer than a connection attempt.
+/// How long to wait before a failed direct face is tried again. It is longer than a connection attempt.
 const REST: Duration = Duration::from_secs(5);
-/// Behind a balancer that picks one of four nodes at random, nine searches in ten find the wanted one.
+/// The most connections in one search. If a load balancer picks one of four nodes at random, nine searches in
+/// ten find the right one.
 const MAX_DIALS: usize = 8;
 /// A balancer may send a connection to a node that has just died, so one failure does not end a search.
 const MAX_FAILURES: usize = 3;
@@ -51,10 +53,10 @@ pub enum DirectRoute {
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum NoDirectRoute {
-    /// The node advertises none, or the settings turn direct faces off.
+    /// The node advertises no direct face, or the settings turn direct faces off.
     #[error("it is turned off")]
     Off,
-    /// The advertised address took no connection.
+    /// The connection to the advertised address failed.
     #[error(transparent)]
     Unreachable(#[from] DialError),
     /// The node did not answer on the connection.
@@ -65,7 +67,7 @@ pub enum NoDirectRoute {
 /// Makes a dialer that has no connection yet.
 pub(crate) type NewDialer = Box<dyn Fn(FaceUri) -> Dialer + Send + Sync>;
 
-/// One node's direct face, as seen from here.
+/// The state of this process's connection to one node's direct face.
 pub(crate) struct Direct {
     /// The node's prefix.
     node: Name,
@@ -87,7 +89,7 @@ struct State {
 
 struct Connection {
     face: Face,
-    /// `None` until it has answered a probe.
+    /// This is `None` until the connection has answered a probe.
     route: Option<DirectRoute>,
 }
 
@@ -111,13 +113,13 @@ impl State {
 }
 
 impl Direct {
-    /// `forwarders` are the faces that the user gave.
+    /// `forwarders` are the faces in the user's settings. Those on loopback may be tunnels.
     pub fn new(node: Name, advertised: FaceUri, forwarders: &[FaceUri], new_dialer: NewDialer) -> Arc<Self> {
         let tunnels = tunnels(forwarders);
         Arc::new(Self { node, advertised, tunnels, new_dialer, state: watch::Sender::default() })
     }
 
-    /// The best connection, if there is one by the end of the head start.
+    /// The best connection. If a search has just begun, this waits up to [`HEAD_START`] for one.
     pub async fn face(self: &Arc<Self>) -> Option<Face> {
         self.search_if_due();
         let head_start_ends = {
@@ -133,14 +135,14 @@ impl Direct {
         state.open().map(|connection| connection.face.clone())
     }
 
-    /// Whether traffic that set off now would take the direct face, or wait for it.
+    /// Whether traffic that starts now would use the direct face, or wait for it.
     pub fn is_usable(self: &Arc<Self>) -> bool {
         self.search_if_due();
         let state = self.state.borrow();
         state.open().is_some() || state.head_start_ends().is_some()
     }
 
-    /// The route that a whole search ends with.
+    /// Waits until the search has ended, and returns the best route that it found.
     pub async fn route(self: &Arc<Self>) -> Result<DirectRoute, NoDirectRoute> {
         self.search_if_due();
         let mut changes = self.state.subscribe();
@@ -166,7 +168,8 @@ impl Direct {
         });
     }
 
-    /// The search runs on after the head start, so that a far node's direct face is used once it connects.
+    /// Starts a search if there is no connection and the retry pause is over. The search continues after the
+    /// head start, so that a distant node's direct face is used once it connects.
     fn search_if_due(self: &Arc<Self>) {
         let begins = self.state.send_if_modified(|state| {
             let is_due = state.is_search_due();
@@ -206,8 +209,8 @@ impl Direct {
         }
     }
 
-    /// Succeeds if the connection reached the node itself. The first is used before that is known, so that
-    /// a probe delays no traffic.
+    /// Opens one connection, and succeeds if it reaches the node itself. The first connection is used before
+    /// its probe is answered, so that the probe delays no traffic.
     async fn dial_advertised_once(&self, is_first: bool) -> Result<(), NoDirectRoute> {
         let face = (self.new_dialer)(self.advertised.clone()).face().await?;
         if is_first {
@@ -248,7 +251,8 @@ impl Direct {
             if state.open().is_some_and(|current| current.route >= route) {
                 return;
             }
-            // A coordinator may still be pulling an upload over the connection that is replaced.
+            // The old connection stays open for a while, because a coordinator may still be fetching an
+            // upload over it.
             if let Some(replaced) = state.connection.replace(Connection { face: face.clone(), route })
                 && replaced.face != *face
             {
@@ -258,11 +262,11 @@ impl Direct {
     }
 }
 
-/// What a direct face says to an Interest that is for another node and that it does not relay.
+/// A direct face's answer to an Interest that is for another node, when it does not relay that Interest.
 const ANOTHER_NODE: ExpressError = ExpressError::Nack(NackReason::NoRoute);
 
-/// Where a tunnel to a direct face may begin. A face on loopback may be a tunnel to a forwarder, with one to
-/// the direct port beside it, or it may lead to a direct face itself.
+/// The local addresses that may be tunnels to a direct face. A forwarder's address on loopback gives two
+/// candidates: the direct port on the same host, and the address itself.
 fn tunnels(forwarders: &[FaceUri]) -> Vec<FaceUri> {
     let mut tunnels = Vec::new();
     for face in forwarders {

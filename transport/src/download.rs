@@ -1,4 +1,4 @@
-//! Walking a file's index and pouring its chunks, in order, into a sink.
+//! Downloading a file: walking its index, fetching its chunks, and passing them to a sink in order.
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
@@ -17,33 +17,35 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::{Sources, Unavailable};
 
 const MAX_CHUNKS_AHEAD: usize = 2048;
-/// A page that is asked for only when it is needed waits behind the whole window, which then runs dry.
-/// Pages list about 20 MB each, and some far less.
+/// How many index pages are fetched before they are needed. A page that is requested only when it is needed
+/// waits behind the whole window, and the download then stalls. A page lists about 20 MB, and some list far
+/// less.
 const PAGES_AHEAD: usize = 8;
-/// The sink's thread sleeps until this many chunks are there, since waking it costs more than a chunk does.
+/// The sink's thread sleeps until this many chunks have arrived, because waking it costs more than handling a
+/// chunk.
 const CHUNKS_PER_WAKE: usize = 16;
 
-/// Where a download goes. Its methods run on a thread of their own and may block.
+/// The destination of a download. Its methods run on a thread of their own, and may block.
 pub trait Sink: Send + 'static {
-    /// How many bytes may be on their way or waiting for an earlier chunk.
+    /// The most bytes that may be in flight or waiting for an earlier chunk.
     fn window_bytes(&self) -> usize {
         32 << 20
     }
 
-    /// An index page, if the sink keeps them and has this one.
+    /// Returns an index page that the sink already has, so that it need not be fetched.
     fn page(&mut self, _page: ChunkRef) -> io::Result<Option<Bytes>> {
         Ok(None)
     }
 
-    /// Takes an index page that had to be fetched.
+    /// Receives an index page that was fetched. A sink that does not keep pages can ignore it.
     fn put_page(&mut self, _page: &Chunk) -> io::Result<()> {
         Ok(())
     }
 
-    /// Whether the chunk that belongs at `offset` is already there.
+    /// Whether the sink already has the chunk that belongs at `offset`. If so, the chunk is not fetched.
     fn has(&mut self, offset: u64, chunk: ChunkRef) -> io::Result<bool>;
 
-    /// Takes the chunk that belongs at `offset`. Offsets only rise.
+    /// Receives the chunk that belongs at `offset`. Offsets increase from one call to the next.
     fn put(&mut self, offset: u64, chunk: &Chunk) -> io::Result<()>;
 
     /// Called once, after the last chunk.
@@ -56,7 +58,7 @@ pub enum DownloadError {
     /// No holder supplied a chunk.
     #[error(transparent)]
     Unavailable(#[from] Unavailable),
-    /// The publisher signed an index that makes no sense.
+    /// The publisher signed an index that breaks the format's rules.
     #[error(transparent)]
     BadIndex(#[from] DecodeError),
     /// The sink failed.
@@ -64,7 +66,8 @@ pub enum DownloadError {
     Sink(#[from] io::Error),
 }
 
-/// Gives `sink` every chunk of a version that it lacks, each verified. Dropping the future stops it.
+/// Fetches and verifies every chunk of a version that `sink` lacks, and passes it to `sink`. Dropping the
+/// future stops the download.
 pub async fn download<S: Sink>(
     sources: Arc<Sources>,
     manifest: &Verified<Manifest>,
@@ -116,7 +119,8 @@ impl Pour {
                 return Ok(sink.finish()?);
             }
             let batch = ahead.drain(..ahead.len().min(CHUNKS_PER_WAKE));
-            // The last is awaited first, and by then the others have most likely come.
+            // Waiting for the last chunk first saves wake-ups, because the others have usually arrived by
+            // then.
             let fetched: Vec<_> = batch.rev().map(|(at, fetching)| (at, self.wait(fetching))).collect();
             for (at, chunk) in fetched.into_iter().rev() {
                 let chunk = chunk?;

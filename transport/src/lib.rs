@@ -1,6 +1,10 @@
-//! Reaching nodes: the forwarder, direct faces, calls, and chunks from several holders at once.
+//! Connections to the nodes of a Hydra federation.
 //!
-//! The `hydra-client` crate is built on this, and so is a node's traffic with its peers.
+//! A [`Network`] holds one process's connections. [`Network::call`] sends a request and checks the signed
+//! reply. A [`Peer`] is one node, which is reached over its direct face or through forwarders. [`Sources`]
+//! fetches chunks from several holders at once, and [`download`] uses that to fetch a whole version.
+//!
+//! Clients use this crate through `hydra-client`. Nodes use it to reach each other.
 
 mod call;
 mod diagnosis;
@@ -36,14 +40,15 @@ use crate::direct::Direct;
 use crate::paths::Paths;
 
 const MAX_PEERS: usize = 1024;
-/// The silence limit is one heartbeat, within this range. A shorter one would take a busy machine
-/// for a silent one. With a longer one, a request would give up before its connection did.
+/// The silence limit is one heartbeat period, clamped to this range. A shorter limit would mistake a busy
+/// machine for a dead one. With a longer limit, a request would time out before its dead connection was
+/// replaced.
 const SILENCE_LIMIT: std::ops::RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(6);
 
 /// How bulk data travels.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum DataPath {
-    /// Over a node's direct face when that connects, and through forwarders when it does not.
+    /// Over a node's direct face if that connects, and otherwise through forwarders.
     #[default]
     #[serde(alias = "direct")]
     Direct,
@@ -52,7 +57,7 @@ pub enum DataPath {
     Forwarder,
 }
 
-/// Takes the incoming Interests of each new connection.
+/// The function that is given the incoming Interests of each new connection.
 pub type Serve = Arc<dyn Fn(Requests) + Send + Sync>;
 
 /// One process's connections to a federation.
@@ -66,7 +71,7 @@ pub struct Network {
 }
 
 impl Network {
-    /// Prepares connections; each is made when it is first needed.
+    /// Makes no connection yet. Each one is opened when it is first needed.
     pub fn new(names: Names, forwarders: Vec<FaceUri>, data_path: DataPath, serve: Serve) -> Self {
         let (silence_limit, limit) = watch::channel(*SILENCE_LIMIT.end());
         let forwarder = Arc::new(Dialer::new(forwarders, serve.clone()).with_silence_limit(limit));
@@ -79,22 +84,23 @@ impl Network {
         self.silence_limit.send_if_modified(|current| std::mem::replace(current, limit) != limit);
     }
 
-    /// How long a connection may bring nothing before its [`Dialer`] gives it up.
+    /// How long a connection may receive nothing before its [`Dialer`] closes it.
     pub fn silence_limit(&self) -> watch::Receiver<Duration> {
         self.silence_limit.subscribe()
     }
 
-    /// The federation's names.
+    /// The federation's prefix, from which every service's name is built.
     pub fn names(&self) -> &Names {
         &self.names
     }
 
-    /// The connection to a forwarder.
+    /// The connection to the first forwarder that works.
     pub fn forwarder(&self) -> &Dialer {
         &self.forwarder
     }
 
-    /// The paths to one node. They are shared, so that all transfers on a path share its window.
+    /// The peer for `contact`. Calls with the same contact share one peer, so all transfers on a path share
+    /// one congestion window.
     pub fn peer(&self, contact: &Contact) -> Arc<Peer> {
         let direct = contact.direct.clone().filter(|_| self.data_path == DataPath::Direct);
         let mut peers = self.peers.lock();
@@ -117,7 +123,8 @@ impl Network {
         peer
     }
 
-    /// Tries the next forwarder from now on, if there is another, because this one leads nowhere.
+    /// Stops using the forwarder behind `face`, and uses the next one from now on. It does nothing if there
+    /// is only one forwarder.
     pub fn try_next_forwarder(&self, face: &hydra_ndn::Face) {
         if self.forwarder.uris().len() > 1 {
             self.forwarder.abandon(face);

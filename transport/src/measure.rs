@@ -1,15 +1,16 @@
-//! How near and how fast a node has been, from the chunks that were asked of it.
+//! Estimating a node's response time from the chunks that were fetched from it.
 
 use std::time::Duration;
 
-/// What a node that has not been asked yet is taken to need for a chunk, so that each gets tried.
+/// The time per chunk that is assumed for a node that has not been measured. It is low, so that every node
+/// gets tried.
 const FIRST_PACE: Duration = Duration::from_micros(500);
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Measure {
-    /// The time for an answer when nothing else is being asked.
+    /// The response time when no other request is outstanding.
     pub distance: Option<Duration>,
-    /// What each chunk that is already on its way adds to that.
+    /// The time that each outstanding chunk adds to the response time.
     pace: Duration,
 }
 
@@ -20,7 +21,7 @@ impl Default for Measure {
 }
 
 impl Measure {
-    /// Takes note of an answer that came after `took`, behind `queued` others.
+    /// Records an answer that arrived after `took`, with `queued` other requests ahead of it.
     pub fn add(&mut self, took: Duration, queued: usize) {
         let blend = |old: Duration, new: Duration| (old * 7 + new) / 8;
         let before = self.distance.unwrap_or(took);
@@ -31,7 +32,7 @@ impl Measure {
         }
     }
 
-    /// When a chunk would come if it were asked for now, behind `queued` others.
+    /// How long a chunk would take if it were requested now, with `queued` other requests ahead of it.
     pub fn expected(&self, queued: usize) -> Duration {
         self.distance.unwrap_or_default() + self.pace * queued as u32
     }

@@ -1,4 +1,4 @@
-//! Nodes that do not hold a version, and may have some of its chunks as parts of others.
+//! Neighbours: nodes that do not hold a version, but may have some of its chunks as parts of other versions.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -14,13 +14,14 @@ use tokio::time::timeout;
 use crate::Peer;
 use crate::source::{Miss, Source};
 
-/// With a holder nearer than this, no neighbour is worth a question.
+/// If a holder answers faster than this, neighbours are not asked first.
 const FAR: Duration = Duration::from_millis(5);
 const MAX_NEIGHBOURS: usize = 8;
-/// After this many misses in a row a neighbour is asked for one chunk in [`SPOT_CHECK`], until it has one.
+/// After this many misses in a row, a neighbour is asked for only one chunk in [`SPOT_CHECK`], until it has
+/// one.
 const MAX_MISSES: u32 = 256;
 const SPOT_CHECK: u32 = 16;
-/// No node has this, so the answer is one small packet.
+/// A chunk that no node has, so a request for it measures the round trip with one small packet.
 const PING: ChunkRef = ChunkRef { id: ChunkId([0; 32]), len: 1 };
 
 #[derive(Default)]
@@ -44,7 +45,8 @@ impl Neighbours {
         }
     }
 
-    /// Asks those that are less than half as far as the nearest holder, which is `holders` away.
+    /// Asks the neighbours whose response time is less than half of `holders`, the response time of the
+    /// nearest holder.
     pub async fn ask_the_near(&self, names: &Names, wanted: ChunkRef, holders: Duration) -> Option<Chunk> {
         if holders < FAR {
             return None;
@@ -58,7 +60,7 @@ impl Neighbours {
         self.ask(names, wanted, is_worth_it).await
     }
 
-    /// Asks them all, because no holder has the chunk.
+    /// Asks every neighbour. This is the last resort when no holder has the chunk.
     pub async fn ask_all(&self, names: &Names, wanted: ChunkRef) -> Option<Chunk> {
         self.ask(names, wanted, |_| true).await
     }
@@ -85,7 +87,8 @@ impl Neighbours {
         None
     }
 
-    /// Each is asked twice, since the first answer also waits for the connection.
+    /// Measures each neighbour's response time. Each is asked twice, because the first answer includes the
+    /// time to connect.
     async fn survey(&self, names: &Names, holders: Duration) {
         let all = self.all.lock().clone();
         let ping = async |neighbour: Arc<Neighbour>| {

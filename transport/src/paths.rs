@@ -1,4 +1,4 @@
-//! The two paths to a node, and which of them to take: its direct face, or the way through forwarders.
+//! Choosing between the two paths to a node: its direct face, and the path through forwarders.
 
 use std::future::pending;
 use std::sync::Arc;
@@ -17,12 +17,12 @@ pub(crate) struct Paths {
     pub node: Name,
     pub forwarder: Arc<Dialer>,
     pub direct: Option<Arc<Direct>>,
-    /// For the forwarder's face and for the direct one: the latest diagnosis, and when it was reached. The lock is
-    /// held while the probes are out.
+    /// The latest diagnosis and its time, first for the forwarder and then for the direct face. Each lock is
+    /// held while its probes are outstanding.
     diagnosed: [Mutex<Option<(Instant, Diagnosis)>>; 2],
 }
 
-/// The face that one exchange takes.
+/// The face that one request uses.
 pub(crate) struct Path {
     pub face: Face,
     pub is_direct: bool,
@@ -52,8 +52,8 @@ impl Paths {
         }
     }
 
-    /// Takes note that a request on `path` failed, and says whether to send it again at once, because a direct face
-    /// was lost under it. The diagnosis of a timeout runs in the background.
+    /// Handles a failed request on `path`. Returns true if the direct face was lost, in which case the
+    /// request should be sent again at once. A timeout is diagnosed in the background.
     pub fn handle_failure(self: &Arc<Self>, path: Path, cause: ExpressError) -> bool {
         let Some(direct) = self.direct.as_ref().filter(|_| path.is_direct) else { return false };
         let is_lost = shows_lost_face(cause);
@@ -80,7 +80,8 @@ impl Paths {
         };
         if diagnosis == Diagnosis::BrokenDirectFace {
             self.direct.iter().for_each(|direct| direct.abandon(&path.face));
-            // The other requests on it then move at once, and do not wait for their own timeouts.
+            // Closing the face makes the other requests on it switch paths at once, without waiting for their
+            // own timeouts.
             path.face.close();
         }
         *diagnosed = Some((Instant::now(), diagnosis));

@@ -17,7 +17,7 @@ use crate::measure::Measure;
 use crate::paths::{Path, Paths};
 use crate::probe::Probe;
 
-/// One node, as seen from here.
+/// Another node, with the connections to it and its measured response time.
 #[derive(Debug)]
 pub struct Peer {
     name: NodeName,
@@ -28,18 +28,18 @@ pub struct Peer {
 
 #[derive(Debug, Default)]
 struct State {
-    /// For the forwarder's face and for the direct one.
+    /// One fetcher for the forwarder, and then one for the direct face.
     fetchers: [Option<Fetcher>; 2],
     /// The connection to a forwarder that was probed last.
     probed: Option<Face>,
-    /// Whether that forwarder has turned out to be the node's own.
+    /// Whether the probe showed that this forwarder is the node's own.
     is_own_forwarder: bool,
 }
 
 /// How many forwarders lie between here and a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Forwarders {
-    /// Its direct face is in use.
+    /// The node's direct face is in use.
     None,
     /// This process is connected to the node's own forwarder.
     One,
@@ -52,7 +52,7 @@ impl Peer {
         Self { name, paths: Arc::new(paths), state: Mutex::default(), measure: Mutex::default() }
     }
 
-    /// The node's name.
+    /// The node's name, `<node>.<site>`.
     pub fn name(&self) -> &NodeName {
         &self.name
     }
@@ -61,13 +61,14 @@ impl Peer {
         self.paths.direct.as_ref().map(|direct| &direct.advertised)
     }
 
-    /// How bulk data reaches the node's direct face, or why it goes through forwarders. It connects if need
-    /// be, and waits a few seconds at most for the best route.
+    /// How bulk data reaches the node's direct face, or why it goes through forwarders instead. This connects
+    /// if necessary, and waits a few seconds at most for the best route.
     pub async fn direct_route(&self) -> Result<DirectRoute, NoDirectRoute> {
         self.paths.direct.as_ref().ok_or(NoDirectRoute::Off)?.route().await
     }
 
-    /// What traffic that set off now would cross. Each new connection to a forwarder is probed in the background.
+    /// How many forwarders a request sent now would cross. Each new connection to a forwarder is probed in
+    /// the background to find this out.
     pub(crate) fn forwarders(self: &Arc<Self>) -> Forwarders {
         if self.paths.direct.as_ref().is_some_and(Direct::is_usable) {
             return Forwarders::None;
@@ -86,14 +87,14 @@ impl Peer {
         if state.is_own_forwarder { Forwarders::One } else { Forwarders::Several }
     }
 
-    /// Fetches an object of `len` bytes from the node. If the direct face breaks, it is fetched through the
-    /// forwarder instead. If a direct face is found while it waits for the forwarder, it moves there.
+    /// Fetches an object of `len` bytes from the node. If the direct face breaks, the fetch continues through
+    /// the forwarder. If a direct face is found during a fetch through the forwarder, the fetch moves to it.
     pub async fn object(&self, template: Interest, len: usize) -> Result<Bytes, FetchError> {
         self.slow_object(template, len, Duration::ZERO).await
     }
 
-    /// Like [`Self::object`], for an object that the node may first have to get from elsewhere. After a timeout
-    /// it asks again, provided that the node answers probes and `patience` has not run out.
+    /// Like [`Self::object`], for an object that the node may first have to get from elsewhere. An unanswered
+    /// request is repeated until `timeout` has passed, provided that the node still answers probes.
     pub async fn slow_object(
         &self,
         template: Interest,
@@ -108,7 +109,8 @@ impl Peer {
             let fetched = tokio::select! {
                 biased;
                 fetched = fetcher.object(template.clone(), len) => fetched,
-                // It moves only once, or a direct face that passes probes and no chunks could hold it up for good.
+                // The fetch moves to the direct face only once. Otherwise a direct face that answers probes
+                // but carries no chunks could stall it for ever.
                 () = self.paths.until_direct(), if !has_tried_direct => continue,
             };
             let Err(FetchError::Unanswered(cause)) = fetched else { return fetched };

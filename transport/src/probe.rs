@@ -1,7 +1,7 @@
 //! Finding out how a face leads to a node.
 //!
-//! A probe asks the node for a chunk that nobody has. Nodes of every release turn that down with no reason,
-//! and whatever cannot pass it on says NoRoute or nothing.
+//! A probe asks the node for a chunk that nobody has. Nodes of every release answer with a Nack that gives no
+//! reason. Anything that cannot pass the probe on answers NoRoute, or does not answer.
 
 use std::time::Duration;
 

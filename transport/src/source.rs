@@ -18,19 +18,19 @@ use crate::Peer;
 
 pub(crate) struct Source {
     pub peer: Arc<Peer>,
-    /// Why it is left out, while it is.
+    /// Why this source is not being used, or `None` while it works.
     pub failure: Mutex<Option<ExpressError>>,
     outstanding: AtomicUsize,
 }
 
-/// What went wrong with one source and one chunk.
+/// Why one source did not supply one chunk.
 pub(crate) enum Miss {
     Down(ExpressError),
-    /// It answered, but not with this chunk.
+    /// The node answered, but not with this chunk.
     Useless(&'static str),
 }
 
-/// Counts one chunk as outstanding, also if its fetch is dropped.
+/// Counts one chunk as outstanding until its fetch ends or is dropped.
 struct Outstanding<'a>(&'a AtomicUsize);
 
 impl Drop for Outstanding<'_> {
@@ -48,19 +48,22 @@ impl Source {
         self.failure.lock().is_none()
     }
 
-    /// The time for an answer, once there has been one.
+    /// The node's response time when it is idle, or `None` before its first answer.
     pub fn distance(&self) -> Option<Duration> {
         self.peer.measure.lock().distance
     }
 
-    /// When a chunk would come if it were asked for now.
+    /// How long a chunk would take if it were requested now.
     pub fn expected(&self) -> Duration {
         self.peer.measure.lock().expected(self.outstanding.load(Ordering::Relaxed))
     }
 
-    /// Asks under the chunk's shared name with the node as a hint, or else under the node's own
-    /// name. Forwarders ignore hints when they match Interests, so only another name gets past a
-    /// poisoned cache or a pending entry that points at a dead holder.
+    /// Fetches and verifies one chunk.
+    ///
+    /// With `from_cache`, the Interest has the chunk's shared name and the node as a forwarding hint, so any
+    /// cache on the path may answer. Otherwise it has a name under the node's own prefix. Forwarders ignore
+    /// hints when they match Interests, so only the second name gets past a poisoned cache, or past a pending
+    /// Interest that was sent to a dead holder.
     pub async fn fetch(&self, names: &Names, wanted: ChunkRef, from_cache: bool) -> Result<Chunk, Miss> {
         let (node, service) = (self.peer.name(), Service::Chunk(wanted.id));
         let mut template;

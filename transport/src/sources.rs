@@ -18,13 +18,13 @@ use crate::source::{Miss, Source};
 
 const PROBE_PAUSE: Duration = Duration::from_millis(500);
 
-/// No holder supplied a chunk; the message says what each one did.
+/// No holder supplied a chunk. The message says why each one failed.
 #[derive(Clone, Debug, Default, thiserror::Error)]
 #[error("{}", describe(.0))]
 pub struct Unavailable(Vec<(NodeName, String)>);
 
 impl Unavailable {
-    /// The one node that was tried, and what it did.
+    /// The error for the case in which only `node` was tried. `what` says why it failed.
     pub fn at(node: NodeName, what: impl Into<String>) -> Self {
         Self(vec![(node, what.into())])
     }
@@ -37,8 +37,8 @@ fn describe(failures: &[(NodeName, String)]) -> String {
     }
 }
 
-/// The holders of one file. Each chunk goes to the one that, by measurement, would bring it
-/// soonest; one that fails is left out until it answers a probe.
+/// The holders of one file. Each chunk is requested from the holder that is expected to deliver it soonest. A
+/// holder that fails is not used again until it answers a probe.
 pub struct Sources {
     network: Arc<Network>,
     patience: Duration,
@@ -49,7 +49,7 @@ pub struct Sources {
 }
 
 impl Sources {
-    /// Gives up once no chunk has come from anyone for `patience`.
+    /// A fetch fails once no chunk has arrived from any holder for `timeout`.
     pub fn new(network: Arc<Network>, holders: &[Contact], patience: Duration) -> Arc<Self> {
         let (last_chunk_at, changed) = (Mutex::new(Instant::now()), Notify::new());
         let sources = Arc::new(Self {
@@ -64,7 +64,7 @@ impl Sources {
         sources
     }
 
-    /// Adds holders, or takes their new addresses.
+    /// Adds holders, or updates the addresses of known ones.
     pub fn add(&self, contacts: &[Contact]) {
         let mut holders = self.holders.lock();
         for peer in contacts.iter().map(|contact| self.network.peer(contact)) {
@@ -78,7 +78,8 @@ impl Sources {
         self.changed.notify_waiters();
     }
 
-    /// Adds nodes that are asked first if they are much nearer than the holders, and last if not.
+    /// Adds nodes that may have some of the chunks. They are asked before the holders if they are much
+    /// nearer, and otherwise only when no holder has a chunk.
     pub fn add_neighbours(&self, contacts: &[Contact]) {
         self.neighbours.add(contacts.iter().map(|contact| self.network.peer(contact)));
     }
@@ -107,7 +108,7 @@ impl Sources {
         }
     }
 
-    /// A failure also says whether the holders answered, so that the network is not to blame.
+    /// Tries the holders until one supplies the chunk, all have answered without it, or the timeout passes.
     async fn ask_holders(self: &Arc<Self>, wanted: ChunkRef) -> Result<Chunk, (Unavailable, bool)> {
         let mut useless: Vec<(NodeName, String)> = Vec::new();
         let (started, mut from_cache) = (Instant::now(), true);
@@ -133,7 +134,7 @@ impl Sources {
                     *self.last_chunk_at.lock() = Instant::now();
                     return Ok(chunk);
                 }
-                // A cache on the way may be at fault, so the holder keeps its chance.
+                // A cache on the path may be at fault, so this holder may be asked again under its own name.
                 Err(Miss::Useless(_)) if from_cache => {}
                 Err(Miss::Useless(what)) => useless.push((source.peer.name().clone(), what.into())),
                 Err(Miss::Down(cause)) => {
@@ -148,8 +149,11 @@ impl Sources {
     }
 }
 
-/// The source that would bring a chunk soonest. If the forwarder here is a holder's own, no holder is asked through
-/// it and another: its one thread is the limit, and a packet from another forwarder costs it the most.
+/// The source that is expected to deliver a chunk soonest.
+///
+/// If this process is connected to a holder's own forwarder, holders behind a second forwarder are not used.
+/// The first forwarder's single thread is the bottleneck, and packets from another forwarder cost it the
+/// most.
 fn choose(candidates: &[Arc<Source>]) -> Option<&Arc<Source>> {
     let up = candidates.iter().filter(|source| source.is_up());
     let mut paths: Vec<_> = up.map(|source| (source, source.peer.forwarders())).collect();
@@ -159,7 +163,7 @@ fn choose(candidates: &[Arc<Source>]) -> Option<&Arc<Source>> {
     paths.into_iter().map(|(source, _)| source).min_by_key(|source| source.expected())
 }
 
-/// Watches for a holder's return off to the side, so that no chunk that is needed waits on it.
+/// Probes a failed holder in the background until it answers, so that no download has to wait for it.
 async fn probe(sources: Weak<Sources>, source: Arc<Source>, chunk: ChunkRef) {
     loop {
         sleep(PROBE_PAUSE).await;

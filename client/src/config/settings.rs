@@ -1,4 +1,4 @@
-//! Which federation a client talks to, and as whom.
+//! The client's settings: which federation to use, and which identity to sign with.
 
 use std::env;
 use std::path::{Path, PathBuf};
@@ -19,15 +19,16 @@ const LOCAL_NFD: &str = "/run/nfd/nfd.sock";
 pub struct Settings {
     /// The federation's prefix.
     pub prefix: Names,
-    /// Forwarders, tried in this order. With none, the local NFD is used, or else the local network is searched.
+    /// The forwarders to try, in order. If the list is empty, the client uses the local NFD, or searches the
+    /// local network if no NFD runs.
     #[serde(default)]
     pub faces: Vec<FaceUri>,
     /// The file that holds the trust anchor.
     pub anchor: PathBuf,
-    /// The folder that holds the user's key and certificate. Reading needs none.
+    /// The folder that holds the user's key and certificate. It is not needed for reading.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub identity: Option<PathBuf>,
-    /// How bulk data travels.
+    /// Whether bulk data may use the nodes' direct faces.
     #[serde(default)]
     pub data_path: DataPath,
     /// A prefix that the network routes to this client's forwarder. An insert needs it only when
@@ -37,8 +38,9 @@ pub struct Settings {
 }
 
 impl Settings {
-    /// Reads the first that applies of `config`, the file that `HYDRA_CONFIG` names, the user's own
-    /// `client.yaml`, and the default local federation's. `NDN_CLIENT_TRANSPORT` replaces its faces.
+    /// Reads the first of these that applies: `config`, the file that `HYDRA_CONFIG` names, the user's own
+    /// `client.yaml`, and the one of the default local federation. If `NDN_CLIENT_TRANSPORT` is set, it
+    /// replaces the file's faces.
     pub fn find(config: Option<&Path>) -> Result<Self, ConfigError> {
         let mut settings = Self::load(&Self::locate(config)?)?;
         if let Some(transport) = variable("NDN_CLIENT_TRANSPORT") {

@@ -46,7 +46,7 @@ impl FromStr for ByteSize {
     }
 }
 
-/// Rounded for reading, in powers of 1024.
+/// Prints a rounded size in powers of 1024, such as `1.5 GiB`.
 impl fmt::Display for ByteSize {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0.checked_ilog(1024).unwrap_or(0) {

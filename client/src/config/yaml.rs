@@ -1,4 +1,4 @@
-//! Reading YAML files as people save them.
+//! Reading YAML files in any of the encodings that editors save.
 
 use std::path::{Path, PathBuf};
 
@@ -8,9 +8,9 @@ use serde::de::DeserializeOwned;
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", path.display())]
 pub struct ConfigError {
-    /// The file.
+    /// The file or environment variable that has the problem.
     pub path: PathBuf,
-    /// The problem, with its field and line where it has them.
+    /// The problem, with the field and the line number if they are known.
     pub problem: String,
 }
 
@@ -24,7 +24,8 @@ pub fn load_yaml<T: DeserializeOwned>(path: &Path) -> Result<T, ConfigError> {
     load().map_err(|problem| ConfigError { path: path.into(), problem })
 }
 
-/// Makes `path`, as written in the file `config`, relative to that file's folder. `~/` is the home folder.
+/// Resolves `path`, which was read from the file `config`, against that file's folder. A leading `~/` means
+/// the home folder.
 pub fn resolve_path(config: &Path, path: &mut PathBuf) {
     *path = match (path.strip_prefix("~"), std::env::home_dir()) {
         (Ok(rest), Some(home)) => home.join(rest),
@@ -51,7 +52,8 @@ pub fn decode_text(bytes: &[u8]) -> Result<String, String> {
     Ok(text.trim_start_matches('\u{feff}').to_owned())
 }
 
-/// Works on the text, line by line, so that the parser's line numbers stay true.
+/// Replaces each `${NAME}` outside comments. It works line by line, so that the parser's line numbers stay
+/// correct.
 fn expand(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<String, String> {
     let mut expanded = String::with_capacity(text.len());
     for (line, number) in text.split_inclusive('\n').zip(1..) {

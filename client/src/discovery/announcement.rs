@@ -1,4 +1,4 @@
-//! What a node or the NOC says of itself on the local network, and reading it back.
+//! Announcing a node or the NOC on the local network, and reading such announcements.
 
 use hydra_ndn::security::sha256;
 use hydra_protocol::Names;
@@ -26,7 +26,7 @@ impl Role {
     }
 }
 
-/// Answers for one face on every IPv4 interface, until it is dropped.
+/// Announces one face on every IPv4 interface until it is dropped.
 pub struct Announcement {
     _daemon: Daemon,
 }
@@ -45,12 +45,12 @@ fn describe(names: &Names, role: Role, port: u16) -> Result<ServiceInfo, Discove
     let properties = [("federation", &*tag(names)), ("role", role.word())];
     let mut info =
         ServiceInfo::new(SERVICE, &instance, &format!("{instance}.local."), (), port, &properties[..])?;
-    // Nobody else has drawn this name, and asking would take most of a second.
+    // The name is random, so it cannot clash. Probing for a clash would take most of a second.
     info.set_requires_probe(false);
     Ok(info)
 }
 
-/// Stands for the prefix, which may be longer than a TXT record allows.
+/// A short digest of the prefix. The prefix itself may be longer than a TXT record allows.
 fn tag(names: &Names) -> String {
     sha256(names.prefix().to_string().as_bytes())[..8].iter().map(|byte| format!("{byte:02x}")).collect()
 }
@@ -60,7 +60,8 @@ pub(super) fn places(names: &Names, service: &ResolvedService) -> Vec<Place> {
     let says = |key, value: &str| service.get_property_val_str(key) == Some(value);
     let role = [Role::Node, Role::Noc].into_iter().find(|role| says("role", role.word()));
     let Some(role) = role.filter(|_| says("federation", &tag(names))) else { return Vec::new() };
-    // Another machine must not send this one to its own loopback.
+    // Loopback addresses are dropped, so that another machine cannot make this one connect to its own local
+    // services.
     let usable = (service.get_addresses_v4().into_iter())
         .filter(|ip| !(ip.is_loopback() || ip.is_unspecified() || ip.is_multicast() || ip.is_broadcast()));
     usable.take(MAX_ADDRESSES).map(|ip| Place { role, address: (ip, service.port).into() }).collect()

@@ -1,7 +1,7 @@
 //! Finding a federation's nodes and its NOC on the local network, by mDNS over IPv4.
 //!
-//! Finding is not trusting. An announcement gives only an address, and the address is used only once
-//! it has shown a policy that descends from the anchor. What comes from it later is verified as ever.
+//! An announcement is not trusted. It only gives an address, which is used once it has served a policy that
+//! the anchor or a successor signed. Everything that comes from it later is verified as usual.
 
 mod announcement;
 mod search;
@@ -20,23 +20,25 @@ pub use search::{Search, Sighting};
 
 use crate::root::Root;
 
-/// The environment variable that turns discovery off, whatever a file says, when it is `off`.
+/// The environment variable that turns discovery off when it is set to `off`. It overrides every settings
+/// file.
 pub const SWITCH: &str = "HYDRA_DISCOVERY";
 const SERVICE: &str = "_hydra._tcp.local.";
-/// A query goes out at once, and again after one second and after three.
+/// How long a search lasts at most. A query is sent at once, and again after one second and after three.
 const PATIENCE: Duration = Duration::from_secs(4);
-/// The NOC serves no files, so nodes get two queries' time to show up beside it.
+/// How long to keep looking for nodes after the NOC is found, since the NOC serves no files. It is enough for
+/// two queries.
 const WAIT_AFTER_NOC: Duration = Duration::from_millis(1500);
-/// Responders spread their answers over 120 ms.
+/// How long to keep looking after the first node is found. Responders spread their answers over 120 ms.
 const WAIT_AFTER_NODE: Duration = Duration::from_millis(150);
 const MAX_STRANGERS_NAMED: usize = 4;
 
 /// An announced face.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
-    /// What is behind it.
+    /// Whether the face belongs to a node or to the NOC.
     pub role: Role,
-    /// Its TCP address.
+    /// The face's TCP address.
     pub address: SocketAddr,
 }
 
@@ -44,16 +46,16 @@ pub struct Place {
 #[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum DiscoveryError {
-    /// The environment forbids it.
+    /// The environment does not allow discovery. The text says why.
     #[error("local discovery is off {0}")]
     Off(&'static str),
-    /// The system gave no multicast socket.
+    /// The multicast socket could not be opened, or the mDNS thread failed.
     #[error("mDNS cannot be used: {0}")]
     Mdns(String),
     /// Nothing announces the prefix.
     #[error("nothing on the local network announces {0}")]
     Nothing(Name),
-    /// What announces the prefix did not show that it belongs to this federation.
+    /// Some machines announce the prefix, but none showed that it belongs to this federation.
     #[error("what was found on the local network is not trusted ({0})")]
     OnlyStrangers(String),
 }

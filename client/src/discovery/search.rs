@@ -18,14 +18,14 @@ const MAX_ANNOUNCEMENTS: usize = 256;
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const MAX_PAUSE: Duration = Duration::from_secs(60);
 
-/// News of one face.
+/// A change in what is known about one announced face.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Sighting {
-    /// It showed a policy that descends from the anchor.
+    /// The face served a policy that the anchor or a successor signed.
     Trusted(Place),
-    /// It did not, for this reason. It may yet.
+    /// The face failed the check, for this reason. It will be checked again.
     Untrusted(Place, String),
-    /// It is no longer announced.
+    /// The face is no longer announced.
     Gone(Place),
 }
 
@@ -35,9 +35,9 @@ pub struct Search {
     events: Receiver<ServiceEvent>,
     names: Names,
     root: Root,
-    /// By the announcement's name.
+    /// The faces in each announcement, keyed by the announcement's name.
     announced: HashMap<String, Vec<Place>>,
-    /// Each announced face's latest check, and how long that waited.
+    /// For each announced face, its latest check and the pause before that check.
     checked: HashMap<Place, (AbortHandle, Duration)>,
     checks: JoinSet<(Place, Result<(), String>)>,
     gone: VecDeque<Place>,
@@ -59,7 +59,7 @@ impl Search {
         })
     }
 
-    /// Waits for news. Nothing is lost if the future is dropped.
+    /// Waits for the next event. No event is lost if the future is dropped.
     pub async fn next(&mut self) -> Result<Sighting, DiscoveryError> {
         loop {
             if let Some(place) = self.gone.pop_front() {
@@ -90,7 +90,7 @@ impl Search {
         };
         let before = self.announced.remove(&name).unwrap_or_default();
         if !places.is_empty() && self.announced.len() < MAX_ANNOUNCEMENTS {
-            // A known face in a new announcement is a new process, so it is checked afresh.
+            // A known face in a new announcement belongs to a new process, so it is checked again.
             places
                 .iter()
                 .filter(|place| !before.contains(place))

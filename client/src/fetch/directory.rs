@@ -20,7 +20,7 @@ pub(super) async fn save(opened: &Opened, path: &Path, options: &FetchOptions) -
             "it is a symbolic link; name the folder that it leads to, or end it with / to fetch into it";
         return Err(Error::io("write", path)(io::Error::other(advice)));
     }
-    // `None` for anything but a folder.
+    // This is `None` unless the destination is a folder.
     let present = folder::open_in(CWD, path).and_then(folder::names).ok();
     let is_free = path.symlink_metadata().is_err() || present.as_ref().is_some_and(Vec::is_empty);
     if !is_free && !options.force {
@@ -36,7 +36,7 @@ pub(super) async fn save(opened: &Opened, path: &Path, options: &FetchOptions) -
     let (destination, replace, directory) = (PathBuf::from(path), options.force, opened.clone());
     Unpacker::run(opened, &options.progress, move |mut unpacker| {
         let staging = Staging::open(&destination).map_err(Error::io("write", &destination))?;
-        // With older copies, how much must be written is not known ahead.
+        // If older copies can supply chunks, the space that is needed is not known in advance.
         if is_free && staging.older.len() <= usize::from(destination.exists()) {
             check_space(&staging.folder, directory.item().size, &destination)?;
         }
@@ -48,14 +48,15 @@ pub(super) async fn save(opened: &Opened, path: &Path, options: &FetchOptions) -
     .await
 }
 
-/// Tells a directory from the others of its name, in any version. What a capability opens has no path,
-/// so its own name is in it too.
+/// The mark that identifies a folder as a copy of this directory, in any version. A directory that was opened
+/// by a capability has no path, so the mark also covers the directory's own name.
 fn mark_of(opened: &Opened) -> [u8; 32] {
     let path = opened.path().join(&b'/');
     sha256(&[opened.file().name.as_str().as_bytes(), &path, &opened.item().name].join(&0))
 }
 
-/// A slip of the hand must not replace a home folder, so all of its names must be the tree's.
+/// Checks that every name in the folder is also in the directory, so that a typing mistake cannot replace a
+/// home folder.
 async fn check_is_a_copy(opened: &Opened, path: &Path, names: &[bytes::Bytes]) -> Result<(), Error> {
     for name in names.chunks(1) {
         if opened.find(name).await?.is_none() {

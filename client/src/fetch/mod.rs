@@ -30,11 +30,11 @@ use crate::{Client, Error, OpenOptions, Opened, Progress};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct FetchOptions {
-    /// The version to fetch in place of the current one.
+    /// The label of the version to fetch. `None` means the current version.
     pub version: Option<u64>,
-    /// The secret that it was encrypted with, if it was.
+    /// The secret with which the version was encrypted, if it is encrypted.
     pub secret: Option<Secret>,
-    /// Whether to replace what is at the destination. Only what that lacks is fetched.
+    /// Whether to replace what is at the destination. Chunks that the destination already has are reused.
     pub force: bool,
     /// Where to report progress.
     pub progress: Progress,
@@ -42,20 +42,21 @@ pub struct FetchOptions {
     pub(crate) is_known_copy: bool,
 }
 
-/// What a fetch brought.
+/// The result of a fetch.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Fetched {
-    /// The version, with the size and digest of what was fetched from it.
+    /// The version. The size and the digest describe only the part that was fetched.
     #[serde(flatten)]
     pub file: FileInfo,
-    /// Its path in that version, unless it is all of it.
+    /// The path within the version that was fetched, or `None` if the whole version was.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub inside: Option<String>,
-    /// Where it is now, unless it went into a writer.
+    /// The local path of the result, or `None` if it went into a writer.
     #[serde(skip)]
     pub path: Option<PathBuf>,
-    /// The bytes that were fetched; fewer than the size if an earlier fetch or an older copy had some.
+    /// The bytes that came over the network. This is less than the size if an earlier fetch or an older copy
+    /// supplied some chunks.
     pub received_bytes: u64,
 }
 
@@ -82,17 +83,20 @@ impl Client {
 }
 
 impl Opened {
-    /// Fetches this to `path`, or into it under its own name if `path` ends in a slash or a dot. A file
-    /// also goes into a folder that exists; a directory takes that folder's place.
+    /// Fetches this file or directory to `path`. If `path` ends in a slash or a dot, the result goes inside
+    /// that folder under its own name. If `path` is an existing folder, a file goes inside it, but a
+    /// directory replaces it.
     ///
-    /// It appears only when it is whole, verified and synced. Until then it is hidden beside `path`,
-    /// from where a later call resumes. If `path` is a device or a pipe, it is written to directly.
+    /// The result appears only when it is complete, verified and synced. Until then it has a hidden name
+    /// beside `path`, and a later call resumes from there. If `path` is a device or a pipe, it is written to
+    /// directly.
     pub async fn save(&self, path: &Path, options: &FetchOptions) -> Result<Fetched, Error> {
         let last_part = path.as_os_str().as_bytes().rsplit(|byte| *byte == b'/').next();
         let names_folder = matches!(last_part, Some(b"" | b"." | b".."))
             || (self.item().kind != Kind::Directory && path.is_dir());
         if names_folder {
-            // Never into a device, since an earlier fetch may have put a link to one there.
+            // A device inside the folder is never written to, because an earlier fetch may have put a link to
+            // one there.
             return self.save_as(&path.join(OsStr::from_bytes(self.base())), options).await;
         }
         if !fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
@@ -104,8 +108,8 @@ impl Opened {
         Ok(Fetched { path: Some(path.into()), ..fetched })
     }
 
-    /// Fetches a file into `writer`, in order. Each piece is verified before it is written, so on
-    /// failure the writer has had a true beginning of the file.
+    /// Fetches a file into `writer`, in order. Each piece is verified before it is written, so after a
+    /// failure the writer has received a correct beginning of the file.
     pub async fn write_to(
         &self,
         writer: impl Write + Send + 'static,
@@ -114,7 +118,7 @@ impl Opened {
         Ok(self.pour(Streamed(writer), Path::new("the output"), progress).await?.1)
     }
 
-    /// Like [`Self::save`], to exactly `path`.
+    /// Like [`Self::save`], but `path` is always the result itself, and never a folder to put it in.
     pub(crate) async fn save_as(&self, path: &Path, options: &FetchOptions) -> Result<Fetched, Error> {
         let fetched = if self.item().kind == Kind::Directory {
             options.progress.start(Some(self.item().size));
@@ -174,6 +178,7 @@ impl Opened {
     }
 }
 
+/// A sink that writes the chunks to a stream, in order.
 struct Streamed<W>(W);
 
 impl<W: Write + Send + 'static> Sink for Streamed<W> {

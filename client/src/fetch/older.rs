@@ -1,4 +1,4 @@
-//! Taking chunks from an older local copy, wherever in it they have moved to.
+//! Reusing chunks from an older local copy, even if they have moved within the file.
 
 use std::collections::{HashMap, VecDeque};
 use std::fs::File;
@@ -11,16 +11,18 @@ use hydra_protocol::chunker::{Chunker, Cutter};
 use hydra_transport::Sink;
 use rustix::fs::{Mode, OFlags};
 
-/// How many chunks before and after its new place a chunk is looked for: about 8 GB each way.
+/// How many chunks before and after its new offset a chunk is searched for. That is about 8 GB in each
+/// direction.
 const REACH: u64 = 100_000;
 
-/// An older copy. Nothing in it is believed until it matches a chunk's hash, so an error is only a miss.
+/// An older copy of a file. Its bytes are used only if they match a chunk's hash, so a read error just means
+/// that the chunk is fetched instead.
 pub(super) struct Older {
     file: File,
     unread: Cutter<File>,
     read_len: u64,
     reach_bytes: u64,
-    /// By the beginning of a chunk's hash.
+    /// The offset of each chunk that has been read, keyed by the first bytes of its hash.
     offsets: HashMap<u64, u64>,
     oldest_first: VecDeque<u64>,
 }
@@ -33,7 +35,7 @@ pub(super) fn open_regular(folder: impl AsFd, name: impl rustix::path::Arg + Cop
     is_regular.then(|| rustix::fs::openat(folder, name, flags, Mode::empty()).ok().map(File::from))?
 }
 
-/// The permissions that what replaces `older` may have at most, so that nobody new can read it.
+/// The widest permissions that the replacement of `older` may have, so that it is readable by nobody new.
 pub(super) fn permitted(older: impl AsFd) -> Mode {
     let mode = rustix::fs::fstat(older).map_or(0, |found| found.st_mode);
     Mode::from_raw_mode(0o700 | mode & 0o077 | (mode & 0o044) >> 2)
@@ -73,7 +75,8 @@ fn mark(id: ChunkId) -> u64 {
     u64::from_be_bytes(*id.0.first_chunk().expect("there are 32 bytes"))
 }
 
-/// Fills a sink, which must take chunks in any order, from older copies as far as they go.
+/// Wraps a sink, and fills it from older copies wherever they have the chunk. The sink must accept chunks in
+/// any order.
 pub(super) struct Reusing<S> {
     pub sink: S,
     pub older: Vec<Older>,

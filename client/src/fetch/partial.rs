@@ -1,4 +1,4 @@
-//! The hidden file that a fetch fills, resumes from, and renames when it is whole.
+//! The hidden file that a fetch writes to and resumes from. It is renamed when it is complete.
 
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io;
@@ -23,16 +23,16 @@ pub(super) struct PartialFile {
     path: PathBuf,
     file: File,
     size: u64,
-    /// What an earlier fetch left. None of it is believed until it matches a chunk's hash.
+    /// The length that an earlier fetch left. Those bytes are used only if they match a chunk's hash.
     found_len: u64,
     unsynced_bytes: usize,
     syncing: Option<JoinHandle<io::Result<()>>>,
 }
 
-/// Where a fetch to `destination` works until it is done.
+/// The hidden path that a fetch to `destination` writes to until it is complete.
 pub(super) fn hidden_path(destination: &Path, suffix: &str) -> io::Result<PathBuf> {
     let name = destination.file_name().ok_or(io::ErrorKind::InvalidFilename)?;
-    // The destination's own name may already be as long as a name can be.
+    // The hidden name uses a digest, because the destination's own name may already have the maximum length.
     let tag = ChunkId(sha256(name.as_encoded_bytes())).to_string();
     Ok(folder_of(destination).join(format!(".hydra-{}.{suffix}", &tag[..16])))
 }
@@ -53,14 +53,15 @@ pub(super) fn rename_into_place(hidden: &Path, destination: &Path, replace: bool
     if !replace && rustix::fs::renameat_with(CWD, hidden, CWD, destination, RenameFlags::NOREPLACE).is_ok() {
         return Ok(());
     }
-    // Not every file system can refuse to replace.
+    // Not every file system supports `RENAME_NOREPLACE`, so the check is repeated here.
     if !replace && destination.symlink_metadata().is_ok() {
         return Err(Error::DestinationExists(destination.into()));
     }
     fs::rename(hidden, destination).map_err(Error::io("write", destination))
 }
 
-/// Makes a new name survive a crash, if its folder may be read.
+/// Syncs the destination's folder, so that the new name survives a crash. A folder that cannot be read is
+/// skipped.
 pub(super) fn sync_name(destination: &Path) -> Result<(), Error> {
     match sync_folder(folder_of(destination)) {
         Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
@@ -82,7 +83,7 @@ impl PartialFile {
             .mode(0o666 & permitted.bits())
             .custom_flags(OFlags::NOFOLLOW.bits() as i32);
         let file = options.open(&path).map_err(&failed)?;
-        // A file system without locks is no reason to refuse.
+        // The fetch goes ahead on a file system that has no locks.
         if let Err(TryLockError::WouldBlock) = file.try_lock() {
             return Err(failed(io::Error::other("another fetch is writing it")));
         }
@@ -91,7 +92,8 @@ impl PartialFile {
         check_space(&partial.file, size.saturating_sub(found_len), destination).map(|()| partial)
     }
 
-    /// Gives the finished file its name, and `run_bits` as far as it may be read.
+    /// Renames the finished file to `destination`. Each of `run_bits` is set only if the matching read bit
+    /// is.
     pub fn publish(mut self, destination: &Path, run_bits: u8, replace: bool) -> Result<(), Error> {
         if run_bits != 0 {
             let failed = Error::io("write", destination);
@@ -141,7 +143,7 @@ impl Sink for PartialFile {
     }
 }
 
-/// A hidden file with nothing to resume from is only litter.
+/// Removes the hidden file if it is empty, since there is nothing to resume from.
 impl Drop for PartialFile {
     fn drop(&mut self) {
         if !self.path.as_os_str().is_empty() && self.file.metadata().is_ok_and(|found| found.len() == 0) {

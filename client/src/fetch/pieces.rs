@@ -1,4 +1,4 @@
-//! Pouring the files of a tree into sinks, with the pieces of many of them on their way at once.
+//! Downloading the files of a tree into sinks, with the pieces of many files in flight at once.
 
 use std::collections::VecDeque;
 use std::io;
@@ -14,16 +14,18 @@ use crate::read::{Opened, Pending};
 use crate::{Error, Progress};
 
 const WINDOW_BYTES: usize = 32 << 20;
-/// What a piece or a file counts as at least, and what an open descriptor does, so that both have a bound.
+/// The least that a piece or a file counts against the window, so that their number is limited too.
 const MIN_WEIGHT: usize = 8 << 10;
+/// How much an open file descriptor counts against the window, which limits how many are open.
 const DESCRIPTOR_WEIGHT: usize = 256 << 10;
 
+/// Downloads files in the order in which they are added, and keeps up to [`WINDOW_BYTES`] in flight.
 pub(super) struct Pourer<S> {
     pub opened: Opened,
     pub progress: Progress,
     runtime: Handle,
     stop: CancellationToken,
-    /// More pieces may still be added to the last one.
+    /// The unfinished files, oldest first. More pieces may still be added to the last one.
     files: VecDeque<Pouring<S>>,
     weight: usize,
     last_chunk: Option<ChunkRef>,
@@ -61,7 +63,8 @@ impl<S: Sink> Pourer<S> {
         self.runtime.block_on(self.stop.run_until_cancelled(work)).ok_or_else(stopped)?
     }
 
-    /// Starts on a file, whose sink keeps `descriptors` open until it is finished.
+    /// Starts to download a file. `descriptors` is how many file descriptors its sink keeps open until it is
+    /// finished.
     pub fn add(&mut self, file: &Member, sink: S, label: PathBuf, descriptors: usize) -> Result<(), Error> {
         let weight = MIN_WEIGHT + descriptors * DESCRIPTOR_WEIGHT;
         self.weight += weight;

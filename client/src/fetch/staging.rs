@@ -1,6 +1,8 @@
-//! The hidden folder in which a directory is put together, and from which it takes its name in one step.
+//! The hidden folder in which a directory is assembled. The finished directory is then renamed into place in
+//! one step.
 //!
-//! Each try has a new folder in it. Those of the tries before are older copies, which is how a fetch resumes.
+//! Each attempt gets a new subfolder. The subfolders of earlier attempts serve as older copies, which is how
+//! a fetch resumes.
 
 use std::fs::{self, DirBuilder};
 use std::io;
@@ -17,21 +19,22 @@ use super::partial::{hidden_path, rename_into_place, sync_name};
 use crate::{Error, folder};
 
 const EARLIER_TRIES: usize = 2;
-/// Marks a folder as a fetched copy of the directory that its value stands for.
+/// The extended attribute that marks a folder as a fetched copy. Its value identifies the directory.
 const MARK: &str = "user.hydra.copy";
 
 pub(super) struct Staging {
     path: PathBuf,
-    /// This try's folder.
+    /// The folder of this attempt.
     tree: PathBuf,
     pub folder: Arc<OwnedFd>,
-    /// The earlier tries, the latest first, and then what is at the destination.
+    /// The folders to reuse files from: earlier attempts, latest first, and then the destination.
     pub older: Vec<OwnedFd>,
-    /// It is `None` only while this is dropped.
+    /// This is `None` only during `drop`.
     lock: Option<FolderLock>,
 }
 
-/// Whether the folder at `path` was published with `mark`, as far as its file system remembers.
+/// Whether the folder at `path` carries `mark`. It is always false on a file system without extended
+/// attributes.
 pub(super) fn has_mark(path: &Path, mark: [u8; 32]) -> bool {
     let mut value = [0; 32];
     rustix::fs::lgetxattr(path, MARK, &mut value).is_ok() && value == mark
@@ -67,6 +70,7 @@ impl Staging {
     /// Syncs the finished tree, gives it its name, and removes what it replaced.
     pub fn publish(self, mark: [u8; 32], destination: &Path, replace: bool) -> Result<(), Error> {
         let failed = Error::io("write", destination);
+        // The mark, the group and the mode are set where the file system and the user's rights allow it.
         let _if_it_has_marks = rustix::fs::fsetxattr(&self.folder, MARK, &mark, XattrFlags::empty());
         if let Some(replaced) = destination.symlink_metadata().ok().filter(fs::Metadata::is_dir) {
             let _if_it_may = std::os::unix::fs::fchown(&self.folder, None, Some(replaced.gid()));
@@ -74,7 +78,7 @@ impl Staging {
                 rustix::fs::fchmod(&self.folder, Mode::from_raw_mode(replaced.mode() | 0o700));
         }
         rustix::fs::syncfs(&self.folder).map_err(|cause| failed(cause.into()))?;
-        // Only an empty folder goes like this.
+        // This succeeds only if the destination is an empty folder.
         let _ = fs::remove_dir(destination);
         if !replace || destination.symlink_metadata().is_err() {
             rename_into_place(&self.tree, destination, false)?;
@@ -91,7 +95,8 @@ impl Staging {
         self.remove_tries().map_err(Error::io("remove the replaced copy in", &self.path))
     }
 
-    /// Removes all but the lock file. NFS would keep that under another name for as long as it is open.
+    /// Removes everything except the lock file. NFS would keep an open lock file under another name, and the
+    /// folder could then not be removed.
     fn remove_tries(&self) -> io::Result<()> {
         for entry in fs::read_dir(&self.path)? {
             match entry? {
@@ -104,7 +109,7 @@ impl Staging {
     }
 }
 
-/// A hidden folder with nothing to resume from is only litter.
+/// Removes the hidden folder if it is empty, since there is nothing to resume from.
 impl Drop for Staging {
     fn drop(&mut self) {
         let _if_empty = fs::remove_dir(&self.tree);

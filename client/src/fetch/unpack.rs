@@ -1,7 +1,8 @@
 //! Writing a directory's entries into a new, empty folder.
 //!
-//! Everything is made by one name within a descriptor of a folder that was made here, and only if
-//! that name is free. No link is followed and no path is resolved, so nothing can be written elsewhere.
+//! Each entry is created by a single name, relative to the descriptor of a folder that this module created,
+//! and only if that name is free. No link is followed and no path is resolved, so nothing can be written
+//! outside the folder.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -25,12 +26,13 @@ use crate::Error;
 use crate::folder;
 use crate::read::Opened;
 
-/// A subtree's pages are fetched all at once up to this size, and beyond it folder by folder.
+/// A subtree's pages are all fetched at once if they total at most this size. Otherwise they are fetched
+/// folder by folder.
 const TABLE_AHEAD_BYTES: u64 = 12 << 20;
 
 pub(super) type Unpacker = Pourer<Reusing<NewFile>>;
 
-/// A file that is made when it is first written.
+/// A file that is created when it is first written to.
 pub(super) struct NewFile {
     folder: Arc<OwnedFd>,
     name: Bytes,
@@ -43,12 +45,12 @@ pub(super) struct Place<'a> {
     pub folder: Arc<OwnedFd>,
     /// The same folder in each older copy that has it.
     pub older: &'a [OwnedFd],
-    /// Where it will be, for messages.
+    /// The folder's final path, for error messages.
     pub label: &'a Path,
 }
 
 impl Unpacker {
-    /// `has_table` says that the directory's pages are already on their way.
+    /// Writes the entries of `directory`. `has_table` says that its pages have already been requested.
     pub fn unpack(&mut self, directory: &Opened, place: &Place, has_table: bool) -> Result<(), Error> {
         let takes_table = !has_table && directory.item().table_len <= TABLE_AHEAD_BYTES;
         if takes_table {
@@ -65,7 +67,8 @@ impl Unpacker {
                 }
                 (Kind::File, _) => {
                     if let Some(sink) = self.prepare(item, place) {
-                        // The folder stays open for its files, and is counted with the first.
+                        // The folder's descriptor stays open for its files, and is counted once, with the
+                        // first of them.
                         let descriptors = usize::from(!is_counted) + 3 * sink.older.len();
                         is_counted = true;
                         self.add(&entry.member, sink, label, descriptors)?;
@@ -90,7 +93,8 @@ impl Unpacker {
         Ok(())
     }
 
-    /// The sink for a file, unless an older copy has that very file and it could be linked.
+    /// Returns the sink for a file. Returns `None` if an older copy has an identical file, which is then
+    /// hard-linked instead.
     fn prepare(&self, item: &Item, place: &Place) -> Option<Reusing<NewFile>> {
         let (name, mut older) = (&item.name[..], Vec::new());
         let mut mode = Mode::from_raw_mode(0o666 | rustix::fs::RawMode::from(item.run_bits));
@@ -113,7 +117,7 @@ impl Unpacker {
 
 fn is_the_same(file: &mut File, item: &Item) -> io::Result<bool> {
     let (found, wanted) = (file.metadata()?, u32::from(item.run_bits));
-    // The umask may have taken the others' run bits away.
+    // The umask may have removed the execute bits of the group and of others.
     let runs_alike = found.mode() & 0o111 & !wanted == 0 && found.mode() & 0o100 == wanted & 0o100;
     if found.len() != item.size || !runs_alike {
         return Ok(false);
@@ -148,7 +152,7 @@ impl Sink for NewFile {
         self.file()?.write_all_at(chunk.bytes(), offset)
     }
 
-    /// The whole tree is synced at once, afterwards.
+    /// Creates the file if it is empty. It does not sync, because the whole tree is synced afterwards.
     fn finish(&mut self) -> io::Result<()> {
         self.file().map(drop)
     }

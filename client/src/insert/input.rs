@@ -20,29 +20,29 @@ use crate::Error;
 pub(crate) struct Input {
     content: Content,
     pub label: PathBuf,
-    /// The size of the files, if it is known ahead.
+    /// The total size of the files in bytes, if it is known before they are read.
     pub size: Option<u64>,
 }
 
 enum Content {
-    /// With a watch if it is a regular file.
+    /// A reader, and a check for changes if it reads a regular file.
     Stream(Box<dyn Read + Send>, Option<Watch>),
     Directory(File),
 }
 
-/// What the whole input came to.
+/// What is known about the input once all of it has been read.
 #[derive(Clone, Debug)]
 pub(crate) struct Summary {
-    /// The length of the stream.
+    /// The length of the stream in bytes.
     pub size: u64,
     pub sha256: FileDigest,
-    /// For a directory or an encrypted file, how it is laid out, and its top.
+    /// For a directory or an encrypted file, the layout and the top item.
     pub tree: Option<(Layout, Member)>,
 }
 
 /// An input that is being read.
 pub(crate) struct Reading {
-    /// Chunks, not yet hashed, in blocks that open about one offer at most.
+    /// The chunks, not yet hashed. Each block is small enough to start about one offer at most.
     pub blocks: mpsc::Receiver<Vec<Bytes>>,
     summary: oneshot::Receiver<Result<Summary, Error>>,
 }
@@ -59,7 +59,7 @@ impl Input {
             return tokio::task::spawn_blocking(measure).await.map_err(|cause| failed(cause.into()))?;
         }
         let watch = Watch::new(file.try_clone().map_err(&failed)?, path)?;
-        // The files of `/proc` claim to be empty, so that is not believed.
+        // Files under `/proc` report a size of 0 although they have content, so that size counts as unknown.
         let size = watch.as_ref().map(|watch| watch.opened.len()).filter(|len| *len > 0);
         Ok(Self { content: Content::Stream(Box::new(file), watch), label, size })
     }
@@ -72,7 +72,8 @@ impl Input {
         matches!(self.content, Content::Directory(_))
     }
 
-    /// Starts reading. It is a plain thread, so that one stuck on a silent pipe holds up no shutdown.
+    /// Starts reading. It uses a plain thread, so that a read that is stuck on a pipe does not delay the
+    /// runtime's shutdown.
     pub fn read(self, chunker: Chunker, secret: Option<Secret>) -> Reading {
         let (sender, blocks) = mpsc::channel(1);
         let (done, summary) = oneshot::channel();
@@ -119,7 +120,7 @@ impl Input {
     }
 }
 
-/// An ordinary file's stream is its own bytes.
+/// Cuts an ordinary file into chunks. Its stream is simply its own bytes.
 fn cut(
     mut cutter: Cutter<impl Read>,
     watch: Option<&Watch>,
@@ -137,7 +138,7 @@ fn cut(
 }
 
 impl Summary {
-    /// Whether it is the content that `manifest` describes.
+    /// Whether the input has the content that `manifest` describes.
     pub fn is_in(&self, manifest: &Manifest) -> bool {
         let layout = self.tree.as_ref().map(|(layout, _)| *layout);
         let shape = |layout: Option<Layout>, size| {
@@ -148,7 +149,7 @@ impl Summary {
 }
 
 impl Reading {
-    /// Reads what is left, and says what it all came to.
+    /// Reads the rest of the input, and returns its summary.
     pub async fn finish(mut self) -> Result<Summary, Error> {
         while self.blocks.recv().await.is_some() {}
         self.summary.await.expect("the reading thread always reports")

@@ -34,8 +34,9 @@ use crate::{Client, Error, OpenOptions, media_type};
 impl Client {
     /// Publishes the file or directory at `path` as `name`, and returns once enough nodes have synced it.
     ///
-    /// A name that holds other bytes is [`Error::Exists`] unless a new version is asked for; the
-    /// same bytes again are a success. After an interruption, calling it again sends only the rest.
+    /// If the name already holds the same bytes, the call succeeds. If it holds other bytes, the call fails
+    /// with [`Error::Exists`] unless the options ask for a new version. After an interruption, calling it
+    /// again sends only what is missing.
     pub async fn insert(
         &self,
         path: &Path,
@@ -55,8 +56,8 @@ impl Client {
         self.insert_input(Input::stream(reader), name, options).await
     }
 
-    /// Makes an earlier version's content current, as a new version. Nothing is sent, and no key is
-    /// needed. Of the options, `wait_all`, `keep`, `subject` and `in_the_clear` count.
+    /// Publishes an earlier version's content as a new current version. No data is sent, and no secret is
+    /// needed. Only the options `wait_all`, `keep`, `subject` and `in_the_clear` are used.
     pub async fn roll_back(
         &self,
         name: &FileName,
@@ -89,7 +90,7 @@ impl Client {
         options.check()?;
         options.progress.start(input.size);
         let previous = self.current(name).await?;
-        // An encrypted file's local name is nobody else's business.
+        // The local name of an encrypted file is not used for the guess, because the media type is public.
         let names = [Some(Path::new(name.base())), options.secret.is_none().then_some(&input.label)];
         let guess = match input.is_directory() {
             true => Some(media_type::DIRECTORY),
@@ -132,7 +133,8 @@ impl Client {
         self.publish(&upload, manifest, previous.as_ref(), Some(&summary), &options).await
     }
 
-    /// A forgotten flag must publish nothing, and a mistyped secret must not lock its user out.
+    /// Checks that a new version of an encrypted file uses the same secret, unless the options say otherwise.
+    /// A forgotten flag must not publish it unencrypted, and a wrong secret must not lock its user out.
     async fn check_stays_sealed(&self, current: &Manifest, options: &InsertOptions) -> Result<(), Error> {
         if options.secret.is_none() {
             return if options.in_the_clear { Ok(()) } else { Err(Error::WasEncrypted) };
@@ -146,7 +148,7 @@ impl Client {
             .await
         {
             Err(Error::Tree(TreeError::WrongKey)) => Err(Error::OtherSecret),
-            // A version that cannot be read is no reason to refuse the next.
+            // If the current version cannot be read at all, the new one is still allowed.
             _ => Ok(()),
         }
     }
@@ -195,7 +197,8 @@ impl Client {
                 Err(taken) if taken.status() == Some(Status::BadName) => taken,
                 committed => return Ok(outcome(&manifest, committed?.holders, summary, false)),
             };
-            // Someone took the name meanwhile. It may have been this insert, through a coordinator since lost.
+            // The name was taken in the meantime. This same insert may have taken it, through a coordinator
+            // that was then lost.
             match (self.current(&upload.insert.name).await?, summary) {
                 (Some(report), _) if report.manifest.key() == manifest.key() => {
                     Ok(outcome(&manifest, self.await_copies(report, options).await?, summary, false))
@@ -216,7 +219,8 @@ impl Client {
         Ok(Inserted { not_pruned: failure.map(|cause| cause.to_string()), ..inserted })
     }
 
-    /// Succeeds if the name holds the same bytes, once it has as many copies as a new insert would need.
+    /// Succeeds if the name holds the same bytes. It first waits until they have as many copies as a new
+    /// insert would need.
     async fn confirm_same(
         &self,
         report: FileReport,
@@ -237,7 +241,7 @@ impl Client {
         Ok(outcome(&stored, self.await_copies(report, options).await?, Some(input), true))
     }
 
-    /// A version's live holders, once there are as many as an insert waits for.
+    /// Waits until a version has as many live holders as an insert needs, and returns them.
     async fn await_copies(
         &self,
         mut report: FileReport,
@@ -269,7 +273,7 @@ impl Client {
     }
 }
 
-/// The report on a version for which nothing was sent.
+/// The result of an insert, with the byte counts set as if nothing had been sent.
 fn outcome(
     signed: &Signed<Manifest>,
     holders: Vec<NodeName>,

@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 /// The open offers of all of a client's uploads.
 pub(crate) struct Offered {
     names: Names,
-    /// What a node puts before the names that it asks for.
+    /// The client's routable prefix, which a node puts before the names that it asks for. It may be empty.
     source: Name,
     offers: Mutex<HashMap<(UploadId, u64), Entry>>,
 }
@@ -61,7 +61,7 @@ impl Offered {
         }
     }
 
-    /// An offered chunk, and the count of what its upload has sent.
+    /// Finds an offered chunk, and the counter of bytes sent for its upload.
     fn find(&self, name: &Name) -> Option<(Bytes, Arc<AtomicU64>)> {
         let Ok(Service::Upload(wanted)) = self.names.parse(None, &name.strip_prefix(&self.source)?)? else {
             return None;

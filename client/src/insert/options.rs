@@ -1,4 +1,4 @@
-//! What an insert is asked, and what it reports.
+//! The options of an insert, and its result.
 
 use hydra_protocol::FileName;
 use hydra_protocol::chunker::Chunker;
@@ -9,36 +9,37 @@ use serde::Serialize;
 
 use crate::{Error, Progress, media_type};
 
-/// Each member's header has a date, so two releases of a tar share only chunks that fit inside a member.
+/// The average chunk size for a tar. Each member's header has a date, so two releases of a tar share only the
+/// chunks that fit inside a member.
 const TAR_CHUNK_LEN: u32 = 32 << 10;
 
 /// How to insert.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct InsertOptions {
-    /// How many copies to keep; the policy's number unless given.
+    /// How many copies to keep, from 1 to 9. `None` means the policy's number.
     pub copies: Option<u8>,
     /// Whether to wait for every copy rather than for the policy's minimum.
     pub wait_all: bool,
     /// Whether to add a version if the name exists.
     pub new_version: bool,
-    /// How many versions to keep from now on, 0 being all. Unless given, what the version before
-    /// said, or else the policy's number.
+    /// How many versions to keep from now on. 0 means all of them. `None` means the number in the previous
+    /// version, or else the policy's number.
     pub keep: Option<u32>,
-    /// What kind of content it is; guessed from its name unless given.
+    /// A media type such as `text/csv`. If this is `None`, it is guessed from the file's name.
     pub media_type: Option<String>,
-    /// A line about it.
+    /// A one-line description, of at most 512 bytes.
     pub subject: Option<String>,
-    /// The file that it was derived from.
+    /// The file from which this one was derived.
     pub parent: Option<FileName>,
-    /// The secret to encrypt it with. Versions share chunks only under one secret.
+    /// The secret with which to encrypt the version. Versions share chunks only if they use the same secret.
     pub secret: Option<Secret>,
     /// Whether a version that is not encrypted may follow one that is.
     pub in_the_clear: bool,
-    /// Whether `secret` may be another than that of the version before.
+    /// Whether `secret` may differ from the secret of the previous version.
     pub new_secret: bool,
-    /// How to cut it. Left at its default, a version is cut as the one before it was, so that they
-    /// share chunks, and the first version of a tar is cut at 32 KiB.
+    /// How to cut the file into chunks. By default a version is cut like the previous one, so that they share
+    /// chunks, and the first version of a tar is cut at 32 KiB.
     pub chunker: Chunker,
     /// Where to report progress.
     pub progress: Progress,
@@ -51,18 +52,18 @@ pub struct Inserted {
     /// The version, with the nodes that had synced it when the insert returned.
     #[serde(flatten)]
     pub file: FileInfo,
-    /// The bytes that were sent. Chunks that the holders already had are not.
+    /// The bytes that were sent. Chunks that the holders already had are not sent.
     pub sent_bytes: u64,
-    /// The bytes that did not have to be sent.
+    /// The bytes that did not have to be sent, because the holders already had them.
     pub saved_bytes: u64,
-    /// Whether the name already held these very bytes.
+    /// Whether the name already held exactly these bytes, so that no version was added.
     pub unchanged: bool,
-    /// What is enough to read it, if it is encrypted.
+    /// For an encrypted version, the capability with which anyone can read it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub capability: Option<Capability>,
-    /// The labels of the old versions that were deleted because only so many are kept.
+    /// The labels of the old versions that were deleted because they exceeded the number to keep.
     pub pruned: Vec<u64>,
-    /// Why some of those could not be deleted. The next version tries again.
+    /// Why some old versions could not be deleted. The insert of the next version tries again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub not_pruned: Option<String>,
 }

@@ -39,7 +39,7 @@ pub(super) async fn send_chunks(
                     batch.push(chunk);
                     tree.push(reference, &mut batch);
                 }
-                // The last offer waits for the root page, so that a small file takes a single one.
+                // The last offer waits for the root page, so that a small file needs only one offer.
                 open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(&mut offer));
             }
         }
@@ -51,7 +51,7 @@ pub(super) async fn send_chunks(
     Ok(root.chunk)
 }
 
-/// Takes as many chunks as one offer holds, if there are more than that.
+/// Removes and returns one full offer's worth of chunks. Returns `None` if all of `batch` fits in one offer.
 fn take_full_offer(batch: &mut Vec<Chunk>) -> Option<Vec<Chunk>> {
     let mut bytes = 0;
     let overflow = batch.iter().enumerate().position(|(index, chunk)| {

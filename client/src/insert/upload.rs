@@ -1,7 +1,8 @@
 //! The client's side of an upload, which moves to another coordinator if the first is lost.
 //!
-//! Holders keep what they have acknowledged, so a new upload of the same name needs only the offers
-//! that were still open. That is why even a stream survives the move.
+//! Holders keep the chunks that they have acknowledged, so a new upload of the same name needs only the
+//! offers that were still open. Even an upload from a stream, which cannot be read again, therefore survives
+//! the move.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -22,7 +23,7 @@ use tokio::time::{Instant, sleep};
 use crate::client::{PATIENCE, TRANSFER_PATIENCE};
 use crate::{Client, Error};
 
-/// How long a silent coordinator is waited for before the upload moves.
+/// How long to wait for a silent coordinator before the upload moves to another.
 const COORDINATOR_PATIENCE: Duration = Duration::from_secs(4);
 const REOPEN_PAUSE: Duration = Duration::from_millis(300);
 
@@ -36,7 +37,8 @@ pub(super) struct Upload<'a> {
     client: &'a Client,
     pub insert: Insert,
     session: tokio::sync::Mutex<Session>,
-    /// Until an offer has been acknowledged there is nothing to lose, so a failure is reported at once.
+    /// Whether an offer has been acknowledged. Until then no work can be lost, so a failure is reported at
+    /// once.
     under_way: AtomicBool,
     sent_bytes: Arc<AtomicU64>,
 }
@@ -52,7 +54,7 @@ impl<'a> Upload<'a> {
         self.sent_bytes.load(Ordering::Relaxed)
     }
 
-    /// Serves `chunks` until the holders have those that they lacked.
+    /// Offers `chunks`, and serves them until the holders have fetched those that they lacked.
     pub async fn offer(&self, number: u64, chunks: Arc<[Chunk]>) -> Result<(), Error> {
         let prepare = |upload| {
             let serving =
@@ -69,14 +71,16 @@ impl<'a> Upload<'a> {
         self.step(Verb::Commit, |upload| (Commit { upload, manifest: manifest.clone() }, ())).await
     }
 
-    /// Frees the upload's reservations now, which would otherwise expire by themselves, and returns `failure`.
+    /// Cancels the upload and returns `failure`. This frees its reservations at once, without waiting for
+    /// them to expire.
     pub async fn give_up<T>(&self, failure: Error) -> Result<T, Error> {
         let Session { id, coordinator } = self.session.lock().await.clone();
         let _ = self.client.command::<()>(Some(&coordinator), Verb::Cancel, &id, Duration::ZERO).await;
         Err(failure)
     }
 
-    /// Sends the arguments that `prepare` makes, keeping its second value alive meanwhile.
+    /// Sends one command, and opens a new upload if the coordinator is lost. `prepare` returns the arguments
+    /// for an upload id, and a guard that is kept until the command is answered.
     async fn step<A: Value + Sync, G, T: Value>(
         &self,
         verb: Verb,

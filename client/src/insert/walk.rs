@@ -15,7 +15,7 @@ use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 use super::watch::Watch;
 use crate::{Error, folder};
 
-/// A folder, and where it is.
+/// An open folder that is being inserted, with its path for error messages and its depth.
 #[derive(Clone, Copy)]
 pub(super) struct Place<'a> {
     pub folder: BorrowedFd<'a>,
@@ -28,7 +28,8 @@ fn cannot_read(path: &Path) -> impl Fn(rustix::io::Errno) -> Error {
 }
 
 impl Place<'_> {
-    /// What its files add up to. It also finds what cannot be published, before anything is sent.
+    /// The total size of the folder's files in bytes. It also fails on anything that cannot be published,
+    /// before any data is sent.
     pub fn measure(self) -> Result<u64, Error> {
         let mut total = 0;
         self.for_each(|name, path, kind, size| {
@@ -42,7 +43,7 @@ impl Place<'_> {
         Ok(total)
     }
 
-    /// Gives `builder` everything in it.
+    /// Adds everything in the folder to `builder`, and returns the folder's item.
     pub fn pack(self, builder: &mut Builder<impl FnMut(Bytes) -> io::Result<()>>) -> Result<Item, Error> {
         let mut entries = Folder::default();
         self.for_each(|name, path, kind, _| {

@@ -6,14 +6,14 @@ use std::path::Path;
 
 use crate::Error;
 
-/// A regular file, and how it looked when it was opened.
+/// A regular file, and its metadata from when it was opened.
 pub(super) struct Watch {
     pub file: File,
     pub opened: Metadata,
 }
 
 impl Watch {
-    /// `None` unless it is a regular file.
+    /// Returns `None` unless `file` is a regular file.
     pub fn new(file: File, path: &Path) -> Result<Option<Self>, Error> {
         let opened = file.metadata().map_err(Error::io("read", path))?;
         Ok(opened.is_file().then_some(Self { file, opened }))

@@ -1,7 +1,7 @@
 //! Asking the federation's nodes, by name, whether a mirror's names are really gone.
 //!
-//! A node of release 0.1.0 that has lost its disk lists nothing and says OK. So the nodes to ask come
-//! from the signed roster, and not from what any node says.
+//! A node of release 0.1.0 that has lost its disk answers OK with an empty listing. So the list of nodes to
+//! ask comes from the signed roster, and not from any node's answer.
 
 use std::collections::BTreeSet;
 use std::pin::pin;
@@ -20,7 +20,7 @@ use crate::{Client, Error};
 const NODES_AT_ONCE: usize = 16;
 const REPLY_TIME: Duration = Duration::from_secs(5);
 
-/// Why the names may not be gone.
+/// Why the removal of the names is not confirmed.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Doubt {
     #[error("{node} still lists {name}")]
@@ -33,15 +33,19 @@ pub(super) enum Doubt {
     NewDisks,
 }
 
-/// Succeeds if no node that answers lists any of `gone`, and most nodes answer: at least two, of
-/// which one has had its disk since `published`, the time of the newest of those copies.
+/// Checks that the names in `gone` have really been deleted. It succeeds if no node that answers still lists
+/// one of them, and a majority of the nodes answer, and at least two do.
+///
+/// One of those nodes must also have had its disk since `published`, which is the time of the newest of the
+/// copies. A newer disk may never have held the names.
 pub(super) async fn are_gone(
     client: &Client,
     prefix: &Namespace,
     gone: &BTreeSet<FileName>,
     published: UnixTime,
 ) -> Result<(), Doubt> {
-    // A follower's policy may be from before nodes joined. If it cannot be had, the nodes will be silent too.
+    // A mirror that runs for a long time may have a policy from before some nodes joined. If the refresh
+    // fails, the nodes will not answer either.
     let _or_the_last_one = client.refresh_policy().await;
     let policy = client.trust().policy().clone();
     let ask = async |node: NodeName| (first_listed(client, &node, prefix, gone).await, node);
@@ -97,7 +101,8 @@ async fn first_listed(
     }
 }
 
-/// A node that is catching up says to wait, and may say so for ever. That counts as silence here.
+/// Asks one node, with a strict timeout. A node that is catching up answers "wait", perhaps for ever, and
+/// here that counts as no answer.
 async fn ask_briefly<T: Value>(
     client: &Client,
     node: &NodeName,

@@ -1,4 +1,5 @@
-//! What a mirror remembers, in a folder of its own: the posts, and which version each copy is.
+//! The state that a mirror keeps in its `.hydra` folder: the last listing, and the version of each local
+//! copy.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -13,9 +14,10 @@ use serde::{Deserialize, Serialize};
 
 pub(super) const FOLDER: &str = ".hydra";
 const POSTS: &str = "posts.json";
-/// A [`Header`], then a [`Line`] for each change. A line that a crash has torn is passed over.
+/// The journal: a [`Header`], then a [`JournalLine`] for each change. A line that a crash has cut short is
+/// skipped.
 const COPIES: &str = "copies.jsonl";
-/// An empty file, which is there while the removal of most copies awaits confirmation.
+/// An empty file that exists while a removal of most copies is waiting for confirmation.
 const UNCONFIRMED: &str = "removal-unconfirmed";
 const FORMAT: u32 = 1;
 
@@ -34,10 +36,10 @@ struct Line {
 /// A local copy, as the mirror left it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Copy {
-    /// Within the mirror's folder.
+    /// The path relative to the mirror's folder.
     pub path: PathBuf,
     pub version: u64,
-    /// Of the plain text.
+    /// The digest of the content after any decryption, in hexadecimal.
     pub sha256: String,
 }
 
@@ -83,7 +85,8 @@ impl Ledger {
         Ok(Self { journal: File::options().append(true).open(path)?, folder, copies, _lock: lock })
     }
 
-    /// It is not synced: a copy that the ledger has missed is recognised by its digest.
+    /// Records that a copy was written, or removed if `copy` is `None`. The journal is not synced, because a
+    /// copy that it misses is recognised by its digest.
     pub fn record(&mut self, name: &FileName, copy: Option<Copy>) -> io::Result<()> {
         self.journal.write_all(line(&Line { name: name.clone(), copy: copy.clone() })?.as_bytes())?;
         apply(&mut self.copies, name.clone(), copy);

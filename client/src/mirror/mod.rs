@@ -1,4 +1,7 @@
-//! Keeping a local folder in step with a prefix: newest first, and metadata before content.
+//! Keeping a local folder in step with a prefix.
+//!
+//! A *post* is the current version of one name under the prefix. A pass first reports the metadata of every
+//! new post, and then fetches their content, newest first.
 
 mod confirm;
 mod ledger;
@@ -24,14 +27,15 @@ use crate::{Client, Error, FetchOptions, Fetched, OpenOptions};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct MirrorOptions {
-    /// The secret of what the user has encrypted. Other encrypted posts are listed and not fetched.
+    /// The secret for the user's own encrypted files. Other encrypted files are listed but not fetched.
     pub secret: Option<Secret>,
     /// Whether to replace or remove a copy that was changed locally. The first pass then reads every copy.
     pub force: bool,
     /// Whether to remove the copies of names that have been deleted. If that is most of the copies,
     /// most of the federation's nodes must confirm it, and at least two.
     pub delete: bool,
-    /// Whether to remove most of the copies without that confirmation. They still stay if a node lists one.
+    /// Whether to remove most of the copies without that confirmation. They are still kept if any node lists
+    /// one of their names.
     pub allow_mass_delete: bool,
 }
 
@@ -40,30 +44,30 @@ pub struct MirrorOptions {
 #[serde(tag = "event", rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum MirrorEvent {
-    /// A version that the mirror lacks. All of these come before any content.
+    /// The mirror lacks this version. A pass reports all of these before it fetches any content.
     Post(FileInfo),
-    /// Its content is now in the mirror.
+    /// A version's content is now in the mirror.
     Fetched(Fetched),
     /// The copy of a deleted name was removed.
     Removed {
-        /// The name.
+        /// The name that was deleted from the federation.
         name: FileName,
     },
-    /// It is encrypted, and the secret does not open it.
+    /// A version is encrypted, and the mirror's secret does not open it.
     Sealed {
-        /// The name.
+        /// The name of the encrypted file.
         name: FileName,
     },
-    /// It could not be brought in step. The next pass tries again.
+    /// One name could not be updated. The next pass tries again.
     Failed {
-        /// The name.
+        /// The name that could not be updated.
         name: FileName,
-        /// Why.
+        /// The error's message.
         error: String,
     },
 }
 
-/// A local folder that mirrors a prefix. Only one can be open on a folder.
+/// A local folder that mirrors a prefix. Only one mirror at a time can have a folder open.
 pub struct Mirror {
     prefix: Namespace,
     folder: PathBuf,
@@ -78,16 +82,18 @@ pub struct Mirror {
 }
 
 impl Mirror {
-    /// Opens `folder`, making it if need be.
+    /// Opens `folder`, and creates it if it is missing.
     pub fn open(prefix: Namespace, folder: &Path, options: MirrorOptions) -> Result<Self, Error> {
         let ledger = Ledger::open(folder, &prefix).map_err(Error::io("sync into", folder))?;
         let (folder, sealed) = (folder.into(), HashSet::new());
         Ok(Self { prefix, folder, options, ledger, listed: None, has_written_posts: false, sealed })
     }
 
-    /// Brings the folder in step once. A pass can be dropped or fail at any point, and the next carries on.
-    /// It fails when the federation cannot be reached, and with [`Error::RemovalNotConfirmed`]; what is
-    /// wrong with one name is only reported.
+    /// Updates the folder once. A pass can be dropped or can fail at any point, and the next pass continues
+    /// from there.
+    ///
+    /// It fails if the federation cannot be reached, or with [`Error::RemovalNotConfirmed`]. A problem with a
+    /// single name is only passed to `report`.
     pub async fn pass(&mut self, client: &Client, mut report: impl FnMut(MirrorEvent)) -> Result<(), Error> {
         let mut posts: Vec<_> = client.files(Some(self.prefix.clone())).try_collect().await?;
         posts.sort_by_key(|post| std::cmp::Reverse(post.version));
@@ -100,7 +106,7 @@ impl Mirror {
             noted.map_err(Error::io("sync into", &self.folder))?;
         }
         if confirmed.is_err() {
-            // These copies stay, so nothing may take their places.
+            // These copies are kept, so no other file may use their paths.
             names.append(&mut gone);
         }
 
@@ -137,7 +143,7 @@ impl Mirror {
                 ),
             );
         }
-        // First, since a copy that has to move may be where a newer one needs a folder.
+        // Copies are moved first, because one of them may be at a path where a newer file needs a folder.
         for (post, path) in &lacking {
             self.make_way(&post.name, path).unwrap_or_else(|cause| report(failed(&post.name, cause)));
         }
@@ -149,7 +155,7 @@ impl Mirror {
                     report(MirrorEvent::Sealed { name: post.name });
                 }
                 Err(offline) if offline.is_offline() => return Err(offline),
-                // It was deleted since the listing.
+                // The name was deleted after the listing was made.
                 Err(cause) if cause.is_not_found() => {}
                 Err(cause) => report(failed(&post.name, cause)),
             }
@@ -157,8 +163,8 @@ impl Mirror {
         confirmed
     }
 
-    /// Checks that the copies of `gone` may be removed. Once that has been in doubt it takes
-    /// confirmation even if, with the copies that have come since, they are no longer the most.
+    /// Checks that the copies of `gone` may be removed. Removing most of the copies needs confirmation. Once
+    /// a confirmation has failed, it is needed again even if new copies have since made `gone` a minority.
     async fn confirm_removal(&self, client: &Client, gone: &BTreeSet<FileName>) -> Result<(), Error> {
         let copies = self.ledger.copies.len();
         let is_mass_delete = gone.len() * 2 > copies || self.ledger.has_unconfirmed_removal();
@@ -181,7 +187,8 @@ impl Mirror {
         self.listed.as_ref().is_some_and(HashSet::is_empty)
     }
 
-    /// A name that others lie under gets its version after it, as does one that the ledger's folder has taken.
+    /// The relative path for a post's copy. It gets the suffix `.v<version>` if other names need that path as
+    /// a folder, or if the path is the mirror's own state folder.
     fn path_for(&self, post: &FileInfo, names: &BTreeSet<FileName>) -> PathBuf {
         let rest =
             post.name.as_str().strip_prefix(self.prefix.as_str()).unwrap_or_default().trim_start_matches('/');
@@ -204,6 +211,7 @@ impl Mirror {
         (is_recorded && self.folder.join(path).symlink_metadata().is_ok()) || self.sealed.contains(&key(post))
     }
 
+    /// Moves the existing copy of `name` to `path`, if it is somewhere else.
     fn make_way(&mut self, name: &FileName, path: &Path) -> Result<(), Error> {
         let Some(copy) = self.ledger.copies.get(name).filter(|copy| copy.path != path).cloned() else {
             return Ok(());
@@ -215,7 +223,7 @@ impl Mirror {
         self.record(name, Some(Copy { path: path.into(), ..copy }))
     }
 
-    /// `None` if the content was there already.
+    /// Fetches a post to `path`. Returns `None` if the same content was already there.
     async fn fetch(
         &mut self,
         client: &Client,
@@ -263,7 +271,8 @@ impl Mirror {
         }
     }
 
-    /// Makes the folders on the way to `path`. None may be a link, which a mirrored directory could have brought.
+    /// Creates the folders that lead to `path`, and returns the full path. None of them may be a link,
+    /// because a mirrored directory could have placed one there.
     fn locate(&self, path: &Path) -> Result<PathBuf, Error> {
         let mut folder = self.folder.clone();
         for part in path.parent().into_iter().flat_map(Path::components) {
@@ -292,7 +301,8 @@ fn key(post: &FileInfo) -> (FileName, u64) {
     (post.name.clone(), post.version)
 }
 
-/// The digest that the file or folder at `path` would be published with, if there is one.
+/// The digest that the file or folder at `path` would have if it were published, or `None` if nothing is
+/// there.
 async fn digest_of(path: &Path) -> Result<Option<String>, Error> {
     match path.symlink_metadata() {
         Err(_) => Ok(None),

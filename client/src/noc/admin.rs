@@ -28,12 +28,13 @@ impl Client {
         Ok(Noc::reach(&faces, trust.names(), &Root::Anchor(trust.anchor().clone())).await?)
     }
 
-    /// The means to give orders under this client's identity.
+    /// Connects to the NOC, to give it orders under this client's identity.
     pub async fn admin(&self) -> Result<Admin, Error> {
         let (identity, noc) = (self.identity()?, self.noc().await?);
         let (known, current) = (self.trust().policy().version, noc.trust.policy().version);
         if current < known {
-            // An order would make a version that the nodes ignore, and would only seem to hold.
+            // The NOC would sign a policy version that the nodes ignore, so the order would seem to succeed
+            // but have no effect.
             return Err(untrusted(format_args!(
                 "it has policy version {current} and the nodes have {known}; if it was restored from a backup, \
                  give it a node's face under \"faces\" so that it catches up"
@@ -53,7 +54,8 @@ pub struct Admin {
 }
 
 impl Admin {
-    /// Signs as `identity`. Invitations name `own_faces` if the NOC has no faces to offer.
+    /// Signs orders as `identity`. If the NOC names no faces for an invitation, the TCP faces in `own_faces`
+    /// are used.
     pub fn new(noc: Noc, identity: Identity, own_faces: &[FaceUri]) -> Self {
         let own_faces = own_faces.iter().filter(|uri| matches!(uri, FaceUri::Tcp { .. })).cloned().collect();
         Self { noc, identity, own_faces }
@@ -64,7 +66,7 @@ impl Admin {
         &self.noc.trust
     }
 
-    /// Has one order carried out. It is on the NOC's disk when this returns.
+    /// Sends one order, with a few retries. The change is on the NOC's disk when this returns.
     pub async fn order(&self, order: &Order) -> Result<Receipt, NocError> {
         let mut attempts_left = ATTEMPTS;
         loop {
@@ -78,7 +80,7 @@ impl Admin {
         }
     }
 
-    /// Sends a command as it is, once.
+    /// Sends a command that is already signed, without retries.
     pub async fn send(&self, command: Interest) -> Result<Receipt, NocError> {
         let data = connect(&self.noc.dialer).await?.express(command).await.map_err(|cause| match cause {
             ExpressError::Nack(NackReason::Congestion) => NocError::Unreachable("it is busy".into()),
@@ -111,7 +113,7 @@ impl Admin {
         Ok(Invitation { site: Some(site.into()), token: Some(token), ..self.invitation(receipt) })
     }
 
-    /// The allow-list. Like the policy it is signed, and no secret.
+    /// Fetches the allow-list. Like the policy, it is signed and public.
     pub async fn users(&self) -> Result<Vec<ListedUser>, NocError> {
         let wire =
             fetch::latest(&connect(&self.noc.dialer).await?, &self.trust().names().user_list(), None).await;
@@ -130,8 +132,8 @@ impl Admin {
         }
     }
 
-    /// Reads a statement of the anchor's. One signed by an anchor that has just taken over
-    /// carries the old anchor's endorsement as its certificate.
+    /// Decodes a statement and checks that the anchor signed it. A new anchor that has just taken over is
+    /// accepted too, if its certificate is signed by the anchor that this client knows.
     fn open<T: Statement + Clone>(&self, data: Data) -> Result<T, NocError> {
         let (signed, anchor) = (Signed::<T>::from_data(data).map_err(untrusted)?, self.trust().anchor());
         let signer = signed.certificate();

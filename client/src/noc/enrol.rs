@@ -12,7 +12,7 @@ use hydra_protocol::invitation::Token;
 
 use super::{Noc, NocError, connect, untrusted};
 
-/// More than any NOC grants, so that its own limit decides.
+/// The lifetime to request. It is longer than any NOC grants, so the NOC's own limit applies.
 const LIFETIME_ASKED: Duration = Duration::from_secs(3650 * 86_400);
 
 /// An enrolment that waits for the PIN that was mailed.
@@ -23,12 +23,12 @@ pub struct MailedPin {
     key: SigningKey,
 }
 
-/// What came of a PIN.
+/// The result of entering a PIN.
 #[derive(Debug)]
 pub enum PinOutcome {
-    /// It was right.
+    /// The PIN was right, and the user now has this identity.
     Enrolled(Identity),
-    /// It was wrong, and there is a try left.
+    /// The PIN was wrong, and the user may try again.
     Wrong(Box<MailedPin>),
 }
 
@@ -41,14 +41,14 @@ impl Noc {
         issued(session.answer(ndncert::PIN, code).await?, key)
     }
 
-    /// Has a PIN mailed to a user on the allow-list.
+    /// Asks the NOC to mail a PIN to a user on the allow-list.
     pub async fn mail_pin(&self, email: &Email, key: SigningKey) -> Result<MailedPin, NocError> {
         let mut session = self.open(&self.trust.names().user(email), &key).await?;
         session.answer(ndncert::EMAIL, Parameters::default().with(ndncert::EMAIL, email.as_str())).await?;
         Ok(MailedPin { dialer: self.dialer.clone(), session, key })
     }
 
-    /// A new certificate for the same key, by proof of possession of one that is still good.
+    /// Obtains a new certificate for the same key, by proving possession of one that is still valid.
     pub async fn renew(&self, current: &Identity) -> Result<Identity, NocError> {
         let mut session = self.open(&current.certificate().identity(), current.key()).await?;
         let proof = match session.answer(possession::NAME, possession::show(current.certificate())).await? {
@@ -69,7 +69,7 @@ impl Noc {
 impl MailedPin {
     /// Sends the PIN. The third wrong one is an error.
     pub async fn answer(mut self, pin: &str) -> Result<PinOutcome, NocError> {
-        // The connection may not have outlasted the wait for the mail.
+        // The connection may have closed while the user waited for the mail.
         self.session.move_to(connect(&self.dialer).await?);
         match self.session.answer(ndncert::EMAIL, Parameters::default().with(ndncert::CODE, pin)).await? {
             Progress::Asked(_) => Ok(PinOutcome::Wrong(Box::new(self))),

@@ -1,6 +1,6 @@
-//! Talking to the NOC: enrolment, renewal and the admins' orders.
+//! Talking to the NOC (the network operations centre): enrolment, renewal and the admins' orders.
 //!
-//! Nothing here is needed to insert or fetch, so all of that goes on while the NOC is down.
+//! Inserts and fetches need nothing here, so they keep working while the NOC is down.
 
 mod admin;
 mod enrol;
@@ -24,16 +24,16 @@ pub use crate::root::Root;
 /// Why the NOC did not do what was asked.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum NocError {
-    /// No face led to it.
+    /// The NOC did not answer on any face.
     #[error("the NOC cannot be reached ({0})")]
     Unreachable(String),
-    /// What answered is not the NOC of this anchor.
+    /// The answer did not come from the NOC of this anchor.
     #[error("the NOC's answer cannot be trusted: {}", .0.reason)]
     Untrusted(Refusal),
-    /// It refused an order.
+    /// The NOC refused an order.
     #[error(transparent)]
     Refused(Refusal),
-    /// It issued no certificate.
+    /// The NOC issued no certificate.
     #[error(transparent)]
     Enrolment(#[from] RequestError),
 }
@@ -47,7 +47,7 @@ pub fn dialer(faces: Vec<FaceUri>) -> Dialer {
     Dialer::new(faces, std::sync::Arc::new(drop))
 }
 
-/// A way to the NOC, and the policy that it gave a moment ago.
+/// A connection to the NOC, and the policy that it served when it was reached.
 #[derive(Clone, Debug)]
 pub struct Noc {
     dialer: Dialer,
@@ -55,10 +55,11 @@ pub struct Noc {
 }
 
 impl Noc {
-    /// Finds a face behind which the NOC of `root` answers. Nothing secret is sent before that.
+    /// Finds a face on which the NOC of `root` answers. Nothing secret is sent before the NOC has been
+    /// verified.
     pub async fn reach(dialer: &Dialer, names: &Names, root: &Root) -> Result<Self, NocError> {
         let mut failure = NocError::Unreachable("no face to it is known".into());
-        // One try more than there are faces, since the first may be a connection that has gone stale.
+        // An existing connection may have gone stale, so it counts as one extra attempt.
         for _ in 0..dialer.uris().len() + usize::from(dialer.connected().is_some()) {
             let face = connect(dialer).await?;
             match Self::trust_at(&face, names, root).await {

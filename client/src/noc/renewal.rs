@@ -1,4 +1,4 @@
-//! When a certificate is renewed, and renewing a user's in the background.
+//! Deciding when a certificate should be renewed.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -12,20 +12,23 @@ use tokio::sync::oneshot;
 
 use crate::{Client, Error};
 
-/// How long a command waits for a renewal that is due, so that a NOC that is down holds up nothing.
+/// How long connecting waits for a renewal that is due. It is short, so that a NOC that is down delays
+/// nothing for long.
 const WAIT: Duration = Duration::from_secs(1);
 const CHECK_INTERVAL: Duration = Duration::from_secs(5);
 
-/// When a third of the certificate's life has passed. The NOC may be down for the other two.
+/// The time at which a third of the certificate's lifetime has passed. Renewing then lets the NOC be down for
+/// the other two thirds.
 pub fn renewal_time(certificate: &Certificate) -> UnixTime {
     let validity = certificate.validity();
-    // The validity is backdated for slow clocks; the version is the real time of issue.
+    // The validity is backdated to allow for slow clocks. The version in the name is the real time of issue.
     let version = certificate.name().last().and_then(|last| last.number(types::VERSION)).map(UnixTime);
     let issued = version.filter(|time| validity.contains(*time)).unwrap_or(validity.not_before);
     issued + issued.distance(validity.not_after) / 3
 }
 
-/// Whether a member's certificate is still good, and either old enough or from a former anchor.
+/// Whether a node's or user's certificate should be renewed now. It must still be valid, and either be past
+/// its [`renewal_time`] or come from a former anchor.
 pub fn renewal_is_due(trust: &Trust, certificate: &Certificate, now: UnixTime) -> bool {
     let is_member =
         matches!(trust.principal(certificate, When::Now(now)), Ok(Principal::Node(_) | Principal::User(_)));

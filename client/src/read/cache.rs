@@ -1,4 +1,5 @@
-//! The chunks that were lately wanted, whether they have come or are still on their way.
+//! A cache of recently requested chunks. It also holds the fetches that are still in flight, so that readers
+//! share them.
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
@@ -18,22 +19,24 @@ use super::spill::Spill;
 
 const PAGE_BYTES: usize = 16 << 20;
 const CONTENT_BYTES: usize = 40 << 20;
-/// What even the smallest chunk is counted as, so that their number has a bound too.
+/// The least that a chunk counts against the cache's size, so that the number of chunks is limited too.
 const MIN_WEIGHT: usize = 4 << 10;
 
-/// Chunks by hash, in memory and optionally on disk. Clones share it, and so may any number of versions.
+/// A cache of chunks, in memory and optionally on disk. Clones share one cache, and any number of versions
+/// can use it.
 #[derive(Clone, Default)]
 pub struct Cache(Arc<Shelves>);
 
 #[derive(Default)]
 struct Shelves {
-    /// By [`Shelf`].
+    /// One set of chunks for each [`Pool`].
     recent: Mutex<[Recent; 2]>,
     spill: Option<Arc<Spill>>,
     received_bytes: Arc<AtomicU64>,
 }
 
-/// Pages have their own room, so that the content which streams past does not push them out.
+/// The part of the cache that a chunk goes in. Pages have their own part, so that streaming content does not
+/// evict them.
 #[derive(Clone, Copy)]
 pub(super) enum Shelf {
     Pages = 0,
@@ -47,7 +50,7 @@ struct Recent {
     weight: usize,
 }
 
-/// A chunk that is being fetched, for as long as anyone holds this.
+/// A shared handle to a chunk's fetch. The fetch is cancelled when the last handle is dropped.
 #[derive(Clone)]
 pub(super) struct Coming {
     pub chunk: Shared<BoxFuture<'static, Result<Chunk, Unavailable>>>,
@@ -55,7 +58,7 @@ pub(super) struct Coming {
 }
 
 impl Cache {
-    /// One that also keeps up to `bytes` in a nameless file in `folder`.
+    /// A cache that also keeps up to `bytes` on disk, in an unnamed temporary file in `folder`.
     pub fn with_disk(folder: &Path, bytes: u64) -> io::Result<Self> {
         Ok(Self(Arc::new(Shelves {
             spill: Some(Arc::new(Spill::new(folder, bytes)?)),
@@ -63,12 +66,12 @@ impl Cache {
         })))
     }
 
-    /// The bytes that it lacked, and that were fetched.
+    /// The total bytes that were not in the cache and had to be fetched.
     pub fn received_bytes(&self) -> u64 {
         self.0.received_bytes.load(Ordering::Relaxed)
     }
 
-    /// Starts fetching a chunk, unless it is here or on its way.
+    /// Starts fetching a chunk, unless it is already cached or in flight.
     pub(super) fn want(&self, wanted: ChunkRef, shelf: Shelf, supply: &Arc<dyn Supply>) -> Coming {
         let mut shelves = self.0.recent.lock();
         let mut known = shelves.iter().filter_map(|recent| recent.chunks.get(&wanted));
@@ -93,10 +96,11 @@ impl Cache {
             let chunk = supply.chunk(wanted).await.inspect_err(|_| failed.store(true, Ordering::Relaxed))?;
             received_bytes.fetch_add(wanted.len.into(), Ordering::Relaxed);
             spill.inspect(|spill| spill.put(chunk.clone()));
-            // A page outlasts the content that came with it.
+            // A page stays cached for longer than the content around it, so it must not keep their receive
+            // buffer alive.
             Ok(if matches!(shelf, Shelf::Pages) { chunk.detach() } else { chunk })
         }));
-        // The task ends early only with the runtime.
+        // The task can fail to finish only when the runtime shuts down.
         let chunk = task.map(|joined| joined.unwrap_or_else(|_| Err(Unavailable::default())));
         Coming { chunk: chunk.boxed().shared(), has_failed }
     }

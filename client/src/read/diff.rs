@@ -7,17 +7,18 @@ use hydra_protocol::tree::Kind;
 use super::{Entries, Opened};
 use crate::Error;
 
-/// One file, link or directory that differs. It was added if it has no `before`, and removed if no `after`.
+/// One file, link or directory that differs. It was added if `before` is `None`, and removed if `after` is
+/// `None`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Change {
-    /// What the older version has there.
+    /// The item in the older version.
     pub before: Option<Opened>,
-    /// What the newer one has.
+    /// The item in the newer version.
     pub after: Option<Opened>,
 }
 
-/// The changes between two versions, in the order of a walk.
+/// The changes between two versions, in depth-first order.
 pub struct Changes {
     next: Option<Change>,
     /// For each directory that has been entered, its older and its newer side.
@@ -38,14 +39,14 @@ impl Opened {
         }
     }
 
-    /// This and everything below it, each as an addition.
+    /// Lists this item and everything below it, each as an addition.
     pub fn walk(&self) -> Changes {
         Changes { next: Some(Change { before: None, after: Some(self.clone()) }), levels: Vec::new() }
     }
 }
 
 impl Changes {
-    /// The next change.
+    /// The next change, or `None` at the end. Pages are fetched as they are needed.
     pub async fn next(&mut self) -> Result<Option<Change>, Error> {
         while let Some(pair) = self.pair().await? {
             let items = [&pair.before, &pair.after].map(|side| side.as_ref().map(Opened::item));
@@ -68,7 +69,7 @@ impl Changes {
         Ok(None)
     }
 
-    /// What each side has under the next name.
+    /// The items that the two versions have under the next name, whether or not they differ.
     async fn pair(&mut self) -> Result<Option<Change>, Error> {
         if let Some(first) = self.next.take() {
             return Ok(Some(first));

@@ -31,15 +31,15 @@ use crate::{Client, Error};
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct OpenOptions {
-    /// The version to open in place of the current one.
+    /// The label of the version to open. `None` means the current version.
     pub version: Option<u64>,
-    /// The secret of what the user has encrypted.
+    /// The secret with which the version was encrypted, if it is encrypted.
     pub secret: Option<Secret>,
-    /// Opens the version that it names, and only as much of it as it is for.
+    /// A capability, which selects its own version and opens only the part that it was made for.
     pub capability: Option<Capability>,
     /// A cache to share with other versions.
     pub cache: Option<Cache>,
-    /// How long a read waits for a holder to come back; 30 s unless given.
+    /// The timeout of a read: how long it waits for a holder to come back. `None` means 30 seconds.
     pub patience: Option<Duration>,
 }
 
@@ -54,8 +54,8 @@ impl OpenOptions {
 type Found = (FileReport, Verified<Manifest>);
 
 impl Client {
-    /// Opens a published name, or else what the longest published directory before it holds there.
-    /// What is not there is refused with [`Status::NotFound`].
+    /// Opens a published name. If no such name is published, it looks inside the longest published directory
+    /// whose name is a prefix of `name`. If that fails too, the error's status is [`Status::NotFound`].
     pub async fn open(&self, name: &LongName, options: &OpenOptions) -> Result<Opened, Error> {
         let readings = name.readings();
         if let Some(capability) = &options.capability {
@@ -69,7 +69,8 @@ impl Client {
             let found = self.look_up(&capability.name, Some(capability.version)).await?;
             return self.open_inside(found, inside, options).await;
         }
-        // A name inside an encrypted directory is sent to no node, so whoever may have one looks from the top down.
+        // A path inside an encrypted directory must not be sent to any node. So a user who has a secret looks
+        // up the shortest prefixes first.
         for (above, inside) in
             readings.iter().filter(|(_, inside)| options.secret.is_some() && !inside.is_empty())
         {
@@ -100,7 +101,7 @@ impl Client {
         Err(unknown)
     }
 
-    /// Opens a published name, and looks in no directory for it.
+    /// Opens exactly this published name, without looking inside any directory.
     pub async fn open_version(&self, name: &FileName, options: &OpenOptions) -> Result<Opened, Error> {
         self.open_inside(self.look_up(name, options.version).await?, &[], options).await
     }
@@ -117,7 +118,7 @@ impl Client {
         }
     }
 
-    /// The policy may turn that query off.
+    /// Like [`Self::is_prefix`], but assumes true if the query fails, since the policy may turn it off.
     async fn may_be_a_prefix(&self, name: &FileName) -> bool {
         self.is_prefix(name).await.unwrap_or(true)
     }

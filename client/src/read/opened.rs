@@ -14,8 +14,8 @@ use hydra_protocol::trust::Verified;
 use super::{Holders, OpenOptions, Pending, Reader, Supply};
 use crate::Error;
 
-/// A file, directory or link in one version. It stays that version whatever is published later.
-/// Only the chunks that are touched are fetched, and each is verified. Cheap to clone.
+/// A file, directory or link in one version. It keeps reading that version even if a newer one is published.
+/// Only the chunks that are read are fetched, and each is verified. Cheap to clone.
 #[derive(Clone)]
 pub struct Opened {
     pub(crate) version: Arc<Version>,
@@ -27,7 +27,7 @@ pub(crate) struct Version {
     pub manifest: Verified<Manifest>,
     pub file: FileInfo,
     pub reader: Reader,
-    /// Unless the chunks come from somewhere else than a federation.
+    /// This is `None` if the chunks come from a source other than a federation.
     pub holders: Option<Arc<Holders>>,
 }
 
@@ -38,7 +38,7 @@ pub struct Entries {
 }
 
 impl Opened {
-    /// Opens a version whose chunks `supply` has, with no federation.
+    /// Opens a version whose chunks come from `source`, without connecting to a federation.
     pub async fn from_supply(
         manifest: Verified<Manifest>,
         supply: Arc<dyn Supply>,
@@ -49,7 +49,7 @@ impl Opened {
         Self::top(Version { manifest, file, reader, holders: None }, options).await
     }
 
-    /// The whole version, or the part of it that the options have a capability for.
+    /// Opens the whole version, or the part of it that the capability in `options` is for.
     pub(super) async fn top(version: Version, options: &OpenOptions) -> Result<Self, Error> {
         let Version { manifest, reader, .. } = &version;
         let member = match options.capability_for(manifest) {
@@ -67,12 +67,12 @@ impl Opened {
         &self.version.file
     }
 
-    /// That version's manifest.
+    /// The manifest of that version, whose signature has been checked.
     pub fn manifest(&self) -> &Manifest {
         &self.version.manifest
     }
 
-    /// Its kind, size, digest and so on.
+    /// The kind, size, digest and other metadata of this file, directory or link.
     pub fn item(&self) -> &Item {
         &self.member.item
     }
@@ -82,19 +82,20 @@ impl Opened {
         &self.path
     }
 
-    /// What a local copy is called.
+    /// The default name for a local copy: the item's own name, or else the last part of the published name.
     pub fn base(&self) -> &[u8] {
         if self.item().name.is_empty() { self.manifest().name.base().as_bytes() } else { &self.item().name }
     }
 
-    /// What is enough to read this and nothing else, if the version is encrypted.
+    /// A capability that opens this item and everything below it. Returns `None` unless the version is
+    /// encrypted.
     pub fn capability(&self) -> Option<Capability> {
         let Manifest { name, version, .. } = self.manifest();
         let capability = || Capability { name: name.clone(), version: *version, member: self.member.clone() };
         self.manifest().is_sealed().then(capability)
     }
 
-    /// What lies at `path` below this, if anything does. Links are not followed.
+    /// Looks up `path` below this directory. Returns `None` if nothing is there. Links are not followed.
     pub async fn find(&self, path: &[Bytes]) -> Result<Option<Self>, Error> {
         let found = self.member.find(&self.version.reader, path).await?;
         Ok(found.map(|member| Self {
@@ -104,12 +105,12 @@ impl Opened {
         }))
     }
 
-    /// A directory's entries. Anything else has none.
+    /// Lists a directory's entries. A file or a link has none.
     pub fn entries(&self) -> Entries {
         Entries { directory: self.clone(), cursor: Cursor::entries(&self.member, Bytes::new()) }
     }
 
-    /// The part of `range` that a file has, all of it in memory at once.
+    /// Reads a range of a file into memory. A range that goes past the end of the file is cut short.
     pub async fn read(&self, range: Range<u64>) -> Result<Bytes, Error> {
         let mut parts = Vec::new();
         for (piece, pending) in self.start(range).await? {
@@ -121,12 +122,14 @@ impl Opened {
         Ok(if parts.len() == 1 { parts.remove(0) } else { parts.concat().into() })
     }
 
-    /// Starts fetching a range of a file into the cache, which has room for 32 MiB of these.
+    /// Starts fetching a range of a file into the cache, without waiting for the content. Keep at most 32 MiB
+    /// ahead, or the cache evicts it before it is read.
     pub async fn read_ahead(&self, range: Range<u64>) -> Result<(), Error> {
         self.start(range).await.map(drop)
     }
 
-    /// What an older local copy must be cut with to find this file's chunks in it.
+    /// The chunker that `file` was cut with. An older local copy must be cut the same way to find shared
+    /// chunks.
     pub(crate) fn chunker(&self, file: &Item) -> Chunker {
         let chunker = Chunker::with_average(self.manifest().average_chunk_len).unwrap_or_default();
         if self.manifest().layout.is_some() { chunker.for_pieces(file.cut_seed) } else { chunker }
@@ -143,7 +146,8 @@ impl Opened {
         }
     }
 
-    /// A sealed file is read in whole pieces, each with the part of it that is wanted.
+    /// Starts fetching a range of the file. An encrypted file is fetched in whole pieces, because only a
+    /// whole piece can be decrypted.
     async fn start(
         &self,
         range: Range<u64>,
@@ -172,7 +176,7 @@ impl Opened {
 }
 
 impl Entries {
-    /// The next entry.
+    /// The next entry, or `None` at the end.
     pub async fn next(&mut self) -> Result<Option<Opened>, Error> {
         let Opened { version, path, .. } = &self.directory;
         let Some(member) = self.cursor.next(&version.reader).await? else { return Ok(None) };

@@ -1,4 +1,4 @@
-//! Any range of a version's stream, through its index and the cache.
+//! Reading any range of a version's stream, using its index and the cache.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -19,13 +19,14 @@ pub(crate) struct Reader {
     root: Entry,
     supply: Arc<dyn Supply>,
     cache: Cache,
-    /// What the cache had received when that was last reported.
+    /// The cache's count of received bytes at the last call of `take_received_bytes`.
     reported_bytes: AtomicU64,
-    /// For each shelf, the chunk that was last found and where it starts. Small files share one.
+    /// For each [`Pool`], the offset and the reference of the chunk that was found last. Consecutive small
+    /// files often lie in the same chunk.
     last: Mutex<[Option<(u64, ChunkRef)>; 2]>,
 }
 
-/// A range whose chunks are on their way.
+/// A range whose chunks are being fetched.
 pub(crate) struct Pending {
     chunks: Vec<(ChunkRef, Coming)>,
     /// Where the range lies in those chunks.
@@ -120,10 +121,10 @@ impl Pending {
         Ok(bytes.into())
     }
 
-    /// The plain text of the piece whose range this is.
+    /// Waits for the chunks, and returns the plain text of `piece`. This range must be the piece's body.
     pub async fn piece(self, piece: &Member) -> Result<Chunk, Error> {
         match &self.chunks[..] {
-            // It has been checked against this very hash.
+            // The chunk is the piece itself, and has already been checked against the same hash.
             [(chunk, only)] if *chunk == piece.plain() => Ok(only.chunk.clone().await?),
             _ => Ok(piece.open_piece(self.bytes().await?)?),
         }

@@ -1,6 +1,7 @@
-//! Chunks on disk, in one file of a fixed size that is written round and round.
+//! The disk part of the cache: one file of a fixed size, used as a ring buffer.
 //!
-//! Every read is checked against its hash. So an overwritten chunk or a failing disk is only a miss.
+//! Every read is checked against the chunk's hash, so an overwritten chunk or a failing disk only causes a
+//! cache miss.
 
 use std::collections::{HashMap, VecDeque};
 use std::fs::{self, File};
@@ -13,9 +14,10 @@ use hydra_protocol::chunk::{Chunk, ChunkRef};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
-/// Each takes about 130 bytes of memory.
+/// Each chunk on disk takes about 130 bytes of memory to keep track of.
 const MAX_CHUNKS: usize = 400_000;
-/// A disk that is slower than the network keeps some chunks, and holds up none.
+/// The most chunks that wait to be written. If the disk is slower than the network, further chunks are not
+/// cached, so the disk never delays a read.
 const MAX_QUEUED: usize = 256;
 
 pub(super) struct Spill {
@@ -29,7 +31,8 @@ struct Ring {
     places: Mutex<Places>,
 }
 
-/// A place counts every byte that was ever written; the offset in the file is its remainder.
+/// Where each chunk is. A position counts every byte that was ever written, and the offset in the file is the
+/// position modulo the file's size.
 #[derive(Default)]
 struct Places {
     of: HashMap<ChunkRef, u64>,
@@ -56,6 +59,7 @@ impl Spill {
     }
 
     pub fn put(&self, chunk: Chunk) {
+        // If the queue is full, the chunk is simply not cached.
         let _or_it_is_not_kept = self.writes.try_send(chunk);
     }
 }

@@ -16,9 +16,9 @@ use crate::Client;
 
 const CHECK_PERIOD: Duration = Duration::from_secs(1);
 
-/// Anything that has chunks by their hash.
+/// Anything that can return a chunk, given its hash and length.
 pub trait Supply: Send + Sync + 'static {
-    /// The chunk that `wanted` names.
+    /// Returns the chunk that `wanted` identifies.
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>>;
 }
 
@@ -28,7 +28,7 @@ pub(crate) struct Holders {
     client: Client,
     name: FileName,
     version: u64,
-    /// When the federation was last asked, and the holders that it named.
+    /// The result of the latest lookup of the holders.
     latest: Mutex<(Instant, Vec<Contact>)>,
     first: Vec<Contact>,
 }
@@ -43,7 +43,8 @@ impl Holders {
         Self { sources, client: client.clone(), name, version, latest: Mutex::new(latest), first }
     }
 
-    /// While no holder answers, asks where the version is now: it may have been copied elsewhere.
+    /// Runs until it is dropped. While no holder answers, it looks the holders up again, because the version
+    /// may have been copied elsewhere.
     pub async fn follow(&self) -> Infallible {
         loop {
             sleep(CHECK_PERIOD).await;
@@ -53,7 +54,8 @@ impl Holders {
         }
     }
 
-    /// Says whether the holders are others than at first.
+    /// Looks the holders up again, at most once in [`CHECK_PERIOD`]. Returns whether they differ from the
+    /// first list.
     async fn refresh(&self) -> bool {
         let mut latest = self.latest.lock().await;
         if latest.0.elapsed() >= CHECK_PERIOD {
@@ -78,7 +80,8 @@ impl Supply for Holders {
                 },
                 never = self.follow() => match never {},
             };
-            // Holders that say at once that they lack it may have handed their copies on.
+            // If the holders answer quickly that they lack the chunk, they may have moved their copies to
+            // other nodes.
             let has_moved = started.elapsed() < CHECK_PERIOD && self.refresh().await;
             if has_moved { self.sources.chunk(wanted).await } else { Err(failure) }
         })

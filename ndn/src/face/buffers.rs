@@ -1,7 +1,7 @@
-//! Receive buffers that busy streams use again.
+//! A pool of receive buffers that busy streams reuse.
 //!
-//! The allocator gives freed buffers back to the system, and faulting new ones in costs a fetch a tenth
-//! of its time. All streams share one stock, so that an idle one keeps nothing.
+//! The allocator returns freed buffers to the operating system, and the page faults for new ones cost a fetch
+//! a tenth of its time. All streams share one pool, so an idle stream holds no large buffer.
 
 use std::collections::VecDeque;
 
@@ -9,10 +9,10 @@ use bytes::BytesMut;
 use parking_lot::Mutex;
 
 const BUFFER_BYTES: usize = 320 << 10;
-/// 30 MiB if they are of that size, which is about what one fetch may have waiting.
+/// At [`BUFFER_BYTES`] each this is 30 MiB, which is about as much as one fetch may have waiting.
 const MAX_BUFFERS: usize = 96;
 
-/// Buffers that streams have filled, the oldest first. One is free again when its last frame is dropped.
+/// Buffers that streams have filled, oldest first. A buffer is free again when its last frame is dropped.
 pub(super) struct Buffers(Mutex<VecDeque<BytesMut>>);
 
 impl Buffers {
@@ -20,7 +20,7 @@ impl Buffers {
         Self(Mutex::new(VecDeque::new()))
     }
 
-    /// Moves what is in `buffer` to a large one with room for `missing` more bytes.
+    /// Replaces `buffer` with a large one that has the same contents and room for `missing` more bytes.
     pub fn renew(&self, buffer: &mut BytesMut, missing: usize) {
         let needed = buffer.len() + missing;
         let free = if needed <= BUFFER_BYTES { self.take_free() } else { None };
@@ -35,7 +35,7 @@ impl Buffers {
         }
     }
 
-    /// The newest, which is the likeliest to be in the processor's cache.
+    /// Takes the newest free buffer, which is the most likely to be in the processor's cache.
     fn take_free(&self) -> Option<BytesMut> {
         let mut stock = self.0.lock();
         let place = stock.iter_mut().rposition(|filled| filled.try_reclaim(BUFFER_BYTES))?;

@@ -1,7 +1,8 @@
 //! Making a TCP connection to an address that stands for several machines, some of which may be dead.
 //!
-//! A load balancer picks a machine for each connection, and goes on picking a dead one until it notices. The kernel
-//! would repeat its attempt from the same port, and so reach the same machine. A new attempt gets a new pick.
+//! A load balancer picks a machine for each connection, and keeps picking a dead one until it notices the
+//! failure. The kernel's own retries use the same source port, so they reach the same machine. A new attempt
+//! uses a new port, and may reach another machine.
 
 use std::io;
 use std::net::SocketAddr;
@@ -10,13 +11,14 @@ use std::time::Duration;
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 
-/// The pause that RFC 8305 recommends.
+/// The pause between attempts that RFC 8305 recommends.
 const ATTEMPT_PAUSE: Duration = Duration::from_millis(250);
-/// A router calls one dead machine unreachable, and another may answer at the same address.
+/// How often "host unreachable" is retried. A router may report it for one dead machine while another answers
+/// at the same address.
 const UNREACHABLE_RETRIES: u32 = 4;
 
-/// Starts attempts at each address in turn, round and round, and keeps the first that succeeds.
-/// It fails once every address has refused, and otherwise goes on until the caller gives up.
+/// Starts connection attempts to each address in rotation, and returns the first that succeeds. It fails once
+/// every address has refused. Otherwise it continues until the caller gives up.
 pub(super) async fn tcp(mut addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
     let mut attempts = JoinSet::new();
     let mut failure = io::Error::from(io::ErrorKind::AddrNotAvailable);

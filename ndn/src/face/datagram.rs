@@ -11,9 +11,10 @@ use super::Stream;
 use crate::packet::MAX_FRAME_LEN;
 use crate::tlv::{self, DecodeError, Header, Reader, Writer, types};
 
-/// A fragment with its header stays within the 1,420 bytes that the NDN testbed's routers use.
+/// The payload of one fragment. With its header, it stays within the 1,420 bytes that the NDN testbed's
+/// routers use.
 const PIECE_LEN: usize = 1280;
-/// As in NFD.
+/// The most fragments of one frame, as in NFD.
 const MAX_PIECES: u64 = 400;
 const MAX_PARTIAL_FRAMES: usize = 64;
 const PIPE_BYTES: usize = 256 << 10;
@@ -28,7 +29,8 @@ impl Stream {
         };
         let socket = UdpSocket::bind(any).await?;
         socket.connect(remote).await?;
-        // Through a pipe, the face has the same queue and the same bounds as any other.
+        // A pipe connects the socket to an ordinary stream, so the face has the same queue and limits as any
+        // other.
         let (near, far) = tokio::io::duplex(PIPE_BYTES);
         let [near, far] = [near, far].map(tokio::io::split).map(|(read, write)| Self::new(read, write));
         tokio::spawn(carry(socket, far));
@@ -36,7 +38,8 @@ impl Stream {
     }
 }
 
-/// Ends when the face is closed, or when the system reports that nothing listens.
+/// Moves frames between the socket and the stream. It ends when the face is closed, or when the operating
+/// system reports that nothing listens.
 async fn carry(socket: UdpSocket, Stream { mut inbox, outbox }: Stream) -> io::Result<()> {
     let send = async {
         let mut sequence = fastrand::u64(..);
@@ -63,13 +66,13 @@ async fn carry(socket: UdpSocket, Stream { mut inbox, outbox }: Stream) -> io::R
     }
 }
 
-/// A frame, or one fragment of it, taken apart.
+/// A decoded datagram: a whole frame, or one fragment of a frame.
 #[derive(Clone, Default)]
 struct Piece {
     sequence: Option<u64>,
     index: u64,
     count: u64,
-    /// The other link fields, encoded. The first fragment has them.
+    /// The other link fields, still encoded. Only the first fragment has them.
     fields: Bytes,
     payload: Bytes,
 }
@@ -127,12 +130,12 @@ fn cut(frame: Bytes, sequence: &mut u64) -> Result<Vec<Bytes>, DecodeError> {
     Ok(payload.chunks(PIECE_LEN).zip(0..).map(fragment).collect())
 }
 
-/// Frames of which some fragments have come, oldest first, by their first fragment's sequence number.
+/// The incomplete frames, oldest first. Each is keyed by the sequence number of its first fragment.
 #[derive(Default)]
 struct Reassembly(VecDeque<(u64, Vec<Option<Piece>>)>);
 
 impl Reassembly {
-    /// The frame that `datagram` is, or completes.
+    /// Adds a datagram. Returns a frame if the datagram is a whole frame or completes one.
     fn add(&mut self, datagram: Bytes) -> Result<Option<Bytes>, DecodeError> {
         const WRONG: DecodeError = DecodeError::Invalid("a fragment does not fit the others");
         let piece = Piece::decode(datagram.clone())?;

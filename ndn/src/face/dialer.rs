@@ -1,4 +1,4 @@
-//! A face that is connected when it is needed, and again when it has closed or fallen silent.
+//! A face that connects when it is first needed, and reconnects after it has closed or fallen silent.
 
 use std::fmt;
 use std::sync::{Arc, Weak};
@@ -13,15 +13,15 @@ use crate::{Interest, Name};
 
 const DEFAULT_SILENCE_LIMIT: Duration = Duration::from_secs(6);
 
-/// None of a dialer's addresses took the connection.
+/// The connection failed at every one of a dialer's addresses.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{}", .0.iter().map(|(uri, cause)| format!("{uri}: {cause}")).collect::<Vec<_>>().join("; "))]
 pub struct DialError(Vec<(FaceUri, String)>);
 
 /// Keeps one connection to the first of several addresses that works. Clones share the connection.
 ///
-/// It probes a TCP or UDP connection, and closes one that brings nothing for the silence limit, or for
-/// two and a half times as long if the path is slow or loaded. The next use then dials again.
+/// The dialer probes a TCP or UDP connection, and closes it if nothing arrives for the silence limit. A slow
+/// or loaded path is allowed two and a half times as long. The next use then dials again.
 #[derive(Clone)]
 pub struct Dialer {
     uris: Vec<FaceUri>,
@@ -58,7 +58,7 @@ impl Dialer {
         Self { is_wide: true, ..self }
     }
 
-    /// Follows this silence limit in place of six seconds.
+    /// Uses this silence limit, which may change later, instead of the default of six seconds.
     pub fn with_silence_limit(self, silence_limit: watch::Receiver<Duration>) -> Self {
         Self { silence_limit, ..self }
     }
@@ -101,12 +101,14 @@ impl Dialer {
         Err(DialError(failures))
     }
 
-    /// Moves on to the next address because `face` leads nowhere. Those who still use `face` keep it.
+    /// Stops using `face`, so that the next use dials the next address. It stays open for callers that still
+    /// hold it.
     pub fn abandon(&self, face: &Face) {
         self.state.lock().abandon(face);
     }
 
-    /// The task keeps neither the face nor the dialer alive, and ends with the face.
+    /// Starts a task that closes `face` if it falls silent. The task keeps neither the face nor the dialer
+    /// alive, and it ends when the face does.
     fn close_when_silent(&self, face: &Face, uri: FaceUri) {
         let (face, state) = (Arc::downgrade(&face.0), Arc::downgrade(&self.state));
         let limit = self.silence_limit.clone();
@@ -127,8 +129,9 @@ async fn check(face: &Weak<super::Shared>, lifetime: Duration) -> Finding {
         return Finding::Answered;
     }
     let received_bytes = face.0.outbox.received_bytes();
-    // A forwarder that counts this connection as local passes the probe on by its default route, which
-    // may be what is silent. It answers this Interest itself, and any other forwarder ignores it.
+    // A forwarder that treats this connection as local sends the probe on by its default route, and that
+    // route may be the silent part. Such a forwarder answers the following Interest itself, which shows that
+    // it is alive. Any other forwarder ignores it.
     let cache_status = Name::root().child("localhost").child("nfd").child("cs").child("info");
     face.announce(Interest::new(cache_status).prefix());
     Finding::Missed { received_bytes }

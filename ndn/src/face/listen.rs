@@ -8,8 +8,8 @@ use tokio::net::{TcpListener, TcpSocket};
 
 const BACKLOG: u32 = 1024;
 
-/// Listens on `address`. `[::]` means every address of the host: it takes IPv4 connections too,
-/// whatever the system's default is, and only those on a host that has no IPv6.
+/// Listens on `address`. `[::]` means every address of the host. It accepts IPv4 connections too, whatever
+/// the system's default is, and falls back to IPv4 on a host that has no IPv6.
 pub fn listen_tcp(address: SocketAddr) -> io::Result<TcpListener> {
     match address {
         SocketAddr::V4(_) => listen(TcpSocket::new_v4()?, address),

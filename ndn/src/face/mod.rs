@@ -29,19 +29,19 @@ pub use uri::{FaceUri, ParseFaceUriError};
 use crate::packet::{DEFAULT_LIFETIME, Frame, LinkFields, LinkPacket, MAX_PACKET_LEN, NackReason, Packet};
 use crate::{Data, Interest, Name};
 
-/// Interests that may wait for the application; more are turned down as congestion.
+/// The most Interests that may wait for the application. Further ones get a Congestion Nack.
 const MAX_WAITING_REQUESTS: usize = 8192;
 
-/// The Interests that arrive on a face. Drop it to turn them all down.
+/// The Interests that arrive on a face. If this is dropped, each one gets a NoRoute Nack.
 pub type Requests = mpsc::Receiver<Request>;
 
 /// Why an Interest brought no Data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ExpressError {
-    /// Its lifetime passed.
+    /// The Interest's lifetime passed without an answer.
     #[error("no answer")]
     Timeout,
-    /// A forwarder or the producer turned it down.
+    /// A forwarder or the producer rejected the Interest with a Nack.
     #[error("{}", match .0 {
         NackReason::NoRoute => "no route",
         NackReason::Congestion => "the path is congested",
@@ -52,12 +52,12 @@ pub enum ExpressError {
     /// The face closed.
     #[error("the connection closed")]
     Closed,
-    /// It does not fit a packet.
+    /// The Interest does not fit in a packet.
     #[error("the request does not fit a packet")]
     TooLarge,
 }
 
-/// Data, and whether the path marked it.
+/// A Data packet, and whether it carried a congestion mark.
 #[derive(Debug)]
 pub(crate) struct Answer {
     pub data: Data,
@@ -73,7 +73,7 @@ pub struct Face(Arc<Shared>);
 struct Shared {
     outbox: Outbox,
     pending: Arc<Mutex<Pending>>,
-    /// When the face opened, or last brought a packet that counts for [`Face::quiet_time`].
+    /// When the face opened, or last received a packet that counts for [`Face::quiet_time`].
     heard_at: Arc<Mutex<Instant>>,
 }
 
@@ -135,13 +135,13 @@ impl Face {
         (face, receiver)
     }
 
-    /// Sends `interest` once, with a new nonce, and waits out its lifetime for Data.
+    /// Sends `interest` once with a new nonce, and waits for Data until its lifetime ends.
     pub async fn express(&self, interest: Interest) -> Result<Data, ExpressError> {
         self.express_via(interest, None).await
     }
 
-    /// Like [`Self::express`], through one face of the forwarder if `next_hop` names one.
-    /// The forwarder heeds that only after [local fields](crate::mgmt::Controller::enable_local_fields).
+    /// Like [`Self::express`]. If `next_hop` is given, the forwarder sends the Interest on that face. This
+    /// works only after [local fields](crate::mgmt::Controller::enable_local_fields) are enabled.
     pub async fn express_via(&self, interest: Interest, next_hop: Option<u64>) -> Result<Data, ExpressError> {
         struct CancelOnDrop<'a>(&'a Face, Name, AnswerSender);
         impl Drop for CancelOnDrop<'_> {
@@ -166,7 +166,8 @@ impl Face {
         self.0.outbox.send((&interest).into());
     }
 
-    /// Sends `interest` with a new nonce. The caller keeps the time, and must cancel if it gives up.
+    /// Sends `interest` with a new nonce. There is no timeout here, so the caller must call [`Self::cancel`]
+    /// if it gives up.
     pub(crate) fn submit(
         &self,
         mut interest: Interest,
@@ -177,7 +178,7 @@ impl Face {
         interest.nonce = Some(fastrand::u32(..));
         let frame = Frame::from(&interest);
         let mut pending = self.0.pending.lock();
-        // Checked under the lock, so that no waiter slips in after the table was closed.
+        // The face is checked under the lock, so that no waiter is added after the table has been closed.
         let refusal = match () {
             () if frame.wire_len() > MAX_PACKET_LEN => ExpressError::TooLarge,
             () if self.is_closed() => ExpressError::Closed,
@@ -201,18 +202,18 @@ impl Face {
         self.0.outbox.room().await;
     }
 
-    /// How long it has brought no Data and no Interest. Nacks and probes for silence do not count, since they
-    /// show only that the next hop is there.
+    /// How long the face has received no Data and no Interest. Nacks and silence probes do not count, because
+    /// they show only that the next hop is alive.
     pub fn quiet_time(&self) -> Duration {
         self.0.heard_at.lock().elapsed()
     }
 
-    /// Whether its stream has been [widened](Stream::widen).
+    /// Whether the face's stream has been [widened](Stream::widen) to carry large Data packets.
     pub fn is_wide(&self) -> bool {
         self.0.outbox.is_wide()
     }
 
-    /// Closes the connection.
+    /// Closes the connection for every clone. Pending Interests fail with [`ExpressError::Closed`].
     pub fn close(&self) {
         self.0.outbox.close();
     }
@@ -228,22 +229,23 @@ impl Face {
     }
 }
 
-/// An Interest that arrived, with the means to answer it.
+/// An Interest that has arrived, and the face on which to answer it.
 #[derive(Debug)]
 pub struct Request {
-    /// The Interest.
+    /// The Interest as it was received.
     pub interest: Interest,
     face: Face,
     fields: LinkFields,
 }
 
 impl Request {
-    /// The face that it arrived on.
+    /// The face on which the Interest arrived.
     pub fn face(&self) -> &Face {
         &self.face
     }
 
-    /// The forwarder's own face that it came in by, if local fields are on.
+    /// The id of the face on which the forwarder received the Interest. It is known only if local fields are
+    /// enabled.
     pub fn incoming_face_id(&self) -> Option<u64> {
         self.fields.incoming_face_id
     }
@@ -253,7 +255,8 @@ impl Request {
         self.send(data.into(), false);
     }
 
-    /// Like [`Self::reply`], and asks the nearest forwarder not to cache it. Those beyond still may.
+    /// Like [`Self::reply`], but asks the nearest forwarder not to cache the Data. Forwarders further away
+    /// may still cache it.
     pub fn reply_uncached(self, data: impl Into<Frame>) {
         self.send(data.into(), true);
     }
@@ -264,14 +267,14 @@ impl Request {
         self.face.0.outbox.send(data.with_fields(&fields));
     }
 
-    /// Turns the Interest down. Unlike Data that says "not here", a Nack is never cached.
+    /// Rejects the Interest with a Nack. Unlike Data that says "not here", a Nack is never cached.
     pub fn nack(self, reason: NackReason) {
         let fields =
             LinkFields { pit_token: self.fields.pit_token, nack: Some(reason), ..LinkFields::default() };
         self.face.0.outbox.send(Frame::from(&self.interest).with_fields(&fields));
     }
 
-    /// Hands the request to a queue, or turns it down if the queue is full or gone.
+    /// Puts the request in a queue. If the queue is full or closed, the Interest gets a Nack.
     pub fn enqueue(self, queue: &mpsc::Sender<Request>) {
         match queue.try_send(self) {
             Ok(()) => {}

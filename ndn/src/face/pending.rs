@@ -9,8 +9,8 @@ use crate::packet::NackReason;
 use crate::tlv::types;
 use crate::{Data, Interest, Name};
 
-/// Where answers go, each with the token that its Interest was sent under.
-/// It holds at most one answer for each pending Interest.
+/// The channel for answers. Each answer comes with the token under which its Interest was sent. The channel
+/// is unbounded, but holds at most one answer for each pending Interest.
 pub(crate) type AnswerSender = UnboundedSender<(u64, Result<Answer, ExpressError>)>;
 
 #[derive(Debug)]
@@ -23,7 +23,8 @@ struct Waiter {
 #[derive(Debug, Default)]
 pub(super) struct Pending {
     by_name: HashMap<Name, Vec<Waiter>>,
-    /// Waiters that Data of another name could satisfy. While there are none, a look-up is one probe.
+    /// The number of waiters that Data with a different name could satisfy. While it is 0, Data needs only
+    /// one lookup.
     inexact: usize,
 }
 
@@ -32,7 +33,7 @@ fn is_inexact(interest: &Interest) -> bool {
 }
 
 impl Pending {
-    /// Waits for an answer to `interest`, in place of any earlier sending under the same token.
+    /// Adds a waiter for `interest`. It replaces any earlier waiter with the same token.
     pub fn insert(&mut self, interest: Interest, token: u64, answers: &AnswerSender) {
         self.cancel(&interest.name, token, answers);
         self.inexact += usize::from(is_inexact(&interest));
@@ -61,7 +62,8 @@ impl Pending {
         }
     }
 
-    /// A Nack for an earlier sending says nothing about the current one, so the nonce must match.
+    /// Delivers a Nack. The nonce must match, because a Nack for an earlier transmission says nothing about
+    /// the current one.
     pub fn nack(&mut self, interest: &Interest, reason: NackReason) {
         let deliver = |waiter: Waiter| waiter.deliver(Err(ExpressError::Nack(reason)));
         self.remove(
@@ -90,7 +92,7 @@ impl Pending {
 
 impl Waiter {
     fn deliver(self, answer: Result<Answer, ExpressError>) {
-        // Whoever asked may have stopped waiting.
+        // The caller may have stopped waiting.
         let _ = self.answers.send((self.token, answer));
     }
 }

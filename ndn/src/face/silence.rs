@@ -1,8 +1,8 @@
-//! Noticing that a connection carries nothing any more, although nobody has closed it.
+//! Detecting a connection that is dead although neither end has closed it.
 //!
-//! That happens when a host loses power, or when a firewall or a load balancer forgets a connection.
-//! The end that dialled sends probes, since it must dial again soon. The end that accepted leaves it
-//! to the operating system, since its clients may be any software and may be paused.
+//! This happens when a host loses power, or when a firewall or a load balancer forgets a connection. The end
+//! that dialled sends probes, because it must reconnect quickly. The end that accepted relies on TCP
+//! keepalive instead, because its clients may be any software and may be paused.
 
 use std::time::Duration;
 
@@ -14,10 +14,10 @@ use tokio::time::{sleep, timeout};
 use super::{ExpressError, Face};
 use crate::{Interest, Name};
 
-/// So many probes fit in the silence limit. A path that has been answering them in time is given
-/// up once it has missed them all.
+/// How many probes are sent within one silence limit. A path that was answering in time counts as dead once
+/// it has missed this many in a row.
 const PROBES_PER_LIMIT: u32 = 4;
-/// The misses that are allowed to a path that is slow or loaded, or whose far end answers no probe.
+/// How many missed probes make a path count as dead if it is slow or loaded, or has never answered a probe.
 const MISSES_WHEN_SLOW: u32 = 10;
 
 /// How long the other host may acknowledge nothing before the operating system closes a connection.
@@ -27,8 +27,8 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
     .with_interval(Duration::from_secs(2))
     .with_retries(5);
 
-/// Has the operating system close a connection once the other host has acknowledged nothing for 20
-/// seconds. On Linux that also closes it if the other program takes none of what is sent for so long.
+/// Makes the operating system close a connection once the other host has acknowledged nothing for 20 seconds.
+/// On Linux it also closes if the other program reads nothing for that long while data is waiting.
 pub fn close_if_peer_vanishes(stream: &TcpStream) {
     close_if_idle_peer_vanishes(stream);
     // No keepalive is sent while data is waiting, and Linux retransmits that for a quarter of an hour.
@@ -36,7 +36,8 @@ pub fn close_if_peer_vanishes(stream: &TcpStream) {
     let _ = SockRef::from(stream).set_tcp_user_timeout(Some(VANISHED_AFTER));
 }
 
-/// As [`close_if_peer_vanishes`], but only while nothing waits to be sent, so that a slow reader is left alone.
+/// Like [`close_if_peer_vanishes`], but only while no data is waiting to be sent, so that a slow reader is
+/// not disconnected.
 pub fn close_if_idle_peer_vanishes(stream: &TcpStream) {
     // Failure means that the peer has already gone, which the first read reports.
     let _ = SockRef::from(stream).set_tcp_keepalive(&KEEPALIVE);
@@ -57,11 +58,11 @@ pub(crate) async fn probe(face: &Face, next_hop: Option<u64>, lifetime: Duration
     !matches!(face.express_via(interest, next_hop).await, Err(ExpressError::Timeout))
 }
 
-/// What came of one probe.
+/// The result of one probe.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Finding {
     Answered,
-    /// It was not answered in time, and the path has brought this many bytes since it was opened.
+    /// The probe was not answered in time. The path has received this many bytes since it was opened.
     Missed {
         received_bytes: u64,
     },
@@ -71,7 +72,8 @@ pub(crate) enum Finding {
     Gone,
 }
 
-/// Runs `check`, which is given the lifetime of its probe, until the path is silent or gone.
+/// Calls `check` repeatedly, and returns once the path is silent or gone. `check` sends one probe with the
+/// lifetime that it is given.
 pub(crate) async fn until_silent<F: Future<Output = Finding>>(
     mut limit: watch::Receiver<Duration>,
     check: impl Fn(Duration) -> F,
@@ -83,7 +85,7 @@ pub(crate) async fn until_silent<F: Future<Output = Finding>>(
         if silence.is_confirmed_by(finding) {
             return;
         }
-        // A probe that was missed has taken its step already.
+        // A missed probe has already waited for a whole step.
         if !matches!(finding, Finding::Missed { .. })
             && let Ok(Err(_limit_is_final)) = timeout(step, limit.changed()).await
         {
@@ -92,7 +94,8 @@ pub(crate) async fn until_silent<F: Future<Output = Finding>>(
     }
 }
 
-/// Counts probes and not time, so a process that was suspended does not blame the path for it.
+/// Decides when a path is dead. It counts probes and not time, so a process that was suspended does not blame
+/// the path for the gap.
 #[derive(Debug, Default)]
 struct Silence {
     is_prompt: bool,
@@ -101,7 +104,7 @@ struct Silence {
 }
 
 impl Silence {
-    /// Takes a finding, and says whether to give the path up.
+    /// Records the result of a probe, and returns whether the path now counts as dead.
     fn is_confirmed_by(&mut self, finding: Finding) -> bool {
         match finding {
             Finding::Answered => *self = Self { is_prompt: true, ..Self::default() },
@@ -126,7 +129,7 @@ mod tests {
         Finding::Missed { received_bytes }
     }
 
-    /// After how many of the first thousand findings the path is given up.
+    /// How many of the first thousand probe results it takes for the path to count as dead.
     fn given_up_after(findings: impl Iterator<Item = Finding>) -> Option<usize> {
         let mut silence = Silence::default();
         findings.take(1000).position(|finding| silence.is_confirmed_by(finding)).map(|index| index + 1)

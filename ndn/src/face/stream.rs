@@ -19,11 +19,11 @@ use crate::packet::{Frame, MAX_FRAME_LEN, MAX_WIDE_CONTENT_LEN};
 use crate::tlv::{DecodeError, Header, types};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
-/// A quiet stream keeps a small buffer; a busy one grows it, to read many packets a call.
+/// An idle stream keeps a small buffer. A busy one grows its buffer, so that each read returns many packets.
 const READ_BUFFER_BYTES: std::ops::RangeInclusive<usize> = 2 * MAX_FRAME_LEN..=256 << 10;
 /// Beyond this backlog frames are dropped, as a router's queue would.
 const MAX_BACKLOG_BYTES: usize = 32 << 20;
-/// A producer that waits for room is let on below this backlog.
+/// A producer that waits for room continues once the backlog is below this size.
 const LOW_BACKLOG_BYTES: usize = 512 << 10;
 const MAX_SLICES_PER_WRITE: usize = 192;
 
@@ -71,13 +71,13 @@ impl Stream {
         Self::new(read, write)
     }
 
-    /// Takes over a Unix connection.
+    /// Wraps a connected Unix socket.
     pub fn unix(stream: UnixStream) -> Self {
         let (read, write) = stream.into_split();
         Self::new(read, write)
     }
 
-    /// Takes over any pair of halves.
+    /// Wraps any reader and writer, and starts a task that writes the queued frames.
     pub fn new(
         read: impl AsyncRead + Send + Unpin + 'static,
         write: impl AsyncWrite + Send + Unpin + 'static,
@@ -96,8 +96,9 @@ impl Stream {
         Self { inbox, outbox }
     }
 
-    /// Lets bare Data packets carry up to [`MAX_WIDE_CONTENT_LEN`]. No forwarder takes one, so this is
-    /// for a stream straight to another application, which sends one only when it is asked for it.
+    /// Lets Data packets without a link header carry up to [`MAX_WIDE_CONTENT_LEN`] bytes. No forwarder
+    /// accepts such a packet, so use this only on a stream straight to another application. That application
+    /// sends one only when it is asked to.
     pub fn widen(self) -> Self {
         self.outbox.0.is_wide.store(true, Ordering::Relaxed);
         self
@@ -115,8 +116,8 @@ pub struct Inbox {
 impl Inbox {
     /// The next frame, which shares the receive buffer.
     ///
-    /// Returns `None` once the stream is closed. As in NFD, a frame over the limit closes
-    /// it: there is no finding the start of the next one.
+    /// Returns `None` once the stream is closed. As in NFD, a frame over the size limit closes the stream,
+    /// because the start of the next frame cannot be found.
     pub async fn next(&mut self) -> Option<Bytes> {
         loop {
             let missing = match Header::read(&self.buffer) {
@@ -216,7 +217,7 @@ impl Outbox {
         self.0.queue.lock().backlog_bytes
     }
 
-    /// Bytes that the stream has brought, including those of a frame that is not whole yet.
+    /// The bytes that the stream has received, including those of a frame that is not complete yet.
     pub(super) fn received_bytes(&self) -> u64 {
         self.0.received_bytes.load(Ordering::Relaxed)
     }

@@ -105,7 +105,8 @@ impl fmt::Display for FaceUri {
 
 crate::serde_as_text!(FaceUri);
 
-/// Only TCP URIs travel: a peer must not be able to point us at a socket on our own machine.
+/// Only TCP URIs are accepted from the wire, so that a peer cannot make this process connect to a local Unix
+/// socket.
 impl Value for FaceUri {
     fn encode_value(&self, out: &mut Writer) {
         self.to_string().encode_value(out);

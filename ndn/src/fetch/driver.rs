@@ -12,16 +12,18 @@ use crate::face::{Answer, AnswerSender, ExpressError};
 use crate::packet::{MAX_WIDE_CONTENT_LEN, NackReason};
 use crate::{Data, Face, Interest, Name};
 
-/// A token is a job's number above the index of one of its packets.
+/// A token holds a job's number in its high bits, and the index of one of the job's packets in this many low
+/// bits.
 pub(super) const INDEX_BITS: u32 = 20;
-/// In segments a second. On a slower path one wide packet could outlast a timeout.
+/// The lowest rate, in segments a second, at which an object is requested as one large packet. On a slower
+/// path that packet could take longer than the timeout.
 const MIN_RATE_FOR_WHOLE: f64 = 128.0;
 
 #[derive(Debug)]
 pub(super) struct Job {
     pub template: Interest,
     pub range: Range<u64>,
-    /// Whether the segments are all of an object, which may be asked for whole instead.
+    /// Whether the segments make up a whole object, which may then be requested as one packet.
     pub is_object: bool,
     pub done: oneshot::Sender<Result<Vec<Data>, FetchError>>,
 }
@@ -43,7 +45,8 @@ impl Open {
 pub(super) struct Driver {
     face: Face,
     next_hop: Option<u64>,
-    /// Until the producer turns out to be behind a forwarder.
+    /// Whether whole objects may be requested. It becomes false if the producer is found to be behind a
+    /// forwarder.
     is_wide: bool,
     answers: AnswerSender,
     pipeline: Pipeline,
@@ -61,7 +64,7 @@ impl Driver {
         let (mut batch, mut timer) = (Vec::new(), std::pin::pin!(tokio::time::sleep(Duration::ZERO)));
         loop {
             let deadline = driver.pipeline.next_deadline().map(tokio::time::Instant::from_std);
-            // Waking early is harmless, so the timer is only ever moved once it has fired or is too late.
+            // Waking early is harmless, so the timer is reset only if it has fired or would fire too late.
             if let Some(deadline) = deadline.filter(|at| timer.is_elapsed() || *at < timer.deadline()) {
                 timer.as_mut().reset(deadline);
             }
@@ -145,7 +148,7 @@ impl Driver {
         }
     }
 
-    /// Withdraws a job's Interests.
+    /// Cancels a job's outstanding Interests, and returns the job.
     fn close(&mut self, id: u64) -> Option<Job> {
         let open = self.open.remove(&id)?;
         for (index, _) in (0..).zip(&open.packets).filter(|(_, packet)| packet.is_none()) {
@@ -182,7 +185,7 @@ mod tests {
 
     const LEN: usize = 100_000;
 
-    /// Fetches an object ten times, and says in how many packets it last came.
+    /// Fetches an object ten times, and returns how many packets the last fetch took.
     async fn packets(consumer_is_wide: bool, producer_is_wide: bool) -> usize {
         let face = |socket, is_wide| {
             Face::new(if is_wide { Stream::unix(socket).widen() } else { Stream::unix(socket) })

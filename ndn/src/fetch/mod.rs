@@ -18,8 +18,8 @@ pub use segments::{SEGMENT_LEN, WHOLE, latest, segment, segment_count, serve, se
 use crate::face::ExpressError;
 use crate::{Data, Face, Interest};
 
-/// Longer than any retransmission timeout, and short enough that a forwarder soon forgets where
-/// it sent an Interest that nobody answered.
+/// The lifetime of each Interest. It is longer than any retransmission timeout, and short enough that a
+/// forwarder soon forgets an unanswered Interest.
 const LIFETIME: Duration = Duration::from_millis(2500);
 
 /// Why an object did not arrive.
@@ -42,7 +42,7 @@ pub struct Fetcher {
 }
 
 impl Fetcher {
-    /// A fetcher over `face`, through one face of the forwarder if `next_hop` names one.
+    /// A fetcher over `face`. If `next_hop` is given, the forwarder sends every Interest on that face.
     pub fn new(face: Face, next_hop: Option<u64>) -> Self {
         let (jobs, incoming) = mpsc::channel(1024);
         tokio::spawn(Driver::run(face.clone(), next_hop, incoming));
@@ -54,9 +54,9 @@ impl Fetcher {
         self.face == *face && self.next_hop == next_hop
     }
 
-    /// Fetches an object of `len` bytes, from a producer that answers with [`serve`]. `template` has
-    /// its name, less the segment number, and any hint. On a wide face the object may come in one
-    /// packet, and then shares the receive buffer.
+    /// Fetches an object of `len` bytes from a producer that answers with [`serve`]. `template` gives the
+    /// object's name without a segment number, and any forwarding hint. On a wide face the object may arrive
+    /// in one packet, and the result then shares the receive buffer.
     pub async fn object(&self, template: Interest, len: usize) -> Result<Bytes, FetchError> {
         let object = match &self.run(template, 0..segment_count(len), true).await?[..] {
             [whole] if len > SEGMENT_LEN => whole.content().clone(),

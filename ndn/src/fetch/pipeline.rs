@@ -5,31 +5,34 @@ use std::time::{Duration, Instant};
 
 use super::window::Window;
 
-/// A path that answers nothing for this long, and for several timeouts, is given up.
+/// A path counts as dead when it has answered nothing for this long, or for two retransmission timeouts if
+/// that is longer.
 const MIN_SILENCE: Duration = Duration::from_millis(2500);
-/// One segment that never comes must not hold up a path that answers everything else.
+/// The most transmissions of one Interest. One segment that never arrives must not block a path that answers
+/// everything else.
 const MAX_SENDS: u32 = 16;
-/// A full window sends again only once this many segments are free, or an eighth of it if that is less. Interests
-/// that travel together cost a forwarder and a producer far fewer reads and wake-ups than single ones.
+/// Once the window is full, sending resumes only when this many segments are free, or an eighth of the window
+/// if that is less. Interests that are sent together cost a forwarder and a producer far fewer reads and
+/// wake-ups.
 const BURST: usize = 16;
 
-/// What the pipeline wants done with the Interest that a token stands for.
+/// What the caller must do next. A token is the caller's own number for one Interest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
-    /// Send it, with a new nonce.
+    /// Send the Interest with this token, with a new nonce.
     Send(u64),
-    /// It has been sent too often.
+    /// Give up on the Interest with this token, because it has been sent too often.
     GiveUp(u64),
-    /// The whole path is silent; every token has been dropped.
+    /// The whole path is silent, and the pipeline has dropped every token.
     Silent,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Wanted {
-    /// What it counts for in the window.
+    /// How many segments of the window the Interest takes.
     segments: usize,
     sends: u32,
-    /// Set while it is in flight.
+    /// When the Interest was sent, if it is in flight.
     sent_at: Option<Instant>,
 }
 
@@ -39,9 +42,10 @@ pub struct Pipeline {
     window: Window,
     wanted: HashMap<u64, Wanted>,
     waiting: VecDeque<u64>,
-    /// Sendings, oldest first. Those since answered or sent again are skipped when they come up.
+    /// The transmissions, oldest first. One that has since been answered or repeated is skipped when it
+    /// reaches the front.
     sent: VecDeque<(u64, Instant)>,
-    /// In segments, as is `wanted_segments`.
+    /// This and `wanted_segments` are counted in segments.
     in_flight: usize,
     wanted_segments: usize,
     silent_since: Option<Instant>,
@@ -56,7 +60,8 @@ impl Default for Pipeline {
 }
 
 impl Pipeline {
-    /// One for a path that loses no packet waits longer before it sends an Interest again.
+    /// Set `is_lossless` for a path that never loses packets. The pipeline then waits longer before it
+    /// retransmits.
     pub fn new(is_lossless: bool) -> Self {
         let (wanted, waiting, sent, in_flight, wanted_segments, silent_since) = Default::default();
         Self {
@@ -76,7 +81,7 @@ impl Pipeline {
         self.want_as_many_as(token, 1);
     }
 
-    /// Queues an Interest whose Data is as large as `segments`.
+    /// Queues an Interest whose Data takes as much of the window as `segments` segments.
     pub fn want_as_many_as(&mut self, token: u64, segments: usize) {
         self.remove(token);
         self.wanted.insert(token, Wanted { segments, sends: 0, sent_at: None });
@@ -89,7 +94,7 @@ impl Pipeline {
         self.wanted_segments >= self.window.size() * 2
     }
 
-    /// The segments that the path brings in a second, or 0 before the first.
+    /// The path's estimated rate in segments a second, or 0 before the first answer.
     pub fn rate(&self) -> f64 {
         self.window.rate()
     }
@@ -102,12 +107,13 @@ impl Pipeline {
         }
     }
 
-    /// Takes account of Data.
+    /// Records that the Data for `token` has arrived, and adjusts the window.
     pub fn handle_data(&mut self, now: Instant, token: u64, congestion_marked: bool) {
         let Some(wanted) = self.remove(token) else { return };
         self.silent_since = (self.in_flight > 0).then_some(now);
         let Some(sent_at) = wanted.sent_at else { return };
-        // There is no telling which sending a retransmitted Interest's Data answers.
+        // The Data of a retransmitted Interest could answer any of its transmissions, so it gives no
+        // round-trip sample.
         if wanted.sends == 1 {
             self.window.sample(now - sent_at);
         }
@@ -118,8 +124,8 @@ impl Pipeline {
         }
     }
 
-    /// Takes account of a Congestion or Duplicate Nack. The Interest is sent again when it times
-    /// out, since sending it at once would add to the trouble.
+    /// Records a Congestion or Duplicate Nack, and shrinks the window. The Interest is sent again only when
+    /// it times out, because sending it at once would add to the congestion.
     pub fn handle_congestion(&mut self, now: Instant, token: u64) {
         if let Some(Wanted { sent_at: Some(sent_at), .. }) = self.wanted.get(&token) {
             self.window.shrink(now, *sent_at, false);
@@ -231,7 +237,7 @@ mod tests {
         assert_eq!(pipeline.window(), (open as f64 * 0.7) as usize);
     }
 
-    /// The window that a near producer ends up with when its answers come to wait for `queueing`.
+    /// The final window for a nearby producer whose answers start to be delayed by `queueing`.
     fn window_behind_a_queue(queueing: Duration) -> usize {
         let mut pipeline = wanting(100_000);
         let start = round(&mut pipeline, Instant::now(), Duration::from_millis(1), false);

@@ -10,13 +10,13 @@ use crate::packet::{DataBuilder, NackReason};
 use crate::tlv::types;
 use crate::{Data, Face, Interest, Name};
 
-/// Content in each segment but the last. It leaves room for a name, a signature and link fields.
+/// The content bytes in each segment except the last. It leaves room for a name, a signature and link fields.
 pub const SEGMENT_LEN: usize = 8000;
 
-/// The keyword that stands in place of a segment number to ask for all of an object, on a wide face.
+/// The keyword that replaces the segment number to request a whole object in one packet, on a wide face.
 pub const WHOLE: &str = "whole";
 
-/// The most that [`latest`] holds in memory: 16 MB.
+/// The most segments that [`latest`] fetches, which is 16 MB.
 const MAX_LATEST_SEGMENTS: u64 = 2000;
 
 /// How many segments an object of `len` bytes has. An empty one still has one.
@@ -24,7 +24,8 @@ pub fn segment_count(len: usize) -> u64 {
     len.div_ceil(SEGMENT_LEN).max(1) as u64
 }
 
-/// The segment of `object` that `name` ends in, sharing its bytes, if there is such a segment.
+/// Builds the segment of `object` whose number ends `name`, without copying the content. Returns `None` if
+/// there is no such segment.
 pub fn segment(name: &Name, object: &Bytes) -> Option<DataBuilder> {
     let count = segment_count(object.len());
     let start = name.last()?.number(types::SEGMENT).filter(|number| *number < count)? as usize * SEGMENT_LEN;
@@ -32,10 +33,11 @@ pub fn segment(name: &Name, object: &Bytes) -> Option<DataBuilder> {
     Some(Data::builder(name.clone()).final_segment(count - 1).content(content))
 }
 
-/// Answers an Interest of [`Fetcher::object`] with unsigned Data, or with a Nack, which no cache keeps,
-/// if there is no such object or segment. Returns the bytes of `object` that it sent.
+/// Answers an Interest from [`Fetcher::object`] with unsigned Data. If there is no such object or segment, it
+/// answers with a Nack, which no cache keeps. Returns how many bytes of `object` it sent.
 ///
-/// The nearest forwarder is asked not to cache it: whoever serves it is next door, and has it at hand.
+/// The nearest forwarder is asked not to cache the Data, because the producer is right beside it and can
+/// serve it again.
 pub fn serve(request: Request, object: Option<&Bytes>) -> usize {
     let (name, is_wide) = (&request.interest.name, request.face().is_wide());
     let data = match name.last().is_some_and(|last| last.is_keyword(WHOLE)) {
@@ -64,8 +66,8 @@ pub fn serve_latest(interest: &Interest, prefix: &Name, version: u64, object: &B
     segment(&interest.name, object).filter(|_| interest.name.parent() == versioned)
 }
 
-/// Fetches the current version of a small object published as `prefix/v=<version>/seg=<n>`,
-/// through one face of the forwarder if `next_hop` names one.
+/// Fetches the current version of a small object published as `prefix/v=<version>/seg=<n>`. If `next_hop` is
+/// given, the forwarder sends the Interests on that face.
 pub async fn latest(face: &Face, prefix: &Name, next_hop: Option<u64>) -> Result<Bytes, FetchError> {
     let discovery = Interest::new(prefix.clone()).prefix().fresh().lasting(Duration::from_secs(2));
     let found = face.express_via(discovery, next_hop).await?;
@@ -73,7 +75,7 @@ pub async fn latest(face: &Face, prefix: &Name, next_hop: Option<u64>) -> Result
     if last == Some(0) {
         return Ok(Bytes::copy_from_slice(found.content()));
     }
-    // These need not be fresh: NFD makes a dataset once, and it may go stale just after it was found.
+    // The segments need not be fresh. NFD makes a dataset once, and it may go stale just after it was found.
     let template = Interest::new(found.name().parent());
     let fetcher = Fetcher::new(face.clone(), next_hop);
     // NFD states the last segment of a dataset only on that segment.

@@ -8,17 +8,19 @@ const MIN_WINDOW: f64 = 2.0;
 const MAX_WINDOW: f64 = 4096.0;
 const CUBIC_BETA: f64 = 0.7;
 const CUBIC_SCALE: f64 = 0.4;
-/// Stream faces never lose a packet, so only delay shows that the window is past the path's needs.
-/// On a short path, a longer queue only pushes the waiting bytes out of the processor's cache.
+/// The queueing delay beyond which the window stops growing. Stream faces never lose a packet, so only delay
+/// shows that the window is larger than the path needs. On a short path, a longer queue only pushes the
+/// waiting bytes out of the processor's cache.
 const TOLERATED_QUEUEING: Duration = Duration::from_millis(1);
-/// A window this small grows on behind a longer queue, or one who comes late to a busy producer would
-/// stay far behind those who built that queue. A producer serves about this much to each in turn.
+/// A window below this size keeps growing despite a longer queue. Otherwise a consumer that comes late to a
+/// busy producer would stay far behind those that built the queue. A producer serves about this many segments
+/// to one consumer before it moves to the next.
 const FAIR_WINDOW: f64 = 128.0;
 const TOLERATED_QUEUEING_WHEN_SMALL: Duration = Duration::from_millis(250);
 
 const INITIAL_TIMEOUT: Duration = Duration::from_secs(1);
 const MIN_TIMEOUT: Duration = Duration::from_millis(200);
-/// Where no packet is lost, one that is sent again early only adds to the queue that delayed it.
+/// On a path that loses no packets, an early retransmission only adds to the queue that delayed the answer.
 const MIN_LOSSLESS_TIMEOUT: Duration = Duration::from_secs(1);
 const MAX_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -73,12 +75,13 @@ impl Window {
         });
     }
 
-    /// Takes account of one unmarked Data packet, as large as `segments`, that left `wanted` still to come.
+    /// Grows the window for one Data packet that has no congestion mark. The packet is as large as `segments`
+    /// segments, and `wanted` segments are still to come.
     pub fn grow(&mut self, now: Instant, segments: usize, wanted: usize) {
         let tolerated =
             if self.size < FAIR_WINDOW { TOLERATED_QUEUEING_WHEN_SMALL } else { TOLERATED_QUEUEING };
         let queueing = self.rtt.is_some_and(|rtt| rtt.smoothed > rtt.least * 2 + tolerated);
-        // A window that is not being used has proved nothing about the path.
+        // A window that is not being filled says nothing about the path's capacity, so it does not grow.
         if queueing || wanted * 2 < self.size() {
             return;
         }
@@ -93,8 +96,8 @@ impl Window {
         self.size = (self.size + step * segments as f64).min(MAX_WINDOW);
     }
 
-    /// Takes account of a loss or a mark on an Interest sent at `sent_at`. Those sent before the
-    /// last decrease belong to the same event, so the window shrinks once a round trip.
+    /// Shrinks the window for a loss or a congestion mark on an Interest sent at `sent_at`. Interests sent
+    /// before the last decrease belong to the same event, so the window shrinks at most once a round trip.
     pub fn shrink(&mut self, now: Instant, sent_at: Instant, timed_out: bool) {
         if self.last_decrease.is_some_and(|(at, _)| sent_at < at) {
             return;

@@ -16,7 +16,7 @@ struct Cached {
 
 #[derive(Debug, Default)]
 pub(super) struct Cache {
-    /// Different packets of one name lie side by side, lowest digest first.
+    /// Different packets with the same name are kept together, lowest digest first.
     by_name: BTreeMap<Name, Vec<Cached>>,
     by_use: BTreeMap<u64, Name>,
     uses: u64,
@@ -107,7 +107,7 @@ impl Cache {
         let Some(name) = self.by_use.remove(&last_use) else { return };
         let Some(mut packets) = self.by_name.remove(&name) else { return };
         packets.retain(|cached| cached.last_use != last_use);
-        // The key is a slice of a packet, so it is taken anew from one that stays.
+        // The key shares a packet's buffer, so it is taken again from a packet that stays in the cache.
         if let Some(first) = packets.first() {
             self.by_name.insert(first.data.name().clone(), packets);
         }

@@ -12,13 +12,14 @@ use crate::packet::MAX_FRAME_LEN;
 
 pub(super) type FaceId = u64;
 
-/// NFD's ids for what its management and its cache send.
+/// The face ids that NFD reports for packets from its management and from its cache.
 pub(super) const MANAGEMENT_FACE: FaceId = 1;
 pub(super) const CACHE_FACE: FaceId = 254;
 const FIRST_FACE: FaceId = 256;
 
 const MAX_FACES: usize = 4096;
-/// Strangers cannot take the last places from local applications and the faces that they create.
+/// The limit for incoming TCP connections. The remaining faces are reserved for local applications and the
+/// faces that they create.
 const MAX_FACES_FOR_STRANGERS: usize = MAX_FACES - 1024;
 
 /// The two ends of a connection.
@@ -104,7 +105,8 @@ impl FaceEntry {
 #[derive(Debug, Default)]
 pub(super) struct Faces {
     entries: BTreeMap<FaceId, FaceEntry>,
-    /// An id is never used twice, so a stale NextHopFaceId cannot reach a stranger.
+    /// The number of faces ever added. An id is never reused, so a stale NextHopFaceId cannot reach a
+    /// different peer.
     added: u64,
 }
 

@@ -19,7 +19,7 @@ use crate::face::{Inbox, Outbox, Stream};
 use crate::packet::LinkPacket;
 use crate::time::UnixTime;
 
-/// Look-ups skip what has expired, so the sweep only frees memory and ends routes.
+/// Lookups skip expired entries, so the sweep only has to free memory and remove expired routes.
 const SWEEP_INTERVAL: Duration = Duration::from_millis(200);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(8);
 const FIRST_REDIAL: Duration = Duration::from_secs(1);
@@ -101,7 +101,7 @@ impl Links {
         self.tasks.spawn(destroyed.run_until_cancelled_owned(self.clone().serve(face, inbox)));
     }
 
-    /// Runs one face, over as many connections as its persistency asks for.
+    /// Runs one face. A permanent face is dialled again each time its connection fails.
     async fn serve(self, face: FaceId, mut inbox: Inbox) {
         loop {
             self.receive(face, &mut inbox).await;
@@ -150,7 +150,7 @@ impl Links {
                     }
                 }
             });
-            // The writers get their turn while this batch is still in the processor's cache.
+            // Yielding lets the writers run while this batch is still in the processor's cache.
             tokio::task::yield_now().await;
         }
     }

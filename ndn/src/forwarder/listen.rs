@@ -59,7 +59,7 @@ impl UnixSocket {
 
 impl Drop for UnixSocket {
     fn drop(&mut self) {
-        // One that is left behind is replaced at the next start.
+        // A socket file that is left behind is replaced at the next start.
         let _ = fs::remove_file(&self.path);
     }
 }

@@ -1,11 +1,11 @@
 //! A forwarder for machines that have no NFD.
 //!
-//! It decides as NFD does, so that what works on it works on NFD: the same tables and keys, the
-//! best-route and multicast strategies, and the same management protocol. It differs in that every
-//! table and queue has a bound, and that only the Unix socket is ever local.
+//! It makes the same decisions as NFD, so that what works here also works on NFD. It has the same tables, the
+//! best-route and multicast strategies, and the same management protocol. It differs in two ways: every table
+//! and queue has a size limit, and only the Unix socket counts as local.
 //!
-//! `router` makes every decision and does no I/O. `links` gives it one task for each connection,
-//! which takes a lock once for each read and writes straight into the other connections' queues.
+//! `router` makes every decision and does no I/O. `links` runs one task for each connection. That task locks
+//! the router once for each read, and writes straight into the other connections' queues.
 
 mod cache;
 mod congestion;
@@ -36,7 +36,7 @@ pub struct Config {
     pub unix: Option<PathBuf>,
     /// Addresses for everyone else. Management is never accepted here, even from loopback.
     pub tcp: Vec<SocketAddr>,
-    /// The cache's size. A packet takes up to 9 KB.
+    /// The most packets in the cache. A packet takes up to 9 KB.
     pub cache_packets: usize,
 }
 

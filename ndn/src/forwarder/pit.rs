@@ -13,7 +13,7 @@ use crate::{Data, Interest, Name};
 const MAX_BYTES: usize = 64 << 20;
 /// One face cannot take the whole table. This is room for about 20,000 Interests for segments.
 pub(super) const MAX_BYTES_PER_FACE: usize = 16 << 20;
-/// About what the table spends on an Interest beyond its bytes.
+/// The approximate memory that the table uses for an Interest, beyond the Interest's own bytes.
 const RECORD_OVERHEAD_BYTES: usize = 700;
 const MAX_LIFETIME: Duration = Duration::from_secs(3600);
 
@@ -42,10 +42,12 @@ pub(super) struct Upstream {
     pub suppression: Suppression,
 }
 
-/// The Interests that share a name, CanBePrefix and MustBeFresh. Hints are no part of the key.
+/// The pending Interests that share a name, CanBePrefix and MustBeFresh. Forwarding hints are not part of the
+/// key.
 #[derive(Debug)]
 pub(super) struct Entry {
-    /// The Interest that made the entry. Its hint steers all that join it.
+    /// The Interest that created the entry. Its forwarding hint also routes every Interest that joins the
+    /// entry.
     pub interest: Interest,
     pub downstreams: Vec<Downstream>,
     pub upstreams: Vec<Upstream>,
@@ -79,7 +81,7 @@ impl Entry {
         self.upstreams.iter().any(|upstream| upstream.expires >= now && upstream.nack.is_none())
     }
 
-    /// Whether `nonce` has been here before, other than from `face` itself.
+    /// Whether this entry has already seen `nonce`, other than in an earlier Interest from `face` itself.
     pub fn is_loop(&self, face: FaceId, nonce: Option<u32>) -> bool {
         self.downstream(face).is_none_or(|downstream| downstream.interest.nonce != nonce)
             && (self.downstreams.iter().any(|downstream| downstream.interest.nonce == nonce)
@@ -87,7 +89,7 @@ impl Entry {
     }
 }
 
-/// An entry is taken out to be changed and then put back, which keeps the accounts right.
+/// The table. To change an entry, take it out and put it back, which keeps the memory accounting correct.
 #[derive(Debug, Default)]
 pub(super) struct Pit {
     /// Keyed without any implicit digest, so that Data finds its entries by its own name.
@@ -98,7 +100,8 @@ pub(super) struct Pit {
 #[derive(Debug, Default)]
 struct Usage {
     entries: usize,
-    /// While there are none of these, Data needs one probe instead of one for each component.
+    /// The number of entries with CanBePrefix. While it is 0, Data needs one lookup instead of one for each
+    /// component.
     prefix_entries: usize,
     bytes: usize,
     bytes_by_face: BTreeMap<FaceId, usize>,
@@ -125,7 +128,8 @@ impl Pit {
         self.usage.entries
     }
 
-    /// Local applications are held to their own share only, so strangers cannot starve them.
+    /// Whether `face` may add an Interest. A local face is limited only by its own share, so remote faces
+    /// cannot starve it.
     pub fn has_room(&self, face: FaceId, is_local: bool) -> bool {
         (is_local || self.usage.bytes < MAX_BYTES)
             && self.usage.bytes_by_face.get(&face).is_none_or(|bytes| *bytes < MAX_BYTES_PER_FACE)

@@ -30,7 +30,7 @@ pub(super) struct Route {
 #[derive(Debug, Default)]
 struct Prefix {
     routes: Vec<Route>,
-    /// Its own routes and those that it inherits, cheapest first.
+    /// The prefix's own routes and those that it inherits, cheapest first.
     next_hops: Vec<NextHop>,
 }
 
@@ -41,7 +41,8 @@ pub(super) struct Rib {
 }
 
 impl Rib {
-    /// Where `interest` may go. If it has hints, only they are looked up, and the first match wins.
+    /// The next hops for `interest`. If it has forwarding hints, only the hints are looked up, and the first
+    /// match wins.
     pub fn next_hops(&self, interest: &Interest) -> &[NextHop] {
         let names = match &interest.forwarding_hint[..] {
             [] => std::slice::from_ref(&interest.name),
@@ -117,7 +118,8 @@ impl Rib {
         }
     }
 
-    /// A face's cost comes from the nearest prefix that offers it, up to the first that captures.
+    /// Computes the next hops of `name`. Each face gets its cost from the longest prefix that has a route to
+    /// it. Inheritance stops at the first prefix that has the capture flag.
     fn derive(&self, name: &Name) -> Vec<NextHop> {
         let lineage: Vec<_> = name.prefix_bytes().filter_map(|prefix| self.prefixes.get(prefix)).collect();
         let mut hops: Vec<NextHop> = Vec::new();

@@ -119,7 +119,8 @@ impl Router {
         None
     }
 
-    /// Takes account of a failed connection. Returns the address to dial if the face is to outlive it.
+    /// Handles a failed connection. For a permanent face it returns the address to dial again, and any other
+    /// face is removed.
     pub fn handle_link_down(&mut self, now: Instant, face: FaceId) -> Option<SocketAddr> {
         let redial = self.faces.get(face).filter(|entry| entry.persistency == Persistency::Permanent);
         let address = redial.and_then(|entry| entry.remote());

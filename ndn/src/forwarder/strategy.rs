@@ -17,7 +17,8 @@ const MAX_CHOICES: usize = 4096;
 const FIRST_SUPPRESSION: Duration = Duration::from_millis(10);
 const MAX_SUPPRESSION: Duration = Duration::from_millis(250);
 
-/// How long retransmissions are dropped after a sending. It doubles with each that is let through.
+/// How long retransmissions are dropped after an Interest is sent. The interval doubles each time one is
+/// forwarded.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Suppression(Duration);
 
@@ -83,7 +84,7 @@ impl Strategy {
                 if !entry.suppression.lets_through(now - last_sent) {
                     return Verdict::Forward(Vec::new());
                 }
-                // An unused hop has no time, which sorts before the least recently used.
+                // An unused hop has the time `None`, which sorts before the least recently used hop.
                 let last_use =
                     |face: &FaceId| entry.upstream(*face).filter(|up| up.expires > now).map(|up| up.sent);
                 Verdict::Forward(eligible.min_by_key(last_use).into_iter().collect())
@@ -91,14 +92,14 @@ impl Strategy {
         }
     }
 
-    /// The downstreams to turn down now that an upstream has, and the mildest reason given.
-    /// No other next hop is tried: that is left to the consumer's retransmission.
+    /// After an upstream's Nack, returns the downstreams that should get a Nack too, and the least severe
+    /// reason received. No other next hop is tried. That is left to the consumer's retransmission.
     pub fn relay_nack(self, entry: &Entry) -> Option<(Vec<FaceId>, NackReason)> {
         let reason = entry.upstreams.iter().filter_map(|upstream| upstream.nack).min()?;
         let mut silent = entry.upstreams.iter().filter(|upstream| upstream.nack.is_none());
         match (self, silent.next(), silent.next()) {
             (Self::BestRoute, None, _) => Some((entry.downstreams.iter().map(|d| d.face).collect(), reason)),
-            // The last upstream is waiting for us as we are for it.
+            // The last upstream is also a downstream, so each side is waiting for the other.
             (Self::BestRoute, Some(last), None) => {
                 entry.downstream(last.face).map(|d| (vec![d.face], reason))
             }

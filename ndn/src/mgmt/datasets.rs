@@ -14,15 +14,15 @@ crate::tlv_struct! {
     /// One face and its counters.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct FaceStatus {
-        /// The face.
+        /// The id that the forwarder gave the face.
         105 => pub face_id: u64,
-        /// Its remote address.
+        /// The remote address, such as `tcp4://192.0.2.1:6363`.
         114 => pub uri: String,
-        /// Its local address.
+        /// The forwarder's own address on this face.
         129 => pub local_uri: String,
-        /// 1 if it is local, otherwise 0.
+        /// 1 if the face is local, and otherwise 0.
         132 => pub scope: u64,
-        /// What becomes of it when its connection fails.
+        /// What happens to the face when its connection fails.
         133 => pub persistency: Persistency,
         /// 0 for point-to-point.
         134 => pub link_type: u64,
@@ -30,7 +30,7 @@ crate::tlv_struct! {
         135 => pub congestion_interval_ns: Option<u64>,
         /// The congestion threshold, in bytes.
         136 => pub congestion_threshold: Option<u64>,
-        /// The largest frame.
+        /// The largest frame, in bytes.
         137 => pub mtu: Option<u64>,
         /// Interests received.
         144 => pub in_interests: u64,
@@ -48,7 +48,7 @@ crate::tlv_struct! {
         148 => pub in_bytes: u64,
         /// Bytes sent.
         149 => pub out_bytes: u64,
-        /// The face flags.
+        /// Bits such as [`FACE_LOCAL_FIELDS`](super::FACE_LOCAL_FIELDS).
         108 => pub flags: u64,
     }
 
@@ -62,57 +62,57 @@ crate::tlv_struct! {
     /// Which faces `faces/query` lists: those that match every field that is present.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct FaceFilter {
-        /// The face.
+        /// The id that the forwarder gave the face.
         105 => pub face_id: Option<u64>,
-        /// The scheme of its remote or local address.
+        /// The scheme of the remote or local address, such as `tcp4`.
         131 => pub scheme: Option<String>,
-        /// Its remote address.
+        /// The remote address, in canonical form.
         114 => pub uri: Option<String>,
-        /// Its local address.
+        /// The local address, in canonical form.
         129 => pub local_uri: Option<String>,
-        /// Its scope.
+        /// 1 for local faces, and 0 for the others.
         132 => pub scope: Option<u64>,
-        /// Its persistency.
+        /// What happens to the face when its connection fails.
         133 => pub persistency: Option<Persistency>,
-        /// Its link type.
+        /// 0 for point-to-point faces.
         134 => pub link_type: Option<u64>,
     }
 
     /// One route in a [`RibEntry`].
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct RouteStatus {
-        /// The face that it leads to.
+        /// The face that the route leads to.
         105 => pub face_id: u64,
-        /// Who made it.
+        /// The code for what added the route. An application's own route has 0.
         111 => pub origin: u64,
-        /// Its cost.
+        /// A lower cost is preferred.
         106 => pub cost: u64,
-        /// The route flags.
+        /// Bits such as [`ROUTE_CAPTURE`](super::ROUTE_CAPTURE).
         108 => pub flags: u64,
-        /// How much longer it lasts.
+        /// The time until the route expires, or `None` if it never does.
         109 => pub expiration: Option<Duration>,
     }
 
     /// A prefix and the routes registered for it.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct RibEntry {
-        /// The prefix.
+        /// The prefix exactly as it was registered.
         7 => pub name: Name,
-        /// Its routes.
+        /// The routes registered for this prefix itself, without inherited ones.
         129 => pub routes: Vec<RouteStatus>,
     }
 
     /// The `rib/list` dataset.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct RibList {
-        /// Every entry.
+        /// One entry for each registered prefix.
         128 => pub entries: Vec<RibEntry>,
     }
 
     /// The strategy chosen for a prefix.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct StrategyChoice {
-        /// The prefix.
+        /// The prefix. A choice for a longer prefix overrides this one.
         7 => pub name: Name,
         /// The strategy, with its version.
         107 => pub strategy: WrappedName,
@@ -121,29 +121,29 @@ crate::tlv_struct! {
     /// The `strategy-choice/list` dataset.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct StrategyList {
-        /// Every choice.
+        /// One choice for each prefix that has its own.
         128 => pub choices: Vec<StrategyChoice>,
     }
 
     /// The cache's settings and counters.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct CacheStatus {
-        /// Its size in packets.
+        /// The most packets that the cache holds.
         131 => pub capacity: u64,
-        /// The cache flags.
+        /// The bits [`CACHE_ADMIT`](super::CACHE_ADMIT) and [`CACHE_SERVE`](super::CACHE_SERVE).
         108 => pub flags: u64,
-        /// Packets held.
+        /// The packets in the cache now.
         135 => pub entries: u64,
-        /// Interests that it answered.
+        /// Interests that the cache answered.
         129 => pub hits: u64,
-        /// Interests that it did not answer.
+        /// Interests that the cache could not answer.
         130 => pub misses: u64,
     }
 
     /// The `cs/info` dataset.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct CacheInfo {
-        /// The one cache.
+        /// The status of the forwarder's only cache.
         128 => pub cache: CacheStatus,
     }
 
@@ -152,9 +152,9 @@ crate::tlv_struct! {
     pub struct GeneralStatus {
         /// The forwarder's version.
         128 => pub version: String,
-        /// When it started.
+        /// When the forwarder started.
         129 => pub started: UnixTime,
-        /// Its clock.
+        /// The forwarder's clock when it made this dataset.
         130 => pub now: UnixTime,
         /// Entries in NFD's name tree.
         131 => pub name_tree_entries: u64,
@@ -180,7 +180,7 @@ crate::tlv_struct! {
         152 => pub out_nacks: u64,
         /// Pending Interests that Data answered.
         153 => pub satisfied: u64,
-        /// Pending Interests that expired or were turned down.
+        /// Pending Interests that expired or got a Nack.
         154 => pub unsatisfied: u64,
     }
 }

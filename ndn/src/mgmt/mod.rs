@@ -21,7 +21,8 @@ use crate::time::UnixTime;
 use crate::tlv::{DecodeError, Field, Reader, Value, Writer};
 use crate::{Data, Face, FaceUri, Interest, Name};
 
-/// NFD's RIB thread starts after its socket listens, and commands sent before then are lost.
+/// This is short so that a lost command is soon sent again. NFD's RIB thread starts after its socket listens,
+/// and commands sent before then are lost.
 const COMMAND_LIFETIME: Duration = Duration::from_secs(1);
 /// NFD takes up to eight seconds to give up on a TCP connection.
 const CREATE_LIFETIME: Duration = Duration::from_secs(9);
@@ -30,7 +31,7 @@ const ATTEMPTS: usize = 4;
 /// Why a management command failed.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum ManagementError {
-    /// The forwarder did not answer, as it will not on a face that is not local.
+    /// The forwarder did not answer. It never answers commands from a face that is not local.
     #[error("the forwarder's management did not answer: {0}")]
     Unanswered(#[from] ExpressError),
     /// A dataset could not be fetched.
@@ -47,9 +48,9 @@ pub enum ManagementError {
 /// A route to register.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Route {
-    /// The prefix.
+    /// Interests whose names begin with this prefix follow the route.
     pub prefix: Name,
-    /// The face that it leads to, or `None` for the caller's own.
+    /// The face that the route leads to, or `None` for the caller's own face.
     pub face_id: Option<u64>,
     /// Lower is preferred.
     pub cost: u64,
@@ -72,17 +73,18 @@ pub fn command_name(prefix: &Name, module: &str, verb: &str, parameters: &Contro
 pub struct Controller {
     face: Face,
     last_signed: Mutex<UnixTime>,
-    /// A forwarder holds few lists for their later segments, so new ones are asked for one at a time.
+    /// Held while a list is fetched. A forwarder keeps only a few lists for their later segments, so they are
+    /// requested one at a time.
     listing: tokio::sync::Mutex<()>,
 }
 
 impl Controller {
-    /// A controller over `face`.
+    /// A controller that sends commands over `face`, which must be local to the forwarder.
     pub fn new(face: Face) -> Self {
         Self { face, last_signed: Mutex::default(), listing: tokio::sync::Mutex::default() }
     }
 
-    /// Has the forwarder tell which face each Interest came in by, and heed NextHopFaceId.
+    /// Asks the forwarder to report the face on which each Interest arrived, and to obey NextHopFaceId.
     /// Returns the id of the caller's own face.
     pub async fn enable_local_fields(&self) -> Result<u64, ManagementError> {
         let bit = Some(FACE_LOCAL_FIELDS);
@@ -120,8 +122,9 @@ impl Controller {
         Ok(FaceList::decode_value(fetch::latest(&self.face, &name, None).await?)?.faces.pop())
     }
 
-    /// Probes one of the forwarder's faces, and returns once it is gone or has brought nothing for `limit`.
-    /// A slow or loaded face is given two and a half times as long. NFD notices no such thing by itself.
+    /// Probes one of the forwarder's faces, and returns once that face is gone or has received nothing for
+    /// `limit`. A slow or loaded face is allowed two and a half times as long. NFD does not detect a dead
+    /// connection by itself.
     ///
     /// It needs [local fields](Self::enable_local_fields).
     pub async fn until_silent(&self, face_id: u64, limit: watch::Receiver<Duration>) {
@@ -171,7 +174,8 @@ impl Controller {
         Ok(self.dataset::<FibList>("fib", "list").await?.entries)
     }
 
-    /// The registered routes as they are now. A forwarder makes the list anew for a name that it has not seen.
+    /// The registered routes as they are now. Each call uses a new name, so that the forwarder cannot answer
+    /// with a cached list.
     pub async fn current_rib(&self) -> Result<Vec<RibEntry>, ManagementError> {
         let _turn = self.listing.lock().await;
         let name = localhost_prefix().child("rib").child("list").child(fastrand::u64(..).to_be_bytes());
@@ -197,8 +201,8 @@ impl Controller {
         loop {
             attempts += 1;
             let result = self.attempt(Interest::new(name.clone()).fresh().lasting(lifetime)).await;
-            // Every digest signer shares one replay record in NFD, so another program's command in
-            // the same millisecond earns this one a 403.
+            // In NFD, all commands signed with a bare digest share one replay record. So another program's
+            // command in the same millisecond makes this one fail with 403.
             let may_pass = match &result {
                 Err(ManagementError::Refused(response)) => response.code == 403,
                 Err(ManagementError::Unanswered(cause)) => *cause != ExpressError::Closed,

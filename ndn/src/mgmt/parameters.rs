@@ -24,13 +24,13 @@ pub const ROUTE_CHILD_INHERIT: u64 = 1;
 pub const ROUTE_CAPTURE: u64 = 2;
 
 crate::tlv_enum! {
-    /// What becomes of a face when its connection fails.
+    /// What happens to a face when its connection fails.
     pub enum Persistency {
-        /// It is destroyed, with its routes.
+        /// The face is destroyed, together with its routes.
         Persistent = 0,
-        /// The peer opened it; it is destroyed.
+        /// The peer opened the face. It is destroyed like a persistent one.
         OnDemand = 1,
-        /// It keeps its id and its routes, and is dialled again.
+        /// The face keeps its id and its routes, and is dialled again.
         Permanent = 2,
     }
 }
@@ -39,17 +39,17 @@ crate::tlv_struct! {
     /// The arguments of a command, and the results in its response.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct ControlParameters {
-        /// A prefix.
+        /// The prefix that a route, a strategy choice or a cache erase applies to.
         7 => pub name: Option<Name>,
-        /// A face; absent or 0 means the caller's own.
+        /// A face's id. `None` or 0 means the caller's own face.
         105 => pub face_id: Option<u64>,
         /// A face's remote address, in canonical form.
         114 => pub uri: Option<String>,
         /// A face's local address.
         129 => pub local_uri: Option<String>,
-        /// Who made a route.
+        /// The code for what added a route. An application's own route has 0.
         111 => pub origin: Option<u64>,
-        /// A route's cost.
+        /// A route's cost. A lower cost is preferred.
         106 => pub cost: Option<u64>,
         /// The cache's size in packets.
         131 => pub capacity: Option<u64>,
@@ -59,17 +59,17 @@ crate::tlv_struct! {
         108 => pub flags: Option<u64>,
         /// Which of the flags to change.
         112 => pub mask: Option<u64>,
-        /// A forwarding strategy.
+        /// The name of a forwarding strategy.
         107 => pub strategy: Option<WrappedName>,
         /// How long a route lasts.
         109 => pub expiration: Option<Duration>,
-        /// A face's persistency.
+        /// What happens to a face when its connection fails.
         133 => pub persistency: Option<Persistency>,
         /// A face's base congestion-marking interval, in nanoseconds.
         135 => pub congestion_interval_ns: Option<u64>,
         /// A face's congestion threshold, in bytes.
         136 => pub congestion_threshold: Option<u64>,
-        /// A face's MTU.
+        /// A face's largest frame, in bytes.
         137 => pub mtu: Option<u64>,
     }
 
@@ -80,23 +80,23 @@ crate::tlv_struct! {
         102 => pub code: u64,
         /// The status in words.
         103 => pub text: String,
-        /// The results.
+        /// The parameters as the forwarder applied them, with defaults filled in.
         104 => pub body: Option<ControlParameters>,
     }
 
-    /// One way onward in a [`FibEntry`].
+    /// One next hop in a [`FibEntry`].
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct NextHop {
-        /// The face.
+        /// The face on which Interests are sent.
         105 => pub face_id: u64,
-        /// Its cost.
+        /// A lower cost is preferred.
         106 => pub cost: u64,
     }
 
     /// A prefix and its next hops.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct FibEntry {
-        /// The prefix.
+        /// The prefix. An Interest uses the entry with the longest prefix of its name.
         7 => pub name: Name,
         /// Where Interests under it may go.
         129 => pub next_hops: Vec<NextHop>,
@@ -105,7 +105,7 @@ crate::tlv_struct! {
     /// The `fib/list` dataset.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct FibList {
-        /// Every entry.
+        /// One entry for each prefix that has a next hop.
         128 => pub entries: Vec<FibEntry>,
     }
 }

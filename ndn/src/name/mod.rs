@@ -13,7 +13,7 @@ use crate::tlv::{self, DecodeError, Header, Value, Writer, types};
 pub struct Component<'a> {
     /// The component's type; see [`types`].
     pub typ: u32,
-    /// The component's bytes.
+    /// The component's bytes, without its type and length.
     pub value: &'a [u8],
 }
 
@@ -74,7 +74,7 @@ impl Name {
         })
     }
 
-    /// The number of components.
+    /// The number of components. It is counted on each call.
     pub fn len(&self) -> usize {
         self.components().count()
     }
@@ -84,12 +84,12 @@ impl Name {
         self.0.is_empty()
     }
 
-    /// The component at `index`.
+    /// The component at `index`, counting from 0.
     pub fn get(&self, index: usize) -> Option<Component<'_>> {
         self.components().nth(index)
     }
 
-    /// The last component.
+    /// The last component, or `None` for the root name.
     pub fn last(&self) -> Option<Component<'_>> {
         self.components().last()
     }
@@ -229,7 +229,7 @@ crate::tlv_struct! {
     /// A name with its own header inside another element, as in a strategy or a key locator.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct WrappedName {
-        /// The name.
+        /// The name inside the wrapper.
         7 => pub name: Name,
     }
 }

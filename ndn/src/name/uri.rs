@@ -78,7 +78,8 @@ impl fmt::Display for Component<'_> {
         if let Some(label) = label(&DIGESTS) {
             return write!(f, "{label}={}", hex::encode(self.value));
         }
-        // A number that is not in its shortest form would not survive the trip through decimal.
+        // A number that is not in its shortest form is printed as bytes, because decimal text would parse
+        // back to different bytes.
         if let (Some(label), Some(number)) = (label(&NUMBERS), self.number(self.typ))
             && crate::tlv::Value::to_value(&number) == self.value
         {

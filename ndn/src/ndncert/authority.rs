@@ -16,12 +16,12 @@ use crate::time::UnixTime;
 use crate::tlv::{Value, types};
 use crate::{Data, Interest, Name};
 
-/// Wrong answers that end a request.
+/// The number of wrong answers that ends a request.
 pub const MAX_TRIES: u32 = 3;
-/// Rounds of any kind that end a request.
+/// The number of rounds, of any kind, that ends a request.
 const MAX_ROUNDS: u32 = 8;
 const MAX_REQUESTS: usize = 1024;
-/// Names are compared to this many components when room is made.
+/// How many name components are compared when a request is chosen for eviction.
 const MAX_BRANCH_DEPTH: usize = 16;
 /// Long enough for a mail to arrive and be read.
 const CHALLENGE_TIME: Duration = Duration::from_secs(900);
@@ -29,19 +29,19 @@ const CHALLENGE_TIME: Duration = Duration::from_secs(900);
 const IDLE_TIME: Duration = Duration::from_secs(60);
 const FRESHNESS: Duration = Duration::from_secs(1);
 
-/// What a round of a challenge leads to.
+/// The outcome of one round of a challenge.
 #[derive(Debug)]
 pub enum Verdict {
-    /// Another round.
+    /// Ask the requester for another round.
     Ask(Prompt),
-    /// Another round, at the cost of one of the [`MAX_TRIES`].
+    /// The answer was wrong. Ask again, and use up one of the [`MAX_TRIES`].
     Wrong(Prompt),
     /// The challenge is passed, and this is the certificate.
     Issue(Certificate),
 }
 
-/// Decides who gets which certificate. A `request` is the requester's self-signed certificate,
-/// whose key the requester has been proved to hold.
+/// Decides who gets which certificate. In each method, `request` is the requester's self-signed certificate,
+/// and the requester has already proved that it holds the key.
 pub trait Registrar {
     /// What a challenge remembers between its rounds.
     type State;
@@ -55,10 +55,10 @@ pub trait Registrar {
     /// The identities that a probe with these parameters may ask for.
     fn suggest(&self, parameters: &Parameters) -> Result<Vec<Name>, Rejection>;
 
-    /// The challenges that can earn the name that is requested.
+    /// The challenges that the requester may choose from to obtain the requested name.
     fn challenges(&self, request: &Certificate) -> Result<Vec<String>, Rejection>;
 
-    /// Judges a round of one of those challenges. `state` is `None` in the first.
+    /// Judges one round of one of those challenges. `state` is `None` in the first round.
     fn judge(
         &mut self,
         now: UnixTime,
@@ -86,7 +86,8 @@ struct Request<S> {
     tries_left: u32,
     rounds: u32,
     expires: UnixTime,
-    /// For a retransmission, which must neither cost a try nor send a second mail.
+    /// The reply to send again if the Interest is retransmitted. A retransmission must neither use up a try
+    /// nor send a second mail.
     last_reply: Data,
 }
 
@@ -178,10 +179,12 @@ impl<S> Authority<S> {
         Ok(last_reply)
     }
 
-    /// A full table must not shut out newcomers, and a flood must not push out someone who waits for a
-    /// mail. Requesters are strangers, so only the names that they ask for tell them apart. The request
-    /// that goes is therefore found by following, from the root, the branch of names with the most
-    /// requests. Among equals, one with no challenge begun goes first, and then the oldest.
+    /// Evicts one request if the table is full.
+    ///
+    /// A full table must not lock out new requesters, and a flood must not evict someone who is waiting for a
+    /// mail. Requesters are not authenticated yet, so only the names that they ask for tell them apart. This
+    /// therefore follows the branch of names with the most requests, starting at the root. Within that branch
+    /// it evicts a request whose challenge has not begun, or else the oldest.
     fn make_room(&mut self) {
         if self.requests.len() < MAX_REQUESTS {
             return;
@@ -219,7 +222,7 @@ impl<S> Authority<S> {
             .ok_or_else(|| {
                 ErrorCode::OutOfTime.because("the request is unknown or has ended; start again")
             })?;
-        // The id is public, so nothing that a stranger sends may end the request.
+        // The request id is public, so an Interest that the requester did not sign must not end the request.
         check_signature(interest, &request.certificate)?;
         let round: ChallengeRequest = request.cipher.open(parameters(interest)?)?;
         let content = match request.advance(now, base, round, registrar) {
@@ -242,7 +245,8 @@ impl<S> Request<S> {
         round: ChallengeRequest,
         registrar: &mut impl Registrar<State = S>,
     ) -> Result<ChallengeReply, Rejection> {
-        // The first choice stands; ndncert's client leaves it out of later rounds.
+        // The challenge that was chosen in the first round stays in force. ndncert's client leaves it out of
+        // later rounds.
         let challenge = match &self.stage {
             Stage::Challenged(chosen) => chosen.clone(),
             _ => {
@@ -316,7 +320,8 @@ fn probe(interest: &Interest, registrar: &impl Registrar) -> Result<Data, Reject
     Ok(reply(interest, ProbeReply { names }.to_value(), registrar))
 }
 
-/// The profile, or the metadata that leads to it. Every version is the current profile.
+/// Answers with the profile, or with the metadata that names it. A request for any version gets the current
+/// profile.
 fn info(now: UnixTime, prefix: &Name, interest: &Interest, registrar: &impl Registrar) -> Option<Data> {
     let info = prefix.child("CA").child("INFO");
     let (name, content) = match interest.name.get(info.len()) {

@@ -23,7 +23,7 @@ crate::tlv_struct! {
 pub(super) struct Handshake(EphemeralPrivateKey);
 
 impl Handshake {
-    /// The half, and the public point to send.
+    /// Generates a private key, and returns it with the public point to send to the other side.
     pub fn new() -> (Self, Bytes) {
         let private = EphemeralPrivateKey::generate(&ECDH_P256, &SystemRandom::new())
             .expect("the operating system supplies random bytes");
@@ -50,8 +50,8 @@ pub(super) struct Cipher {
     id: RequestId,
     iv_prefix: [u8; 8],
     blocks_sent: u32,
-    /// The peer's IVs so far: one a round. ndnd counts in the other byte order, so it cannot be
-    /// required that they rise.
+    /// The IVs that the peer has used, one for each round. They cannot be required to increase, because ndnd
+    /// counts in the other byte order.
     opened: Vec<[u8; 12]>,
 }
 
@@ -70,7 +70,7 @@ impl Cipher {
         Sealed { iv, tag, payload: payload.into() }.to_value()
     }
 
-    /// Decrypts a message that is neither a repeat nor one of our own.
+    /// Decrypts a message. It rejects a replayed message, and one that this side encrypted itself.
     pub fn open<T: Value>(&mut self, sealed: Bytes) -> Result<T, DecodeError> {
         let Sealed { iv, tag, payload } = Sealed::decode_value(sealed)?;
         if iv.starts_with(&self.iv_prefix) || self.opened.contains(&iv) {

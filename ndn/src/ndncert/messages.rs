@@ -22,7 +22,7 @@ impl Parameters {
         self
     }
 
-    /// The value for `key`, or the rejection that its absence earns.
+    /// The value for `key`. If it is missing, the error is the rejection to send.
     pub fn get(&self, key: &str) -> Result<&Bytes, Rejection> {
         let found = self.0.iter().find(|(known, _)| known == key).map(|(_, value)| value);
         found.ok_or_else(|| {
@@ -63,11 +63,11 @@ impl Field for Parameters {
 }
 
 crate::tlv_enum! {
-    /// Why an authority turns a request down.
+    /// Why an authority rejects a request.
     pub enum ErrorCode {
         /// The Interest is malformed.
         BadInterest = 1,
-        /// Its parameters are malformed.
+        /// The Interest's parameters are malformed.
         BadParameterFormat = 2,
         /// A signature is wrong.
         BadSignature = 3,
@@ -102,7 +102,7 @@ impl From<DecodeError> for Rejection {
 /// What a challenge asks of the requester next.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Prompt {
-    /// The challenge's own word for it, such as `need-code`.
+    /// The challenge's status text, such as `need-code`.
     pub status: String,
     /// What the requester needs to answer.
     pub parameters: Parameters,
@@ -138,15 +138,15 @@ crate::tlv_struct! {
     /// What an authority says about itself.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Profile {
-        /// The prefix under which it answers, less `CA`.
+        /// The prefix under which the authority answers, without the `CA` component.
         129 => pub prefix: WrappedName,
-        /// A line for people.
+        /// A one-line description for people.
         131 => pub info: String,
         /// The parameters that a probe needs.
         133 => pub probe_keys: Vec<String>,
-        /// The longest validity that it grants, in seconds.
+        /// The longest validity that the authority grants, in seconds.
         139 => pub max_validity_secs: u64,
-        /// The whole packet of the certificate under which it signs.
+        /// The encoded certificate under which the authority signs.
         137 => pub certificate: Bytes,
     }
 

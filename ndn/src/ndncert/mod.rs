@@ -18,7 +18,7 @@ pub use requester::{Progress, RequestError, Session};
 pub const EMAIL: &str = "email";
 /// The challenge in which the requester was given a code by other means.
 pub const PIN: &str = "pin";
-/// The parameter that carries the code of either.
+/// The parameter that carries the code, in either challenge.
 pub const CODE: &str = "code";
 /// The status that asks for the code.
 pub const NEED_CODE: &str = "need-code";

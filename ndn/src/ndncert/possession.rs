@@ -10,14 +10,15 @@ const CREDENTIAL: &str = "issued-cert";
 const NONCE: &str = "nonce";
 const PROOF: &str = "proof";
 
-/// The requester's first round.
+/// The parameters of the requester's first round, which present its current certificate.
 pub fn show(credential: &Certificate) -> Parameters {
     Parameters::default().with(CREDENTIAL, credential.data().wire())
 }
 
-/// The requester's second round, or `None` if `prompt` holds no proper nonce.
+/// The parameters of the requester's second round, which sign the nonce. Returns `None` unless `prompt` has a
+/// nonce of 16 bytes.
 pub fn prove(prompt: &Prompt, key: &SigningKey) -> Option<Parameters> {
-    // Signing bytes of any length would let an authority have a packet signed in our name.
+    // If any length were accepted, an authority could make the requester sign a whole packet.
     let nonce = prompt.parameters.get(NONCE).ok().filter(|nonce| nonce.len() == 16)?;
     Some(Parameters::default().with(PROOF, key.sign(nonce)))
 }
@@ -25,7 +26,8 @@ pub fn prove(prompt: &Prompt, key: &SigningKey) -> Option<Parameters> {
 /// The authority's state between the two rounds.
 #[derive(Debug)]
 pub struct Possession {
-    /// What was shown. Whether it is trusted, and for which name, is for the registrar to say.
+    /// The certificate that the requester presented. The registrar must decide whether to trust it, and for
+    /// which name.
     pub credential: Certificate,
     nonce: [u8; 16],
 }

@@ -16,7 +16,8 @@ use crate::{Data, Face, Interest, Name};
 
 const LIFETIME: Duration = Duration::from_secs(2);
 const MAX_TIMEOUTS: u32 = 4;
-/// With the pause, this waits out about ten seconds of an authority's rate limit.
+/// With [`BUSY_PAUSE_MS`] between them, this many attempts outlast about ten seconds of an authority's rate
+/// limit.
 const MAX_SENDS: u32 = 20;
 const BUSY_PAUSE_MS: std::ops::Range<u64> = 250..750;
 
@@ -29,7 +30,7 @@ pub enum RequestError {
     /// The authority refused.
     #[error("the certificate authority refused")]
     Rejected(#[from] Rejection),
-    /// The answer is not the authority's.
+    /// The answer is not signed by the authority.
     #[error("the answer is not signed by the certificate authority")]
     Forged,
     /// The answer could not be read.
@@ -40,9 +41,10 @@ pub enum RequestError {
 /// Where a challenge stands after a round.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Progress {
-    /// The authority wants another.
+    /// The authority asks for another round.
     Asked(Prompt),
-    /// It is passed. The certificate is for the key and identity asked for, and signed by the authority.
+    /// The challenge is passed. The certificate has the requested key and identity, and the authority signed
+    /// it.
     Issued(Certificate),
 }
 
@@ -92,7 +94,7 @@ impl Session {
         &self.challenges
     }
 
-    /// Goes on over another connection to the same authority.
+    /// Continues the session over another connection to the same authority.
     pub fn move_to(&mut self, face: Face) {
         self.channel.face = face;
     }
@@ -134,7 +136,8 @@ impl Channel {
         }
     }
 
-    /// A retransmission is the same signed Interest, which the authority answers from memory.
+    /// Sends an Interest with retries, and checks that the authority signed the answer. A retry repeats the
+    /// same signed Interest, so the authority answers it with its saved reply.
     async fn fetch(&self, interest: Interest) -> Result<Data, RequestError> {
         let (mut sends, mut timeouts) = (0, 0);
         let data = loop {

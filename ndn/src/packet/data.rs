@@ -79,12 +79,12 @@ impl Data {
         Self::decode(Bytes::copy_from_slice(&self.wire)).expect("these bytes decoded before")
     }
 
-    /// The whole packet.
+    /// The whole encoded packet.
     pub fn wire(&self) -> &Bytes {
         &self.wire
     }
 
-    /// The name.
+    /// The packet's name, without the implicit digest.
     pub fn name(&self) -> &Name {
         &self.name
     }
@@ -94,17 +94,17 @@ impl Data {
         self.name.with(types::IMPLICIT_DIGEST, &sha256(&self.wire))
     }
 
-    /// The content.
+    /// The content, which shares the packet's buffer.
     pub fn content(&self) -> &Bytes {
         &self.content
     }
 
-    /// What the content is.
+    /// The content type. It is [`ContentType::BLOB`] if the packet states none.
     pub fn content_type(&self) -> ContentType {
         ContentType(self.meta.content_type.unwrap_or_default())
     }
 
-    /// How long caches may call it fresh.
+    /// How long a cache may treat the packet as fresh. It is zero if the packet states no period.
     pub fn freshness(&self) -> Duration {
         self.meta.freshness.unwrap_or_default()
     }
@@ -114,7 +114,7 @@ impl Data {
         self.meta.final_block.as_ref()?.get(0)?.number(types::SEGMENT)
     }
 
-    /// The signature. It is parsed only here, so that the bulk path never pays for it.
+    /// Parses the signature. Decoding a packet skips this, so that bulk transfers do not pay for it.
     pub fn signature(&self) -> Result<Signature, DecodeError> {
         Ok(Signature {
             info: SignatureInfo::decode_value(self.wire.slice(self.signature_info.clone()))?,
@@ -129,7 +129,8 @@ impl Data {
     }
 }
 
-/// As a field, a packet is copied: whatever embeds one usually outlives the receive buffer.
+/// Decoding a packet as a field copies it, because the structure that contains it usually outlives the
+/// receive buffer.
 impl Value for Data {
     fn encode_value(&self, out: &mut Writer) {
         out.raw(&self.wire[self.signed.start..]);
@@ -152,9 +153,9 @@ pub struct DataBuilder {
 
 /// A SignatureInfo of type Null followed by an empty SignatureValue.
 const NULL_SIGNATURE: &[u8] = &[22, 3, 27, 1, 200, 23, 0];
-/// The type of a Data packet and the longest length.
+/// The most bytes that a Data packet's type and length take.
 const HEADER_ROOM: usize = 10;
-/// The SignatureValue element of an ECDSA signature.
+/// The most bytes that the SignatureValue element of an ECDSA signature takes.
 const SIGNATURE_ROOM: usize = 74;
 
 impl DataBuilder {
@@ -173,7 +174,7 @@ impl DataBuilder {
         self
     }
 
-    /// Sets how long caches may call the packet fresh.
+    /// Sets how long a cache may treat the packet as fresh.
     pub fn freshness(mut self, freshness: Duration) -> Self {
         self.meta.freshness = Some(freshness).filter(|period| !period.is_zero());
         self
@@ -210,8 +211,8 @@ impl DataBuilder {
         Data::decode(wire.freeze().slice(start..)).expect("the builder writes a well-formed packet")
     }
 
-    /// A frame with a Null signature that shares the content instead of copying it.
-    /// For content that its name, or a signed list of hashes, verifies.
+    /// Builds a frame with a Null signature, without copying the content. Use it for content that is verified
+    /// by the hash in its name, or by a signed list of hashes.
     pub fn unsigned(self) -> Frame {
         let head = self.head();
         let mut out = Writer::with_capacity(head.as_slice().len() + 4);

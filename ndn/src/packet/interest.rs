@@ -21,17 +21,18 @@ pub struct Interest {
     pub name: Name,
     /// Whether Data with a longer name satisfies it.
     pub can_be_prefix: bool,
-    /// Whether caches must leave it alone once their copy is stale.
+    /// Whether a cache may answer only with Data that is still fresh.
     pub must_be_fresh: bool,
     /// Names to route by in place of `name`.
     pub forwarding_hint: Vec<Name>,
-    /// Detects loops. A [`Face`](crate::Face) draws a new one each time it expresses an Interest.
+    /// A random number by which forwarders detect loops. A [`Face`](crate::Face) sets a new one each time it
+    /// sends the Interest.
     pub nonce: Option<u32>,
-    /// How long it stays pending; see [`DEFAULT_LIFETIME`].
+    /// How long the Interest stays pending. `None` means [`DEFAULT_LIFETIME`].
     pub lifetime: Option<Duration>,
-    /// How many more forwarders it may cross.
+    /// How many more forwarders the Interest may cross.
     pub hop_limit: Option<u8>,
-    /// The elements from ApplicationParameters to the end, as the parameters digest covers them.
+    /// The encoded elements from ApplicationParameters to the end, which the parameters digest covers.
     tail: Bytes,
 }
 
@@ -41,17 +42,17 @@ impl Interest {
         Self { name, ..Self::default() }
     }
 
-    /// Sets CanBePrefix.
+    /// Sets CanBePrefix, so that Data with a longer name can answer.
     pub fn prefix(self) -> Self {
         Self { can_be_prefix: true, ..self }
     }
 
-    /// Sets MustBeFresh.
+    /// Sets MustBeFresh, so that no cache answers with stale Data.
     pub fn fresh(self) -> Self {
         Self { must_be_fresh: true, ..self }
     }
 
-    /// Sets the lifetime.
+    /// Sets how long the Interest stays pending.
     pub fn lasting(self, lifetime: Duration) -> Self {
         Self { lifetime: Some(lifetime), ..self }
     }
@@ -109,7 +110,7 @@ impl Interest {
         self.name.components().filter(|c| c.typ != types::PARAMETERS_DIGEST).collect()
     }
 
-    /// Whether `data` answers this Interest, freshness aside.
+    /// Whether the name of `data` answers this Interest. Freshness is not checked.
     pub fn matches(&self, data: &Data) -> bool {
         match self.name.strip_prefix(data.name()) {
             Some(rest) if rest.is_empty() => true,

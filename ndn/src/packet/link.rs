@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::{Data, Interest};
 use crate::tlv::{self, DecodeError, Field, Fields, Header, Reader, Value, Writer, types};
 
-/// Why a forwarder or a producer turned an Interest down.
+/// Why a forwarder or a producer rejected an Interest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum NackReason {
     /// The path is congested.
@@ -70,15 +70,15 @@ pub enum Packet {
 pub struct LinkPacket {
     /// The link header; all defaults for a bare packet.
     pub fields: LinkFields,
-    /// The packet. An idle frame has none, and neither has a piece of a fragmented packet.
+    /// The packet. It is `None` for an idle frame, and for one fragment of a larger packet.
     pub packet: Option<Packet>,
 }
 
 impl LinkPacket {
     /// Reads a whole frame.
     ///
-    /// Data shares the frame's buffer. An Interest is copied: it is small and may wait for
-    /// seconds, and would keep a whole receive buffer alive meanwhile.
+    /// A Data packet shares the frame's buffer. An Interest is copied, because it is small and may wait for
+    /// seconds, during which it would keep a whole receive buffer alive.
     pub fn decode(frame: Bytes) -> Result<Self, DecodeError> {
         if Header::read(&frame)?.typ != types::LP_PACKET {
             return Ok(Self { fields: LinkFields::default(), packet: Some(decode_packet(frame)?) });
@@ -122,12 +122,12 @@ impl Frame {
         Self([head, payload, tail])
     }
 
-    /// The size on the wire.
+    /// The size on the wire, in bytes.
     pub fn wire_len(&self) -> usize {
         self.0.iter().map(Bytes::len).sum()
     }
 
-    /// The frame in one piece.
+    /// Copies the frame into one buffer.
     pub fn to_bytes(&self) -> Bytes {
         self.0.concat().into()
     }

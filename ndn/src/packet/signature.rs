@@ -58,9 +58,9 @@ impl Value for KeyLocator {
 /// When a certificate is valid. Both ends count, and both are whole seconds on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Validity {
-    /// The first second.
+    /// The first second in which the certificate is valid.
     pub not_before: UnixTime,
-    /// The last second.
+    /// The last second in which the certificate is valid.
     pub not_after: UnixTime,
 }
 
@@ -88,12 +88,12 @@ impl Value for Validity {
 }
 
 crate::tlv_struct! {
-    /// What a signature says about itself.
+    /// The SignatureInfo element, which says how a packet was signed.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct SignatureInfo {
         /// The algorithm.
         27 => pub typ: SignatureType,
-        /// The signer's key.
+        /// Where to find the signer's key. A bare digest has no key.
         28 => pub key_locator: Option<KeyLocator>,
         /// In a certificate, when it is valid.
         253 => pub validity: Option<Validity>,
@@ -109,11 +109,11 @@ crate::tlv_struct! {
 /// A packet's signature together with the bytes that it covers.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Signature {
-    /// The SignatureInfo.
+    /// The algorithm, the key locator and the other signed fields.
     pub info: SignatureInfo,
     /// The signed portion of the packet.
     pub signed: Bytes,
-    /// The SignatureValue.
+    /// The bytes of the SignatureValue element. For ECDSA they are DER-encoded.
     pub value: Bytes,
 }
 

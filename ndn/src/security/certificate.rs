@@ -79,7 +79,7 @@ impl Certificate {
         &self.0.data
     }
 
-    /// The certificate's full name.
+    /// The certificate's name: `<identity>/KEY/<key id>/<issuer>/<version>`.
     pub fn name(&self) -> &Name {
         self.0.data.name()
     }
@@ -89,7 +89,7 @@ impl Certificate {
         self.name().prefix(self.name().len() - 2)
     }
 
-    /// Whose key it is.
+    /// The name of the key's owner: the part of the certificate's name before `KEY`.
     pub fn identity(&self) -> Name {
         self.name().prefix(self.name().len() - 4)
     }

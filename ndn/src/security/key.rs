@@ -31,7 +31,7 @@ pub enum KeyError {
     Unsupported,
 }
 
-/// A public key.
+/// An ECDSA P-256 public key, held as an uncompressed point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct PublicKey([u8; 65]);
 

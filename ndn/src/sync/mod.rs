@@ -1,7 +1,8 @@
 //! State Vector Sync, version 3. No I/O happens here.
 //!
-//! Members multicast the latest sequence number that they know of every producer. Whoever hears
-//! a higher number fetches the publications; whoever hears a lower one soon says so.
+//! Each member multicasts the latest sequence number that it knows for every producer. A member that receives
+//! a higher number fetches the new publications. A member that receives a lower number soon sends its own
+//! vector.
 
 mod vector;
 
@@ -42,12 +43,12 @@ pub fn open(group: &Name, interest: &Interest) -> Result<(Data, StateVector), De
 
 #[derive(Debug)]
 enum State {
-    /// The timer has run since this time, for one period.
+    /// Nobody is known to be behind. The periodic timer started at this time.
     Steady(Instant),
-    /// Someone is behind. This is all that has been heard since; if it catches up, another member
-    /// has told them.
+    /// Another member is behind. This is the merge of every vector received since then. If it catches up with
+    /// the local vector, someone else has answered, and this member need not.
     Suppressing(StateVector),
-    /// There is news, which nothing that is heard may delay.
+    /// This member has a new publication to announce. No received vector may delay that.
     Due,
 }
 
@@ -55,7 +56,7 @@ enum State {
 #[derive(Debug)]
 pub struct Sync {
     vector: StateVector,
-    /// When the producers that changed lately did so.
+    /// When each recently changed producer's number was raised.
     raised_at: BTreeMap<Producer, Instant>,
     state: State,
     deadline: Instant,
@@ -76,23 +77,24 @@ impl Sync {
         &self.vector
     }
 
-    /// Takes account of a publication of our own, and makes a Sync Interest due at once.
+    /// Records a publication by this member, and makes a Sync Interest due at once.
     pub fn publish(&mut self, now: Instant, producer: &Producer, seq: u64) {
         self.publish_within(now, Duration::ZERO, producer, seq);
     }
 
-    /// Like [`Self::publish`], and lets the Sync Interest wait up to `delay` for more news.
+    /// Like [`Self::publish`], but the Sync Interest may wait up to `delay`, so that it can announce further
+    /// publications too.
     pub fn publish_within(&mut self, now: Instant, delay: Duration, producer: &Producer, seq: u64) {
         self.raise(now, producer, seq);
         (self.state, self.deadline) = (State::Due, self.deadline.min(now + delay));
     }
 
-    /// Takes account of a publication that was heard of by other means, and tells nobody.
+    /// Records a publication that this member learned of in another way. It does not cause a Sync Interest.
     pub fn learn(&mut self, producer: &Producer, seq: u64) {
         self.vector.raise(producer.clone(), seq);
     }
 
-    /// Takes account of a verified vector, and returns the numbers in it that were newer than ours.
+    /// Merges a verified vector, and returns the numbers in it that were higher than the local ones.
     pub fn handle_vector(
         &mut self,
         now: Instant,
@@ -115,10 +117,11 @@ impl Sync {
                 }
             }
             State::Steady(_) if self.vector == *heard => self.settle(now),
-            // The sender's Interest and the news that it lacks have probably just crossed.
+            // The sender lacks only very recent publications, so its Interest probably crossed their
+            // announcement.
             State::Steady(_) if self.vector.ahead_of(heard).all(|(p, _)| self.raised_at.contains_key(p)) => {}
             State::Steady(_) => {
-                // Most members wait almost the whole period, so that usually only one speaks.
+                // Most members wait almost the whole period, so that usually only one of them answers.
                 let share = 1.0 - ((self.rng.f64() - 1.0) * SUPPRESSION_DECAY).exp();
                 self.deadline = now + SUPPRESSION_PERIOD.mul_f64(share);
                 self.state = State::Suppressing(heard.clone());
@@ -142,7 +145,7 @@ impl Sync {
         self.deadline
     }
 
-    /// Changes the time between Sync Interests in a quiet group, the current wait included.
+    /// Changes the time between Sync Interests in a quiet group. It also applies to the current wait.
     pub fn set_periodic(&mut self, periodic: Duration) {
         if std::mem::replace(&mut self.periodic, periodic) != periodic
             && let State::Steady(since) = self.state

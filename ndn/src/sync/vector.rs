@@ -12,7 +12,7 @@ const STATE_VECTOR: u32 = 201;
 /// One sequence of publications. A member that loses its state starts a new one.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Producer {
-    /// The member's name.
+    /// The name of the member that publishes.
     pub name: Name,
     /// When the sequence began, in seconds since the Unix epoch.
     pub bootstrap_time: u64,

@@ -65,7 +65,7 @@ pub fn read_number(mut value: &[u8]) -> Result<u64, DecodeError> {
 /// The type and the length that begin an element.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
-    /// The element's type.
+    /// The element's type number, which is never 0.
     pub typ: u32,
     /// Bytes taken by the type and the length.
     pub header_len: usize,
@@ -119,7 +119,7 @@ impl Reader {
         }
     }
 
-    /// Where the next element starts.
+    /// The offset in bytes at which the next element starts.
     pub fn offset(&self) -> usize {
         self.offset
     }

@@ -33,7 +33,7 @@ pub trait Field: Sized {
     fn take(typ: u32, fields: &Fields) -> Result<Self, DecodeError>;
 }
 
-/// The elements of one structure, known to be well formed.
+/// The elements of one structure. Their types and lengths have been checked.
 #[derive(Debug)]
 pub struct Fields {
     bytes: Bytes,

@@ -1,4 +1,4 @@
-//! What only the built-in forwarder promises: its sockets and its limits.
+//! Behaviour that only the built-in forwarder has: its sockets and its limits.
 
 use std::io::ErrorKind;
 use std::path::Path;
@@ -49,7 +49,7 @@ async fn one_face_cannot_fill_the_pit() {
 #[tokio::test]
 async fn burst_of_retransmissions_is_suppressed() {
     let (mut consumer, mut producer) = Rig::built_in().await.pair().await;
-    // One write, so that the forwarder takes them all at one instant.
+    // They are sent in one write, so that the forwarder handles them all at the same instant.
     let burst = (0..20).flat_map(|_| interest("/a/1").encode());
     consumer.send(burst.collect::<bytes::Bytes>());
     producer.interest().await;

@@ -1,4 +1,4 @@
-//! The content store, traps included.
+//! The content store, including the behaviour that often surprises applications.
 
 use std::time::Duration;
 

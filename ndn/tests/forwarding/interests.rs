@@ -168,7 +168,7 @@ async fn multicast_reaches_every_hop_and_late_ones_and_never_nacks(rig: Rig) {
     assert_eq!([near.interest().await, far.interest().await], [flooded.clone(), flooded.clone()]);
     near.send(&flooded);
     far.send_nack(&flooded, NackReason::NoRoute);
-    // NFD takes the costliest hop for the new one, so the two agree only when it is.
+    // NFD assumes that the costliest hop is the new one, so the two forwarders agree only if it is.
     rig.routes(&[("/a", late.id, 30, 0)]).await;
     assert_eq!(late.interest().await, flooded);
     near.hears_nothing().await;
@@ -207,7 +207,7 @@ async fn data_after_the_lifetime_is_dropped(rig: Rig) {
     consumer.hears_nothing().await;
     producer.send(&data("/a/1"));
     consumer.hears_nothing().await;
-    // Nor was it cached.
+    // The late Data was not cached either.
     consumer.fetch_from(&mut producer, &data("/a/1")).await;
 }
 

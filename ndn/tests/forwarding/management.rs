@@ -1,4 +1,4 @@
-//! Commands and datasets, through the `Controller` where it has a way.
+//! Management commands and datasets, sent through the `Controller` wherever it has a method for them.
 
 use std::time::Duration;
 
@@ -114,7 +114,7 @@ async fn existing_face_is_found_and_a_refused_connection_makes_none(rig: Rig) {
     let face = faces.iter().find(|face| face.face_id == peer.id).unwrap();
     assert_eq!((face.persistency, face.scope), (Persistency::Persistent, 0));
 
-    // Bound and not listening, so that the port is ours and refuses.
+    // The socket is bound but does not listen, so nothing else can take the port and connections are refused.
     let closed = tokio::net::TcpSocket::new_v4().unwrap();
     closed.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let uri = Some(FaceUri::from(closed.local_addr().unwrap()).to_string());

@@ -18,11 +18,11 @@ use tokio::process::{Child, Command};
 use tokio_util::sync::CancellationToken;
 
 pub const PATIENCE: Duration = Duration::from_secs(20);
-/// How long a packet that must not come is waited for.
+/// How long to wait before concluding that no packet is coming.
 const QUIET: Duration = Duration::from_millis(150);
 pub const CACHE_PACKETS: usize = 300;
 
-/// NFD listens on no TCP port here: it dials the tests, on loopback, and takes them for remote.
+/// NFD listens on no TCP port here. It dials the tests on loopback, and treats those faces as remote.
 const NFD_CONFIG: &str = "
 log {\n default_level NONE\n }
 tables {\n cs_max_packets 300\n }
@@ -138,7 +138,7 @@ impl Rig {
         Peer { stream: Stream::tcp(listener.accept().await.unwrap().0), id }
     }
 
-    /// Registers routes as prefix, face, cost and flags, and waits until the FIB has them all.
+    /// Registers routes, and waits until the FIB has them all.
     pub async fn routes(&self, routes: &[(&str, u64, u64, u64)]) {
         for &(prefix, face, cost, flags) in routes {
             let (name, face_id, cost, flags) = (Some(name(prefix)), Some(face), Some(cost), Some(flags));
@@ -218,7 +218,8 @@ impl Peer {
         ControlResponse::decode_value(Reader::inside(CONTROL_RESPONSE, content).unwrap().rest()).unwrap()
     }
 
-    /// Asks for `answer` by its name, and sees that `producer` is asked and that it arrives.
+    /// Asks for `answer` by its name, and checks that `producer` gets the Interest and that the Data comes
+    /// back.
     pub async fn fetch_from(&mut self, producer: &mut Peer, answer: &Data) {
         self.send(&interest(&answer.name().to_string()));
         assert_eq!(producer.interest().await.name, *answer.name());

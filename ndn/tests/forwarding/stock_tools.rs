@@ -62,8 +62,9 @@ async fn ndnget_fetches_from_ndnserve_through_the_built_in_forwarder() {
     assert!(run(&rig, "ndnget -q /file").await == content);
 }
 
-/// ndn-cxx has no program that only verifies. NFD's RIB validator does it: it takes a command only
-/// if the signer's certificate, which it fetches from us, chains to the anchor in its configuration.
+/// ndn-cxx has no program that only verifies a certificate, so this test uses NFD's RIB validator. The
+/// validator fetches the signer's certificate from the test, and accepts a command only if that certificate
+/// chains to the configured anchor.
 #[tokio::test]
 #[ignore = "needs ndnsec and nfd"]
 async fn ndn_cxx_reads_our_certificates_and_verifies_their_chain() {

@@ -13,7 +13,7 @@ pub const MAX_FILE_NAME_BYTES: usize = 1024;
 /// The most parts that a file name has.
 pub const MAX_FILE_NAME_PARTS: usize = 32;
 
-/// First parts that belong to a service, or that forwarders would not route.
+/// The words that cannot begin a file name, because a service uses them or forwarders would not route them.
 const RESERVED: [&str; 10] =
     ["insert", "delete", "query", "group", "NOC", "CA", "bootstrap", "KEY", "localhost", "localhop"];
 
@@ -35,7 +35,7 @@ fn parts(path: &str) -> impl Iterator<Item = &str> {
     path.split('/').filter(|part| !part.is_empty())
 }
 
-/// `text` with one slash before each part and none elsewhere.
+/// Checks `text`, and returns it with exactly one slash before each part and none at the end.
 fn normalise(kind: &'static str, text: &str) -> Result<Arc<str>, BadName> {
     let path = format!("/{}", parts(text).collect::<Vec<_>>().join("/"));
     let problem = if path.len() > MAX_FILE_NAME_BYTES {
@@ -75,7 +75,7 @@ impl FileName {
         from_name(name)
     }
 
-    /// The last part, which is what a local copy is called.
+    /// The last part of the name. A fetched copy has this name by default.
     pub fn base(&self) -> &str {
         self.0.rsplit('/').next().unwrap_or_default()
     }
@@ -137,7 +137,7 @@ impl FromStr for Namespace {
     type Err = BadName;
 
     fn from_str(text: &str) -> Result<Self, BadName> {
-        // An unset shell variable must not stand for everything.
+        // An empty string may come from an unset shell variable, so it must not mean every file.
         if text.is_empty() {
             return Err(BadName::new("prefix", text, "it is empty; write / for everything"));
         }

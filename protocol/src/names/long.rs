@@ -1,4 +1,5 @@
-//! Names that may go on inside a directory, where any bytes can make a name.
+//! Names that may continue inside a published directory. The parts inside may be any bytes, and need not be
+//! UTF-8.
 
 use std::fmt;
 
@@ -6,18 +7,19 @@ use bytes::Bytes;
 
 use super::{BadName, FileName, MAX_FILE_NAME_PARTS};
 
-/// A published name followed by a path in its tree, such as `/lab/run7/lanes/1.bam`. Where the one
-/// ends is not known until the federation is asked.
+/// A published name followed by a path inside it, such as `/lab/run7/lanes/1.bam`. Only the federation can
+/// say where the published name ends and the path begins.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LongName(Vec<Bytes>);
 
 impl LongName {
-    /// Reads parts between slashes.
+    /// Splits `path` at its slashes, and checks the parts as [`Self::from_parts`] does.
     pub fn parse(path: &[u8]) -> Result<Self, BadName> {
         Self::from_parts(split(path))
     }
 
-    /// The first part must be a file name, and none may be `.` or `..`.
+    /// Fails unless the first part is a valid file name, and no part is empty, is `.` or `..`, or contains a
+    /// slash.
     pub fn from_parts(parts: Vec<Bytes>) -> Result<Self, BadName> {
         let name = Self(parts);
         let is_odd = |part: &Bytes| matches!(&part[..], b"" | b"." | b"..") || part.contains(&b'/');
@@ -27,18 +29,19 @@ impl LongName {
         }
     }
 
-    /// All of it as one published name, if it can be one.
+    /// Reads all the parts as one published name, if they form a valid one.
     pub fn whole(&self) -> Result<FileName, BadName> {
         self.head(self.0.len())
     }
 
-    /// Each way to read it as a published name and a path in that, the shortest name first.
+    /// Every way to split this into a published name and a path inside it, with the shortest published name
+    /// first.
     pub fn readings(&self) -> Vec<(FileName, &[Bytes])> {
         let lengths = 1..=self.0.len().min(MAX_FILE_NAME_PARTS);
         lengths.map_while(|len| Some((self.head(len).ok()?, &self.0[len..]))).collect()
     }
 
-    /// Its parts.
+    /// The parts between the slashes. There is at least one.
     pub fn parts(&self) -> &[Bytes] {
         &self.0
     }
@@ -53,12 +56,13 @@ impl LongName {
     }
 }
 
-/// The parts of a path.
+/// Splits a path at its slashes, and drops empty parts.
 pub fn split(path: &[u8]) -> Vec<Bytes> {
     path.split(|byte| *byte == b'/').filter(|part| !part.is_empty()).map(Bytes::copy_from_slice).collect()
 }
 
-/// Parts joined by slashes, as text that no terminal would act on.
+/// Joins parts with slashes. Control characters and invalid UTF-8 are replaced, so the text is safe to print
+/// on a terminal.
 pub fn display(parts: &[Bytes]) -> String {
     String::from_utf8_lossy(&parts.join(&b'/')).replace(char::is_control, "\u{fffd}")
 }

@@ -96,8 +96,8 @@ impl Names {
         service.name_under(&self.node(node))
     }
 
-    /// Which service `name` asks of the node `me`, in either form: `None` if it asks for
-    /// none, and an error if it names a file wrongly.
+    /// The service that `name` asks for, either at the nearest node or at the node `me`. Returns `None` if it
+    /// names no such service, and an error if it contains an invalid file name.
     pub fn parse(&self, me: Option<&NodeName>, name: &Name) -> Option<Result<Service, BadName>> {
         let rest = name.strip_prefix(&self.0)?;
         if !rest.get(0)?.is_keyword("nodes") {
@@ -126,7 +126,8 @@ impl Names {
         self.member_of("users", identity)
     }
 
-    /// What to call an identity before a person: a user's address, and otherwise the name itself.
+    /// An identity as it is shown to a person: the email address for a user, and the NDN name for anyone
+    /// else.
     pub fn label(&self, identity: &Name) -> String {
         self.user_of(identity).map_or_else(|| identity.to_string(), |email| email.to_string())
     }
@@ -136,7 +137,7 @@ impl Names {
         self.0.child("group")
     }
 
-    /// `P/NOC`: the certificate authority.
+    /// `P/NOC`: the prefix of the NOC, which is the federation's certificate authority.
     pub fn noc(&self) -> Name {
         self.0.child("NOC")
     }
@@ -160,7 +161,8 @@ impl Names {
     fn member_of<T: FromStr + fmt::Display>(&self, kind: &str, identity: &Name) -> Option<T> {
         let rest = identity.strip_prefix(&self.0.keyword(kind)).filter(|rest| rest.len() == 1)?;
         let component = rest.get(0)?;
-        // One member has one identity, or a revocation could be dodged by another spelling.
+        // Only the canonical spelling is accepted. Otherwise a member could avoid a revocation by spelling
+        // its name differently.
         component.text()?.parse().ok().filter(|member: &T| component.is(&member.to_string()))
     }
 }

@@ -16,7 +16,7 @@ pub enum Verb {
     Offer,
     /// A user ends an upload with a [`Commit`](crate::command::Commit).
     Commit,
-    /// A user, and then the coordinator, gives up the upload with this [`UploadId`].
+    /// A user cancels the upload with this [`UploadId`], and the coordinator passes that on to the holders.
     Cancel,
     /// A user sends a signed [`Deletion`](crate::command::Deletion).
     Delete,
@@ -24,7 +24,8 @@ pub enum Verb {
     Reserve,
     /// A coordinator passes a user's signed Offer to a holder.
     Stage,
-    /// A coordinator asks the first holder for the right to a name, with the signed manifest.
+    /// A coordinator asks for the lock on a name, and sends the signed manifest. It is called `seal` on the
+    /// wire, but has nothing to do with encryption.
     Seal,
     /// A coordinator sends a holder a [`StoreRequest`](crate::peer::StoreRequest).
     Store,
@@ -38,13 +39,13 @@ pub enum Verb {
     Progress,
     /// A node sends a [`SnapshotRequest`](crate::catalogue::SnapshotRequest).
     Snapshot,
-    /// A node that would drop its copy of this [`VersionKey`](crate::manifest::VersionKey) asks
-    /// whether the other holds it now.
+    /// A node that wants to drop its copy of this [`VersionKey`](crate::manifest::VersionKey) asks whether
+    /// the other node holds the version now.
     Confirm,
 }
 
-/// Each verb's component. Those that users name are generic; the rest are keywords, so that they
-/// take no word away from file names.
+/// The name component of each verb. `insert` and `delete` are generic components, so no file name may begin
+/// with them. The others are keyword components, which cannot clash with a file name.
 const VERBS: [(Verb, u32, &str); 15] = [
     (Verb::Insert, types::GENERIC, "insert"),
     (Verb::Delete, types::GENERIC, "delete"),
@@ -66,11 +67,11 @@ const VERBS: [(Verb, u32, &str); 15] = [
 /// A chunk of a running upload, by its place in an offer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct UploadChunk {
-    /// The upload.
+    /// The id of the upload that offers the chunk.
     pub upload: UploadId,
-    /// The offer's number.
+    /// The offer's number within the upload, from 0.
     pub offer: u64,
-    /// The chunk's place in the offer.
+    /// The chunk's index within the offer, from 0.
     pub index: u64,
 }
 
@@ -89,7 +90,7 @@ pub enum Service {
     Prefix(Namespace),
     /// `query/file/<f>`
     File(FileName),
-    /// `32=lookup/<f>`: as `File`, for fetching, so the policy cannot turn it off.
+    /// `32=lookup/<f>`: the same answer as `File`. Fetching depends on it, so the policy cannot turn it off.
     Lookup(FileName),
     /// `32=chunk/<hash>`, followed by a segment number.
     Chunk(ChunkId),
@@ -134,7 +135,8 @@ impl Service {
         }
     }
 
-    /// `None` if `name` is no service's; an error if the service's operand is not valid.
+    /// Returns `None` if `name` belongs to no service, and an error if the file name or prefix in it is
+    /// invalid.
     pub(super) fn parse(name: &Name) -> Option<Result<Self, BadName>> {
         let mut components = name.components();
         let (first, second) = (components.next()?, components.next());
@@ -160,7 +162,7 @@ impl Service {
             },
             (types::GENERIC, b"bootstrap") if second?.is("schema") => Self::Policy,
             (types::GENERIC, b"group") => Self::Sync,
-            // A command of the Python Hydra's client.
+            // The Python Hydra's client sends `insert/notify` and `delete/notify`, which are not these verbs.
             _ if second.is_some_and(|second| second.is("notify")) => return None,
             (typ, word) => {
                 Self::Verb(VERBS.iter().find(|entry| (entry.1, entry.2.as_bytes()) == (typ, word))?.0)

@@ -1,7 +1,7 @@
-//! Laying files and directories out as a stream, in chunks that the next version can share.
+//! Laying out files and directories as one stream, in chunks that the next version can share.
 //!
-//! A piece of a large file is a chunk by itself. Small files travel together, in batches that end
-//! where a file's digest says so, so that a changed file disturbs only its own batch.
+//! Each piece of a large file is a chunk of its own. Small files are grouped into batches, one chunk each.
+//! The files' digests decide where a batch ends, so a changed file changes only its own batch.
 
 use std::io::{self, Read, Seek, Write};
 
@@ -18,16 +18,17 @@ use crate::manifest::FileDigest;
 
 /// The index allows no more than one chunk for every 256 bytes.
 const MIN_CHUNK_LEN: usize = 256;
-/// A file of this size is worth a chunk by itself, and a batch ends about this often.
+/// A file of at least this size gets a chunk of its own. It is also the average size of a batch.
 const BATCH_LEN: u32 = 32 << 10;
 const MAX_BATCH_LEN: usize = 128 << 10;
 const TABLE_CHUNK_LEN: u32 = 16 << 10;
-/// A larger table waits in a temporary file.
+/// A table that grows beyond this size is kept in a temporary file.
 const TABLE_BYTES_IN_MEMORY: usize = 16 << 20;
 const MIN_PAGE_ITEMS: usize = 16;
 const FULL_PAGE_LEN: usize = 64 << 10;
 
-/// Takes files and directories in the order of a walk, children first, and gives `emit` the stream's chunks.
+/// Builds the stream of a tree. Add files and directories in depth-first order, with each directory after its
+/// contents. The builder passes the stream's chunks to `emit`.
 pub struct Builder<E> {
     chunker: Chunker,
     secret: Option<Secret>,
@@ -42,20 +43,20 @@ pub struct Folder {
     digest: digest::Context,
 }
 
-/// One unfinished page for each level.
+/// The items of one directory or one file, as one unfinished page for each level.
 #[derive(Default)]
 struct List(Vec<(Vec<Item>, usize)>);
 
-/// What a whole stream came to.
+/// The description of a finished stream.
 #[derive(Clone, Debug)]
 pub struct Packed {
-    /// For the manifest.
+    /// The layout to put in the manifest.
     pub layout: Layout,
-    /// The length of the stream.
+    /// The length of the stream in bytes.
     pub len: u64,
-    /// The top's digest or, if it is sealed, a fingerprint that only the secret can make.
+    /// The digest of the top file or directory. If the tree is encrypted, it is an HMAC under the secret.
     pub digest: FileDigest,
-    /// The file or directory.
+    /// The top file or directory.
     pub top: Member,
 }
 
@@ -66,13 +67,14 @@ impl Default for Folder {
 }
 
 impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
-    /// With a secret, every piece and page is sealed.
+    /// If `secret` is given, every piece and page is encrypted.
     pub fn new(chunker: Chunker, secret: Option<Secret>, emit: E) -> Self {
         let chunker = chunker.for_pieces(secret.as_ref().map(Secret::cut_seed));
         Self { chunker, secret, emit, batch: Vec::new(), table: SpooledTempFile::new(TABLE_BYTES_IN_MEMORY) }
     }
 
-    /// Adds a file's content. Give the item to [`Self::add`] or [`Self::finish`] before anything else.
+    /// Adds a file's content. Pass the returned item to [`Self::add`] or [`Self::finish`] before you add
+    /// anything else.
     pub fn file(&mut self, content: impl Read, size_hint: Option<u64>) -> io::Result<Item> {
         let mut cutter = Cutter::new(self.chunker, content, size_hint);
         let Some(first) = cutter.next().transpose()? else { return Ok(Item::empty(Kind::File)) };
@@ -90,27 +92,28 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
         Ok(Item { digest: whole.into(), cut_seed, ..self.close_list(list, Kind::File)? })
     }
 
-    /// Enters an item in a directory. Names must rise, byte by byte.
+    /// Adds an item to a directory. Names must be added in increasing byte order.
     pub fn add(&mut self, folder: &mut Folder, name: Bytes, item: Item) -> io::Result<()> {
-        // Only the owner's run bit, so that a copy has the same digest under any umask.
+        // The digest covers only the owner's execute bit, so that a copy has the same digest under any umask.
         for part in [&[item.kind as u8, item.run_bits & 0o100][..], &item.digest.0, &name, b"\0"] {
             folder.digest.update(part);
         }
         self.push(&mut folder.list, 0, Item { name, ..item }, Kind::Run)
     }
 
-    /// Ends a directory. Give the item to [`Self::add`] or [`Self::finish`] before anything else.
+    /// Finishes a directory. Pass the returned item to [`Self::add`] or [`Self::finish`] before you add
+    /// anything else.
     pub fn directory(&mut self, Folder { list, digest }: Folder) -> io::Result<Item> {
         let pages = self.close_list(list, Kind::Run)?;
         Ok(Item { kind: Kind::Directory, name: Bytes::new(), digest: digest.into(), ..pages })
     }
 
-    /// Ends the stream with the table.
+    /// Appends the table of pages, which ends the stream.
     pub fn finish(mut self, top: Item) -> io::Result<Packed> {
         let page = Page { items: vec![top.clone()] }.to_value();
         let digest = self.secret.as_ref().map_or(top.digest, |secret| secret.fingerprint(&page));
         let top_len = self.write_page(&page, self.secret.as_ref().map(|secret| secret.top_key(digest)))?;
-        // What is small enough goes with the table, so that a small tree is one chunk.
+        // A small last batch shares a chunk with the table, so that a small tree is a single chunk.
         if self.batch.len() >= BATCH_LEN as usize {
             self.end_batch()?;
         }
@@ -170,7 +173,7 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
         Ok(())
     }
 
-    /// The item whose page is the list's highest.
+    /// Writes the list's unfinished pages, and returns the item for its top page.
     fn close_list(&mut self, mut list: List, kind: Kind) -> io::Result<Item> {
         for level in 0.. {
             let Some((items, _)) = list.0.get_mut(level) else { break };
@@ -208,7 +211,8 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
     }
 }
 
-/// A number that depends on the item's content alone, and that shows nothing of it if it is sealed.
+/// The number that decides whether a batch or a page ends at this item. It depends only on the item's
+/// content. For an encrypted item it comes from the key, so the boundaries reveal nothing about the content.
 fn lot(item: &Item) -> u32 {
     u32::from_be_bytes(
         *item.key.map_or(item.digest.0, |key| key.0).first_chunk().expect("there are 32 bytes"),

@@ -8,14 +8,15 @@ use crate::FileName;
 use crate::pasted::{self, Problem};
 
 hydra_ndn::tlv_struct! {
-    /// A file or a directory within a version, and its key. Nothing above or beside it follows from it.
+    /// The location and the key of one file or directory in a version. It opens that item and everything
+    /// below it, and nothing else.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Capability {
         /// The name that the version is published under.
         128 => pub name: FileName,
         /// The version's label.
         129 => pub version: u64,
-        /// What it opens.
+        /// The file or directory that the capability opens.
         130 => pub member: Member,
     }
 }
@@ -23,16 +24,16 @@ hydra_ndn::tlv_struct! {
 /// Text that is not a capability. The message never quotes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadCapability {
-    /// It is something else.
+    /// The text does not begin with [`Capability::SCHEME`].
     #[error("a capability begins with {:?}, and this text does not", Capability::SCHEME)]
     NotOne,
-    /// It was cut short or changed.
+    /// The text was cut short or changed.
     #[error("the capability is cut short or damaged; copy it again, whole")]
     Damaged,
 }
 
 impl Capability {
-    /// What its text begins with.
+    /// The beginning of every capability's text. The digit is the format's version.
     pub const SCHEME: &str = "hydra-read-1:";
 }
 

@@ -1,4 +1,4 @@
-//! The items that pages list, and the checks that every page passes before it is believed.
+//! The items that a tree's pages list, and the checks that every page must pass before it is used.
 
 use std::ops::Range;
 
@@ -22,13 +22,14 @@ hydra_ndn::tlv_enum! {
     #[derive(serde::Serialize)]
     #[serde(rename_all = "lowercase")]
     pub enum Kind {
-        /// A file or, without a name, a stretch of one.
+        /// A file. An item of this kind with no name may be a part of a file.
         File = 0,
         /// A directory.
         Directory = 1,
         /// A symbolic link.
         Symlink = 2,
-        /// A run of a large directory's entries, under the first one's name. No cursor yields one.
+        /// A range of a large directory's entries, named after the first of them. A [`Cursor`](super::Cursor)
+        /// never yields one.
         Run = 3,
     }
 }
@@ -37,38 +38,40 @@ hydra_ndn::tlv_struct! {
     /// A file, a directory or a link. A file that has no page is a single piece.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Item {
-        /// What it is.
+        /// Whether the item is a file, a directory or a link.
         128 => pub kind: Kind,
-        /// Its name in its directory, in whatever bytes the file system had.
+        /// The item's name in its directory, as the file system's own bytes. It need not be UTF-8.
         129 => pub name: Bytes,
-        /// What the files in it add up to.
+        /// The size of the file in bytes, or the total size of the files in the directory.
         130 => pub size: u64,
-        /// What it takes of the body.
+        /// How many bytes of the stream's body belong to the item.
         131 => pub body_len: u64,
-        /// What it takes of the table, where its own page comes last.
+        /// How many bytes of the stream's table belong to the item. Its own page is the last of them.
         132 => pub table_len: u64,
-        /// The length of its own page, or 0.
+        /// The length of the item's own page in bytes, or 0 if it has none.
         133 => pub page_len: u32,
-        /// A file's SHA-256. A directory's covers the names, kinds, owner's run bits and digests in it.
+        /// A file's SHA-256. A directory's digest covers the name, kind, owner's execute bit and digest of
+        /// each entry.
         134 => pub digest: FileDigest,
-        /// The key of its page or, if it has none, of its piece.
+        /// In an encrypted tree, the key of the item's page. If the item has no page, it is the key of its
+        /// only piece.
         135 => pub key: Option<Key>,
-        /// Who may run a file: its mode's bits `0o111`.
+        /// A file's execute permissions: the bits `0o111` of its mode.
         136 => pub run_bits: u8,
         /// Where a link points.
         137 => pub target: Option<Bytes>,
-        /// What a sealed file of several pieces was cut with.
+        /// The chunker's seed, for an encrypted file that has several pieces.
         138 => pub cut_seed: Option<u64>,
     }
 
-    /// An item, and where it lies in the stream.
+    /// An item together with its location in the stream.
     #[derive(Clone, Debug, PartialEq, Eq)]
     pub struct Member {
-        /// The item.
+        /// The item as its page lists it, with lengths but no offsets.
         128 => pub item: Item,
-        /// Where its part of the body begins.
+        /// The offset in the stream at which the item's part of the body begins.
         129 => pub body_start: u64,
-        /// Where its part of the table begins.
+        /// The offset in the stream at which the item's part of the table begins.
         130 => pub table_start: u64,
     }
 
@@ -78,7 +81,7 @@ hydra_ndn::tlv_struct! {
 }
 
 impl Item {
-    /// One with nothing in it.
+    /// An empty item of this kind, with no name.
     pub fn empty(kind: Kind) -> Self {
         let (name, size, body_len, table_len, page_len, key, run_bits, target, cut_seed) = Default::default();
         let digest = FileDigest(sha256(&[]));
@@ -112,7 +115,8 @@ impl Item {
     }
 }
 
-/// What a listing shows, and no key. Bytes of a name that are not UTF-8 become U+FFFD.
+/// Writes the fields that a listing shows, and never the key. Bytes of a name that are not UTF-8 become
+/// U+FFFD.
 impl serde::Serialize for Item {
     fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let mut fields = out.serialize_struct("Item", 6)?;
@@ -126,7 +130,7 @@ impl serde::Serialize for Item {
     }
 }
 
-/// Whether `name` can stand in a directory, and so leads nowhere else.
+/// Whether `name` is a valid name for a directory entry. A valid name cannot lead outside its directory.
 fn is_entry_name(name: &[u8]) -> bool {
     (1..=MAX_NAME_LEN).contains(&name.len())
         && !matches!(name, b"." | b"..")
@@ -134,12 +138,13 @@ fn is_entry_name(name: &[u8]) -> bool {
 }
 
 impl Member {
-    /// Where its pieces are. Unless it has a key, these are a file's very bytes.
+    /// The range of the stream that holds the item's pieces. For a file that is not encrypted, these are the
+    /// file's own bytes.
     pub fn body(&self) -> Range<u64> {
         self.body_start..self.body_start + self.item.body_len
     }
 
-    /// Where its pages are.
+    /// The range of the stream that holds the item's pages.
     pub fn table(&self) -> Range<u64> {
         self.table_start..self.table_start + self.item.table_len
     }
@@ -149,13 +154,14 @@ impl Member {
         ChunkRef { id: ChunkId(self.item.digest.0), len: self.item.size as u32 }
     }
 
-    /// A piece's plain text, from the bytes at [`Self::body`].
+    /// Decrypts a piece if necessary, and checks its digest. `stored` is the bytes at [`Self::body`].
     pub fn open_piece(&self, stored: Bytes) -> Result<Chunk, TreeError> {
         let plain = self.unseal(stored)?;
         Chunk::verify(self.plain(), plain).ok_or(malformed("a piece does not match its digest"))
     }
 
-    /// Checks one that came from outside any page against a stream of `stream_len` bytes.
+    /// Checks that the item is consistent and lies within a stream of `stream_len` bytes. Call it for a
+    /// member that did not come from a page, such as one in a capability.
     pub fn check(&self, stream_len: u64) -> Result<(), TreeError> {
         let fits = |start: u64, len| start.checked_add(len).is_some_and(|end| end <= stream_len);
         let Self { item, body_start, table_start } = self;
@@ -172,7 +178,7 @@ impl Member {
         self.table().end - u64::from(self.item.page_len)..self.table().end
     }
 
-    /// What the bytes at [`Self::page`] list.
+    /// Decodes the bytes at [`Self::page`], and checks that each item may appear in this file or directory.
     pub(super) fn open_page(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
         let members = self.place(stored)?;
         let belongs = |Self { item, .. }: &Self| match self.item.kind {
@@ -186,7 +192,8 @@ impl Member {
         }
     }
 
-    /// The page's items with their places, given that they fill this member exactly.
+    /// Decodes a page and computes the location of each item. Fails unless the items fill this member
+    /// exactly.
     pub(super) fn place(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
         let unsound = || malformed("a page does not add up");
         let (mut size, mut body_start, mut table_start) = (0u64, self.body_start, self.table_start);

@@ -1,11 +1,12 @@
 //! Directories and encrypted files, laid out as one stream of bytes under an ordinary index.
 //!
-//! The stream is the *body*, which is every file's pieces in the order of a walk, then the *table*,
-//! which is the pages that describe them, children first, and last the top page. So nodes copy and
-//! scrub a tree as they do any file, without keys, and any subtree is one range of each.
+//! The stream has two parts. The *body* holds the pieces of every file, in depth-first order. The *table*
+//! holds the pages that describe them, with each page after those below it and the top page last. Nodes can
+//! therefore copy and scrub a tree like any other file, without keys. Any subtree is one range of the body
+//! and one range of the table.
 //!
-//! An [`Item`] states lengths and never an offset: a place is the sum of the lengths before it. So
-//! a change leaves every page beside it as it was, and no page can be reached twice.
+//! An [`Item`] records lengths and never an offset. Its offset is the sum of the lengths before it. A change
+//! therefore leaves the neighbouring pages as they were, and no page can be reached by two paths.
 
 mod build;
 mod capability;
@@ -24,22 +25,22 @@ use crate::{Refusal, Status};
 
 /// The layout that this release writes, and the only one that it reads.
 const FORMAT: u8 = 1;
-/// The most folders that lie inside one another.
+/// The deepest nesting of folders that is allowed.
 pub const MAX_DEPTH: usize = 200;
 
 hydra_ndn::tlv_struct! {
-    /// What a manifest says of a stream that is more than a file's own bytes.
+    /// How the stream of a directory or an encrypted file is laid out: see [`tree`](crate::tree).
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
     pub struct Layout {
-        /// The version of this layout.
+        /// The version of the layout's format. This release reads and writes only 1.
         128 => pub format: u8,
         /// Whether the top is a directory.
         129 => pub is_directory: bool,
         /// Whether every piece and page is encrypted.
         130 => pub is_sealed: bool,
-        /// What the files add up to.
+        /// The total size of the files in bytes, before any encryption.
         131 => pub size: u64,
-        /// Where the table begins.
+        /// The length of the body in bytes, which is also the offset of the table.
         132 => pub body_len: u64,
         /// The length of the top page, which ends the stream.
         133 => pub top_len: u32,
@@ -57,16 +58,16 @@ impl Layout {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum TreeError {
-    /// The publisher signed something that makes no sense.
+    /// The publisher signed a tree that breaks the format's rules.
     #[error("the published tree is malformed: {0}")]
     Malformed(#[from] DecodeError),
-    /// It was written by a later release.
+    /// The tree was written by a later release, in this format.
     #[error("it is in format {0}, which this release cannot read; upgrade hydra")]
     LaterFormat(u8),
-    /// It is encrypted, and no key was given.
+    /// The tree is encrypted, and no key was given.
     #[error("it is encrypted; reading it takes its capability, or the secret that sealed it")]
     Sealed,
-    /// The key does not fit.
+    /// The key that was given does not decrypt the tree.
     #[error("it is encrypted, and the capability or secret that was given does not open it")]
     WrongKey,
 }

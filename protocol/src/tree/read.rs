@@ -1,4 +1,4 @@
-//! Finding one's way in a tree, loading only the pages on that way.
+//! Looking up paths and listing entries in a tree. Only the pages that are needed are loaded.
 
 use std::ops::Range;
 
@@ -12,14 +12,15 @@ const MAX_LEVELS: usize = 16;
 
 /// A version's bytes, each verified against its manifest.
 pub trait Stream: Sync {
-    /// Why they could not be had.
+    /// Why a read failed.
     type Error: From<TreeError>;
 
-    /// Exactly the bytes in `range`, which is at most a page.
+    /// Reads exactly the bytes in `range`, which is never longer than a page.
     fn read(&self, range: Range<u64>) -> impl Future<Output = Result<Bytes, Self::Error>> + Send;
 }
 
-/// The file or directory that a version is. An ordinary file is its whole stream, and has no pieces.
+/// The top file or directory of a version. For an ordinary file, the result covers the whole stream and is
+/// not divided into pieces.
 pub async fn top<S: Stream>(
     stream: &S,
     manifest: &Manifest,
@@ -69,7 +70,8 @@ enum Start {
 }
 
 impl Cursor {
-    /// The entries of a directory, from the first whose name is not before `from`. Anything else has none.
+    /// Lists the entries of a directory, starting at the first whose name is `from` or later. A file or a
+    /// link has no entries.
     pub fn entries(directory: &Member, from: Bytes) -> Self {
         let has_entries = directory.item.kind == Kind::Directory && directory.item.page_len > 0;
         let unopened = has_entries.then(|| directory.clone());
@@ -82,12 +84,12 @@ impl Cursor {
         Self { levels, unopened: None, from: Start::Offset(offset), last_name: None, offset: 0 }
     }
 
-    /// Where in the file the piece that was last yielded ends.
+    /// The offset in the file of the end of the last piece that was yielded.
     pub fn offset(&self) -> u64 {
         self.offset
     }
 
-    /// The next one. After an error the cursor is of no more use.
+    /// The next entry or piece, or `None` at the end. Do not use the cursor again after an error.
     pub async fn next<S: Stream>(&mut self, stream: &S) -> Result<Option<Member>, S::Error> {
         loop {
             let Some(above) = self.unopened.take() else {
@@ -103,7 +105,8 @@ impl Cursor {
         }
     }
 
-    /// The next member, unless there is none or a page must be loaded first.
+    /// Advances within the pages that are loaded. Returns `None` at the end, or after setting `unopened` to a
+    /// page that must be loaded first.
     fn step(&mut self) -> Result<Option<Member>, TreeError> {
         while let Some(level) = self.levels.last_mut() {
             let Some(member) = level.next() else {
@@ -138,7 +141,7 @@ impl Cursor {
 }
 
 impl Member {
-    /// What lies at `path` below this, if anything does. Links are not followed.
+    /// Looks up `path` below this directory. Returns `None` if nothing is there. Links are not followed.
     pub async fn find<S: Stream>(&self, stream: &S, path: &[Bytes]) -> Result<Option<Self>, S::Error> {
         let mut found = self.clone();
         for name in path {

@@ -1,8 +1,9 @@
-//! Convergent encryption under a secret.
+//! Convergent encryption under a secret. In this crate, to seal means to encrypt and authenticate.
 //!
-//! Each piece and page has a key of its own: the HMAC of its SHA-256 under the publisher's secret.
-//! So equal bytes seal alike and versions share chunks, while nobody without the secret can seal a
-//! guess to compare. A key is written only in the page above, so it opens nothing but what lies below.
+//! Each piece and page has its own key, which is the HMAC of its SHA-256 under the publisher's secret. Equal
+//! bytes therefore encrypt to equal bytes, and versions can share chunks. Nobody without the secret can
+//! encrypt a guess and compare it. Each key is stored only in the page above, so it opens only what lies
+//! below it.
 
 use std::fmt;
 use std::str::FromStr;
@@ -17,10 +18,10 @@ use crate::manifest::FileDigest;
 use crate::pasted;
 
 const SCHEME: &str = "hydra-secret-1:";
-/// What sealing adds.
+/// The bytes that encryption adds to each piece or page.
 pub(super) const TAG_LEN: u64 = 16;
 
-/// What a publisher's keys derive from. It opens all that was sealed with it.
+/// The secret from which a publisher's keys are derived. It decrypts everything that was encrypted with it.
 #[derive(Clone)]
 pub struct Secret([u8; 32]);
 
@@ -29,12 +30,12 @@ pub struct Secret([u8; 32]);
 pub struct Key(pub(super) [u8; 32]);
 
 impl Secret {
-    /// A new one, from the system's random numbers.
+    /// Generates a secret from the operating system's random numbers.
     pub fn generate() -> Self {
         Self(random())
     }
 
-    /// The line of text that [`FromStr`] reads.
+    /// The secret as one line of text, which [`FromStr`] reads back. Never write it to a log.
     pub fn reveal(&self) -> String {
         pasted::encode(SCHEME, &self.0)
     }
@@ -49,12 +50,13 @@ impl Secret {
         FileDigest(self.derive(b"fingerprint", top_page))
     }
 
-    /// The top page has no page above it, so its key follows from the manifest.
+    /// The key of the top page. No page above it can store this key, so it is derived from the manifest's
+    /// fingerprint.
     pub(super) fn top_key(&self, fingerprint: FileDigest) -> Key {
         Key(self.derive(b"top", &fingerprint.0))
     }
 
-    /// Where a file is cut would otherwise tell which known file it is.
+    /// The chunker's seed. Without a secret seed, the sizes of the pieces could identify a known file.
     pub(super) fn cut_seed(&self) -> u64 {
         u64::from_be_bytes(*self.derive(b"cuts", &[]).first_chunk().expect("there are 32 bytes"))
     }
@@ -80,7 +82,7 @@ impl FromStr for Secret {
 }
 
 impl Key {
-    /// Appends `plain`, sealed, to `out`.
+    /// Encrypts `plain`, and appends the result and its tag to `out`.
     pub(super) fn seal(&self, plain: &[u8], out: &mut Vec<u8>) {
         let start = out.len();
         out.reserve(plain.len() + TAG_LEN as usize);
@@ -103,7 +105,8 @@ impl Key {
     }
 }
 
-/// A key derives from the one plain text that it seals, so a fixed nonce is never used for two.
+/// A fixed nonce is safe here. Each key is derived from the plain text that it encrypts, so no key encrypts
+/// two different texts.
 fn nonce() -> aead::Nonce {
     aead::Nonce::assume_unique_for_key([0; aead::NONCE_LEN])
 }

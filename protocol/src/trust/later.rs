@@ -1,6 +1,6 @@
 //! Statements that a later release signed, and that this one may not understand.
 //!
-//! Such a statement must be told from a forgery. A forgery is ignored, whereas a node has to stop at a
+//! A node must be able to tell such a statement from a forgery. It ignores a forgery, but it has to stop at a
 //! genuine statement that it cannot read.
 
 use bytes::Bytes;
@@ -28,7 +28,7 @@ hydra_ndn::tlv_struct! {
         130 => successions: Vec<Certificate>,
     }
 
-    /// A group message of any release. Its packet's name says whose it is.
+    /// The field that a group message of every release has. The packet's name identifies the author.
     struct AnyMessage {
         129 => sequence: u64,
     }
@@ -43,7 +43,8 @@ impl Statement for AnyMessage {
 }
 
 impl Trust {
-    /// What the policy asks for that this release cannot enforce, if anything.
+    /// Describes a feature or rule in the policy that this release cannot enforce. Returns `None` if it can
+    /// enforce them all.
     pub fn unenforceable(&self) -> Option<String> {
         if let Some(feature) = self.features().iter().find(|name| !SUPPORTED.contains(&name.as_str())) {
             return Some(format!("the feature {feature:.80?}"));
@@ -65,7 +66,8 @@ impl Trust {
         Some(signed.body().version).filter(|version| is_genuine && *version > self.policy().version)
     }
 
-    /// Checks that the author of a log signed `packet` as its message `at` that place, whatever it says.
+    /// Checks that `packet` is the message at the position `at`, and that the log's author signed it. The
+    /// records are not decoded.
     pub fn check_logged(&self, packet: &Data, at: &Position) -> Result<(), Refusal> {
         self.check_author(&Signed::<AnyMessage>::from_data(packet.clone())?, &at.author, at.sequence)
     }

@@ -1,4 +1,4 @@
-//! The trust rules: who signed this, and may they?
+//! The trust rules, which decide who signed a statement and whether the signer has the right to make it.
 //!
 //! Nothing else can make a [`Verified`] value, so code that takes one cannot skip the check.
 
@@ -28,18 +28,18 @@ use crate::{Email, FileName, Names, Namespace, NodeName, Refusal, Status};
 pub const MAX_CLOCK_SKEW: Duration = Duration::from_secs(300);
 const MAX_REMEMBERED_CERTIFICATES: usize = 4096;
 
-/// Whom a certificate stands for.
+/// The node or person that a certificate identifies.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Principal {
     /// One of the federation's nodes.
     Node(NodeName),
-    /// One of its users.
+    /// One of the federation's users.
     User(Email),
     /// Someone whom another organisation's anchor certifies.
     Foreign {
-        /// Their identity.
+        /// The person's identity, which lies under the anchor's own name.
         identity: Name,
-        /// That anchor.
+        /// The anchor that issued the certificate.
         anchor: Certificate,
     },
 }
@@ -57,9 +57,10 @@ impl std::fmt::Display for Principal {
 /// When a right must hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum When {
-    /// At this moment: for something new.
+    /// The right must hold at this moment. Use it for a new command or statement.
     Now(UnixTime),
-    /// At any time: for something that the federation has already accepted.
+    /// The right must have held at some time. Use it for a statement that the federation has already
+    /// accepted.
     Ever,
 }
 
@@ -88,18 +89,18 @@ impl<T> Deref for Verified<T> {
     }
 }
 
-/// A signed Interest whose signature, certificate and time are good.
-/// Whether it is a replay is for a [`ReplayGuard`] to say.
+/// A signed Interest whose signature, certificate and time are valid. It may still be a replay: check that
+/// with a [`ReplayGuard`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Command {
-    /// Who signed it.
+    /// The node or person that signed the command.
     pub signer: Principal,
-    /// Under which certificate.
+    /// The signer's certificate, which is neither expired nor revoked.
     pub certificate: Certificate,
-    /// When.
+    /// When the command was signed, by the signer's clock.
     pub time: UnixTime,
-    /// The digest of what was signed.
+    /// The SHA-256 of the signed bytes, by which a replay is recognised.
     pub digest: [u8; 32],
     /// The encoded arguments.
     pub arguments: Bytes,
@@ -125,7 +126,7 @@ struct Rules {
     policy: Signed<Policy>,
     features: Vec<String>,
     departed: Vec<NodeName>,
-    /// Certificates whose issuer's signature has been checked, by their bytes.
+    /// The certificates whose issuer's signature has been checked, keyed by their encoding.
     certified: Mutex<HashMap<Bytes, Principal>>,
 }
 
@@ -137,7 +138,8 @@ fn check_signature(certificate: &Certificate, signature: &Signature) -> Result<(
     if certificate.verifies(signature) { Ok(()) } else { Err(unauthenticated("the signature is wrong")) }
 }
 
-/// The last anchor that an unbroken chain of endorsements leads to from `anchor`.
+/// Follows the chain of `successions` from `anchor`, in which each anchor certifies the next, and returns the
+/// last one.
 fn successor_of<'a>(
     names: &Names,
     anchor: &'a Certificate,
@@ -167,8 +169,8 @@ impl Trust {
         Ok(Self(Arc::new(Rules { names, policy, features, departed, certified: Mutex::default() })))
     }
 
-    /// The rules under `policy`, or `None` if it is no newer than this one.
-    /// An anchor that has been succeeded can no longer sign one.
+    /// The rules under `policy`, or `None` if it is no newer than the current policy. An anchor that has been
+    /// replaced can no longer sign a policy.
     pub fn updated(&self, policy: Signed<Policy>) -> Result<Option<Self>, Refusal> {
         if policy.body().version <= self.policy().version {
             return Ok(None);
@@ -176,12 +178,12 @@ impl Trust {
         Self::new(self.0.names.clone(), self.anchor(), policy).map(Some)
     }
 
-    /// The federation's names.
+    /// The federation's prefix, from which every service's name is built.
     pub fn names(&self) -> &Names {
         &self.0.names
     }
 
-    /// The policy.
+    /// The policy, whose signature has been checked.
     pub fn policy(&self) -> &Policy {
         self.0.policy.body()
     }
@@ -206,7 +208,8 @@ impl Trust {
         self.policy().anchors.last().expect("an accepted policy lists its anchor")
     }
 
-    /// Whom `certificate` stands for. For [`When::Now`] it must be neither expired nor revoked.
+    /// The node or person that `certificate` identifies. For [`When::Now`], the certificate must be neither
+    /// expired nor revoked.
     pub fn principal(&self, certificate: &Certificate, when: When) -> Result<Principal, Refusal> {
         let principal = self.certified(certificate)?;
         let When::Now(now) = when else { return Ok(principal) };
@@ -268,7 +271,7 @@ impl Trust {
             if self.policy().admins.iter().any(|admin| admin.user == *email && when.admits(admin.ended)))
     }
 
-    /// Where `who` may publish.
+    /// The namespaces under which `who` may publish.
     pub fn namespaces(&self, who: &Principal, when: When) -> Vec<Namespace> {
         let policy = self.policy();
         match who {
@@ -290,8 +293,8 @@ impl Trust {
         }
     }
 
-    /// Whether `who` may delete the versions of `file` that others signed. An admin may, and so may
-    /// a node in an open namespace, where any node may have signed for the same client.
+    /// Whether `who` may delete versions of `file` that others signed. An admin may. So may a node in an open
+    /// namespace, because another node may have signed an earlier version for the same client.
     pub fn may_delete_any(&self, who: &Principal, file: &FileName, when: When) -> bool {
         self.is_admin(who, when)
             || matches!(who, Principal::Node(_)) && self.may_publish(who, file, when).is_ok()

@@ -1,8 +1,9 @@
 //! Refusing a command that has been seen before.
 //!
-//! A command that is forgotten early could be replayed, so its key may then sign nothing that old.
-//! Each key therefore has a history and a floor of its own, and room is always taken from the longest
-//! history. A signer that floods the guard, whatever its clock says, raises only its own floor.
+//! The guard has limited memory. When it forgets a command early, that command could be replayed, so the
+//! guard then refuses every command of that age or older from the same key. This time is the key's *floor*.
+//! Each key has its own history and floor, and the guard always makes room by shortening the longest history.
+//! A signer that floods the guard therefore raises only its own floor, whatever its clock says.
 
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
@@ -15,23 +16,25 @@ use crate::{Email, NodeName, Refusal, Status};
 
 const MAX_REMEMBERED: usize = 100_000;
 const MAX_HISTORIES: usize = 16_384;
-/// Keys cost nothing to make, so an owner's further keys share one history.
+/// Anyone can make keys at no cost, so an owner's keys beyond this number share one history.
 const MAX_KEYS_PER_OWNER: usize = 32;
 const SWEEP_PERIOD: Duration = Duration::from_secs(1);
 
 /// Remembers commands until they are too old to pass [`Trust::command`](super::Trust::command).
 #[derive(Debug, Default)]
 pub struct ReplayGuard {
-    /// The history under `None` is the one that an owner's further keys share.
+    /// Each owner's histories, by key. The history under `None` is shared by the keys beyond
+    /// [`MAX_KEYS_PER_OWNER`].
     owners: HashMap<Owner, HashMap<Option<PublicKey>, History>>,
     histories: usize,
     remembered: usize,
-    /// The latest time that was forgotten for its age. It matters only if the clock is set back.
+    /// The time of the newest command that was forgotten because of its age. It matters only if the clock is
+    /// set back.
     expired: UnixTime,
     swept_at: UnixTime,
 }
 
-/// Whoever can obtain keys without asking an admin again.
+/// A party that can obtain more keys without asking an admin again.
 #[derive(Debug, PartialEq, Eq, Hash)]
 enum Owner {
     Node(NodeName),
@@ -43,12 +46,13 @@ enum Owner {
 #[derive(Debug, Default)]
 struct History {
     seen: BTreeSet<(UnixTime, [u8; 16])>,
-    /// The latest time that was forgotten to make room. Nothing that old can be told from a replay.
+    /// The time of the newest command that was forgotten to make room. A command of this age or older might
+    /// be a replay.
     floor: UnixTime,
 }
 
 impl ReplayGuard {
-    /// Admits each command once.
+    /// Accepts a command the first time, and refuses it after that.
     pub fn admit(&mut self, command: &Command, now: UnixTime) -> Result<(), Refusal> {
         if now.distance(self.swept_at) >= SWEEP_PERIOD {
             self.forget_expired(now);
@@ -62,7 +66,7 @@ impl ReplayGuard {
         }
         let history = self.history_of(command)?;
         if command.time <= history.floor {
-            // An honest signer signs again after this status, with a later time.
+            // After this status, a client signs the command again with a later time.
             return Err(Status::TrafficOverload.because(
                 "this key has signed too many later commands to tell this one from a replay; check the clocks \
                  of the machines that use it",
@@ -85,7 +89,8 @@ impl ReplayGuard {
         let own = Some(*command.certificate.public_key());
         let keys = self.owners.get(&owner);
         let has = |key| keys.is_some_and(|keys| keys.contains_key(&key));
-        // While the shared history lasts, a key that has none of its own may have commands in it.
+        // While the shared history exists, a key without its own history must keep using it, because its
+        // earlier commands may be there.
         let must_share = has(None) || keys.is_some_and(|keys| keys.len() >= MAX_KEYS_PER_OWNER);
         let key = if must_share && !has(own) { None } else { own };
         if !has(key) {
@@ -115,11 +120,12 @@ impl ReplayGuard {
         });
     }
 
-    /// The newest command always stays, so a history lasts for as long as its floor matters.
+    /// Forgets the oldest commands of the longest history. The newest command is always kept, so the history
+    /// and its floor last for as long as they are needed.
     fn shorten_longest_history(&mut self) {
         let histories = self.owners.values_mut().flat_map(HashMap::values_mut);
         let Some(longest) = histories.max_by_key(|history| history.seen.len()) else { return };
-        // An eighth goes at once, because finding the longest takes a look at each.
+        // An eighth is removed at a time, because finding the longest history means scanning them all.
         for _ in 0..longest.seen.len().div_ceil(8) {
             let Some((oldest, _)) = longest.seen.pop_first() else { break };
             longest.floor = oldest;
@@ -128,7 +134,8 @@ impl ReplayGuard {
     }
 }
 
-// A full guard then has a history of two commands or more, which shortening does not empty.
+// This ensures that a full guard has a history of at least two commands, so shortening never empties a
+// history.
 const _: () = assert!(MAX_HISTORIES < MAX_REMEMBERED);
 
 #[cfg(test)]

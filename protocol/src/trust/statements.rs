@@ -25,8 +25,8 @@ impl Trust {
         Ok(Verified(signed))
     }
 
-    /// Checks that a deletion's signer may delete under its name. Whose versions it removes is for
-    /// the global view to say, since the versions may not have arrived yet.
+    /// Checks that a deletion's signer may delete under its name. The global view decides later which
+    /// versions the deletion removes, because those versions may not have arrived yet.
     pub fn deletion(&self, signed: Signed<Deletion>, when: When) -> Result<Verified<Deletion>, Refusal> {
         let deletion = signed.body();
         let signer = self.signer(&signed, &self.names().deletion(&deletion.name), when)?;
@@ -41,8 +41,8 @@ impl Trust {
         Ok(Verified(signed))
     }
 
-    /// Checks that a group message is signed by the node that it names, and that every insert and
-    /// delete in it is signed by a user with the right. So a node cannot invent either.
+    /// Checks that a group message is signed by its author, and that every insert and delete in it is signed
+    /// by a user who has the right. A node therefore cannot invent an insert or a delete.
     pub fn message(&self, signed: Signed<GroupMessage>) -> Result<Verified<GroupMessage>, Refusal> {
         let message = signed.body();
         self.check_author(&signed, &message.author, message.sequence)?;
@@ -57,8 +57,9 @@ impl Trust {
         Ok(Verified(signed))
     }
 
-    /// Checks that users with the right signed every insert and delete in a page of a snapshot.
-    /// That the page is complete, and who holds what, is its sender's word.
+    /// Checks that every insert and delete in a page of a snapshot is signed by a user who has the right. It
+    /// cannot check that the page is complete, or which nodes hold which copies. For those, the sender is
+    /// trusted.
     pub fn check_snapshot(&self, snapshot: &Snapshot) -> Result<(), Refusal> {
         let unsigned =
             || Status::Unauthorized.because("an entry of the snapshot is not what its user signed");
@@ -97,7 +98,8 @@ impl Trust {
         self.policy().expiry_since.map(drop).ok_or_else(never)
     }
 
-    /// Checks that a reply to the Interest named `asked` comes from a current node, and says which.
+    /// Checks that a reply to the Interest named `asked` is signed by a node with a valid certificate, and
+    /// returns that node.
     pub fn reply(&self, signed: &Signed<Reply>, asked: &Name, now: UnixTime) -> Result<NodeName, Refusal> {
         match self.signer(signed, asked, When::Now(now))? {
             Principal::Node(node) => Ok(node),
@@ -115,7 +117,8 @@ impl Trust {
     }
 }
 
-/// A statement outlives its certificate, provided that it is dated within the certificate's validity.
+/// Checks that a statement is dated within its certificate's validity. Such a statement stays valid after the
+/// certificate expires.
 fn check_dated<T>(signed: &Signed<T>, created: UnixTime, when: When) -> Result<(), Refusal> {
     if !signed.certificate().validity().contains(created) {
         return Err(unauthenticated(format_args!(
@@ -123,7 +126,8 @@ fn check_dated<T>(signed: &Signed<T>, created: UnixTime, when: When) -> Result<(
         )));
     }
     match when {
-        // Syncing a large file can take a while after the signing, so only the future is refused.
+        // A large file can take a long time to sync after it is signed, so only a date in the future is
+        // refused.
         When::Now(now) if created > now + MAX_CLOCK_SKEW => Err(unauthenticated(format_args!(
             "it is dated {created}, and the time here is {now}; check the clocks"
         ))),

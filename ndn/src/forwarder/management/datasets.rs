@@ -75,7 +75,8 @@ impl Datasets {
         Some(segment.freshness(HELD_FOR).sign(&DigestSigner))
     }
 
-    /// One that fits a segment goes first, since nobody comes back for more of it.
+    /// Evicts the oldest dataset that fits in one segment, because nobody will ask for more of it. If there
+    /// is none, it evicts the oldest.
     fn make_room(&mut self) {
         if self.held.len() >= MAX_HELD {
             let small = self.held.iter().rposition(|held| held.content.len() <= SEGMENT_LEN);
@@ -83,7 +84,8 @@ impl Datasets {
         }
     }
 
-    /// The dataset's content now. There is none for `faces/events`, whose subscribers just wait.
+    /// Builds a dataset's current content. Returns `None` for `faces/events`, whose subscribers simply get no
+    /// answer.
     fn make(
         &self,
         router: &Router,

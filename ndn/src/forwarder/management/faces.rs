@@ -76,7 +76,8 @@ pub(super) fn destroy(router: &mut Router, now: Instant, parameters: ControlPara
     Ok(parameters)
 }
 
-/// The refusal describes the face that exists, whose settings stay as they are.
+/// Refuses a second face to the same address. The refusal describes the existing face, whose settings are not
+/// changed.
 fn refuse_duplicate(router: &Router, address: SocketAddr) -> Result<(), Box<ControlResponse>> {
     let Some((id, face)) = router.faces.iter().find(|(_, face)| face.remote() == Some(address)) else {
         return Ok(());

@@ -91,7 +91,7 @@ impl Management {
         let Some(parameters) = name.get(4).and_then(|component| read_parameters(component.value)) else {
             return;
         };
-        // Being local is all the authority that a command needs; signatures are not checked.
+        // Any command from a local face is allowed. Signatures are not checked.
         let outcome = match command {
             Command::Register | Command::Unregister if !self.replays.admit(wall, &request.interest) => {
                 Err(refusal(403, "authorization rejected"))
@@ -146,7 +146,8 @@ fn read_parameters(component: &[u8]) -> Option<ControlParameters> {
     ControlParameters::decode_value(value).ok()
 }
 
-/// Whether only `allowed` fields are present, and Flags and Mask come together where Mask is one.
+/// Whether only `allowed` fields are present. For a command that allows Mask, Flags and Mask must be both
+/// present or both absent.
 fn has_only(parameters: &ControlParameters, allowed: &[u32]) -> bool {
     const MASK: u32 = 112;
     let mut reader = Reader::new(parameters.to_value());
@@ -155,7 +156,7 @@ fn has_only(parameters: &ControlParameters, allowed: &[u32]) -> bool {
         && (!allowed.contains(&MASK) || parameters.flags.is_some() == parameters.mask.is_some())
 }
 
-/// `flags` with the bits that the parameters' mask picks set as they say.
+/// Returns `flags`, with the bits that the parameters' mask selects replaced by the parameters' flags.
 fn masked(flags: u64, parameters: &ControlParameters) -> u64 {
     let mask = parameters.mask.unwrap_or(0);
     flags & !mask | parameters.flags.unwrap_or(0) & mask

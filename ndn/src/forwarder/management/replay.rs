@@ -13,12 +13,12 @@ use crate::tlv::{self, Reader, Value, types};
 const MAX_CLOCK_ERROR: Duration = Duration::from_secs(120);
 const MAX_KEYS: usize = 1000;
 
-/// The time of each key's last command. All who sign with a bare digest share one record.
+/// The time of each key's last command. All commands that are signed with a bare digest share one record.
 #[derive(Debug, Default)]
 pub(super) struct ReplayGuard(VecDeque<(Option<KeyLocator>, UnixTime)>);
 
 impl ReplayGuard {
-    /// Whether the command was signed about now, and later than its key's last one.
+    /// Whether the command's time is close to `wall`, and later than the last command of the same key.
     pub fn admit(&mut self, wall: UnixTime, command: &Interest) -> bool {
         let info = command.signature().map(|signature| signature.info).or_else(|| signature_in_name(command));
         let Some(SignatureInfo { key_locator, time: Some(time), nonce: Some(_), .. }) = info else {

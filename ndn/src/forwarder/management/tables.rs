@@ -78,7 +78,8 @@ pub(super) fn configure_cache(router: &mut Router, parameters: &ControlParameter
     Ok(ControlParameters { capacity: Some(status.capacity), flags: Some(status.flags), ..Default::default() })
 }
 
-/// The results carry Capacity if the limit of one command left packets that were asked for.
+/// Erases cached packets. The results include Capacity if [`MAX_ERASED`] stopped it from erasing all that
+/// were requested.
 pub(super) fn erase_cache(router: &mut Router, parameters: ControlParameters) -> Outcome {
     let prefix = parameters.name.as_ref().ok_or_else(malformed)?;
     let wanted =

@@ -8,11 +8,11 @@ use crate::trust::Principal;
 const START: UnixTime = UnixTime(1_800_000_000_000);
 const FAST: Duration = Duration::from_secs(240);
 
-/// Makes commands as they are once their signatures have been checked.
+/// Makes commands whose signatures count as already checked.
 struct Signer(Command);
 
 impl Signer {
-    /// A new key of that user.
+    /// A signer with a new key for the user `name`.
     fn user(name: &str) -> Self {
         Self::new(Principal::User(format!("{name}@example.edu").parse().unwrap()))
     }
@@ -67,7 +67,7 @@ fn busy_signer_keeps_working_and_none_of_its_commands_is_admitted_twice() {
     let (mut now, mut sent) = (START, Vec::new());
     for number in 0..2 * MAX_REMEMBERED as u64 {
         now = START + Duration::from_millis(number / 5);
-        // Commands overtake each other on their way.
+        // Commands may arrive out of order.
         let command = alice.at(now - Duration::from_millis(fastrand::u64(..2000)));
         guard.admit(&command, now).unwrap();
         sent.extend(number.is_multiple_of(97).then_some(command));
