@@ -9,7 +9,7 @@ use hydra_ndn::security::{Certificate, random};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{FaceUri, Interest, Name, fetch};
-use hydra_protocol::identity::{Identity, load_certificate};
+use hydra_protocol::identity::Identity;
 use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::query::{Contact, Query};
@@ -19,7 +19,7 @@ use hydra_protocol::{Names, NodeName, Status};
 use hydra_transport::{Answer, CallError, Network, Peer};
 use parking_lot::RwLock;
 
-use crate::insert::Offered;
+use crate::offered::Offered;
 use crate::root::Root;
 use crate::{Error, Settings, discovery};
 
@@ -43,17 +43,6 @@ struct Shared {
 }
 
 impl Client {
-    /// Connects to the first forwarder that leads to a node, and checks the policy against the anchor.
-    /// The user's certificate is renewed whenever that is due, for as long as the client lives.
-    pub async fn connect(settings: &Settings) -> Result<Self, Error> {
-        let identity = settings.identity.as_deref().map(Identity::load).transpose()?;
-        let client = Self::connect_as(settings, &load_certificate(&settings.anchor)?, identity).await?;
-        if let Some(folder) = &settings.identity {
-            crate::noc::keep_renewed(&client, folder.clone()).await;
-        }
-        Ok(client)
-    }
-
     /// Like [`Self::connect`], with an anchor and an identity that are already in memory.
     pub async fn connect_as(
         settings: &Settings,

@@ -24,9 +24,11 @@
 //! its publisher's signed manifest. Dropping a transfer's future stops the transfer. Starting it again
 //! resumes from where it stopped.
 
+mod admin;
 mod browse;
 mod client;
 pub mod config;
+mod connect;
 mod delete;
 mod deprecated;
 pub mod discovery;
@@ -39,6 +41,7 @@ mod insert;
 pub mod media_type;
 mod mirror;
 pub mod noc;
+mod offered;
 mod progress;
 mod query;
 mod read;

@@ -4,6 +4,7 @@
 //! [`security`], [`face`]s that carry packets, congestion-controlled [`fetch`]ing, NFD's
 //! management protocol in [`mgmt`], State Vector [`sync`], [`ndncert`], and a [`forwarder`].
 
+mod crypto;
 pub mod face;
 pub mod fetch;
 pub mod forwarder;

@@ -6,7 +6,7 @@ use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
 
 use crate::NodeName;
-use crate::command::Deletion;
+use crate::deletion::Deletion;
 use crate::group::{Holder, Standing};
 use crate::manifest::{FileDigest, Manifest, VersionKey};
 use crate::peer::Position;

@@ -4,14 +4,14 @@
 //! that may be sent again, newly signed, until it is answered with a final status.
 
 use hydra_ndn::Name;
-use hydra_ndn::time::UnixTime;
 
 use crate::chunk::ChunkRef;
-use crate::identity::Identity;
-use crate::manifest::{Manifest, VersionId};
+pub use crate::deletion::{Deletion, MAX_DELETED_VERSIONS};
+use crate::manifest::Manifest;
+pub use crate::names::UploadId;
 use crate::query::Contact;
-use crate::signed::{Signed, Statement};
-use crate::{FileName, Names, NodeName};
+use crate::signed::Signed;
+use crate::{FileName, NodeName};
 
 /// The most chunks in an offer. The limit lets the user's signed offer reach a holder inside one Interest.
 pub const MAX_OFFER_CHUNKS: usize = 96;
@@ -19,14 +19,6 @@ pub const MAX_OFFER_CHUNKS: usize = 96;
 pub const MAX_OFFER_BYTES: usize = 4 << 20;
 /// The most offers of one upload that are open at once.
 pub const MAX_OPEN_OFFERS: usize = 8;
-/// The most versions that one deletion names.
-pub const MAX_DELETED_VERSIONS: usize = 64;
-
-/// The command id of an upload: random bytes that the client chooses.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct UploadId(pub [u8; 16]);
-
-crate::byte_id!(UploadId);
 
 hydra_ndn::tlv_struct! {
     /// Opens an upload at any node, which becomes its coordinator.
@@ -87,20 +79,6 @@ hydra_ndn::tlv_struct! {
         /// The nodes that have synced the file so far.
         128 => pub holders: Vec<NodeName>,
     }
-
-    /// A user's statement that deletes the listed versions. A version that is published later is not
-    /// affected.
-    #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct Deletion {
-        /// The file whose versions are deleted.
-        128 => pub name: FileName,
-        /// From 1 to [`MAX_DELETED_VERSIONS`] versions.
-        129 => pub versions: Vec<VersionId>,
-        /// When the deletion was signed. The signer's certificate must have been valid at this time.
-        130 => pub created: UnixTime,
-        /// Whether the signer acts as an admin. Otherwise only the signer's own versions are deleted.
-        131 => pub as_admin: bool,
-    }
 }
 
 impl Offer {
@@ -112,16 +90,5 @@ impl Offer {
     /// Whether the offer is within [`MAX_OFFER_CHUNKS`] and [`MAX_OFFER_BYTES`].
     pub fn is_within_limits(&self) -> bool {
         self.chunks.len() <= MAX_OFFER_CHUNKS && self.bytes() <= MAX_OFFER_BYTES
-    }
-}
-
-impl Statement for Deletion {
-    const TYPE: u32 = 131;
-}
-
-impl Deletion {
-    /// Signs the deletion, under the packet name that the trust rules require.
-    pub fn sign(self, names: &Names, user: &Identity) -> Signed<Self> {
-        Signed::new(names.deletion(&self.name), self, user)
     }
 }

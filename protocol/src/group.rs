@@ -4,10 +4,11 @@
 use std::fmt;
 
 use bytes::Bytes;
+use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
-use hydra_ndn::tlv::{DecodeError, Field, Reader, Value, Writer};
+use hydra_ndn::tlv::{DecodeError, Field, Reader, Value, Writer, types};
 
-use crate::command::Deletion;
+use crate::deletion::Deletion;
 use crate::identity::Identity;
 use crate::manifest::{Manifest, VersionKey};
 use crate::signed::{Signed, Statement};
@@ -128,6 +129,14 @@ impl Value for Record {
             136 => Value::decode_value(value).map(Self::Rebalanced),
             _ => Ok(Self::Unknown(typ, value)),
         }
+    }
+}
+
+impl Names {
+    /// The name of a group message, in State Vector Sync's form.
+    pub fn message(&self, author: &Holder, sequence: u64) -> Name {
+        let group = self.node(&author.node).join(&self.group());
+        group.with_number(types::TIMESTAMP, author.incarnation).with_number(types::SEQUENCE, sequence)
     }
 }
 

@@ -14,6 +14,7 @@ pub mod catalogue;
 pub mod chunk;
 pub mod chunker;
 pub mod command;
+mod deletion;
 pub mod departure;
 mod extended;
 pub mod features;

@@ -8,7 +8,6 @@ use crate::chunker::Chunker;
 use crate::identity::Identity;
 use crate::index::Entry;
 use crate::signed::{Signed, Statement};
-use crate::tree::Layout;
 use crate::{FileName, Names};
 
 /// The longest subject, in bytes.
@@ -90,6 +89,32 @@ hydra_ndn::tlv_struct! {
         128 => pub name: FileName,
         /// The digest of this version's manifest.
         129 => pub id: VersionId,
+    }
+}
+
+hydra_ndn::tlv_struct! {
+    /// How the stream of a directory or an encrypted file is laid out: see [`tree`](crate::tree).
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Layout {
+        /// The version of the layout's format. This release reads and writes only 1.
+        128 => pub format: u8,
+        /// Whether the top is a directory.
+        129 => pub is_directory: bool,
+        /// Whether every piece and page is encrypted.
+        130 => pub is_sealed: bool,
+        /// The total size of the files in bytes, before any encryption.
+        131 => pub size: u64,
+        /// The length of the body in bytes, which is also the offset of the table.
+        132 => pub body_len: u64,
+        /// The length of the top page, which ends the stream.
+        133 => pub top_len: u32,
+    }
+}
+
+impl Layout {
+    fn fits(&self, stream_len: u64) -> bool {
+        self.size <= self.body_len
+            && self.body_len.checked_add(self.top_len.into()).is_some_and(|len| len <= stream_len)
     }
 }
 

@@ -1,7 +1,6 @@
 //! Publishing a version: a file, a stream, a directory, or an earlier version again.
 
 mod input;
-mod offered;
 mod options;
 mod send;
 mod upload;
@@ -23,7 +22,6 @@ use hydra_protocol::trust::When;
 use hydra_protocol::{FileName, NodeName, Status};
 pub(crate) use input::Input;
 use input::Summary;
-pub(crate) use offered::Offered;
 pub use options::{InsertOptions, Inserted};
 use tokio::time::Instant;
 use upload::Upload;

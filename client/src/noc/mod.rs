@@ -16,7 +16,6 @@ use hydra_protocol::{Names, Refusal, Status};
 
 pub use admin::Admin;
 pub use enrol::{MailedPin, PinOutcome};
-pub(crate) use renewal::keep_renewed;
 pub use renewal::{renewal_is_due, renewal_time};
 
 pub use crate::root::Root;
@@ -38,7 +37,7 @@ pub enum NocError {
     Enrolment(#[from] RequestError),
 }
 
-fn untrusted(reason: impl std::fmt::Display) -> NocError {
+pub(crate) fn untrusted(reason: impl std::fmt::Display) -> NocError {
     NocError::Untrusted(Status::Unauthenticated.because(reason))
 }
 

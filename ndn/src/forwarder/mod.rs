@@ -18,6 +18,7 @@ mod pit;
 mod rib;
 mod router;
 mod strategy;
+mod suppression;
 
 use std::io;
 use std::net::SocketAddr;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::faces::FaceId;
-use super::strategy::Suppression;
+use super::suppression::Suppression;
 use crate::packet::{DEFAULT_LIFETIME, NackReason};
 use crate::{Data, Interest, Name};
 

@@ -1,7 +1,7 @@
 //! Strategies: which next hops an Interest is sent to, and what a Nack leads to.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::faces::FaceId;
 use super::pit::Entry;
@@ -14,29 +14,6 @@ use crate::packet::NackReason;
 /// The version of NFD's strategies that these follow.
 pub(super) const VERSION: u64 = 5;
 const MAX_CHOICES: usize = 4096;
-const FIRST_SUPPRESSION: Duration = Duration::from_millis(10);
-const MAX_SUPPRESSION: Duration = Duration::from_millis(250);
-
-/// How long retransmissions are dropped after an Interest is sent. The interval doubles each time one is
-/// forwarded.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Suppression(Duration);
-
-impl Default for Suppression {
-    fn default() -> Self {
-        Self(FIRST_SUPPRESSION)
-    }
-}
-
-impl Suppression {
-    fn lets_through(&mut self, since_last: Duration) -> bool {
-        let passes = since_last >= self.0;
-        if passes {
-            self.0 = (self.0 * 2).min(MAX_SUPPRESSION);
-        }
-        passes
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Strategy {

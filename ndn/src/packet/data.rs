@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 
+use super::signature::Signer;
 use super::{Frame, Signature, SignatureInfo};
 use crate::Name;
-use crate::security::{Signer, sha256};
+use crate::crypto::sha256;
 use crate::tlv::{self, DecodeError, Field, Reader, Value, Writer, types};
 
 /// What a Data packet's content is.
@@ -140,6 +141,12 @@ impl Value for Data {
         let mut wire = Writer::with_capacity(tlv::element_len(types::DATA, value.len()));
         wire.bytes(types::DATA, &value);
         Self::decode(wire.finish())
+    }
+}
+
+impl From<&Data> for Frame {
+    fn from(data: &Data) -> Self {
+        data.wire().clone().into()
     }
 }
 

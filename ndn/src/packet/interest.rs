@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Data, Signature, SignatureInfo};
+use super::signature::Signer;
+use super::{Data, Frame, Signature, SignatureInfo};
 use crate::Name;
+use crate::crypto::{random, sha256};
 use crate::name::WrappedName;
-use crate::security::{Signer, random, sha256};
 use crate::time::UnixTime;
 use crate::tlv::{self, DecodeError, Field, Reader, Value, Writer, types};
 
@@ -187,6 +188,12 @@ impl Value for Interest {
         }
         interest.check_digest()?;
         Ok(interest)
+    }
+}
+
+impl From<&Interest> for Frame {
+    fn from(interest: &Interest) -> Self {
+        interest.encode().into()
     }
 }
 

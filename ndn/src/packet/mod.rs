@@ -1,13 +1,17 @@
 //! Interests, Data and the NDNLPv2 frames that carry them.
 
 mod data;
+mod frame;
 mod interest;
 mod link;
-mod signature;
+mod link_fields;
+pub(crate) mod signature;
 
 pub use data::{ContentType, Data, DataBuilder};
+pub use frame::Frame;
 pub use interest::{DEFAULT_LIFETIME, Interest};
-pub use link::{Frame, LinkFields, LinkPacket, NackReason, Packet};
+pub use link::{LinkPacket, Packet};
+pub use link_fields::{LinkFields, NackReason};
 pub use signature::{KeyLocator, Signature, SignatureInfo, SignatureType, Validity};
 
 /// The largest frame that NFD accepts, link header included. A larger one closes the face.

@@ -126,3 +126,12 @@ impl Signature {
         }
     }
 }
+
+/// Something that signs packets.
+pub trait Signer: Send + Sync {
+    /// The signature type and the key locator.
+    fn info(&self) -> SignatureInfo;
+
+    /// The signature value for a packet's signed portion.
+    fn sign(&self, signed: &[u8]) -> Vec<u8>;
+}

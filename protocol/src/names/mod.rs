@@ -9,14 +9,11 @@ use std::fmt;
 use std::str::FromStr;
 
 use hydra_ndn::Name;
-use hydra_ndn::tlv::types;
 
 pub use file::{FileName, MAX_FILE_NAME_BYTES, MAX_FILE_NAME_PARTS, Namespace};
 pub use long::LongName;
 pub use member::{Email, NodeName};
-pub use service::{Service, UploadChunk, Verb};
-
-use crate::group::Holder;
+pub use service::{Service, UploadChunk, UploadId, Verb};
 
 /// The longest federation prefix, encoded.
 pub const MAX_PREFIX_BYTES: usize = 100;
@@ -150,12 +147,6 @@ impl Names {
     /// The name of a signed deletion.
     pub fn deletion(&self, file: &FileName) -> Name {
         self.0.join(&file.to_name()).keyword("deletion")
-    }
-
-    /// The name of a group message, in State Vector Sync's form.
-    pub fn message(&self, author: &Holder, sequence: u64) -> Name {
-        let group = self.node(&author.node).join(&self.group());
-        group.with_number(types::TIMESTAMP, author.incarnation).with_number(types::SEQUENCE, sequence)
     }
 
     fn member_of<T: FromStr + fmt::Display>(&self, kind: &str, identity: &Name) -> Option<T> {

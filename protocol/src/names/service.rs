@@ -5,7 +5,6 @@ use hydra_ndn::tlv::types;
 
 use super::{BadName, FileName, Namespace};
 use crate::chunk::ChunkId;
-use crate::command::UploadId;
 
 /// A service whose name is one word, and whose arguments are the Interest's parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -63,6 +62,12 @@ const VERBS: [(Verb, u32, &str); 15] = [
     (Verb::Snapshot, types::KEYWORD, "snapshot"),
     (Verb::Confirm, types::KEYWORD, "confirm"),
 ];
+
+/// The command id of an upload: random bytes that the client chooses.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct UploadId(pub [u8; 16]);
+
+crate::byte_id!(UploadId);
 
 /// A chunk of a running upload, by its place in an offer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

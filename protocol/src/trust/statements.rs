@@ -5,7 +5,7 @@ use hydra_ndn::time::UnixTime;
 
 use super::{MAX_CLOCK_SKEW, Principal, Trust, Verified, When, check_signature, unauthenticated};
 use crate::catalogue::{Deleter, Facts, Snapshot};
-use crate::command::{Deletion, MAX_DELETED_VERSIONS};
+use crate::deletion::{Deletion, MAX_DELETED_VERSIONS};
 use crate::group::{GroupMessage, Holder, Record};
 use crate::manifest::Manifest;
 use crate::reply::Reply;

@@ -29,7 +29,7 @@ struct Entry {
 }
 
 /// Keeps one offer served until it is dropped.
-pub(super) struct Serving<'a>(&'a Offered, (UploadId, u64));
+pub(crate) struct Serving<'a>(&'a Offered, (UploadId, u64));
 
 impl Offered {
     pub fn new(names: Names, source: Name) -> Self {
@@ -42,7 +42,7 @@ impl Offered {
         Arc::new(move |requests| drop(tokio::spawn(offered.clone().answer(requests))))
     }
 
-    pub(super) fn serve(
+    pub fn serve(
         &self,
         upload: UploadId,
         number: u64,
