@@ -19,14 +19,14 @@ use hydra_protocol::{Names, NodeName, Status};
 use hydra_transport::{Answer, CallError, Network, Peer};
 use parking_lot::RwLock;
 
-use crate::offered::Offered;
+use crate::offer_server::OfferServer;
 use crate::root::Root;
 use crate::{Error, Settings, discovery};
 
 /// How long a query, or a command that starts an operation, waits for any answer.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(10);
+pub(crate) const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a running transfer waits for the network to come back.
-pub(crate) const TRANSFER_PATIENCE: Duration = Duration::from_secs(30);
+pub(crate) const TRANSFER_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A connection to a federation. It is cheap to clone, and runs any number of operations at once.
 #[derive(Clone)]
@@ -38,7 +38,7 @@ struct Shared {
     identity: RwLock<Option<Identity>>,
     routable_prefix: Option<Name>,
     answerer: RwLock<Option<NodeName>>,
-    offered: Arc<Offered>,
+    offer_server: Arc<OfferServer>,
     was_discovered: bool,
 }
 
@@ -56,8 +56,9 @@ impl Client {
             true => discovery::find(&names, &Root::Anchor(anchor.clone())).await?,
             false => settings.forwarders(),
         };
-        let offered = Arc::new(Offered::new(names.clone(), routable_prefix.clone().unwrap_or_default()));
-        let network = Arc::new(Network::new(names.clone(), faces, settings.data_path, offered.server()));
+        let offer_server =
+            Arc::new(OfferServer::new(names.clone(), routable_prefix.clone().unwrap_or_default()));
+        let network = Arc::new(Network::new(names.clone(), faces, settings.data_path, offer_server.server()));
         let trust = Trust::new(names, anchor, fetch_policy(&network).await?).map_err(Error::Untrusted)?;
         network.set_heartbeat(trust.policy().heartbeat);
         let (trust, identity) = (RwLock::new(trust), RwLock::new(identity));
@@ -68,7 +69,7 @@ impl Client {
             identity,
             routable_prefix,
             answerer,
-            offered,
+            offer_server,
             was_discovered,
         })))
     }
@@ -126,8 +127,8 @@ impl Client {
         if self.0.was_discovered { &[] } else { self.0.network.forwarder().uris() }
     }
 
-    pub(crate) fn offered(&self) -> &Arc<Offered> {
-        &self.0.offered
+    pub(crate) fn offer_server(&self) -> &Arc<OfferServer> {
+        &self.0.offer_server
     }
 
     pub(crate) fn routable_prefix(&self) -> Option<&Name> {
@@ -139,7 +140,7 @@ impl Client {
         let (answerer, forwarder) = (self.0.answerer.read().clone(), self.0.network.forwarder());
         let mut others = if answerer.is_none() { forwarder.uris().len().saturating_sub(1) } else { 0 };
         loop {
-            match self.ask_node(answerer.clone(), service.clone(), query.clone(), PATIENCE).await {
+            match self.ask_node(answerer.clone(), service.clone(), query.clone(), REQUEST_TIMEOUT).await {
                 // That node may lack part of the view, while the node behind the next forwarder has all of
                 // it.
                 Err(unfit) if others > 0 && unfit.status() == Some(Status::NodeDisconnect) => {
@@ -157,7 +158,7 @@ impl Client {
         node: Option<NodeName>,
         service: Service,
         query: Query,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<T, Error> {
         let peer = node.map(|name| self.0.network.peer(&Contact { name, direct: None }));
         let name = match &peer {
@@ -168,7 +169,7 @@ impl Client {
             let query = Query { nonce: Some(random()), ..query.clone() };
             Interest::new(name.clone()).fresh().with_parameters(&query.to_value())
         };
-        Ok(self.call(peer.as_deref(), patience, request).await?.body)
+        Ok(self.call(peer.as_deref(), timeout, request).await?.body)
     }
 
     /// Sends a signed command to `peer`, or to the nearest node.
@@ -177,7 +178,7 @@ impl Client {
         peer: Option<&Peer>,
         verb: Verb,
         arguments: &(impl Value + Sync),
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Answer<T>, Error> {
         let first = self.identity()?;
         let name = match peer {
@@ -185,22 +186,22 @@ impl Client {
             None => self.names().service(&verb.into()),
         };
         let identity = || self.identity().unwrap_or_else(|_| first.clone());
-        self.call(peer, patience, || signed::command(name.clone(), arguments, &identity(), UnixTime::now()))
+        self.call(peer, timeout, || signed::command(name.clone(), arguments, &identity(), UnixTime::now()))
             .await
     }
 
     async fn call<T: Value>(
         &self,
         peer: Option<&Peer>,
-        patience: Duration,
+        timeout: Duration,
         request: impl Fn() -> Interest,
     ) -> Result<Answer<T>, Error> {
-        match self.0.network.call(&self.trust(), peer, patience, &request).await {
+        match self.0.network.call(&self.trust(), peer, timeout, &request).await {
             // The node's certificate may come from an anchor that only a newer policy lists.
             Err(CallError::Untrusted(_)) => self.refresh_policy().await?,
             result => return Ok(result?),
         }
-        Ok(self.0.network.call(&self.trust(), peer, patience, &request).await?)
+        Ok(self.0.network.call(&self.trust(), peer, timeout, &request).await?)
     }
 }
 

@@ -18,13 +18,13 @@ use hydra_protocol::trust::When;
 use hydra_protocol::{FileName, Status};
 use serde::Serialize;
 
-use crate::client::PATIENCE;
+use crate::client::REQUEST_TIMEOUT;
 use crate::{Client, Error, History};
 
 /// A node of release 0.1.0 syncs the messages that it has read once a second, and cannot be asked to sync
 /// sooner. This is twice that period.
 const BACKGROUND_SYNC_TIME: Duration = Duration::from_secs(2);
-const HOLDER_PATIENCE: Duration = Duration::from_secs(3);
+const HOLDER_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// What a delete removed.
 #[derive(Clone, Debug, Serialize)]
@@ -152,7 +152,7 @@ impl Client {
         let versions = batch.iter().map(|version| version.id).collect();
         let deletion = Deletion { name: name.clone(), versions, created: UnixTime::now(), as_admin };
         let deletion = deletion.sign(self.names(), &identity);
-        match self.command::<()>(None, Verb::Delete, &deletion, PATIENCE).await {
+        match self.command::<()>(None, Verb::Delete, &deletion, REQUEST_TIMEOUT).await {
             Err(gone) if gone.is_not_found() => self.confirm_deleted(&deletion, report.holders.clone()).await,
             result => result.map(drop),
         }
@@ -176,7 +176,7 @@ impl Client {
             let peers: Vec<_> = holders.iter().map(|holder| self.network().peer(holder)).collect();
             let asked = peers
                 .iter()
-                .map(|peer| self.command::<()>(Some(peer), Verb::Delete, deletion, HOLDER_PATIENCE));
+                .map(|peer| self.command::<()>(Some(peer), Verb::Delete, deletion, HOLDER_TIMEOUT));
             let answers = join_all(asked).await;
             if answers.iter().any(Result::is_ok) {
                 return Ok(());

@@ -9,7 +9,7 @@ use hydra_protocol::trust::{Verified, When};
 use hydra_protocol::{FileName, Namespace, NodeName, Status};
 use serde::Serialize;
 
-use crate::client::PATIENCE;
+use crate::client::REQUEST_TIMEOUT;
 use crate::{Client, Error};
 
 /// All that is known about one version of a file.
@@ -61,7 +61,9 @@ impl Client {
         let report: HealthReport = match node {
             // The timeout is short, so that a node that has just died does not delay the reports of the
             // others.
-            Some(_) => self.ask_node(node.cloned(), Service::Status, Query::default(), PATIENCE / 5).await?,
+            Some(_) => {
+                self.ask_node(node.cloned(), Service::Status, Query::default(), REQUEST_TIMEOUT / 5).await?
+            }
             None => self.ask(Service::Status, Query::default()).await?,
         };
         Ok(HealthReport { added: report.added.or_first_release(), ..report })

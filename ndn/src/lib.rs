@@ -5,6 +5,7 @@
 //! management protocol in [`mgmt`], State Vector [`sync`], [`ndncert`], and a [`forwarder`].
 
 mod crypto;
+mod deprecated;
 pub mod face;
 pub mod fetch;
 pub mod forwarder;

@@ -27,7 +27,7 @@ fn for_a_day() -> Validity {
 
 /// A registrar that certifies any name under `/ca`, given the code 1234 or proof of possession of a
 /// certificate.
-struct Desk {
+struct TestRegistrar {
     signer: KeySigner,
     certificate: Certificate,
     rounds: usize,
@@ -38,7 +38,7 @@ enum State {
     Proof(Possession),
 }
 
-impl Registrar for Desk {
+impl Registrar for TestRegistrar {
     type State = State;
 
     fn profile(&self, prefix: &Name) -> Profile {
@@ -103,16 +103,16 @@ impl Registrar for Desk {
     }
 }
 
-struct Office {
+struct Server {
     authority: Authority<State>,
-    desk: Desk,
+    registrar: TestRegistrar,
     clock_ahead: Duration,
-    heard: Vec<Interest>,
+    received: Vec<Interest>,
 }
 
 #[derive(Clone)]
 struct Rig {
-    office: Arc<Mutex<Office>>,
+    server: Arc<Mutex<Server>>,
     certificate: Certificate,
     face: Face,
 }
@@ -122,22 +122,26 @@ impl Rig {
         let key = SigningKey::generate();
         let certificate = Certificate::self_signed(&name("/ca"), &key, UnixTime::now(), for_a_day());
         let signer = KeySigner { key, locator: certificate.name().clone() };
-        let desk = Desk { signer, certificate: certificate.clone(), rounds: 0 };
-        let office =
-            Office { authority: Authority::default(), desk, clock_ahead: Duration::ZERO, heard: Vec::new() };
+        let registrar = TestRegistrar { signer, certificate: certificate.clone(), rounds: 0 };
+        let server = Server {
+            authority: Authority::default(),
+            registrar,
+            clock_ahead: Duration::ZERO,
+            received: Vec::new(),
+        };
         let (near, far) = tokio::net::UnixStream::pair().unwrap();
         let rig =
-            Self { office: Arc::new(Mutex::new(office)), certificate, face: Face::new(Stream::unix(near)).0 };
+            Self { server: Arc::new(Mutex::new(server)), certificate, face: Face::new(Stream::unix(near)).0 };
         tokio::spawn(rig.clone().serve(Face::new(Stream::unix(far))));
         rig
     }
 
     async fn serve(self, (_face, mut requests): (Face, Requests)) {
         while let Some(request) = requests.recv().await {
-            let Office { authority, desk, clock_ahead, heard } = &mut *self.office.lock();
-            heard.push(request.interest.clone());
+            let Server { authority, registrar, clock_ahead, received } = &mut *self.server.lock();
+            received.push(request.interest.clone());
             let answer =
-                authority.handle(UnixTime::now() + *clock_ahead, &name("/ca"), &request.interest, desk);
+                authority.handle(UnixTime::now() + *clock_ahead, &name("/ca"), &request.interest, registrar);
             match answer.or_else(|| Some(authority.issued(&request.interest)?.data().clone())) {
                 Some(data) => request.reply(&data),
                 None => request.nack(NackReason::NoRoute),
@@ -192,9 +196,9 @@ async fn third_wrong_code_ends_the_request() {
 async fn late_code_is_refused() {
     let rig = Rig::new();
     let mut session = rig.asked().await;
-    rig.office.lock().clock_ahead = Duration::from_secs(901);
+    rig.server.lock().clock_ahead = Duration::from_secs(901);
     assert_eq!(rejection(session.answer(PIN, code("1234")).await), ErrorCode::OutOfTime);
-    assert_eq!(rig.office.lock().authority.pending(), 0);
+    assert_eq!(rig.server.lock().authority.pending(), 0);
 }
 
 #[tokio::test]
@@ -219,23 +223,23 @@ async fn foreign_name_and_unoffered_challenge_are_refused() {
 }
 
 #[tokio::test]
-async fn answers_of_another_authority_are_not_believed() {
+async fn answers_of_another_authority_are_rejected() {
     let rig = Rig { certificate: Rig::new().certificate, ..Rig::new() };
     assert_eq!(rig.open("/ca/alice", &SigningKey::generate()).await.unwrap_err(), RequestError::Forged);
 }
 
 #[tokio::test]
-async fn repeats_and_strangers_cost_the_requester_nothing() {
+async fn repeated_and_unsigned_interests_use_up_no_tries() {
     let rig = Rig::new();
     let mut session = rig.asked().await;
     session.answer(PIN, code("0")).await.unwrap();
-    let (heard, rounds) = (rig.office.lock().heard.clone(), 2);
-    for interest in heard.iter().cycle().take(12) {
+    let (received, rounds) = (rig.server.lock().received.clone(), 2);
+    for interest in received.iter().cycle().take(12) {
         rig.face.express(interest.clone()).await.unwrap();
         let unsigned = Interest::new(interest.name_without_digest()).with_parameters(b"junk");
         rig.face.express(unsigned).await.unwrap();
     }
-    assert_eq!(rig.office.lock().desk.rounds, rounds);
+    assert_eq!(rig.server.lock().registrar.rounds, rounds);
     assert!(matches!(session.answer(PIN, code("1234")).await, Ok(Progress::Issued(_))));
 }
 
@@ -267,7 +271,7 @@ async fn flood_of_requests_is_bounded_and_spares_a_running_challenge() {
     for _ in 0..1100 {
         rig.open("/ca/mallory", &key).await.unwrap();
     }
-    assert_eq!(rig.office.lock().authority.pending(), 1024);
+    assert_eq!(rig.server.lock().authority.pending(), 1024);
     assert!(matches!(session.answer(PIN, code("1234")).await, Ok(Progress::Issued(_))));
 }
 

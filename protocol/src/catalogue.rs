@@ -33,7 +33,7 @@ hydra_ndn::tlv_enum! {
 hydra_ndn::tlv_struct! {
     /// The fields of a manifest that decisions and listings need.
     #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct Facts {
+    pub struct ManifestSummary {
         /// The version's label: see [`Manifest::version`].
         128 => pub version: u64,
         /// The version with the highest generation is the current one: see [`Manifest::generation`].
@@ -50,7 +50,7 @@ hydra_ndn::tlv_struct! {
 
     /// The latest that is known about one holder's copy of a version.
     #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct Word {
+    pub struct ReplicaState {
         /// The node and disk that the copy belongs to.
         128 => pub holder: Holder,
         /// The sequence number of the holder's group message that announced this state. It is 0 for a claim
@@ -62,7 +62,7 @@ hydra_ndn::tlv_struct! {
 
     /// The parts of a signed deletion that decide whether it removes a version.
     #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-    pub struct Deleter {
+    pub struct DeletionSummary {
         /// Identifies the signed deletion, which is kept apart from the view.
         128 => pub id: DeletionId,
         /// The user who signed the deletion. It then removes only that user's own versions. This is `None`
@@ -82,18 +82,18 @@ hydra_ndn::tlv_struct! {
 
     /// Everything that the global view records about one version.
     #[derive(Clone, Debug, PartialEq, Eq)]
-    pub struct Entry {
+    pub struct VersionEntry {
         /// The file name and version id, by which entries are sorted.
         128 => pub key: VersionKey,
         /// The summary of the manifest. It is `None` until the insert has arrived, because records from
         /// different logs arrive in any order.
-        129 => pub facts: Option<Facts>,
+        129 => pub facts: Option<ManifestSummary>,
         /// When the version was published or last read.
         130 => pub used: UnixTime,
         /// The state of each holder's copy.
-        131 => pub words: Vec<Word>,
+        131 => pub words: Vec<ReplicaState>,
         /// The deletions that name this version.
-        132 => pub deleters: Vec<Deleter>,
+        132 => pub deleters: Vec<DeletionSummary>,
         /// The votes to expire this version.
         133 => pub votes: Vec<Vote>,
     }
@@ -121,7 +121,7 @@ hydra_ndn::tlv_struct! {
         /// Every holder that has announced something about itself.
         130 => pub profiles: Vec<Profile>,
         /// The entries, in the order of their keys.
-        131 => pub entries: Vec<Entry>,
+        131 => pub entries: Vec<VersionEntry>,
         /// Whether this is the last page of the view.
         132 => pub last: bool,
     }
@@ -149,15 +149,21 @@ hydra_ndn::tlv_struct! {
     }
 }
 
-impl Entry {
+impl VersionEntry {
     /// An entry for a version about which nothing is known yet.
     pub fn new(key: VersionKey) -> Self {
-        let (used, words, deleters, votes) = Default::default();
-        Self { key, facts: None, used, words, deleters, votes }
+        Self {
+            key,
+            facts: None,
+            used: UnixTime::default(),
+            words: Vec::new(),
+            deleters: Vec::new(),
+            votes: Vec::new(),
+        }
     }
 }
 
-impl Facts {
+impl ManifestSummary {
     /// Summarises a manifest. It does not check the signature.
     pub fn of(signed: &Signed<Manifest>) -> Self {
         let Manifest { version, generation, size, sha256, copies, .. } = *signed.body();
@@ -165,10 +171,26 @@ impl Facts {
     }
 }
 
-impl Deleter {
+impl DeletionSummary {
     /// Summarises a deletion. It does not check the signature.
     pub fn of(signed: &Signed<Deletion>) -> Self {
         let user = (!signed.body().as_admin).then(|| signed.certificate().identity());
         Self { id: DeletionId(sha256(&signed.data().signed_portion())), user }
     }
 }
+
+#[doc(hidden)]
+#[deprecated(note = "renamed to `DeletionSummary`")]
+pub type Deleter = DeletionSummary;
+
+#[doc(hidden)]
+#[deprecated(note = "renamed to `VersionEntry`")]
+pub type Entry = VersionEntry;
+
+#[doc(hidden)]
+#[deprecated(note = "renamed to `ManifestSummary`")]
+pub type Facts = ManifestSummary;
+
+#[doc(hidden)]
+#[deprecated(note = "renamed to `ReplicaState`")]
+pub type Word = ReplicaState;

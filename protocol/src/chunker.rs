@@ -63,7 +63,7 @@ impl Chunker {
 
 /// Reads a stream a few megabytes at a time, and yields its chunks.
 #[derive(Debug)]
-pub struct Cutter<R> {
+pub struct ChunkReader<R> {
     chunker: Chunker,
     /// This is `None` once the stream has ended.
     reader: Option<R>,
@@ -72,11 +72,16 @@ pub struct Cutter<R> {
     ready: std::vec::IntoIter<Bytes>,
 }
 
-impl<R: Read> Cutter<R> {
+impl<R: Read> ChunkReader<R> {
     /// `size_hint` is the expected length in bytes. It only keeps buffers small, so it may be wrong.
     pub fn new(chunker: Chunker, reader: R, size_hint: Option<u64>) -> Self {
-        let (expected_len, (left_over, ready)) = (size_hint.unwrap_or(u64::MAX), Default::default());
-        Self { chunker, reader: Some(reader), expected_len, left_over, ready }
+        Self {
+            chunker,
+            reader: Some(reader),
+            expected_len: size_hint.unwrap_or(u64::MAX),
+            left_over: BytesMut::new(),
+            ready: Vec::new().into_iter(),
+        }
     }
 
     /// Reads one block and returns the chunks that it completes, or `None` after the last block. Use either
@@ -94,7 +99,7 @@ impl<R: Read> Cutter<R> {
     }
 }
 
-impl<R: Read> Iterator for Cutter<R> {
+impl<R: Read> Iterator for ChunkReader<R> {
     type Item = io::Result<Bytes>;
 
     fn next(&mut self) -> Option<io::Result<Bytes>> {
@@ -107,3 +112,7 @@ impl<R: Read> Iterator for Cutter<R> {
         self.ready.next().map(Ok)
     }
 }
+
+#[doc(hidden)]
+#[deprecated(note = "renamed to `ChunkReader`")]
+pub type Cutter<R> = ChunkReader<R>;

@@ -21,7 +21,7 @@ const MAX_LEVEL: u8 = 12;
 
 /// One entry of an index page: a chunk of the file, or a page of the level below.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct IndexEntry {
     /// The hash and length of that chunk or page.
     pub chunk: ChunkRef,
     /// How many bytes of the file the entry covers.
@@ -34,7 +34,7 @@ pub struct Page {
     /// 0 if the entries are the file's own chunks.
     pub level: u8,
     /// The entries, in the file's order.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<IndexEntry>,
 }
 
 impl Page {
@@ -64,7 +64,7 @@ impl Page {
         let mut entries = Vec::with_capacity(body.len() / ENTRY_LEN);
         for encoded in body.chunks_exact(ENTRY_LEN) {
             let (chunk, mut span) = encoded.split_at(ChunkRef::ENCODED_LEN);
-            let entry = Entry { chunk: ChunkRef::read(chunk)?, span: span.get_u64() };
+            let entry = IndexEntry { chunk: ChunkRef::read(chunk)?, span: span.get_u64() };
             let plausible = entry.span > 0 && (*level > 0 || entry.span == u64::from(entry.chunk.len));
             total = total.filter(|_| plausible).and_then(|total| total.checked_add(entry.span));
             entries.push(entry);
@@ -79,17 +79,17 @@ impl Page {
 /// Builds a file's tree from its chunks, holding one unfinished page for each level.
 #[derive(Debug, Default)]
 pub struct TreeBuilder {
-    levels: Vec<Vec<Entry>>,
+    levels: Vec<Vec<IndexEntry>>,
 }
 
 impl TreeBuilder {
     /// Adds the file's next chunk. Any index pages that this completes are appended to `pages`.
     pub fn push(&mut self, chunk: ChunkRef, pages: &mut Vec<Chunk>) {
-        self.add(0, Entry { chunk, span: chunk.len.into() }, pages);
+        self.add(0, IndexEntry { chunk, span: chunk.len.into() }, pages);
     }
 
     /// Appends the remaining pages to `pages` and returns the root, which is always a page.
-    pub fn finish(mut self, pages: &mut Vec<Chunk>) -> Entry {
+    pub fn finish(mut self, pages: &mut Vec<Chunk>) -> IndexEntry {
         if self.levels.is_empty() {
             self.levels.push(Vec::new());
         }
@@ -107,7 +107,7 @@ impl TreeBuilder {
         }
     }
 
-    fn add(&mut self, level: usize, entry: Entry, pages: &mut Vec<Chunk>) {
+    fn add(&mut self, level: usize, entry: IndexEntry, pages: &mut Vec<Chunk>) {
         if level == self.levels.len() {
             self.levels.push(Vec::new());
         }
@@ -119,11 +119,11 @@ impl TreeBuilder {
         }
     }
 
-    fn close(&mut self, level: usize, pages: &mut Vec<Chunk>) -> Entry {
+    fn close(&mut self, level: usize, pages: &mut Vec<Chunk>) -> IndexEntry {
         let page = Page { level: level as u8, entries: std::mem::take(&mut self.levels[level]) };
         let chunk = page.encode();
         let entry =
-            Entry { chunk: chunk.reference(), span: page.entries.iter().map(|entry| entry.span).sum() };
+            IndexEntry { chunk: chunk.reference(), span: page.entries.iter().map(|entry| entry.span).sum() };
         pages.push(chunk);
         entry
     }
@@ -133,7 +133,7 @@ impl TreeBuilder {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Visit {
     /// Load this page and give it to [`Walk::enter`].
-    Page(Entry),
+    Page(IndexEntry),
     /// The file's next chunk.
     Content(ChunkRef),
 }
@@ -141,8 +141,8 @@ pub enum Visit {
 /// Goes through a file's tree in order, holding one page for each level.
 #[derive(Debug)]
 pub struct Walk {
-    root: Option<Entry>,
-    path: Vec<(u8, std::vec::IntoIter<Entry>)>,
+    root: Option<IndexEntry>,
+    path: Vec<(u8, std::vec::IntoIter<IndexEntry>)>,
     /// Entries that end at or before this offset are skipped. It becomes 0 once the first chunk has been
     /// yielded.
     start: u64,
@@ -151,12 +151,12 @@ pub struct Walk {
 
 impl Walk {
     /// Starts at the beginning of the file. The first visit asks for the `root` page.
-    pub fn new(root: Entry) -> Self {
+    pub fn new(root: IndexEntry) -> Self {
         Self::starting_at(root, 0)
     }
 
     /// Starts at the chunk that holds the byte at `offset`, and asks for no page that lies before it.
-    pub fn starting_at(root: Entry, offset: u64) -> Self {
+    pub fn starting_at(root: IndexEntry, offset: u64) -> Self {
         Self { root: Some(root), path: Vec::new(), start: offset, skipped: 0 }
     }
 
@@ -173,7 +173,7 @@ impl Walk {
     }
 
     /// Descends into the page that [`Visit::Page`] asked for.
-    pub fn enter(&mut self, entry: Entry, bytes: &Bytes) -> Result<(), DecodeError> {
+    pub fn enter(&mut self, entry: IndexEntry, bytes: &Bytes) -> Result<(), DecodeError> {
         let page = Page::decode(bytes, entry.span)?;
         if self.path.last().is_some_and(|(above, _)| *above != page.level + 1) {
             return Err(DecodeError::Invalid("an index page is at the wrong level"));
@@ -204,3 +204,7 @@ impl Iterator for Walk {
         }
     }
 }
+
+#[doc(hidden)]
+#[deprecated(note = "renamed to `IndexEntry`")]
+pub type Entry = IndexEntry;

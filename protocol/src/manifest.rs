@@ -6,7 +6,7 @@ use hydra_ndn::time::UnixTime;
 use crate::chunk::ChunkRef;
 use crate::chunker::Chunker;
 use crate::identity::Identity;
-use crate::index::Entry;
+use crate::index::IndexEntry;
 use crate::signed::{Signed, Statement};
 use crate::{FileName, Names};
 
@@ -124,7 +124,7 @@ impl Statement for Manifest {
 
 impl Manifest {
     /// A manifest for the first version of an ordinary file, with three copies and no optional field.
-    pub fn new(name: FileName, created: UnixTime, root: Entry, sha256: FileDigest) -> Self {
+    pub fn new(name: FileName, created: UnixTime, root: IndexEntry, sha256: FileDigest) -> Self {
         Self {
             name,
             version: created.0,
@@ -164,8 +164,8 @@ impl Manifest {
     }
 
     /// Where a walk of the file's index starts.
-    pub fn root_entry(&self) -> Entry {
-        Entry { chunk: self.root, span: self.size }
+    pub fn root_entry(&self) -> IndexEntry {
+        IndexEntry { chunk: self.root, span: self.size }
     }
 
     /// Whether every field is within its limit.

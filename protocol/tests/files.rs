@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use bytes::{Bytes, BytesMut};
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
 use hydra_protocol::chunker::Chunker;
-use hydra_protocol::index::{Entry, Page, TreeBuilder, Visit, Walk};
+use hydra_protocol::index::{IndexEntry, Page, TreeBuilder, Visit, Walk};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -42,7 +42,7 @@ fn references(seed: u64, count: usize) -> Vec<ChunkRef> {
         .collect()
 }
 
-fn build(chunks: &[ChunkRef]) -> (Entry, HashMap<ChunkId, Bytes>) {
+fn build(chunks: &[ChunkRef]) -> (IndexEntry, HashMap<ChunkId, Bytes>) {
     let (mut tree, mut pages) = (TreeBuilder::default(), Vec::new());
     chunks.iter().for_each(|chunk| tree.push(*chunk, &mut pages));
     let root = tree.finish(&mut pages);
@@ -126,14 +126,14 @@ fn new_chunk_changes_only_the_pages_above_it() {
 
 #[test]
 fn page_that_lies_about_its_size_or_level_is_refused() {
-    let entry = Entry { chunk: references(1, 1)[0], span: references(1, 1)[0].len.into() };
+    let entry = IndexEntry { chunk: references(1, 1)[0], span: references(1, 1)[0].len.into() };
     let page = |level, entry| Page { level, entries: vec![entry] }.encode();
     assert!(Page::decode(page(0, entry).bytes(), entry.span).is_ok());
     assert!(Page::decode(page(0, entry).bytes(), entry.span + 1).is_err());
-    assert!(Page::decode(page(0, Entry { span: 1, ..entry }).bytes(), 1).is_err());
+    assert!(Page::decode(page(0, IndexEntry { span: 1, ..entry }).bytes(), 1).is_err());
 
-    let crumb = Entry { chunk: ChunkRef { len: 1, ..entry.chunk }, span: 1 };
-    assert!(Page::decode(Page { level: 0, entries: vec![crumb; 1024] }.encode().bytes(), 1024).is_err());
+    let one_byte = IndexEntry { chunk: ChunkRef { len: 1, ..entry.chunk }, span: 1 };
+    assert!(Page::decode(Page { level: 0, entries: vec![one_byte; 1024] }.encode().bytes(), 1024).is_err());
 
     let mut walk = Walk::new(entry);
     walk.enter(entry, page(1, entry).bytes()).unwrap();

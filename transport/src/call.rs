@@ -66,11 +66,10 @@ impl Network {
         &self,
         trust: &Trust,
         peer: Option<&Peer>,
-        patience: Duration,
+        timeout: Duration,
         request: impl Fn() -> Interest,
     ) -> Result<Answer<T>, CallError> {
-        let (mut deadline, mut lifetime, mut pause) =
-            (Instant::now() + patience, FIRST_LIFETIME, FIRST_PAUSE);
+        let (mut deadline, mut lifetime, mut pause) = (Instant::now() + timeout, FIRST_LIFETIME, FIRST_PAUSE);
         loop {
             let interest = || {
                 let time_left = deadline.saturating_duration_since(Instant::now());
@@ -78,7 +77,7 @@ impl Network {
             };
             let failure = match self.attempt(trust, peer, interest).await {
                 Err(CallError::Refused(Refusal { status: Status::StandBy | Status::Fetching, .. })) => {
-                    deadline = Instant::now() + patience;
+                    deadline = Instant::now() + timeout;
                     continue;
                 }
                 Err(busy @ CallError::Refused(Refusal { status: Status::TrafficOverload, .. })) => busy,

@@ -25,7 +25,7 @@ const HEAD_START: Duration = Duration::from_millis(150);
 /// How long only the advertised address is tried, before tunnels are tried as well.
 const TUNNEL_DELAY: Duration = Duration::from_millis(30);
 /// How long to wait before a failed direct face is tried again. It is longer than a connection attempt.
-const REST: Duration = Duration::from_secs(5);
+const RETRY_PAUSE: Duration = Duration::from_secs(5);
 /// The most connections in one search. If a load balancer picks one of four nodes at random, nine searches in
 /// ten find the right one.
 const MAX_DIALS: usize = 8;
@@ -83,7 +83,7 @@ struct State {
     /// When the search that is running began.
     searching_since: Option<Instant>,
     /// No search begins before this.
-    resting_until: Option<Instant>,
+    retry_at: Option<Instant>,
     last_failure: Option<NoDirectRoute>,
 }
 
@@ -103,8 +103,8 @@ impl State {
     }
 
     fn is_search_due(&self) -> bool {
-        let has_rested = self.resting_until.is_none_or(|until| until < Instant::now());
-        self.open().is_none() && self.searching_since.is_none() && has_rested
+        let may_retry = self.retry_at.is_none_or(|until| until < Instant::now());
+        self.open().is_none() && self.searching_since.is_none() && may_retry
     }
 
     fn head_start_ends(&self) -> Option<Instant> {
@@ -154,7 +154,7 @@ impl Direct {
     /// Waits until a connection has answered its probe, and repeats the search meanwhile.
     pub async fn until_found(self: &Arc<Self>) {
         let mut changes = self.state.subscribe();
-        while timeout(REST, changes.wait_for(|state| state.route().is_some())).await.is_err() {
+        while timeout(RETRY_PAUSE, changes.wait_for(|state| state.route().is_some())).await.is_err() {
             self.search_if_due();
         }
     }
@@ -163,7 +163,7 @@ impl Direct {
     pub fn abandon(&self, face: &Face) {
         self.state.send_modify(|state| {
             if state.connection.take_if(|connection| connection.face == *face).is_some() {
-                state.resting_until = Some(Instant::now() + REST);
+                state.retry_at = Some(Instant::now() + RETRY_PAUSE);
             }
         });
     }
@@ -175,7 +175,7 @@ impl Direct {
             let is_due = state.is_search_due();
             if is_due {
                 state.searching_since = Some(Instant::now());
-                state.resting_until = Some(Instant::now() + REST);
+                state.retry_at = Some(Instant::now() + RETRY_PAUSE);
             }
             is_due
         });
@@ -256,7 +256,7 @@ impl Direct {
             if let Some(replaced) = state.connection.replace(Connection { face: face.clone(), route })
                 && replaced.face != *face
             {
-                tokio::spawn(async move { (sleep(REST).await, replaced) });
+                tokio::spawn(async move { (sleep(RETRY_PAUSE).await, replaced) });
             }
         });
     }

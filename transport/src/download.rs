@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use hydra_ndn::tlv::DecodeError;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
-use hydra_protocol::index::{Entry, Visit, Walk};
+use hydra_protocol::index::{IndexEntry, Visit, Walk};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::trust::Verified;
 use tokio::runtime::Handle;
@@ -73,14 +73,14 @@ pub async fn download<S: Sink>(
     manifest: &Verified<Manifest>,
     mut sink: S,
 ) -> Result<S, DownloadError> {
-    let pour = Pour { sources, runtime: Handle::current(), stop: CancellationToken::new() };
-    let _stop_on_drop = pour.stop.clone().drop_guard();
+    let downloader = Downloader { sources, runtime: Handle::current(), stop: CancellationToken::new() };
+    let _stop_on_drop = downloader.stop.clone().drop_guard();
     let root = manifest.root_entry();
-    let thread = tokio::task::spawn_blocking(move || pour.run(root, &mut sink).map(|()| sink));
+    let thread = tokio::task::spawn_blocking(move || downloader.run(root, &mut sink).map(|()| sink));
     thread.await.map_err(io::Error::from)?
 }
 
-struct Pour {
+struct Downloader {
     sources: Arc<Sources>,
     runtime: Handle,
     stop: CancellationToken,
@@ -88,8 +88,8 @@ struct Pour {
 
 type Fetching = AbortOnDropHandle<Result<Chunk, Unavailable>>;
 
-impl Pour {
-    fn run(&self, root: Entry, sink: &mut impl Sink) -> Result<(), DownloadError> {
+impl Downloader {
+    fn run(&self, root: IndexEntry, sink: &mut impl Sink) -> Result<(), DownloadError> {
         let mut walk = Walk::new(root);
         let mut ahead: VecDeque<(u64, Fetching)> = VecDeque::new();
         let (mut offset, mut bytes_ahead, mut pages) = (0, 0, HashMap::new());

@@ -10,7 +10,7 @@ mod call;
 mod diagnosis;
 mod direct;
 mod download;
-mod measure;
+mod latency;
 mod neighbours;
 mod paths;
 mod peer;

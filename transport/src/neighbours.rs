@@ -12,22 +12,22 @@ use tokio::sync::OnceCell;
 use tokio::time::timeout;
 
 use crate::Peer;
-use crate::source::{Miss, Source};
+use crate::source::{Source, SourceError};
 
 /// If a holder answers faster than this, neighbours are not asked first.
-const FAR: Duration = Duration::from_millis(5);
+const NEAR_ENOUGH: Duration = Duration::from_millis(5);
 const MAX_NEIGHBOURS: usize = 8;
-/// After this many misses in a row, a neighbour is asked for only one chunk in [`SPOT_CHECK`], until it has
+/// After this many misses in a row, a neighbour is asked for only one chunk in [`RETRY_EVERY_CHUNKS`], until it has
 /// one.
 const MAX_MISSES: u32 = 256;
-const SPOT_CHECK: u32 = 16;
+const RETRY_EVERY_CHUNKS: u32 = 16;
 /// A chunk that no node has, so a request for it measures the round trip with one small packet.
 const PING: ChunkRef = ChunkRef { id: ChunkId([0; 32]), len: 1 };
 
 #[derive(Default)]
 pub(crate) struct Neighbours {
     all: Mutex<Vec<Arc<Neighbour>>>,
-    surveyed: OnceCell<()>,
+    measured: OnceCell<()>,
 }
 
 struct Neighbour {
@@ -47,17 +47,17 @@ impl Neighbours {
 
     /// Asks the neighbours whose response time is less than half of `holders`, the response time of the
     /// nearest holder.
-    pub async fn ask_the_near(&self, names: &Names, wanted: ChunkRef, holders: Duration) -> Option<Chunk> {
-        if holders < FAR {
+    pub async fn ask_nearby(&self, names: &Names, wanted: ChunkRef, holders: Duration) -> Option<Chunk> {
+        if holders < NEAR_ENOUGH {
             return None;
         }
-        self.surveyed.get_or_init(|| self.survey(names, holders)).await;
-        let is_worth_it = |neighbour: &Neighbour| {
-            let is_near = neighbour.source.distance().is_some_and(|distance| distance * 2 < holders);
+        self.measured.get_or_init(|| self.measure_round_trips(names, holders)).await;
+        let should_ask = |neighbour: &Neighbour| {
+            let is_near = neighbour.source.round_trip().is_some_and(|round_trip| round_trip * 2 < holders);
             let misses = neighbour.misses.fetch_add(1, Ordering::Relaxed);
-            is_near && (misses < MAX_MISSES || misses.is_multiple_of(SPOT_CHECK))
+            is_near && (misses < MAX_MISSES || misses.is_multiple_of(RETRY_EVERY_CHUNKS))
         };
-        self.ask(names, wanted, is_worth_it).await
+        self.ask(names, wanted, should_ask).await
     }
 
     /// Asks every neighbour. This is the last resort when no holder has the chunk.
@@ -80,8 +80,8 @@ impl Neighbours {
                     neighbour.misses.store(0, Ordering::Relaxed);
                     return Some(chunk);
                 }
-                Err(Miss::Down(cause)) => *neighbour.source.failure.lock() = Some(cause),
-                Err(Miss::Useless(_)) => {}
+                Err(SourceError::Down(cause)) => *neighbour.source.failure.lock() = Some(cause),
+                Err(SourceError::NotSupplied(_)) => {}
             }
         }
         None
@@ -89,13 +89,14 @@ impl Neighbours {
 
     /// Measures each neighbour's response time. Each is asked twice, because the first answer includes the
     /// time to connect.
-    async fn survey(&self, names: &Names, holders: Duration) {
+    async fn measure_round_trips(&self, names: &Names, holders: Duration) {
         let all = self.all.lock().clone();
         let ping = async |neighbour: Arc<Neighbour>| {
             for _ in 0..2 {
-                let _measured = neighbour.source.fetch(names, PING, false).await;
+                let _ = neighbour.source.fetch(names, PING, false).await;
             }
         };
-        let _or_they_are_not_near = timeout(holders, join_all(all.into_iter().map(ping))).await;
+        // A neighbour that has not answered by then is no nearer than the holders.
+        let _ = timeout(holders, join_all(all.into_iter().map(ping))).await;
     }
 }

@@ -13,7 +13,7 @@ use tokio::time::Instant;
 
 use crate::diagnosis::Diagnosis;
 use crate::direct::{Direct, DirectRoute, NoDirectRoute};
-use crate::measure::Measure;
+use crate::latency::Latency;
 use crate::paths::{Path, Paths};
 use crate::probe::Probe;
 
@@ -23,7 +23,7 @@ pub struct Peer {
     name: NodeName,
     pub(crate) paths: Arc<Paths>,
     state: Mutex<State>,
-    pub(crate) measure: Mutex<Measure>,
+    pub(crate) latency: Mutex<Latency>,
 }
 
 #[derive(Debug, Default)]
@@ -49,7 +49,7 @@ pub(crate) enum Forwarders {
 
 impl Peer {
     pub(crate) fn new(name: NodeName, paths: Paths) -> Self {
-        Self { name, paths: Arc::new(paths), state: Mutex::default(), measure: Mutex::default() }
+        Self { name, paths: Arc::new(paths), state: Mutex::default(), latency: Mutex::default() }
     }
 
     /// The node's name, `<node>.<site>`.
@@ -99,7 +99,7 @@ impl Peer {
         &self,
         template: Interest,
         len: usize,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Bytes, FetchError> {
         let (started, mut has_tried_direct) = (Instant::now(), false);
         loop {
@@ -114,12 +114,12 @@ impl Peer {
                 () = self.paths.until_direct(), if !has_tried_direct => continue,
             };
             let Err(FetchError::Unanswered(cause)) = fetched else { return fetched };
-            let is_patient = started.elapsed() < patience;
+            let has_time_left = started.elapsed() < timeout;
             let tries_again = match cause {
-                ExpressError::Timeout if path.is_direct || is_patient => {
+                ExpressError::Timeout if path.is_direct || has_time_left => {
                     match self.paths.diagnose(&path).await {
                         Diagnosis::BrokenDirectFace => true,
-                        Diagnosis::Slow => is_patient,
+                        Diagnosis::Slow => has_time_left,
                         Diagnosis::Silent => false,
                     }
                 }

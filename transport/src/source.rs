@@ -24,10 +24,10 @@ pub(crate) struct Source {
 }
 
 /// Why one source did not supply one chunk.
-pub(crate) enum Miss {
+pub(crate) enum SourceError {
     Down(ExpressError),
     /// The node answered, but not with this chunk.
-    Useless(&'static str),
+    NotSupplied(&'static str),
 }
 
 /// Counts one chunk as outstanding until its fetch ends or is dropped.
@@ -49,13 +49,13 @@ impl Source {
     }
 
     /// The node's response time when it is idle, or `None` before its first answer.
-    pub fn distance(&self) -> Option<Duration> {
-        self.peer.measure.lock().distance
+    pub fn round_trip(&self) -> Option<Duration> {
+        self.peer.latency.lock().round_trip
     }
 
     /// How long a chunk would take if it were requested now.
     pub fn expected(&self) -> Duration {
-        self.peer.measure.lock().expected(self.outstanding.load(Ordering::Relaxed))
+        self.peer.latency.lock().expected(self.outstanding.load(Ordering::Relaxed))
     }
 
     /// Fetches and verifies one chunk.
@@ -64,7 +64,12 @@ impl Source {
     /// cache on the path may answer. Otherwise it has a name under the node's own prefix. Forwarders ignore
     /// hints when they match Interests, so only the second name gets past a poisoned cache, or past a pending
     /// Interest that was sent to a dead holder.
-    pub async fn fetch(&self, names: &Names, wanted: ChunkRef, from_cache: bool) -> Result<Chunk, Miss> {
+    pub async fn fetch(
+        &self,
+        names: &Names,
+        wanted: ChunkRef,
+        from_cache: bool,
+    ) -> Result<Chunk, SourceError> {
         let (node, service) = (self.peer.name(), Service::Chunk(wanted.id));
         let mut template;
         if from_cache {
@@ -77,16 +82,16 @@ impl Source {
         let outstanding = Outstanding(&self.outstanding);
         let (answer, took) = (self.peer.object(template, wanted.len as usize).await, started.elapsed());
         drop(outstanding);
-        const WRONG: Miss = Miss::Useless("it sent bytes that do not match the manifest");
+        const WRONG: SourceError = SourceError::NotSupplied("it sent bytes that do not match the manifest");
         let answer = match answer {
             Ok(bytes) => Chunk::verify(wanted, bytes).ok_or(WRONG),
             Err(FetchError::WrongSize) => Err(WRONG),
             Err(FetchError::Unanswered(ExpressError::Nack(NackReason::Unspecified))) => {
-                Err(Miss::Useless("it lacks a chunk, or its copy is damaged"))
+                Err(SourceError::NotSupplied("it lacks a chunk, or its copy is damaged"))
             }
-            Err(FetchError::Unanswered(cause)) => return Err(Miss::Down(cause)),
+            Err(FetchError::Unanswered(cause)) => return Err(SourceError::Down(cause)),
         };
-        self.peer.measure.lock().add(took, queued);
+        self.peer.latency.lock().add(took, queued);
         answer
     }
 }

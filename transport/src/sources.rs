@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use crate::Network;
 use crate::neighbours::Neighbours;
 use crate::peer::Forwarders;
-use crate::source::{Miss, Source};
+use crate::source::{Source, SourceError};
 
 const PROBE_PAUSE: Duration = Duration::from_millis(500);
 
@@ -37,11 +37,19 @@ fn describe(failures: &[(NodeName, String)]) -> String {
     }
 }
 
+/// Why the holders did not supply a chunk.
+enum HoldersError {
+    /// Every holder answered without the chunk. The network works, so the neighbours are worth asking.
+    NotHeld(Unavailable),
+    /// Some holder had not answered when the timeout passed.
+    TimedOut(Unavailable),
+}
+
 /// The holders of one file. Each chunk is requested from the holder that is expected to deliver it soonest. A
 /// holder that fails is not used again until it answers a probe.
 pub struct Sources {
     network: Arc<Network>,
-    patience: Duration,
+    timeout: Duration,
     holders: Mutex<Vec<Arc<Source>>>,
     neighbours: Neighbours,
     last_chunk_at: Mutex<Instant>,
@@ -50,11 +58,11 @@ pub struct Sources {
 
 impl Sources {
     /// A fetch fails once no chunk has arrived from any holder for `timeout`.
-    pub fn new(network: Arc<Network>, holders: &[Contact], patience: Duration) -> Arc<Self> {
+    pub fn new(network: Arc<Network>, holders: &[Contact], timeout: Duration) -> Arc<Self> {
         let (last_chunk_at, changed) = (Mutex::new(Instant::now()), Notify::new());
         let sources = Arc::new(Self {
             network,
-            patience,
+            timeout,
             holders: Mutex::default(),
             neighbours: Neighbours::default(),
             last_chunk_at,
@@ -97,33 +105,39 @@ impl Sources {
             .lock()
             .iter()
             .filter(|holder| holder.is_up())
-            .filter_map(|holder| holder.distance())
+            .filter_map(|holder| holder.round_trip())
             .min();
-        if let Some(chunk) = self.neighbours.ask_the_near(names, wanted, nearest.unwrap_or_default()).await {
+        if let Some(chunk) = self.neighbours.ask_nearby(names, wanted, nearest.unwrap_or_default()).await {
             return Ok(chunk);
         }
         match self.ask_holders(wanted).await {
-            Err((failure, true)) => self.neighbours.ask_all(names, wanted).await.ok_or(failure),
-            answer => answer.map_err(|(failure, _)| failure),
+            Ok(chunk) => Ok(chunk),
+            Err(HoldersError::NotHeld(failure)) => {
+                self.neighbours.ask_all(names, wanted).await.ok_or(failure)
+            }
+            Err(HoldersError::TimedOut(failure)) => Err(failure),
         }
     }
 
     /// Tries the holders until one supplies the chunk, all have answered without it, or the timeout passes.
-    async fn ask_holders(self: &Arc<Self>, wanted: ChunkRef) -> Result<Chunk, (Unavailable, bool)> {
-        let mut useless: Vec<(NodeName, String)> = Vec::new();
+    async fn ask_holders(self: &Arc<Self>, wanted: ChunkRef) -> Result<Chunk, HoldersError> {
+        let mut failures: Vec<(NodeName, String)> = Vec::new();
         let (started, mut from_cache) = (Instant::now(), true);
         loop {
             let changed = self.changed.notified();
-            let deadline = started.max(*self.last_chunk_at.lock()) + self.patience;
+            let deadline = started.max(*self.last_chunk_at.lock()) + self.timeout;
             let candidates: Vec<_> = (self.holders.lock().iter())
-                .filter(|source| useless.iter().all(|(node, _)| node != source.peer.name()))
+                .filter(|source| failures.iter().all(|(node, _)| node != source.peer.name()))
                 .cloned()
                 .collect();
             if candidates.is_empty() || Instant::now() >= deadline {
                 let what =
                     |source: &Source| source.failure.lock().unwrap_or(ExpressError::Timeout).to_string();
-                useless.extend(candidates.iter().map(|source| (source.peer.name().clone(), what(source))));
-                return Err((Unavailable(useless), candidates.is_empty()));
+                failures.extend(candidates.iter().map(|source| (source.peer.name().clone(), what(source))));
+                return Err(match candidates.is_empty() {
+                    true => HoldersError::NotHeld(Unavailable(failures)),
+                    false => HoldersError::TimedOut(Unavailable(failures)),
+                });
             }
             let Some(source) = choose(&candidates) else {
                 let _ = timeout_at(deadline, changed).await;
@@ -135,9 +149,11 @@ impl Sources {
                     return Ok(chunk);
                 }
                 // A cache on the path may be at fault, so this holder may be asked again under its own name.
-                Err(Miss::Useless(_)) if from_cache => {}
-                Err(Miss::Useless(what)) => useless.push((source.peer.name().clone(), what.into())),
-                Err(Miss::Down(cause)) => {
+                Err(SourceError::NotSupplied(_)) if from_cache => {}
+                Err(SourceError::NotSupplied(what)) => {
+                    failures.push((source.peer.name().clone(), what.into()))
+                }
+                Err(SourceError::Down(cause)) => {
                     if source.failure.lock().replace(cause).is_none() {
                         tracing::debug!(holder = %source.peer.name(), %cause, "a holder stopped answering");
                         tokio::spawn(probe(Arc::downgrade(self), source.clone(), wanted));
@@ -168,7 +184,7 @@ async fn probe(sources: Weak<Sources>, source: Arc<Source>, chunk: ChunkRef) {
     loop {
         sleep(PROBE_PAUSE).await;
         let Some(network) = sources.upgrade().map(|sources| sources.network.clone()) else { return };
-        if !matches!(source.fetch(network.names(), chunk, false).await, Err(Miss::Down(_))) {
+        if !matches!(source.fetch(network.names(), chunk, false).await, Err(SourceError::Down(_))) {
             *source.failure.lock() = None;
             sources.upgrade().inspect(|sources| sources.changed.notify_waiters());
             return;

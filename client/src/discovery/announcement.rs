@@ -4,7 +4,7 @@ use hydra_ndn::security::sha256;
 use hydra_protocol::Names;
 use mdns_sd::{ResolvedService, ServiceInfo};
 
-use super::{Daemon, DiscoveryError, Place, SERVICE};
+use super::{Daemon, DiscoveryError, Endpoint, SERVICE};
 
 const MAX_ADDRESSES: usize = 8;
 
@@ -18,7 +18,7 @@ pub enum Role {
 }
 
 impl Role {
-    fn word(self) -> &'static str {
+    fn as_str(self) -> &'static str {
         match self {
             Self::Node => "node",
             Self::Noc => "noc",
@@ -41,8 +41,8 @@ impl Announcement {
 }
 
 fn describe(names: &Names, role: Role, port: u16) -> Result<ServiceInfo, DiscoveryError> {
-    let instance = format!("hydra-{}-{:016x}", role.word(), fastrand::u64(..));
-    let properties = [("federation", &*tag(names)), ("role", role.word())];
+    let instance = format!("hydra-{}-{:016x}", role.as_str(), fastrand::u64(..));
+    let properties = [("federation", &*tag(names)), ("role", role.as_str())];
     let mut info =
         ServiceInfo::new(SERVICE, &instance, &format!("{instance}.local."), (), port, &properties[..])?;
     // The name is random, so it cannot clash. Probing for a clash would take most of a second.
@@ -56,15 +56,15 @@ fn tag(names: &Names) -> String {
 }
 
 /// The faces in an announcement, if it is for this prefix.
-pub(super) fn places(names: &Names, service: &ResolvedService) -> Vec<Place> {
+pub(super) fn endpoints(names: &Names, service: &ResolvedService) -> Vec<Endpoint> {
     let says = |key, value: &str| service.get_property_val_str(key) == Some(value);
-    let role = [Role::Node, Role::Noc].into_iter().find(|role| says("role", role.word()));
+    let role = [Role::Node, Role::Noc].into_iter().find(|role| says("role", role.as_str()));
     let Some(role) = role.filter(|_| says("federation", &tag(names))) else { return Vec::new() };
     // Loopback addresses are dropped, so that another machine cannot make this one connect to its own local
     // services.
     let usable = (service.get_addresses_v4().into_iter())
         .filter(|ip| !(ip.is_loopback() || ip.is_unspecified() || ip.is_multicast() || ip.is_broadcast()));
-    usable.take(MAX_ADDRESSES).map(|ip| Place { role, address: (ip, service.port).into() }).collect()
+    usable.take(MAX_ADDRESSES).map(|ip| Endpoint { role, address: (ip, service.port).into() }).collect()
 }
 
 #[cfg(test)]
@@ -77,8 +77,8 @@ mod tests {
         let mut service = describe(&ours, Role::Noc, 6365).unwrap().as_resolved_service();
         let addresses = ["192.0.2.1", "127.0.0.1", "0.0.0.0"];
         service.addresses = addresses.map(|ip| ip.parse::<std::net::IpAddr>().unwrap().into()).into();
-        let expected = Place { role: Role::Noc, address: "192.0.2.1:6365".parse().unwrap() };
-        assert_eq!(places(&ours, &service), [expected]);
-        assert_eq!(places(&other, &service), []);
+        let expected = Endpoint { role: Role::Noc, address: "192.0.2.1:6365".parse().unwrap() };
+        assert_eq!(endpoints(&ours, &service), [expected]);
+        assert_eq!(endpoints(&other, &service), []);
     }
 }

@@ -16,7 +16,7 @@ use mdns_sd::{IfKind, ServiceDaemon};
 use tokio::time::{Instant, timeout_at};
 
 pub use announcement::{Announcement, Role};
-pub use search::{Search, Sighting};
+pub use search::{Search, SearchEvent};
 
 use crate::root::Root;
 
@@ -25,17 +25,17 @@ use crate::root::Root;
 pub const SWITCH: &str = "HYDRA_DISCOVERY";
 const SERVICE: &str = "_hydra._tcp.local.";
 /// How long a search lasts at most. A query is sent at once, and again after one second and after three.
-const PATIENCE: Duration = Duration::from_secs(4);
+const SEARCH_TIMEOUT: Duration = Duration::from_secs(4);
 /// How long to keep looking for nodes after the NOC is found, since the NOC serves no files. It is enough for
 /// two queries.
 const WAIT_AFTER_NOC: Duration = Duration::from_millis(1500);
 /// How long to keep looking after the first node is found. Responders spread their answers over 120 ms.
 const WAIT_AFTER_NODE: Duration = Duration::from_millis(150);
-const MAX_STRANGERS_NAMED: usize = 4;
+const MAX_UNTRUSTED_NAMED: usize = 4;
 
 /// An announced face.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Place {
+pub struct Endpoint {
     /// Whether the face belongs to a node or to the NOC.
     pub role: Role,
     /// The face's TCP address.
@@ -79,28 +79,28 @@ pub fn check_allowed() -> Result<(), DiscoveryError> {
 /// The faces on the local network that lead to the federation of `root`: nodes first, then the NOC.
 pub async fn find(names: &Names, root: &Root) -> Result<Vec<FaceUri>, DiscoveryError> {
     let mut search = Search::start(names, root.clone())?;
-    let (mut trusted, mut strangers) = (Vec::new(), BTreeMap::new());
-    let mut deadline = Instant::now() + PATIENCE;
-    while let Ok(sighting) = timeout_at(deadline, search.next()).await {
-        match sighting? {
-            Sighting::Trusted(place) => {
-                let wait = if place.role == Role::Node { WAIT_AFTER_NODE } else { WAIT_AFTER_NOC };
+    let (mut trusted, mut untrusted) = (Vec::new(), BTreeMap::new());
+    let mut deadline = Instant::now() + SEARCH_TIMEOUT;
+    while let Ok(event) = timeout_at(deadline, search.next()).await {
+        match event? {
+            SearchEvent::Trusted(endpoint) => {
+                let wait = if endpoint.role == Role::Node { WAIT_AFTER_NODE } else { WAIT_AFTER_NOC };
                 deadline = deadline.min(Instant::now() + wait);
-                trusted.push(place);
+                trusted.push(endpoint);
             }
-            Sighting::Untrusted(place, cause) => _ = strangers.insert(place.address, cause),
-            Sighting::Gone(place) => trusted.retain(|other| *other != place),
+            SearchEvent::Untrusted(endpoint, cause) => _ = untrusted.insert(endpoint.address, cause),
+            SearchEvent::Gone(endpoint) => trusted.retain(|other| *other != endpoint),
         }
     }
     if trusted.is_empty() {
-        let named = strangers.iter().take(MAX_STRANGERS_NAMED).map(|(at, cause)| format!("{at}: {cause}"));
+        let named = untrusted.iter().take(MAX_UNTRUSTED_NAMED).map(|(at, cause)| format!("{at}: {cause}"));
         return Err(match named.collect::<Vec<_>>().join("; ") {
             none if none.is_empty() => DiscoveryError::Nothing(names.prefix().clone()),
             each => DiscoveryError::OnlyStrangers(each),
         });
     }
-    trusted.sort_by_key(|place| place.role);
-    Ok(trusted.into_iter().map(|place| place.address.into()).collect())
+    trusted.sort_by_key(|endpoint| endpoint.role);
+    Ok(trusted.into_iter().map(|endpoint| endpoint.address.into()).collect())
 }
 
 /// The mDNS thread, which ends when this is dropped.
@@ -122,3 +122,12 @@ impl Drop for Daemon {
         let _ = self.0.shutdown();
     }
 }
+
+#[doc(hidden)]
+#[deprecated(note = "renamed to `Endpoint`")]
+pub type Place = Endpoint;
+
+// A type alias would not let a program import the variants.
+#[doc(hidden)]
+#[deprecated(note = "renamed to `SearchEvent`")]
+pub use search::SearchEvent as Sighting;

@@ -10,7 +10,7 @@ use hydra_protocol::signed::Signed;
 use mdns_sd::{Receiver, ServiceEvent};
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::{Daemon, DiscoveryError, Place, SERVICE, announcement};
+use super::{Daemon, DiscoveryError, Endpoint, SERVICE, announcement};
 use crate::root::Root;
 
 const MAX_ANNOUNCEMENTS: usize = 256;
@@ -20,13 +20,13 @@ const MAX_PAUSE: Duration = Duration::from_secs(60);
 
 /// A change in what is known about one announced face.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Sighting {
+pub enum SearchEvent {
     /// The face served a policy that the anchor or a successor signed.
-    Trusted(Place),
+    Trusted(Endpoint),
     /// The face failed the check, for this reason. It will be checked again.
-    Untrusted(Place, String),
+    Untrusted(Endpoint, String),
     /// The face is no longer announced.
-    Gone(Place),
+    Gone(Endpoint),
 }
 
 /// A search of the local network that goes on until it is dropped.
@@ -36,11 +36,11 @@ pub struct Search {
     names: Names,
     root: Root,
     /// The faces in each announcement, keyed by the announcement's name.
-    announced: HashMap<String, Vec<Place>>,
+    announced: HashMap<String, Vec<Endpoint>>,
     /// For each announced face, its latest check and the pause before that check.
-    checked: HashMap<Place, (AbortHandle, Duration)>,
-    checks: JoinSet<(Place, Result<(), String>)>,
-    gone: VecDeque<Place>,
+    checked: HashMap<Endpoint, (AbortHandle, Duration)>,
+    checks: JoinSet<(Endpoint, Result<(), String>)>,
+    gone: VecDeque<Endpoint>,
 }
 
 impl Search {
@@ -60,63 +60,63 @@ impl Search {
     }
 
     /// Waits for the next event. No event is lost if the future is dropped.
-    pub async fn next(&mut self) -> Result<Sighting, DiscoveryError> {
+    pub async fn next(&mut self) -> Result<SearchEvent, DiscoveryError> {
         loop {
-            if let Some(place) = self.gone.pop_front() {
-                return Ok(Sighting::Gone(place));
+            if let Some(endpoint) = self.gone.pop_front() {
+                return Ok(SearchEvent::Gone(endpoint));
             }
             tokio::select! {
                 event = self.events.recv_async() => {
                     self.handle(event.map_err(|_| DiscoveryError::Mdns("its thread has ended".into()))?);
                 }
                 Some(joined) = self.checks.join_next() => {
-                    let Ok((place, outcome)) = joined else { continue };
-                    let Some(&(_, pause)) = self.checked.get(&place) else { continue };
-                    let Err(cause) = outcome else { return Ok(Sighting::Trusted(place)) };
-                    self.check(place, (pause * 2).clamp(FIRST_PAUSE, MAX_PAUSE));
-                    return Ok(Sighting::Untrusted(place, cause));
+                    let Ok((endpoint, outcome)) = joined else { continue };
+                    let Some(&(_, pause)) = self.checked.get(&endpoint) else { continue };
+                    let Err(cause) = outcome else { return Ok(SearchEvent::Trusted(endpoint)) };
+                    self.check(endpoint, (pause * 2).clamp(FIRST_PAUSE, MAX_PAUSE));
+                    return Ok(SearchEvent::Untrusted(endpoint, cause));
                 }
             }
         }
     }
 
     fn handle(&mut self, event: ServiceEvent) {
-        let (name, places) = match event {
+        let (name, endpoints) = match event {
             ServiceEvent::ServiceResolved(service) => {
-                (service.fullname.clone(), announcement::places(&self.names, &service))
+                (service.fullname.clone(), announcement::endpoints(&self.names, &service))
             }
             ServiceEvent::ServiceRemoved(_, name) => (name, Vec::new()),
             _ => return,
         };
         let before = self.announced.remove(&name).unwrap_or_default();
-        if !places.is_empty() && self.announced.len() < MAX_ANNOUNCEMENTS {
+        if !endpoints.is_empty() && self.announced.len() < MAX_ANNOUNCEMENTS {
             // A known face in a new announcement belongs to a new process, so it is checked again.
-            places
+            endpoints
                 .iter()
-                .filter(|place| !before.contains(place))
-                .for_each(|place| self.check(*place, Duration::ZERO));
-            self.announced.insert(name, places);
+                .filter(|endpoint| !before.contains(endpoint))
+                .for_each(|endpoint| self.check(*endpoint, Duration::ZERO));
+            self.announced.insert(name, endpoints);
         }
-        for place in before {
-            if !self.announced.values().flatten().any(|other| *other == place) {
-                self.checked.remove(&place).inspect(|(check, _)| check.abort());
-                self.gone.push_back(place);
+        for endpoint in before {
+            if !self.announced.values().flatten().any(|other| *other == endpoint) {
+                self.checked.remove(&endpoint).inspect(|(check, _)| check.abort());
+                self.gone.push_back(endpoint);
             }
         }
     }
 
-    fn check(&mut self, place: Place, pause: Duration) {
+    fn check(&mut self, endpoint: Endpoint, pause: Duration) {
         let (names, root) = (self.names.clone(), self.root.clone());
         let check = self.checks.spawn(async move {
             tokio::time::sleep(pause).await;
-            (place, shows_our_policy(place, &names, &root).await)
+            (endpoint, check_policy(endpoint, &names, &root).await)
         });
-        self.checked.insert(place, (check, pause)).inspect(|(earlier, _)| earlier.abort());
+        self.checked.insert(endpoint, (check, pause)).inspect(|(earlier, _)| earlier.abort());
     }
 }
 
-async fn shows_our_policy(place: Place, names: &Names, root: &Root) -> Result<(), String> {
-    let (face, _) = Face::connect(&place.address.into()).await.map_err(|cause| cause.to_string())?;
+async fn check_policy(endpoint: Endpoint, names: &Names, root: &Root) -> Result<(), String> {
+    let (face, _) = Face::connect(&endpoint.address.into()).await.map_err(|cause| cause.to_string())?;
     let wire = fetch::latest(&face, &names.service(&Service::Policy), None).await;
     let policy = Signed::decode(wire.map_err(|cause| cause.to_string())?);
     let policy = policy.map_err(|cause| format!("its policy is malformed: {cause}"))?;

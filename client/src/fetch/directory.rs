@@ -10,7 +10,7 @@ use rustix::fs::CWD;
 use super::FetchOptions;
 use super::partial::check_space;
 use super::staging::{Staging, has_mark};
-use super::unpack::{Place, Unpacker};
+use super::unpack::{TargetFolder, Unpacker};
 use crate::read::Opened;
 use crate::{Error, folder};
 
@@ -40,8 +40,9 @@ pub(super) async fn save(opened: &Opened, path: &Path, options: &FetchOptions) -
         if is_free && staging.older.len() <= usize::from(destination.exists()) {
             check_space(&staging.folder, directory.item().size, &destination)?;
         }
-        let place = Place { folder: staging.folder.clone(), older: &staging.older, label: &destination };
-        unpacker.unpack(&directory, &place, false)?;
+        let target =
+            TargetFolder { folder: staging.folder.clone(), older: &staging.older, label: &destination };
+        unpacker.unpack(&directory, &target, false)?;
         unpacker.finish()?;
         staging.publish(mark, &destination, replace)
     })

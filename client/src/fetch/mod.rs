@@ -19,9 +19,9 @@ use hydra_protocol::names::long;
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::tree::{Kind, Secret};
 use hydra_transport::{Sink, download};
-use older::{Older, Reusing};
+use older::{OlderCopy, ReusingSink};
 use partial::PartialFile;
-use pieces::Pourer;
+use pieces::TreeDownloader;
 use serde::Serialize;
 
 use crate::{Client, Error, OpenOptions, Opened, Progress};
@@ -104,7 +104,7 @@ impl Opened {
         }
         self.expect_file()?;
         let device = File::options().write(true).open(path).map_err(Error::io("write", path))?;
-        let (_, fetched) = self.pour(Streamed(device), path, &options.progress).await?;
+        let (_, fetched) = self.download_into(WriterSink(device), path, &options.progress).await?;
         Ok(Fetched { path: Some(path.into()), ..fetched })
     }
 
@@ -115,7 +115,7 @@ impl Opened {
         writer: impl Write + Send + 'static,
         progress: &Progress,
     ) -> Result<Fetched, Error> {
-        Ok(self.pour(Streamed(writer), Path::new("the output"), progress).await?.1)
+        Ok(self.download_into(WriterSink(writer), Path::new("the output"), progress).await?.1)
     }
 
     /// Like [`Self::save`], but `path` is always the result itself, and never a folder to put it in.
@@ -139,21 +139,27 @@ impl Opened {
         }
         let older = older::open_regular(rustix::fs::CWD, path);
         let permitted = older.as_ref().map_or(rustix::fs::Mode::all(), older::permitted);
-        let older = older.and_then(|file| Older::new(file, self.chunker(self.item())));
-        let sink = Reusing {
+        let older = older.and_then(|file| OlderCopy::new(file, self.chunker(self.item())));
+        let sink = ReusingSink {
             sink: PartialFile::open(path, self.item().size, permitted)?,
             older: Vec::from_iter(older),
         };
-        let (Reusing { sink: partial, .. }, fetched) = self.pour(sink, path, &options.progress).await?;
+        let (ReusingSink { sink: partial, .. }, fetched) =
+            self.download_into(sink, path, &options.progress).await?;
         partial.publish(path, self.item().run_bits, options.force).map(|()| fetched)
     }
 
-    async fn pour<S: Sink>(&self, sink: S, label: &Path, progress: &Progress) -> Result<(S, Fetched), Error> {
+    async fn download_into<S: Sink>(
+        &self,
+        sink: S,
+        label: &Path,
+        progress: &Progress,
+    ) -> Result<(S, Fetched), Error> {
         self.expect_file()?;
         progress.start(Some(self.item().size));
         let version = &self.version;
         if version.manifest.layout.is_none() {
-            let counted = Counted { sink, progress: progress.clone(), received_bytes: 0 };
+            let counted = ProgressSink { sink, progress: progress.clone(), received_bytes: 0 };
             let holders =
                 version.holders.as_ref().ok_or(Error::NotAFile("an ordinary file with no holders".into()))?;
             return tokio::select! {
@@ -164,9 +170,10 @@ impl Opened {
             };
         }
         let (file, label) = (self.member.clone(), label.into());
-        let pour =
-            move |mut pourer: Pourer<S>| pourer.add(&file, sink, label, 0).and_then(|()| pourer.finish());
-        let sink = Pourer::run(self, progress, pour).await?.expect("one file was added");
+        let work = move |mut downloader: TreeDownloader<S>| {
+            downloader.add(&file, sink, label, 0).and_then(|()| downloader.finish())
+        };
+        let sink = TreeDownloader::run(self, progress, work).await?.expect("one file was added");
         Ok((sink, self.fetched(version.reader.take_received_bytes())))
     }
 
@@ -179,9 +186,9 @@ impl Opened {
 }
 
 /// A sink that writes the chunks to a stream, in order.
-struct Streamed<W>(W);
+struct WriterSink<W>(W);
 
-impl<W: Write + Send + 'static> Sink for Streamed<W> {
+impl<W: Write + Send + 'static> Sink for WriterSink<W> {
     fn has(&mut self, _: u64, _: ChunkRef) -> io::Result<bool> {
         Ok(false)
     }
@@ -196,13 +203,13 @@ impl<W: Write + Send + 'static> Sink for Streamed<W> {
 }
 
 /// Reports the progress of another sink.
-struct Counted<S> {
+struct ProgressSink<S> {
     sink: S,
     progress: Progress,
     received_bytes: u64,
 }
 
-impl<S: Sink> Sink for Counted<S> {
+impl<S: Sink> Sink for ProgressSink<S> {
     fn has(&mut self, offset: u64, chunk: ChunkRef) -> io::Result<bool> {
         let has = self.sink.has(offset, chunk)?;
         self.progress.advance(if has { chunk.len.into() } else { 0 });

@@ -7,21 +7,21 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
-use hydra_protocol::chunker::{Chunker, Cutter};
+use hydra_protocol::chunker::{ChunkReader, Chunker};
 use hydra_transport::Sink;
 use rustix::fs::{Mode, OFlags};
 
 /// How many chunks before and after its new offset a chunk is searched for. That is about 8 GB in each
 /// direction.
-const REACH: u64 = 100_000;
+const SEARCH_CHUNKS: u64 = 100_000;
 
 /// An older copy of a file. Its bytes are used only if they match a chunk's hash, so a read error just means
 /// that the chunk is fetched instead.
-pub(super) struct Older {
+pub(super) struct OlderCopy {
     file: File,
-    unread: Cutter<File>,
+    unread: ChunkReader<File>,
     read_len: u64,
-    reach_bytes: u64,
+    search_bytes: u64,
     /// The offset of each chunk that has been read, keyed by the first bytes of its hash.
     offsets: HashMap<u64, u64>,
     oldest_first: VecDeque<u64>,
@@ -41,23 +41,29 @@ pub(super) fn permitted(older: impl AsFd) -> Mode {
     Mode::from_raw_mode(0o700 | mode & 0o077 | (mode & 0o044) >> 2)
 }
 
-impl Older {
+impl OlderCopy {
     /// `file` must be at its start.
     pub fn new(file: File, chunker: Chunker) -> Option<Self> {
-        let unread = Cutter::new(chunker, file.try_clone().ok()?, Some(file.metadata().ok()?.len()));
-        let (offsets, oldest_first) = Default::default();
-        let reach_bytes = REACH * u64::from(chunker.average_len());
-        Some(Self { file, unread, read_len: 0, reach_bytes, offsets, oldest_first })
+        let unread = ChunkReader::new(chunker, file.try_clone().ok()?, Some(file.metadata().ok()?.len()));
+        let search_bytes = SEARCH_CHUNKS * u64::from(chunker.average_len());
+        Some(Self {
+            file,
+            unread,
+            read_len: 0,
+            search_bytes,
+            offsets: HashMap::new(),
+            oldest_first: VecDeque::new(),
+        })
     }
 
     fn find(&mut self, offset: u64, wanted: ChunkRef) -> Option<Chunk> {
-        while !self.offsets.contains_key(&mark(wanted.id)) && self.read_len < offset + self.reach_bytes {
+        while !self.offsets.contains_key(&short_id(wanted.id)) && self.read_len < offset + self.search_bytes {
             let chunk = Chunk::new(self.unread.next()?.ok()?);
             let ChunkRef { id, len } = chunk.reference();
-            if self.offsets.insert(mark(id), self.read_len).is_none() {
-                self.oldest_first.push_back(mark(id));
+            if self.offsets.insert(short_id(id), self.read_len).is_none() {
+                self.oldest_first.push_back(short_id(id));
             }
-            if self.oldest_first.len() as u64 > 2 * REACH {
+            if self.oldest_first.len() as u64 > 2 * SEARCH_CHUNKS {
                 self.offsets.remove(&self.oldest_first.pop_front()?);
             }
             self.read_len += u64::from(len);
@@ -66,23 +72,23 @@ impl Older {
             }
         }
         let mut bytes = vec![0; wanted.len as usize];
-        self.file.read_exact_at(&mut bytes, *self.offsets.get(&mark(wanted.id))?).ok()?;
+        self.file.read_exact_at(&mut bytes, *self.offsets.get(&short_id(wanted.id))?).ok()?;
         Chunk::verify(wanted, bytes.into())
     }
 }
 
-fn mark(id: ChunkId) -> u64 {
+fn short_id(id: ChunkId) -> u64 {
     u64::from_be_bytes(*id.0.first_chunk().expect("there are 32 bytes"))
 }
 
 /// Wraps a sink, and fills it from older copies wherever they have the chunk. The sink must accept chunks in
 /// any order.
-pub(super) struct Reusing<S> {
+pub(super) struct ReusingSink<S> {
     pub sink: S,
-    pub older: Vec<Older>,
+    pub older: Vec<OlderCopy>,
 }
 
-impl<S: Sink> Sink for Reusing<S> {
+impl<S: Sink> Sink for ReusingSink<S> {
     fn has(&mut self, offset: u64, chunk: ChunkRef) -> io::Result<bool> {
         if self.sink.has(offset, chunk)? {
             return Ok(true);

@@ -20,18 +20,18 @@ const MIN_WEIGHT: usize = 8 << 10;
 const DESCRIPTOR_WEIGHT: usize = 256 << 10;
 
 /// Downloads files in the order in which they are added, and keeps up to [`WINDOW_BYTES`] in flight.
-pub(super) struct Pourer<S> {
+pub(super) struct TreeDownloader<S> {
     pub opened: Opened,
     pub progress: Progress,
     runtime: Handle,
     stop: CancellationToken,
     /// The unfinished files, oldest first. More pieces may still be added to the last one.
-    files: VecDeque<Pouring<S>>,
+    files: VecDeque<FileDownload<S>>,
     weight: usize,
     last_chunk: Option<ChunkRef>,
 }
 
-struct Pouring<S> {
+struct FileDownload<S> {
     sink: S,
     label: PathBuf,
     weight: usize,
@@ -45,7 +45,7 @@ struct Piece {
     weight: usize,
 }
 
-impl<S: Sink> Pourer<S> {
+impl<S: Sink> TreeDownloader<S> {
     /// Runs `work` on a thread that may block. Dropping the future stops it.
     pub async fn run<T: Send + 'static>(
         opened: &Opened,
@@ -55,8 +55,8 @@ impl<S: Sink> Pourer<S> {
         let (opened, progress, stop) = (opened.clone(), progress.clone(), CancellationToken::new());
         let _stop_on_drop = stop.clone().drop_guard();
         let (runtime, files) = (Handle::current(), VecDeque::new());
-        let pourer = Self { opened, progress, runtime, stop, files, weight: 0, last_chunk: None };
-        tokio::task::spawn_blocking(|| work(pourer)).await.map_err(|_| stopped())?
+        let downloader = Self { opened, progress, runtime, stop, files, weight: 0, last_chunk: None };
+        tokio::task::spawn_blocking(|| work(downloader)).await.map_err(|_| stopped())?
     }
 
     pub fn wait<T>(&self, work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
@@ -68,13 +68,13 @@ impl<S: Sink> Pourer<S> {
     pub fn add(&mut self, file: &Member, sink: S, label: PathBuf, descriptors: usize) -> Result<(), Error> {
         let weight = MIN_WEIGHT + descriptors * DESCRIPTOR_WEIGHT;
         self.weight += weight;
-        self.files.push_back(Pouring { sink, label, weight, pieces: VecDeque::new() });
+        self.files.push_back(FileDownload { sink, label, weight, pieces: VecDeque::new() });
         let (version, mut pieces) = (self.opened.version.clone(), Cursor::pieces(file, 0));
         loop {
             self.drain_to(WINDOW_BYTES)?;
             let Some(member) = self.wait(pieces.next(&version.reader))? else { return Ok(()) };
             let (offset, last) = (pieces.offset() - member.item.size, self.files.len() - 1);
-            let Pouring { sink, label, .. } = &mut self.files[last];
+            let FileDownload { sink, label, .. } = &mut self.files[last];
             if sink.has(offset, member.plain()).map_err(Error::io("write", label))? {
                 self.progress.advance(member.item.size);
                 continue;
@@ -98,7 +98,7 @@ impl<S: Sink> Pourer<S> {
             match self.files.front_mut().and_then(|first| first.pieces.pop_front()) {
                 Some(Piece { offset, member, pending, weight }) => {
                     let plain = self.wait(pending.piece(&member))?;
-                    let Pouring { sink, label, .. } = &mut self.files[0];
+                    let FileDownload { sink, label, .. } = &mut self.files[0];
                     sink.put(offset, &plain).map_err(Error::io("write", label))?;
                     self.progress.advance(member.item.size);
                     self.weight -= weight;
@@ -111,7 +111,9 @@ impl<S: Sink> Pourer<S> {
     }
 
     fn finish_first(&mut self) -> Result<Option<S>, Error> {
-        let Some(Pouring { mut sink, label, weight, .. }) = self.files.pop_front() else { return Ok(None) };
+        let Some(FileDownload { mut sink, label, weight, .. }) = self.files.pop_front() else {
+            return Ok(None);
+        };
         self.weight -= weight;
         sink.finish().map_err(Error::io("write", &label))?;
         Ok(Some(sink))

@@ -18,7 +18,7 @@ use rustix::fs::{CWD, Mode, RenameFlags, XattrFlags};
 use super::partial::{hidden_path, rename_into_place, sync_name};
 use crate::{Error, folder};
 
-const EARLIER_TRIES: usize = 2;
+const EARLIER_ATTEMPTS: usize = 2;
 /// The extended attribute that marks a folder as a fetched copy. Its value identifies the directory.
 const MARK: &str = "user.hydra.copy";
 
@@ -56,13 +56,13 @@ impl Staging {
             return Err(io::Error::other("another fetch is writing it"));
         }
         let number = |name: &bytes::Bytes| str::from_utf8(name).ok()?.parse::<u32>().ok();
-        let mut tries: Vec<_> = folder::names(&hidden)?.iter().filter_map(number).collect();
-        tries.sort_unstable_by(|a, b| b.cmp(a));
+        let mut attempts: Vec<_> = folder::names(&hidden)?.iter().filter_map(number).collect();
+        attempts.sort_unstable_by(|a, b| b.cmp(a));
         let of = |number: u32| path.join(number.to_string());
-        let tree = of(tries.first().map_or(0, |latest| latest.wrapping_add(1)));
-        tries.iter().skip(EARLIER_TRIES).try_for_each(|stale| fs::remove_dir_all(of(*stale)))?;
+        let tree = of(attempts.first().map_or(0, |latest| latest.wrapping_add(1)));
+        attempts.iter().skip(EARLIER_ATTEMPTS).try_for_each(|stale| fs::remove_dir_all(of(*stale)))?;
         fs::create_dir(&tree)?;
-        let older = tries.into_iter().take(EARLIER_TRIES).map(of).chain([destination.into()]);
+        let older = attempts.into_iter().take(EARLIER_ATTEMPTS).map(of).chain([destination.into()]);
         let older = older.filter_map(|path| folder::open_in(CWD, &path).ok()).collect();
         Ok(Self { folder: Arc::new(folder::open_in(CWD, &tree)?), older, path, tree, lock })
     }
@@ -71,11 +71,10 @@ impl Staging {
     pub fn publish(self, mark: [u8; 32], destination: &Path, replace: bool) -> Result<(), Error> {
         let failed = Error::io("write", destination);
         // The mark, the group and the mode are set where the file system and the user's rights allow it.
-        let _if_it_has_marks = rustix::fs::fsetxattr(&self.folder, MARK, &mark, XattrFlags::empty());
+        let _ = rustix::fs::fsetxattr(&self.folder, MARK, &mark, XattrFlags::empty());
         if let Some(replaced) = destination.symlink_metadata().ok().filter(fs::Metadata::is_dir) {
-            let _if_it_may = std::os::unix::fs::fchown(&self.folder, None, Some(replaced.gid()));
-            let _if_it_has_modes =
-                rustix::fs::fchmod(&self.folder, Mode::from_raw_mode(replaced.mode() | 0o700));
+            let _ = std::os::unix::fs::fchown(&self.folder, None, Some(replaced.gid()));
+            let _ = rustix::fs::fchmod(&self.folder, Mode::from_raw_mode(replaced.mode() | 0o700));
         }
         rustix::fs::syncfs(&self.folder).map_err(|cause| failed(cause.into()))?;
         // This succeeds only if the destination is an empty folder.
@@ -92,12 +91,12 @@ impl Staging {
                 .map_err(&failed)?;
         }
         sync_name(destination)?;
-        self.remove_tries().map_err(Error::io("remove the replaced copy in", &self.path))
+        self.remove_attempts().map_err(Error::io("remove the replaced copy in", &self.path))
     }
 
     /// Removes everything except the lock file. NFS would keep an open lock file under another name, and the
     /// folder could then not be removed.
-    fn remove_tries(&self) -> io::Result<()> {
+    fn remove_attempts(&self) -> io::Result<()> {
         for entry in fs::read_dir(&self.path)? {
             match entry? {
                 entry if entry.file_name() == FolderLock::FILE => {}
@@ -112,8 +111,8 @@ impl Staging {
 /// Removes the hidden folder if it is empty, since there is nothing to resume from.
 impl Drop for Staging {
     fn drop(&mut self) {
-        let _if_empty = fs::remove_dir(&self.tree);
-        let _if_it_can = self.lock.take().map(FolderLock::remove);
-        let _if_empty = fs::remove_dir(&self.path);
+        let _ = fs::remove_dir(&self.tree);
+        let _ = self.lock.take().map(FolderLock::remove);
+        let _ = fs::remove_dir(&self.path);
     }
 }

@@ -20,8 +20,8 @@ use hydra_protocol::tree::{Item, Kind};
 use hydra_transport::Sink;
 use rustix::fs::{AtFlags, Mode, OFlags};
 
-use super::older::{Older, Reusing, open_regular, permitted};
-use super::pieces::Pourer;
+use super::older::{OlderCopy, ReusingSink, open_regular, permitted};
+use super::pieces::TreeDownloader;
 use crate::Error;
 use crate::folder;
 use crate::read::Opened;
@@ -30,7 +30,7 @@ use crate::read::Opened;
 /// folder by folder.
 const TABLE_AHEAD_BYTES: u64 = 12 << 20;
 
-pub(super) type Unpacker = Pourer<Reusing<NewFile>>;
+pub(super) type Unpacker = TreeDownloader<ReusingSink<NewFile>>;
 
 /// A file that is created when it is first written to.
 pub(super) struct NewFile {
@@ -41,7 +41,7 @@ pub(super) struct NewFile {
 }
 
 /// A folder that is being filled.
-pub(super) struct Place<'a> {
+pub(super) struct TargetFolder<'a> {
     pub folder: Arc<OwnedFd>,
     /// The same folder in each older copy that has it.
     pub older: &'a [OwnedFd],
@@ -51,7 +51,12 @@ pub(super) struct Place<'a> {
 
 impl Unpacker {
     /// Writes the entries of `directory`. `has_table` says that its pages have already been requested.
-    pub fn unpack(&mut self, directory: &Opened, place: &Place, has_table: bool) -> Result<(), Error> {
+    pub fn unpack(
+        &mut self,
+        directory: &Opened,
+        target: &TargetFolder,
+        has_table: bool,
+    ) -> Result<(), Error> {
         let takes_table = !has_table && directory.item().table_len <= TABLE_AHEAD_BYTES;
         if takes_table {
             self.wait(directory.version.reader.start_pages(directory.member.table()))?;
@@ -59,14 +64,14 @@ impl Unpacker {
         let (mut entries, mut is_counted) = (directory.entries(), false);
         while let Some(entry) = self.wait(entries.next())? {
             let (item, name) = (entry.item(), &entry.item().name[..]);
-            let label = place.label.join(OsStr::from_bytes(name));
+            let label = target.label.join(OsStr::from_bytes(name));
             let failed = |cause: rustix::io::Errno| Error::io("write", &label)(cause.into());
             match (item.kind, &item.target) {
-                (Kind::Symlink, Some(target)) => {
-                    rustix::fs::symlinkat(&target[..], &place.folder, name).map_err(failed)?
+                (Kind::Symlink, Some(link)) => {
+                    rustix::fs::symlinkat(&link[..], &target.folder, name).map_err(failed)?
                 }
                 (Kind::File, _) => {
-                    if let Some(sink) = self.prepare(item, place) {
+                    if let Some(sink) = self.prepare(item, target) {
                         // The folder's descriptor stays open for its files, and is counted once, with the
                         // first of them.
                         let descriptors = usize::from(!is_counted) + 3 * sink.older.len();
@@ -76,14 +81,14 @@ impl Unpacker {
                 }
                 _ => {
                     let older: Vec<_> =
-                        place.older.iter().filter_map(|old| folder::open_in(old, name).ok()).collect();
+                        target.older.iter().filter_map(|old| folder::open_in(old, name).ok()).collect();
                     let mode =
                         older.iter().fold(Mode::from_raw_mode(0o777), |mode, old| mode & permitted(old));
-                    rustix::fs::mkdirat(&place.folder, name, mode).map_err(failed)?;
-                    let folder = Arc::new(folder::open_in(&place.folder, name).map_err(failed)?);
+                    rustix::fs::mkdirat(&target.folder, name, mode).map_err(failed)?;
+                    let folder = Arc::new(folder::open_in(&target.folder, name).map_err(failed)?);
                     self.unpack(
                         &entry,
-                        &Place { folder, older: &older, label: &label },
+                        &TargetFolder { folder, older: &older, label: &label },
                         has_table || takes_table,
                     )?;
                     is_counted = false;
@@ -95,23 +100,23 @@ impl Unpacker {
 
     /// Returns the sink for a file. Returns `None` if an older copy has an identical file, which is then
     /// hard-linked instead.
-    fn prepare(&self, item: &Item, place: &Place) -> Option<Reusing<NewFile>> {
+    fn prepare(&self, item: &Item, target: &TargetFolder) -> Option<ReusingSink<NewFile>> {
         let (name, mut older) = (&item.name[..], Vec::new());
         let mut mode = Mode::from_raw_mode(0o666 | rustix::fs::RawMode::from(item.run_bits));
         for (folder, mut file) in
-            place.older.iter().filter_map(|folder| Some((folder, open_regular(folder, name)?)))
+            target.older.iter().filter_map(|folder| Some((folder, open_regular(folder, name)?)))
         {
             if is_the_same(&mut file, item).unwrap_or(false)
-                && rustix::fs::linkat(folder, name, &place.folder, name, AtFlags::empty()).is_ok()
+                && rustix::fs::linkat(folder, name, &target.folder, name, AtFlags::empty()).is_ok()
             {
                 self.progress.advance(item.size);
                 return None;
             }
             mode &= permitted(&file);
-            older.extend(file.rewind().ok().and_then(|()| Older::new(file, self.opened.chunker(item))));
+            older.extend(file.rewind().ok().and_then(|()| OlderCopy::new(file, self.opened.chunker(item))));
         }
-        let (folder, name) = (place.folder.clone(), item.name.clone());
-        Some(Reusing { sink: NewFile { folder, name, mode, file: None }, older })
+        let (folder, name) = (target.folder.clone(), item.name.clone());
+        Some(ReusingSink { sink: NewFile { folder, name, mode, file: None }, older })
     }
 }
 

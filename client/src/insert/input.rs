@@ -6,14 +6,14 @@ use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
-use hydra_protocol::chunker::{Chunker, Cutter};
+use hydra_protocol::chunker::{ChunkReader, Chunker};
 use hydra_protocol::command::{MAX_OFFER_BYTES, MAX_OFFER_CHUNKS};
 use hydra_protocol::manifest::{FileDigest, Manifest};
 use hydra_protocol::tree::{Builder, Layout, Member, Secret};
 use tokio::sync::{mpsc, oneshot};
 
-use super::walk::Place;
-use super::watch::Watch;
+use super::change_check::ChangeCheck;
+use super::walk::SourceFolder;
 use crate::Error;
 
 /// A file, a stream or a directory to insert.
@@ -26,7 +26,7 @@ pub(crate) struct Input {
 
 enum Content {
     /// A reader, and a check for changes if it reads a regular file.
-    Stream(Box<dyn Read + Send>, Option<Watch>),
+    Stream(Box<dyn Read + Send>, Option<ChangeCheck>),
     Directory(File),
 }
 
@@ -53,15 +53,15 @@ impl Input {
         let file = File::open(path).map_err(&failed)?;
         if file.metadata().map_err(&failed)?.is_dir() {
             let measure = move || {
-                let size = Place { folder: file.as_fd(), path: &label, depth: 0 }.measure()?;
+                let size = SourceFolder { folder: file.as_fd(), path: &label, depth: 0 }.measure()?;
                 Ok(Self { content: Content::Directory(file), label, size: Some(size) })
             };
             return tokio::task::spawn_blocking(measure).await.map_err(|cause| failed(cause.into()))?;
         }
-        let watch = Watch::new(file.try_clone().map_err(&failed)?, path)?;
+        let changes = ChangeCheck::new(file.try_clone().map_err(&failed)?, path)?;
         // Files under `/proc` report a size of 0 although they have content, so that size counts as unknown.
-        let size = watch.as_ref().map(|watch| watch.opened.len()).filter(|len| *len > 0);
-        Ok(Self { content: Content::Stream(Box::new(file), watch), label, size })
+        let size = changes.as_ref().map(|changes| changes.opened.len()).filter(|len| *len > 0);
+        Ok(Self { content: Content::Stream(Box::new(file), changes), label, size })
     }
 
     pub fn stream(reader: impl Read + Send + 'static) -> Self {
@@ -79,9 +79,10 @@ impl Input {
         let (done, summary) = oneshot::channel();
         std::thread::spawn(move || {
             let send = |block| sender.blocking_send(block).map_err(|_| io::ErrorKind::Interrupted.into());
-            let _or_nobody_waits = done.send(match self.content {
-                Content::Stream(reader, watch) if secret.is_none() => {
-                    cut(Cutter::new(chunker, reader, self.size), watch.as_ref(), &self.label, send)
+            // The insert may have been dropped, so nobody may be waiting for the result.
+            let _ = done.send(match self.content {
+                Content::Stream(reader, changes) if secret.is_none() => {
+                    cut(ChunkReader::new(chunker, reader, self.size), changes.as_ref(), &self.label, send)
                 }
                 _ => self.pack(chunker, secret, send),
             });
@@ -107,11 +108,11 @@ impl Input {
         });
         let top = match self.content {
             Content::Directory(folder) => {
-                Place { folder: folder.as_fd(), path: &self.label, depth: 0 }.pack(&mut builder)?
+                SourceFolder { folder: folder.as_fd(), path: &self.label, depth: 0 }.pack(&mut builder)?
             }
-            Content::Stream(reader, watch) => {
+            Content::Stream(reader, changes) => {
                 let item = builder.file(reader, self.size).map_err(&failed)?;
-                watch.iter().try_for_each(|watch| watch.check(&self.label)).map(|()| item)?
+                changes.iter().try_for_each(|changes| changes.check(&self.label)).map(|()| item)?
             }
         };
         let packed = builder.finish(top).map_err(&failed)?;
@@ -122,14 +123,14 @@ impl Input {
 
 /// Cuts an ordinary file into chunks. Its stream is simply its own bytes.
 fn cut(
-    mut cutter: Cutter<impl Read>,
-    watch: Option<&Watch>,
+    mut chunks: ChunkReader<impl Read>,
+    changes: Option<&ChangeCheck>,
     label: &Path,
     send: impl Fn(Vec<Bytes>) -> io::Result<()>,
 ) -> Result<Summary, Error> {
     let (mut digest, mut size) = (ring::digest::Context::new(&ring::digest::SHA256), 0);
-    while let Some(block) = cutter.next_block().map_err(Error::io("read", label))? {
-        watch.iter().try_for_each(|watch| watch.check(label))?;
+    while let Some(block) = chunks.next_block().map_err(Error::io("read", label))? {
+        changes.iter().try_for_each(|changes| changes.check(label))?;
         block.iter().for_each(|chunk| digest.update(chunk));
         size += block.iter().map(|chunk| chunk.len() as u64).sum::<u64>();
         send(block).map_err(Error::io("read", label))?;

@@ -1,11 +1,11 @@
 //! Publishing a version: a file, a stream, a directory, or an earlier version again.
 
+mod change_check;
 mod input;
 mod options;
 mod send;
 mod upload;
 mod walk;
-mod watch;
 
 use std::io::Read;
 use std::path::Path;
@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::command::{Insert, UploadId};
-use hydra_protocol::index::Entry;
+use hydra_protocol::index::IndexEntry;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::query::{FileInfo, FileReport};
 use hydra_protocol::signed::Signed;
@@ -26,7 +26,7 @@ pub use options::{InsertOptions, Inserted};
 use tokio::time::Instant;
 use upload::Upload;
 
-use crate::client::{PATIENCE, TRANSFER_PATIENCE};
+use crate::client::{REQUEST_TIMEOUT, TRANSFER_TIMEOUT};
 use crate::{Client, Error, OpenOptions, media_type};
 
 impl Client {
@@ -117,9 +117,9 @@ impl Client {
         };
         let (root, summary) = match sent.await {
             Ok(sent) => sent,
-            Err(failure) => return upload.give_up(failure).await,
+            Err(failure) => return upload.cancel(failure).await,
         };
-        let root = Entry { chunk: root, span: summary.size };
+        let root = IndexEntry { chunk: root, span: summary.size };
         let manifest = Manifest {
             average_chunk_len: chunker.average_len(),
             media_type,
@@ -140,11 +140,13 @@ impl Client {
         if options.new_secret {
             return Ok(());
         }
-        let (version, secret, patience) = (Some(current.version), options.secret.clone(), Some(PATIENCE));
-        match self
-            .open_version(&current.name, &OpenOptions { version, secret, patience, ..Default::default() })
-            .await
-        {
+        let open = OpenOptions {
+            version: Some(current.version),
+            secret: options.secret.clone(),
+            patience: Some(REQUEST_TIMEOUT),
+            ..OpenOptions::default()
+        };
+        match self.open_version(&current.name, &open).await {
             Err(Error::Tree(TreeError::WrongKey)) => Err(Error::OtherSecret),
             // If the current version cannot be read at all, the new one is still allowed.
             _ => Ok(()),
@@ -209,7 +211,7 @@ impl Client {
         };
         let mut inserted = match committed.await {
             Ok(inserted) => inserted,
-            Err(failure) => return upload.give_up(failure).await,
+            Err(failure) => return upload.cancel(failure).await,
         };
         inserted.sent_bytes = upload.sent_bytes();
         inserted.saved_bytes = inserted.saved_bytes.saturating_sub(inserted.sent_bytes);
@@ -251,7 +253,7 @@ impl Client {
         } else {
             self.trust().policy().min_copies.min(stored.copies)
         };
-        let deadline = Instant::now() + TRANSFER_PATIENCE;
+        let deadline = Instant::now() + TRANSFER_TIMEOUT;
         while report.holders.len() < required.into() {
             let alive = self.nodes().await.map(|nodes| nodes.iter().filter(|node| node.alive).count());
             if report.holders.is_empty()

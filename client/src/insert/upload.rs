@@ -20,11 +20,11 @@ use hydra_protocol::signed::Signed;
 use hydra_transport::Peer;
 use tokio::time::{Instant, sleep};
 
-use crate::client::{PATIENCE, TRANSFER_PATIENCE};
+use crate::client::{REQUEST_TIMEOUT, TRANSFER_TIMEOUT};
 use crate::{Client, Error};
 
 /// How long to wait for a silent coordinator before the upload moves to another.
-const COORDINATOR_PATIENCE: Duration = Duration::from_secs(4);
+const COORDINATOR_TIMEOUT: Duration = Duration::from_secs(4);
 const REOPEN_PAUSE: Duration = Duration::from_millis(300);
 
 #[derive(Clone)]
@@ -58,7 +58,7 @@ impl<'a> Upload<'a> {
     pub async fn offer(&self, number: u64, chunks: Arc<[Chunk]>) -> Result<(), Error> {
         let prepare = |upload| {
             let serving =
-                self.client.offered().serve(upload, number, chunks.clone(), self.sent_bytes.clone());
+                self.client.offer_server().serve(upload, number, chunks.clone(), self.sent_bytes.clone());
             (Offer { upload, number, chunks: chunks.iter().map(Chunk::reference).collect() }, serving)
         };
         self.step::<_, _, ()>(Verb::Offer, prepare).await?;
@@ -73,7 +73,7 @@ impl<'a> Upload<'a> {
 
     /// Cancels the upload and returns `failure`. This frees its reservations at once, without waiting for
     /// them to expire.
-    pub async fn give_up<T>(&self, failure: Error) -> Result<T, Error> {
+    pub async fn cancel<T>(&self, failure: Error) -> Result<T, Error> {
         let Session { id, coordinator } = self.session.lock().await.clone();
         let _ = self.client.command::<()>(Some(&coordinator), Verb::Cancel, &id, Duration::ZERO).await;
         Err(failure)
@@ -91,12 +91,12 @@ impl<'a> Upload<'a> {
             let Session { id, coordinator } = self.session.lock().await.clone();
             let (arguments, _kept) = prepare(id);
             let failure =
-                match self.client.command(Some(&coordinator), verb, &arguments, COORDINATOR_PATIENCE).await {
+                match self.client.command(Some(&coordinator), verb, &arguments, COORDINATOR_TIMEOUT).await {
                     Ok(answer) => return Ok(answer.body),
                     Err(failure) => failure,
                 };
             let started = *first_failure.get_or_insert_with(Instant::now);
-            if !may_pass(&failure) || started.elapsed() > TRANSFER_PATIENCE {
+            if !is_transient(&failure) || started.elapsed() > TRANSFER_TIMEOUT {
                 return Err(failure);
             }
             self.reopen(id, started).await?;
@@ -107,9 +107,9 @@ impl<'a> Upload<'a> {
         let mut session = self.session.lock().await;
         while session.id == failed {
             sleep(REOPEN_PAUSE).await;
-            let worth_waiting = self.under_way.load(Ordering::Relaxed) && since.elapsed() < TRANSFER_PATIENCE;
+            let worth_waiting = self.under_way.load(Ordering::Relaxed) && since.elapsed() < TRANSFER_TIMEOUT;
             match Session::open(self.client, &self.insert).await {
-                Err(failure) if may_pass(&failure) && worth_waiting => {}
+                Err(failure) if is_transient(&failure) && worth_waiting => {}
                 opened => *session = opened?,
             }
         }
@@ -117,7 +117,7 @@ impl<'a> Upload<'a> {
     }
 }
 
-fn may_pass(failure: &Error) -> bool {
+fn is_transient(failure: &Error) -> bool {
     matches!(failure, Error::Unreachable(_) | Error::NoForwarder(_))
         || matches!(
             failure.status(),
@@ -132,7 +132,7 @@ impl Session {
             Controller::new(face).register(&Route { prefix, face_id: None, cost: 0 }).await?;
         }
         let insert = Insert { upload: UploadId(random()), ..insert.clone() };
-        let accepted: Accepted = client.command(None, Verb::Insert, &insert, PATIENCE).await?.body;
+        let accepted: Accepted = client.command(None, Verb::Insert, &insert, REQUEST_TIMEOUT).await?.body;
         Ok(Self { id: insert.upload, coordinator: client.network().peer(&accepted.coordinator) })
     }
 }

@@ -12,12 +12,12 @@ use bytes::Bytes;
 use hydra_protocol::tree::{Builder, Folder, Item, Kind, MAX_DEPTH};
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 
-use super::watch::Watch;
+use super::change_check::ChangeCheck;
 use crate::{Error, folder};
 
 /// An open folder that is being inserted, with its path for error messages and its depth.
 #[derive(Clone, Copy)]
-pub(super) struct Place<'a> {
+pub(super) struct SourceFolder<'a> {
     pub folder: BorrowedFd<'a>,
     pub path: &'a Path,
     pub depth: usize,
@@ -27,14 +27,14 @@ fn cannot_read(path: &Path) -> impl Fn(rustix::io::Errno) -> Error {
     move |cause| Error::io("read", path)(cause.into())
 }
 
-impl Place<'_> {
+impl SourceFolder<'_> {
     /// The total size of the folder's files in bytes. It also fails on anything that cannot be published,
     /// before any data is sent.
     pub fn measure(self) -> Result<u64, Error> {
         let mut total = 0;
         self.for_each(|name, path, kind, size| {
             total += match kind {
-                Kind::Directory => self.enter(name, path, |place| place.measure())?,
+                Kind::Directory => self.enter(name, path, |source| source.measure())?,
                 Kind::File => size,
                 _ => 0,
             };
@@ -48,17 +48,17 @@ impl Place<'_> {
         let mut entries = Folder::default();
         self.for_each(|name, path, kind, _| {
             let item = match kind {
-                Kind::Directory => self.enter(name, path, |place| place.pack(builder))?,
+                Kind::Directory => self.enter(name, path, |source| source.pack(builder))?,
                 Kind::File => {
                     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
                     let opened = rustix::fs::openat(self.folder, &name[..], flags, Mode::empty());
                     let file = File::from(opened.map_err(cannot_read(path))?);
-                    let watch = Watch::new(file, path)?.ok_or_else(|| Error::Changed(path.into()))?;
+                    let changes = ChangeCheck::new(file, path)?.ok_or_else(|| Error::Changed(path.into()))?;
                     let item = builder
-                        .file(&watch.file, Some(watch.opened.len()))
+                        .file(&changes.file, Some(changes.opened.len()))
                         .map_err(Error::io("read", path))?;
-                    watch.check(path)?;
-                    Item { run_bits: (watch.opened.mode() & 0o111) as u8, ..item }
+                    changes.check(path)?;
+                    Item { run_bits: (changes.opened.mode() & 0o111) as u8, ..item }
                 }
                 _ => {
                     let target = rustix::fs::readlinkat(self.folder, &name[..], Vec::new());
@@ -96,12 +96,12 @@ impl Place<'_> {
         self,
         name: &[u8],
         path: &Path,
-        work: impl FnOnce(Place) -> Result<T, Error>,
+        work: impl FnOnce(SourceFolder) -> Result<T, Error>,
     ) -> Result<T, Error> {
         if self.depth == MAX_DEPTH {
             return Err(Error::TooDeep(path.ancestors().nth(MAX_DEPTH).unwrap_or(path).into()));
         }
         let folder = folder::open_in(self.folder, name).map_err(cannot_read(path))?;
-        work(Place { folder: folder.as_fd(), path, depth: self.depth + 1 })
+        work(SourceFolder { folder: folder.as_fd(), path, depth: self.depth + 1 })
     }
 }

@@ -18,11 +18,11 @@ use hydra_protocol::{FileName, Namespace, NodeName};
 use crate::{Client, Error};
 
 const NODES_AT_ONCE: usize = 16;
-const REPLY_TIME: Duration = Duration::from_secs(5);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Why the removal of the names is not confirmed.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Doubt {
+pub(super) enum Unconfirmed {
     #[error("{node} still lists {name}")]
     StillListed { node: NodeName, name: FileName },
     #[error("the federation has no second node to confirm that")]
@@ -43,38 +43,42 @@ pub(super) async fn are_gone(
     prefix: &Namespace,
     gone: &BTreeSet<FileName>,
     published: UnixTime,
-) -> Result<(), Doubt> {
+) -> Result<(), Unconfirmed> {
     // A mirror that runs for a long time may have a policy from before some nodes joined. If the refresh
     // fails, the nodes will not answer either.
-    let _or_the_last_one = client.refresh_policy().await;
+    let _ = client.refresh_policy().await;
     let policy = client.trust().policy().clone();
     let ask = async |node: NodeName| (first_listed(client, &node, prefix, gone).await, node);
     let mut answers = pin!(stream::iter(policy.roster.clone()).map(ask).buffer_unordered(NODES_AT_ONCE));
-    let mut witnesses = Vec::new();
+    let mut confirming = Vec::new();
     while let Some((answer, node)) = answers.next().await {
         match answer {
-            Ok(Some(name)) => return Err(Doubt::StillListed { node, name }),
-            Ok(None) => witnesses.push(node),
+            Ok(Some(name)) => return Err(Unconfirmed::StillListed { node, name }),
+            Ok(None) => confirming.push(node),
             Err(_) => {}
         }
     }
     // A node that has been drained may be switched off.
     let staying = policy.roster.iter().filter(|node| !policy.draining.contains(node)).count();
-    let (confirmed, required) = (witnesses.len(), (staying / 2 + 1).max(2));
+    let (confirmed, required) = (confirming.len(), (staying / 2 + 1).max(2));
     if confirmed < required {
-        return Err(if staying < 2 { Doubt::NoOtherNode } else { Doubt::TooFew { confirmed, required } });
+        return Err(if staying < 2 {
+            Unconfirmed::NoOtherNode
+        } else {
+            Unconfirmed::TooFew { confirmed, required }
+        });
     }
     if policy.queries_off.contains(&QueryKind::Nodes) {
         return Ok(());
     }
-    for node in &witnesses {
-        let known = ask_briefly::<NodeList>(client, node, Service::Nodes, Query::default()).await;
+    for node in &confirming {
+        let known = ask_with_timeout::<NodeList>(client, node, Service::Nodes, Query::default()).await;
         let itself = known.ok().and_then(|list| list.nodes.into_iter().find(|info| info.name == *node));
         if itself.is_some_and(|info| info.incarnation <= published.secs()) {
             return Ok(());
         }
     }
-    Err(Doubt::NewDisks)
+    Err(Unconfirmed::NewDisks)
 }
 
 /// The first of `names` that `node` lists.
@@ -88,7 +92,7 @@ async fn first_listed(
     loop {
         let query = Query { after: after.clone(), ..Query::default() };
         let Listing { files, more } =
-            ask_briefly(client, node, Service::Prefix(prefix.clone()), query).await?;
+            ask_with_timeout(client, node, Service::Prefix(prefix.clone()), query).await?;
         let last = files.last().map(|file| file.name.clone());
         let found = files.into_iter().map(|file| file.name).find(|name| names.contains(name));
         if found.is_some() || !more || last.as_ref() >= names.last() {
@@ -103,13 +107,13 @@ async fn first_listed(
 
 /// Asks one node, with a strict timeout. A node that is catching up answers "wait", perhaps for ever, and
 /// here that counts as no answer.
-async fn ask_briefly<T: Value>(
+async fn ask_with_timeout<T: Value>(
     client: &Client,
     node: &NodeName,
     service: Service,
     query: Query,
 ) -> Result<T, Error> {
-    let asked = client.ask_node(Some(node.clone()), service, query, REPLY_TIME);
-    let answer = tokio::time::timeout(REPLY_TIME, asked).await;
+    let asked = client.ask_node(Some(node.clone()), service, query, REPLY_TIMEOUT);
+    let answer = tokio::time::timeout(REPLY_TIMEOUT, asked).await;
     answer.unwrap_or_else(|_| Err(Error::Unreachable(format!("{node} does not answer in time"))))
 }

@@ -4,21 +4,21 @@
 //! new post, and then fetches their content, newest first.
 
 mod confirm;
-mod ledger;
+mod state;
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use confirm::Doubt;
+use confirm::Unconfirmed;
 use futures_util::TryStreamExt;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::chunker::Chunker;
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::tree::{Secret, TreeError};
 use hydra_protocol::{FileName, Namespace};
-use ledger::{Copy, Ledger};
 use serde::Serialize;
+use state::{LocalCopy, MirrorState};
 
 use crate::insert::Input;
 use crate::{Client, Error, FetchOptions, Fetched, OpenOptions};
@@ -72,7 +72,7 @@ pub struct Mirror {
     prefix: Namespace,
     folder: PathBuf,
     options: MirrorOptions,
-    ledger: Ledger,
+    state: MirrorState,
     /// The names and versions of the last listing.
     listed: Option<HashSet<(FileName, u64)>>,
     /// Whether the posts on disk are those of the last listing.
@@ -84,9 +84,9 @@ pub struct Mirror {
 impl Mirror {
     /// Opens `folder`, and creates it if it is missing.
     pub fn open(prefix: Namespace, folder: &Path, options: MirrorOptions) -> Result<Self, Error> {
-        let ledger = Ledger::open(folder, &prefix).map_err(Error::io("sync into", folder))?;
+        let state = MirrorState::open(folder, &prefix).map_err(Error::io("sync into", folder))?;
         let (folder, sealed) = (folder.into(), HashSet::new());
-        Ok(Self { prefix, folder, options, ledger, listed: None, has_written_posts: false, sealed })
+        Ok(Self { prefix, folder, options, state, listed: None, has_written_posts: false, sealed })
     }
 
     /// Updates the folder once. A pass can be dropped or can fail at any point, and the next pass continues
@@ -98,11 +98,11 @@ impl Mirror {
         let mut posts: Vec<_> = client.files(Some(self.prefix.clone())).try_collect().await?;
         posts.sort_by_key(|post| std::cmp::Reverse(post.version));
         let mut names: BTreeSet<_> = posts.iter().map(|post| post.name.clone()).collect();
-        let unlisted = self.ledger.copies.keys().filter(|name| self.options.delete && !names.contains(*name));
+        let unlisted = self.state.copies.keys().filter(|name| self.options.delete && !names.contains(*name));
         let mut gone: BTreeSet<_> = unlisted.cloned().collect();
         let confirmed = self.confirm_removal(client, &gone).await;
         if self.options.delete {
-            let noted = self.ledger.set_unconfirmed_removal(confirmed.is_err());
+            let noted = self.state.set_unconfirmed_removal(confirmed.is_err());
             noted.map_err(Error::io("sync into", &self.folder))?;
         }
         if confirmed.is_err() {
@@ -113,7 +113,7 @@ impl Mirror {
         let listed: HashSet<_> = posts.iter().map(key).collect();
         self.has_written_posts &= self.listed.as_ref() == Some(&listed);
         if !self.has_written_posts && confirmed.is_ok() {
-            self.ledger.write_posts(&posts).map_err(Error::io("sync into", &self.folder))?;
+            self.state.write_posts(&posts).map_err(Error::io("sync into", &self.folder))?;
             self.has_written_posts = true;
         }
         self.sealed.retain(|sealed| listed.contains(sealed));
@@ -145,7 +145,7 @@ impl Mirror {
         }
         // Copies are moved first, because one of them may be at a path where a newer file needs a folder.
         for (post, path) in &lacking {
-            self.make_way(&post.name, path).unwrap_or_else(|cause| report(failed(&post.name, cause)));
+            self.move_copy(&post.name, path).unwrap_or_else(|cause| report(failed(&post.name, cause)));
         }
         for (post, path) in lacking {
             match self.fetch(client, &post, path).await {
@@ -166,16 +166,16 @@ impl Mirror {
     /// Checks that the copies of `gone` may be removed. Removing most of the copies needs confirmation. Once
     /// a confirmation has failed, it is needed again even if new copies have since made `gone` a minority.
     async fn confirm_removal(&self, client: &Client, gone: &BTreeSet<FileName>) -> Result<(), Error> {
-        let copies = self.ledger.copies.len();
-        let is_mass_delete = gone.len() * 2 > copies || self.ledger.has_unconfirmed_removal();
-        let newest = gone.iter().map(|name| self.ledger.copies[name].version).max();
+        let copies = self.state.copies.len();
+        let is_mass_delete = gone.len() * 2 > copies || self.state.has_unconfirmed_removal();
+        let newest = gone.iter().map(|name| self.state.copies[name].version).max();
         let Some(newest) = newest.filter(|_| is_mass_delete) else { return Ok(()) };
         let why = match confirm::are_gone(client, &self.prefix, gone, UnixTime(newest)).await {
-            Err(doubt @ Doubt::StillListed { .. }) => {
-                format!("{doubt}; see \"hydra status\", and sync again once the nodes agree")
+            Err(reason @ Unconfirmed::StillListed { .. }) => {
+                format!("{reason}; see \"hydra status\", and sync again once the nodes agree")
             }
-            Err(doubt) if !self.options.allow_mass_delete => format!(
-                "{doubt}; see \"hydra status\", and if they were really deleted, add --allow-mass-delete"
+            Err(reason) if !self.options.allow_mass_delete => format!(
+                "{reason}; see \"hydra status\", and if they were really deleted, add --allow-mass-delete"
             ),
             _ => return Ok(()),
         };
@@ -196,7 +196,7 @@ impl Mirror {
             (if rest.is_empty() { post.name.base() } else { rest }, format!("{}/", post.name));
         let mut later =
             names.range::<str, _>((std::ops::Bound::Included(below.as_str()), std::ops::Bound::Unbounded));
-        match later.next().is_some_and(|next| next.as_str().starts_with(&below)) || rest == ledger::FOLDER {
+        match later.next().is_some_and(|next| next.as_str().starts_with(&below)) || rest == state::FOLDER {
             true => format!("{rest}.v{}", post.version).into(),
             false => rest.into(),
         }
@@ -204,7 +204,7 @@ impl Mirror {
 
     fn has(&self, post: &FileInfo, path: &Path) -> bool {
         let is_recorded = self
-            .ledger
+            .state
             .copies
             .get(&post.name)
             .is_some_and(|copy| copy.version == post.version && copy.path == path);
@@ -212,15 +212,15 @@ impl Mirror {
     }
 
     /// Moves the existing copy of `name` to `path`, if it is somewhere else.
-    fn make_way(&mut self, name: &FileName, path: &Path) -> Result<(), Error> {
-        let Some(copy) = self.ledger.copies.get(name).filter(|copy| copy.path != path).cloned() else {
+    fn move_copy(&mut self, name: &FileName, path: &Path) -> Result<(), Error> {
+        let Some(copy) = self.state.copies.get(name).filter(|copy| copy.path != path).cloned() else {
             return Ok(());
         };
         let (from, to) = (self.locate(&copy.path)?, self.locate(path)?);
         if from.symlink_metadata().is_ok() && to.symlink_metadata().is_err() {
             fs::rename(&from, &to).map_err(Error::io("move", &from))?;
         }
-        self.record(name, Some(Copy { path: path.into(), ..copy }))
+        self.record(name, Some(LocalCopy { path: path.into(), ..copy }))
     }
 
     /// Fetches a post to `path`. Returns `None` if the same content was already there.
@@ -248,23 +248,24 @@ impl Mirror {
             }
             fetched = Some(opened.save_as(&destination, &options).await?);
         }
-        self.record(&post.name, Some(Copy { path, version: post.version, sha256 })).map(|()| fetched)
+        self.record(&post.name, Some(LocalCopy { path, version: post.version, sha256 })).map(|()| fetched)
     }
 
     async fn remove(&mut self, name: &FileName) -> Result<(), Error> {
-        let path = self.locate(&self.ledger.copies[name].path)?;
+        let path = self.locate(&self.state.copies[name].path)?;
         if let Some(found) = digest_of(&path).await? {
             self.check_is_ours(name, Some(&found), &path)?;
             let removed = if path.is_dir() { fs::remove_dir_all(&path) } else { fs::remove_file(&path) };
             removed.map_err(Error::io("remove", &path))?;
         }
         let mut emptied = path.ancestors().skip(1).take_while(|folder| *folder != self.folder);
-        let _until_one_is_not_empty = emptied.try_for_each(fs::remove_dir);
+        // This stops at the first folder that is not empty.
+        let _ = emptied.try_for_each(fs::remove_dir);
         self.record(name, None)
     }
 
     fn check_is_ours(&self, name: &FileName, found: Option<&str>, path: &Path) -> Result<(), Error> {
-        let left = self.ledger.copies.get(name).map(|copy| copy.sha256.as_str());
+        let left = self.state.copies.get(name).map(|copy| copy.sha256.as_str());
         match found.is_none() || found == left || self.options.force {
             true => Ok(()),
             false => Err(Error::ChangedLocally(path.into())),
@@ -278,7 +279,7 @@ impl Mirror {
         for part in path.parent().into_iter().flat_map(Path::components) {
             folder.push(part);
             let made = match folder.symlink_metadata() {
-                _ if path.starts_with(ledger::FOLDER) => {
+                _ if path.starts_with(state::FOLDER) => {
                     Err(io::Error::other("the mirror keeps its own records there"))
                 }
                 Ok(found) if found.is_dir() => Ok(()),
@@ -292,8 +293,8 @@ impl Mirror {
         Ok(self.folder.join(path))
     }
 
-    fn record(&mut self, name: &FileName, copy: Option<Copy>) -> Result<(), Error> {
-        self.ledger.record(name, copy).map_err(Error::io("sync into", &self.folder))
+    fn record(&mut self, name: &FileName, copy: Option<LocalCopy>) -> Result<(), Error> {
+        self.state.record(name, copy).map_err(Error::io("sync into", &self.folder))
     }
 }
 

@@ -14,8 +14,8 @@ use hydra_transport::Unavailable;
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Supply;
-use super::spill::Spill;
+use super::ChunkSource;
+use super::disk_cache::DiskCache;
 
 const PAGE_BYTES: usize = 16 << 20;
 const CONTENT_BYTES: usize = 40 << 20;
@@ -25,34 +25,34 @@ const MIN_WEIGHT: usize = 4 << 10;
 /// A cache of chunks, in memory and optionally on disk. Clones share one cache, and any number of versions
 /// can use it.
 #[derive(Clone, Default)]
-pub struct Cache(Arc<Shelves>);
+pub struct Cache(Arc<CacheState>);
 
 #[derive(Default)]
-struct Shelves {
+struct CacheState {
     /// One set of chunks for each [`Pool`].
     recent: Mutex<[Recent; 2]>,
-    spill: Option<Arc<Spill>>,
+    disk: Option<Arc<DiskCache>>,
     received_bytes: Arc<AtomicU64>,
 }
 
 /// The part of the cache that a chunk goes in. Pages have their own part, so that streaming content does not
 /// evict them.
 #[derive(Clone, Copy)]
-pub(super) enum Shelf {
+pub(super) enum Pool {
     Pages = 0,
     Content = 1,
 }
 
 #[derive(Default)]
 struct Recent {
-    chunks: HashMap<ChunkRef, Coming>,
+    chunks: HashMap<ChunkRef, ChunkFetch>,
     oldest_first: VecDeque<ChunkRef>,
     weight: usize,
 }
 
 /// A shared handle to a chunk's fetch. The fetch is cancelled when the last handle is dropped.
 #[derive(Clone)]
-pub(super) struct Coming {
+pub(super) struct ChunkFetch {
     pub chunk: Shared<BoxFuture<'static, Result<Chunk, Unavailable>>>,
     has_failed: Arc<AtomicBool>,
 }
@@ -60,9 +60,9 @@ pub(super) struct Coming {
 impl Cache {
     /// A cache that also keeps up to `bytes` on disk, in an unnamed temporary file in `folder`.
     pub fn with_disk(folder: &Path, bytes: u64) -> io::Result<Self> {
-        Ok(Self(Arc::new(Shelves {
-            spill: Some(Arc::new(Spill::new(folder, bytes)?)),
-            ..Shelves::default()
+        Ok(Self(Arc::new(CacheState {
+            disk: Some(Arc::new(DiskCache::new(folder, bytes)?)),
+            ..CacheState::default()
         })))
     }
 
@@ -72,44 +72,44 @@ impl Cache {
     }
 
     /// Starts fetching a chunk, unless it is already cached or in flight.
-    pub(super) fn want(&self, wanted: ChunkRef, shelf: Shelf, supply: &Arc<dyn Supply>) -> Coming {
-        let mut shelves = self.0.recent.lock();
-        let mut known = shelves.iter().filter_map(|recent| recent.chunks.get(&wanted));
-        if let Some(coming) = known.find(|coming| !coming.has_failed.load(Ordering::Relaxed)) {
-            return coming.clone();
+    pub(super) fn want(&self, wanted: ChunkRef, pool: Pool, source: &Arc<dyn ChunkSource>) -> ChunkFetch {
+        let mut pools = self.0.recent.lock();
+        let mut known = pools.iter().filter_map(|recent| recent.chunks.get(&wanted));
+        if let Some(fetch) = known.find(|fetch| !fetch.has_failed.load(Ordering::Relaxed)) {
+            return fetch.clone();
         }
-        let coming = self.start(wanted, shelf, supply.clone());
-        shelves[shelf as usize].insert(wanted, coming.clone(), [PAGE_BYTES, CONTENT_BYTES][shelf as usize]);
-        coming
+        let fetch = self.start(wanted, pool, source.clone());
+        pools[pool as usize].insert(wanted, fetch.clone(), [PAGE_BYTES, CONTENT_BYTES][pool as usize]);
+        fetch
     }
 
-    fn start(&self, wanted: ChunkRef, shelf: Shelf, supply: Arc<dyn Supply>) -> Coming {
-        let (spill, received_bytes) = (self.0.spill.clone(), self.0.received_bytes.clone());
+    fn start(&self, wanted: ChunkRef, pool: Pool, source: Arc<dyn ChunkSource>) -> ChunkFetch {
+        let (disk, received_bytes) = (self.0.disk.clone(), self.0.received_bytes.clone());
         let has_failed = Arc::new(AtomicBool::new(false));
         let failed = has_failed.clone();
         let task = AbortOnDropHandle::new(tokio::spawn(async move {
-            if let Some(spill) = &spill
-                && let Some(chunk) = spill.get(wanted).await
+            if let Some(disk) = &disk
+                && let Some(chunk) = disk.get(wanted).await
             {
                 return Ok(chunk);
             }
-            let chunk = supply.chunk(wanted).await.inspect_err(|_| failed.store(true, Ordering::Relaxed))?;
+            let chunk = source.chunk(wanted).await.inspect_err(|_| failed.store(true, Ordering::Relaxed))?;
             received_bytes.fetch_add(wanted.len.into(), Ordering::Relaxed);
-            spill.inspect(|spill| spill.put(chunk.clone()));
+            disk.inspect(|disk| disk.put(chunk.clone()));
             // A page stays cached for longer than the content around it, so it must not keep their receive
             // buffer alive.
-            Ok(if matches!(shelf, Shelf::Pages) { chunk.detach() } else { chunk })
+            Ok(if matches!(pool, Pool::Pages) { chunk.detach() } else { chunk })
         }));
         // The task can fail to finish only when the runtime shuts down.
         let chunk = task.map(|joined| joined.unwrap_or_else(|_| Err(Unavailable::default())));
-        Coming { chunk: chunk.boxed().shared(), has_failed }
+        ChunkFetch { chunk: chunk.boxed().shared(), has_failed }
     }
 }
 
 impl Recent {
-    fn insert(&mut self, chunk: ChunkRef, coming: Coming, limit: usize) {
+    fn insert(&mut self, chunk: ChunkRef, fetch: ChunkFetch, limit: usize) {
         let weight = |chunk: ChunkRef| MIN_WEIGHT.max(chunk.len as usize);
-        if self.chunks.insert(chunk, coming).is_none() {
+        if self.chunks.insert(chunk, fetch).is_none() {
             self.oldest_first.push_back(chunk);
             self.weight += weight(chunk);
         }

@@ -2,10 +2,10 @@
 
 mod cache;
 mod diff;
+mod disk_cache;
 mod opened;
 mod reader;
-mod spill;
-mod supply;
+mod source;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,10 +21,10 @@ use hydra_protocol::{FileName, LongName, Status};
 use opened::Version;
 pub use opened::{Entries, Opened};
 pub(crate) use reader::{Pending, Reader};
-pub(crate) use supply::Holders;
-pub use supply::Supply;
+pub use source::ChunkSource;
+pub(crate) use source::Holders;
 
-use crate::client::TRANSFER_PATIENCE;
+use crate::client::TRANSFER_TIMEOUT;
 use crate::{Client, Error};
 
 /// How to open.
@@ -129,7 +129,7 @@ impl Client {
         inside: &[bytes::Bytes],
         options: &OpenOptions,
     ) -> Result<Opened, Error> {
-        let holders = Arc::new(Holders::new(self, &report, options.patience.unwrap_or(TRANSFER_PATIENCE)));
+        let holders = Arc::new(Holders::new(self, &report, options.patience.unwrap_or(TRANSFER_TIMEOUT)));
         let reader =
             Reader::new(manifest.root_entry(), holders.clone(), options.cache.clone().unwrap_or_default());
         let top =

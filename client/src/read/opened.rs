@@ -11,7 +11,7 @@ use hydra_protocol::query::FileInfo;
 use hydra_protocol::tree::{self, Capability, Cursor, Item, Kind, MAX_DEPTH, Member, TreeError};
 use hydra_protocol::trust::Verified;
 
-use super::{Holders, OpenOptions, Pending, Reader, Supply};
+use super::{ChunkSource, Holders, OpenOptions, Pending, Reader};
 use crate::Error;
 
 /// A file, directory or link in one version. It keeps reading that version even if a newer one is published.
@@ -31,6 +31,14 @@ pub(crate) struct Version {
     pub holders: Option<Arc<Holders>>,
 }
 
+/// A part of a read whose chunks are being fetched.
+enum PendingPart {
+    /// Exactly the bytes that were asked for.
+    Plain(Pending),
+    /// A whole encrypted piece, and the range of its plain text that was asked for.
+    Encrypted { piece: Box<Member>, wanted: Range<usize>, pending: Pending },
+}
+
 /// The entries of a directory, in the order of their names' bytes.
 pub struct Entries {
     directory: Opened,
@@ -39,13 +47,13 @@ pub struct Entries {
 
 impl Opened {
     /// Opens a version whose chunks come from `source`, without connecting to a federation.
-    pub async fn from_supply(
+    pub async fn from_source(
         manifest: Verified<Manifest>,
-        supply: Arc<dyn Supply>,
+        source: Arc<dyn ChunkSource>,
         options: &OpenOptions,
     ) -> Result<Self, Error> {
         let file = FileInfo::new(manifest.signed(), Vec::new());
-        let reader = Reader::new(manifest.root_entry(), supply, options.cache.clone().unwrap_or_default());
+        let reader = Reader::new(manifest.root_entry(), source, options.cache.clone().unwrap_or_default());
         Self::top(Version { manifest, file, reader, holders: None }, options).await
     }
 
@@ -113,10 +121,12 @@ impl Opened {
     /// Reads a range of a file into memory. A range that goes past the end of the file is cut short.
     pub async fn read(&self, range: Range<u64>) -> Result<Bytes, Error> {
         let mut parts = Vec::new();
-        for (piece, pending) in self.start(range).await? {
-            parts.push(match piece {
-                Some((piece, wanted)) => pending.piece(&piece).await?.bytes().slice(wanted),
-                None => pending.bytes().await?,
+        for part in self.start(range).await? {
+            parts.push(match part {
+                PendingPart::Plain(pending) => pending.bytes().await?,
+                PendingPart::Encrypted { piece, wanted, pending } => {
+                    pending.piece(&piece).await?.bytes().slice(wanted)
+                }
             });
         }
         Ok(if parts.len() == 1 { parts.remove(0) } else { parts.concat().into() })
@@ -148,10 +158,7 @@ impl Opened {
 
     /// Starts fetching a range of the file. An encrypted file is fetched in whole pieces, because only a
     /// whole piece can be decrypted.
-    async fn start(
-        &self,
-        range: Range<u64>,
-    ) -> Result<Vec<(Option<(Member, Range<usize>)>, Pending)>, Error> {
+    async fn start(&self, range: Range<u64>) -> Result<Vec<PendingPart>, Error> {
         self.expect_file()?;
         let (reader, end) = (&self.version.reader, range.end.min(self.item().size));
         if range.start >= end {
@@ -159,7 +166,7 @@ impl Opened {
         }
         if self.item().key.is_none() {
             let base = self.member.body_start;
-            return Ok(vec![(None, reader.start(base + range.start..base + end).await?)]);
+            return Ok(vec![PendingPart::Plain(reader.start(base + range.start..base + end).await?)]);
         }
         let (mut pieces, mut started) = (Cursor::pieces(&self.member, range.start), Vec::new());
         while pieces.offset() < end
@@ -169,7 +176,7 @@ impl Opened {
             let wanted =
                 range.start.saturating_sub(offset) as usize..(end.min(pieces.offset()) - offset) as usize;
             let pending = reader.start(piece.body()).await?;
-            started.push((Some((piece, wanted)), pending));
+            started.push(PendingPart::Encrypted { piece: Box::new(piece), wanted, pending });
         }
         Ok(started)
     }

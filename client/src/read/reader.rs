@@ -7,17 +7,17 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use bytes::Bytes;
 use hydra_ndn::tlv::DecodeError;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
-use hydra_protocol::index::{Entry, Visit, Walk};
+use hydra_protocol::index::{IndexEntry, Visit, Walk};
 use hydra_protocol::tree::{Member, Stream, TreeError};
 use parking_lot::Mutex;
 
-use super::cache::{Coming, Shelf};
-use super::{Cache, Supply};
+use super::cache::{ChunkFetch, Pool};
+use super::{Cache, ChunkSource};
 use crate::Error;
 
 pub(crate) struct Reader {
-    root: Entry,
-    supply: Arc<dyn Supply>,
+    root: IndexEntry,
+    source: Arc<dyn ChunkSource>,
     cache: Cache,
     /// The cache's count of received bytes at the last call of `take_received_bytes`.
     reported_bytes: AtomicU64,
@@ -28,14 +28,14 @@ pub(crate) struct Reader {
 
 /// A range whose chunks are being fetched.
 pub(crate) struct Pending {
-    chunks: Vec<(ChunkRef, Coming)>,
+    chunks: Vec<(ChunkRef, ChunkFetch)>,
     /// Where the range lies in those chunks.
     within: Range<usize>,
 }
 
 impl Reader {
-    pub fn new(root: Entry, supply: Arc<dyn Supply>, cache: Cache) -> Self {
-        Self { root, supply, reported_bytes: cache.received_bytes().into(), cache, last: Mutex::default() }
+    pub fn new(root: IndexEntry, source: Arc<dyn ChunkSource>, cache: Cache) -> Self {
+        Self { root, source, reported_bytes: cache.received_bytes().into(), cache, last: Mutex::default() }
     }
 
     /// The bytes that were fetched since the last call, or else since the version was opened.
@@ -46,43 +46,43 @@ impl Reader {
 
     /// Starts fetching a range of the body.
     pub async fn start(&self, range: Range<u64>) -> Result<Pending, Error> {
-        self.start_on(Shelf::Content, range).await
+        self.start_on(Pool::Content, range).await
     }
 
     /// Starts fetching a range of the table.
     pub async fn start_pages(&self, range: Range<u64>) -> Result<Pending, Error> {
-        self.start_on(Shelf::Pages, range).await
+        self.start_on(Pool::Pages, range).await
     }
 
-    async fn start_on(&self, shelf: Shelf, range: Range<u64>) -> Result<Pending, Error> {
-        let last = self.last.lock()[shelf as usize];
+    async fn start_on(&self, pool: Pool, range: Range<u64>) -> Result<Pending, Error> {
+        let last = self.last.lock()[pool as usize];
         let (start, chunks) = match last {
             _ if range.is_empty() => (range.start, Vec::new()),
             Some((start, chunk)) if start <= range.start && range.end <= start + u64::from(chunk.len) => {
                 (start, vec![chunk])
             }
-            _ => self.locate(shelf, &range).await?,
+            _ => self.locate(pool, &range).await?,
         };
         Ok(Pending {
             chunks: chunks
                 .into_iter()
-                .map(|chunk| (chunk, self.cache.want(chunk, shelf, &self.supply)))
+                .map(|chunk| (chunk, self.cache.want(chunk, pool, &self.source)))
                 .collect(),
             within: (range.start - start) as usize..(range.end.max(range.start) - start) as usize,
         })
     }
 
     /// The chunks that `range` touches, and where the first of them starts.
-    async fn locate(&self, shelf: Shelf, range: &Range<u64>) -> Result<(u64, Vec<ChunkRef>), Error> {
+    async fn locate(&self, pool: Pool, range: &Range<u64>) -> Result<(u64, Vec<ChunkRef>), Error> {
         let (mut walk, mut chunks, mut len) = (Walk::starting_at(self.root, range.start), Vec::new(), 0);
         while chunks.is_empty() || walk.skipped() + len < range.end {
             match walk.next() {
                 Some(Visit::Page(entry)) => {
-                    let page = self.cache.want(entry.chunk, Shelf::Pages, &self.supply).chunk.await?;
+                    let page = self.cache.want(entry.chunk, Pool::Pages, &self.source).chunk.await?;
                     walk.enter(entry, page.bytes()).map_err(TreeError::from)?;
                 }
                 Some(Visit::Content(chunk)) => {
-                    self.last.lock()[shelf as usize] = Some((walk.skipped() + len, chunk));
+                    self.last.lock()[pool as usize] = Some((walk.skipped() + len, chunk));
                     len += u64::from(chunk.len);
                     chunks.push(chunk);
                 }
@@ -113,8 +113,8 @@ impl Pending {
             return Ok(only.chunk.clone().await?.bytes().slice(within));
         }
         let (mut bytes, mut skip) = (Vec::with_capacity(within.len()), within.start);
-        for (_, coming) in chunks {
-            let chunk = coming.chunk.await?;
+        for (_, fetch) in chunks {
+            let chunk = fetch.chunk.await?;
             let rest = &chunk.bytes()[std::mem::take(&mut skip)..];
             bytes.extend_from_slice(&rest[..rest.len().min(within.len() - bytes.len())]);
         }

@@ -28,18 +28,18 @@ impl Buffers {
         next.extend_from_slice(buffer);
         let mut filled = std::mem::replace(buffer, next);
         filled.clear();
-        let mut stock = self.0.lock();
-        stock.push_back(filled);
-        if stock.len() > MAX_BUFFERS {
-            stock.pop_front();
+        let mut pool = self.0.lock();
+        pool.push_back(filled);
+        if pool.len() > MAX_BUFFERS {
+            pool.pop_front();
         }
     }
 
     /// Takes the newest free buffer, which is the most likely to be in the processor's cache.
     fn take_free(&self) -> Option<BytesMut> {
-        let mut stock = self.0.lock();
-        let place = stock.iter_mut().rposition(|filled| filled.try_reclaim(BUFFER_BYTES))?;
-        stock.remove(place)
+        let mut pool = self.0.lock();
+        let index = pool.iter_mut().rposition(|filled| filled.try_reclaim(BUFFER_BYTES))?;
+        pool.remove(index)
     }
 }
 
@@ -72,7 +72,7 @@ mod tests {
     }
 
     #[test]
-    fn stock_is_bounded_while_frames_are_kept() {
+    fn pool_is_bounded_while_frames_are_kept() {
         let (buffers, mut buffer) = (Buffers::new(), BytesMut::with_capacity(BUFFER_BYTES));
         let _kept: Vec<_> = (0..MAX_BUFFERS + 5).map(|_| receive(&buffers, &mut buffer, 0)).collect();
         assert_eq!(buffers.0.lock().len(), MAX_BUFFERS);

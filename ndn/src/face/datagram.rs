@@ -1,4 +1,4 @@
-//! Frames over UDP, cut into NDNLPv2 fragments and put together again.
+//! Frames over UDP, split into NDNLPv2 fragments and put together again.
 
 use std::collections::VecDeque;
 use std::io;
@@ -13,9 +13,9 @@ use crate::tlv::{self, DecodeError, Header, Reader, Writer, types};
 
 /// The payload of one fragment. With its header, it stays within the 1,420 bytes that the NDN testbed's
 /// routers use.
-const PIECE_LEN: usize = 1280;
+const FRAGMENT_LEN: usize = 1280;
 /// The most fragments of one frame, as in NFD.
-const MAX_PIECES: u64 = 400;
+const MAX_FRAGMENTS: u64 = 400;
 const MAX_PARTIAL_FRAMES: usize = 64;
 const PIPE_BYTES: usize = 256 << 10;
 
@@ -33,18 +33,18 @@ impl Stream {
         // other.
         let (near, far) = tokio::io::duplex(PIPE_BYTES);
         let [near, far] = [near, far].map(tokio::io::split).map(|(read, write)| Self::new(read, write));
-        tokio::spawn(carry(socket, far));
+        tokio::spawn(relay_frames(socket, far));
         Ok(near)
     }
 }
 
 /// Moves frames between the socket and the stream. It ends when the face is closed, or when the operating
 /// system reports that nothing listens.
-async fn carry(socket: UdpSocket, Stream { mut inbox, outbox }: Stream) -> io::Result<()> {
+async fn relay_frames(socket: UdpSocket, Stream { mut inbox, outbox }: Stream) -> io::Result<()> {
     let send = async {
         let mut sequence = fastrand::u64(..);
         while let Some(frame) = inbox.next().await {
-            for datagram in cut(frame, &mut sequence).unwrap_or_default() {
+            for datagram in split(frame, &mut sequence).unwrap_or_default() {
                 socket.send(&datagram).await?;
             }
         }
@@ -68,7 +68,7 @@ async fn carry(socket: UdpSocket, Stream { mut inbox, outbox }: Stream) -> io::R
 
 /// A decoded datagram: a whole frame, or one fragment of a frame.
 #[derive(Clone, Default)]
-struct Piece {
+struct Fragment {
     sequence: Option<u64>,
     index: u64,
     count: u64,
@@ -77,27 +77,27 @@ struct Piece {
     payload: Bytes,
 }
 
-impl Piece {
+impl Fragment {
     fn decode(wire: Bytes) -> Result<Self, DecodeError> {
         let header = Header::read(&wire)?;
         if header.total_len() != wire.len() {
             return Err(DecodeError::Invalid("a datagram is not one packet"));
         }
-        let (mut piece, mut fields) = (Self { count: 1, ..Self::default() }, Writer::new());
+        let (mut fragment, mut fields) = (Self { count: 1, ..Self::default() }, Writer::new());
         if header.typ != types::LP_PACKET {
-            return Ok(Self { payload: wire, ..piece });
+            return Ok(Self { payload: wire, ..fragment });
         }
         let mut reader = Reader::inside(types::LP_PACKET, wire)?;
         while let Some((typ, value)) = reader.next_element()? {
             match typ {
-                types::LP_SEQUENCE => piece.sequence = Some(tlv::read_number(&value)?),
-                types::LP_FRAG_INDEX => piece.index = tlv::read_number(&value)?,
-                types::LP_FRAG_COUNT => piece.count = tlv::read_number(&value)?,
-                types::LP_FRAGMENT => piece.payload = value,
+                types::LP_SEQUENCE => fragment.sequence = Some(tlv::read_number(&value)?),
+                types::LP_FRAG_INDEX => fragment.index = tlv::read_number(&value)?,
+                types::LP_FRAG_COUNT => fragment.count = tlv::read_number(&value)?,
+                types::LP_FRAGMENT => fragment.payload = value,
                 _ => fields.bytes(typ, &value),
             }
         }
-        Ok(Self { fields: fields.finish(), ..piece })
+        Ok(Self { fields: fields.finish(), ..fragment })
     }
 
     fn encode(&self) -> Bytes {
@@ -116,53 +116,60 @@ impl Piece {
 }
 
 /// The datagrams that carry a frame. Each fragment takes the next `sequence` number.
-fn cut(frame: Bytes, sequence: &mut u64) -> Result<Vec<Bytes>, DecodeError> {
-    if frame.len() <= PIECE_LEN {
+fn split(frame: Bytes, sequence: &mut u64) -> Result<Vec<Bytes>, DecodeError> {
+    if frame.len() <= FRAGMENT_LEN {
         return Ok(vec![frame]);
     }
-    let Piece { mut fields, payload, .. } = Piece::decode(frame)?;
-    let count = payload.len().div_ceil(PIECE_LEN) as u64;
+    let Fragment { mut fields, payload, .. } = Fragment::decode(frame)?;
+    let count = payload.len().div_ceil(FRAGMENT_LEN) as u64;
     let fragment = |(part, index)| {
         *sequence = sequence.wrapping_add(1);
         let (fields, payload) = (std::mem::take(&mut fields), payload.slice_ref(part));
-        Piece { sequence: Some(*sequence), index, count, fields, payload }.encode()
+        Fragment { sequence: Some(*sequence), index, count, fields, payload }.encode()
     };
-    Ok(payload.chunks(PIECE_LEN).zip(0..).map(fragment).collect())
+    Ok(payload.chunks(FRAGMENT_LEN).zip(0..).map(fragment).collect())
 }
 
 /// The incomplete frames, oldest first. Each is keyed by the sequence number of its first fragment.
 #[derive(Default)]
-struct Reassembly(VecDeque<(u64, Vec<Option<Piece>>)>);
+struct Reassembly(VecDeque<(u64, Vec<Option<Fragment>>)>);
 
 impl Reassembly {
     /// Adds a datagram. Returns a frame if the datagram is a whole frame or completes one.
     fn add(&mut self, datagram: Bytes) -> Result<Option<Bytes>, DecodeError> {
         const WRONG: DecodeError = DecodeError::Invalid("a fragment does not fit the others");
-        let piece = Piece::decode(datagram.clone())?;
-        if piece.count == 1 {
+        let fragment = Fragment::decode(datagram.clone())?;
+        if fragment.count == 1 {
             return Ok(Some(datagram));
         }
-        let sequence = piece.sequence.filter(|_| piece.index < piece.count && piece.count <= MAX_PIECES);
-        let first = sequence.ok_or(WRONG)?.wrapping_sub(piece.index);
+        let sequence =
+            fragment.sequence.filter(|_| fragment.index < fragment.count && fragment.count <= MAX_FRAGMENTS);
+        let first = sequence.ok_or(WRONG)?.wrapping_sub(fragment.index);
         let known = self.0.iter().position(|(known, _)| *known == first).and_then(|at| self.0.remove(at));
-        let mut pieces = known.map_or_else(|| vec![None; piece.count as usize], |(_, pieces)| pieces);
-        let index = piece.index as usize;
-        *pieces.get_mut(index).ok_or(WRONG)? = Some(piece);
-        if pieces.iter().flatten().map(|piece| piece.fields.len() + piece.payload.len()).sum::<usize>()
+        let mut fragments =
+            known.map_or_else(|| vec![None; fragment.count as usize], |(_, fragments)| fragments);
+        let index = fragment.index as usize;
+        *fragments.get_mut(index).ok_or(WRONG)? = Some(fragment);
+        if fragments
+            .iter()
+            .flatten()
+            .map(|fragment| fragment.fields.len() + fragment.payload.len())
+            .sum::<usize>()
             > MAX_FRAME_LEN
         {
             return Err(WRONG);
         }
-        if pieces.iter().any(Option::is_none) {
+        if fragments.iter().any(Option::is_none) {
             if self.0.len() == MAX_PARTIAL_FRAMES {
                 self.0.pop_front();
             }
-            self.0.push_back((first, pieces));
+            self.0.push_back((first, fragments));
             return Ok(None);
         }
-        let pieces: Vec<_> = pieces.into_iter().flatten().collect();
-        let payload = pieces.iter().map(|piece| &piece.payload[..]).collect::<Vec<_>>().concat().into();
-        Ok(Some(Piece { fields: pieces[0].fields.clone(), payload, ..Piece::default() }.encode()))
+        let fragments: Vec<_> = fragments.into_iter().flatten().collect();
+        let payload =
+            fragments.iter().map(|fragment| &fragment.payload[..]).collect::<Vec<_>>().concat().into();
+        Ok(Some(Fragment { fields: fragments[0].fields.clone(), payload, ..Fragment::default() }.encode()))
     }
 }
 
@@ -185,7 +192,7 @@ mod tests {
     fn fragments_in_any_order_give_their_frames_back() {
         let (mut sequence, mut reassembly) = (u64::MAX - 3, Reassembly::default());
         let mut datagrams: Vec<_> =
-            (0..3).flat_map(|fill| cut(frame(fill), &mut sequence).unwrap()).collect();
+            (0..3).flat_map(|fill| split(frame(fill), &mut sequence).unwrap()).collect();
         assert!(datagrams.iter().all(|datagram| datagram.len() <= 1420));
         fastrand::Rng::with_seed(1).shuffle(&mut datagrams);
         let mut frames: Vec<_> = datagrams.into_iter().filter_map(|d| reassembly.add(d).unwrap()).collect();
@@ -212,7 +219,7 @@ mod tests {
     fn frames_that_never_complete_take_bounded_room_and_damage_is_no_crash() {
         let (mut sequence, mut reassembly, mut rng) = (0, Reassembly::default(), fastrand::Rng::with_seed(1));
         for _ in 0..1000 {
-            let mut datagram = cut(frame(0), &mut sequence).unwrap()[1].to_vec();
+            let mut datagram = split(frame(0), &mut sequence).unwrap()[1].to_vec();
             datagram[rng.usize(..24)] = rng.u8(..);
             let _any_outcome = reassembly.add(datagram.into());
         }

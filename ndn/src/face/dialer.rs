@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::silence::{self, Finding};
+use super::silence::{self, ProbeResult};
 use super::{Face, FaceUri, Requests, Stream};
 use crate::{Interest, Name};
 
@@ -78,7 +78,7 @@ impl Dialer {
         if let Some(face) = self.connected() {
             return Ok(face);
         }
-        let _turn = self.dialling.lock().await;
+        let _dialling = self.dialling.lock().await;
         if let Some(face) = self.connected() {
             return Ok(face);
         }
@@ -123,10 +123,12 @@ impl Dialer {
     }
 }
 
-async fn check(face: &Weak<super::Shared>, lifetime: Duration) -> Finding {
-    let Some(face) = face.upgrade().map(Face).filter(|face| !face.is_closed()) else { return Finding::Gone };
+async fn check(face: &Weak<super::Shared>, lifetime: Duration) -> ProbeResult {
+    let Some(face) = face.upgrade().map(Face).filter(|face| !face.is_closed()) else {
+        return ProbeResult::Gone;
+    };
     if silence::probe(&face, None, lifetime).await {
-        return Finding::Answered;
+        return ProbeResult::Answered;
     }
     let received_bytes = face.0.outbox.received_bytes();
     // A forwarder that treats this connection as local sends the probe on by its default route, and that
@@ -134,7 +136,7 @@ async fn check(face: &Weak<super::Shared>, lifetime: Duration) -> Finding {
     // it is alive. Any other forwarder ignores it.
     let cache_status = Name::root().child("localhost").child("nfd").child("cs").child("info");
     face.announce(Interest::new(cache_status).prefix());
-    Finding::Missed { received_bytes }
+    ProbeResult::Missed { received_bytes }
 }
 
 impl fmt::Debug for Dialer {

@@ -60,7 +60,7 @@ pub(crate) async fn probe(face: &Face, next_hop: Option<u64>, lifetime: Duration
 
 /// The result of one probe.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Finding {
+pub(crate) enum ProbeResult {
     Answered,
     /// The probe was not answered in time. The path has received this many bytes since it was opened.
     Missed {
@@ -74,19 +74,19 @@ pub(crate) enum Finding {
 
 /// Calls `check` repeatedly, and returns once the path is silent or gone. `check` sends one probe with the
 /// lifetime that it is given.
-pub(crate) async fn until_silent<F: Future<Output = Finding>>(
+pub(crate) async fn until_silent<F: Future<Output = ProbeResult>>(
     mut limit: watch::Receiver<Duration>,
     check: impl Fn(Duration) -> F,
 ) {
     let mut silence = Silence::default();
     loop {
         let step = *limit.borrow_and_update() / PROBES_PER_LIMIT;
-        let finding = check(step).await;
-        if silence.is_confirmed_by(finding) {
+        let result = check(step).await;
+        if silence.is_confirmed_by(result) {
             return;
         }
         // A missed probe has already waited for a whole step.
-        if !matches!(finding, Finding::Missed { .. })
+        if !matches!(result, ProbeResult::Missed { .. })
             && let Ok(Err(_limit_is_final)) = timeout(step, limit.changed()).await
         {
             sleep(step).await;
@@ -105,15 +105,15 @@ struct Silence {
 
 impl Silence {
     /// Records the result of a probe, and returns whether the path now counts as dead.
-    fn is_confirmed_by(&mut self, finding: Finding) -> bool {
-        match finding {
-            Finding::Answered => *self = Self { is_prompt: true, ..Self::default() },
-            Finding::Missed { received_bytes } => match self.received_bytes.replace(received_bytes) {
+    fn is_confirmed_by(&mut self, result: ProbeResult) -> bool {
+        match result {
+            ProbeResult::Answered => *self = Self { is_prompt: true, ..Self::default() },
+            ProbeResult::Missed { received_bytes } => match self.received_bytes.replace(received_bytes) {
                 Some(before) if before != received_bytes => (self.is_prompt, self.misses) = (false, 0),
                 _ => self.misses += 1,
             },
-            Finding::Unknown => self.misses = 0,
-            Finding::Gone => return true,
+            ProbeResult::Unknown => self.misses = 0,
+            ProbeResult::Gone => return true,
         }
         self.misses >= if self.is_prompt { PROBES_PER_LIMIT } else { MISSES_WHEN_SLOW }
     }
@@ -125,36 +125,36 @@ mod tests {
 
     use super::*;
 
-    fn missed(received_bytes: u64) -> Finding {
-        Finding::Missed { received_bytes }
+    fn missed(received_bytes: u64) -> ProbeResult {
+        ProbeResult::Missed { received_bytes }
     }
 
     /// How many of the first thousand probe results it takes for the path to count as dead.
-    fn given_up_after(findings: impl Iterator<Item = Finding>) -> Option<usize> {
+    fn given_up_after(results: impl Iterator<Item = ProbeResult>) -> Option<usize> {
         let mut silence = Silence::default();
-        findings.take(1000).position(|finding| silence.is_confirmed_by(finding)).map(|index| index + 1)
+        results.take(1000).position(|result| silence.is_confirmed_by(result)).map(|index| index + 1)
     }
 
     #[test]
     fn prompt_path_is_given_up_at_the_limit_and_an_unproven_one_later() {
-        assert_eq!(given_up_after(once(Finding::Answered).chain(repeat(missed(7)))), Some(1 + 4));
+        assert_eq!(given_up_after(once(ProbeResult::Answered).chain(repeat(missed(7)))), Some(1 + 4));
         assert_eq!(given_up_after(repeat(missed(7))), Some(10));
     }
 
     #[test]
     fn loaded_path_is_kept_for_as_long_as_it_brings_anything() {
-        assert_eq!(given_up_after(once(Finding::Answered).chain((0..).map(missed))), None);
+        assert_eq!(given_up_after(once(ProbeResult::Answered).chain((0..).map(missed))), None);
     }
 
     #[test]
     fn path_that_has_become_slow_is_allowed_longer_gaps() {
         let gaps_of_nine = (1..).flat_map(|bytes| repeat_n(missed(bytes), 9));
-        assert_eq!(given_up_after([Finding::Answered, missed(0)].into_iter().chain(gaps_of_nine)), None);
+        assert_eq!(given_up_after([ProbeResult::Answered, missed(0)].into_iter().chain(gaps_of_nine)), None);
     }
 
     #[test]
     fn stalled_local_forwarder_is_not_held_against_the_path() {
-        let stalls = [missed(7), missed(7), Finding::Unknown].into_iter().cycle();
-        assert_eq!(given_up_after(once(Finding::Answered).chain(stalls)), None);
+        let stalls = [missed(7), missed(7), ProbeResult::Unknown].into_iter().cycle();
+        assert_eq!(given_up_after(once(ProbeResult::Answered).chain(stalls)), None);
     }
 }

@@ -86,7 +86,7 @@ impl Stream {
         tokio::spawn({
             let outbox = outbox.clone();
             async move {
-                outbox.0.closed.run_until_cancelled(outbox.pump(write)).await;
+                outbox.0.closed.run_until_cancelled(outbox.write_queued(write)).await;
                 outbox.close();
             }
         });
@@ -250,7 +250,7 @@ impl Outbox {
         self.0.closed.cancelled().await;
     }
 
-    async fn pump(&self, mut write: impl AsyncWrite + Unpin) -> io::Result<()> {
+    async fn write_queued(&self, mut write: impl AsyncWrite + Unpin) -> io::Result<()> {
         let mut batch = VecDeque::new();
         loop {
             if batch.is_empty() {

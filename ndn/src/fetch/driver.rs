@@ -28,14 +28,14 @@ pub(super) struct Job {
     pub done: oneshot::Sender<Result<Vec<Data>, FetchError>>,
 }
 
-struct Open {
+struct RunningJob {
     job: Job,
     is_whole: bool,
     packets: Vec<Option<Data>>,
     missing: usize,
 }
 
-impl Open {
+impl RunningJob {
     fn name(&self, index: u64) -> Name {
         let Job { template, range, .. } = &self.job;
         if self.is_whole { template.name.keyword(WHOLE) } else { template.name.segment(range.start + index) }
@@ -52,15 +52,23 @@ pub(super) struct Driver {
     pipeline: Pipeline,
     /// A job waits here until the pipeline needs it, because by then the path's rate is known.
     queued: VecDeque<Job>,
-    open: HashMap<u64, Open>,
+    open: HashMap<u64, RunningJob>,
     next_job: u64,
 }
 
 impl Driver {
     pub async fn run(face: Face, next_hop: Option<u64>, mut incoming: mpsc::Receiver<Job>) {
         let ((answers, mut answered), is_wide) = (mpsc::unbounded_channel(), face.is_wide());
-        let (pipeline, (queued, open, next_job)) = (Pipeline::new(is_wide), Default::default());
-        let mut driver = Self { face, next_hop, is_wide, answers, pipeline, queued, open, next_job };
+        let mut driver = Self {
+            face,
+            next_hop,
+            is_wide,
+            answers,
+            pipeline: Pipeline::new(is_wide),
+            queued: VecDeque::new(),
+            open: HashMap::new(),
+            next_job: 0,
+        };
         let (mut batch, mut timer) = (Vec::new(), std::pin::pin!(tokio::time::sleep(Duration::ZERO)));
         loop {
             let deadline = driver.pipeline.next_deadline().map(tokio::time::Instant::from_std);
@@ -91,7 +99,7 @@ impl Driver {
     }
 
     fn poll_step(&mut self, now: Instant) -> Option<Step> {
-        while !self.pipeline.is_fed()
+        while !self.pipeline.has_enough_queued()
             && let Some(job) = self.queued.pop_front()
         {
             self.start(job);
@@ -106,9 +114,9 @@ impl Driver {
         let (missing, weight) = if is_whole { (1, segments) } else { (segments, 1) };
         self.next_job += 1;
         for index in 0..missing as u64 {
-            self.pipeline.want_as_many_as(self.next_job << INDEX_BITS | index, weight);
+            self.pipeline.want_weighted(self.next_job << INDEX_BITS | index, weight);
         }
-        self.open.insert(self.next_job, Open { job, is_whole, packets: vec![None; missing], missing });
+        self.open.insert(self.next_job, RunningJob { job, is_whole, packets: vec![None; missing], missing });
     }
 
     fn send(&mut self, token: u64) {
@@ -130,7 +138,7 @@ impl Driver {
                 let Some(open) = self.open.get_mut(&id) else { return };
                 open.missing -= usize::from(open.packets[index as usize].replace(data).is_none());
                 if open.missing == 0
-                    && let Some(Open { job, packets, .. }) = self.open.remove(&id)
+                    && let Some(RunningJob { job, packets, .. }) = self.open.remove(&id)
                 {
                     let _ = job.done.send(Ok(packets.into_iter().flatten().collect()));
                 }

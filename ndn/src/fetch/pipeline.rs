@@ -28,7 +28,7 @@ pub enum Step {
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Wanted {
+struct WantedInterest {
     /// How many segments of the window the Interest takes.
     segments: usize,
     sends: u32,
@@ -40,7 +40,7 @@ struct Wanted {
 #[derive(Debug)]
 pub struct Pipeline {
     window: Window,
-    wanted: HashMap<u64, Wanted>,
+    wanted: HashMap<u64, WantedInterest>,
     waiting: VecDeque<u64>,
     /// The transmissions, oldest first. One that has since been answered or repeated is skipped when it
     /// reaches the front.
@@ -63,34 +63,33 @@ impl Pipeline {
     /// Set `is_lossless` for a path that never loses packets. The pipeline then waits longer before it
     /// retransmits.
     pub fn new(is_lossless: bool) -> Self {
-        let (wanted, waiting, sent, in_flight, wanted_segments, silent_since) = Default::default();
         Self {
             window: Window::new(is_lossless),
-            wanted,
-            waiting,
-            sent,
-            in_flight,
-            wanted_segments,
-            silent_since,
+            wanted: HashMap::new(),
+            waiting: VecDeque::new(),
+            sent: VecDeque::new(),
+            in_flight: 0,
+            wanted_segments: 0,
+            silent_since: None,
             is_full: false,
         }
     }
 
     /// Queues an Interest for one segment.
     pub fn want(&mut self, token: u64) {
-        self.want_as_many_as(token, 1);
+        self.want_weighted(token, 1);
     }
 
     /// Queues an Interest whose Data takes as much of the window as `segments` segments.
-    pub fn want_as_many_as(&mut self, token: u64, segments: usize) {
+    pub fn want_weighted(&mut self, token: u64, segments: usize) {
         self.remove(token);
-        self.wanted.insert(token, Wanted { segments, sends: 0, sent_at: None });
+        self.wanted.insert(token, WantedInterest { segments, sends: 0, sent_at: None });
         self.wanted_segments += segments;
         self.waiting.push_back(token);
     }
 
     /// Whether enough is queued to keep the window full, and to let it grow.
-    pub fn is_fed(&self) -> bool {
+    pub fn has_enough_queued(&self) -> bool {
         self.wanted_segments >= self.window.size() * 2
     }
 
@@ -127,7 +126,7 @@ impl Pipeline {
     /// Records a Congestion or Duplicate Nack, and shrinks the window. The Interest is sent again only when
     /// it times out, because sending it at once would add to the congestion.
     pub fn handle_congestion(&mut self, now: Instant, token: u64) {
-        if let Some(Wanted { sent_at: Some(sent_at), .. }) = self.wanted.get(&token) {
+        if let Some(WantedInterest { sent_at: Some(sent_at), .. }) = self.wanted.get(&token) {
             self.window.shrink(now, *sent_at, false);
         }
     }
@@ -146,7 +145,7 @@ impl Pipeline {
                 self.forget(token);
                 return Some(Step::GiveUp(token));
             }
-            *wanted = Wanted { sends: wanted.sends + 1, sent_at: Some(now), ..*wanted };
+            *wanted = WantedInterest { sends: wanted.sends + 1, sent_at: Some(now), ..*wanted };
             self.in_flight += wanted.segments;
             self.sent.push_back((token, now));
             self.silent_since.get_or_insert(now);
@@ -192,7 +191,7 @@ impl Pipeline {
         }
     }
 
-    fn remove(&mut self, token: u64) -> Option<Wanted> {
+    fn remove(&mut self, token: u64) -> Option<WantedInterest> {
         let wanted = self.wanted.remove(&token)?;
         self.in_flight -= wanted.sent_at.map_or(0, |_| wanted.segments);
         self.wanted_segments -= wanted.segments;
@@ -259,7 +258,7 @@ mod tests {
     #[test]
     fn large_data_takes_as_much_of_the_window_as_its_segments_would() {
         let (mut pipeline, start) = (Pipeline::default(), Instant::now());
-        (0..10).for_each(|token| pipeline.want_as_many_as(token, 10));
+        (0..10).for_each(|token| pipeline.want_weighted(token, 10));
         assert_eq!(steps(&mut pipeline, start), [Step::Send(0), Step::Send(1)]);
         pipeline.handle_data(start + Duration::from_millis(1), 0, false);
         assert_eq!(pipeline.window(), 26);

@@ -3,20 +3,20 @@
 use std::time::{Duration, Instant};
 
 #[derive(Debug)]
-pub(super) struct Marker {
+pub(super) struct CongestionMarker {
     pub interval: Duration,
     pub threshold_bytes: u64,
     /// While the queue is long: when the next mark is due, and how many there have been.
     episode: Option<(Instant, u32)>,
 }
 
-impl Default for Marker {
+impl Default for CongestionMarker {
     fn default() -> Self {
         Self { interval: Duration::from_millis(100), threshold_bytes: 64 << 10, episode: None }
     }
 }
 
-impl Marker {
+impl CongestionMarker {
     /// Whether to mark a packet that joins a queue of `backlog_bytes`.
     pub fn should_mark(&mut self, now: Instant, backlog_bytes: usize) -> bool {
         if backlog_bytes as u64 <= self.threshold_bytes {
@@ -39,7 +39,7 @@ mod tests {
 
     #[test]
     fn marks_start_after_an_interval_quicken_and_stop_with_the_queue() {
-        let (mut marker, start) = (Marker::default(), Instant::now());
+        let (mut marker, start) = (CongestionMarker::default(), Instant::now());
         let at = |ms| start + Duration::from_millis(ms);
         let marked: Vec<_> = (0..300).filter(|ms| marker.should_mark(at(*ms), 1 << 20)).collect();
         assert_eq!(marked, [100, 171, 229, 279]);

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use super::congestion::Marker;
+use super::congestion::CongestionMarker;
 use crate::FaceUri;
 use crate::mgmt::{FACE_CONGESTION_MARKING, FACE_LOCAL_FIELDS, FaceStatus, Persistency};
 use crate::packet::MAX_FRAME_LEN;
@@ -20,11 +20,11 @@ const FIRST_FACE: FaceId = 256;
 const MAX_FACES: usize = 4096;
 /// The limit for incoming TCP connections. The remaining faces are reserved for local applications and the
 /// faces that they create.
-const MAX_FACES_FOR_STRANGERS: usize = MAX_FACES - 1024;
+const MAX_FACES_FOR_REMOTE_PEERS: usize = MAX_FACES - 1024;
 
 /// The two ends of a connection.
 #[derive(Clone, Debug)]
-pub(super) enum Ends {
+pub(super) enum Endpoints {
     Unix(PathBuf),
     Tcp { local: SocketAddr, remote: SocketAddr },
 }
@@ -46,16 +46,16 @@ pub(super) struct PacketCounts {
 
 #[derive(Debug)]
 pub(super) struct FaceEntry {
-    pub ends: Ends,
+    pub ends: Endpoints,
     pub persistency: Persistency,
     pub flags: u64,
-    pub marker: Marker,
+    pub marker: CongestionMarker,
     pub counters: Counters,
 }
 
 impl FaceEntry {
     pub fn is_local(&self) -> bool {
-        matches!(self.ends, Ends::Unix(_))
+        matches!(self.ends, Endpoints::Unix(_))
     }
 
     pub fn has_local_fields(&self) -> bool {
@@ -64,8 +64,8 @@ impl FaceEntry {
 
     pub fn remote(&self) -> Option<SocketAddr> {
         match self.ends {
-            Ends::Tcp { remote, .. } => Some(remote),
-            Ends::Unix(_) => None,
+            Endpoints::Tcp { remote, .. } => Some(remote),
+            Endpoints::Unix(_) => None,
         }
     }
 
@@ -75,8 +75,8 @@ impl FaceEntry {
 
     pub fn status(&self, face_id: FaceId) -> FaceStatus {
         let (uri, local_uri) = match &self.ends {
-            Ends::Unix(path) => (format!("fd://{face_id}"), FaceUri::Unix(path.clone())),
-            Ends::Tcp { local, remote } => (FaceUri::from(*remote).to_string(), FaceUri::from(*local)),
+            Endpoints::Unix(path) => (format!("fd://{face_id}"), FaceUri::Unix(path.clone())),
+            Endpoints::Tcp { local, remote } => (FaceUri::from(*remote).to_string(), FaceUri::from(*local)),
         };
         let Counters { received, sent, in_bytes, out_bytes } = self.counters;
         FaceStatus {
@@ -112,19 +112,19 @@ pub(super) struct Faces {
 
 impl Faces {
     /// Adds a face for a connection that the peer opened, if there is room.
-    pub fn accept(&mut self, ends: Ends) -> Option<FaceId> {
-        let has_room = matches!(ends, Ends::Unix(_)) || self.entries.len() < MAX_FACES_FOR_STRANGERS;
+    pub fn accept(&mut self, ends: Endpoints) -> Option<FaceId> {
+        let has_room = matches!(ends, Endpoints::Unix(_)) || self.entries.len() < MAX_FACES_FOR_REMOTE_PEERS;
         has_room.then(|| self.add(ends, Persistency::OnDemand))?
     }
 
     /// Adds a face, if there is room.
-    pub fn add(&mut self, ends: Ends, persistency: Persistency) -> Option<FaceId> {
+    pub fn add(&mut self, ends: Endpoints, persistency: Persistency) -> Option<FaceId> {
         if self.entries.len() >= MAX_FACES {
             return None;
         }
         let (id, flags) = (FIRST_FACE + self.added, FACE_CONGESTION_MARKING);
         self.added += 1;
-        let (marker, counters) = Default::default();
+        let (marker, counters) = (CongestionMarker::default(), Counters::default());
         self.entries.insert(id, FaceEntry { ends, persistency, flags, marker, counters });
         Some(id)
     }
@@ -161,10 +161,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn strangers_cannot_fill_the_table() {
+    fn remote_peers_cannot_fill_the_table() {
         let (mut faces, address) = (Faces::default(), SocketAddr::from(([127, 0, 0, 1], 1)));
-        let mut fill = |ends: Ends| std::iter::from_fn(|| faces.accept(ends.clone())).count();
-        assert_eq!(fill(Ends::Tcp { local: address, remote: address }), MAX_FACES_FOR_STRANGERS);
-        assert_eq!(fill(Ends::Unix("s".into())), MAX_FACES - MAX_FACES_FOR_STRANGERS);
+        let mut fill = |ends: Endpoints| std::iter::from_fn(|| faces.accept(ends.clone())).count();
+        assert_eq!(fill(Endpoints::Tcp { local: address, remote: address }), MAX_FACES_FOR_REMOTE_PEERS);
+        assert_eq!(fill(Endpoints::Unix("s".into())), MAX_FACES - MAX_FACES_FOR_REMOTE_PEERS);
     }
 }

@@ -11,7 +11,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::faces::{Ends, FaceId};
+use super::faces::{Endpoints, FaceId};
 use super::listen::UnixSocket;
 use super::management::Management;
 use super::router::{Action, Router};
@@ -73,7 +73,7 @@ impl Links {
     pub async fn accept_unix(self, socket: UnixSocket) {
         loop {
             match socket.listener.accept().await {
-                Ok((stream, _)) => self.accept(Ends::Unix(socket.path.clone()), Stream::unix(stream)),
+                Ok((stream, _)) => self.accept(Endpoints::Unix(socket.path.clone()), Stream::unix(stream)),
                 Err(error) => pause_after(error).await,
             }
         }
@@ -88,7 +88,7 @@ impl Links {
         }
     }
 
-    fn accept(&self, ends: Ends, stream: Stream) {
+    fn accept(&self, ends: Endpoints, stream: Stream) {
         self.with_state(|state, _| match state.router.faces.accept(ends) {
             Some(face) => self.attach(state, face, stream),
             None => tracing::warn!("turned a connection away: the face table is full"),
@@ -196,12 +196,12 @@ impl Links {
     }
 }
 
-async fn connect(remote: SocketAddr) -> io::Result<(Ends, Stream)> {
+async fn connect(remote: SocketAddr) -> io::Result<(Endpoints, Stream)> {
     open(tokio::time::timeout(CONNECT_TIMEOUT, TcpStream::connect(remote)).await??, remote)
 }
 
-fn open(stream: TcpStream, remote: SocketAddr) -> io::Result<(Ends, Stream)> {
-    Ok((Ends::Tcp { local: stream.local_addr()?, remote }, Stream::tcp(stream)))
+fn open(stream: TcpStream, remote: SocketAddr) -> io::Result<(Endpoints, Stream)> {
+    Ok((Endpoints::Tcp { local: stream.local_addr()?, remote }, Stream::tcp(stream)))
 }
 
 async fn pause_after(error: io::Error) {

@@ -45,7 +45,7 @@ pub(super) struct Upstream {
 /// The pending Interests that share a name, CanBePrefix and MustBeFresh. Forwarding hints are not part of the
 /// key.
 #[derive(Debug)]
-pub(super) struct Entry {
+pub(super) struct PitEntry {
     /// The Interest that created the entry. Its forwarding hint also routes every Interest that joins the
     /// entry.
     pub interest: Interest,
@@ -54,7 +54,7 @@ pub(super) struct Entry {
     pub suppression: Suppression,
 }
 
-impl Entry {
+impl PitEntry {
     pub fn new(interest: Interest) -> Self {
         let (downstreams, upstreams) = (Vec::with_capacity(1), Vec::with_capacity(1));
         Self { interest, downstreams, upstreams, suppression: Suppression::default() }
@@ -93,7 +93,7 @@ impl Entry {
 #[derive(Debug, Default)]
 pub(super) struct Pit {
     /// Keyed without any implicit digest, so that Data finds its entries by its own name.
-    by_name: HashMap<Name, Vec<Entry>>,
+    by_name: HashMap<Name, Vec<PitEntry>>,
     usage: Usage,
 }
 
@@ -108,7 +108,7 @@ struct Usage {
 }
 
 impl Usage {
-    fn apply(&mut self, entry: &Entry, change: fn(&mut usize, usize)) {
+    fn apply(&mut self, entry: &PitEntry, change: fn(&mut usize, usize)) {
         change(&mut self.entries, 1);
         change(&mut self.prefix_entries, entry.interest.can_be_prefix.into());
         for downstream in &entry.downstreams {
@@ -118,7 +118,7 @@ impl Usage {
         }
     }
 
-    fn release(&mut self, entry: &Entry) {
+    fn release(&mut self, entry: &PitEntry) {
         self.apply(entry, |total, amount| *total -= amount);
     }
 }
@@ -135,25 +135,25 @@ impl Pit {
             && self.usage.bytes_by_face.get(&face).is_none_or(|bytes| *bytes < MAX_BYTES_PER_FACE)
     }
 
-    pub fn put(&mut self, entry: Entry) {
+    pub fn put(&mut self, entry: PitEntry) {
         self.usage.apply(&entry, |total, amount| *total += amount);
         let key = entry.interest.name.without_implicit_digest();
         self.by_name.entry(key).or_insert_with(|| Vec::with_capacity(1)).push(entry);
     }
 
     /// Takes out the entry that `interest` belongs to.
-    pub fn take(&mut self, interest: &Interest) -> Option<Entry> {
+    pub fn take(&mut self, interest: &Interest) -> Option<PitEntry> {
         let key = |of: &Interest| (of.can_be_prefix, of.must_be_fresh);
         let is_same =
-            |entry: &Entry| entry.interest.name == interest.name && key(&entry.interest) == key(interest);
+            |entry: &PitEntry| entry.interest.name == interest.name && key(&entry.interest) == key(interest);
         let mut taken = Vec::new();
         self.take_at(interest.name.without_implicit_digest().as_bytes(), is_same, &mut taken);
         taken.pop()
     }
 
     /// Takes out every entry that `data` satisfies.
-    pub fn take_matches(&mut self, data: &Data) -> Vec<Entry> {
-        let is_match = |entry: &Entry| entry.interest.matches(data);
+    pub fn take_matches(&mut self, data: &Data) -> Vec<PitEntry> {
+        let is_match = |entry: &PitEntry| entry.interest.matches(data);
         let mut taken = Vec::new();
         self.take_at(data.name().as_bytes(), is_match, &mut taken);
         if self.usage.prefix_entries > 0 {
@@ -163,7 +163,7 @@ impl Pit {
     }
 
     /// Takes out every entry that `which` picks, by visiting them all.
-    pub fn take_all(&mut self, which: impl Fn(&Entry) -> bool) -> Vec<Entry> {
+    pub fn take_all(&mut self, which: impl Fn(&PitEntry) -> bool) -> Vec<PitEntry> {
         let mut taken = Vec::new();
         self.by_name.retain(|_, entries| {
             taken.extend(entries.extract_if(.., |entry| which(entry)));
@@ -174,7 +174,7 @@ impl Pit {
         taken
     }
 
-    fn take_at(&mut self, key: &[u8], which: impl Fn(&Entry) -> bool, taken: &mut Vec<Entry>) {
+    fn take_at(&mut self, key: &[u8], which: impl Fn(&PitEntry) -> bool, taken: &mut Vec<PitEntry>) {
         let Some((key, mut entries)) = self.by_name.remove_entry(key) else { return };
         taken.extend(entries.extract_if(.., |entry| which(entry)).inspect(|entry| self.usage.release(entry)));
         if !entries.is_empty() {

@@ -121,9 +121,9 @@ impl Rib {
     /// Computes the next hops of `name`. Each face gets its cost from the longest prefix that has a route to
     /// it. Inheritance stops at the first prefix that has the capture flag.
     fn derive(&self, name: &Name) -> Vec<NextHop> {
-        let lineage: Vec<_> = name.prefix_bytes().filter_map(|prefix| self.prefixes.get(prefix)).collect();
+        let ancestors: Vec<_> = name.prefix_bytes().filter_map(|prefix| self.prefixes.get(prefix)).collect();
         let mut hops: Vec<NextHop> = Vec::new();
-        for (distance, prefix) in lineage.iter().rev().enumerate() {
+        for (distance, prefix) in ancestors.iter().rev().enumerate() {
             let mut routes = prefix.routes.clone();
             routes.retain(|route| distance == 0 || route.flags & ROUTE_CHILD_INHERIT != 0);
             routes.sort_by_key(|route| route.cost);

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use super::cache::Cache;
 use super::faces::{CACHE_FACE, FaceId, Faces, MANAGEMENT_FACE, PacketCounts};
 use super::nonces::{DEAD_NONCE_LIFETIME, DeadNonces};
-use super::pit::{self, Downstream, Entry, Pit, Upstream};
+use super::pit::{self, Downstream, Pit, PitEntry, Upstream};
 use super::rib::{Rib, Route};
 use super::strategy::{Choices, Strategy, Verdict};
 use super::suppression::Suppression;
@@ -158,16 +158,16 @@ impl Router {
         if !self.rib.register(prefix, route) {
             return false;
         }
-        let is_owed = |entry: &Entry| {
+        let needs_new_route = |entry: &PitEntry| {
             entry.interest.name.starts_with(prefix)
                 && self.choices.of(&entry.interest.name) == Strategy::Multicast
                 && entry.upstream(route.face).is_none()
                 && self.rib.next_hops(&entry.interest).iter().any(|hop| hop.face_id == route.face)
         };
-        for mut entry in self.pit.take_all(is_owed) {
-            let may_go =
+        for mut entry in self.pit.take_all(needs_new_route) {
+            let is_forwardable =
                 |d: &&Downstream| d.expires > now && self.is_eligible(&d.interest.name, d.face, route.face);
-            if let Some(from) = entry.downstreams.iter().find(may_go).cloned() {
+            if let Some(from) = entry.downstreams.iter().find(is_forwardable).cloned() {
                 self.send_interest(now, &mut entry, &from, from.interest.encode(), 0, route.face);
             }
             self.keep(now, entry);
@@ -232,7 +232,7 @@ impl Router {
             return pending.into_iter().for_each(|entry| self.pit.put(entry));
         }
 
-        let mut entry = pending.unwrap_or_else(|| Entry::new(interest.clone()));
+        let mut entry = pending.unwrap_or_else(|| PitEntry::new(interest.clone()));
         let (wire, expires) = (interest.encode(), pit::expiry(now, &interest));
         let from = Downstream { face, interest, pit_token: fields.pit_token, expires, wire_len: wire.len() };
         entry.downstreams.retain(|downstream| downstream.face != face);
@@ -277,7 +277,7 @@ impl Router {
             self.satisfied += 1;
             // Otherwise a cache would answer the Interest if it looped back.
             if entry.interest.must_be_fresh && data.freshness() < DEAD_NONCE_LIFETIME {
-                self.bury_nonces(now, &entry);
+                self.record_dead_nonces(now, &entry);
             }
             for downstream in entry.downstreams {
                 if downstream.expires > now && !served.contains(&downstream.face) {
@@ -316,7 +316,7 @@ impl Router {
         from != to && (!leaves_scope() || self.faces.is_local(to))
     }
 
-    fn take_pending(&mut self, now: Instant, interest: &Interest) -> Option<Entry> {
+    fn take_pending(&mut self, now: Instant, interest: &Interest) -> Option<PitEntry> {
         let entry = self.pit.take(interest)?;
         if entry.is_expired(now) {
             self.abandon(now, entry);
@@ -325,16 +325,16 @@ impl Router {
         Some(entry)
     }
 
-    fn keep(&mut self, now: Instant, entry: Entry) {
+    fn keep(&mut self, now: Instant, entry: PitEntry) {
         if entry.is_expired(now) { self.abandon(now, entry) } else { self.pit.put(entry) }
     }
 
-    fn abandon(&mut self, now: Instant, entry: Entry) {
+    fn abandon(&mut self, now: Instant, entry: PitEntry) {
         self.unsatisfied += 1;
-        self.bury_nonces(now, &entry);
+        self.record_dead_nonces(now, &entry);
     }
 
-    fn bury_nonces(&mut self, now: Instant, entry: &Entry) {
+    fn record_dead_nonces(&mut self, now: Instant, entry: &PitEntry) {
         for nonce in entry.upstreams.iter().filter_map(|upstream| upstream.nonce) {
             self.dead_nonces.insert(now, &entry.interest.name, nonce);
         }
@@ -343,7 +343,7 @@ impl Router {
     fn send_interest(
         &mut self,
         now: Instant,
-        entry: &mut Entry,
+        entry: &mut PitEntry,
         from: &Downstream,
         wire: Bytes,
         congestion_mark: u64,

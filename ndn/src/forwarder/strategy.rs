@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use super::faces::FaceId;
-use super::pit::Entry;
+use super::pit::PitEntry;
 use super::rib::longest_match;
 use crate::Name;
 use crate::mgmt::{StrategyChoice, StrategyList, localhost_prefix};
@@ -43,13 +43,13 @@ impl Strategy {
     pub fn choose(
         self,
         now: Instant,
-        entry: &mut Entry,
+        entry: &mut PitEntry,
         mut eligible: impl Iterator<Item = FaceId>,
     ) -> Verdict {
         match self {
             Self::Multicast => {
                 let is_due = |face: &FaceId| {
-                    entry.upstream_mut(*face).is_none_or(|up| up.suppression.lets_through(now - up.sent))
+                    entry.upstream_mut(*face).is_none_or(|up| up.suppression.allows(now - up.sent))
                 };
                 Verdict::Forward(eligible.filter(is_due).collect())
             }
@@ -58,7 +58,7 @@ impl Strategy {
             }
             Self::BestRoute => {
                 let last_sent = entry.upstreams.iter().map(|upstream| upstream.sent).max().unwrap_or(now);
-                if !entry.suppression.lets_through(now - last_sent) {
+                if !entry.suppression.allows(now - last_sent) {
                     return Verdict::Forward(Vec::new());
                 }
                 // An unused hop has the time `None`, which sorts before the least recently used hop.
@@ -71,7 +71,7 @@ impl Strategy {
 
     /// After an upstream's Nack, returns the downstreams that should get a Nack too, and the least severe
     /// reason received. No other next hop is tried. That is left to the consumer's retransmission.
-    pub fn relay_nack(self, entry: &Entry) -> Option<(Vec<FaceId>, NackReason)> {
+    pub fn relay_nack(self, entry: &PitEntry) -> Option<(Vec<FaceId>, NackReason)> {
         let reason = entry.upstreams.iter().filter_map(|upstream| upstream.nack).min()?;
         let mut silent = entry.upstreams.iter().filter(|upstream| upstream.nack.is_none());
         match (self, silent.next(), silent.next()) {

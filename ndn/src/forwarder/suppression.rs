@@ -17,7 +17,7 @@ impl Default for Suppression {
 }
 
 impl Suppression {
-    pub fn lets_through(&mut self, since_last: Duration) -> bool {
+    pub fn allows(&mut self, since_last: Duration) -> bool {
         let passes = since_last >= self.0;
         if passes {
             self.0 = (self.0 * 2).min(MAX_SUPPRESSION);

@@ -13,7 +13,7 @@ pub use datasets::*;
 pub use parameters::*;
 
 use crate::face::ExpressError;
-use crate::face::silence::{self, Finding};
+use crate::face::silence::{self, ProbeResult};
 use crate::fetch::{self, FetchError};
 use crate::name::WrappedName;
 use crate::security::DigestSigner;
@@ -130,12 +130,12 @@ impl Controller {
     pub async fn until_silent(&self, face_id: u64, limit: watch::Receiver<Duration>) {
         let check = |lifetime| async move {
             if silence::probe(&self.face, Some(face_id), lifetime).await {
-                return Finding::Answered;
+                return ProbeResult::Answered;
             }
             match self.face_status(face_id).await {
-                Ok(Some(status)) => Finding::Missed { received_bytes: status.in_bytes },
-                Ok(None) => Finding::Gone,
-                Err(_) => Finding::Unknown,
+                Ok(Some(status)) => ProbeResult::Missed { received_bytes: status.in_bytes },
+                Ok(None) => ProbeResult::Gone,
+                Err(_) => ProbeResult::Unknown,
             }
         };
         silence::until_silent(limit, check).await;
@@ -177,7 +177,7 @@ impl Controller {
     /// The registered routes as they are now. Each call uses a new name, so that the forwarder cannot answer
     /// with a cached list.
     pub async fn current_rib(&self) -> Result<Vec<RibEntry>, ManagementError> {
-        let _turn = self.listing.lock().await;
+        let _listing = self.listing.lock().await;
         let name = localhost_prefix().child("rib").child("list").child(fastrand::u64(..).to_be_bytes());
         Ok(RibList::decode_value(fetch::latest(&self.face, &name, None).await?)?.entries)
     }
@@ -203,12 +203,12 @@ impl Controller {
             let result = self.attempt(Interest::new(name.clone()).fresh().lasting(lifetime)).await;
             // In NFD, all commands signed with a bare digest share one replay record. So another program's
             // command in the same millisecond makes this one fail with 403.
-            let may_pass = match &result {
+            let is_transient = match &result {
                 Err(ManagementError::Refused(response)) => response.code == 403,
                 Err(ManagementError::Unanswered(cause)) => *cause != ExpressError::Closed,
                 _ => false,
             };
-            if !may_pass || attempts == ATTEMPTS {
+            if !is_transient || attempts == ATTEMPTS {
                 return result;
             }
             tokio::time::sleep(Duration::from_millis(fastrand::u64(5..30))).await;

@@ -189,22 +189,32 @@ impl<S> Authority<S> {
         if self.requests.len() < MAX_REQUESTS {
             return;
         }
-        let mut crowd: Vec<_> =
-            self.requests.iter().map(|(id, request)| (request.certificate.identity(), id, request)).collect();
-        let rank = |request: &Request<S>| (matches!(request.stage, Stage::Challenged(_)), request.expires);
-        crowd.sort_by_key(|(_, _, request)| rank(request));
+        struct Candidate {
+            id: RequestId,
+            identity: Name,
+            is_challenged: bool,
+            expires: UnixTime,
+        }
+        let candidate = |(id, request): (&RequestId, &Request<S>)| Candidate {
+            id: *id,
+            identity: request.certificate.identity(),
+            is_challenged: matches!(request.stage, Stage::Challenged(_)),
+            expires: request.expires,
+        };
+        let mut candidates: Vec<_> = self.requests.iter().map(candidate).collect();
         for depth in 1..=MAX_BRANCH_DEPTH {
-            let branch = |identity: &Name| identity.prefix(depth.min(identity.len()));
+            let branch = |candidate: &Candidate| candidate.identity.prefix(depth);
             let mut sizes: HashMap<Name, usize> = HashMap::new();
-            crowd.iter().for_each(|(identity, ..)| *sizes.entry(branch(identity)).or_default() += 1);
+            candidates.iter().for_each(|candidate| *sizes.entry(branch(candidate)).or_default() += 1);
             let largest = sizes.values().copied().max();
-            crowd.retain(|(identity, ..)| sizes.get(&branch(identity)).copied() == largest);
-            if crowd.iter().all(|(identity, ..)| identity.len() <= depth) {
+            candidates.retain(|candidate| sizes.get(&branch(candidate)).copied() == largest);
+            if candidates.iter().all(|candidate| candidate.identity.len() <= depth) {
                 break;
             }
         }
-        if let Some(id) = crowd.first().map(|(_, id, _)| **id) {
-            self.requests.remove(&id);
+        let evicted = candidates.iter().min_by_key(|candidate| (candidate.is_challenged, candidate.expires));
+        if let Some(Candidate { id, .. }) = evicted {
+            self.requests.remove(id);
         }
     }
 

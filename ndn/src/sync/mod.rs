@@ -99,32 +99,36 @@ impl Sync {
         &mut self,
         now: Instant,
         wall: UnixTime,
-        heard: &StateVector,
+        received: &StateVector,
     ) -> Vec<(Producer, u64)> {
-        if heard.iter().any(|(producer, _)| producer.bootstrap_time > wall.secs() + MAX_BOOTSTRAP_LEAD_SECS) {
+        if received
+            .iter()
+            .any(|(producer, _)| producer.bootstrap_time > wall.secs() + MAX_BOOTSTRAP_LEAD_SECS)
+        {
             return Vec::new();
         }
         self.raised_at.retain(|_, at| now < *at + SUPPRESSION_PERIOD);
         let newer: Vec<_> =
-            heard.ahead_of(&self.vector).map(|(producer, seq)| (producer.clone(), seq)).collect();
+            received.ahead_of(&self.vector).map(|(producer, seq)| (producer.clone(), seq)).collect();
         newer.iter().for_each(|(producer, seq)| self.raise(now, producer, *seq));
 
         match &mut self.state {
             State::Due => {}
             State::Suppressing(merged) => {
-                for (producer, seq) in heard.iter() {
+                for (producer, seq) in received.iter() {
                     merged.raise(producer.clone(), seq);
                 }
             }
-            State::Steady(_) if self.vector == *heard => self.settle(now),
+            State::Steady(_) if self.vector == *received => self.settle(now),
             // The sender lacks only very recent publications, so its Interest probably crossed their
             // announcement.
-            State::Steady(_) if self.vector.ahead_of(heard).all(|(p, _)| self.raised_at.contains_key(p)) => {}
+            State::Steady(_)
+                if self.vector.ahead_of(received).all(|(p, _)| self.raised_at.contains_key(p)) => {}
             State::Steady(_) => {
                 // Most members wait almost the whole period, so that usually only one of them answers.
                 let share = 1.0 - ((self.rng.f64() - 1.0) * SUPPRESSION_DECAY).exp();
                 self.deadline = now + SUPPRESSION_PERIOD.mul_f64(share);
-                self.state = State::Suppressing(heard.clone());
+                self.state = State::Suppressing(received.clone());
             }
         }
         newer
@@ -135,9 +139,9 @@ impl Sync {
         if now < self.deadline {
             return None;
         }
-        let already_said = matches!(&self.state, State::Suppressing(merged) if *merged == self.vector);
+        let is_already_sent = matches!(&self.state, State::Suppressing(merged) if *merged == self.vector);
         self.settle(now);
-        (!already_said).then(|| self.vector.clone())
+        (!is_already_sent).then(|| self.vector.clone())
     }
 
     /// When [`Self::poll_send`] should next be called.

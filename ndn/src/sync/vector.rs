@@ -23,11 +23,11 @@ pub struct Producer {
 pub struct StateVector(BTreeMap<Producer, u64>);
 
 crate::tlv_struct! {
-    struct Entries {
-        202 => entries: Vec<Entry>,
+    struct StateVectorEntries {
+        202 => entries: Vec<StateVectorEntry>,
     }
 
-    struct Entry {
+    struct StateVectorEntry {
         7 => name: Name,
         210 => sequences: Vec<Sequence>,
     }
@@ -88,19 +88,21 @@ impl FromIterator<(Producer, u64)> for StateVector {
 
 impl Value for StateVector {
     fn encode_value(&self, out: &mut Writer) {
-        let mut entries: Vec<Entry> = Vec::new();
+        let mut entries: Vec<StateVectorEntry> = Vec::new();
         for (producer, seq) in self.iter() {
             let sequence = Sequence { bootstrap_time: producer.bootstrap_time, seq };
             match entries.last_mut().filter(|entry| entry.name == producer.name) {
                 Some(entry) => entry.sequences.push(sequence),
-                None => entries.push(Entry { name: producer.name.clone(), sequences: vec![sequence] }),
+                None => {
+                    entries.push(StateVectorEntry { name: producer.name.clone(), sequences: vec![sequence] })
+                }
             }
         }
-        Entries { entries }.encode_value(out);
+        StateVectorEntries { entries }.encode_value(out);
     }
 
     fn decode_value(value: Bytes) -> Result<Self, DecodeError> {
-        let numbers = Entries::decode_value(value)?.entries.into_iter().flat_map(|entry| {
+        let numbers = StateVectorEntries::decode_value(value)?.entries.into_iter().flat_map(|entry| {
             let name = entry.name.detach();
             entry.sequences.into_iter().map(move |Sequence { bootstrap_time, seq }| {
                 (Producer { name: name.clone(), bootstrap_time }, seq)

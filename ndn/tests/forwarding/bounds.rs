@@ -12,7 +12,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::{FaceUri, Interest};
 use tokio_util::sync::CancellationToken;
 
-use crate::rig::{Peer, Rig, data, interest, name};
+use crate::rig::{Peer, Rig, data, interest, name, route};
 
 async fn bind(path: &Path) -> std::io::Result<Forwarder> {
     Forwarder::bind(Config { unix: Some(path.into()), ..Config::default() }).await
@@ -21,15 +21,15 @@ async fn bind(path: &Path) -> std::io::Result<Forwarder> {
 #[tokio::test]
 async fn tcp_from_loopback_forwards_but_cannot_manage() {
     let rig = Rig::built_in().await;
-    let mut stranger = Peer { stream: Stream::connect(&rig.tcp.unwrap().into()).await.unwrap(), id: 0 };
+    let mut remote = Peer { stream: Stream::connect(&rig.tcp.unwrap().into()).await.unwrap(), id: 0 };
     let route = ControlParameters { name: Some(name("/stolen")), ..Default::default() };
     for scope in [name("/localhop/nfd"), localhost_prefix()] {
         let command = Interest::new(command_name(&scope, "rib", "register", &route));
-        stranger.send(&command.sign(&DigestSigner, UnixTime::now()));
+        remote.send(&command.sign(&DigestSigner, UnixTime::now()));
     }
-    assert_eq!(stranger.nack().await, NackReason::NoRoute);
+    assert_eq!(remote.nack().await, NackReason::NoRoute);
     let (_, mut producer) = rig.pair().await;
-    stranger.fetch_from(&mut producer, &data("/a/1")).await;
+    remote.fetch_from(&mut producer, &data("/a/1")).await;
     assert_eq!(rig.next_hops("/stolen").await, []);
 }
 
@@ -38,7 +38,7 @@ async fn one_face_cannot_fill_the_pit() {
     let rig = Rig::built_in().await;
     let ((mut consumer, mut producer), mut greedy) = (rig.pair().await, rig.remote().await);
     let silent = rig.local(false).await;
-    rig.routes(&[("/silent", silent.id, 0, 0)]).await;
+    rig.routes(&[route("/silent", silent.id)]).await;
     for number in 0..2100 {
         greedy.send(&interest(&format!("/silent/{number}")).with_parameters(&[0; 8000]));
     }

@@ -23,7 +23,7 @@ async fn stale_data_answers_unless_freshness_is_required(rig: Rig) {
     let fresh = Data::builder(name("/a/fresh")).freshness(Duration::from_secs(600)).sign(&DigestSigner);
     consumer.fetch_from(&mut producer, &fresh).await;
     consumer.fetch_from(&mut producer, &data("/a/stale")).await;
-    producer.hears_nothing().await;
+    producer.receives_nothing().await;
     consumer.send(&interest("/a/fresh").fresh());
     assert_eq!(consumer.data().await, fresh);
     consumer.send(&interest("/a/stale"));

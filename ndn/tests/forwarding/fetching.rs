@@ -10,7 +10,7 @@ use hydra_ndn::mgmt::Controller;
 use hydra_ndn::packet::NackReason;
 use hydra_ndn::{Data, Interest};
 
-use crate::rig::{Rig, interest, name};
+use crate::rig::{Rig, interest, name, route};
 
 on_both! {
     objects_of_awkward_sizes_arrive_whole,
@@ -49,7 +49,7 @@ async fn fetch_object(fetcher: &Fetcher, len: usize) -> Result<Bytes, FetchError
 }
 
 async fn objects_of_awkward_sizes_arrive_whole(rig: Rig) {
-    rig.routes(&[("/a", produce(&rig, answer).await, 0, 0)]).await;
+    rig.routes(&[route("/a", produce(&rig, answer).await)]).await;
     let fetcher = Fetcher::new(rig.face().await.0, None);
     for len in [0, 1, SEGMENT_LEN - 1, SEGMENT_LEN, SEGMENT_LEN + 1, 40 * SEGMENT_LEN] {
         assert_eq!(fetch_object(&fetcher, len).await, Ok(object(len)));
@@ -63,7 +63,7 @@ async fn lost_and_refused_segments_are_asked_for_again(rig: Rig) {
         (true, 5) => request.nack(NackReason::Congestion),
         _ => answer(request),
     };
-    rig.routes(&[("/a", produce(&rig, lossy).await, 0, 0)]).await;
+    rig.routes(&[route("/a", produce(&rig, lossy).await)]).await;
     let fetcher = Fetcher::new(rig.face().await.0, None);
     assert_eq!(fetch_object(&fetcher, 20 * SEGMENT_LEN).await, Ok(object(20 * SEGMENT_LEN)));
 }
@@ -72,7 +72,7 @@ async fn failures_say_why(rig: Rig) {
     let face = rig.face().await.0;
     let fetcher = Fetcher::new(face.clone(), None);
     assert_eq!(fetch_object(&fetcher, 1).await, Err(ExpressError::Nack(NackReason::NoRoute).into()));
-    rig.routes(&[("/a", produce(&rig, answer).await, 0, 0), ("/silent", produce(&rig, drop).await, 0, 0)])
+    rig.routes(&[route("/a", produce(&rig, answer).await), route("/silent", produce(&rig, drop).await)])
         .await;
     assert_eq!(fetcher.object(Interest::new(name("/a/5")), 6).await, Err(FetchError::WrongSize));
     assert_eq!(fetcher.object(Interest::new(name("/silent")), 1).await, Err(ExpressError::Timeout.into()));

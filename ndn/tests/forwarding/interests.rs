@@ -5,7 +5,7 @@ use std::time::Duration;
 use hydra_ndn::Interest;
 use hydra_ndn::packet::{LinkFields, NackReason};
 
-use crate::rig::{Peer, Rig, data, interest, name};
+use crate::rig::{Peer, Rig, data, interest, name, route};
 
 on_both! {
     longest_prefix_then_lowest_cost_wins,
@@ -28,7 +28,7 @@ on_both! {
 /// A consumer, and two producers of `/a`, the cheaper first.
 async fn two_hops(rig: &Rig) -> (Peer, Peer, Peer) {
     let (consumer, near, far) = (rig.local(false).await, rig.remote().await, rig.remote().await);
-    rig.routes(&[("/a", far.id, 20, 0), ("/a", near.id, 10, 0)]).await;
+    rig.routes(&[route("/a", far.id).cost(20), route("/a", near.id).cost(10)]).await;
     (consumer, near, far)
 }
 
@@ -40,7 +40,7 @@ fn hinted(uri: &str, hints: &[&str]) -> Interest {
 
 async fn longest_prefix_then_lowest_cost_wins(rig: Rig) {
     let (mut consumer, mut near, mut far) = two_hops(&rig).await;
-    rig.routes(&[("/a/b", far.id, 99, 0)]).await;
+    rig.routes(&[route("/a/b", far.id).cost(99)]).await;
     consumer.fetch_from(&mut near, &data("/a/1")).await;
     consumer.fetch_from(&mut far, &data("/a/b/1")).await;
 }
@@ -68,10 +68,10 @@ async fn retransmission_tries_the_unused_hop_then_the_least_recent(rig: Rig) {
     let (consumer, mut near, mut far) = two_hops(&rig).await;
     consumer.send(&interest("/a/1"));
     near.interest().await;
-    far.hears_nothing().await;
+    far.receives_nothing().await;
     consumer.send(&interest("/a/1"));
     far.interest().await;
-    near.hears_nothing().await;
+    near.receives_nothing().await;
     consumer.send(&interest("/a/1"));
     near.interest().await;
 }
@@ -84,7 +84,7 @@ async fn nack_is_relayed_without_trying_another_hop(rig: Rig) {
         near.send_nack(&interest("/a/1"), NackReason::Congestion);
         near.send_nack(&asked, NackReason::NoRoute);
         assert_eq!(consumer.nack().await, NackReason::NoRoute);
-        far.hears_nothing().await;
+        far.receives_nothing().await;
     }
 }
 
@@ -92,11 +92,11 @@ async fn mildest_nack_is_relayed_once_all_hops_have_refused(rig: Rig) {
     let (mut consumer, mut near, mut far) = two_hops(&rig).await;
     consumer.send(&interest("/a/1"));
     let first = near.interest().await;
-    far.hears_nothing().await;
+    far.receives_nothing().await;
     consumer.send(&interest("/a/1"));
     let second = far.interest().await;
     near.send_nack(&first, NackReason::Congestion);
-    consumer.hears_nothing().await;
+    consumer.receives_nothing().await;
     far.send_nack(&second, NackReason::NoRoute);
     assert_eq!(consumer.nack().await, NackReason::Congestion);
 }
@@ -116,7 +116,7 @@ async fn looping_nonce_is_nacked_also_after_its_entry_has_gone(rig: Rig) {
 
 async fn hop_limit_counts_down_and_the_last_hop_is_local(rig: Rig) {
     let ((consumer, mut remote), mut local) = (rig.pair().await, rig.local(false).await);
-    rig.routes(&[("/b", local.id, 0, 0)]).await;
+    rig.routes(&[route("/b", local.id)]).await;
     for (uri, limit) in [("/a/1", 1), ("/a/2", 2), ("/b/0", 0), ("/b/1", 1)] {
         let mut limited = interest(uri);
         limited.hop_limit = Some(limit);
@@ -129,14 +129,14 @@ async fn hop_limit_counts_down_and_the_last_hop_is_local(rig: Rig) {
 
 async fn hint_replaces_the_name_and_sticks_to_the_entry(rig: Rig) {
     let (mut consumer, mut one, mut two) = two_hops(&rig).await;
-    rig.routes(&[("/one", one.id, 0, 0), ("/two", two.id, 0, 0)]).await;
+    rig.routes(&[route("/one", one.id), route("/two", two.id)]).await;
     consumer.send(&hinted("/a/0", &["/nowhere"]));
     assert_eq!(consumer.nack().await, NackReason::NoRoute);
 
     let first = hinted("/a/1", &["/nowhere", "/two", "/one"]);
     consumer.send(&first);
     assert_eq!(two.interest().await, first);
-    one.hears_nothing().await;
+    one.receives_nothing().await;
     consumer.send(&hinted("/a/1", &["/one"]));
     assert_eq!(two.interest().await.forwarding_hint, [name("/one")]);
 }
@@ -144,9 +144,9 @@ async fn hint_replaces_the_name_and_sticks_to_the_entry(rig: Rig) {
 async fn localhost_stays_local_and_localhop_goes_one_hop(rig: Rig) {
     let (mut local, mut remote, mut other) = (rig.local(false).await, rig.remote().await, rig.remote().await);
     rig.routes(&[
-        ("/localhost/r", remote.id, 0, 0),
-        ("/localhop", remote.id, 0, 0),
-        ("/localhost/l", local.id, 0, 0),
+        route("/localhost/r", remote.id),
+        route("/localhop", remote.id),
+        route("/localhost/l", local.id),
     ])
     .await;
     local.send(&interest("/localhost/r"));
@@ -156,7 +156,7 @@ async fn localhost_stays_local_and_localhop_goes_one_hop(rig: Rig) {
     other.send(&interest("/localhop/1"));
     assert_eq!(other.nack().await, NackReason::NoRoute);
     local.fetch_from(&mut remote, &data("/localhop/2")).await;
-    other.hears_nothing().await;
+    other.receives_nothing().await;
 }
 
 async fn multicast_reaches_every_hop_and_late_ones_and_never_nacks(rig: Rig) {
@@ -169,22 +169,22 @@ async fn multicast_reaches_every_hop_and_late_ones_and_never_nacks(rig: Rig) {
     near.send(&flooded);
     far.send_nack(&flooded, NackReason::NoRoute);
     // NFD assumes that the costliest hop is the new one, so the two forwarders agree only if it is.
-    rig.routes(&[("/a", late.id, 30, 0)]).await;
+    rig.routes(&[route("/a", late.id).cost(30)]).await;
     assert_eq!(late.interest().await, flooded);
-    near.hears_nothing().await;
-    consumer.hears_nothing().await;
+    near.receives_nothing().await;
+    consumer.receives_nothing().await;
 }
 
 async fn local_fields_name_and_choose_faces(rig: Rig) {
     let (mut node, plain, mut client) = (rig.local(true).await, rig.local(false).await, rig.remote().await);
-    rig.routes(&[("/a", node.id, 0, 0)]).await;
+    rig.routes(&[route("/a", node.id)]).await;
     client.send(&interest("/a/insert"));
     assert_eq!(node.next().await.1.incoming_face_id, Some(client.id));
 
     let via = |face| LinkFields { next_hop_face_id: Some(face), ..LinkFields::default() };
     plain.send_with(&interest("/upload/0"), via(client.id));
     node.send_with(&interest("/upload/1"), via(9999));
-    client.hears_nothing().await;
+    client.receives_nothing().await;
     node.send_with(&interest("/upload/2"), via(client.id));
     assert_eq!(client.interest().await.name, name("/upload/2"));
     client.send(&data("/upload/2"));
@@ -204,9 +204,9 @@ async fn data_after_the_lifetime_is_dropped(rig: Rig) {
     let (mut consumer, mut producer) = rig.pair().await;
     consumer.send(&interest("/a/1").lasting(Duration::from_millis(20)));
     producer.interest().await;
-    consumer.hears_nothing().await;
+    consumer.receives_nothing().await;
     producer.send(&data("/a/1"));
-    consumer.hears_nothing().await;
+    consumer.receives_nothing().await;
     // The late Data was not cached either.
     consumer.fetch_from(&mut producer, &data("/a/1")).await;
 }

@@ -10,7 +10,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::{FaceUri, Interest};
 use tokio::net::TcpListener;
 
-use crate::rig::{Peer, Rig, data, name, until};
+use crate::rig::{Peer, Rig, data, name, route, until};
 
 on_both! {
     routes_are_inherited_up_to_a_capture,
@@ -53,11 +53,11 @@ async fn routes_are_inherited_up_to_a_capture(rig: Rig) {
     let peers = [rig.remote().await, rig.remote().await, rig.remote().await];
     let [inherited, private, own] = peers.each_ref().map(|peer| peer.id);
     rig.routes(&[
-        ("/a/open", own, 5, 0),
-        ("/a", inherited, 1, ROUTE_CHILD_INHERIT),
-        ("/a", private, 2, 0),
-        ("/a/shut", own, 5, ROUTE_CAPTURE),
-        ("/a/shut/below", private, 5, 0),
+        route("/a/open", own).cost(5),
+        route("/a", inherited).cost(1).flags(ROUTE_CHILD_INHERIT),
+        route("/a", private).cost(2),
+        route("/a/shut", own).cost(5).flags(ROUTE_CAPTURE),
+        route("/a/shut/below", private).cost(5),
     ])
     .await;
     assert_eq!(rig.next_hops("/a/open").await, [inherited, own]);
@@ -98,7 +98,7 @@ async fn permanent_face_is_dialled_again_until_destroyed(rig: Rig) {
     // An answer shows that the forwarder has taken up the new connection.
     producer.send(&crate::rig::interest("/unroutable"));
     producer.nack().await;
-    rig.routes(&[("/a", id, 0, 0)]).await;
+    rig.routes(&[route("/a", id)]).await;
     consumer.fetch_from(&mut producer, &data("/a/1")).await;
     rig.controller.destroy_face(id).await.unwrap();
     assert_eq!(producer.stream.inbox.next().await, None);

@@ -17,7 +17,7 @@ use tokio::net::TcpListener;
 use tokio::process::{Child, Command};
 use tokio_util::sync::CancellationToken;
 
-pub const PATIENCE: Duration = Duration::from_secs(20);
+pub const TIMEOUT: Duration = Duration::from_secs(20);
 /// How long to wait before concluding that no packet is coming.
 const QUIET: Duration = Duration::from_millis(150);
 pub const CACHE_PACKETS: usize = 300;
@@ -42,7 +42,7 @@ pub fn name(uri: &str) -> Name {
 /// An Interest with a nonce of its own.
 pub fn interest(uri: &str) -> Interest {
     static NONCE: AtomicU32 = AtomicU32::new(1);
-    let mut interest = Interest::new(name(uri)).lasting(PATIENCE);
+    let mut interest = Interest::new(name(uri)).lasting(TIMEOUT);
     interest.nonce = Some(NONCE.fetch_add(1, Ordering::Relaxed));
     interest
 }
@@ -57,7 +57,30 @@ pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     };
-    tokio::time::timeout(PATIENCE, poll).await.unwrap_or_else(|_| panic!("waited in vain until {what}"));
+    tokio::time::timeout(TIMEOUT, poll).await.unwrap_or_else(|_| panic!("waited in vain until {what}"));
+}
+
+/// A route for [`Rig::routes`]. Unlike the library's `Route`, it can have any flags.
+pub struct TestRoute {
+    prefix: &'static str,
+    face: u64,
+    cost: u64,
+    flags: u64,
+}
+
+/// A route with cost 0 and no flags.
+pub fn route(prefix: &'static str, face: u64) -> TestRoute {
+    TestRoute { prefix, face, cost: 0, flags: 0 }
+}
+
+impl TestRoute {
+    pub fn cost(self, cost: u64) -> Self {
+        Self { cost, ..self }
+    }
+
+    pub fn flags(self, flags: u64) -> Self {
+        Self { flags, ..self }
+    }
 }
 
 pub struct Rig {
@@ -139,13 +162,13 @@ impl Rig {
     }
 
     /// Registers routes, and waits until the FIB has them all.
-    pub async fn routes(&self, routes: &[(&str, u64, u64, u64)]) {
-        for &(prefix, face, cost, flags) in routes {
+    pub async fn routes(&self, routes: &[TestRoute]) {
+        for &TestRoute { prefix, face, cost, flags } in routes {
             let (name, face_id, cost, flags) = (Some(name(prefix)), Some(face), Some(cost), Some(flags));
             let route = ControlParameters { name, face_id, cost, flags, ..Default::default() };
             self.controller.command("rib", "register", &route).await.unwrap();
         }
-        for (prefix, face, ..) in routes {
+        for TestRoute { prefix, face, .. } in routes {
             until("the route is in the FIB", async || self.next_hops(prefix).await.contains(face)).await;
         }
     }
@@ -158,7 +181,7 @@ impl Rig {
     /// A local consumer, and a remote producer that `/a` is routed to.
     pub async fn pair(&self) -> (Peer, Peer) {
         let (consumer, producer) = (self.local(false).await, self.remote().await);
-        self.routes(&[("/a", producer.id, 0, 0)]).await;
+        self.routes(&[route("/a", producer.id)]).await;
         (consumer, producer)
     }
 }
@@ -183,7 +206,7 @@ impl Peer {
     }
 
     pub async fn next(&mut self) -> (Packet, LinkFields) {
-        let frame = tokio::time::timeout(PATIENCE, self.stream.inbox.next()).await.expect("a packet comes");
+        let frame = tokio::time::timeout(TIMEOUT, self.stream.inbox.next()).await.expect("a packet comes");
         let LinkPacket { packet, fields } = LinkPacket::decode(frame.expect("the face is open")).unwrap();
         (packet.unwrap(), fields)
     }
@@ -206,7 +229,7 @@ impl Peer {
         self.next().await.1.nack.expect("a Nack")
     }
 
-    pub async fn hears_nothing(&mut self) {
+    pub async fn receives_nothing(&mut self) {
         if let Ok(packet) = tokio::time::timeout(QUIET, self.next()).await {
             panic!("expected silence, got {packet:?}");
         }

@@ -43,24 +43,31 @@ pub enum Verb {
     Confirm,
 }
 
+/// A verb and the name component that stands for it.
+struct VerbName {
+    verb: Verb,
+    typ: u32,
+    text: &'static str,
+}
+
 /// The name component of each verb. `insert` and `delete` are generic components, so no file name may begin
 /// with them. The others are keyword components, which cannot clash with a file name.
-const VERBS: [(Verb, u32, &str); 15] = [
-    (Verb::Insert, types::GENERIC, "insert"),
-    (Verb::Delete, types::GENERIC, "delete"),
-    (Verb::Offer, types::KEYWORD, "offer"),
-    (Verb::Commit, types::KEYWORD, "commit"),
-    (Verb::Cancel, types::KEYWORD, "cancel"),
-    (Verb::Reserve, types::KEYWORD, "reserve"),
-    (Verb::Stage, types::KEYWORD, "stage"),
-    (Verb::Seal, types::KEYWORD, "seal"),
-    (Verb::Store, types::KEYWORD, "store"),
-    (Verb::CatchUp, types::KEYWORD, "catch-up"),
-    (Verb::Log, types::KEYWORD, "log"),
-    (Verb::Heartbeat, types::KEYWORD, "heartbeat"),
-    (Verb::Progress, types::KEYWORD, "progress"),
-    (Verb::Snapshot, types::KEYWORD, "snapshot"),
-    (Verb::Confirm, types::KEYWORD, "confirm"),
+const VERBS: [VerbName; 15] = [
+    VerbName { verb: Verb::Insert, typ: types::GENERIC, text: "insert" },
+    VerbName { verb: Verb::Delete, typ: types::GENERIC, text: "delete" },
+    VerbName { verb: Verb::Offer, typ: types::KEYWORD, text: "offer" },
+    VerbName { verb: Verb::Commit, typ: types::KEYWORD, text: "commit" },
+    VerbName { verb: Verb::Cancel, typ: types::KEYWORD, text: "cancel" },
+    VerbName { verb: Verb::Reserve, typ: types::KEYWORD, text: "reserve" },
+    VerbName { verb: Verb::Stage, typ: types::KEYWORD, text: "stage" },
+    VerbName { verb: Verb::Seal, typ: types::KEYWORD, text: "seal" },
+    VerbName { verb: Verb::Store, typ: types::KEYWORD, text: "store" },
+    VerbName { verb: Verb::CatchUp, typ: types::KEYWORD, text: "catch-up" },
+    VerbName { verb: Verb::Log, typ: types::KEYWORD, text: "log" },
+    VerbName { verb: Verb::Heartbeat, typ: types::KEYWORD, text: "heartbeat" },
+    VerbName { verb: Verb::Progress, typ: types::KEYWORD, text: "progress" },
+    VerbName { verb: Verb::Snapshot, typ: types::KEYWORD, text: "snapshot" },
+    VerbName { verb: Verb::Confirm, typ: types::KEYWORD, text: "confirm" },
 ];
 
 /// The command id of an upload: random bytes that the client chooses.
@@ -119,9 +126,8 @@ impl Service {
         let query = |kind: &str| base.child("query").child(kind);
         match self {
             Self::Verb(verb) => {
-                let (_, typ, word) =
-                    VERBS.iter().find(|entry| entry.0 == *verb).expect("every verb is listed");
-                base.with(*typ, word.as_bytes())
+                let name = VERBS.iter().find(|name| name.verb == *verb).expect("every verb is listed");
+                base.with(name.typ, name.text.as_bytes())
             }
             Self::Files => query("files"),
             Self::Nodes => query("nodes"),
@@ -169,8 +175,8 @@ impl Service {
             (types::GENERIC, b"group") => Self::Sync,
             // The Python Hydra's client sends `insert/notify` and `delete/notify`, which are not these verbs.
             _ if second.is_some_and(|second| second.is("notify")) => return None,
-            (typ, word) => {
-                Self::Verb(VERBS.iter().find(|entry| (entry.1, entry.2.as_bytes()) == (typ, word))?.0)
+            (typ, text) => {
+                Self::Verb(VERBS.iter().find(|name| name.typ == typ && name.text.as_bytes() == text)?.verb)
             }
         }))
     }

@@ -13,7 +13,7 @@ use tempfile::SpooledTempFile;
 
 use super::item::Page;
 use super::{FORMAT, Item, Key, Kind, Layout, Member, Secret};
-use crate::chunker::{Chunker, Cutter};
+use crate::chunker::{ChunkReader, Chunker};
 use crate::manifest::FileDigest;
 
 /// The index allows no more than one chunk for every 256 bytes.
@@ -39,13 +39,20 @@ pub struct Builder<E> {
 
 /// A directory whose entries are being added.
 pub struct Folder {
-    list: List,
+    list: PageStack,
     digest: digest::Context,
 }
 
 /// The items of one directory or one file, as one unfinished page for each level.
 #[derive(Default)]
-struct List(Vec<(Vec<Item>, usize)>);
+struct PageStack(Vec<OpenPage>);
+
+#[derive(Default)]
+struct OpenPage {
+    items: Vec<Item>,
+    /// An estimate of the page's encoded size in bytes.
+    len: usize,
+}
 
 /// The description of a finished stream.
 #[derive(Clone, Debug)]
@@ -62,7 +69,7 @@ pub struct Packed {
 
 impl Default for Folder {
     fn default() -> Self {
-        Self { list: List::default(), digest: digest::Context::new(&digest::SHA256) }
+        Self { list: PageStack::default(), digest: digest::Context::new(&digest::SHA256) }
     }
 }
 
@@ -76,13 +83,13 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
     /// Adds a file's content. Pass the returned item to [`Self::add`] or [`Self::finish`] before you add
     /// anything else.
     pub fn file(&mut self, content: impl Read, size_hint: Option<u64>) -> io::Result<Item> {
-        let mut cutter = Cutter::new(self.chunker, content, size_hint);
-        let Some(first) = cutter.next().transpose()? else { return Ok(Item::empty(Kind::File)) };
-        let Some(second) = cutter.next().transpose()? else {
+        let mut chunks = ChunkReader::new(self.chunker, content, size_hint);
+        let Some(first) = chunks.next().transpose()? else { return Ok(Item::empty(Kind::File)) };
+        let Some(second) = chunks.next().transpose()? else {
             return self.piece(&first, first.len() >= BATCH_LEN as usize);
         };
-        let (mut list, mut whole) = (List::default(), digest::Context::new(&digest::SHA256));
-        for piece in [Ok(first), Ok(second)].into_iter().chain(cutter) {
+        let (mut list, mut whole) = (PageStack::default(), digest::Context::new(&digest::SHA256));
+        for piece in [Ok(first), Ok(second)].into_iter().chain(chunks) {
             let piece = piece?;
             whole.update(&piece);
             let item = self.piece(&piece, true)?;
@@ -120,7 +127,7 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
         self.table.rewind()?;
         let len = top.body_len + top.table_len + u64::from(top_len);
         let chunker = Chunker::with_average(TABLE_CHUNK_LEN).expect("the size is allowed");
-        for chunk in Cutter::new(chunker, self.batch.as_slice().chain(self.table), Some(len)) {
+        for chunk in ChunkReader::new(chunker, self.batch.as_slice().chain(self.table), Some(len)) {
             (self.emit)(chunk?)?;
         }
         let (is_directory, is_sealed) = (top.kind == Kind::Directory, self.secret.is_some());
@@ -145,7 +152,10 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
             Some(key) => key.seal(plain, &mut self.batch),
         }
         item.body_len = (self.batch.len() - start) as u64;
-        if stands_alone || u64::from(lot(&item) % BATCH_LEN) < size || self.batch.len() >= MAX_BATCH_LEN {
+        if stands_alone
+            || u64::from(boundary_hash(&item) % BATCH_LEN) < size
+            || self.batch.len() >= MAX_BATCH_LEN
+        {
             self.end_batch()?;
         }
         Ok(item)
@@ -158,25 +168,26 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
         (self.emit)(std::mem::take(&mut self.batch).into())
     }
 
-    fn push(&mut self, list: &mut List, level: usize, item: Item, above: Kind) -> io::Result<()> {
+    fn push(&mut self, list: &mut PageStack, level: usize, item: Item, above: Kind) -> io::Result<()> {
         if level == list.0.len() {
             list.0.push(Default::default());
         }
-        let (items, len) = &mut list.0[level];
+        let OpenPage { items, len } = &mut list.0[level];
         *len += 128 + item.name.len() + item.target.as_ref().map_or(0, Bytes::len);
-        let is_last = *len >= FULL_PAGE_LEN || (items.len() >= MIN_PAGE_ITEMS && lot(&item) >> 25 == 0);
+        let is_last =
+            *len >= FULL_PAGE_LEN || (items.len() >= MIN_PAGE_ITEMS && boundary_hash(&item) >> 25 == 0);
         items.push(item);
         if is_last {
-            let page = self.close_page(std::mem::take(&mut list.0[level]).0, above)?;
+            let page = self.close_page(std::mem::take(&mut list.0[level]).items, above)?;
             self.push(list, level + 1, page, above)?;
         }
         Ok(())
     }
 
     /// Writes the list's unfinished pages, and returns the item for its top page.
-    fn close_list(&mut self, mut list: List, kind: Kind) -> io::Result<Item> {
+    fn close_list(&mut self, mut list: PageStack, kind: Kind) -> io::Result<Item> {
         for level in 0.. {
-            let Some((items, _)) = list.0.get_mut(level) else { break };
+            let Some(OpenPage { items, .. }) = list.0.get_mut(level) else { break };
             match std::mem::take(items) {
                 items if items.is_empty() => {}
                 mut only if level + 1 == list.0.len() && level > 0 && only.len() == 1 => {
@@ -213,7 +224,7 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
 
 /// The number that decides whether a batch or a page ends at this item. It depends only on the item's
 /// content. For an encrypted item it comes from the key, so the boundaries reveal nothing about the content.
-fn lot(item: &Item) -> u32 {
+fn boundary_hash(item: &Item) -> u32 {
     u32::from_be_bytes(
         *item.key.map_or(item.digest.0, |key| key.0).first_chunk().expect("there are 32 bytes"),
     )

@@ -83,9 +83,19 @@ hydra_ndn::tlv_struct! {
 impl Item {
     /// An empty item of this kind, with no name.
     pub fn empty(kind: Kind) -> Self {
-        let (name, size, body_len, table_len, page_len, key, run_bits, target, cut_seed) = Default::default();
-        let digest = FileDigest(sha256(&[]));
-        Self { kind, name, size, body_len, table_len, page_len, digest, key, run_bits, target, cut_seed }
+        Self {
+            kind,
+            name: Bytes::new(),
+            size: 0,
+            body_len: 0,
+            table_len: 0,
+            page_len: 0,
+            digest: FileDigest(sha256(&[])),
+            key: None,
+            run_bits: 0,
+            target: None,
+            cut_seed: None,
+        }
     }
 
     /// A symbolic link.
@@ -96,7 +106,7 @@ impl Item {
     fn check(&self) -> Result<(), TreeError> {
         let overhead = if self.key.is_some() { TAG_LEN } else { 0 };
         let is_target = |bytes: &Bytes| (1..=MAX_TARGET_LEN).contains(&bytes.len()) && !bytes.contains(&0);
-        let is_sound = match (self.kind, self.page_len) {
+        let is_consistent = match (self.kind, self.page_len) {
             (Kind::File, 0) => self.size <= MAX_CHUNK_LEN as u64 && self.body_len == self.size + overhead,
             (Kind::Directory, 0) => self.size == 0 && self.body_len == 0,
             (Kind::Symlink, 0) => {
@@ -110,7 +120,7 @@ impl Item {
             0 => self.table_len == 0,
             len => len <= MAX_PAGE_LEN && u64::from(len) <= self.table_len,
         };
-        let is_valid = is_sound && has_room && self.run_bits & !0o111 == 0;
+        let is_valid = is_consistent && has_room && self.run_bits & !0o111 == 0;
         if is_valid { Ok(()) } else { Err(malformed("an item contradicts itself")) }
     }
 }
@@ -180,7 +190,7 @@ impl Member {
 
     /// Decodes the bytes at [`Self::page`], and checks that each item may appear in this file or directory.
     pub(super) fn open_page(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
-        let members = self.place(stored)?;
+        let members = self.locate_items(stored)?;
         let belongs = |Self { item, .. }: &Self| match self.item.kind {
             Kind::File => item.kind == Kind::File && item.size > 0,
             _ => is_entry_name(&item.name),
@@ -194,21 +204,21 @@ impl Member {
 
     /// Decodes a page and computes the location of each item. Fails unless the items fill this member
     /// exactly.
-    pub(super) fn place(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
-        let unsound = || malformed("a page does not add up");
+    pub(super) fn locate_items(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
+        let inconsistent = || malformed("a page does not add up");
         let (mut size, mut body_start, mut table_start) = (0u64, self.body_start, self.table_start);
         let mut members = Vec::new();
         for item in Page::decode_value(self.unseal(stored)?)?.items {
             item.check()?;
             let member = Self { item, body_start, table_start };
-            size = size.checked_add(member.item.size).ok_or_else(unsound)?;
-            body_start = body_start.checked_add(member.item.body_len).ok_or_else(unsound)?;
-            table_start = table_start.checked_add(member.item.table_len).ok_or_else(unsound)?;
+            size = size.checked_add(member.item.size).ok_or_else(inconsistent)?;
+            body_start = body_start.checked_add(member.item.body_len).ok_or_else(inconsistent)?;
+            table_start = table_start.checked_add(member.item.table_len).ok_or_else(inconsistent)?;
             members.push(member);
         }
         let is_exact =
             (size, body_start, table_start) == (self.item.size, self.body().end, self.page().start);
-        if is_exact { Ok(members) } else { Err(unsound()) }
+        if is_exact { Ok(members) } else { Err(inconsistent()) }
     }
 
     fn unseal(&self, stored: Bytes) -> Result<Bytes, TreeError> {

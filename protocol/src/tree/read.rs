@@ -46,7 +46,7 @@ pub async fn top<S: Stream>(
     let above = Member { item, body_start: 0, table_start: layout.body_len };
     above.check(manifest.size)?;
     let expected = if layout.is_directory { Kind::Directory } else { Kind::File };
-    match &above.place(stream.read(above.page()).await?)?[..] {
+    match &above.locate_items(stream.read(above.page()).await?)?[..] {
         [top] if top.item.kind == expected && top.item.name.is_empty() => Ok(top.clone()),
         _ => Err(malformed("the top page is not what the manifest says").into()),
     }

@@ -4,7 +4,7 @@ use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 
 use super::{MAX_CLOCK_SKEW, Principal, Trust, Verified, When, check_signature, unauthenticated};
-use crate::catalogue::{Deleter, Facts, Snapshot};
+use crate::catalogue::{DeletionSummary, ManifestSummary, Snapshot};
 use crate::deletion::{Deletion, MAX_DELETED_VERSIONS};
 use crate::group::{GroupMessage, Holder, Record};
 use crate::manifest::Manifest;
@@ -66,12 +66,14 @@ impl Trust {
         let (mut manifests, mut deletions) = (snapshot.manifests.iter(), snapshot.deletions.iter());
         for entry in &snapshot.page.entries {
             if let Some(facts) = &entry.facts {
-                let signed = manifests.next().filter(|m| m.key() == entry.key && Facts::of(m) == *facts);
+                let signed =
+                    manifests.next().filter(|m| m.key() == entry.key && ManifestSummary::of(m) == *facts);
                 self.manifest(signed.ok_or_else(unsigned)?.clone(), When::Ever)?;
             }
             for deleter in &entry.deleters {
                 let names_it = |d: &Deletion| d.name == entry.key.name && d.versions.contains(&entry.key.id);
-                let signed = deletions.next().filter(|d| names_it(d.body()) && Deleter::of(d) == *deleter);
+                let signed =
+                    deletions.next().filter(|d| names_it(d.body()) && DeletionSummary::of(d) == *deleter);
                 self.deletion(signed.ok_or_else(unsigned)?.clone(), When::Ever)?;
             }
             if !entry.votes.is_empty() {

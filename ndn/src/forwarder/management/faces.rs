@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::{Outcome, malformed, masked, refusal};
 use crate::FaceUri;
-use crate::forwarder::faces::{Ends, FaceEntry, FaceId};
+use crate::forwarder::faces::{Endpoints, FaceEntry, FaceId};
 use crate::forwarder::router::Router;
 use crate::mgmt::{
     ControlParameters, ControlResponse, FACE_CONGESTION_MARKING, FACE_LOCAL_FIELDS, Persistency,
@@ -41,8 +41,8 @@ pub(super) fn address_to_dial(
 }
 
 /// Completes a `faces/create` command whose connection is open.
-pub(super) fn create(router: &mut Router, ends: Ends, parameters: &ControlParameters) -> Outcome {
-    if let Ends::Tcp { remote, .. } = ends {
+pub(super) fn create(router: &mut Router, ends: Endpoints, parameters: &ControlParameters) -> Outcome {
+    if let Endpoints::Tcp { remote, .. } = ends {
         refuse_duplicate(router, remote)?;
     }
     let id = router.faces.add(ends, Persistency::Persistent);

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use super::faces::{Ends, FaceId};
+use super::faces::{Endpoints, FaceId};
 use super::router::{Request, Router};
 use crate::Data;
 use crate::mgmt::{CONTROL_PARAMETERS, CONTROL_RESPONSE, ControlParameters, ControlResponse};
@@ -69,7 +69,15 @@ impl Command {
 pub(super) struct Management {
     datasets: Datasets,
     replays: ReplayGuard,
-    waiting: Vec<(SocketAddr, Request, ControlParameters)>,
+    waiting: Vec<WaitingCreate>,
+}
+
+/// A `faces/create` command that is waiting for its connection.
+#[derive(Debug)]
+struct WaitingCreate {
+    address: SocketAddr,
+    request: Request,
+    parameters: ControlParameters,
 }
 
 impl Management {
@@ -102,10 +110,10 @@ impl Management {
                     Err(refusal(503, "too many faces are connecting"))
                 }
                 Ok(address) => {
-                    if self.waiting.iter().all(|(dialled, ..)| *dialled != address) {
+                    if self.waiting.iter().all(|waiting| waiting.address != address) {
                         router.dial(address);
                     }
-                    return self.waiting.push((address, request, parameters));
+                    return self.waiting.push(WaitingCreate { address, request, parameters });
                 }
                 Err(refused) => Err(refused),
             },
@@ -126,10 +134,11 @@ impl Management {
         &mut self,
         router: &mut Router,
         address: SocketAddr,
-        ends: Result<Ends, String>,
+        ends: Result<Endpoints, String>,
     ) -> Option<FaceId> {
         let mut created = None;
-        for (_, request, parameters) in self.waiting.extract_if(.., |(dialled, ..)| *dialled == address) {
+        let answered = self.waiting.extract_if(.., |waiting| waiting.address == address);
+        for WaitingCreate { request, parameters, .. } in answered {
             let outcome = match &ends {
                 Ok(ends) => faces::create(router, ends.clone(), &parameters),
                 Err(cause) => Err(refusal(504, format!("Face creation failed: {cause}"))),

@@ -16,30 +16,30 @@ use hydra_transport::Serve;
 use parking_lot::Mutex;
 
 /// The open offers of all of a client's uploads.
-pub(crate) struct Offered {
+pub(crate) struct OfferServer {
     names: Names,
     /// The client's routable prefix, which a node puts before the names that it asks for. It may be empty.
     source: Name,
-    offers: Mutex<HashMap<(UploadId, u64), Entry>>,
+    offers: Mutex<HashMap<(UploadId, u64), OpenOffer>>,
 }
 
-struct Entry {
+struct OpenOffer {
     chunks: Arc<[Chunk]>,
     sent_bytes: Arc<AtomicU64>,
 }
 
 /// Keeps one offer served until it is dropped.
-pub(crate) struct Serving<'a>(&'a Offered, (UploadId, u64));
+pub(crate) struct OfferGuard<'a>(&'a OfferServer, (UploadId, u64));
 
-impl Offered {
+impl OfferServer {
     pub fn new(names: Names, source: Name) -> Self {
         Self { names, source, offers: Mutex::default() }
     }
 
     /// Answers a connection's Interests from these offers.
     pub fn server(self: &Arc<Self>) -> Serve {
-        let offered = self.clone();
-        Arc::new(move |requests| drop(tokio::spawn(offered.clone().answer(requests))))
+        let server = self.clone();
+        Arc::new(move |requests| drop(tokio::spawn(server.clone().answer(requests))))
     }
 
     pub fn serve(
@@ -48,9 +48,9 @@ impl Offered {
         number: u64,
         chunks: Arc<[Chunk]>,
         sent_bytes: Arc<AtomicU64>,
-    ) -> Serving<'_> {
-        self.offers.lock().insert((upload, number), Entry { chunks, sent_bytes });
-        Serving(self, (upload, number))
+    ) -> OfferGuard<'_> {
+        self.offers.lock().insert((upload, number), OpenOffer { chunks, sent_bytes });
+        OfferGuard(self, (upload, number))
     }
 
     async fn answer(self: Arc<Self>, mut requests: Requests) {
@@ -67,13 +67,13 @@ impl Offered {
             return None;
         };
         let offers = self.offers.lock();
-        let entry = offers.get(&(wanted.upload, wanted.offer))?;
-        let bytes = entry.chunks.get(usize::try_from(wanted.index).ok()?)?.bytes();
-        Some((bytes.clone(), entry.sent_bytes.clone()))
+        let offer = offers.get(&(wanted.upload, wanted.offer))?;
+        let bytes = offer.chunks.get(usize::try_from(wanted.index).ok()?)?.bytes();
+        Some((bytes.clone(), offer.sent_bytes.clone()))
     }
 }
 
-impl Drop for Serving<'_> {
+impl Drop for OfferGuard<'_> {
     fn drop(&mut self) {
         self.0.offers.lock().remove(&self.1);
     }

@@ -7,12 +7,12 @@ use std::path::Path;
 use crate::Error;
 
 /// A regular file, and its metadata from when it was opened.
-pub(super) struct Watch {
+pub(super) struct ChangeCheck {
     pub file: File,
     pub opened: Metadata,
 }
 
-impl Watch {
+impl ChangeCheck {
     /// Returns `None` unless `file` is a regular file.
     pub fn new(file: File, path: &Path) -> Result<Option<Self>, Error> {
         let opened = file.metadata().map_err(Error::io("read", path))?;

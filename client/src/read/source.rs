@@ -17,7 +17,7 @@ use crate::Client;
 const CHECK_PERIOD: Duration = Duration::from_secs(1);
 
 /// Anything that can return a chunk, given its hash and length.
-pub trait Supply: Send + Sync + 'static {
+pub trait ChunkSource: Send + Sync + 'static {
     /// Returns the chunk that `wanted` identifies.
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>>;
 }
@@ -29,17 +29,22 @@ pub(crate) struct Holders {
     name: FileName,
     version: u64,
     /// The result of the latest lookup of the holders.
-    latest: Mutex<(Instant, Vec<Contact>)>,
+    latest: Mutex<Lookup>,
     first: Vec<Contact>,
 }
 
+struct Lookup {
+    at: Instant,
+    holders: Vec<Contact>,
+}
+
 impl Holders {
-    pub fn new(client: &Client, report: &FileReport, patience: Duration) -> Self {
-        let sources = Sources::new(client.network().clone(), &report.holders, patience);
+    pub fn new(client: &Client, report: &FileReport, timeout: Duration) -> Self {
+        let sources = Sources::new(client.network().clone(), &report.holders, timeout);
         sources.add_neighbours(&report.neighbours);
         let (manifest, first) = (report.manifest.body(), report.holders.clone());
         let (name, version, latest) =
-            (manifest.name.clone(), manifest.version, (Instant::now(), first.clone()));
+            (manifest.name.clone(), manifest.version, Lookup { at: Instant::now(), holders: first.clone() });
         Self { sources, client: client.clone(), name, version, latest: Mutex::new(latest), first }
     }
 
@@ -58,18 +63,18 @@ impl Holders {
     /// first list.
     async fn refresh(&self) -> bool {
         let mut latest = self.latest.lock().await;
-        if latest.0.elapsed() >= CHECK_PERIOD {
+        if latest.at.elapsed() >= CHECK_PERIOD {
             if let Ok((report, _)) = self.client.look_up(&self.name, Some(self.version)).await {
                 self.sources.add(&report.holders);
-                latest.1 = report.holders;
+                latest.holders = report.holders;
             }
-            latest.0 = Instant::now();
+            latest.at = Instant::now();
         }
-        latest.1 != self.first
+        latest.holders != self.first
     }
 }
 
-impl Supply for Holders {
+impl ChunkSource for Holders {
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
         Box::pin(async move {
             let started = Instant::now();

@@ -4,37 +4,37 @@ use std::time::Duration;
 
 /// The time per chunk that is assumed for a node that has not been measured. It is low, so that every node
 /// gets tried.
-const FIRST_PACE: Duration = Duration::from_micros(500);
+const INITIAL_TIME_PER_CHUNK: Duration = Duration::from_micros(500);
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Measure {
+pub(crate) struct Latency {
     /// The response time when no other request is outstanding.
-    pub distance: Option<Duration>,
+    pub round_trip: Option<Duration>,
     /// The time that each outstanding chunk adds to the response time.
-    pace: Duration,
+    time_per_chunk: Duration,
 }
 
-impl Default for Measure {
+impl Default for Latency {
     fn default() -> Self {
-        Self { distance: None, pace: FIRST_PACE }
+        Self { round_trip: None, time_per_chunk: INITIAL_TIME_PER_CHUNK }
     }
 }
 
-impl Measure {
+impl Latency {
     /// Records an answer that arrived after `took`, with `queued` other requests ahead of it.
     pub fn add(&mut self, took: Duration, queued: usize) {
         let blend = |old: Duration, new: Duration| (old * 7 + new) / 8;
-        let before = self.distance.unwrap_or(took);
-        let distance = took.min(if queued == 0 { blend(before, took) } else { before });
-        self.distance = Some(distance);
+        let before = self.round_trip.unwrap_or(took);
+        let round_trip = took.min(if queued == 0 { blend(before, took) } else { before });
+        self.round_trip = Some(round_trip);
         if queued > 0 {
-            self.pace = blend(self.pace, (took - distance) / queued as u32);
+            self.time_per_chunk = blend(self.time_per_chunk, (took - round_trip) / queued as u32);
         }
     }
 
     /// How long a chunk would take if it were requested now, with `queued` other requests ahead of it.
     pub fn expected(&self, queued: usize) -> Duration {
-        self.distance.unwrap_or_default() + self.pace * queued as u32
+        self.round_trip.unwrap_or_default() + self.time_per_chunk * queued as u32
     }
 }
 
@@ -42,16 +42,16 @@ impl Measure {
 mod tests {
     use super::*;
 
-    fn measured(distance_ms: u64, pace_ms: u64) -> Measure {
-        let mut measure = Measure::default();
+    fn measured(round_trip_ms: u64, per_chunk_ms: u64) -> Latency {
+        let mut latency = Latency::default();
         (0..100).for_each(|queued| {
-            measure.add(Duration::from_millis(distance_ms + queued * pace_ms), queued as usize)
+            latency.add(Duration::from_millis(round_trip_ms + queued * per_chunk_ms), queued as usize)
         });
-        measure
+        latency
     }
 
     #[test]
-    fn near_node_is_preferred_until_its_queue_outweighs_the_distance() {
+    fn near_node_is_preferred_until_its_queue_outweighs_the_round_trip() {
         let (near, far) = (measured(1, 1), measured(50, 1));
         assert!(near.expected(40) < far.expected(0));
         assert!(near.expected(60) > far.expected(0));
@@ -64,8 +64,8 @@ mod tests {
 
     #[test]
     fn node_that_has_moved_away_is_found_to_be_far() {
-        let mut measure = measured(1, 1);
-        (0..30).for_each(|_| measure.add(Duration::from_millis(80), 0));
-        assert!(measure.distance > Some(Duration::from_millis(70)));
+        let mut latency = measured(1, 1);
+        (0..30).for_each(|_| latency.add(Duration::from_millis(80), 0));
+        assert!(latency.round_trip > Some(Duration::from_millis(70)));
     }
 }

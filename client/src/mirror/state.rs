@@ -28,14 +28,14 @@ struct Header {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Line {
+struct JournalLine {
     name: FileName,
-    copy: Option<Copy>,
+    copy: Option<LocalCopy>,
 }
 
 /// A local copy, as the mirror left it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Copy {
+pub(super) struct LocalCopy {
     /// The path relative to the mirror's folder.
     pub path: PathBuf,
     pub version: u64,
@@ -43,9 +43,9 @@ pub(super) struct Copy {
     pub sha256: String,
 }
 
-pub(super) struct Ledger {
+pub(super) struct MirrorState {
     folder: PathBuf,
-    pub copies: BTreeMap<FileName, Copy>,
+    pub copies: BTreeMap<FileName, LocalCopy>,
     journal: File,
     _lock: FolderLock,
 }
@@ -54,7 +54,7 @@ fn line(value: &impl Serialize) -> io::Result<String> {
     Ok(serde_json::to_string(value)? + "\n")
 }
 
-impl Ledger {
+impl MirrorState {
     pub fn open(mirror: &Path, prefix: &Namespace) -> io::Result<Self> {
         let (folder, mut copies) = (mirror.join(FOLDER), BTreeMap::new());
         atomic_file::make_folder(&folder)?;
@@ -65,7 +65,7 @@ impl Ledger {
             fs::read(&path).or_else(|cause| if path.exists() { Err(cause) } else { Ok(Vec::new()) })?;
         let mut lines = saved.split(|byte| *byte == b'\n');
         let header = lines.next().and_then(|first| serde_json::from_slice::<Header>(first).ok());
-        for Line { name, copy } in lines.filter_map(|line| serde_json::from_slice(line).ok()) {
+        for JournalLine { name, copy } in lines.filter_map(|line| serde_json::from_slice(line).ok()) {
             apply(&mut copies, name, copy);
         }
         match header {
@@ -79,7 +79,7 @@ impl Ledger {
         }
         let mut compact = line(&Header { format: FORMAT, prefix: prefix.clone() })?;
         for (name, copy) in &copies {
-            compact += &line(&Line { name: name.clone(), copy: Some(copy.clone()) })?;
+            compact += &line(&JournalLine { name: name.clone(), copy: Some(copy.clone()) })?;
         }
         atomic_file::write(&path, compact, Readers::All)?;
         Ok(Self { journal: File::options().append(true).open(path)?, folder, copies, _lock: lock })
@@ -87,8 +87,8 @@ impl Ledger {
 
     /// Records that a copy was written, or removed if `copy` is `None`. The journal is not synced, because a
     /// copy that it misses is recognised by its digest.
-    pub fn record(&mut self, name: &FileName, copy: Option<Copy>) -> io::Result<()> {
-        self.journal.write_all(line(&Line { name: name.clone(), copy: copy.clone() })?.as_bytes())?;
+    pub fn record(&mut self, name: &FileName, copy: Option<LocalCopy>) -> io::Result<()> {
+        self.journal.write_all(line(&JournalLine { name: name.clone(), copy: copy.clone() })?.as_bytes())?;
         apply(&mut self.copies, name.clone(), copy);
         Ok(())
     }
@@ -110,7 +110,7 @@ impl Ledger {
     }
 }
 
-fn apply(copies: &mut BTreeMap<FileName, Copy>, name: FileName, copy: Option<Copy>) {
+fn apply(copies: &mut BTreeMap<FileName, LocalCopy>, name: FileName, copy: Option<LocalCopy>) {
     match copy {
         Some(copy) => copies.insert(name, copy),
         None => copies.remove(&name),
