@@ -18,7 +18,7 @@ mod probe;
 mod source;
 mod sources;
 
-use std::collections::HashMap;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,6 +26,7 @@ use hydra_ndn::FaceUri;
 use hydra_ndn::face::{Dialer, Requests};
 use hydra_protocol::query::Contact;
 use hydra_protocol::{Names, NodeName};
+use lru::LruCache;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
@@ -39,7 +40,8 @@ pub use sources::{Sources, Unavailable};
 use crate::direct::Direct;
 use crate::paths::Paths;
 
-const MAX_PEERS: usize = 1024;
+/// Beyond this many peers, the one that was least recently asked for is forgotten.
+const MAX_PEERS: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 /// The silence limit is one heartbeat period, clamped to this range. A shorter limit would mistake a busy
 /// machine for a dead one. With a longer limit, a request would time out before its dead connection was
 /// replaced.
@@ -67,7 +69,7 @@ pub struct Network {
     data_path: DataPath,
     serve_direct: Serve,
     silence_limit: watch::Sender<Duration>,
-    peers: Mutex<HashMap<NodeName, Arc<Peer>>>,
+    peers: Mutex<LruCache<NodeName, Arc<Peer>>>,
 }
 
 impl Network {
@@ -75,7 +77,8 @@ impl Network {
     pub fn new(names: Names, forwarders: Vec<FaceUri>, data_path: DataPath, serve: Serve) -> Self {
         let (silence_limit, limit) = watch::channel(*SILENCE_LIMIT.end());
         let forwarder = Arc::new(Dialer::new(forwarders, serve.clone()).with_silence_limit(limit));
-        Self { names, forwarder, data_path, serve_direct: serve, silence_limit, peers: Mutex::default() }
+        let peers = Mutex::new(LruCache::sparse(MAX_PEERS));
+        Self { names, forwarder, data_path, serve_direct: serve, silence_limit, peers }
     }
 
     /// Sets the [silence limit](Self::silence_limit) from the period of the federation's heartbeats.
@@ -107,9 +110,6 @@ impl Network {
         if let Some(peer) = peers.get(&contact.name).filter(|peer| peer.direct_uri() == direct.as_ref()) {
             return peer.clone();
         }
-        if peers.len() == MAX_PEERS {
-            peers.clear();
-        }
         let prefix = self.names.node(&contact.name);
         let direct = direct.map(|advertised| {
             let (serve, limit) = (self.serve_direct.clone(), self.silence_limit());
@@ -119,7 +119,7 @@ impl Network {
         });
         let peer =
             Arc::new(Peer::new(contact.name.clone(), Paths::new(prefix, self.forwarder.clone(), direct)));
-        peers.insert(contact.name.clone(), peer.clone());
+        peers.put(contact.name.clone(), peer.clone());
         peer
     }
 
@@ -129,5 +129,25 @@ impl Network {
         if self.forwarder.uris().len() > 1 {
             self.forwarder.abandon(face);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn full_table_forgets_only_the_least_recently_used_peer() {
+        let network =
+            Network::new("/hydra".parse().unwrap(), Vec::new(), DataPath::Forwarder, Arc::new(drop));
+        let peer = |number: usize| {
+            network.peer(&Contact { name: format!("n{number}.site").parse().unwrap(), direct: None })
+        };
+        let first: Vec<_> = (0..MAX_PEERS.get()).map(peer).collect();
+        peer(0);
+        peer(MAX_PEERS.get());
+        let is_kept = |number| Arc::ptr_eq(&peer(number), &first[number]);
+        assert!(is_kept(0) && (2..MAX_PEERS.get()).all(is_kept));
+        assert!(!is_kept(1));
     }
 }

@@ -6,7 +6,7 @@ mod later;
 mod replay;
 mod statements;
 
-use std::collections::HashMap;
+use std::num::NonZeroUsize;
 use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,6 +16,7 @@ use hydra_ndn::packet::Signature;
 use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::{Interest, Name};
+use lru::LruCache;
 use parking_lot::Mutex;
 
 pub use replay::ReplayGuard;
@@ -26,7 +27,8 @@ use crate::{Email, FileName, Names, Namespace, NodeName, Refusal, Status};
 
 /// How far a command's time may be from the node's clock.
 pub const MAX_CLOCK_SKEW: Duration = Duration::from_secs(300);
-const MAX_REMEMBERED_CERTIFICATES: usize = 4096;
+/// Beyond this many checked certificates, the least recently used one is forgotten.
+const MAX_REMEMBERED_CERTIFICATES: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 /// The node or person that a certificate identifies.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -127,7 +129,7 @@ struct Rules {
     features: Vec<String>,
     departed: Vec<NodeName>,
     /// The certificates whose issuer's signature has been checked, keyed by their encoding.
-    certified: Mutex<HashMap<Bytes, Principal>>,
+    certified: Mutex<LruCache<Bytes, Principal>>,
 }
 
 fn unauthenticated(reason: impl std::fmt::Display) -> Refusal {
@@ -166,7 +168,8 @@ impl Trust {
         }
         policy.body().check().map_err(|problem| Status::BadRequest.because(problem))?;
         let PolicyAdditions { features, departed } = signed::body_of(policy.data(), Policy::TYPE)?;
-        Ok(Self(Arc::new(Rules { names, policy, features, departed, certified: Mutex::default() })))
+        let certified = Mutex::new(LruCache::sparse(MAX_REMEMBERED_CERTIFICATES));
+        Ok(Self(Arc::new(Rules { names, policy, features, departed, certified })))
     }
 
     /// The rules under `policy`, or `None` if it is no newer than the current policy. An anchor that has been
@@ -324,11 +327,7 @@ impl Trust {
                 certificate.identity()
             ))
         })?;
-        let mut certified = self.0.certified.lock();
-        if certified.len() == MAX_REMEMBERED_CERTIFICATES {
-            certified.clear();
-        }
-        certified.insert(wire.clone(), principal.clone());
+        self.0.certified.lock().put(wire.clone(), principal.clone());
         Ok(principal)
     }
 
@@ -343,5 +342,28 @@ impl Trust {
         let mut foreign = self.policy().foreign_anchors.iter().map(|foreign| &foreign.anchor);
         let anchor = foreign.find(|anchor| identity.starts_with(&anchor.identity()) && issued_by(anchor))?;
         Some(Principal::Foreign { identity, anchor: anchor.clone() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::identity::Identity;
+
+    #[test]
+    fn full_cache_forgets_only_the_least_recently_used_certificate() {
+        let (names, now): (Names, _) = ("/hydra".parse().unwrap(), UnixTime(1_800_000_000_000));
+        let anchor = Identity::new_anchor(&names, now);
+        let policy = Policy::new(anchor.certificate().clone()).sign(&names, &anchor);
+        let trust = Trust::new(names.clone(), anchor.certificate(), policy).unwrap();
+        trust.0.certified.lock().resize(NonZeroUsize::new(2).unwrap());
+
+        let [busy, idle, new] = ["busy.site", "idle.site", "new.site"]
+            .map(|node| anchor.issue(&names.node(&node.parse().unwrap()), now, Duration::from_secs(60)));
+        for node in [&busy, &idle, &busy, &new] {
+            trust.principal(node.certificate(), When::Now(now)).unwrap();
+        }
+        let is_cached = |node: Identity| trust.0.certified.lock().contains(node.certificate().data().wire());
+        assert_eq!([busy, idle, new].map(is_cached), [true, false, true]);
     }
 }
