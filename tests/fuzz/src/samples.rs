@@ -14,7 +14,7 @@ use hydra_protocol::command::Deletion;
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record, Standing, Usage};
 use hydra_protocol::heartbeat::Heartbeat;
 use hydra_protocol::identity::Identity;
-use hydra_protocol::index::{Entry, Page};
+use hydra_protocol::index::{IndexEntry, Page};
 use hydra_protocol::manifest::{FileDigest, Manifest};
 use hydra_protocol::names::Verb;
 use hydra_protocol::policy::{Admin, Policy};
@@ -39,7 +39,7 @@ pub static CAST: LazyLock<Cast> = LazyLock::new(|| {
         [names.user(&email), names.node(&author.node)].map(|name| anchor.issue(&name, now, year));
     let admins = vec![Admin { user: email, ended: false }];
     let policy = Policy { admins, ..Policy::new(anchor.certificate().clone()) }.sign(&names, &anchor);
-    let root = hydra_protocol::index::Entry { chunk: chunk(0).reference(), span: 1000 };
+    let root = hydra_protocol::index::IndexEntry { chunk: chunk(0).reference(), span: 1000 };
     let manifest = Manifest {
         media_type: Some("text/plain".into()),
         subject: Some("a line".into()),
@@ -80,7 +80,7 @@ pub fn packets() -> Vec<Bytes> {
 }
 
 pub fn manifests() -> Vec<Bytes> {
-    let entries = (0..3).map(|fill| Entry { chunk: chunk(fill).reference(), span: 300 }).collect();
+    let entries = (0..3).map(|fill| IndexEntry { chunk: chunk(fill).reference(), span: 300 }).collect();
     let page = [&900u64.to_be_bytes(), &Page { level: 0, entries }.encode().bytes()[..]].concat();
     vec![CAST.manifest.data().wire().clone(), CAST.manifest.body().to_value(), page.into()]
 }
