@@ -1,11 +1,15 @@
 //! Hydra's wire formats, and the rules that decide which signatures to trust.
 //!
-//! A file is cut into [`chunk`]s by the [`chunker`], listed by [`index`] pages and described by a
-//! signed [`manifest`]; a directory or an encrypted file is first laid out as a [`tree`].
-//! Users send [`command`]s and [`query`] the nodes, which answer with a
-//! [`reply`]. Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
-//! requests. All of it is [`signed`] by an [`identity`] and checked by the [`trust`] rules against the [`policy`].
-//! [`features`] let nodes of different releases work together, and [`rollout`] says which hold one up.
+//! - **Files.** The [`chunker`] cuts a file into [`chunk`]s, [`index`] pages list the chunks, and the publisher
+//!   signs a [`manifest`] that names the top page. A directory or an encrypted file is first laid out as a
+//!   [`tree`].
+//! - **Users and nodes.** A user sends a [`command`] or a [`query`], and a node answers with a [`reply`].
+//! - **Between nodes.** Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
+//!   requests.
+//! - **Trust.** Each statement is [`signed`] by an [`identity`]. The [`trust`] rules check it against the
+//!   federation's [`policy`].
+//! - **Upgrades.** [`features`] let nodes of different releases work together, and [`rollout`] shows which nodes
+//!   keep a feature off.
 
 pub mod admin;
 pub mod atomic_file;

@@ -26,7 +26,7 @@ const MAX_LIFETIME: Duration = Duration::from_secs(4);
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const MAX_PAUSE: Duration = Duration::from_millis(500);
 
-/// Why a call brought no result.
+/// Why a call to a node failed.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum CallError {
     /// No answer arrived before the timeout.

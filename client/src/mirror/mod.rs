@@ -77,7 +77,7 @@ pub struct Mirror {
     listed: Option<HashSet<(FileName, u64)>>,
     /// Whether the posts on disk are those of the last listing.
     has_written_posts: bool,
-    /// The versions that turned out to be encrypted by someone else.
+    /// The encrypted versions that the mirror's secret does not open. They are not tried again.
     sealed: HashSet<(FileName, u64)>,
 }
 

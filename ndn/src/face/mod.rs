@@ -35,7 +35,7 @@ const MAX_WAITING_REQUESTS: usize = 8192;
 /// The Interests that arrive on a face. If this is dropped, each one gets a NoRoute Nack.
 pub type Requests = mpsc::Receiver<Request>;
 
-/// Why an Interest brought no Data.
+/// Why an Interest was not answered with Data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ExpressError {
     /// The Interest's lifetime passed without an answer.

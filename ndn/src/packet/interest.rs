@@ -81,7 +81,7 @@ impl Interest {
         self.with_tail(tail)
     }
 
-    /// The ApplicationParameters.
+    /// The bytes that [`Self::with_parameters`] attached, or `None` if the Interest has no parameters.
     pub fn parameters(&self) -> Option<Bytes> {
         Reader::new(self.tail.clone()).expect(types::APPLICATION_PARAMETERS).ok()
     }

@@ -91,7 +91,7 @@ crate::tlv_struct! {
     /// The SignatureInfo element, which says how a packet was signed.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct SignatureInfo {
-        /// The algorithm.
+        /// The algorithm. This crate can verify only [`SignatureType::ECDSA`].
         27 => pub typ: SignatureType,
         /// Where to find the signer's key. A bare digest has no key.
         28 => pub key_locator: Option<KeyLocator>,
