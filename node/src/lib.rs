@@ -9,12 +9,14 @@
 //! | `workers` | Do the background work, such as repair, scrub and reclaim |
 //! | `services` | Do one job each, such as an upload or a delete, and own the state that it needs |
 //! | `link` | Keep the forwarder's faces and routes |
+//! | `catalogue` | Keep the global view in a table on the disk, and let anyone read it |
 //! | [`decide`] | Take every decision, with no I/O |
 //! | [`store`] | Keep chunks and logs on the disk |
 //!
 //! [`rescue`] works on a stopped node's folder, or on one that a [`Hold`] keeps closed.
 //! The NOC, which certifies nodes and users, is in the [`hydra_noc`] crate.
 
+mod catalogue;
 pub mod config;
 pub mod decide;
 mod deprecated;

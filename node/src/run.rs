@@ -4,7 +4,6 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Instant;
 
 use hydra_client::DataPath;
 use hydra_ndn::face::listen_tcp;
@@ -14,11 +13,13 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use crate::catalogue::{self, Table};
 use crate::config::{NodeConfig, NodeOptions};
 use crate::decide::Core;
 use crate::error::StartError;
 use crate::frontends::{http, ndn, websocket};
 use crate::link::Link;
+use crate::services::decisions::{Decisions, new_core};
 use crate::services::disk::Disk;
 use crate::services::nearby::Nearby;
 use crate::services::peers::NetworkCalls;
@@ -33,6 +34,7 @@ struct Started {
     dir: PathBuf,
     network: Arc<Network>,
     disk: Disk,
+    decisions: Arc<Decisions>,
 }
 
 /// Runs a node until `stop` is cancelled, then syncs what it has written. Its [`NodeOptions`] come from
@@ -52,11 +54,18 @@ pub async fn run_with(
     let Some(started) = stop.run_until_cancelled(start(config, options, &mut running)).await else {
         return Ok(());
     };
-    let Started { dir, network, disk } = started?;
+    let Started { dir, network, disk, decisions } = started?;
     let ended = stop.run_until_cancelled(running.join_next()).await.flatten().transpose();
     running.shutdown().await;
     network.forwarder().connected().inspect(hydra_ndn::Face::close);
-    disk.run(Store::close).await.map_err(io::Error::other).map_err(StartError::io(dir.display()))?;
+    let close = move |store: &Store| {
+        // The next start then has more to read, and nothing is lost.
+        decisions
+            .save_catalogue()
+            .unwrap_or_else(|cause| tracing::warn!(%cause, "cannot save the catalogue"));
+        store.close()
+    };
+    disk.run(close).await.map_err(io::Error::other).map_err(StartError::io(dir.display()))?;
     ended?;
     tracing::info!("stopped");
     Ok(())
@@ -128,15 +137,17 @@ async fn start(
         running.spawn(websocket::serve(listener, forwarder, websocket_metrics));
     }
     tracing::info!(node = %services.decisions.me(), "started");
-    Ok(Started { dir: config.dir.clone(), network: services.network, disk: services.disk })
+    Ok(Started {
+        dir: config.dir.clone(),
+        network: services.network,
+        disk: services.disk,
+        decisions: services.decisions,
+    })
 }
 
 /// Makes the core from what the store holds, and says whether the folder may lack part of the view. It blocks.
-fn restore_core(store: &Store, trust: &Trust) -> io::Result<(Core, bool)> {
-    let (names, me) = (trust.names().clone(), store.holder().clone());
-    let mut core = Core::new(Instant::now(), names, me, trust.policy(), fastrand::u64(..));
-    core.handle_features(trust.features(), trust.unenforceable());
-    core.restore(Instant::now(), store)?;
+fn restore_core(store: &Arc<Store>, trust: &Trust) -> io::Result<(Core<Table>, bool)> {
+    let mut core = catalogue::restore(store, |table| new_core(trust, store.holder(), table))?;
     // The first release did not label its folders, so one that holds no message at all counts as partial too.
     let is_partial = store.is_view_partial()? || core.logs().summary().0 == 0;
     if is_partial {

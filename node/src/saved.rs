@@ -1,5 +1,6 @@
 //! What a restart reads back. The store writes these and the decisions restore from them, so neither owns them.
 
+use hydra_protocol::NodeName;
 use hydra_protocol::catalogue::Page;
 use hydra_protocol::group::{GroupMessage, Holder};
 use hydra_protocol::peer::Position;
@@ -24,6 +25,31 @@ pub struct RestartPoint {
     pub series: u64,
     /// The messages that it stands for.
     pub floor: Vector,
+}
+
+hydra_ndn::tlv_struct! {
+    /// What a saved view was made from, and the counters that reading those messages again would give.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct ResumePoint {
+        /// The node and the folder's incarnation.
+        128 => pub holder: Holder,
+        /// The checkpoint that the view began from, or 0 for none.
+        129 => pub series: u64,
+        /// The messages that the checkpoint stands for.
+        130 => pub floor: Vec<Position>,
+        /// How far each log has been applied.
+        131 => pub applied: Vec<Position>,
+        /// The number of records that have been applied since the last compaction.
+        132 => pub records: u64,
+        133 => pub cited: Vec<Citation>,
+    }
+
+    /// The newest policy that a node's messages have cited.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Citation {
+        128 => pub node: NodeName,
+        129 => pub policy_version: u64,
+    }
 }
 
 /// What a node has saved. Anything damaged is absent.

@@ -11,7 +11,7 @@ use hydra_protocol::group::{Holder, Standing};
 
 use super::members::{MemberInfo, MemberList};
 use super::placement;
-use super::view::{CopyState, GlobalView, Group, Version};
+use super::view::{CopyState, Group, Selection, Summary, Version};
 
 /// A claim has stalled once it has taken longer than its file would at this rate.
 const SLOWEST_BYTES_PER_SECOND: u64 = 1 << 20;
@@ -44,17 +44,23 @@ pub(super) struct PlanContext<'a> {
     pub rebalancing: bool,
 }
 
-impl<'a> PlanContext<'a> {
-    /// Whether any version may call for a assignment. It takes no look at single files.
-    pub fn may_have_work(&self, view: &GlobalView) -> bool {
-        let is_off = |group: &Group| {
-            group.holders.iter().filter(|holder| self.members.counts(holder)).count()
-                != usize::from(group.copies)
-        };
-        self.rebalancing || view.groups().any(|(group, _)| is_off(group))
+impl PlanContext<'_> {
+    /// Which versions may need work from this node, or `None` if none does. It reads only the totals.
+    pub fn versions_to_review(&self, summary: &Summary) -> Option<Selection> {
+        let counted =
+            |group: &Group| group.holders.iter().filter(|holder| self.members.counts(holder)).count();
+        let mut wrong =
+            summary.groups.keys().filter(|group| counted(group) != usize::from(group.copies)).peekable();
+        if wrong.peek().is_none() && !self.rebalancing {
+            return None;
+        }
+        // The index does not know which holders are dead or leaving.
+        let is_indexed = wrong.all(|group| group.holders.len() != usize::from(group.copies));
+        Some(if is_indexed && !self.rebalancing { Selection::Unsettled } else { Selection::All })
     }
 
-    pub fn assignment(&self, name: &FileName, version: &Version<'a>) -> Option<Assignment> {
+    /// What this node should do about a version, if anything.
+    pub fn assignment(&self, name: &FileName, version: &Version<'_>) -> Option<Assignment> {
         let counted = version.holders(CopyState::Stored).filter(|holder| self.members.counts(holder)).count();
         let (wanted, size) = (usize::from(version.facts.copies), version.facts.size);
         let assignment = |task, wait| Assignment { task, wait, claims: 0 };
@@ -76,7 +82,7 @@ impl<'a> PlanContext<'a> {
     }
 
     /// The live holders that rank above this node, if they are enough without it.
-    pub fn better_holders(&self, name: &FileName, version: &Version<'a>) -> Option<Vec<Holder>> {
+    pub fn better_holders(&self, name: &FileName, version: &Version<'_>) -> Option<Vec<Holder>> {
         let staying =
             self.members.live(version, CopyState::Stored).filter(|s| s.standing == Standing::Active);
         let holders: Vec<MemberInfo> = staying.cloned().collect();
@@ -91,7 +97,7 @@ impl<'a> PlanContext<'a> {
     fn repair(
         &self,
         name: &FileName,
-        version: &Version<'a>,
+        version: &Version<'_>,
         missing: usize,
         live: usize,
     ) -> Option<Assignment> {

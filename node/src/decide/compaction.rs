@@ -23,6 +23,8 @@ const MAX_PAUSES: u32 = 20;
 pub struct Round {
     /// The keys that were no version at the start, and whether each was deleted.
     pub tombstones: Vec<(VersionKey, bool)>,
+    /// Whether an earlier round has forgotten tombstones, and left it to this one to end in a checkpoint.
+    pub is_continuation: bool,
     /// What every member must have. After the second pass it is the new floor.
     pub target: Vector,
     reported: Vector,
@@ -43,7 +45,16 @@ impl Round {
     /// Begins a round at a node that has applied `applied`. A member that is behind is asked again after `pause`.
     pub fn new(now: Instant, tombstones: Vec<(VersionKey, bool)>, applied: Vector, pause: Duration) -> Self {
         let (reported, members, gives_up_at) = (applied.clone(), BTreeMap::new(), now + pause * MAX_PAUSES);
-        Self { tombstones, target: applied, reported, members, is_second_pass: false, pause, gives_up_at }
+        Self {
+            tombstones,
+            is_continuation: false,
+            target: applied,
+            reported,
+            members,
+            is_second_pass: false,
+            pause,
+            gives_up_at,
+        }
     }
 
     /// Adds members to wait for. One that was missed in the first pass sends the round back to it.

@@ -12,6 +12,7 @@ use hydra_protocol::peer::Position;
 
 use super::Core;
 use super::logs::Backlog;
+use super::view::ViewMut;
 
 /// A node that has just started is expected to meet a peer within this time.
 const MEETING_LIMIT: Duration = Duration::from_secs(10);
@@ -22,6 +23,8 @@ const MEETING_LIMIT: Duration = Duration::from_secs(10);
 pub enum Doubt {
     /// It has met this, which a later release wrote.
     NotUnderstood(String),
+    /// It cannot read its catalogue, for this reason, and is making it again from the packs.
+    CatalogueFailed(String),
     /// Its own log has a gap, or the others have more of it than its folder has.
     OwnLog,
     /// It is loading a snapshot, or has been told that it must.
@@ -66,6 +69,9 @@ impl fmt::Display for Doubt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::NotUnderstood(what) => write!(f, "does not understand {what}; upgrade it"),
+            Self::CatalogueFailed(cause) => {
+                write!(f, "is rebuilding its catalogue, which it cannot read ({cause})")
+            }
             Self::OwnLog => f.write_str("lacks part of its own log"),
             Self::Loading => f.write_str("has not finished loading a snapshot of the catalogue"),
             Self::Unreadable(log) => log.fmt(f),
@@ -80,7 +86,7 @@ impl fmt::Display for Doubt {
     }
 }
 
-impl Core {
+impl<V: ViewMut> Core<V> {
     /// Takes note that the folder has never held the whole view. Call it after [`Self::restore`].
     /// A node whose policy has an empty roster is among the first of its federation, and lacks nothing.
     pub fn begin_joining(&mut self) {
@@ -89,6 +95,9 @@ impl Core {
 
     /// Why this node may lack part of the view, if it may. The gravest reason comes first.
     pub fn doubt(&self) -> Option<Doubt> {
+        if let Some(failure) = self.view.failure() {
+            return Some(Doubt::CatalogueFailed(failure.0.to_string()));
+        }
         if let Some(what) = self.not_understood() {
             return Some(Doubt::NotUnderstood(what));
         }
@@ -116,7 +125,7 @@ impl Core {
         let is_new = now < self.started + MEETING_LIMIT;
         let has_peers = self.membership.alive().next().is_some();
         match doubt {
-            Doubt::NotUnderstood(_) => false,
+            Doubt::NotUnderstood(_) | Doubt::CatalogueFailed(_) => false,
             Doubt::Unreadable(log) => self.logs.may_be_busy(&log.at.author),
             Doubt::OwnLog => self.logs.is_being_read(&self.me) && (is_new || has_peers),
             Doubt::Loading => is_new || (has_peers && !self.history.is_load_stalled()),

@@ -18,6 +18,7 @@ use hydra_protocol::{NodeName, Refusal, Status};
 
 use super::doubt::Doubt;
 use super::membership::{Heard, MISSED_HEARTBEATS};
+use super::view::ViewMut;
 use super::{Action, Core};
 
 /// With the longest names, this many still fit one Sync Interest.
@@ -65,7 +66,7 @@ impl Gossip {
     }
 }
 
-impl Core {
+impl<V: ViewMut> Core<V> {
     /// Roughly how many messages are known of and not yet applied. It is 0 only while the view is current and
     /// free of [doubt](Self::doubt). What only a dead node had is not waited for.
     pub fn lag(&self) -> u64 {
@@ -260,6 +261,9 @@ impl Core {
             self.gossip.asked = self.rng.choice(std::mem::take(&mut self.gossip.differing));
             self.gossip.not_before = now + self.policy.heartbeat;
             return self.gossip.asked.clone().map(Action::AskProgress);
+        }
+        if self.view.failure().is_some() {
+            return None;
         }
         let alive: Vec<_> = self.membership.alive().map(|(name, _)| name).collect();
         self.logs.poll_fetch(now, &alive).map(|(from, server)| Action::FetchLog(from, server))

@@ -7,16 +7,17 @@
 //! on it only when the older versions are gone, and only after they have repeated the votes on those
 //! in their own logs. A node that has read those logs and no others then sees the same order.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::FileName;
+
 use hydra_protocol::catalogue::{Entry, Vote};
 use hydra_protocol::group::{Holder, Record, Usage};
-use hydra_protocol::manifest::{VersionId, VersionKey};
+use hydra_protocol::manifest::VersionKey;
 
 use super::Core;
-use super::view::{CopyState, Version};
+use super::view::{CopyState, EntryState, OwnedVersion, Selection, Start, Version, ViewMut};
 
 const READS_LOGGED_PER_PERIOD: u32 = 8;
 const MAX_LOOKS_PER_POLL: usize = 2000;
@@ -43,11 +44,11 @@ struct Pass {
     is_waiting: bool,
 }
 
-impl Core {
+impl<V: ViewMut> Core<V> {
     /// What to log about a read at the time `wall`, if anything.
     pub fn record_of_read(&self, wall: UnixTime, key: &VersionKey) -> Option<Record> {
         let grain = self.policy.expire_unused_after? / READS_LOGGED_PER_PERIOD;
-        (self.view.version(key)?.used() + grain < wall)
+        (self.view.version(key).ok()??.as_version().used() + grain < wall)
             .then(|| Record::Use(Usage { key: key.clone(), at: wall }))
     }
 
@@ -62,10 +63,12 @@ impl Core {
         let mut pass =
             self.expiry.pass.take().unwrap_or(Pass { earliest: wall + period / 2, ..Pass::default() });
         let (after, mut votes) = (pass.after.take(), Vec::new());
-        let looked: Vec<_> = self.view.scan(after.as_ref()).take(MAX_LOOKS_PER_POLL).collect();
-        for file in looked.chunk_by(|a, b| a.0.name == b.0.name) {
-            let name = &file[0].0.name;
-            let versions = self.view.versions(name);
+        let entries = self.view.scan(Selection::All, Start::after(after.as_ref()));
+        let looked: Vec<_> = entries.take(MAX_LOOKS_PER_POLL).collect::<Result<_, _>>().ok()?;
+        for file in looked.chunk_by(|a, b| a.key.name == b.key.name) {
+            let name = &file[0].key.name;
+            let owned = self.view.versions(name).ok()?;
+            let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
             let is_pinned = self.policy.pins.iter().any(|pin| pin.contains(name));
             if is_pinned || !versions.iter().any(|version| self.stores(version)) {
                 continue;
@@ -79,13 +82,13 @@ impl Core {
                 continue;
             }
             let (current, own) = (&versions[0], Vote { since: last_use, node: self.me.node.clone() });
-            for (key, version) in file.iter().filter_map(|(key, version)| Some((key, version.as_ref()?))) {
-                let stands_in = || self.stores(current) && self.lacks_voters(version);
-                if version.has_vote(&own) || !(self.stores(version) || stands_in()) {
+            for (key, version) in file.iter().filter_map(|entry| Some((&entry.key, entry.version()?))) {
+                let stands_in = || self.stores(current) && self.lacks_voters(&version);
+                if version.has_vote(&own) || !(self.stores(&version) || stands_in()) {
                     continue;
                 }
                 if version.id == current.id {
-                    let repeated = self.votes_to_repeat(name);
+                    let repeated = self.votes_to_repeat(&self.view.entries_of(name).ok()?);
                     if versions.len() > 1 || !repeated.is_empty() {
                         pass.is_waiting = true;
                         votes.extend(repeated);
@@ -97,7 +100,7 @@ impl Core {
         }
         pass.has_voted |= !votes.is_empty();
         match looked.get(MAX_LOOKS_PER_POLL - 1) {
-            Some((last, _)) => self.expiry.pass = Some(Pass { after: Some(last.clone()), ..pass }),
+            Some(last) => self.expiry.pass = Some(Pass { after: Some(last.key.clone()), ..pass }),
             None if pass.is_waiting => {
                 let pause = if pass.has_voted { Duration::ZERO } else { self.expiry.pause * 2 };
                 self.expiry.pause = pause.max(self.policy.heartbeat).min(grain);
@@ -125,17 +128,15 @@ impl Core {
     }
 
     /// This node's own vote beside those of the others, for each expired version of a name that lacks it.
-    fn votes_to_repeat(&self, name: &FileName) -> Vec<Record> {
-        let first = VersionKey { name: name.clone(), id: VersionId([0; 32]) };
-        let keys = self.view.tombstones().range(first..).take_while(|key| key.name == *name);
-        let repeat = |key: &VersionKey| {
-            let Entry { facts, votes, .. } = self.view.entry(key)?;
-            let needed = facts?.copies.clamp(1, 2).into();
+    fn votes_to_repeat(&self, entries: &[Arc<Entry>]) -> Vec<Record> {
+        let repeat = |entry: &Arc<Entry>| {
+            let Entry { key, facts, votes, .. } = &**entry;
+            let needed = facts.as_ref()?.copies.clamp(1, 2).into();
             let deciding =
                 votes.chunk_by(|a, b| a.since == b.since).find(|agreeing| agreeing.len() >= needed)?;
             let is_new = deciding.iter().all(|vote| vote.node != self.me.node);
             is_new.then(|| Record::Unused(Usage { key: key.clone(), at: deciding[0].since }))
         };
-        keys.filter_map(repeat).take(MAX_LOOKS_PER_POLL).collect()
+        entries.iter().filter_map(repeat).take(MAX_LOOKS_PER_POLL).collect()
     }
 }

@@ -5,6 +5,7 @@ use hydra_protocol::features::Support;
 use hydra_protocol::rollout::FeatureState;
 
 use super::Core;
+use super::view::ViewMut;
 
 /// What the policy says beyond the fields of the first release.
 #[derive(Debug, Default)]
@@ -22,7 +23,7 @@ impl Features {
     }
 }
 
-impl Core {
+impl<V: ViewMut> Core<V> {
     /// Takes the features that the current policy turns on, and what in it this release cannot enforce.
     pub fn handle_features(&mut self, on: &[String], unenforceable: Option<String>) {
         (self.features.on, self.features.unenforceable) = (on.to_vec(), unenforceable);

@@ -96,6 +96,13 @@ impl Logs {
         self.behind.get(author).map_or(0, |log| log.known).max(self.applied(author))
     }
 
+    /// The highest message that is known of in every log. A log may be listed twice.
+    pub(super) fn all_known(&self) -> impl Iterator<Item = Position> {
+        let behind =
+            self.behind.iter().map(|(author, log)| Position { author: author.clone(), sequence: log.known });
+        self.applied.positions().chain(behind)
+    }
+
     /// How many messages of a log are known of and not yet applied.
     pub fn lag(&self, author: &Holder) -> u64 {
         self.known(author) - self.applied(author)
@@ -197,12 +204,17 @@ impl Logs {
 
     /// Takes note that the view stands, or is being made to stand, for every message up to `floor`.
     pub fn raise_floor(&mut self, floor: &Vector) {
-        for Position { author, sequence } in floor.positions() {
+        self.skip_to(floor);
+        self.floor.raise(floor.positions());
+    }
+
+    /// Counts every message up to `applied` as applied.
+    pub(super) fn skip_to(&mut self, applied: &Vector) {
+        for Position { author, sequence } in applied.positions() {
             if sequence > self.applied(&author) {
                 self.advance(&author, sequence);
             }
         }
-        self.floor.raise(floor.positions());
     }
 
     /// Takes the end of a fetch that [`Self::poll_fetch`] started, with the server if it said "compacted".

@@ -50,7 +50,7 @@ use membership::{Heard, MISSED_HEARTBEATS, Membership};
 use name_locks::NameLock;
 use planner::Planner;
 use replicas::PlanInputs;
-use view::GlobalView;
+use view::{GlobalView, ViewMut};
 
 /// Every member fetches what is announced, and an insert's answer should not wait behind that. It also
 /// makes one announcement of a burst of messages.
@@ -92,8 +92,11 @@ pub struct LocalInfo {
 }
 
 /// One node's knowledge and decisions.
+///
+/// `V` is where the global view is kept. A running node uses its catalogue on disk, and reading that can fail.
+/// The node is then in [doubt](Self::doubt), and applies, copies, drops and compacts nothing.
 #[derive(Debug)]
-pub struct Core {
+pub struct Core<V = GlobalView> {
     names: Names,
     me: Holder,
     local_info: LocalInfo,
@@ -102,7 +105,7 @@ pub struct Core {
     started: Instant,
     run: u64,
     rng: fastrand::Rng,
-    view: GlobalView,
+    view: V,
     membership: Membership,
     logs: Logs,
     sync: Sync,
@@ -123,12 +126,24 @@ pub struct Core {
 impl Core {
     /// A node that knows nothing yet. `seed` decides all that is random.
     pub fn new(now: Instant, names: Names, me: Holder, policy: &Policy, seed: u64) -> Self {
+        Self::with_view(now, names, me, policy, seed, GlobalView::default())
+    }
+}
+
+impl<V: ViewMut> Core<V> {
+    /// Like [`Core::new`], with the view kept in `view`. Unless that is empty, call [`Self::resume`] next.
+    pub(crate) fn with_view(
+        now: Instant,
+        names: Names,
+        me: Holder,
+        policy: &Policy,
+        seed: u64,
+        view: V,
+    ) -> Self {
         let (heartbeat, mut rng) = (policy.heartbeat, fastrand::Rng::with_seed(seed));
         // Until then, a node that has not answered is not yet known to be dead.
         let first_repair = now + heartbeat * MISSED_HEARTBEATS;
-        let mut view = GlobalView::default();
-        view.meter(policy.quotas.iter().map(|quota| &quota.namespace));
-        Self {
+        let mut core = Self {
             names,
             local_info: LocalInfo::default(),
             policy: policy.clone(),
@@ -151,11 +166,13 @@ impl Core {
             garbage_epoch: 0,
             rng,
             me,
-        }
+        };
+        core.meter_quotas();
+        core
     }
 
     /// The global view.
-    pub fn view(&self) -> &GlobalView {
+    pub fn view(&self) -> &V {
         &self.view
     }
 
@@ -187,7 +204,7 @@ impl Core {
     /// Every node that has been heard from, this one included.
     pub fn member_list(&self, now: Instant) -> MemberList {
         let describe = |holder: Holder, alive, within_grace, favor: &FavorInputs, reach: &Reach| {
-            let standing = self.view.standing(&holder);
+            let standing = self.view.summary().standing(&holder);
             MemberInfo { holder, alive, within_grace, standing, favor: favor.clone(), reach: reach.clone() }
         };
         let others = self.membership.members().filter_map(|(name, member)| {
@@ -209,7 +226,7 @@ impl Core {
         self.membership.retain(|_, member| !member.heard.as_ref().is_some_and(&is_revoked));
         self.membership.set_period(now, policy.heartbeat);
         self.sync.set_periodic(policy.heartbeat);
-        self.view.meter(policy.quotas.iter().map(|quota| &quota.namespace));
+        self.meter_quotas();
         self.expiry = Expiry::default();
     }
 
@@ -223,6 +240,7 @@ impl Core {
 
     /// The number of this node's next message. There is none while its log has a gap, since nobody could read past that.
     pub fn next_sequence(&self) -> Result<u64, Refusal> {
+        self.view.failure().map_or(Ok(()), Err)?;
         match self.logs.lag(&self.me) {
             0 => Ok(self.logs.applied(&self.me) + 1),
             _ => Err(Status::NodeDisconnect.because(format_args!("the log of {} is damaged", self.me.node))),
@@ -241,8 +259,13 @@ impl Core {
             return self.logs.handle_not_understood(&at);
         }
         let is_own = message.author == self.me;
-        for key in self.view.apply(message) {
-            self.garbage_epoch += u64::from(self.view.is_deleted(&key));
+        let Ok(keys) = self.view.apply(message) else {
+            // The message is read again once the view has been replaced.
+            self.logs.handle_known(&Position { author: message.author.clone(), sequence: message.sequence });
+            return;
+        };
+        for key in keys {
+            self.garbage_epoch += u64::from(self.view.is_deleted(&key) == Ok(true));
             self.planner.handle_change(key);
         }
         self.garbage_epoch +=
@@ -264,7 +287,8 @@ impl Core {
         self.membership.retain(|name, member| {
             let holder =
                 |heard: &Heard| Holder { node: name.clone(), incarnation: heard.heartbeat.incarnation };
-            member.alive || member.heard.as_ref().is_none_or(|h| view.standing(&holder(h)) != Standing::Left)
+            member.alive
+                || member.heard.as_ref().is_none_or(|h| view.summary().standing(&holder(h)) != Standing::Left)
         });
         self.settle_catching_up();
         self.poll_exchange(now).or_else(|| self.poll_history(now)).or_else(|| self.poll_replicas(now))
@@ -275,12 +299,13 @@ impl Core {
         let last_heard = self.membership.members().filter_map(|(_, member)| Some(member.heard.as_ref()?.at));
         let graces = last_heard.chain([self.started]).map(|at| self.grace_ends(at)).filter(|end| *end > now);
         let anyone_alive = self.membership.alive().next().is_some();
+        let has_view = self.view.failure().is_none();
         let others = [
             self.membership.next_deadline(),
-            self.logs.next_deadline(anyone_alive),
+            self.logs.next_deadline(anyone_alive).filter(|_| has_view),
             self.gossip.next_deadline(),
             self.catch_up.next_deadline(),
-            self.history.next_deadline(now),
+            self.history.next_deadline(now).filter(|_| has_view),
             self.planner.next_deadline(now).filter(|_| self.may_plan()),
             Some(self.next_publish).filter(|at| *at > now),
         ];
@@ -294,6 +319,10 @@ impl Core {
             free: if is_unfit { 0 } else { self.local_info.favor.free },
             ..self.local_info.favor.clone()
         }
+    }
+
+    fn meter_quotas(&mut self) {
+        let _kept_as_failure = self.view.meter(self.policy.quotas.iter().map(|quota| &quota.namespace));
     }
 
     fn is_removed(&self, node: &NodeName) -> bool {

@@ -13,6 +13,7 @@ use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::{FileName, NodeName, Refusal, Status};
 
 use super::commit::{Commit, LockPlan, Step};
+use super::view::{EntryState, ViewMut};
 use super::{Core, placement};
 
 /// A lock ends this long after it was last asked for, in case its coordinator has died.
@@ -25,7 +26,7 @@ pub(super) struct NameLock {
     asked_at: Instant,
 }
 
-impl Core {
+impl<V: ViewMut> Core<V> {
     /// Begins the end of an upload of `name`, which `placed` took and `required` of them must sync.
     pub fn begin_commit(&self, name: &FileName, placed: Vec<Holder>, required: usize) -> (Commit, Step) {
         let able = self.membership.alive().filter(|(_, member)| member.support().has(NAME_LOCKS));
@@ -43,10 +44,12 @@ impl Core {
         generation: u32,
         own: Option<VersionId>,
     ) -> Result<(), Refusal> {
-        if own.is_some_and(|id| self.view.is_deleted(&VersionKey { name: name.clone(), id })) {
+        let entries = self.view.entries_of(name)?;
+        if entries.iter().any(|entry| Some(entry.key.id) == own && entry.is_deleted()) {
             return Err(Status::BadName.because("this version has been deleted"));
         }
-        match self.view.versions(name).iter().any(|v| v.facts.generation >= generation && Some(v.id) != own) {
+        let mut versions = entries.iter().filter_map(|entry| entry.version());
+        match versions.any(|v| v.facts.generation >= generation && Some(v.id) != own) {
             true if generation == 1 => {
                 Err(Status::BadName.because("the name exists; add --new-version to replace it"))
             }
@@ -60,7 +63,8 @@ impl Core {
         self.check_name_is_free(&key.name, generation, Some(key.id))?;
         self.name_locks.retain(|name, lock| {
             let key = VersionKey { name: name.clone(), id: lock.version };
-            let has_arrived = self.view.version(&key).is_some() || self.view.is_deleted(&key);
+            let entry = self.view.entry(&key).ok().flatten();
+            let has_arrived = entry.is_some_and(|entry| entry.facts.is_some() || entry.is_deleted());
             !has_arrived && (now < lock.asked_at + LEASE || self.storing.contains_key(&key))
         });
         if self.name_locks.get(&key.name).is_some_and(|lock| lock.version != key.id) {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use hydra_protocol::manifest::VersionKey;
 
 use super::assignment::{PlanContext, Task};
-use super::view::GlobalView;
+use super::view::{EntryState, Start, View, ViewError};
 
 const MAX_RUNNING: usize = 8;
 /// Versions that are looked at in one go, so that a large backlog keeps nobody waiting for long.
@@ -111,24 +111,24 @@ impl Planner {
     }
 
     /// A task to start now. Its end must be reported to [`Self::handle_finished`].
-    pub(super) fn poll_task<'a>(
+    pub(super) fn poll_task(
         &mut self,
         now: Instant,
-        view: &'a GlobalView,
-        context: &PlanContext<'a>,
-    ) -> Option<(VersionKey, Task)> {
+        view: &impl View,
+        context: &PlanContext<'_>,
+    ) -> Result<Option<(VersionKey, Task)>, ViewError> {
         if now < self.not_before {
-            return None;
+            return Ok(None);
         }
         while let Some((Queued::Until(due), _)) = self.timers.first()
             && *due <= now
         {
             self.to_review.extend(self.timers.pop_first().map(|(_, key)| key));
         }
-        self.scan_on(now, view, context);
+        self.scan_on(now, view, context)?;
         for _ in 0..MAX_REVIEWS_PER_POLL {
             let Some(key) = self.to_review.pop_first() else { break };
-            self.review(now, key, view, context);
+            self.review(now, key, view, context)?;
         }
         if self.pending.len() > MAX_PENDING {
             self.shed();
@@ -136,11 +136,11 @@ impl Planner {
         let is_looking = !self.to_review.is_empty() || matches!(self.scan, Scan::After(_));
         // Something more urgent may yet be found, but a long backlog need not wait for that.
         if self.running.len() == MAX_RUNNING || (is_looking && self.ready.len() < MAX_REVIEWS_PER_POLL) {
-            return None;
+            return Ok(None);
         }
-        let (Queued::Ready { task, .. }, key) = self.ready.pop_first()? else { return None };
+        let Some((Queued::Ready { task, .. }, key)) = self.ready.pop_first() else { return Ok(None) };
         self.running.insert(key.clone(), task);
-        Some((key, task))
+        Ok(Some((key, task)))
     }
 
     /// When [`Self::poll_task`] next has something to do, if nothing else happens.
@@ -158,34 +158,57 @@ impl Planner {
         timer.into_iter().chain(scan).min().map(|due| due.max(self.not_before))
     }
 
-    fn scan_on(&mut self, now: Instant, view: &GlobalView, context: &PlanContext<'_>) {
-        let step = context.step;
+    fn scan_on(
+        &mut self,
+        now: Instant,
+        view: &impl View,
+        context: &PlanContext<'_>,
+    ) -> Result<(), ViewError> {
+        let later = now + context.step * 16;
         match &self.scan {
-            Scan::None if self.overflowed => self.scan = Scan::Owed(now + step * 16),
+            Scan::None if self.overflowed => self.scan = Scan::Owed(later),
             Scan::Owed(due) if *due <= now || self.pending.len() < MAX_PENDING / 8 => self.review_all(),
-            Scan::After(None) if !context.may_have_work(view) => self.scan = Scan::None,
-            Scan::After(after) if self.to_review.len() < MAX_REVIEWS_PER_POLL => {
-                let keys: Vec<_> =
-                    view.scan(after.as_ref()).take(MAX_REVIEWS_PER_POLL).map(|(k, _)| k).collect();
-                self.scan = match keys.get(MAX_REVIEWS_PER_POLL - 1) {
-                    Some(last) => Scan::After(Some(last.clone())),
-                    None if self.overflowed => Scan::Owed(now + step * 16),
+            Scan::After(after) => {
+                let entries: Vec<_> = match context.versions_to_review(&view.summary()) {
+                    Some(_) if self.to_review.len() >= MAX_REVIEWS_PER_POLL => return Ok(()),
+                    Some(selection) => view
+                        .scan(selection, Start::after(after.as_ref()))
+                        .take(MAX_REVIEWS_PER_POLL)
+                        .collect::<Result<_, _>>()?,
+                    None => Vec::new(),
+                };
+                self.scan = match entries.get(MAX_REVIEWS_PER_POLL - 1) {
+                    Some(last) => Scan::After(Some(last.key.clone())),
+                    None if self.overflowed => Scan::Owed(later),
                     None => Scan::None,
                 };
-                self.to_review.extend(keys);
+                let with_work = entries.iter().filter(|entry| {
+                    entry
+                        .version()
+                        .is_some_and(|version| context.assignment(&entry.key.name, &version).is_some())
+                });
+                self.to_review.extend(with_work.map(|entry| entry.key.clone()));
             }
             _ => {}
         }
+        Ok(())
     }
 
-    fn review<'a>(&mut self, now: Instant, key: VersionKey, view: &'a GlobalView, context: &PlanContext<'a>) {
+    fn review(
+        &mut self,
+        now: Instant,
+        key: VersionKey,
+        view: &impl View,
+        context: &PlanContext<'_>,
+    ) -> Result<(), ViewError> {
         if self.running.contains_key(&key) {
-            return;
+            return Ok(());
         }
-        let earlier = self.remove(&key);
-        let Some(assignment) = view.version(&key).and_then(|version| context.assignment(&key.name, &version))
+        let (version, earlier) = (view.version(&key)?, self.remove(&key));
+        let Some(assignment) =
+            version.and_then(|version| context.assignment(&key.name, &version.as_version()))
         else {
-            return;
+            return Ok(());
         };
         let earlier =
             earlier.filter(|earlier| (earlier.task == Task::Trim) == (assignment.task == Task::Trim));
@@ -203,6 +226,7 @@ impl Planner {
             Pending { task: assignment.task, since, wait, claims: assignment.claims, failures, queued };
         self.pending.insert(key.clone(), pending);
         self.queue_for(queued).insert((queued, key));
+        Ok(())
     }
 
     fn shed(&mut self) {

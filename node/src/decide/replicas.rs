@@ -10,23 +10,33 @@ use hydra_protocol::{FileName, Namespace, Refusal, Status};
 
 use super::assignment::{PlanContext, Task};
 use super::members::{MemberInfo, MemberList};
-use super::view::{CopyState, Group};
+use super::view::{CopyState, Group, Selection, Start, ViewError, ViewMut};
 use super::{Action, Core};
 
 const MIN_BACKUP_STEP: Duration = Duration::from_secs(5);
 
-/// What it takes in the members for copies to be looked at again. Small changes of favor move nothing.
+/// The planner looks at every version again when any of this changes.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct PlanInputs {
-    seats: Vec<(Holder, bool, bool, Standing, Option<u32>)>,
+    members: Vec<MemberInputs>,
     unheard_within_grace: bool,
     rebalance: Option<UnixTime>,
 }
 
-impl Core {
+#[derive(Debug, PartialEq, Eq)]
+struct MemberInputs {
+    holder: Holder,
+    alive: bool,
+    within_grace: bool,
+    standing: Standing,
+    /// Only the order of magnitude, so that a small change of free space moves nothing.
+    free_log2: Option<u32>,
+}
+
+impl<V: ViewMut> Core<V> {
     /// What this node last said about a version that exists.
     pub fn own_state(&self, key: &VersionKey) -> Option<CopyState> {
-        self.view.version(key)?.state_at(&self.me)
+        self.view.version(key).ok()??.as_version().state_at(&self.me)
     }
 
     /// Checks that `bytes` more fit every quota above `name`, beside what is `promised` under it.
@@ -37,7 +47,7 @@ impl Core {
         promised: impl Fn(&Namespace) -> u64,
     ) -> Result<(), Refusal> {
         for quota in self.policy.quotas.iter().filter(|quota| quota.namespace.contains(name)) {
-            let used = self.view.usage(&quota.namespace).saturating_add(promised(&quota.namespace));
+            let used = self.view.summary().usage(&quota.namespace).saturating_add(promised(&quota.namespace));
             if used.saturating_add(bytes) > quota.bytes {
                 let [limit, left, size] =
                     [quota.bytes, quota.bytes.saturating_sub(used), bytes].map(ByteSize);
@@ -72,12 +82,12 @@ impl Core {
         let store = Record::Store(key.clone());
         match insertion {
             // It may have left already, and be switched off before anyone has read or replaced this copy.
-            Some(_) if self.view.standing(&self.me) != Standing::Active => {
+            Some(_) if self.view.summary().standing(&self.me) != Standing::Active => {
                 Err(Status::ResourceLimit.because(format_args!("{} is leaving", self.me.node)))
             }
-            _ if self.view.version(key).is_some() => Ok(vec![store]),
+            _ if self.view.version(key)?.is_some() => Ok(vec![store]),
             // Each holder logs the insert unless it has it from another, so no single loss can orphan the copies.
-            Some(insertion) if !self.view.is_deleted(key) => Ok(vec![Record::Insert(insertion), store]),
+            Some(insertion) if !self.view.is_deleted(key)? => Ok(vec![Record::Insert(insertion), store]),
             _ => Err(Status::NotFound.because("the version has been deleted")),
         }
     }
@@ -86,14 +96,15 @@ impl Core {
     /// asking the same of others: of two that would drop their copies, the later finds the other gone.
     pub fn may_confirm(&self, key: &VersionKey) -> bool {
         self.own_state(key) == Some(CopyState::Stored)
-            && self.view.standing(&self.me) == Standing::Active
+            && self.view.summary().standing(&self.me) == Standing::Active
             && self.planner.running().get(key) != Some(&Task::Trim)
     }
 
     /// What to log after this many of an [`Action::Trim`]'s holders confirmed. If that fails,
     /// log Store until it succeeds. Only then report to [`Self::handle_task_finished`].
     pub fn record_of_trim(&self, key: &VersionKey, confirmed: usize) -> Option<Record> {
-        (confirmed >= self.view.version(key)?.facts.copies.into()).then(|| Record::Release(key.clone()))
+        (confirmed >= self.view.version(key).ok()??.facts().copies.into())
+            .then(|| Record::Release(key.clone()))
     }
 
     /// Takes the end of an [`Action::Copy`] or an [`Action::Trim`].
@@ -104,7 +115,7 @@ impl Core {
     /// The standing that this node should announce next, if it is not the one that it last did.
     /// It has left only while every version that it holds has its copies on live nodes that stay.
     pub fn next_standing(&self, now: Instant, asked_to_leave: bool) -> Option<Standing> {
-        let standing = self.view.standing(&self.me);
+        let standing = self.view.summary().standing(&self.me);
         let next = match standing {
             _ if !asked_to_leave => Standing::Active,
             Standing::Active => Standing::Leaving,
@@ -114,8 +125,8 @@ impl Core {
                 let stays = |member: &&MemberInfo| member.standing == Standing::Active;
                 let is_safe =
                     |group: &Group| members.live_among(group).filter(stays).count() >= group.copies.into();
-                let mut groups = self.view.groups().map(|(group, _)| group);
-                let all_safe = groups.all(|group| !self.is_among(group) || is_safe(group));
+                let all_safe =
+                    self.view.summary().groups.keys().all(|group| !self.is_among(group) || is_safe(group));
                 if all_safe && self.storing.is_empty() { Standing::Left } else { Standing::Leaving }
             }
         };
@@ -128,16 +139,33 @@ impl Core {
     /// Otherwise the others would keep those versions' tombstones in case it came back with the insert.
     pub fn records_of_standing(&self, now: Instant, asked_to_leave: bool) -> Vec<Record> {
         let Some(standing) = self.next_standing(now, asked_to_leave) else { return Vec::new() };
-        let unspoken = (standing == Standing::Left).then(|| self.view.unconfirmed_placements(&self.me));
-        let idle = unspoken.into_iter().flatten().filter(|key| !self.planner.running().contains_key(key));
+        let unconfirmed =
+            if standing == Standing::Left { self.unconfirmed_placements() } else { Ok(Vec::new()) };
+        let Ok(unconfirmed) = unconfirmed else { return Vec::new() };
+        let idle = unconfirmed.into_iter().filter(|key| !self.planner.running().contains_key(key));
         idle.map(Record::Release).chain([Record::Leave(standing)]).collect()
     }
 
     /// The rebalance in which this node has yet to do its part. One from before its disk is not its business.
     pub fn rebalance(&self) -> Option<UnixTime> {
-        let is_open =
-            |asked: &UnixTime| *asked > self.view.rebalanced(&self.me) && asked.secs() >= self.me.incarnation;
+        let is_open = |asked: &UnixTime| {
+            *asked > self.view.summary().rebalanced(&self.me) && asked.secs() >= self.me.incarnation
+        };
         self.policy.rebalance.filter(is_open)
+    }
+
+    /// The keys whose upload was placed on this node, and about which it has logged nothing.
+    fn unconfirmed_placements(&self) -> Result<Vec<VersionKey>, ViewError> {
+        let mut keys = Vec::new();
+        for selection in [Selection::Unsettled, Selection::Tombstones] {
+            for entry in self.view.scan(selection, Start::default()) {
+                let entry = entry?;
+                if entry.words.iter().any(|copy| copy.sequence == 0 && copy.holder == self.me) {
+                    keys.push(entry.key.clone());
+                }
+            }
+        }
+        Ok(keys)
     }
 
     pub(super) fn is_among(&self, group: &Group) -> bool {
@@ -146,7 +174,7 @@ impl Core {
 
     /// No copy is made or dropped on half a view, or against a rule that this release does not understand.
     pub(super) fn may_plan(&self) -> bool {
-        !self.is_loading() && self.not_understood().is_none()
+        !self.is_loading() && self.not_understood().is_none() && self.view.failure().is_none()
     }
 
     pub(super) fn poll_replicas(&mut self, now: Instant) -> Option<Action> {
@@ -161,10 +189,11 @@ impl Core {
         }
         let step = (self.policy.heartbeat * 2).max(MIN_BACKUP_STEP);
         let context = PlanContext { me: &self.me, members: &members, step, rebalancing: rebalance.is_some() };
-        match self.planner.poll_task(now, &self.view, &context) {
+        match self.planner.poll_task(now, &self.view, &context).ok()? {
             Some((key, Task::Trim)) => {
+                let version = self.view.version(&key).ok().flatten();
                 let better_holders =
-                    self.view.version(&key).and_then(|version| context.better_holders(&key.name, &version));
+                    version.and_then(|version| context.better_holders(&key.name, &version.as_version()));
                 Some(Action::Trim(key, better_holders.unwrap_or_default()))
             }
             Some((key, Task::Repair(_) | Task::Rebalance)) => Some(Action::Copy(key)),
@@ -179,11 +208,15 @@ impl Core {
 }
 
 fn plan_inputs(members: &MemberList, rebalance: Option<UnixTime>) -> PlanInputs {
-    let member = |s: &MemberInfo| {
-        (s.holder.clone(), s.alive, s.within_grace, s.standing, s.favor.free.checked_ilog2())
+    let inputs = |member: &MemberInfo| MemberInputs {
+        holder: member.holder.clone(),
+        alive: member.alive,
+        within_grace: member.within_grace,
+        standing: member.standing,
+        free_log2: member.favor.free.checked_ilog2(),
     };
     PlanInputs {
-        seats: members.seats.iter().map(member).collect(),
+        members: members.seats.iter().map(inputs).collect(),
         unheard_within_grace: members.unheard_within_grace,
         rebalance,
     }

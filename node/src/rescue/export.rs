@@ -1,6 +1,5 @@
 //! Writing a folder's files out as ordinary files.
 
-use std::borrow::Cow;
 use std::fs::Permissions;
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
@@ -10,17 +9,18 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use futures_util::future::BoxFuture;
 use hydra_client::{FetchOptions, OpenOptions, Opened, Supply};
-use hydra_protocol::Namespace;
 use hydra_protocol::atomic_file::{folder_of, make_folder, sync_folder};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::tree::Secret;
 use hydra_protocol::trust::Verified;
+use hydra_protocol::{FileName, Namespace};
 use hydra_transport::Unavailable;
 use serde::Serialize;
 
 use super::{Casualty, Salvage, lock, on_own_runtime};
+use crate::decide::view::{CopyState, View, ViewMut};
 
 /// What [`export`] wrote, and what it could not.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -80,30 +80,33 @@ pub(super) fn each_held_version(
     mut write: impl FnMut(HeldVersion) -> Result<Result<u64>>,
 ) -> Result<Exported> {
     let mut exported = Exported { catalogue_is_damaged: salvage.has_gaps()?, ..Exported::default() };
-    let mut view = Cow::Borrowed(salvage.core.view());
+    let mut view = salvage.core.view().clone();
     if exported.catalogue_is_damaged {
         for record in salvage.store.statements() {
             let (author, records) = (salvage.store.holder().clone(), vec![record?]);
-            view.to_mut().apply(&GroupMessage { author, sequence: 0, policy_version: 0, records });
+            view.apply(&GroupMessage { author, sequence: 0, policy_version: 0, records })?;
         }
     }
-    for (name, version) in view.all().filter(|(name, _)| prefix.contains(name)) {
-        let key = VersionKey { name: name.clone(), id: version.id };
+    let has_files = |prefix: &Namespace, after: Option<&FileName>| {
+        view.list(prefix, after).next().transpose().map(|file| file.is_some())
+    };
+    for version in view.versions_under(prefix, None) {
+        let version = version?;
+        let (key, name) = (version.key().clone(), &version.key().name);
+        let is_kept = version.as_version().state_at(salvage.store.holder()) == Some(CopyState::Stored);
         // A copy that was dropped or never announced may be whole all the same.
-        if !view.is_kept_by(&key, salvage.store.holder()) && !salvage.store.has_version(key.id)? {
+        if !is_kept && !salvage.store.has_version(key.id)? {
             exported.elsewhere += 1;
             continue;
         }
         let as_folder: Namespace = name.as_str().parse()?;
-        let is_plain =
-            view.versions(name)[0].id == version.id && view.list(&as_folder, Some(name)).next().is_none();
+        let is_plain = view.versions(name)?.first() == Some(&version) && !has_files(&as_folder, Some(name))?;
         let path = if is_plain {
             name.as_str().into()
         } else {
-            format!("{}.v{}", name.as_str(), version.facts.version)
+            format!("{}.v{}", name.as_str(), version.facts().version)
         };
-        let is_taken = !is_plain
-            && path.parse().is_ok_and(|labelled: Namespace| view.list(&labelled, None).next().is_some());
+        let is_taken = !is_plain && path.parse().map_or(Ok(false), |labelled| has_files(&labelled, None))?;
         let path = path.trim_start_matches('/').into();
         match write(HeldVersion { key: key.clone(), path, is_labelled: !is_plain, is_taken })? {
             Ok(size) => (exported.files, exported.bytes) = (exported.files + 1, exported.bytes + size),

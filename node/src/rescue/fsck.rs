@@ -51,8 +51,8 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
         Mending::None => scratch::for_index(dir)?,
         Mending::Index | Mending::Restored => tempfile::Builder::new().prefix("index-").tempdir_in(dir)?,
     };
-    let new_index = scratch.path().join("new");
-    let salvage = Salvage::read(dir, Some(&new_index))?;
+    let new_index = scratch.path().join(folder::INDEX);
+    let salvage = Salvage::read(dir, Some(scratch.path()))?;
     let holder = salvage.store.holder().clone();
 
     // Opening a database changes it, so it is a copy that is tried.
@@ -70,6 +70,7 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
         index_is_good: old.as_ref().is_some_and(|old| !old.was_rebuilt()),
     };
     for key in salvage.kept() {
+        let key = key?;
         match salvage.read_version(&key, |_| Ok(())) {
             Ok(()) => {
                 findings.intact += 1;
@@ -86,6 +87,11 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
         }
         salvage.store.close()?;
         drop((salvage, old));
+        // The node makes its catalogue again at its next start, from the records that are really there.
+        let catalogue = dir.join(folder::CATALOGUE);
+        if catalogue.exists() {
+            fs::remove_dir_all(catalogue).context("cannot remove the catalogue")?;
+        }
         let index = dir.join(folder::INDEX);
         if index.exists() {
             fs::rename(&index, scratch.path().join("replaced"))?;

@@ -10,12 +10,14 @@ mod scratch;
 use std::fs::{self, File};
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 pub use archive::export_archive;
 pub use export::{Exported, export, export_with_secret};
 pub use fsck::{Findings, Mending, fsck};
+use hydra_protocol::catalogue::Entry;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::index::{Visit, Walk};
 use hydra_protocol::manifest::{Manifest, VersionKey};
@@ -25,15 +27,17 @@ use hydra_protocol::trust::{Trust, Verified, When};
 use hydra_protocol::{FileName, Names};
 use tokio::runtime::Runtime;
 
+use crate::catalogue::{self, Table};
 use crate::decide::Core;
 use crate::decide::restore::Saved;
+use crate::decide::view::{EntryState, Selection, Start, View, ViewError};
 use crate::services::credentials::POLICY_FILE;
 use crate::store::{Store, folder};
 
 /// A folder as its packs have it.
 struct Salvage {
     store: Store,
-    core: Core,
+    core: Core<Table>,
     trust: Trust,
 }
 
@@ -57,16 +61,19 @@ fn on_own_runtime<T: Send>(work: impl FnOnce(&Runtime) -> Result<T> + Send) -> R
 }
 
 impl Salvage {
-    /// Without `index_dir`, the index is kept in memory.
-    fn read(dir: &Path, index_dir: Option<&Path>) -> Result<Self> {
+    /// It makes an index and a catalogue of its own in the folder `scratch`, or else in memory.
+    fn read(dir: &Path, scratch: Option<&Path>) -> Result<Self> {
         let holder = folder::holder(dir)?.context("it has no label.yaml")?;
         let trust = own_trust(dir).context("cannot read its policy file; any other node's will do")?;
-        let store = match index_dir {
-            Some(index_dir) => Store::inspect(dir, holder.clone(), index_dir),
+        let store = match scratch {
+            Some(scratch) => Store::inspect(dir, holder.clone(), &scratch.join(folder::INDEX)),
             None => Store::inspect_in_memory(dir, holder.clone()),
         }?;
-        let mut core = Core::new(Instant::now(), trust.names().clone(), holder, trust.policy(), 0);
-        core.restore(Instant::now(), &store)?;
+        let new_core = |table| {
+            Core::with_view(Instant::now(), trust.names().clone(), holder.clone(), trust.policy(), 0, table)
+        };
+        let table_folder = scratch.map(|scratch| scratch.join(folder::CATALOGUE));
+        let core = catalogue::restore_elsewhere(&store, table_folder.as_deref(), new_core)?;
         Ok(Self { store, core, trust })
     }
 
@@ -81,9 +88,11 @@ impl Salvage {
     }
 
     /// The versions that the folder has promised to keep.
-    fn kept(&self) -> impl Iterator<Item = VersionKey> {
-        let view = self.core.view();
-        view.scan(None).map(|(key, _)| key).filter(|key| view.is_kept_by(key, self.store.holder()))
+    fn kept(&self) -> impl Iterator<Item = Result<VersionKey, ViewError>> {
+        let key_if_kept =
+            |entry: Arc<Entry>| entry.is_kept_by(self.store.holder()).then(|| entry.key.clone());
+        let entries = self.core.view().scan(Selection::All, Start::default());
+        entries.filter_map(move |entry| entry.map(key_if_kept).transpose())
     }
 
     fn intact(&self, wanted: ChunkRef) -> Result<Chunk> {

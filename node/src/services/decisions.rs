@@ -1,25 +1,29 @@
 //! Sharing the node's [`Core`] between tasks.
 //!
-//! The core is behind one lock. What readers need of it is copied to a [`Summary`] after every change, so
-//! a lookup does not wait for the lock.
+//! The core is behind one lock. What readers need of it is copied to a [`Summary`] after every change, and
+//! they read the global view from the [`Catalogue`]. So a lookup does not wait for the lock.
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::trust::Trust;
 use hydra_protocol::{Refusal, Status};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
+use crate::catalogue::{Catalogue, Table};
 use crate::decide::doubt::Doubt;
 use crate::decide::members::MemberList;
 use crate::decide::{Action, Core};
 
 pub(crate) struct Decisions {
     me: Holder,
-    core: Mutex<Core>,
+    core: Mutex<Core<Table>>,
+    catalogue: Catalogue,
     summary: watch::Sender<Arc<Summary>>,
     /// Set once the node has met its peers and read their logs. It stays set, and lets the node's own work begin.
     has_started: AtomicBool,
@@ -63,10 +67,19 @@ impl Drop for UploadEnding {
     }
 }
 
+/// The decisions of a node that knows only the policy, and whatever `table` holds.
+pub(crate) fn new_core(trust: &Trust, me: &Holder, table: Table) -> Core<Table> {
+    let (names, seed) = (trust.names().clone(), fastrand::u64(..));
+    let mut core = Core::with_view(Instant::now(), names, me.clone(), trust.policy(), seed, table);
+    core.handle_features(trust.features(), trust.unenforceable());
+    core
+}
+
 impl Decisions {
-    pub fn new(me: Holder, core: Core) -> Self {
+    pub fn new(me: Holder, core: Core<Table>) -> Self {
         let decisions = Self {
             me,
+            catalogue: Catalogue::new(core.view().clone()),
             core: Mutex::new(core),
             summary: watch::Sender::default(),
             has_started: AtomicBool::new(false),
@@ -80,14 +93,37 @@ impl Decisions {
         &self.me
     }
 
+    /// The global view. Reading it does not lock the core, and shows every message that the core has applied.
+    pub fn catalogue(&self) -> &Catalogue {
+        &self.catalogue
+    }
+
+    /// Writes the catalogue's latest changes to the disk. It blocks, but does not hold the lock while it writes.
+    pub fn save_catalogue(&self) -> io::Result<()> {
+        let table = {
+            let core = self.lock();
+            core.view().begin_flush(core.resume_point());
+            core.view().clone()
+        };
+        table.finish_flush()
+    }
+
+    /// Replaces a catalogue that has failed by the one that `rebuilt` has made from the packs.
+    pub fn replace_catalogue(&self, rebuilt: Core<Table>) {
+        let table = rebuilt.view().clone();
+        // In this order, so that readers learn of any doubt about the new table before they can read it.
+        self.update(|core, _| core.replace_view(rebuilt));
+        self.catalogue.switch_to(table);
+    }
+
     /// Locks the core without waking its waiters. Use [`Self::update`] for a change that they must see.
     /// Never hold the lock across an await.
-    pub fn lock(&self) -> MutexGuard<'_, Core> {
+    pub fn lock(&self) -> MutexGuard<'_, Core<Table>> {
         self.core.lock()
     }
 
     /// Gives the core an event, and wakes every task that waits for a change.
-    pub fn update<T>(&self, event: impl FnOnce(&mut Core, Instant) -> T) -> T {
+    pub fn update<T>(&self, event: impl FnOnce(&mut Core<Table>, Instant) -> T) -> T {
         let (mut core, now) = (self.lock(), Instant::now());
         let result = event(&mut core, now);
         self.summary.send_replace(self.summarize(&core, now));
@@ -116,7 +152,7 @@ impl Decisions {
     }
 
     /// Waits until `condition` holds for the core, and says whether it did within `limit`.
-    pub async fn wait_until(&self, limit: Duration, condition: impl Fn(&Core) -> bool) -> bool {
+    pub async fn wait_until(&self, limit: Duration, condition: impl Fn(&Core<Table>) -> bool) -> bool {
         self.wait_for(limit, || condition(&self.lock())).await
     }
 
@@ -143,13 +179,13 @@ impl Decisions {
 
     /// Why the view would mislead, if it would. This is for a caller that has locked `core`, and whose counts
     /// must agree with the answer.
-    pub fn view_problem(&self, core: &Core) -> Option<ViewProblem> {
+    pub fn view_problem(&self, core: &Core<Table>) -> Option<ViewProblem> {
         let doubt = core.doubt().or_else(|| (!self.has_started()).then_some(Doubt::CatchingUp))?;
         let text = format!("{} {doubt}", self.me.node);
         Some(ViewProblem { is_passing: core.is_passing(Instant::now(), &doubt), doubt, text })
     }
 
-    fn summarize(&self, core: &Core, now: Instant) -> Arc<Summary> {
+    fn summarize(&self, core: &Core<Table>, now: Instant) -> Arc<Summary> {
         Arc::new(Summary { members: core.member_list(now), view_problem: self.view_problem(core) })
     }
 }

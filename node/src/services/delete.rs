@@ -25,7 +25,7 @@ use super::decisions::Decisions;
 use super::jobs::Jobs;
 use super::journal::Journal;
 use super::peers::Peers;
-use crate::decide::view::GlobalView;
+use crate::decide::view::{OwnedVersion, View, ViewError};
 
 const TIMEOUT: Duration = Duration::from_secs(1);
 
@@ -63,7 +63,7 @@ impl Deletes {
         if !deletion.as_admin {
             self.check_publisher(&deletion).await?;
         }
-        check_leaves_no_older(self.decisions.lock().view(), &deletion)?;
+        check_leaves_no_older(self.decisions.catalogue(), &deletion)?;
         let required = usize::from(self.credentials.trust().policy().min_copies);
         let peers = self.peers.alive();
         if peers.len() + 1 < required {
@@ -90,13 +90,16 @@ impl Deletes {
 
     /// A user's deletion has no effect on another's version, so OK would be untrue.
     async fn check_publisher(&self, deletion: &Verified<Deletion>) -> Result<(), Refusal> {
-        let publishers = |view: &GlobalView| -> Option<Vec<Name>> {
-            let key = |id: &VersionId| VersionKey { name: deletion.name.clone(), id: *id };
-            deletion.versions.iter().map(|id| Some(view.entry(&key(id))?.facts?.publisher)).collect()
+        let publisher = |id: &VersionId| {
+            let entry =
+                self.decisions.catalogue().entry(&VersionKey { name: deletion.name.clone(), id: *id })?;
+            Ok(entry.and_then(|entry| Some(entry.facts.as_ref()?.publisher.clone())))
         };
+        let publishers =
+            || deletion.versions.iter().map(publisher).collect::<Result<Option<Vec<Name>>, ViewError>>();
         // The client may have learned of a version from a node that is a little ahead of this one.
-        self.decisions.wait_until(TIMEOUT, |core| publishers(core.view()).is_some()).await;
-        let publishers = publishers(self.decisions.lock().view()).ok_or_else(|| {
+        self.decisions.wait_for(TIMEOUT, || publishers() != Ok(None)).await;
+        let publishers = publishers()?.ok_or_else(|| {
             Status::BadRequest.because("this node does not know every version that it names; try again")
         })?;
         let signer = deletion.signed().certificate().identity();
@@ -114,8 +117,9 @@ impl Deletes {
 /// Refuses a deletion that would make an old version the current one. A deletion that names the current version
 /// and others is meant to remove the whole name, but a client of release 0.1.0 does not see the versions that
 /// one report leaves out.
-fn check_leaves_no_older(view: &GlobalView, deletion: &Deletion) -> Result<(), Refusal> {
-    let versions = view.versions(&deletion.name);
+fn check_leaves_no_older(view: &impl View, deletion: &Deletion) -> Result<(), Refusal> {
+    let owned = view.versions(&deletion.name)?;
+    let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
     let is_named = |id| deletion.versions.contains(id);
     let Some(current) =
         versions.first().filter(|current| deletion.versions.len() > 1 && is_named(&current.id))

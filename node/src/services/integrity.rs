@@ -9,6 +9,7 @@ use hydra_protocol::index::Visit;
 use hydra_protocol::manifest::VersionKey;
 
 use super::decisions::Decisions;
+use crate::decide::view::{EntryState, Selection, Start, View, ViewError};
 use crate::store::Store;
 
 /// What reading a version costs the disk at least, however small the version is.
@@ -42,17 +43,15 @@ impl Integrity {
         self.unmended.store(count, Ordering::Relaxed);
     }
 
-    /// The view's next entry, and whether this node keeps its chunks.
-    pub fn next_entry(&self, after: Option<&VersionKey>) -> Option<(Entry, bool)> {
-        let core = self.decisions.lock();
-        let entry = core.view().entries(after).next()?;
-        let is_kept = core.view().is_kept_by(&entry.key, self.decisions.me());
-        Some((entry, is_kept))
+    /// The view's next entry.
+    pub fn next_entry(&self, after: Option<&VersionKey>) -> Result<Option<Arc<Entry>>, ViewError> {
+        self.decisions.catalogue().scan(Selection::All, Start::after(after)).next().transpose()
     }
 
     /// Reads every byte that the store should have for `entry`, and reports any lack to the store as damage.
     /// `spend` is called with the size of each read before it is made.
-    pub fn read_all(&self, entry: &Entry, is_kept: bool, spend: impl Fn(u64)) -> io::Result<()> {
+    pub fn read_all(&self, entry: &Entry, spend: impl Fn(u64)) -> io::Result<()> {
+        let is_kept = entry.is_kept_by(self.decisions.me());
         spend(SEEK_BYTES);
         let mut is_whole = self.has_statements(entry)?;
         if let Some(manifest) = self.store.manifest(entry.key.id)?.filter(|_| is_kept) {
@@ -76,12 +75,14 @@ impl Integrity {
 
     /// The first version after `previous` that the index lacks something of. It reads no content.
     pub fn find_damaged(&self, mut previous: Option<VersionKey>) -> io::Result<Option<Damaged>> {
-        while let Some((entry, is_kept)) = self.next_entry(previous.as_ref()) {
-            let needs_chunks = is_kept && entry.facts.is_some();
+        let start = previous.clone();
+        for entry in self.decisions.catalogue().scan(Selection::All, Start::after(start.as_ref())) {
+            let entry = entry?;
+            let needs_chunks = entry.is_kept_by(self.decisions.me()) && entry.facts.is_some();
             if !self.has_statements(&entry)? || (needs_chunks && !self.store.has_version(entry.key.id)?) {
-                return Ok(Some(Damaged { key: entry.key, previous }));
+                return Ok(Some(Damaged { key: entry.key.clone(), previous }));
             }
-            previous = Some(entry.key);
+            previous = Some(entry.key.clone());
         }
         Ok(None)
     }

@@ -79,6 +79,7 @@ impl JournalWriter {
         let (sequence, policy_version) = (self.decisions.lock().next_sequence()?, trust.policy().version);
         let message = GroupMessage { author: author.clone(), sequence, policy_version, records };
         let signed = message.sign(trust.names(), &self.credentials.identity());
+        self.decisions.catalogue().check_room().map_err(|cause| self.disk.report_failure(&cause))?;
         let writer = self.disk.store().writer();
         let write = move |store: &Store| {
             writer.put_message(&signed).and_then(|()| store.sync()).map(|()| (signed, writer))

@@ -11,7 +11,7 @@ use hydra_transport::{Network, Sources};
 
 use super::decisions::Decisions;
 use crate::decide::members::{MemberInfo, MemberList};
-use crate::decide::view::{CopyState, Version};
+use crate::decide::view::{CopyState, OwnedVersion, Version, View};
 
 const MAX_NEIGHBOURS: usize = 6;
 /// The newest versions of a name, whose holders count as neighbours of any other.
@@ -83,8 +83,10 @@ impl Locator {
 
     fn holders_and_neighbours(&self, key: &VersionKey) -> (Vec<Contact>, Vec<Contact>) {
         let (summary, me) = (self.decisions.summary(), &self.decisions.me().node);
-        let core = self.decisions.lock();
-        let (members, versions) = (&summary.members, core.view().versions(&key.name));
+        // If the catalogue cannot be read, the fetch goes on with the sources that it has.
+        let owned = self.decisions.catalogue().versions(&key.name).unwrap_or_default();
+        let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
+        let members = &summary.members;
         let wanted = versions.iter().filter(|version| version.id == key.id);
         let holders = wanted.flat_map(|version| members.live(version, CopyState::Stored));
         let contact = |member: &MemberInfo| member.contact(Some(me));

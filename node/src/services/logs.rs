@@ -135,7 +135,8 @@ impl LogSync {
                 classify(&trust, packet, &at, refusal)
             })?;
             // The message need not be synced, because after a crash it is fetched again.
-            let stored = writer.put_message(message.signed());
+            let stored =
+                self.decisions.catalogue().check_room().and_then(|()| writer.put_message(message.signed()));
             stored.map_err(|cause| LogFailure::NotTaken(self.disk.report_failure(&cause).reason))?;
             self.decisions.update(|core, now| core.handle_message(now, &message));
         }

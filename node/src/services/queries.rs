@@ -15,7 +15,7 @@ use super::disk::Disk;
 use super::locate;
 use super::usage::UsageLog;
 use crate::decide::members::MemberList;
-use crate::decide::view::{CopyState, Version};
+use crate::decide::view::{CopyState, OwnedVersion, Version, View};
 use crate::store::Store;
 
 const PAGE_BYTES: usize = 128 << 10;
@@ -78,7 +78,7 @@ impl Queries {
         // One more than the limit is looked for, which shows whether there is another page.
         let (mut found, mut step) = (Vec::new(), limit + 1);
         loop {
-            let names = self.names(prefix, after.as_ref(), step);
+            let names = self.names(prefix, after.as_ref(), step)?;
             after = names.last().filter(|_| names.len() == step).map(|last| last.file.name.clone());
             found.extend(names.into_iter().filter(|listed| is_wanted(&listed.file.name)));
             if after.is_none() || found.len() > limit {
@@ -93,21 +93,26 @@ impl Queries {
     }
 
     /// The next `limit` files under `prefix`, without the fields that only their manifests have.
-    pub fn names(&self, prefix: &Namespace, after: Option<&FileName>, limit: usize) -> Vec<Listed> {
-        let (summary, core) = (self.decisions.summary(), self.decisions.lock());
-        let files = core.view().list(prefix, after).take(limit);
-        files.map(|(name, version)| Listed::new(&summary.members, name, &version)).collect()
+    pub fn names(
+        &self,
+        prefix: &Namespace,
+        after: Option<&FileName>,
+        limit: usize,
+    ) -> Result<Vec<Listed>, Refusal> {
+        let summary = self.decisions.summary();
+        let files = self.decisions.catalogue().list(prefix, after).take(limit);
+        files.map(|current| Ok(Listed::new(&summary.members, &current?))).collect()
     }
 
     /// The size of a name's current version.
-    pub fn size_of(&self, name: &FileName) -> Option<u64> {
-        self.decisions.lock().view().versions(name).first().map(|current| current.facts.size)
+    pub fn size_of(&self, name: &FileName) -> Result<Option<u64>, Refusal> {
+        Ok(self.decisions.catalogue().versions(name)?.first().map(|current| current.facts().size))
     }
 
     /// Whether a user, and not a node acting for a client without a certificate, published a version of `name`.
-    pub fn is_published_by_a_user(&self, name: &FileName) -> bool {
-        let (names, core) = (self.credentials.names(), self.decisions.lock());
-        core.view().versions(name).iter().any(|version| names.node_of(&version.facts.publisher).is_none())
+    pub fn is_published_by_a_user(&self, name: &FileName) -> Result<bool, Refusal> {
+        let (names, versions) = (self.credentials.names(), self.decisions.catalogue().versions(name)?);
+        Ok(versions.iter().any(|version| names.node_of(&version.facts().publisher).is_none()))
     }
 
     /// Like [`Self::report`], for a client that is about to fetch the version. It counts as a read.
@@ -122,8 +127,8 @@ impl Queries {
         let (summary, me) = (self.decisions.summary(), &self.decisions.me().node);
         let members = &summary.members;
         let (id, holders, neighbours, silent_holders, versions) = {
-            let core = self.decisions.lock();
-            let versions = core.view().versions(name);
+            let owned = self.decisions.catalogue().versions(name)?;
+            let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
             let version = locate::pick(&versions, wanted)?;
             let holders: Vec<_> =
                 members.live(version, CopyState::Stored).map(|member| member.contact(None)).collect();
@@ -154,9 +159,10 @@ impl Queries {
 }
 
 impl Listed {
-    fn new(members: &MemberList, name: &FileName, version: &Version) -> Self {
+    fn new(members: &MemberList, current: &OwnedVersion) -> Self {
+        let version = &current.as_version();
         let file = FileInfo {
-            name: name.clone(),
+            name: current.key().name.clone(),
             version: version.facts.version,
             size: version.facts.size,
             sha256: version.facts.sha256,

@@ -19,7 +19,7 @@ use super::fetch::{ChunkFetcher, Purpose};
 use super::jobs::Jobs;
 use super::journal::Journal;
 use super::space::Space;
-use crate::decide::view::CopyState;
+use crate::decide::view::{CopyState, EntryState, View};
 use crate::store::Store;
 
 pub(crate) struct Replicas {
@@ -78,7 +78,7 @@ impl Replicas {
     /// Fetches the chunks that are missing from this node's copy of a version, if it has one, and syncs them.
     pub async fn mend(&self, key: &VersionKey) -> Result<(), Refusal> {
         let manifest = self.verified_manifest(key).await?;
-        if self.decisions.lock().view().is_kept_by(key, self.decisions.me()) {
+        if self.decisions.catalogue().entry(key)?.is_some_and(|entry| entry.is_kept_by(self.decisions.me())) {
             let transfer = Arc::new(self.activity.begin(Kind::Repair, &key.name, None));
             let writer = Arc::new(self.disk.store().writer());
             self.fetcher.fetch_lacking(&manifest, writer, Purpose::Repair(transfer.clone())).await?;
@@ -106,7 +106,7 @@ impl Replicas {
             }
             Err(cause) => {
                 tracing::warn!(file = %key.name, %cause, "cannot make a copy");
-                let is_listed = self.decisions.lock().view().version(&key).is_some();
+                let is_listed = self.decisions.catalogue().version(&key)?.is_some();
                 if is_listed && own_state().is_none_or(|state| state == CopyState::Claimed) {
                     self.journal.publish(vec![Record::Release(key.clone())]).await?;
                 }

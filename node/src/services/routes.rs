@@ -5,6 +5,7 @@ use hydra_protocol::NodeName;
 use hydra_protocol::names::{Service, Verb};
 
 use super::nearby::Nearby;
+use crate::catalogue::Table;
 use crate::config::NodeConfig;
 use crate::decide::Core;
 use crate::link::Plan;
@@ -23,7 +24,7 @@ pub(crate) struct Destination {
     pub is_alive: bool,
 }
 
-pub(crate) fn destinations(core: &Core, me: &NodeName) -> Vec<Destination> {
+pub(crate) fn destinations(core: &Core<Table>, me: &NodeName) -> Vec<Destination> {
     let own = &core.local_info().reach.internal.forwarder;
     let members = core.membership().members().map(|(node, member)| {
         let forwarder = member.reach.seen_from(node.site() == me.site()).forwarder;

@@ -80,14 +80,16 @@ impl Snapshots {
         let page = {
             let core = self.decisions.lock();
             let partial = || core.partial_snapshot_page(&request, SNAPSHOT_ENTRIES);
-            core.snapshot_page(&request, SNAPSHOT_ENTRIES).unwrap_or_else(partial)
+            core.snapshot_page(&request, SNAPSHOT_ENTRIES).or_else(partial)
         };
+        let page = page.ok_or_else(|| Status::NodeDisconnect.because("the catalogue cannot be read"))?;
         let policy_version = self.credentials.trust().policy().version;
         let snapshot = self.disk.run(move |store| with_statements(store, page, policy_version)).await?;
         snapshot.ok_or_else(|| Status::NotFound.because("a manifest on this disk is damaged"))
     }
 
     async fn load_page(&self, request: SnapshotRequest, server: &NodeName) -> Result<bool, Refusal> {
+        self.decisions.catalogue().check_room().map_err(|cause| self.disk.report_failure(&cause))?;
         let snapshot = self.take_page(&request, server).await?;
         let (mut page, writer) = self.store_statements(snapshot, server).await?;
         self.decisions

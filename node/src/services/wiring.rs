@@ -32,6 +32,7 @@ use super::trim::Trimmer;
 use super::uplinks::Uplinks;
 use super::upload::{Committer, Coordinator, NameLocks, Participants, Relays, UploadHolder};
 use super::usage::UsageLog;
+use crate::catalogue::Table;
 use crate::decide::Core;
 use crate::link::Link;
 use crate::store::Store;
@@ -41,7 +42,7 @@ pub(crate) struct Foundation {
     pub settings: Arc<Settings>,
     pub credentials: Arc<Credentials>,
     pub store: Arc<Store>,
-    pub core: Core,
+    pub core: Core<Table>,
     pub network: Arc<Network>,
     pub link: Arc<Link>,
     pub calls: Box<dyn Calls>,

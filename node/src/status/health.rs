@@ -7,8 +7,9 @@ use hydra_protocol::health::{Health, HealthReport, JobInfo, ViewState};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::{Extended, NodeName};
 
+use crate::catalogue::Table;
 use crate::decide::Core;
-use crate::decide::view::Group;
+use crate::decide::view::{Group, View};
 use crate::services::decisions::Decisions;
 
 /// What the node's other parts add to the core's knowledge.
@@ -20,10 +21,10 @@ pub(super) struct LocalState<'a> {
 
 pub(super) fn report(policy: &Policy, decisions: &Decisions, local: LocalState) -> HealthReport {
     let (min_copies, now, core) = (policy.min_copies, Instant::now(), decisions.lock());
-    let members = core.member_list(now);
+    let (members, totals) = (core.member_list(now), core.view().summary());
     let below = |limit: &dyn Fn(&Group) -> u8| {
         let groups =
-            core.view().groups().filter(|(group, _)| members.live_among(group).count() < limit(group).into());
+            totals.groups.iter().filter(|(group, _)| members.live_among(group).count() < limit(group).into());
         groups.map(|(_, sum)| sum.versions).sum()
     };
     let mut view = ViewState::default();
@@ -34,8 +35,8 @@ pub(super) fn report(policy: &Policy, decisions: &Decisions, local: LocalState) 
     problems.extend(view.view_problem.clone().filter(|text| !problems.contains(text)));
     let health = Health {
         node: decisions.me().node.clone(),
-        files: core.view().total().versions,
-        bytes: core.view().total().bytes(),
+        files: totals.total.versions,
+        bytes: totals.total.bytes(),
         files_short: below(&|group| group.copies),
         files_at_risk: below(&|group| group.copies.min(min_copies)),
         files_unavailable: below(&|_| 1),
@@ -46,7 +47,7 @@ pub(super) fn report(policy: &Policy, decisions: &Decisions, local: LocalState) 
     Extended { base: Extended { base: health, added: view }, added: Support::own() }
 }
 
-fn problems(me: &NodeName, core: &Core, now: Instant, disk_failure: Option<&str>) -> Vec<String> {
+fn problems(me: &NodeName, core: &Core<Table>, now: Instant, disk_failure: Option<&str>) -> Vec<String> {
     let clones = core.membership().clones(now).map(|(name, reach)| {
         let at =
             reach.internal.forwarder.as_ref().map_or(String::new(), |face| format!(", the second at {face}"));

@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use crate::decide::members::MemberInfo;
 use crate::decide::placement;
+use crate::decide::view::View;
 use crate::services::decisions::Decisions;
 
 /// The body of `/status`. Every count is of versions.
@@ -76,7 +77,8 @@ impl NodeStatus {
         let removed: Vec<_> =
             policy.revocations.iter().filter_map(|name| trust.names().node_of(name)).collect();
         let (mut files, mut files_short, mut files_unavailable) = (0, 0, 0);
-        for (group, sum) in core.view().groups() {
+        let totals = core.view().summary();
+        for (group, sum) in &totals.groups {
             let live = members.live_among(group).count();
             // A node that has left may be switched off at any moment, and would be missed only later.
             let staying = || members.live_among(group).filter(|member| member.standing != Standing::Left);
@@ -88,7 +90,7 @@ impl NodeStatus {
             let is_listed =
                 |h: &&Holder| members.node(&h.node).map_or(!removed.contains(&h.node), |s| s.holder == **h);
             for holder in group.holders.iter().map(|holder| &**holder).filter(is_listed) {
-                let unheard = || describe(&MemberInfo::unheard(holder.clone(), core.view().standing(holder)));
+                let unheard = || describe(&MemberInfo::unheard(holder.clone(), totals.standing(holder)));
                 let member = statuses.entry(holder).or_insert_with(unheard);
                 let elsewhere = staying().filter(|other| other.holder != *holder).count();
                 member.details.info.files += sum.versions;

@@ -22,6 +22,7 @@ const LABEL_FILE: &str = "label.yaml";
 const LOCK_FILE: &str = "lock";
 pub const PACKS: &str = "packs";
 pub const INDEX: &str = "index";
+pub const CATALOGUE: &str = "catalogue";
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]

@@ -155,6 +155,11 @@ impl Store {
         folder::mark_view_partial(folder_of(&self.packs), is_partial)
     }
 
+    /// Where the catalogue that is derived from these packs belongs.
+    pub(crate) fn catalogue_folder(&self) -> PathBuf {
+        folder_of(&self.packs).join(folder::CATALOGUE)
+    }
+
     /// The size of the packs.
     pub fn used_bytes(&self) -> u64 {
         self.used_bytes.load(Ordering::Relaxed)

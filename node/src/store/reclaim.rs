@@ -36,6 +36,11 @@ pub trait Needs {
     /// Every entry, with whether this node keeps its chunks.
     fn entries(&self) -> impl Iterator<Item = (Entry, bool)>;
 
+    /// Fails if [`Self::entries`] has ended early because the view could not be read. Nothing is swept then.
+    fn check_entries_were_complete(&self) -> io::Result<()> {
+        Ok(())
+    }
+
     /// What a restart needs, or `None` while the view on disk has entries that the one in memory lacks.
     fn kept(&self) -> Option<RestartPoint>;
 }
@@ -158,7 +163,7 @@ impl Store {
             }
         }
         marks.sort();
-        Ok(())
+        needs.check_entries_were_complete()
     }
 
     fn mark_chunks(&self, version: VersionId, marks: &mut Marks, losses: &mut Losses) -> io::Result<()> {

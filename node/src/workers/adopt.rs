@@ -11,7 +11,7 @@ use hydra_protocol::group::Record;
 use hydra_protocol::manifest::VersionKey;
 
 use super::worker::{Worker, WorkerStatus};
-use crate::decide::view::CopyState;
+use crate::decide::view::{EntryState, Selection, Start, View};
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
 use crate::services::disk::Disk;
@@ -61,15 +61,19 @@ impl Adopt {
     async fn announce_all(&self) -> Result<(), Refusal> {
         let mut after = None;
         loop {
-            let mut keys: Vec<VersionKey> = {
-                let core = self.decisions.lock();
-                core.view().scan(after.as_ref()).take(BATCH).map(|(key, _)| key).collect()
+            let entries = self
+                .decisions
+                .catalogue()
+                .scan(Selection::All, Start::after(after.as_ref()))
+                .take(BATCH)
+                .collect::<Result<Vec<_>, _>>()?;
+            let Some(last) = entries.last().map(|entry| entry.key.clone()) else {
+                return self.disk.run(Store::mark_announced).await;
             };
-            let Some(last) = keys.last().cloned() else { return self.disk.run(Store::mark_announced).await };
-            keys.retain(|key| {
-                let core = self.decisions.lock();
-                core.view().version(key).is_some() && core.own_state(key) != Some(CopyState::Stored)
-            });
+            let unannounced = entries
+                .iter()
+                .filter(|entry| entry.version().is_some() && !entry.is_kept_by(self.decisions.me()));
+            let keys: Vec<_> = unannounced.map(|entry| entry.key.clone()).collect();
             let announce =
                 async |key: VersionKey| match self.disk.run(move |store| store.has_version(key.id)).await? {
                     true => self.journal.publish(vec![Record::Store(key)]).await.map(drop),

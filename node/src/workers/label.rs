@@ -10,6 +10,7 @@ use hydra_protocol::Refusal;
 use tokio::time::sleep;
 
 use super::worker::{StatusCell, Worker, WorkerStatus};
+use crate::catalogue::Table;
 use crate::decide::Core;
 use crate::decide::doubt::Doubt;
 use crate::services::Services;
@@ -35,7 +36,7 @@ impl KeepLabel {
         Self { decisions, disk, journal, is_partial, status: StatusCell::new("starting") }
     }
 
-    fn is_outdated(&self, core: &Core) -> bool {
+    fn is_outdated(&self, core: &Core<Table>) -> bool {
         match self.is_partial {
             true => core.doubt().is_none(),
             false => matches!(core.doubt(), Some(Doubt::NotUnderstood(_))),

@@ -8,6 +8,7 @@ use hydra_protocol::Refusal;
 use hydra_protocol::catalogue::SnapshotRequest;
 
 use super::worker::{StatusCell, Worker, WorkerStatus};
+use crate::decide::view::View;
 use crate::services::Services;
 use crate::services::compaction::Compaction;
 use crate::services::credentials::Credentials;
@@ -123,7 +124,7 @@ impl Mend {
     async fn mend_one(&self, Damaged { key, previous }: &Damaged) -> Result<(), Refusal> {
         let request = SnapshotRequest { opening: false, after: previous.clone() };
         for peer in self.peers.alive() {
-            let Some(entry) = self.decisions.lock().view().entry(key) else { return Ok(()) };
+            let Some(entry) = self.decisions.catalogue().entry(key)? else { return Ok(()) };
             let integrity = self.integrity.clone();
             if self.disk.run(move |_| integrity.has_statements(&entry)).await? {
                 break;

@@ -1,6 +1,7 @@
 //! The node's background work. Each file but `worker`, `queue` and `reserve` holds one [`worker::Worker`].
 
 mod adopt;
+mod catalogue;
 mod certificate;
 mod clean_up;
 mod departures;
@@ -139,6 +140,7 @@ fn start_housekeeping(services: &Services, list: &mut WorkerList, tasks: &mut Jo
     list.start(tasks, adopt);
     list.start(tasks, clean_up);
     list.start(tasks, flush::Flush { disk: disk.clone() });
+    list.start(tasks, catalogue::SaveCatalogue::new(services));
 }
 
 fn start_networking(services: &Services, list: &mut WorkerList, tasks: &mut JoinSet<()>) {

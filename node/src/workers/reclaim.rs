@@ -1,14 +1,16 @@
 //! Deciding when to give disk space back, and having the store do it.
 
+use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hydra_client::config::ByteSize;
 use hydra_protocol::catalogue::Entry;
-use hydra_protocol::manifest::VersionKey;
 
 use super::worker::{StatusCell, Worker, WorkerStatus};
-use crate::decide::history::{Activity, RestartPoint};
+use crate::catalogue::Table;
+use crate::decide::history::RestartPoint;
+use crate::decide::view::{EntryState, Selection, Start, View};
 use crate::services::Services;
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
@@ -17,7 +19,6 @@ use crate::services::space::Space;
 use crate::store::Needs;
 
 const POLL: Duration = Duration::from_millis(250);
-const ENTRIES_PER_LOCK: usize = 512;
 /// A pass is followed by a rest this many times as long, unless room is short.
 const REST_FACTOR: u32 = 20;
 
@@ -60,6 +61,8 @@ impl Worker for Reclaim {
     }
 
     async fn work(&mut self) {
+        // Taken first, so that the checks below are about this table unless it has failed.
+        let table = self.decisions.catalogue().table();
         let is_short = self.space.is_short();
         let rest = if is_short { self.last_pass_took } else { self.last_pass_took * REST_FACTOR };
         if self.last_pass_ended.elapsed() < rest.max(self.credentials.heartbeat()) || !self.knows_its_copies()
@@ -76,7 +79,7 @@ impl Worker for Reclaim {
             || self.retry_at.is_some_and(|at| Instant::now() >= at)
         {
             self.garbage_seen = garbage;
-            self.pass(is_short).await;
+            self.pass(table, is_short).await;
         }
     }
 
@@ -110,15 +113,17 @@ impl Reclaim {
     fn knows_its_copies(&self) -> bool {
         let core = self.decisions.lock();
         self.decisions.has_started()
+            && core.view().failure().is_none()
             && !core.is_loading()
             && core.logs().lag(self.decisions.me()) == 0
             && core.not_understood().is_none()
             && !self.disk.store().has_unannounced_copies()
     }
 
-    async fn pass(&mut self, is_short: bool) {
+    async fn pass(&mut self, table: Table, is_short: bool) {
         self.status.set(WorkerStatus::busy("looking for garbage"));
-        let (began, needs) = (Instant::now(), ViewNeeds(self.decisions.clone()));
+        let needs = ViewNeeds { table, decisions: self.decisions.clone() };
+        let began = Instant::now();
         let outcome = self.disk.run(move |store| store.reclaim(&needs, is_short)).await;
         (self.last_pass_ended, self.last_pass_took) = (Instant::now(), began.elapsed());
 
@@ -142,28 +147,26 @@ impl Reclaim {
 }
 
 /// Tells the store what the global view still needs.
-struct ViewNeeds(Arc<Decisions>);
+struct ViewNeeds {
+    /// One table for the whole pass. If it fails, the pass fails, even if another table has replaced it.
+    table: Table,
+    decisions: Arc<Decisions>,
+}
 
 impl Needs for ViewNeeds {
     fn entries(&self) -> impl Iterator<Item = (Entry, bool)> {
-        let mut after: Option<VersionKey> = None;
-        let next_few = move || {
-            let core = self.0.lock();
-            let with_chunks = |entry: Entry| {
-                let is_kept = core.view().is_kept_by(&entry.key, self.0.me());
-                (entry, is_kept)
-            };
-            let few: Vec<_> =
-                core.view().entries(after.as_ref()).take(ENTRIES_PER_LOCK).map(with_chunks).collect();
-            after = Some(few.last()?.0.key.clone());
-            Some(few)
-        };
-        std::iter::from_fn(next_few).flatten()
+        self.table.scan(Selection::All, Start::default()).map_while(Result::ok).map(|entry| {
+            let is_kept = entry.is_kept_by(self.decisions.me());
+            (Arc::unwrap_or_clone(entry), is_kept)
+        })
+    }
+
+    fn check_entries_were_complete(&self) -> io::Result<()> {
+        self.table.failure().map_or(Ok(()), |failure| Err(failure.into()))
     }
 
     fn kept(&self) -> Option<RestartPoint> {
-        let core = self.0.lock();
-        matches!(core.activity(), Activity::Idle(_) | Activity::Awaiting(_))
-            .then(|| core.restart_point().clone())
+        let point = self.decisions.lock().settled_restart_point().cloned();
+        point.filter(|_| self.table.failure().is_none())
     }
 }

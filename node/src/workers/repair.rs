@@ -8,6 +8,7 @@ use hydra_protocol::manifest::VersionKey;
 
 use super::queue::ActionQueue;
 use super::worker::{Worker, WorkerStatus};
+use crate::catalogue::Table;
 use crate::decide::Core;
 use crate::decide::assignment::Task;
 use crate::services::decisions::Decisions;
@@ -55,7 +56,7 @@ impl Worker for Repair {
     }
 }
 
-fn describe(core: &Core) -> WorkerStatus {
+fn describe(core: &Core<Table>) -> WorkerStatus {
     let planned = core.planner().tasks().filter(|task| *task != Task::Trim).count();
     let running: Vec<_> = core.planner().running().iter().filter(|(_, task)| **task != Task::Trim).collect();
     let doing = match running.first() {

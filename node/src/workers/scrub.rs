@@ -9,6 +9,7 @@ use hydra_ndn::tlv::Value;
 use hydra_protocol::manifest::VersionKey;
 
 use super::worker::{StatusCell, Worker, WorkerStatus};
+use crate::decide::view::View;
 use crate::services::Services;
 use crate::services::compaction::Compaction;
 use crate::services::decisions::Decisions;
@@ -93,17 +94,20 @@ impl Scrub {
 
     async fn read_next_version(&mut self) {
         let bookmark = &mut self.bookmark;
-        let total = self.decisions.lock().view().total().versions;
+        let total = self.decisions.catalogue().summary().total.versions;
         self.status
             .set(WorkerStatus::busy(format!("read {} of {total} versions", bookmark.checked.min(total))));
-        let next = self.integrity.next_entry(bookmark.after.as_ref());
-        bookmark.after = next.as_ref().map(|(entry, _)| entry.key.clone());
+        let Ok(next) = self.integrity.next_entry(bookmark.after.as_ref()) else {
+            // The pass goes on once the catalogue has been rebuilt.
+            return tokio::time::sleep(POLL).await;
+        };
+        bookmark.after = next.as_ref().map(|entry| entry.key.clone());
         (bookmark.is_over, bookmark.checked) = (next.is_none(), bookmark.checked + 1);
-        if let Some((entry, is_kept)) = next {
+        if let Some(entry) = next {
             let (integrity, settings, rate) =
                 (self.integrity.clone(), self.settings.clone(), self.rate.clone());
             let spend = move |bytes| rate.spend(bytes, Some(settings.upkeep().scrub_rate));
-            let _logged = self.disk.run(move |_| integrity.read_all(&entry, is_kept, spend)).await;
+            let _logged = self.disk.run(move |_| integrity.read_all(&entry, spend)).await;
         }
         if bookmark.is_over || self.saved_at.elapsed() > SAVE_EVERY {
             let value = bookmark.to_value();

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::worker::{Worker, WorkerStatus};
+use crate::catalogue::Table;
 use crate::decide::Core;
 use crate::link::Link;
 use crate::services::Services;
@@ -44,7 +45,7 @@ impl StartUp {
     async fn meet_peers(&self) {
         let _never_closed = self.link.wiring().wait_for(|wiring| !wiring.own.is_empty()).await.map(drop);
         if self.expects_peers {
-            let has_met_all = |core: &Core| {
+            let has_met_all = |core: &Core<Table>| {
                 core.membership().alive().next().is_some()
                     && core.membership().members().all(|(_, member)| member.alive)
             };

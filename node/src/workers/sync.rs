@@ -9,8 +9,10 @@ use hydra_protocol::peer::Position;
 
 use super::queue::ActionQueue;
 use super::worker::{Worker, WorkerStatus};
+use crate::catalogue::Table;
 use crate::decide::Core;
 use crate::decide::history::Activity;
+use crate::decide::view::View;
 use crate::services::compaction::Compaction;
 use crate::services::decisions::Decisions;
 use crate::services::logs::LogSync;
@@ -64,11 +66,11 @@ impl Worker for ViewSync {
     }
 }
 
-fn describe(core: &Core) -> WorkerStatus {
+fn describe(core: &Core<Table>) -> WorkerStatus {
     match core.activity() {
         Activity::Loading => WorkerStatus::busy(format!(
             "loading a snapshot; {} versions so far",
-            core.view().total().versions
+            core.view().summary().total.versions
         )),
         _ if core.not_understood().is_some() => {
             WorkerStatus::idle("stopped at what this release does not understand")

@@ -265,7 +265,7 @@ impl World {
         let asked = request.clone();
         let serve = move |world: &mut World, respond: Respond<Page>| {
             let (max_entries, core) = (world.page_entries, world.core(server));
-            let partial = || core.partial_snapshot_page(&asked, max_entries);
+            let partial = || core.partial_snapshot_page(&asked, max_entries).unwrap();
             let page = core.snapshot_page(&asked, max_entries).unwrap_or_else(partial);
             let bytes = page.to_value().len() + page.entries.len() * MANIFEST_BYTES;
             respond(world, page, bytes);

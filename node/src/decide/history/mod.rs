@@ -8,6 +8,7 @@ mod snapshot;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::time::Instant;
 
 use hydra_ndn::tlv::Value;
@@ -21,11 +22,15 @@ use salvage::Salvage;
 
 use super::compaction::Round;
 use super::logs::Vector;
+use super::view::{EntryState, Selection, Start, ViewError, ViewMut};
 use super::{Action, Core};
+use crate::saved::{Citation, ResumePoint};
 pub use crate::saved::{PageKey, RestartPoint};
 
 /// Compaction waits for this many records, or for as many as there are versions if that is more.
 pub const DEFAULT_COMPACT_AFTER: u64 = 4096;
+/// A round holds its tombstones in memory. If there are more, further rounds follow before the checkpoint.
+const TOMBSTONES_PER_ROUND: usize = 16_384;
 const PAGE_BYTES: usize = 128 << 10;
 /// A load that has asked this often in a row in vain, over about ten seconds, has stalled.
 const STALLED_AFTER: u32 = 8;
@@ -69,7 +74,8 @@ impl Cursor {
 pub(super) struct History {
     phase: Phase,
     compact_after: u64,
-    records: u64,
+    /// The number of records that have been applied since the last round.
+    pub records: u64,
     /// The newest policy that each node's messages have cited.
     cited: BTreeMap<NodeName, u64>,
     pub last_series: u64,
@@ -114,6 +120,38 @@ impl History {
         *cited = message.policy_version.max(*cited);
     }
 
+    pub fn citations(&self) -> Vec<Citation> {
+        self.cited
+            .iter()
+            .map(|(node, version)| Citation { node: node.clone(), policy_version: *version })
+            .collect()
+    }
+
+    /// Takes up the state that was saved with a view.
+    pub fn resume(&mut self, checkpoint: RestartPoint, point: &ResumePoint) {
+        self.restart_point = checkpoint;
+        self.records = point.records;
+        self.cited = point.cited.iter().map(|cited| (cited.node.clone(), cited.policy_version)).collect();
+    }
+
+    /// Takes the state that was restored with a new view, and keeps this one's settings.
+    pub fn replace_with(&mut self, restored: Self) {
+        let last_series = self.last_series.max(restored.last_series);
+        *self = Self { compact_after: self.compact_after, last_series, ..restored };
+    }
+
+    /// Whether the node may be writing a page of a checkpoint or of a snapshot.
+    pub fn is_writing_pages(&self) -> bool {
+        self.fetching_from.is_some() || matches!(self.phase, Phase::Checkpointing(_))
+    }
+
+    /// Gives up the round that is under way, if there is one.
+    fn abandon_round(&mut self) {
+        if let Phase::Round(round) = &self.phase {
+            self.phase = if round.is_continuation { Phase::CheckpointDue } else { Phase::Idle };
+        }
+    }
+
     pub fn handle_report(&mut self, now: Instant, node: &NodeName, progress: Option<&Progress>) {
         if let Phase::Round(round) = &mut self.phase {
             round.handle_report(now, node, progress);
@@ -132,7 +170,7 @@ impl History {
     }
 }
 
-impl Core {
+impl<V: ViewMut> Core<V> {
     /// Changes how many records compaction waits for.
     pub fn set_compact_after(&mut self, records: u64) {
         self.history.compact_after = records.max(1);
@@ -146,6 +184,17 @@ impl Core {
     /// What a restart needs.
     pub fn restart_point(&self) -> &RestartPoint {
         &self.history.restart_point
+    }
+
+    /// The [restart point](Self::restart_point), if the view is exactly that checkpoint plus later messages.
+    /// It is not while a snapshot or a compaction has changed the view and no checkpoint has recorded that yet.
+    pub(crate) fn settled_restart_point(&self) -> Option<&RestartPoint> {
+        let is_settled = match &self.history.phase {
+            Phase::Idle => true,
+            Phase::Round(round) => !round.is_continuation,
+            Phase::Loading(_) | Phase::CheckpointDue | Phase::Checkpointing(_) => false,
+        };
+        is_settled.then_some(&self.history.restart_point)
     }
 
     /// What is being done about the logs.
@@ -168,7 +217,9 @@ impl Core {
     /// The answer to [`Action::AskProgress`], which must be given only after a sync. There is none
     /// while this node may yet log the insert of a version that it knows to be deleted.
     pub fn progress(&self) -> Option<Progress> {
-        let is_settled = !self.is_loading() && !self.storing.keys().any(|key| self.view.is_deleted(key));
+        let is_settled = !self.is_loading()
+            && self.view.failure().is_none()
+            && self.storing.keys().all(|key| self.view.is_deleted(key) == Ok(false));
         is_settled.then(|| Progress {
             applied: self.logs.all_applied().positions().collect(),
             members: self.required_members().into_iter().collect(),
@@ -179,7 +230,7 @@ impl Core {
     /// After the last, sync and report to [`Self::handle_checkpoint_finished`].
     pub fn next_checkpoint_page(&mut self, max_entries: usize) -> Option<(PageKey, Page)> {
         let Phase::Checkpointing(Cursor { next, after }) = &self.history.phase else { return None };
-        let (key, page) = (*next, self.page(after.as_ref(), max_entries));
+        let (key, page) = (*next, self.page(after.as_ref(), max_entries).ok()?);
         if let Phase::Checkpointing(cursor) = &mut self.history.phase {
             cursor.advance(&page);
         }
@@ -207,13 +258,13 @@ impl Core {
     }
 
     pub(super) fn poll_history(&mut self, now: Instant) -> Option<Action> {
-        if self.history.fetching_from.is_some() || matches!(self.history.phase, Phase::Checkpointing(_)) {
+        if self.history.is_writing_pages() || self.view.failure().is_some() {
             return None;
         }
         // A round or a snapshot would raise the floor, and what is below the floor is never read again.
         let may_raise_floor = self.not_understood().is_none();
-        if !may_raise_floor && matches!(self.history.phase, Phase::Round(_)) {
-            self.history.phase = Phase::Idle;
+        if !may_raise_floor {
+            self.history.abandon_round();
         }
         if now >= self.history.not_before && may_raise_floor {
             if let Some(action) = self.poll_snapshot() {
@@ -223,10 +274,7 @@ impl Core {
                 && self.is_round_due()
                 && self.absent_members().is_empty()
             {
-                let noted = self.view.tombstones().iter().map(|key| (key.clone(), self.view.is_deleted(key)));
-                let round =
-                    Round::new(now, noted.collect(), self.logs.all_applied().clone(), self.policy.heartbeat);
-                self.history.phase = Phase::Round(Box::new(round));
+                self.history.phase = Phase::Round(self.new_round(now, None).ok()?);
             }
         }
         let ask = self.poll_round(now);
@@ -240,9 +288,26 @@ impl Core {
 
     pub(super) fn raise_floor(&mut self, floor: &Vector) {
         self.logs.raise_floor(floor);
-        floor
-            .positions()
-            .for_each(|position| self.sync.learn(&self.producer(&position.author), position.sequence));
+        self.skip_to(floor);
+    }
+
+    /// Counts every message up to `applied` as applied, and lets the other nodes know.
+    pub(super) fn skip_to(&mut self, applied: &Vector) {
+        self.logs.skip_to(applied);
+        for Position { author, sequence } in applied.positions() {
+            self.sync.learn(&self.producer(&author), sequence);
+        }
+    }
+
+    /// A round for the tombstones that come after `after`.
+    fn new_round(&self, now: Instant, after: Option<&VersionKey>) -> Result<Box<Round>, ViewError> {
+        let tombstones =
+            self.view.scan(Selection::Tombstones, Start::after(after)).take(TOMBSTONES_PER_ROUND);
+        let noted = tombstones.map(|entry| entry.map(|entry| (entry.key.clone(), entry.is_deleted())));
+        let applied = self.logs.all_applied().clone();
+        let mut round = Round::new(now, noted.collect::<Result<_, _>>()?, applied, self.policy.heartbeat);
+        round.is_continuation = after.is_some();
+        Ok(Box::new(round))
     }
 
     fn poll_round(&mut self, now: Instant) -> Option<NodeName> {
@@ -250,24 +315,29 @@ impl Core {
         let Phase::Round(round) = &mut self.history.phase else { return None };
         round.include(now, members);
         if round.has_expired(now) {
-            (self.history.phase, self.history.not_before) = (Phase::Idle, now + self.policy.heartbeat);
+            self.history.abandon_round();
+            self.history.not_before = now + self.policy.heartbeat;
             return None;
         }
         if !round.is_finished() {
             return round.poll_ask(now);
         }
         if let Phase::Round(round) = std::mem::replace(&mut self.history.phase, Phase::CheckpointDue) {
-            self.finish_round(&round);
+            self.finish_round(&round).ok()?;
+            if let Some((last, _)) = round.tombstones.get(TOMBSTONES_PER_ROUND - 1) {
+                self.history.phase = Phase::Round(self.new_round(now, Some(last)).ok()?);
+                return self.poll_round(now);
+            }
         }
         None
     }
 
-    fn finish_round(&mut self, round: &Round) {
+    fn finish_round(&mut self, round: &Round) -> Result<(), ViewError> {
         let removed = self.policy.revocations.iter().filter_map(|name| self.names.node_of(name));
         let some_node_may_return =
             self.policy.roster.iter().cloned().chain(removed).any(|node| !round.counts(&node));
         for (key, was_deleted) in &round.tombstones {
-            let Some(entry) = self.view.entry(key).filter(|entry| *was_deleted || entry.facts.is_none())
+            let Some(entry) = self.view.entry(key)?.filter(|entry| *was_deleted || entry.facts.is_none())
             else {
                 continue;
             };
@@ -280,15 +350,16 @@ impl Core {
             let may_yet_insert =
                 entry.words.iter().any(|word| word.sequence == 0 && may_be_read_later(&word.holder));
             if !may_yet_insert && !self.storing.contains_key(key) {
-                self.view.forget(key);
+                self.view.forget([entry]);
             }
         }
         self.raise_floor(&round.target);
         self.history.records = 0;
+        Ok(())
     }
 
     fn is_round_due(&self) -> bool {
-        self.history.records >= self.history.compact_after.max(self.view.total().versions)
+        self.history.records >= self.history.compact_after.max(self.view.summary().total.versions)
     }
 
     /// Every node that must have a delete before it is forgotten, this one included.
@@ -299,7 +370,7 @@ impl Core {
         members.extend(ahead.map(|(node, _)| node).filter(|node| !self.is_removed(node)).cloned());
         let applied: Vec<_> = self.logs.all_applied().positions().map(|position| position.author).collect();
         for latest in applied.chunk_by(|a, b| a.node == b.node).filter_map(<[_]>::last) {
-            if self.view.standing(latest) == Standing::Left {
+            if self.view.summary().standing(latest) == Standing::Left {
                 members.remove(&latest.node);
             }
         }
@@ -319,19 +390,25 @@ impl Core {
         self.required_members().into_iter().filter(|node| !is_here(node)).collect()
     }
 
-    fn page(&self, after: Option<&VersionKey>, max_entries: usize) -> Page {
-        let (mut rest, mut entries, mut bytes) = (self.view.entries(after).peekable(), Vec::new(), 0);
-        while let Some(entry) = rest.next_if(|_| entries.len() < max_entries && bytes < PAGE_BYTES) {
-            bytes += entry.to_value().len();
-            entries.push(entry);
-        }
-        Page {
+    fn page(&self, after: Option<&VersionKey>, max_entries: usize) -> Result<Page, ViewError> {
+        let mut rest = self.view.scan(Selection::All, Start::after(after));
+        let (mut entries, mut bytes) = (Vec::new(), 0);
+        let last = loop {
+            match rest.next().transpose()? {
+                Some(entry) if entries.len() < max_entries && bytes < PAGE_BYTES => {
+                    bytes += entry.to_value().len();
+                    entries.push(Arc::unwrap_or_clone(entry));
+                }
+                next => break next.is_none(),
+            }
+        };
+        Ok(Page {
             floor: self.logs.floor().positions().collect(),
             applied: self.logs.all_applied().positions().collect(),
-            profiles: self.view.profiles().cloned().collect(),
+            profiles: self.view.summary().profiles.values().cloned().collect(),
             entries,
-            last: rest.peek().is_none(),
-        }
+            last,
+        })
     }
 }
 

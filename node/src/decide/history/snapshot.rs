@@ -16,22 +16,23 @@ use hydra_protocol::peer::Position;
 use super::salvage::{Next, SALVAGED_PAGE};
 use super::{Cursor, PageKey, Phase};
 use crate::decide::logs::Vector;
+use crate::decide::view::ViewMut;
 use crate::decide::{Action, Core};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 
-impl Core {
+impl<V: ViewMut> Core<V> {
     /// The answer to [`Action::FetchSnapshot`], with up to `max_entries`, unless this view is incomplete.
     pub fn snapshot_page(&self, request: &SnapshotRequest, max_entries: usize) -> Option<Page> {
         let max_entries = if request.opening { 0 } else { max_entries };
-        (!self.is_loading()).then(|| self.page(request.after.as_ref(), max_entries))
+        (!self.is_loading()).then(|| self.page(request.after.as_ref(), max_entries).ok())?
     }
 
     /// The answer to [`Action::FetchSnapshot`] while this view is incomplete. The page says that no log has been
     /// read, so it continues no load and removes nothing. It is of use only to a node that nobody can help.
-    pub fn partial_snapshot_page(&self, request: &SnapshotRequest, max_entries: usize) -> Page {
+    pub fn partial_snapshot_page(&self, request: &SnapshotRequest, max_entries: usize) -> Option<Page> {
         let max_entries = if request.opening { 0 } else { max_entries };
-        Page { applied: Vec::new(), ..self.page(request.after.as_ref(), max_entries) }
+        Some(Page { applied: Vec::new(), ..self.page(request.after.as_ref(), max_entries).ok()? })
     }
 
     /// Where to store a page that has arrived, or `None` if it cannot be used. Once it and its
@@ -92,11 +93,15 @@ impl Core {
                 self.history.is_loading_merge_only = page.applied.is_empty();
             }
             Phase::Loading(_) if key.number == SALVAGED_PAGE => {
-                self.view.merge_page(self.history.salvage.after.as_ref(), page);
+                if self.view.merge_page(self.history.salvage.after.as_ref(), page).is_err() {
+                    return false;
+                }
                 self.history.salvage.handle_merged(page);
             }
             Phase::Loading(cursor) if cursor.next == key => {
-                self.view.merge_page(cursor.after.as_ref(), page);
+                if self.view.merge_page(cursor.after.as_ref(), page).is_err() {
+                    return false;
+                }
                 cursor.advance(page);
                 if page.last {
                     self.end_load();
@@ -142,8 +147,8 @@ impl Core {
             alive.iter().copied().filter(|n| compacted_at.is_some_and(|(_, at)| at.contains(*n))).collect();
         let is_believed = saying.len() >= alive.len().min(2)
             || (is_loading && !self.history.is_loading_merge_only)
-            || self.view.has_ever_left(&self.me)
-            || !self.view.groups().any(|(group, _)| self.is_among(group));
+            || self.view.summary().has_ever_left(&self.me)
+            || !self.view.summary().groups.keys().any(|group| self.is_among(group));
         let is_stuck = compacted_at.is_some_and(|(author, _)| self.logs.is_stuck(author, alive.len()));
         self.history.is_opening_merge_only = !is_believed;
         let (request, servers) = match &self.history.phase {

@@ -1,153 +1,127 @@
-//! Changing the view: by a message, by a page of another node's view, and by forgetting.
+//! Changing the view, wherever it is kept: by a message, by a page of another node's view, and by forgetting.
 
-use hydra_ndn::Name;
-use hydra_protocol::catalogue::{CopyState, Deleter, Entry, Facts, Page, Profile, Vote, Word};
-use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record, Usage};
+use std::collections::{BTreeMap, btree_map};
+use std::sync::Arc;
+
+use hydra_protocol::Namespace;
+use hydra_protocol::catalogue::{Entry, Page, Profile};
+use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::VersionKey;
-use hydra_protocol::peer::Position;
 
-use super::GlobalView;
-use super::copies::Copy;
-use super::slot::{Slot, insert_exactly};
-use crate::decide::logs::Vector;
+use super::merge::{content_of, merge_entry, was_forgotten};
+use super::read::{Selection, Start, View, ViewError};
+use super::summary::{Sum, Summary};
+use crate::vector::Vector;
 
-impl GlobalView {
-    /// Folds in one message, and returns the versions that it speaks of. A record of an unknown kind changes
-    /// nothing, so a node must not pass a message that has one.
-    pub fn apply(&mut self, message: &GroupMessage) -> Vec<VersionKey> {
-        let GroupMessage { author, sequence, .. } = message;
-        let own_word = |state| Word { holder: author.clone(), sequence: *sequence, state };
-        let said =
-            |key: &VersionKey, state| Entry { words: vec![own_word(state)], ..Entry::new(key.clone()) };
-        let profile = |sequence| blank_profile(Position { author: author.clone(), sequence });
-        let mut entries = Vec::new();
-        for record in &message.records {
-            match record {
-                Record::Claim(key) => entries.push(said(key, CopyState::Claimed)),
-                Record::Store(key) => entries.push(said(key, CopyState::Stored)),
-                Record::Release(key) => entries.push(said(key, CopyState::Released)),
-                Record::Insert(Insertion { manifest, placed }) => {
-                    let claim = |holder: &Holder| Word {
-                        holder: holder.clone(),
-                        sequence: 0,
-                        state: CopyState::Claimed,
-                    };
-                    entries.push(Entry {
-                        facts: Some(Facts::of(manifest)),
-                        used: manifest.body().created,
-                        words: placed.iter().map(claim).collect(),
-                        ..Entry::new(manifest.key())
-                    });
-                }
-                Record::Delete(signed) => {
-                    let (deletion, deleter) = (signed.body(), Deleter::of(signed));
-                    entries.extend(deletion.versions.iter().map(|id| Entry {
-                        deleters: vec![deleter.clone()],
-                        ..Entry::new(VersionKey { name: deletion.name.clone(), id: *id })
-                    }));
-                }
-                Record::Use(Usage { key, at }) => {
-                    entries.push(Entry { used: *at, ..Entry::new(key.clone()) })
-                }
-                Record::Unused(Usage { key, at }) => {
-                    let votes = vec![Vote { since: *at, node: author.node.clone() }];
-                    entries.push(Entry { votes, ..Entry::new(key.clone()) });
-                }
-                Record::Leave(standing) => {
-                    self.merge_profile(&Profile { standing: *standing, ..profile(*sequence) });
-                }
-                Record::Rebalanced(asked) => {
-                    self.merge_profile(&Profile { rebalanced: *asked, ..profile(0) })
-                }
-                Record::Unknown(..) => {}
-            }
+/// A page can remove any number of entries. They are removed this many at a time, to bound the memory used.
+const FORGOTTEN_PER_COMMIT: usize = 1024;
+
+/// One entry before and after a change. `None` means that the view has no such entry.
+#[derive(Debug)]
+pub struct Change {
+    pub before: Option<Arc<Entry>>,
+    pub after: Option<Arc<Entry>>,
+}
+
+/// Changes that take effect together.
+#[derive(Debug, Default)]
+pub struct Changes {
+    entries: BTreeMap<VersionKey, Change>,
+    profiles: Vec<Profile>,
+    metered: Option<BTreeMap<Namespace, Sum>>,
+}
+
+impl Changes {
+    /// Brings `summary` up to date, and returns the entries that the caller must store or remove.
+    pub fn apply_to(self, summary: &mut Summary) -> impl Iterator<Item = (VersionKey, Change)> + use<> {
+        for Change { before, after } in self.entries.values() {
+            before.iter().for_each(|entry| summary.subtract(entry));
+            after.iter().for_each(|entry| summary.add(entry));
         }
-        entries.iter().for_each(|entry| self.merge(entry));
-        entries.into_iter().map(|entry| entry.key).collect()
+        self.profiles.iter().for_each(|profile| summary.add_profile(profile));
+        if let Some(metered) = self.metered {
+            summary.metered = metered;
+        }
+        self.entries.into_iter()
     }
 
-    /// Folds in the page that follows `after`. If its sender has read a holder's word on a version
-    /// and has neither that word nor the insert, the version was deleted and forgotten there, and goes here too.
-    pub fn merge_page(&mut self, after: Option<&VersionKey>, page: &Page) {
-        let (seen, end) = (Vector::from(&page.applied[..]), page.entries.last().map(|entry| &entry.key));
-        let is_forgotten = |(key, slot): &(VersionKey, &Slot)| {
-            let theirs =
-                page.entries.binary_search_by(|entry| entry.key.cmp(key)).ok().map(|at| &page.entries[at]);
-            let is_lost = |copy: Copy<'_>| {
-                let is_as_late = |word: &Word| word.holder == **copy.holder && word.sequence >= copy.sequence;
-                (1..=seen.get(copy.holder)).contains(&copy.sequence)
-                    && !theirs.is_some_and(|entry| entry.words.iter().any(is_as_late))
+    fn merging(view: &impl View, heard: &[Entry], profiles: Vec<Profile>) -> Result<Self, ViewError> {
+        view.failure().map_or(Ok(()), Err)?;
+        let mut entries = BTreeMap::new();
+        for entry in heard {
+            let change = match entries.entry(entry.key.clone()) {
+                btree_map::Entry::Occupied(change) => change.into_mut(),
+                btree_map::Entry::Vacant(place) => {
+                    let before = view.entry(&entry.key)?;
+                    place.insert(Change { after: before.clone(), before })
+                }
             };
-            theirs.is_none_or(|entry| entry.facts.is_none()) && slot.copies.iter().any(is_lost)
-        };
-        let forgotten: Vec<_> = (self.slots_after(after))
-            .map(|(name, slot)| (VersionKey { name: name.clone(), id: slot.id }, slot))
-            .take_while(|(key, _)| page.last || Some(key) <= end)
-            .filter(is_forgotten)
-            .map(|(key, _)| key)
-            .collect();
-        forgotten.iter().for_each(|key| self.forget(key));
-        page.profiles.iter().for_each(|profile| self.merge_profile(profile));
-        page.entries.iter().for_each(|entry| self.merge(entry));
-    }
-
-    /// Removes every trace of a version.
-    pub fn forget(&mut self, key: &VersionKey) {
-        let Some((name, slots)) = self.files.remove_entry(&key.name) else { return };
-        let (gone, kept): (Vec<_>, Vec<_>) = slots.into_iter().partition(|slot| slot.id == key.id);
-        for slot in gone {
-            self.totals.subtract(&name, &slot);
-            self.pool.release(slot.copies);
+            let known = change.after.get_or_insert_with(|| Arc::new(Entry::new(entry.key.clone())));
+            merge_entry(Arc::make_mut(known), entry);
         }
-        self.tombstones.remove(key);
-        if !kept.is_empty() {
-            self.files.insert(name, kept.into());
-        }
-    }
-
-    fn merge(&mut self, Entry { key, facts, used, words, deleters, votes }: &Entry) {
-        let slots = self.files.entry(key.name.clone()).or_default();
-        let place = slots.binary_search_by_key(&key.id, |slot| slot.id).unwrap_or_else(|place| {
-            insert_exactly(slots, place, Slot::new(key.id));
-            place
-        });
-        let slot = &mut slots[place];
-        self.totals.subtract(&key.name, slot);
-
-        if let Some(facts) = facts {
-            let publisher = self.publishers.get(&facts.publisher).cloned().unwrap_or_else(|| {
-                let detached = facts.publisher.detach();
-                self.publishers.insert(detached.clone());
-                detached
-            });
-            slot.facts = Some(Facts { publisher, ..facts.clone() });
-        }
-        slot.used = slot.used.max(*used);
-        self.pool.merge(&mut slot.copies, words);
-        if !deleters.is_empty() || !votes.is_empty() {
-            let delete_marks = slot.delete_marks.get_or_insert_default();
-            let detach =
-                |deleter: &Deleter| Deleter { user: deleter.user.as_ref().map(Name::detach), ..*deleter };
-            delete_marks.deleters.extend(deleters.iter().map(detach));
-            delete_marks.votes.extend(votes.iter().cloned());
-        }
-
-        self.totals.add(&key.name, slot);
-        match slot.version() {
-            Some(_) => self.tombstones.remove(key),
-            None => self.tombstones.insert(key.clone()),
-        };
-    }
-
-    fn merge_profile(&mut self, heard: &Profile) {
-        let known = self.profiles.entry(heard.position.author.clone()).or_insert_with(|| heard.clone());
-        if heard.position.sequence >= known.position.sequence.max(1) {
-            (known.position.sequence, known.standing) = (heard.position.sequence, heard.standing);
-        }
-        known.rebalanced = known.rebalanced.max(heard.rebalanced);
+        entries.retain(|_, change| change.before != change.after);
+        Ok(Self { entries, profiles, metered: None })
     }
 }
 
-fn blank_profile(position: Position) -> Profile {
-    Profile { position, standing: Default::default(), rebalanced: Default::default() }
+/// A view that can be changed. It has one writer, so nothing changes between a read and the next commit.
+pub trait ViewMut: View + Sized {
+    /// Makes all of `changes` visible at once.
+    fn commit(&mut self, changes: Changes);
+
+    /// Folds in one message, and returns the keys that it mentions. After an error nothing has changed.
+    fn apply(&mut self, message: &GroupMessage) -> Result<Vec<VersionKey>, ViewError> {
+        let (entries, profiles) = content_of(message);
+        self.commit(Changes::merging(self, &entries, profiles)?);
+        Ok(entries.into_iter().map(|entry| entry.key).collect())
+    }
+
+    /// Folds in the page that follows `after`, and removes the versions in its range that its sender has
+    /// deleted and forgotten.
+    fn merge_page(&mut self, after: Option<&VersionKey>, page: &Page) -> Result<(), ViewError> {
+        let (seen, end) = (Vector::from(&page.applied[..]), page.entries.last().map(|entry| &entry.key));
+        let is_beyond = |ours: &Arc<Entry>| !page.last && Some(&ours.key) > end;
+        let is_kept = |ours: &Arc<Entry>| {
+            let theirs = page.entries.binary_search_by(|entry| entry.key.cmp(&ours.key)).ok();
+            !was_forgotten(ours, theirs.map(|place| &page.entries[place]), &seen)
+        };
+        let mut after = after.cloned();
+        loop {
+            let forgotten: Vec<_> = (self.scan(Selection::All, Start::after(after.as_ref())))
+                .take_while(|ours| !ours.as_ref().is_ok_and(is_beyond))
+                .filter(|ours| !ours.as_ref().is_ok_and(is_kept))
+                .take(FORGOTTEN_PER_COMMIT)
+                .collect::<Result<_, _>>()?;
+            after = forgotten.get(FORGOTTEN_PER_COMMIT - 1).map(|entry| entry.key.clone());
+            self.forget(forgotten);
+            if after.is_none() {
+                break;
+            }
+        }
+        self.commit(Changes::merging(self, &page.entries, page.profiles.clone())?);
+        Ok(())
+    }
+
+    /// Removes every trace of `entries`, which must have been read since the last change.
+    fn forget(&mut self, entries: impl IntoIterator<Item = Arc<Entry>>) {
+        let removal = |entry: Arc<Entry>| (entry.key.clone(), Change { before: Some(entry), after: None });
+        self.commit(Changes { entries: entries.into_iter().map(removal).collect(), ..Changes::default() });
+    }
+
+    /// Keeps totals for exactly these namespaces from now on. It scans each one that is new.
+    fn meter<'a>(&mut self, namespaces: impl IntoIterator<Item = &'a Namespace>) -> Result<(), ViewError> {
+        let mut metered = BTreeMap::new();
+        for namespace in namespaces {
+            let known = self.summary().metered.get(namespace).copied();
+            let mut sum = known.unwrap_or_default();
+            if known.is_none() {
+                for version in self.versions_under(namespace, None) {
+                    sum.add(version?.facts().size);
+                }
+            }
+            metered.insert(namespace.clone(), sum);
+        }
+        self.commit(Changes { metered: Some(metered), ..Changes::default() });
+        Ok(())
+    }
 }

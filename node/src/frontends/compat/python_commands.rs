@@ -139,7 +139,7 @@ impl PythonCommands {
             }
             Topic::Delete => {
                 let (name, client) = self.act_for(&WrappedName::decode_value(command)?.name).await?;
-                if self.queries.is_published_by_a_user(&name) {
+                if self.queries.is_published_by_a_user(&name)? {
                     return Err(Status::Unauthorized
                         .because(format_args!("a user with a certificate published {name}")));
                 }

@@ -57,19 +57,21 @@ impl PythonQueries {
         match kind.as_ref().and_then(|kind| kind.text()) {
             Some("nodes") => self.nodes(false),
             Some("exnodes") => self.nodes(true),
-            Some("files") => self.queries.allow(QueryKind::Files).map(|()| self.list(&Namespace::root())),
+            Some("files") => {
+                self.queries.allow(QueryKind::Files).and_then(|()| self.list(&Namespace::root()))
+            }
             Some("prefix") => {
                 self.queries.allow(QueryKind::Prefix)?;
-                Ok(self.list(&if operand.is_empty() {
+                self.list(&if operand.is_empty() {
                     Namespace::root()
                 } else {
                     Namespace::from_name(&operand)?
-                }))
+                })
             }
             Some("file") => {
                 self.queries.allow(QueryKind::File)?;
                 let name = FileName::from_name(&operand)?;
-                let size = self.queries.size_of(&name);
+                let size = self.queries.size_of(&name)?;
                 Ok(size.map(|size| self.describe(&name, size).to_value()).unwrap_or_default())
             }
             _ => Err(Status::BadRequest.because("that is not a query")),
@@ -87,9 +89,9 @@ impl PythonQueries {
         }
     }
 
-    fn list(&self, prefix: &Namespace) -> Bytes {
+    fn list(&self, prefix: &Namespace) -> Result<Bytes, Refusal> {
         let mut out = Writer::new();
-        for Listed { file, .. } in self.queries.names(prefix, None, MAX_LISTED) {
+        for Listed { file, .. } in self.queries.names(prefix, None, MAX_LISTED)? {
             let file = self.describe(&file.name, file.size);
             if out.as_slice().len() + file.to_value().len() > MAX_CONTENT_BYTES {
                 self.describe(&TRUNCATED.parse().expect("this is a file name"), 0).put(FILE_TYPE, &mut out);
@@ -97,7 +99,7 @@ impl PythonQueries {
             }
             file.put(FILE_TYPE, &mut out);
         }
-        out.finish()
+        Ok(out.finish())
     }
 
     fn describe(&self, name: &FileName, size: u64) -> File {

@@ -7,7 +7,7 @@ use hydra_protocol::{FileName, NodeName};
 use serde::Serialize;
 use tokio::sync::Mutex;
 
-use crate::decide::view::CopyState;
+use crate::decide::view::{CopyState, EntryState, Selection, Start, View};
 use crate::services::decisions::Decisions;
 use crate::status::{NodeStatus, Reporter};
 
@@ -27,7 +27,7 @@ pub(super) struct Copying {
     node: NodeName,
 }
 
-/// A survey may take a pass over every file, which open dashboards must not multiply.
+/// A survey may take a pass over every file that is short of copies, which open dashboards must not multiply.
 pub(super) struct Surveys {
     decisions: Arc<Decisions>,
     reporter: Arc<Reporter>,
@@ -57,11 +57,16 @@ impl Surveys {
 }
 
 fn copying(decisions: &Decisions) -> Vec<Copying> {
-    let (summary, core) = (decisions.summary(), decisions.lock());
-    let claims = core.view().all().flat_map(|(name, version)| {
-        let size = version.facts.size;
-        let claim = move |node: &NodeName| Copying { name: name.clone(), size, node: node.clone() };
-        summary.members.live(&version, CopyState::Claimed).map(move |member| claim(&member.holder.node))
+    let summary = decisions.summary();
+    let unsettled = decisions.catalogue().scan(Selection::Unsettled, Start::default());
+    let claims = unsettled.map_while(Result::ok).flat_map(|entry| {
+        let Some(version) = entry.version() else { return Vec::new() };
+        let claim = |node: &NodeName| Copying {
+            name: entry.key.name.clone(),
+            size: version.facts.size,
+            node: node.clone(),
+        };
+        summary.members.live(&version, CopyState::Claimed).map(|member| claim(&member.holder.node)).collect()
     });
     claims.take(MAX_COPYING_SHOWN).collect()
 }

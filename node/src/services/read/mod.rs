@@ -27,6 +27,7 @@ use super::decisions::Decisions;
 use super::disk::Disk;
 use super::locate::{self, Locator};
 use super::usage::UsageLog;
+use crate::decide::view::{OwnedVersion, View};
 
 const MAX_OPEN_FILES: usize = 64;
 
@@ -90,7 +91,9 @@ impl Reader {
     }
 
     fn find(&self, name: FileName, wanted: Option<u64>) -> Result<VersionKey, Refusal> {
-        let id = locate::pick(&self.decisions.lock().view().versions(&name), wanted)?.id;
+        let owned = self.decisions.catalogue().versions(&name)?;
+        let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
+        let id = locate::pick(&versions, wanted)?.id;
         Ok(VersionKey { name, id })
     }
 

@@ -14,7 +14,7 @@ use hydra_protocol::{Refusal, Status};
 use hydra_transport::Sources;
 
 use super::recent::RecentlyUsed;
-use crate::decide::view::CopyState;
+use crate::decide::view::{EntryState, View};
 use crate::services::decisions::Decisions;
 use crate::services::disk::Disk;
 use crate::services::locate::Locator;
@@ -48,9 +48,8 @@ impl OpenVersion {
 
     /// Whether this node is one of its holders.
     pub fn is_held(&self) -> bool {
-        let core = self.decisions.lock();
-        core.view().version(&self.key).and_then(|version| version.state_at(self.decisions.me()))
-            == Some(CopyState::Stored)
+        let entry = self.decisions.catalogue().entry(&self.key);
+        entry.is_ok_and(|entry| entry.is_some_and(|entry| entry.is_kept_by(self.decisions.me())))
     }
 
     /// The bytes in `range`, in pieces, all of them in memory at once.
@@ -116,7 +115,7 @@ impl OpenVersion {
 
     /// The holders are looked up again for each read, because they can change during a long download.
     fn find_holders(&self) -> Result<(), Refusal> {
-        if self.decisions.lock().view().version(&self.key).is_none() {
+        if self.decisions.catalogue().version(&self.key)?.is_none() {
             return Err(Status::NotFound.because("the file has been deleted"));
         }
         self.locator.add_current(&self.key, &self.sources);

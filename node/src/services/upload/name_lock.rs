@@ -10,6 +10,7 @@ use hydra_protocol::trust::When;
 use hydra_protocol::{Refusal, Status};
 
 use crate::decide::doubt::Doubt;
+use crate::decide::view::View;
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
 use crate::services::jobs::MAX_WAIT;
@@ -41,7 +42,7 @@ impl NameLocks {
         self.readiness.wait(MAX_WAIT).await?;
         let locked = {
             let mut core = self.decisions.lock();
-            if core.view().version(&key).is_none() {
+            if core.view().version(&key)?.is_none() {
                 core.check_quotas(&key.name, manifest.size, |_| 0)?;
             }
             core.lock_name(Instant::now(), &key, manifest.generation)

@@ -1,0 +1,85 @@
+//! The record that is written with every transaction: the view's totals, and what the view was made from.
+
+use std::sync::Arc;
+
+use hydra_protocol::Namespace;
+use hydra_protocol::catalogue::Profile;
+use hydra_protocol::group::Holder;
+
+use crate::decide::view::{Group, Sum, Summary};
+use crate::saved::ResumePoint;
+
+/// Raise this whenever an entry, an index or a merge rule changes. A table of another format is rebuilt.
+pub const FORMAT: u32 = 1;
+
+hydra_ndn::tlv_struct! {
+    #[derive(Debug)]
+    pub struct Header {
+        128 => pub format: u32,
+        /// Absent if the table was written at a moment that a restart cannot go on from.
+        129 => pub resume_point: Option<ResumePoint>,
+        130 => total: SavedSum,
+        131 => groups: Vec<SavedGroup>,
+        132 => metered: Vec<SavedUsage>,
+        133 => tombstones: u64,
+        134 => profiles: Vec<Profile>,
+    }
+
+    #[derive(Debug)]
+    struct SavedSum {
+        128 => versions: u64,
+        129 => size: [u8; 16],
+    }
+
+    #[derive(Debug)]
+    struct SavedGroup {
+        128 => copies: u8,
+        129 => holders: Vec<Holder>,
+        130 => sum: SavedSum,
+    }
+
+    #[derive(Debug)]
+    struct SavedUsage {
+        128 => namespace: Namespace,
+        129 => sum: SavedSum,
+    }
+}
+
+impl Header {
+    pub fn new(summary: &Summary, resume_point: Option<ResumePoint>) -> Self {
+        let Summary { total, groups, metered, tombstones, profiles } = summary;
+        let save = |sum: &Sum| SavedSum { versions: sum.versions, size: sum.size.to_be_bytes() };
+        let group = |(group, sum): (&Group, _)| SavedGroup {
+            copies: group.copies,
+            holders: group.holders.iter().map(|holder| Holder::clone(holder)).collect(),
+            sum: save(sum),
+        };
+        let usage =
+            |(namespace, sum): (&Namespace, _)| SavedUsage { namespace: namespace.clone(), sum: save(sum) };
+        Self {
+            format: FORMAT,
+            resume_point,
+            total: save(total),
+            groups: groups.iter().map(group).collect(),
+            metered: metered.iter().map(usage).collect(),
+            tombstones: *tombstones,
+            profiles: profiles.values().cloned().collect(),
+        }
+    }
+
+    pub fn summary(&self) -> Summary {
+        let load = |sum: &SavedSum| Sum { versions: sum.versions, size: u128::from_be_bytes(sum.size) };
+        let group = |saved: &SavedGroup| {
+            let holders = saved.holders.iter().cloned().map(Arc::new).collect();
+            (Group { copies: saved.copies, holders }, load(&saved.sum))
+        };
+        let profile = |profile: &Profile| (profile.position.author.clone(), profile.clone());
+        Summary {
+            total: load(&self.total),
+            groups: self.groups.iter().map(group).collect(),
+            metered: self.metered.iter().map(|usage| (usage.namespace.clone(), load(&usage.sum))).collect(),
+            tombstones: self.tombstones,
+            profiles: self.profiles.iter().map(profile).collect(),
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The small part of the view that is always in memory: running totals, and what holders say about themselves.
+//! With it, no question about the whole view has to visit every file.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::Namespace;
+use hydra_protocol::catalogue::{CopyState, Entry, Profile};
+use hydra_protocol::group::{Holder, Standing};
+
+use super::merge::merge_profile;
+use super::version::EntryState;
+
+/// The versions that want the same number of copies and have the same holders.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Group {
+    /// How many copies they want.
+    pub copies: u8,
+    /// Who has stored them.
+    pub holders: Vec<Arc<Holder>>,
+}
+
+/// How many versions there are, and how large they are together.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sum {
+    /// Their number.
+    pub versions: u64,
+    pub(crate) size: u128,
+}
+
+impl Sum {
+    /// What one copy of each adds up to.
+    pub fn bytes(&self) -> u64 {
+        self.size.try_into().unwrap_or(u64::MAX)
+    }
+
+    pub(super) fn add(&mut self, size: u64) {
+        *self = Self { versions: self.versions + 1, size: self.size + u128::from(size) };
+    }
+
+    fn subtract(&mut self, size: u64) {
+        *self = Self { versions: self.versions - 1, size: self.size - u128::from(size) };
+    }
+}
+
+/// Its size depends on the number of nodes and quotas, and not on the number of files.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Summary {
+    /// All versions together.
+    pub total: Sum,
+    pub groups: BTreeMap<Group, Sum>,
+    /// The totals of the namespaces that have a quota.
+    pub metered: BTreeMap<Namespace, Sum>,
+    /// The number of entries that are deleted, or whose insert has not arrived.
+    pub tombstones: u64,
+    pub profiles: BTreeMap<Holder, Profile>,
+}
+
+impl Summary {
+    /// The bytes under a metered namespace.
+    pub fn usage(&self, namespace: &Namespace) -> u64 {
+        self.metered.get(namespace).map_or(0, Sum::bytes)
+    }
+
+    /// How far a holder has come in leaving.
+    pub fn standing(&self, holder: &Holder) -> Standing {
+        self.profiles.get(holder).map(|profile| profile.standing).unwrap_or_default()
+    }
+
+    /// Whether a holder has ever begun to leave.
+    pub fn has_ever_left(&self, holder: &Holder) -> bool {
+        self.profiles.get(holder).is_some_and(|profile| profile.position.sequence > 0)
+    }
+
+    /// The latest rebalance in which a holder has done its part.
+    pub fn rebalanced(&self, holder: &Holder) -> UnixTime {
+        self.profiles.get(holder).map(|profile| profile.rebalanced).unwrap_or_default()
+    }
+
+    pub(super) fn add_profile(&mut self, heard: &Profile) {
+        merge_profile(
+            self.profiles.entry(heard.position.author.clone()).or_insert_with(|| heard.clone()),
+            heard,
+        );
+    }
+
+    pub(super) fn add(&mut self, entry: &Entry) {
+        self.tombstones += u64::from(entry.version().is_none());
+        self.count(entry, Sum::add);
+    }
+
+    pub(super) fn subtract(&mut self, entry: &Entry) {
+        self.tombstones -= u64::from(entry.version().is_none());
+        self.count(entry, Sum::subtract);
+    }
+
+    fn count(&mut self, entry: &Entry, change: fn(&mut Sum, u64)) {
+        let Some(version) = entry.version() else { return };
+        let (copies, size) = (version.facts.copies, version.facts.size);
+        let holders = version.holders(CopyState::Stored).cloned().map(Arc::new).collect();
+        let group = Group { copies, holders };
+        let mut sum = self.groups.remove(&group).unwrap_or_default();
+        change(&mut sum, size);
+        if sum.versions > 0 {
+            self.groups.insert(group, sum);
+        }
+        change(&mut self.total, size);
+        let metered = self.metered.iter_mut().filter(|(namespace, _)| namespace.contains(&entry.key.name));
+        metered.for_each(|(_, sum)| change(sum, size));
+    }
+}

@@ -1,0 +1,106 @@
+//! What an entry means: whether its version exists, and who has a copy.
+
+use std::sync::Arc;
+
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::catalogue::{CopyState, Entry, Facts, Vote};
+use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::{VersionId, VersionKey};
+
+/// How many nodes must agree that a version is unused, so that one wrong clock deletes nothing.
+const VOTES_TO_EXPIRE: u8 = 2;
+
+/// A version that exists: its insert has arrived, and nothing that may remove it has.
+#[derive(Clone, Copy, Debug)]
+pub struct Version<'a> {
+    /// The id of its manifest.
+    pub id: VersionId,
+    /// A summary of its manifest.
+    pub facts: &'a Facts,
+    entry: &'a Entry,
+}
+
+impl<'a> Version<'a> {
+    /// The holders whose copy is in `state`, in the order of their names.
+    pub fn holders(&self, state: CopyState) -> impl Iterator<Item = &'a Holder> + use<'a> {
+        self.entry.words.iter().filter(move |copy| copy.state == state).map(|copy| &copy.holder)
+    }
+
+    /// What `holder` last said about its copy.
+    pub fn state_at(&self, holder: &Holder) -> Option<CopyState> {
+        self.entry.state_at(holder)
+    }
+
+    /// When it was published or last read.
+    pub fn used(&self) -> UnixTime {
+        self.entry.used
+    }
+
+    /// Whether this vote to expire it has been cast.
+    pub fn has_vote(&self, vote: &Vote) -> bool {
+        self.entry.votes.contains(vote)
+    }
+
+    /// The greatest is the current version. Between two of the same generation, the id picks the winner.
+    pub(super) fn precedence(&self) -> (u32, VersionId) {
+        (self.facts.generation, self.id)
+    }
+}
+
+/// A [`Version`] as it was when it was read. It borrows nothing from the view, and is cheap to clone.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct OwnedVersion(Arc<Entry>);
+
+impl OwnedVersion {
+    pub(super) fn new(entry: Arc<Entry>) -> Option<Self> {
+        entry.version().is_some().then_some(Self(entry))
+    }
+
+    pub fn key(&self) -> &VersionKey {
+        &self.0.key
+    }
+
+    pub fn facts(&self) -> &Facts {
+        self.0.facts.as_ref().expect("a version that exists has its manifest's summary")
+    }
+
+    pub fn as_version(&self) -> Version<'_> {
+        Version { id: self.0.key.id, facts: self.facts(), entry: &self.0 }
+    }
+}
+
+/// Questions about an entry of the view. Such an entry's lists are sorted and have no repeats.
+pub trait EntryState {
+    /// Whether a user with the right has deleted the version, or enough nodes have voted to expire it.
+    fn is_deleted(&self) -> bool;
+
+    /// The version, if it exists.
+    fn version(&self) -> Option<Version<'_>>;
+
+    /// What `holder` last said about its copy.
+    fn state_at(&self, holder: &Holder) -> Option<CopyState>;
+
+    /// Whether `holder` has said that it stores the version, and the version is not known to be deleted.
+    fn is_kept_by(&self, holder: &Holder) -> bool {
+        !self.is_deleted() && self.state_at(holder) == Some(CopyState::Stored)
+    }
+}
+
+impl EntryState for Entry {
+    fn is_deleted(&self) -> bool {
+        let publisher = self.facts.as_ref().map(|facts| &facts.publisher);
+        let needed = self.facts.as_ref().map_or(VOTES_TO_EXPIRE, |facts| facts.copies.min(VOTES_TO_EXPIRE));
+        let mut agreeing_votes = self.votes.chunk_by(|a, b| a.since == b.since);
+        self.deleters.iter().any(|deleter| deleter.user.is_none() || deleter.user.as_ref() == publisher)
+            || agreeing_votes.any(|votes| votes.len() >= needed.into())
+    }
+
+    fn version(&self) -> Option<Version<'_>> {
+        let facts = self.facts.as_ref().filter(|_| !self.is_deleted())?;
+        Some(Version { id: self.key.id, facts, entry: self })
+    }
+
+    fn state_at(&self, holder: &Holder) -> Option<CopyState> {
+        self.words.iter().find(|copy| copy.holder == *holder).map(|copy| copy.state)
+    }
+}
