@@ -14,6 +14,7 @@
 pub mod admin;
 pub mod atomic_file;
 pub mod bootstrap;
+mod byte_size;
 pub mod catalogue;
 pub mod chunk;
 pub mod chunker;
@@ -41,6 +42,7 @@ pub mod signed;
 pub mod tree;
 pub mod trust;
 
+pub use byte_size::ByteSize;
 pub use extended::Extended;
 pub use names::{Email, FileName, LongName, Names, Namespace, NodeName};
 pub use reply::{Refusal, Status};

@@ -2,11 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use hydra_client::config::ByteSize;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::group::{Holder, Insertion, Record, Standing};
 use hydra_protocol::manifest::VersionKey;
-use hydra_protocol::{FileName, Namespace, Refusal, Status};
+use hydra_protocol::{ByteSize, FileName, Namespace, Refusal, Status};
 
 use super::assignment::{PlanContext, Task};
 use super::members::{MemberInfo, MemberList};
