@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::manifest::{VersionId, VersionKey};
 
 use crate::decide::view::{Selection, Start};
@@ -43,12 +43,12 @@ pub type Buffer = BTreeMap<Key, Buffered>;
 #[derive(Debug)]
 pub struct Buffered {
     /// `None` if the entry has been removed.
-    pub entry: Option<Arc<Entry>>,
+    pub entry: Option<Arc<VersionEntry>>,
     /// Whether each of the [`INDEXED`] selections had the entry before its first change in this buffer.
     pub was_indexed: [bool; INDEXED.len()],
 }
 
 /// Whether each of the [`INDEXED`] selections includes an entry.
-pub fn indexes_of(entry: Option<&Entry>) -> [bool; INDEXED.len()] {
+pub fn indexes_of(entry: Option<&VersionEntry>) -> [bool; INDEXED.len()] {
     INDEXED.map(|selection| entry.is_some_and(|entry| selection.includes(entry)))
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 use redb::{OwnedRange, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::buffer::{Buffer, INDEXED, Key, indexes_of};
@@ -94,7 +94,7 @@ impl Database {
 }
 
 impl Committed {
-    pub fn entry(&self, key: &[u8]) -> Result<Option<Arc<Entry>>> {
+    pub fn entry(&self, key: &[u8]) -> Result<Option<Arc<VersionEntry>>> {
         self.entries.get(key)?.map(|value| decode(value.value())).transpose()
     }
 
@@ -108,7 +108,7 @@ impl Committed {
 }
 
 impl Rows {
-    pub fn next(&mut self) -> Result<Option<(Key, Arc<Entry>)>> {
+    pub fn next(&mut self) -> Result<Option<(Key, Arc<VersionEntry>)>> {
         let Some((key, value)) = self.range.next().transpose()? else { return Ok(None) };
         let entry = match self.is_index {
             true => self.committed.entry(key.value())?.context("an index lists an entry that is missing")?,
@@ -118,6 +118,6 @@ impl Rows {
     }
 }
 
-fn decode(value: &[u8]) -> Result<Arc<Entry>> {
-    Ok(Arc::new(Entry::decode_value(Bytes::copy_from_slice(value))?))
+fn decode(value: &[u8]) -> Result<Arc<VersionEntry>> {
+    Ok(Arc::new(VersionEntry::decode_value(Bytes::copy_from_slice(value))?))
 }

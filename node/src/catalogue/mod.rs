@@ -22,7 +22,7 @@ use std::io;
 use std::sync::Arc;
 
 use hydra_protocol::FileName;
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::manifest::VersionKey;
 use parking_lot::RwLock;
 pub(crate) use restore::{rebuild, restore, restore_elsewhere};
@@ -56,11 +56,11 @@ impl Catalogue {
 }
 
 impl View for Catalogue {
-    fn entry(&self, key: &VersionKey) -> Result<Option<Arc<Entry>>, ViewError> {
+    fn entry(&self, key: &VersionKey) -> Result<Option<Arc<VersionEntry>>, ViewError> {
         self.table().entry(key)
     }
 
-    fn entries_of(&self, name: &FileName) -> Result<Vec<Arc<Entry>>, ViewError> {
+    fn entries_of(&self, name: &FileName) -> Result<Vec<Arc<VersionEntry>>, ViewError> {
         self.table().entries_of(name)
     }
 
@@ -68,7 +68,7 @@ impl View for Catalogue {
         &self,
         selection: Selection,
         start: Start<'_>,
-    ) -> impl Iterator<Item = Result<Arc<Entry>, ViewError>> {
+    ) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>> {
         self.table().into_scan(selection, start)
     }
 

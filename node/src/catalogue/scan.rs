@@ -8,7 +8,7 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use anyhow::Result;
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 
 use super::buffer::{Buffer, Key, end_of, name_in};
 use super::database::{Committed, Rows};
@@ -30,9 +30,9 @@ pub struct Span {
 pub struct Batch {
     selection: Selection,
     /// `None` stands for an entry that has been removed.
-    changes: BTreeMap<Key, Option<Arc<Entry>>>,
+    changes: BTreeMap<Key, Option<Arc<VersionEntry>>>,
     rows: Rows,
-    next_row: Option<(Key, Arc<Entry>)>,
+    next_row: Option<(Key, Arc<VersionEntry>)>,
     /// The key at which the next batch must begin, if this one does not reach the span's end.
     pub cut: Option<Key>,
     entries_left: usize,
@@ -40,7 +40,7 @@ pub struct Batch {
 
 /// What a batch needs from under the table's lock.
 pub struct Copied {
-    changes: BTreeMap<Key, Option<Arc<Entry>>>,
+    changes: BTreeMap<Key, Option<Arc<VersionEntry>>>,
     cut: Option<Key>,
 }
 
@@ -78,7 +78,7 @@ impl Span {
 }
 
 impl Batch {
-    pub fn next(&mut self) -> Result<Option<Arc<Entry>>> {
+    pub fn next(&mut self) -> Result<Option<Arc<VersionEntry>>> {
         while let Some((key, entry)) = self.next_key()? {
             if self.cut.as_ref().is_some_and(|cut| key >= *cut) {
                 break;
@@ -95,7 +95,7 @@ impl Batch {
     }
 
     /// The next key that the database or a change has. Where both have it, the change counts.
-    fn next_key(&mut self) -> Result<Option<(Key, Option<Arc<Entry>>)>> {
+    fn next_key(&mut self) -> Result<Option<(Key, Option<Arc<VersionEntry>>)>> {
         if self.next_row.is_none() {
             self.next_row = self.rows.next()?;
         }

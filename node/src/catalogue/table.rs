@@ -7,7 +7,7 @@ use std::{fmt, io, iter, mem};
 
 use anyhow::{Result, ensure};
 use hydra_protocol::FileName;
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::manifest::VersionKey;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
@@ -144,7 +144,7 @@ impl Table {
         self,
         selection: Selection,
         start: Start<'_>,
-    ) -> impl Iterator<Item = Result<Arc<Entry>, ViewError>> + use<> {
+    ) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>> + use<> {
         self.scan_span(Span { selection, from: first_key(start), end: None })
     }
 
@@ -153,7 +153,7 @@ impl Table {
         &self.0.file
     }
 
-    fn scan_span(self, span: Span) -> impl Iterator<Item = Result<Arc<Entry>, ViewError>> {
+    fn scan_span(self, span: Span) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>> {
         let (mut span, mut batch) = (Some(span), None);
         iter::from_fn(move || {
             let next = self.next_in(span.as_mut()?, &mut batch).transpose();
@@ -162,7 +162,11 @@ impl Table {
         })
     }
 
-    fn next_in(&self, span: &mut Span, batch: &mut Option<Batch>) -> Result<Option<Arc<Entry>>, ViewError> {
+    fn next_in(
+        &self,
+        span: &mut Span,
+        batch: &mut Option<Batch>,
+    ) -> Result<Option<Arc<VersionEntry>>, ViewError> {
         loop {
             let mut current = batch.take().map_or_else(|| self.begin_batch(span), Ok)?;
             if let Some(entry) = current.next().map_err(|cause| self.fail(&cause))? {
@@ -207,7 +211,7 @@ impl State {
 }
 
 impl View for Table {
-    fn entry(&self, key: &VersionKey) -> Result<Option<Arc<Entry>>, ViewError> {
+    fn entry(&self, key: &VersionKey) -> Result<Option<Arc<VersionEntry>>, ViewError> {
         self.check()?;
         let key = key_of(key);
         let committed = {
@@ -220,7 +224,7 @@ impl View for Table {
         committed.entry(&key).map_err(|cause| self.fail(&cause))
     }
 
-    fn entries_of(&self, name: &FileName) -> Result<Vec<Arc<Entry>>, ViewError> {
+    fn entries_of(&self, name: &FileName) -> Result<Vec<Arc<VersionEntry>>, ViewError> {
         let name = name.as_str().as_bytes();
         let span =
             Span { selection: Selection::All, from: Bound::Included(name.into()), end: Some(end_of(name)) };
@@ -231,7 +235,7 @@ impl View for Table {
         &self,
         selection: Selection,
         start: Start<'_>,
-    ) -> impl Iterator<Item = Result<Arc<Entry>, ViewError>> {
+    ) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>> {
         self.clone().into_scan(selection, start)
     }
 

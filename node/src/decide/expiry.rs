@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use hydra_ndn::time::UnixTime;
 
-use hydra_protocol::catalogue::{Entry, Vote};
+use hydra_protocol::catalogue::{VersionEntry, Vote};
 use hydra_protocol::group::{Holder, Record, Usage};
 use hydra_protocol::manifest::VersionKey;
 
@@ -128,9 +128,9 @@ impl<V: ViewMut> Core<V> {
     }
 
     /// This node's own vote beside those of the others, for each expired version of a name that lacks it.
-    fn votes_to_repeat(&self, entries: &[Arc<Entry>]) -> Vec<Record> {
-        let repeat = |entry: &Arc<Entry>| {
-            let Entry { key, facts, votes, .. } = &**entry;
+    fn votes_to_repeat(&self, entries: &[Arc<VersionEntry>]) -> Vec<Record> {
+        let repeat = |entry: &Arc<VersionEntry>| {
+            let VersionEntry { key, facts, votes, .. } = &**entry;
             let needed = facts.as_ref()?.copies.clamp(1, 2).into();
             let deciding =
                 votes.chunk_by(|a, b| a.since == b.since).find(|agreeing| agreeing.len() >= needed)?;

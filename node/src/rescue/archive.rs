@@ -55,7 +55,7 @@ pub fn export_archive(
             let is_repeated = *is_labelled && !labelled_paths.insert(path.clone());
             ensure!(!is_taken && !is_repeated, "another file is called {}", path.display());
             let version =
-                runtime.block_on(Opened::from_supply(salvage.manifest(key)?, salvage.clone(), &options))?;
+                runtime.block_on(Opened::from_source(salvage.manifest(key)?, salvage.clone(), &options))?;
             append_version(&mut Builder::new(io::sink()), runtime, &version, path)?;
             Ok(version)
         };

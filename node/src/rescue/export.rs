@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use futures_util::future::BoxFuture;
-use hydra_client::{FetchOptions, OpenOptions, Opened, Supply};
+use hydra_client::{ChunkSource, FetchOptions, OpenOptions, Opened};
 use hydra_protocol::atomic_file::{folder_of, make_folder, sync_folder};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::group::GroupMessage;
@@ -153,13 +153,13 @@ fn unpack(
     let mut options = OpenOptions::default();
     options.secret = secret.cloned();
     let save = async {
-        let opened = Opened::from_supply(manifest, salvage.clone(), &options).await?;
+        let opened = Opened::from_source(manifest, salvage.clone(), &options).await?;
         opened.save(path, &FetchOptions::default()).await
     };
     on_own_runtime(|runtime| Ok(runtime.block_on(save).map(drop)?))
 }
 
-impl Supply for Salvage {
+impl ChunkSource for Salvage {
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
         let damaged =
             |cause: anyhow::Error| Unavailable::at(self.store.holder().node.clone(), cause.to_string());

@@ -88,10 +88,7 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
         salvage.store.close()?;
         drop((salvage, old));
         // The node makes its catalogue again at its next start, from the records that are really there.
-        let catalogue = dir.join(folder::CATALOGUE);
-        if catalogue.exists() {
-            fs::remove_dir_all(catalogue).context("cannot remove the catalogue")?;
-        }
+        empty_folder(&dir.join(folder::CATALOGUE)).context("cannot remove the catalogue")?;
         let index = dir.join(folder::INDEX);
         if index.exists() {
             fs::rename(&index, scratch.path().join("replaced"))?;
@@ -104,6 +101,13 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
         folder::begin(dir, &holder.node)?;
     }
     Ok(findings)
+}
+
+fn empty_folder(folder: &Path) -> io::Result<()> {
+    match fs::read_dir(folder) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
+        entries => entries?.try_for_each(|entry| fs::remove_file(entry?.path())),
+    }
 }
 
 /// The copies can be written, even if the originals cannot.

@@ -17,7 +17,7 @@ use anyhow::{Context, Result, ensure};
 pub use archive::export_archive;
 pub use export::{Exported, export, export_with_secret};
 pub use fsck::{Findings, Mending, fsck};
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::index::{Visit, Walk};
 use hydra_protocol::manifest::{Manifest, VersionKey};
@@ -90,7 +90,7 @@ impl Salvage {
     /// The versions that the folder has promised to keep.
     fn kept(&self) -> impl Iterator<Item = Result<VersionKey, ViewError>> {
         let key_if_kept =
-            |entry: Arc<Entry>| entry.is_kept_by(self.store.holder()).then(|| entry.key.clone());
+            |entry: Arc<VersionEntry>| entry.is_kept_by(self.store.holder()).then(|| entry.key.clone());
         let entries = self.core.view().scan(Selection::All, Start::default());
         entries.filter_map(move |entry| entry.map(key_if_kept).transpose())
     }

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::index::Visit;
 use hydra_protocol::manifest::VersionKey;
 
@@ -44,13 +44,13 @@ impl Integrity {
     }
 
     /// The view's next entry.
-    pub fn next_entry(&self, after: Option<&VersionKey>) -> Result<Option<Arc<Entry>>, ViewError> {
+    pub fn next_entry(&self, after: Option<&VersionKey>) -> Result<Option<Arc<VersionEntry>>, ViewError> {
         self.decisions.catalogue().scan(Selection::All, Start::after(after)).next().transpose()
     }
 
     /// Reads every byte that the store should have for `entry`, and reports any lack to the store as damage.
     /// `spend` is called with the size of each read before it is made.
-    pub fn read_all(&self, entry: &Entry, spend: impl Fn(u64)) -> io::Result<()> {
+    pub fn read_all(&self, entry: &VersionEntry, spend: impl Fn(u64)) -> io::Result<()> {
         let is_kept = entry.is_kept_by(self.decisions.me());
         spend(SEEK_BYTES);
         let mut is_whole = self.has_statements(entry)?;
@@ -65,7 +65,7 @@ impl Integrity {
     }
 
     /// Whether the store has the manifest and the deletions that `entry` rests on.
-    pub fn has_statements(&self, entry: &Entry) -> io::Result<bool> {
+    pub fn has_statements(&self, entry: &VersionEntry) -> io::Result<bool> {
         let mut has_all = entry.facts.is_none() || self.store.manifest(entry.key.id)?.is_some();
         for deleter in &entry.deleters {
             has_all &= self.store.deletion(deleter.id)?.is_some();

@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering;
 use std::{fs, io};
 
 use hydra_protocol::atomic_file::sync_folder;
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::index::{Visit, Walk};
 use hydra_protocol::manifest::VersionId;
 
@@ -34,7 +34,7 @@ const MAX_SMALL_PACKS: usize = 8;
 /// What the global view needs of the store.
 pub trait Needs {
     /// Every entry, with whether this node keeps its chunks.
-    fn entries(&self) -> impl Iterator<Item = (Entry, bool)>;
+    fn entries(&self) -> impl Iterator<Item = (VersionEntry, bool)>;
 
     /// Fails if [`Self::entries`] has ended early because the view could not be read. Nothing is swept then.
     fn check_entries_were_complete(&self) -> io::Result<()> {

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::Names;
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::identity::Identity;
 use hydra_protocol::index::TreeBuilder;
@@ -182,8 +182,8 @@ fn put_version(writer: &Writer, fills: &[u8]) -> VersionKey {
 struct Keep<'a>(&'a [&'a VersionKey], &'a dyn Fn());
 
 impl Needs for Keep<'_> {
-    fn entries(&self) -> impl Iterator<Item = (Entry, bool)> {
-        self.0.iter().map(|key| (Entry::new((*key).clone()), true))
+    fn entries(&self) -> impl Iterator<Item = (VersionEntry, bool)> {
+        self.0.iter().map(|key| (VersionEntry::new((*key).clone()), true))
     }
 
     fn kept(&self) -> Option<RestartPoint> {

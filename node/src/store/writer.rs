@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::catalogue::{Deleter, Page};
+use hydra_protocol::catalogue::{DeletionSummary, Page};
 use hydra_protocol::chunk::{Chunk, ChunkId};
 use hydra_protocol::command::Deletion;
 use hydra_protocol::group::{GroupMessage, Record};
@@ -92,7 +92,7 @@ impl Writer {
 
     /// Adds a deletion unless it is here.
     pub fn put_deletion(&self, signed: &Signed<Deletion>) -> io::Result<()> {
-        self.put_new(keys::deletion(Deleter::of(signed).id), signed.data().wire())
+        self.put_new(keys::deletion(DeletionSummary::of(signed).id), signed.data().wire())
     }
 
     /// Adds a group message, and by themselves the users' statements in it, which outlive it.

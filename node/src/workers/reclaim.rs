@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hydra_client::config::ByteSize;
-use hydra_protocol::catalogue::Entry;
+use hydra_protocol::catalogue::VersionEntry;
 
 use super::worker::{StatusCell, Worker, WorkerStatus};
 use crate::catalogue::Table;
@@ -154,7 +154,7 @@ struct ViewNeeds {
 }
 
 impl Needs for ViewNeeds {
-    fn entries(&self) -> impl Iterator<Item = (Entry, bool)> {
+    fn entries(&self) -> impl Iterator<Item = (VersionEntry, bool)> {
         self.table.scan(Selection::All, Start::default()).map_while(Result::ok).map(|entry| {
             let is_kept = entry.is_kept_by(self.decisions.me());
             (Arc::unwrap_or_clone(entry), is_kept)

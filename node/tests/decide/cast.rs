@@ -13,7 +13,7 @@ use hydra_protocol::features::Support;
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record};
 use hydra_protocol::heartbeat::{FavorInputs, Heartbeat};
 use hydra_protocol::identity::Identity;
-use hydra_protocol::index::Entry;
+use hydra_protocol::index::IndexEntry;
 use hydra_protocol::manifest::{FileDigest, Manifest, VersionKey};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
@@ -41,7 +41,7 @@ pub fn favor() -> FavorInputs {
 }
 
 pub fn manifest(name: &str, generation: u32, version: u64, publisher: &Identity) -> Signed<Manifest> {
-    let root = Entry { chunk: Chunk::new(Default::default()).reference(), span: 1 };
+    let root = IndexEntry { chunk: Chunk::new(Default::default()).reference(), span: 1 };
     let manifest = Manifest {
         version,
         generation,

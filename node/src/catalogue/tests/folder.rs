@@ -195,7 +195,9 @@ fn damaged_page_gives_errors_and_doubt_until_the_table_is_replaced() {
     let (folder, core) = filled();
     drop(core);
     let mut bytes = fs::read(folder.pages()).unwrap();
-    for place in (0..bytes.len() - 5).filter(|at| bytes[*at..].starts_with(b"/n/33")).collect::<Vec<_>>() {
+    // A zero byte follows the name in a key. Keys are left alone, since the root page has some and is read at once.
+    let is_name_in_entry = |at: &usize| bytes[*at..].starts_with(b"/n/33") && bytes[at + 5] != 0;
+    for place in (0..bytes.len()).filter(is_name_in_entry).collect::<Vec<_>>() {
         bytes[place + 4] ^= 1;
     }
     fs::write(folder.pages(), bytes).unwrap();

@@ -32,7 +32,7 @@ fn holder(name: &str) -> Holder {
 }
 
 fn manifest(name: &str, generation: u32) -> Signed<Manifest> {
-    let root = index::Entry { chunk: Chunk::new(Default::default()).reference(), span: 1 };
+    let root = index::IndexEntry { chunk: Chunk::new(Default::default()).reference(), span: 1 };
     let first = Manifest::new(name.parse().unwrap(), EPOCH, root, FileDigest([0; 32]));
     Manifest { generation, copies: 2, ..first }.sign(&NAMES, &USER)
 }

@@ -1,7 +1,7 @@
 //! Random changes, made to the table and to the model alike.
 
 use hydra_protocol::Namespace;
-use hydra_protocol::catalogue::{Entry, Page};
+use hydra_protocol::catalogue::{Page, VersionEntry};
 use hydra_protocol::group::{GroupMessage, Standing, Usage};
 use hydra_protocol::manifest::VersionId;
 use hydra_protocol::peer::Position;
@@ -105,7 +105,7 @@ fn changes_beyond_every_bound_are_neither_lost_nor_repeated() {
     assert_same(&table, &model);
 
     // A sender that has read those messages and has only one other entry has forgotten all of them.
-    let (applied, entries) = (vec![Position { author, sequence: 13 }], vec![Entry::new(key(0))]);
+    let (applied, entries) = (vec![Position { author, sequence: 13 }], vec![VersionEntry::new(key(0))]);
     table.merge_page(None, &Page { applied, entries, last: true, ..Page::default() }).unwrap();
     let left: Vec<_> =
         table.scan(Selection::All, Start::default()).map(|entry| entry.unwrap().key.clone()).collect();

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, btree_map};
 use std::sync::Arc;
 
 use hydra_protocol::Namespace;
-use hydra_protocol::catalogue::{Entry, Page, Profile};
+use hydra_protocol::catalogue::{Page, Profile, VersionEntry};
 use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::VersionKey;
 
@@ -19,8 +19,8 @@ const FORGOTTEN_PER_COMMIT: usize = 1024;
 /// One entry before and after a change. `None` means that the view has no such entry.
 #[derive(Debug)]
 pub struct Change {
-    pub before: Option<Arc<Entry>>,
-    pub after: Option<Arc<Entry>>,
+    pub before: Option<Arc<VersionEntry>>,
+    pub after: Option<Arc<VersionEntry>>,
 }
 
 /// Changes that take effect together.
@@ -45,7 +45,7 @@ impl Changes {
         self.entries.into_iter()
     }
 
-    fn merging(view: &impl View, heard: &[Entry], profiles: Vec<Profile>) -> Result<Self, ViewError> {
+    fn merging(view: &impl View, heard: &[VersionEntry], profiles: Vec<Profile>) -> Result<Self, ViewError> {
         view.failure().map_or(Ok(()), Err)?;
         let mut entries = BTreeMap::new();
         for entry in heard {
@@ -56,7 +56,7 @@ impl Changes {
                     place.insert(Change { after: before.clone(), before })
                 }
             };
-            let known = change.after.get_or_insert_with(|| Arc::new(Entry::new(entry.key.clone())));
+            let known = change.after.get_or_insert_with(|| Arc::new(VersionEntry::new(entry.key.clone())));
             merge_entry(Arc::make_mut(known), entry);
         }
         entries.retain(|_, change| change.before != change.after);
@@ -80,8 +80,8 @@ pub trait ViewMut: View + Sized {
     /// deleted and forgotten.
     fn merge_page(&mut self, after: Option<&VersionKey>, page: &Page) -> Result<(), ViewError> {
         let (seen, end) = (Vector::from(&page.applied[..]), page.entries.last().map(|entry| &entry.key));
-        let is_beyond = |ours: &Arc<Entry>| !page.last && Some(&ours.key) > end;
-        let is_kept = |ours: &Arc<Entry>| {
+        let is_beyond = |ours: &Arc<VersionEntry>| !page.last && Some(&ours.key) > end;
+        let is_kept = |ours: &Arc<VersionEntry>| {
             let theirs = page.entries.binary_search_by(|entry| entry.key.cmp(&ours.key)).ok();
             !was_forgotten(ours, theirs.map(|place| &page.entries[place]), &seen)
         };
@@ -103,8 +103,9 @@ pub trait ViewMut: View + Sized {
     }
 
     /// Removes every trace of `entries`, which must have been read since the last change.
-    fn forget(&mut self, entries: impl IntoIterator<Item = Arc<Entry>>) {
-        let removal = |entry: Arc<Entry>| (entry.key.clone(), Change { before: Some(entry), after: None });
+    fn forget(&mut self, entries: impl IntoIterator<Item = Arc<VersionEntry>>) {
+        let removal =
+            |entry: Arc<VersionEntry>| (entry.key.clone(), Change { before: Some(entry), after: None });
         self.commit(Changes { entries: entries.into_iter().map(removal).collect(), ..Changes::default() });
     }
 

@@ -1,7 +1,9 @@
 //! The merge rules: what a message says, and how that combines with what is already known.
 
 use hydra_ndn::Name;
-use hydra_protocol::catalogue::{CopyState, Deleter, Entry, Facts, Profile, Vote, Word};
+use hydra_protocol::catalogue::{
+    CopyState, DeletionSummary, ManifestSummary, Profile, ReplicaState, VersionEntry, Vote,
+};
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record, Usage};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
@@ -9,11 +11,11 @@ use hydra_protocol::peer::Position;
 use crate::vector::Vector;
 
 /// What a message says about versions and about its author. A record of an unknown kind says nothing.
-pub(super) fn content_of(message: &GroupMessage) -> (Vec<Entry>, Vec<Profile>) {
+pub(super) fn content_of(message: &GroupMessage) -> (Vec<VersionEntry>, Vec<Profile>) {
     let author = &message.author;
-    let copy_is = |key: &VersionKey, state| Entry {
-        words: vec![Word { holder: author.clone(), sequence: message.sequence, state }],
-        ..Entry::new(key.clone())
+    let copy_is = |key: &VersionKey, state| VersionEntry {
+        words: vec![ReplicaState { holder: author.clone(), sequence: message.sequence, state }],
+        ..VersionEntry::new(key.clone())
     };
     let profile = |sequence| Profile {
         position: Position { author: author.clone(), sequence },
@@ -27,26 +29,31 @@ pub(super) fn content_of(message: &GroupMessage) -> (Vec<Entry>, Vec<Profile>) {
             Record::Store(key) => entries.push(copy_is(key, CopyState::Stored)),
             Record::Release(key) => entries.push(copy_is(key, CopyState::Released)),
             Record::Insert(Insertion { manifest, placed }) => {
-                let claim =
-                    |holder: &Holder| Word { holder: holder.clone(), sequence: 0, state: CopyState::Claimed };
-                entries.push(Entry {
-                    facts: Some(Facts::of(manifest)),
+                let claim = |holder: &Holder| ReplicaState {
+                    holder: holder.clone(),
+                    sequence: 0,
+                    state: CopyState::Claimed,
+                };
+                entries.push(VersionEntry {
+                    facts: Some(ManifestSummary::of(manifest)),
                     used: manifest.body().created,
                     words: placed.iter().map(claim).collect(),
-                    ..Entry::new(manifest.key())
+                    ..VersionEntry::new(manifest.key())
                 });
             }
             Record::Delete(signed) => {
-                let (deletion, deleter) = (signed.body(), Deleter::of(signed));
-                entries.extend(deletion.versions.iter().map(|id| Entry {
+                let (deletion, deleter) = (signed.body(), DeletionSummary::of(signed));
+                entries.extend(deletion.versions.iter().map(|id| VersionEntry {
                     deleters: vec![deleter.clone()],
-                    ..Entry::new(VersionKey { name: deletion.name.clone(), id: *id })
+                    ..VersionEntry::new(VersionKey { name: deletion.name.clone(), id: *id })
                 }));
             }
-            Record::Use(Usage { key, at }) => entries.push(Entry { used: *at, ..Entry::new(key.clone()) }),
+            Record::Use(Usage { key, at }) => {
+                entries.push(VersionEntry { used: *at, ..VersionEntry::new(key.clone()) })
+            }
             Record::Unused(Usage { key, at }) => {
                 let votes = vec![Vote { since: *at, node: author.node.clone() }];
-                entries.push(Entry { votes, ..Entry::new(key.clone()) });
+                entries.push(VersionEntry { votes, ..VersionEntry::new(key.clone()) });
             }
             Record::Leave(standing) => {
                 profiles.push(Profile { standing: *standing, ..profile(message.sequence) });
@@ -60,10 +67,10 @@ pub(super) fn content_of(message: &GroupMessage) -> (Vec<Entry>, Vec<Profile>) {
 
 /// Adds what was `heard` about a version to what is `known`. Names are copied out of the packet that they
 /// came in, so that the entry does not keep the whole packet in memory.
-pub(super) fn merge_entry(known: &mut Entry, heard: &Entry) {
-    let Entry { key: _, facts, used, words, deleters, votes } = heard;
+pub(super) fn merge_entry(known: &mut VersionEntry, heard: &VersionEntry) {
+    let VersionEntry { key: _, facts, used, words, deleters, votes } = heard;
     if let Some(facts) = facts.as_ref().filter(|facts| known.facts.as_ref() != Some(facts)) {
-        known.facts = Some(Facts { publisher: facts.publisher.detach(), ..facts.clone() });
+        known.facts = Some(ManifestSummary { publisher: facts.publisher.detach(), ..facts.clone() });
     }
     known.used = known.used.max(*used);
     for copy in words {
@@ -76,7 +83,7 @@ pub(super) fn merge_entry(known: &mut Entry, heard: &Entry) {
     for deleter in deleters {
         add_to_set(
             &mut known.deleters,
-            Deleter { user: deleter.user.as_ref().map(Name::detach), ..*deleter },
+            DeletionSummary { user: deleter.user.as_ref().map(Name::detach), ..*deleter },
         );
     }
     votes.iter().for_each(|vote| add_to_set(&mut known.votes, vote.clone()));
@@ -93,9 +100,10 @@ pub(super) fn merge_profile(known: &mut Profile, heard: &Profile) {
 /// Whether another node has deleted a version and then forgotten it. That node has applied the messages in
 /// `seen`, and `theirs` is its entry. It has forgotten the version if it once applied a holder's message
 /// about it, and now has neither what that message said nor the insert.
-pub(super) fn was_forgotten(ours: &Entry, theirs: Option<&Entry>, seen: &Vector) -> bool {
-    let is_lost = |copy: &Word| {
-        let is_as_recent = |other: &Word| other.holder == copy.holder && other.sequence >= copy.sequence;
+pub(super) fn was_forgotten(ours: &VersionEntry, theirs: Option<&VersionEntry>, seen: &Vector) -> bool {
+    let is_lost = |copy: &ReplicaState| {
+        let is_as_recent =
+            |other: &ReplicaState| other.holder == copy.holder && other.sequence >= copy.sequence;
         (1..=seen.get(&copy.holder)).contains(&copy.sequence)
             && !theirs.is_some_and(|entry| entry.words.iter().any(is_as_recent))
     };

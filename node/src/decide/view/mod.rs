@@ -15,10 +15,14 @@ mod summary;
 mod version;
 
 pub(crate) use change::{Changes, ViewMut};
-pub use hydra_protocol::catalogue::{CopyState, Facts};
+pub use hydra_protocol::catalogue::CopyState;
 pub use model::GlobalView;
 pub(crate) use read::{Selection, Start, View, ViewError};
 pub(crate) use summary::Summary;
 pub use summary::{Group, Sum};
 pub use version::Version;
 pub(crate) use version::{EntryState, OwnedVersion};
+
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use hydra_protocol::catalogue::Facts;

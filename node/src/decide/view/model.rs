@@ -6,7 +6,7 @@ use std::ops::Bound::{Included, Unbounded};
 use std::sync::Arc;
 
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::catalogue::{Entry, Page, Profile};
+use hydra_protocol::catalogue::{Page, Profile, VersionEntry};
 use hydra_protocol::group::{GroupMessage, Holder, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::{FileName, Namespace};
@@ -22,7 +22,7 @@ const NEVER_FAILS: &str = "a view in memory can always be read";
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct GlobalView {
     /// Each file's entries are sorted by id.
-    files: BTreeMap<FileName, Vec<Arc<Entry>>>,
+    files: BTreeMap<FileName, Vec<Arc<VersionEntry>>>,
     tombstones: BTreeSet<VersionKey>,
     summary: Arc<Summary>,
 }
@@ -94,13 +94,13 @@ impl GlobalView {
     }
 
     /// All that is known of every key after `after`, in order.
-    pub fn entries<'a>(&'a self, after: Option<&'a VersionKey>) -> impl Iterator<Item = Entry> {
-        self.entries_from(Start::after(after)).map(|entry| Entry::clone(entry))
+    pub fn entries<'a>(&'a self, after: Option<&'a VersionKey>) -> impl Iterator<Item = VersionEntry> {
+        self.entries_from(Start::after(after)).map(|entry| VersionEntry::clone(entry))
     }
 
     /// All that is known of one key.
-    pub fn entry(&self, key: &VersionKey) -> Option<Entry> {
-        self.find(key).map(|entry| Entry::clone(entry))
+    pub fn entry(&self, key: &VersionKey) -> Option<VersionEntry> {
+        self.find(key).map(|entry| VersionEntry::clone(entry))
     }
 
     /// Whether `holder` has said that it stores a version that is not known to be deleted.
@@ -148,25 +148,26 @@ impl GlobalView {
         self.summary.rebalanced(holder)
     }
 
-    fn find(&self, key: &VersionKey) -> Option<&Arc<Entry>> {
+    fn find(&self, key: &VersionKey) -> Option<&Arc<VersionEntry>> {
         let entries = self.files.get(&key.name)?;
         entries.binary_search_by_key(&key.id, |entry| entry.key.id).ok().map(|place| &entries[place])
     }
 
-    fn entries_from<'a>(&'a self, start: Start<'_>) -> impl Iterator<Item = &'a Arc<Entry>> + use<'a> {
-        let passed =
-            |entries: &Vec<Arc<Entry>>| entries.partition_point(|entry| Some(entry.key.id) <= start.after);
+    fn entries_from<'a>(&'a self, start: Start<'_>) -> impl Iterator<Item = &'a Arc<VersionEntry>> + use<'a> {
+        let passed = |entries: &Vec<Arc<VersionEntry>>| {
+            entries.partition_point(|entry| Some(entry.key.id) <= start.after)
+        };
         let files = self.files.range::<str, _>((Included(start.name), Unbounded));
         files.flat_map(|(_, entries)| entries).skip(self.files.get(start.name).map_or(0, passed))
     }
 }
 
 impl View for GlobalView {
-    fn entry(&self, key: &VersionKey) -> Result<Option<Arc<Entry>>, ViewError> {
+    fn entry(&self, key: &VersionKey) -> Result<Option<Arc<VersionEntry>>, ViewError> {
         Ok(self.find(key).cloned())
     }
 
-    fn entries_of(&self, name: &FileName) -> Result<Vec<Arc<Entry>>, ViewError> {
+    fn entries_of(&self, name: &FileName) -> Result<Vec<Arc<VersionEntry>>, ViewError> {
         Ok(self.files.get(name).cloned().unwrap_or_default())
     }
 
@@ -174,7 +175,7 @@ impl View for GlobalView {
         &self,
         selection: Selection,
         start: Start<'_>,
-    ) -> impl Iterator<Item = Result<Arc<Entry>, ViewError>> {
+    ) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>> {
         self.entries_from(start).filter(move |entry| selection.includes(entry)).cloned().map(Ok)
     }
 

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 use std::{io, iter};
 
-use hydra_protocol::catalogue::{CopyState, Entry};
+use hydra_protocol::catalogue::{CopyState, VersionEntry};
 use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::{FileName, Namespace, Refusal, Status};
 
@@ -41,7 +41,7 @@ pub enum Selection {
 }
 
 impl Selection {
-    pub fn includes(self, entry: &Entry) -> bool {
+    pub fn includes(self, entry: &VersionEntry) -> bool {
         match self {
             Self::All => true,
             Self::Tombstones => entry.version().is_none(),
@@ -80,10 +80,10 @@ impl<'a> Start<'a> {
 /// A view that can be read. Everything that it returns is owned.
 pub trait View {
     /// All that is known of one key.
-    fn entry(&self, key: &VersionKey) -> Result<Option<Arc<Entry>>, ViewError>;
+    fn entry(&self, key: &VersionKey) -> Result<Option<Arc<VersionEntry>>, ViewError>;
 
     /// All that is known of one name, in the order of the ids.
-    fn entries_of(&self, name: &FileName) -> Result<Vec<Arc<Entry>>, ViewError>;
+    fn entries_of(&self, name: &FileName) -> Result<Vec<Arc<VersionEntry>>, ViewError>;
 
     /// The selected entries, in the order of their keys. The view may change during a scan, but the entries
     /// of any one name are all from the same moment. A scan ends after an error.
@@ -91,7 +91,7 @@ pub trait View {
         &self,
         selection: Selection,
         start: Start<'_>,
-    ) -> impl Iterator<Item = Result<Arc<Entry>, ViewError>>;
+    ) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>>;
 
     /// The totals as they are now. Do not keep them: a change has to copy them while they are shared.
     fn summary(&self) -> Arc<Summary>;
@@ -122,7 +122,7 @@ pub trait View {
         prefix: &'a Namespace,
         after: Option<&'a FileName>,
     ) -> impl Iterator<Item = Result<OwnedVersion, ViewError>> {
-        let is_past = |entry: &Arc<Entry>| !entry.key.name.as_str().starts_with(prefix.as_str());
+        let is_past = |entry: &Arc<VersionEntry>| !entry.key.name.as_str().starts_with(prefix.as_str());
         let wanted = |entry| OwnedVersion::new(entry).filter(|version| prefix.contains(&version.key().name));
         self.scan(Selection::All, Start::of_listing(prefix, after))
             .take_while(move |entry| !entry.as_ref().is_ok_and(is_past))

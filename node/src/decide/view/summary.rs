@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::Namespace;
-use hydra_protocol::catalogue::{CopyState, Entry, Profile};
+use hydra_protocol::catalogue::{CopyState, Profile, VersionEntry};
 use hydra_protocol::group::{Holder, Standing};
 
 use super::merge::merge_profile;
@@ -85,17 +85,17 @@ impl Summary {
         );
     }
 
-    pub(super) fn add(&mut self, entry: &Entry) {
+    pub(super) fn add(&mut self, entry: &VersionEntry) {
         self.tombstones += u64::from(entry.version().is_none());
         self.count(entry, Sum::add);
     }
 
-    pub(super) fn subtract(&mut self, entry: &Entry) {
+    pub(super) fn subtract(&mut self, entry: &VersionEntry) {
         self.tombstones -= u64::from(entry.version().is_none());
         self.count(entry, Sum::subtract);
     }
 
-    fn count(&mut self, entry: &Entry, change: fn(&mut Sum, u64)) {
+    fn count(&mut self, entry: &VersionEntry, change: fn(&mut Sum, u64)) {
         let Some(version) = entry.version() else { return };
         let (copies, size) = (version.facts.copies, version.facts.size);
         let holders = version.holders(CopyState::Stored).cloned().map(Arc::new).collect();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::catalogue::{CopyState, Entry, Facts, Vote};
+use hydra_protocol::catalogue::{CopyState, ManifestSummary, VersionEntry, Vote};
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{VersionId, VersionKey};
 
@@ -16,8 +16,8 @@ pub struct Version<'a> {
     /// The id of its manifest.
     pub id: VersionId,
     /// A summary of its manifest.
-    pub facts: &'a Facts,
-    entry: &'a Entry,
+    pub facts: &'a ManifestSummary,
+    entry: &'a VersionEntry,
 }
 
 impl<'a> Version<'a> {
@@ -49,10 +49,10 @@ impl<'a> Version<'a> {
 
 /// A [`Version`] as it was when it was read. It borrows nothing from the view, and is cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct OwnedVersion(Arc<Entry>);
+pub struct OwnedVersion(Arc<VersionEntry>);
 
 impl OwnedVersion {
-    pub(super) fn new(entry: Arc<Entry>) -> Option<Self> {
+    pub(super) fn new(entry: Arc<VersionEntry>) -> Option<Self> {
         entry.version().is_some().then_some(Self(entry))
     }
 
@@ -60,7 +60,7 @@ impl OwnedVersion {
         &self.0.key
     }
 
-    pub fn facts(&self) -> &Facts {
+    pub fn facts(&self) -> &ManifestSummary {
         self.0.facts.as_ref().expect("a version that exists has its manifest's summary")
     }
 
@@ -86,7 +86,7 @@ pub trait EntryState {
     }
 }
 
-impl EntryState for Entry {
+impl EntryState for VersionEntry {
     fn is_deleted(&self) -> bool {
         let publisher = self.facts.as_ref().map(|facts| &facts.publisher);
         let needed = self.facts.as_ref().map_or(VOTES_TO_EXPIRE, |facts| facts.copies.min(VOTES_TO_EXPIRE));
