@@ -125,7 +125,7 @@ fn main() {
         ([old, new], _) => chunking::compare(old, new, options.runs),
         (_, [old, new]) => datasets::measure(old, new, options.runs),
         _ if options.nodes => scale::nodes(),
-        _ if !options.files.is_empty() => scale::files(&options.files),
+        _ if !options.files.is_empty() => scale::files(&options.files, &from_root(&options.first_release)),
         _ => measure_rows(&options),
     }
 }

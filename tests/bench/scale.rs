@@ -1,12 +1,13 @@
 //! How costs grow with the number of nodes and of files.
 
 use std::fs;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use hydra_client::config::ByteSize;
 
-use crate::measure::{cpu_seconds, peak_mib, verdict};
+use crate::measure::{cpu_seconds, peak_mib, processor_seconds, verdict};
 use crate::rig::{Federation, Node, Run, Running, Setup, block_on, random_bytes, wait_for};
 use crate::sim::World;
 
@@ -69,50 +70,86 @@ pub fn nodes() {
     verdict("Traffic for each peer at 100 nodes, times that at 25", Some(per_peer[2] / per_peer[0]), ..1.05);
 }
 
-const COSTS: [&str; 7] = [
-    "Peak memory of a node, MiB",
-    "Restart, until ready, s",
-    "Join, until ready, s",
-    "Lookup of one name, ms",
-    "First page of a listing, ms",
-    "`hydra query nodes`, ms",
-    "Processor time of an idle node, ms a second",
-];
-
-pub fn files(counts: &[usize]) {
-    let columns: Vec<_> = counts.iter().map(|count| costs(*count)).collect();
-    println!(
-        "\n| Files |{}\n|---|{}",
-        counts.iter().map(|n| format!(" {n} |")).collect::<String>(),
-        "---|".repeat(counts.len())
-    );
-    for (row, cost) in COSTS.iter().enumerate() {
-        println!(
-            "| {cost} |{}",
-            columns.iter().map(|column| format!(" {:.2} |", column[row])).collect::<String>()
-        );
-    }
-    let (first, last) = (&columns[0], &columns[columns.len() - 1]);
-    let growth = counts[counts.len() - 1] as f64 / counts[0] as f64;
-    println!("\n| Target | Measured | |\n|---|---|---|");
-    verdict(COSTS[0], Some(last[0]), ..512.0);
-    for (row, cost) in COSTS.iter().enumerate() {
-        verdict(
-            &format!("{cost}: growth"),
-            Some(last[row] / first[row]),
-            ..if row < 3 { growth * 1.2 } else { 2.0 },
-        );
-    }
+/// What one build costs with one number of files.
+struct Costs {
+    peak_mib: f64,
+    restart: Took,
+    /// The processor time includes that of the nodes that serve the join.
+    join: Took,
+    lookup_ms: f64,
+    listing_ms: f64,
+    query_nodes_ms: f64,
+    idle_ms: f64,
 }
 
-/// Starts a node that is down, and returns once it is ready.
-fn start(federation: &Federation, node: &Node) -> (Running, f64) {
-    let started = Instant::now();
+#[derive(Clone, Copy, Debug)]
+struct Took {
+    seconds: f64,
+    processor_seconds: f64,
+}
+
+type Figure = (&'static str, fn(&Costs) -> f64);
+
+const PEAK: Figure = ("Peak memory of a node, MiB", |costs| costs.peak_mib);
+const RESTART: Figure = ("Restart, until ready, s", |costs| costs.restart.seconds);
+const JOIN: Figure = ("Join, until ready, s", |costs| costs.join.seconds);
+const PROCESSOR_TIMES: [Figure; 2] = [
+    ("Processor time of a restart, s", |costs| costs.restart.processor_seconds),
+    ("Processor time of a join, on all nodes, s", |costs| costs.join.processor_seconds),
+];
+/// These should not depend on the number of files.
+const STEADY: [Figure; 4] = [
+    ("Lookup of one name, ms", |costs| costs.lookup_ms),
+    ("First page of a listing, ms", |costs| costs.listing_ms),
+    ("`hydra query nodes`, ms", |costs| costs.query_nodes_ms),
+    ("Processor time of an idle node, ms a second", |costs| costs.idle_ms),
+];
+
+/// Measures this build with each of `counts` files, and `first_release` with the last of them.
+pub fn files(counts: &[usize], first_release: &Path) {
+    let most = counts[counts.len() - 1];
+    let own: Vec<_> =
+        counts.iter().map(|count| costs(Path::new(env!("CARGO_BIN_EXE_hydra")), *count)).collect();
+    let released = first_release.is_file().then(|| costs(first_release, most));
+    let mut headings: Vec<_> = counts.iter().map(usize::to_string).collect();
+    match released {
+        Some(_) => headings.push(format!("{most}, first release")),
+        None => eprintln!(
+            "there is no {}; run \"tests/build-first-release --optimised\"",
+            first_release.display()
+        ),
+    }
+    println!("\n| Files | {} |\n|---|{}", headings.join(" | "), "---|".repeat(headings.len()));
+    for (label, figure) in [PEAK, RESTART, JOIN].into_iter().chain(PROCESSOR_TIMES).chain(STEADY) {
+        let cells: String =
+            own.iter().chain(&released).map(|costs| format!(" {:.2} |", figure(costs))).collect();
+        println!("| {label} |{cells}");
+    }
+
+    let (first, last) = (&own[0], &own[own.len() - 1]);
+    let compare = |(label, figure): Figure, what: &str, other: Option<&Costs>, limit: f64| {
+        verdict(&format!("{label}, times {what}"), other.map(|other| figure(last) / figure(other)), ..limit);
+    };
+    let fewest = format!("that with {} files", counts[0]);
+    println!("\n| Target | Measured | |\n|---|---|---|");
+    verdict(PEAK.0, Some(last.peak_mib), ..192.0);
+    compare(PEAK, &fewest, Some(first), 1.5);
+    compare(RESTART, "the first release's", released.as_ref(), 0.2);
+    compare(JOIN, "the first release's", released.as_ref(), 0.5);
+    STEADY.into_iter().for_each(|figure| compare(figure, &fewest, Some(first), 2.0));
+}
+
+/// Starts a node that is down, and returns once it is ready. The processor time includes that of `others`.
+fn start(program: &Path, federation: &Federation, node: &Node, others: &[u32]) -> (Running, Took) {
     let log = fs::File::options().append(true).open(node.file("node.log")).unwrap();
-    let mut command = federation.hydra(&["node", "--config", node.file("node.yaml").to_str().unwrap()]);
+    let mut command =
+        federation.hydra_from(program, &["node", "--config", node.file("node.yaml").to_str().unwrap()]);
+    let (spent_before, started) = (processor_seconds(others), Instant::now());
     let process = Running(command.stderr(log).spawn().unwrap());
     wait_long(|| node.is_ready());
-    (process, started.elapsed().as_secs_f64())
+    let seconds = started.elapsed().as_secs_f64();
+    let spent = processor_seconds(&[others, &[process.0.id()]].concat());
+    (process, Took { seconds, processor_seconds: spent - spent_before })
 }
 
 fn wait_long(condition: impl Fn() -> bool) {
@@ -123,7 +160,7 @@ fn wait_long(condition: impl Fn() -> bool) {
     }
 }
 
-fn costs(count: usize) -> [f64; 7] {
+fn costs(program: &Path, count: usize) -> Costs {
     let began = Instant::now();
     let say = |what: &str| eprintln!("{count} files, {:4} s: {what}", began.elapsed().as_secs());
     let peak = |when: &str, pids: &[u32]| {
@@ -132,7 +169,8 @@ fn costs(count: usize) -> [f64; 7] {
         peaks.into_iter().fold(0.0, f64::max)
     };
     let name = |number: usize| format!("/lab/run{:04}/sample{number:07}.fastq", number % 1000);
-    let federation = Federation::start(Setup::DEFAULT, 3);
+    say(&format!("running {}", program.display()));
+    let federation = Federation::start_from(program, Setup::DEFAULT, 3);
     federation.plant((0..count).map(name).zip(1..).map(|(name, number)| {
         if number % 100_000 == 0 {
             say(&format!("wrote {number} into the logs"));
@@ -140,7 +178,7 @@ fn costs(count: usize) -> [f64; 7] {
         name
     }));
     say("starting three nodes");
-    let _may_time_out = federation.hydra(&["local", "up", "--detach"]).finish();
+    let _may_time_out = federation.hydra_from(program, &["local", "up", "--detach"]).finish();
     let nodes = federation.nodes();
     let pids: Vec<_> = nodes.iter().map(|node| node.pid.unwrap()).collect();
     wait_long(|| nodes.iter().all(Node::is_ready));
@@ -153,8 +191,8 @@ fn costs(count: usize) -> [f64; 7] {
     let compacting = peak("compacted them and gave their space back", &pids);
 
     federation.end_node(&nodes[0].name, rustix::process::Signal::TERM);
-    let (restarted, restart) = start(&federation, &nodes[0]);
-    peak(&format!("restarted one in {restart:.2} s"), &[restarted.0.id()]);
+    let (restarted, restart) = start(program, &federation, &nodes[0], &[]);
+    peak(&format!("restarted one: {restart:.2?}"), &[restarted.0.id()]);
     let busy_ms = || cpu_seconds(restarted.0.id(), || std::thread::sleep(IDLE)) * 1000.0 / IDLE.as_secs_f64();
     // A node puts off its first look for missing copies, and so is not idle as soon as it is ready.
     say(&format!("it used {:.2} ms a second as it settled", busy_ms()));
@@ -187,8 +225,16 @@ fn costs(count: usize) -> [f64; 7] {
     federation.end_node(&nodes[2].name, rustix::process::Signal::TERM);
     fs::remove_dir_all(nodes[2].dir.join("packs")).unwrap();
     fs::write(nodes[2].file("live.yaml"), "capacity: 0").unwrap();
-    let (joiner, join) = start(&federation, &nodes[2]);
+    let (joiner, join) = start(program, &federation, &nodes[2], &[restarted.0.id(), pids[1]]);
     assert_eq!(nodes[2].status()["files"], count + 1);
-    let joining = peak(&format!("one joined in {join:.2} s"), &[restarted.0.id(), pids[1], joiner.0.id()]);
-    [compacting.max(joining), restart, join, lookup, listing, query_nodes, idle]
+    let joining = peak(&format!("one joined: {join:.2?}"), &[restarted.0.id(), pids[1], joiner.0.id()]);
+    Costs {
+        peak_mib: compacting.max(joining),
+        restart,
+        join,
+        lookup_ms: lookup,
+        listing_ms: listing,
+        query_nodes_ms: query_nodes,
+        idle_ms: idle,
+    }
 }

@@ -170,7 +170,12 @@ impl Federation {
 
     /// The first release's command.
     pub fn released(&self, arguments: &[&str]) -> Command {
-        let mut command = hydra_from(Path::new(RELEASED_HYDRA), self.home.path());
+        self.hydra_from(Path::new(RELEASED_HYDRA), arguments)
+    }
+
+    /// Like [`Self::hydra`], but runs `program`.
+    pub fn hydra_from(&self, program: &Path, arguments: &[&str]) -> Command {
+        let mut command = hydra_from(program, self.home.path());
         command.args(arguments);
         command
     }
