@@ -10,7 +10,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{FaceUri, Interest, Name, fetch};
 use hydra_protocol::identity::Identity;
-use hydra_protocol::names::{Service, Verb};
+use hydra_protocol::names::{AnyVerb, Service};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::query::{Contact, Query};
 use hydra_protocol::signed::{self, Signed};
@@ -176,14 +176,14 @@ impl Client {
     pub(crate) async fn command<T: Value>(
         &self,
         peer: Option<&Peer>,
-        verb: Verb,
+        verb: impl Into<AnyVerb>,
         arguments: &(impl Value + Sync),
         timeout: Duration,
     ) -> Result<Answer<T>, Error> {
         let first = self.identity()?;
         let name = match peer {
-            Some(peer) => self.names().service_at(peer.name(), &verb.into()),
-            None => self.names().service(&verb.into()),
+            Some(peer) => verb.into().name_under(&self.names().node(peer.name())),
+            None => verb.into().name_under(self.names().prefix()),
         };
         let identity = || self.identity().unwrap_or_else(|_| first.clone());
         self.call(peer, timeout, || signed::command(name.clone(), arguments, &identity(), UnixTime::now()))

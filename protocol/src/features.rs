@@ -13,8 +13,14 @@ pub const FIRST_RELEASE: &str = "0.1.0+1570e9b";
 /// The feature in which one node, chosen from the file's name alone, decides between two simultaneous inserts
 /// of that name.
 pub const NAME_LOCKS: &str = "name-locks";
+/// A node that answers reads holds a lease from the other nodes of its site, so it shows every acknowledged write.
+pub const READ_LEASES: &str = "read-leases";
+/// Nodes authenticate their requests to each other by a [session](crate::session).
+pub const SESSIONS: &str = "sessions";
+/// A small file is published with one [`Put`](crate::put::Put).
+pub const SMALL_INSERTS: &str = "small-inserts";
 /// Every feature that this release supports.
-pub const SUPPORTED: &[&str] = &[NAME_LOCKS];
+pub const SUPPORTED: &[&str] = &[NAME_LOCKS, READ_LEASES, SESSIONS, SMALL_INSERTS];
 
 hydra_ndn::tlv_struct! {
     /// One node's release and features. They are added to heartbeats and to the answers about a node.

@@ -4,8 +4,9 @@
 //!   signs a [`manifest`] that names the top page. A directory or an encrypted file is first laid out as a
 //!   [`tree`].
 //! - **Users and nodes.** A user sends a [`command`] or a [`query`], and a node answers with a [`reply`].
+//!   A small file is published with a single [`put`].
 //! - **Between nodes.** Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
-//!   requests.
+//!   requests, which a [`session`] authenticates.
 //! - **Trust.** Each statement is [`signed`] by an [`identity`]. The [`trust`] rules check it against the
 //!   federation's [`policy`].
 //! - **Upgrades.** [`features`] let nodes of different releases work together, and [`rollout`] shows which nodes
@@ -35,9 +36,11 @@ pub mod names;
 mod pasted;
 pub mod peer;
 pub mod policy;
+pub mod put;
 pub mod query;
 pub mod reply;
 pub mod rollout;
+pub mod session;
 pub mod signed;
 pub mod tree;
 pub mod trust;

@@ -64,4 +64,18 @@ hydra_ndn::tlv_struct! {
         /// The nodes that must have seen a delete before this node forgets the delete.
         129 => pub members: Vec<NodeName>,
     }
+
+    /// The writes that a node must have applied before it answers a read.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct Writes {
+        /// How far each log must be read.
+        128 => pub positions: Vec<Position>,
+    }
+}
+
+impl FromIterator<Position> for Writes {
+    fn from_iter<I: IntoIterator<Item = Position>>(positions: I) -> Self {
+        Self { positions: positions.into_iter().collect() }
+    }
 }

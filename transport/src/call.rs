@@ -6,8 +6,8 @@ use bytes::Bytes;
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
-use hydra_ndn::tlv::Value;
-use hydra_ndn::{Face, Interest};
+use hydra_ndn::tlv::{DecodeError, Value};
+use hydra_ndn::{Data, Face, Interest, Name};
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::names::Service;
 use hydra_protocol::reply::Reply;
@@ -69,13 +69,24 @@ impl Network {
         timeout: Duration,
         request: impl Fn() -> Interest,
     ) -> Result<Answer<T>, CallError> {
+        self.call_with(peer, timeout, request, |asked, data| open_signed_reply(trust, asked, data)).await
+    }
+
+    /// Like [`Self::call`]. `open` checks that a packet answers the Interest of that name, and who sent it.
+    pub(crate) async fn call_with<T: Value>(
+        &self,
+        peer: Option<&Peer>,
+        timeout: Duration,
+        request: impl Fn() -> Interest,
+        open: impl Fn(&Name, Data) -> Result<Answer<Reply>, CallError>,
+    ) -> Result<Answer<T>, CallError> {
         let (mut deadline, mut lifetime, mut pause) = (Instant::now() + timeout, FIRST_LIFETIME, FIRST_PAUSE);
         loop {
             let interest = || {
                 let time_left = deadline.saturating_duration_since(Instant::now());
                 request().lasting(lifetime.min(time_left.max(FIRST_LIFETIME)))
             };
-            let failure = match self.attempt(trust, peer, interest).await {
+            let failure = match self.attempt(peer, interest, &open).await {
                 Err(CallError::Refused(Refusal { status: Status::StandBy | Status::Fetching, .. })) => {
                     deadline = Instant::now() + timeout;
                     continue;
@@ -101,9 +112,9 @@ impl Network {
     /// the timeout has passed.
     async fn attempt<T: Value>(
         &self,
-        trust: &Trust,
         peer: Option<&Peer>,
         interest: impl Fn() -> Interest,
+        open: impl Fn(&Name, Data) -> Result<Answer<Reply>, CallError>,
     ) -> Result<Answer<T>, CallError> {
         let who = || peer.map_or("the federation".into(), |peer| peer.name().to_string());
         let unreachable = |cause| CallError::Unreachable { who: who(), cause };
@@ -115,7 +126,7 @@ impl Network {
                     .map_err(|_| ExpressError::Closed),
             };
             let path = path.map_err(unreachable)?;
-            let outcome = self.exchange(trust, &path.face, None, interest()).await;
+            let outcome = self.exchange_with(&path.face, None, interest(), &open).await;
             let Err(CallError::Unreachable { cause, .. }) = outcome else { break outcome };
             let Some(peer) = peer else {
                 self.try_next_forwarder(&path.face);
@@ -144,15 +155,22 @@ impl Network {
         next_hop: Option<u64>,
         interest: Interest,
     ) -> Result<Answer<T>, CallError> {
+        self.exchange_with(face, next_hop, interest, |asked, data| open_signed_reply(trust, asked, data))
+            .await
+    }
+
+    async fn exchange_with<T: Value>(
+        &self,
+        face: &Face,
+        next_hop: Option<u64>,
+        interest: Interest,
+        open: impl Fn(&Name, Data) -> Result<Answer<Reply>, CallError>,
+    ) -> Result<Answer<T>, CallError> {
         let unreachable = |cause| CallError::Unreachable { who: "the node".into(), cause };
-        let malformed = |cause| {
-            CallError::Untrusted(Status::BadRequest.because(format_args!("the reply is malformed: {cause}")))
-        };
         let asked = interest.name.clone();
         let data = face.express_via(interest, next_hop).await.map_err(unreachable)?;
-        let signed = Signed::<Reply>::from_data(data.detach()).map_err(malformed)?;
-        let node = trust.reply(&signed, &asked, UnixTime::now()).map_err(CallError::Untrusted)?;
-        let Reply { status, reason, body, body_chunk } = signed.body().clone();
+        let Answer { node, certificate, body: Reply { status, reason, body, body_chunk } } =
+            open(&asked, data)?;
         if status != Status::Ok {
             // The reason comes from another machine and will be printed on a terminal, so control characters
             // are removed.
@@ -166,7 +184,6 @@ impl Network {
             }
             None => body.unwrap_or_default(),
         };
-        let certificate = signed.certificate().clone();
         Ok(Answer { node, certificate, body: T::decode_value(body).map_err(malformed)? })
     }
 
@@ -176,4 +193,14 @@ impl Network {
             hydra_ndn::fetch::Fetcher::new(face.clone(), None).object(template, chunk.len as usize).await;
         Some(Chunk::verify(chunk, bytes.ok()?)?.bytes().clone())
     }
+}
+
+fn open_signed_reply(trust: &Trust, asked: &Name, data: Data) -> Result<Answer<Reply>, CallError> {
+    let signed = Signed::<Reply>::from_data(data.detach()).map_err(malformed)?;
+    let node = trust.reply(&signed, asked, UnixTime::now()).map_err(CallError::Untrusted)?;
+    Ok(Answer { node, certificate: signed.certificate().clone(), body: signed.body().clone() })
+}
+
+fn malformed(cause: DecodeError) -> CallError {
+    CallError::Untrusted(Status::BadRequest.because(format_args!("the reply is malformed: {cause}")))
 }

@@ -15,6 +15,7 @@ mod neighbours;
 mod paths;
 mod peer;
 mod probe;
+mod sessions;
 mod source;
 mod sources;
 
@@ -35,6 +36,7 @@ pub use call::{Answer, CallError};
 pub use direct::{DirectRoute, NoDirectRoute};
 pub use download::{DownloadError, Sink, download};
 pub use peer::Peer;
+pub use sessions::Sessions;
 pub use sources::{Sources, Unavailable};
 
 use crate::direct::Direct;

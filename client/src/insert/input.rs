@@ -1,5 +1,6 @@
 //! Reading what is to be inserted, on a thread of its own.
 
+use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::AsFd;
@@ -13,6 +14,7 @@ use hydra_protocol::tree::{Builder, Layout, Member, Secret};
 use tokio::sync::{mpsc, oneshot};
 
 use super::change_check::ChangeCheck;
+use super::head::{Head, read_head};
 use super::walk::SourceFolder;
 use crate::Error;
 
@@ -28,6 +30,18 @@ enum Content {
     /// A reader, and a check for changes if it reads a regular file.
     Stream(Box<dyn Read + Send>, Option<ChangeCheck>),
     Directory(File),
+}
+
+/// See [`Input::load_if_at_most`].
+pub(crate) enum Loaded {
+    Small(SmallInput),
+    Large(Input),
+}
+
+/// A file or a stream that has been read into memory.
+pub(crate) struct SmallInput {
+    bytes: Bytes,
+    pub label: PathBuf,
 }
 
 /// What is known about the input once all of it has been read.
@@ -72,6 +86,25 @@ impl Input {
         matches!(self.content, Content::Directory(_))
     }
 
+    /// Reads a file or a stream into memory if it has at most `limit` bytes. A directory always counts as large.
+    pub async fn load_if_at_most(self, limit: usize) -> Result<Loaded, Error> {
+        let (reader, changes) = match self.content {
+            Content::Stream(reader, changes) if self.size.is_none_or(|size| size <= limit as u64) => {
+                (reader, changes)
+            }
+            content => return Ok(Loaded::Large(Self { content, ..self })),
+        };
+        match read_head(reader, limit).await {
+            Head::Whole(bytes) => {
+                changes.iter().try_for_each(|changes| changes.check(&self.label))?;
+                Ok(Loaded::Small(SmallInput { bytes: bytes.into(), label: self.label }))
+            }
+            Head::Unfinished(reader) => {
+                Ok(Loaded::Large(Self { content: Content::Stream(reader, changes), ..self }))
+            }
+        }
+    }
+
     /// Starts reading. It uses a plain thread, so that a read that is stuck on a pipe does not delay the
     /// runtime's shutdown.
     pub fn read(self, chunker: Chunker, secret: Option<Secret>) -> Reading {
@@ -80,14 +113,24 @@ impl Input {
         std::thread::spawn(move || {
             let send = |block| sender.blocking_send(block).map_err(|_| io::ErrorKind::Interrupted.into());
             // The insert may have been dropped, so nobody may be waiting for the result.
-            let _ = done.send(match self.content {
-                Content::Stream(reader, changes) if secret.is_none() => {
-                    cut(ChunkReader::new(chunker, reader, self.size), changes.as_ref(), &self.label, send)
-                }
-                _ => self.pack(chunker, secret, send),
-            });
+            let _ = done.send(self.read_blocking(chunker, secret, send));
         });
         Reading { blocks, summary }
+    }
+
+    /// Reads all of the input, and gives `send` each block of chunks.
+    fn read_blocking(
+        self,
+        chunker: Chunker,
+        secret: Option<Secret>,
+        send: impl Fn(Vec<Bytes>) -> io::Result<()>,
+    ) -> Result<Summary, Error> {
+        match self.content {
+            Content::Stream(reader, changes) if secret.is_none() => {
+                cut(ChunkReader::new(chunker, reader, self.size), changes.as_ref(), &self.label, send)
+            }
+            _ => self.pack(chunker, secret, send),
+        }
     }
 
     fn pack(
@@ -136,6 +179,20 @@ fn cut(
         send(block).map_err(Error::io("read", label))?;
     }
     Ok(Summary { size, sha256: digest.into(), tree: None })
+}
+
+impl SmallInput {
+    /// Returns the chunks, not yet hashed. They are the same as those of a large input with these bytes.
+    pub fn cut(&self, chunker: Chunker, secret: Option<Secret>) -> Result<(Vec<Bytes>, Summary), Error> {
+        let content = Content::Stream(Box::new(io::Cursor::new(self.bytes.clone())), None);
+        let input = Input { content, label: self.label.clone(), size: Some(self.bytes.len() as u64) };
+        let chunks = RefCell::new(Vec::new());
+        let summary = input.read_blocking(chunker, secret, |block| {
+            chunks.borrow_mut().extend(block);
+            Ok(())
+        })?;
+        Ok((chunks.into_inner(), summary))
+    }
 }
 
 impl Summary {

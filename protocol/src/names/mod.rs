@@ -1,5 +1,6 @@
 //! The names of files, nodes and users, and where each service lives under the federation prefix.
 
+mod added_verb;
 mod file;
 pub mod long;
 mod member;
@@ -10,6 +11,7 @@ use std::str::FromStr;
 
 use hydra_ndn::Name;
 
+pub use added_verb::{AddedVerb, AnyVerb};
 pub use file::{FileName, MAX_FILE_NAME_BYTES, MAX_FILE_NAME_PARTS, Namespace};
 pub use long::LongName;
 pub use member::{Email, NodeName};
@@ -96,11 +98,12 @@ impl Names {
     /// The service that `name` asks for, either at the nearest node or at the node `me`. Returns `None` if it
     /// names no such service, and an error if it contains an invalid file name.
     pub fn parse(&self, me: Option<&NodeName>, name: &Name) -> Option<Result<Service, BadName>> {
-        let rest = name.strip_prefix(&self.0)?;
-        if !rest.get(0)?.is_keyword("nodes") {
-            return Service::parse(&rest);
-        }
-        rest.get(1)?.is(me?.as_str()).then(|| Service::parse(&rest.skip(2)))?
+        Service::parse(&self.after_prefix(me, name)?)
+    }
+
+    /// Like [`Self::parse`], for the verbs that [`Service`] does not have.
+    pub fn parse_added_verb(&self, me: Option<&NodeName>, name: &Name) -> Option<AddedVerb> {
+        AddedVerb::parse(&self.after_prefix(me, name)?)
     }
 
     /// `P/32=nodes/<node>`: a node's identity, and the prefix that is routed to it.
@@ -147,6 +150,15 @@ impl Names {
     /// The name of a signed deletion.
     pub fn deletion(&self, file: &FileName) -> Name {
         self.0.join(&file.to_name()).keyword("deletion")
+    }
+
+    /// What follows the federation's prefix in `name`, or the prefix of the node `me`.
+    fn after_prefix(&self, me: Option<&NodeName>, name: &Name) -> Option<Name> {
+        let rest = name.strip_prefix(&self.0)?;
+        if !rest.get(0)?.is_keyword("nodes") {
+            return Some(rest);
+        }
+        rest.get(1)?.is(me?.as_str()).then(|| rest.skip(2))
     }
 
     fn member_of<T: FromStr + fmt::Display>(&self, kind: &str, identity: &Name) -> Option<T> {

@@ -30,6 +30,9 @@ pub const MAX_CLOCK_SKEW: Duration = Duration::from_secs(300);
 /// Beyond this many checked certificates, the least recently used one is forgotten.
 const MAX_REMEMBERED_CERTIFICATES: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
+/// A node meets a new manifest several times within moments: from the coordinator, and in each holder's log.
+const MAX_REMEMBERED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(2048).unwrap();
+
 /// The node or person that a certificate identifies.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Principal {
@@ -130,6 +133,8 @@ struct Rules {
     departed: Vec<NodeName>,
     /// The certificates whose issuer's signature has been checked, keyed by their encoding.
     certified: Mutex<LruCache<Bytes, Principal>>,
+    /// The SHA-256 of each packet of a manifest or a deletion whose signature has lately been found right.
+    well_signed: Mutex<LruCache<[u8; 32], ()>>,
 }
 
 fn unauthenticated(reason: impl std::fmt::Display) -> Refusal {
@@ -169,7 +174,8 @@ impl Trust {
         policy.body().check().map_err(|problem| Status::BadRequest.because(problem))?;
         let PolicyAdditions { features, departed } = signed::body_of(policy.data(), Policy::TYPE)?;
         let certified = Mutex::new(LruCache::sparse(MAX_REMEMBERED_CERTIFICATES));
-        Ok(Self(Arc::new(Rules { names, policy, features, departed, certified })))
+        let well_signed = Mutex::new(LruCache::sparse(MAX_REMEMBERED_STATEMENTS));
+        Ok(Self(Arc::new(Rules { names, policy, features, departed, certified, well_signed })))
     }
 
     /// The rules under `policy`, or `None` if it is no newer than the current policy. An anchor that has been

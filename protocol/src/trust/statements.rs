@@ -1,6 +1,7 @@
 //! The rule for each kind of signed statement.
 
 use hydra_ndn::Name;
+use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
 
 use super::{MAX_CLOCK_SKEW, Principal, Trust, Verified, When, check_signature, unauthenticated};
@@ -16,7 +17,8 @@ impl Trust {
     /// Checks that a manifest's signer may publish under its name.
     pub fn manifest(&self, signed: Signed<Manifest>, when: When) -> Result<Verified<Manifest>, Refusal> {
         let manifest = signed.body();
-        let signer = self.signer(&signed, &self.names().manifest(&manifest.name, manifest.version), when)?;
+        let signer =
+            self.publisher(&signed, &self.names().manifest(&manifest.name, manifest.version), when)?;
         check_dated(&signed, manifest.created, when)?;
         self.may_publish(&signer, &manifest.name, when)?;
         if !manifest.is_within_limits() {
@@ -29,7 +31,7 @@ impl Trust {
     /// versions the deletion removes, because those versions may not have arrived yet.
     pub fn deletion(&self, signed: Signed<Deletion>, when: When) -> Result<Verified<Deletion>, Refusal> {
         let deletion = signed.body();
-        let signer = self.signer(&signed, &self.names().deletion(&deletion.name), when)?;
+        let signer = self.publisher(&signed, &self.names().deletion(&deletion.name), when)?;
         check_dated(&signed, deletion.created, when)?;
         self.may_publish(&signer, &deletion.name, when)?;
         if deletion.as_admin && !self.may_delete_any(&signer, &deletion.name, when) {
@@ -107,6 +109,18 @@ impl Trust {
             Principal::Node(node) => Ok(node),
             other => Err(Status::Unauthorized.because(format_args!("{other} is not a node"))),
         }
+    }
+
+    /// Like [`Self::signer`], but remembers a right signature so that it is not checked again. The certificate is
+    /// part of the packet, and its validity and rights are checked every time.
+    fn publisher<T>(&self, signed: &Signed<T>, name: &Name, when: When) -> Result<Principal, Refusal> {
+        let digest = sha256(signed.data().wire());
+        if self.0.well_signed.lock().get(&digest).is_some() && signed.data().name() == name {
+            return self.principal(signed.certificate(), when);
+        }
+        let signer = self.signer(signed, name, when)?;
+        self.0.well_signed.lock().put(digest, ());
+        Ok(signer)
     }
 
     fn signer<T>(&self, signed: &Signed<T>, name: &Name, when: When) -> Result<Principal, Refusal> {

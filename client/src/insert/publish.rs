@@ -1,0 +1,244 @@
+//! What every insert does once its content is known: sign the manifest, and make sense of the commit's answer.
+
+use std::path::Path;
+use std::time::Duration;
+
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::chunk::ChunkRef;
+use hydra_protocol::chunker::Chunker;
+use hydra_protocol::command::{Committed, Insert, UploadId};
+use hydra_protocol::index::IndexEntry;
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::query::{FileInfo, FileReport};
+use hydra_protocol::signed::Signed;
+use hydra_protocol::tree::{Capability, TreeError};
+use hydra_protocol::trust::When;
+use hydra_protocol::{FileName, NodeName, Status};
+use tokio::time::Instant;
+
+use super::input::Summary;
+use super::options::{InsertOptions, Inserted};
+use crate::client::{REQUEST_TIMEOUT, TRANSFER_TIMEOUT};
+use crate::{Client, Error, OpenOptions, media_type};
+
+/// What is decided about a version before its content is read.
+pub(super) struct Description {
+    media_type: Option<String>,
+    pub chunker: Chunker,
+}
+
+impl Description {
+    /// `local_name` is the path that the content is read from.
+    pub fn new(
+        name: &FileName,
+        local_name: &Path,
+        is_directory: bool,
+        previous: Option<&FileReport>,
+        options: &InsertOptions,
+    ) -> Self {
+        // The local name of an encrypted file is not used for the guess, because the media type is public.
+        let names = [Some(Path::new(name.base())), options.secret.is_none().then_some(local_name)];
+        let guess = match is_directory {
+            true => Some(media_type::DIRECTORY),
+            false => names.into_iter().flatten().find_map(media_type::guess),
+        };
+        let media_type = options.media_type.clone().or(guess.map(String::from));
+        Self { chunker: options.chunker_for(previous, media_type.as_deref()), media_type }
+    }
+
+    /// The fields of the manifest that describe the content. [`Client::sign_version`] adds the others.
+    pub fn manifest(
+        self,
+        name: &FileName,
+        root: ChunkRef,
+        summary: &Summary,
+        options: &InsertOptions,
+    ) -> Manifest {
+        let root = IndexEntry { chunk: root, span: summary.size };
+        Manifest {
+            average_chunk_len: self.chunker.average_len(),
+            media_type: self.media_type,
+            subject: options.subject.clone(),
+            parent: options.parent.clone(),
+            layout: summary.tree.as_ref().map(|(layout, _)| *layout),
+            ..Manifest::new(name.clone(), UnixTime::now(), root, summary.sha256)
+        }
+    }
+}
+
+impl Client {
+    /// Checks that a new version of an encrypted file uses the same secret, unless the options say otherwise.
+    /// A forgotten flag must not publish it unencrypted, and a wrong secret must not lock its user out.
+    pub(super) async fn check_stays_sealed(
+        &self,
+        current: &Manifest,
+        options: &InsertOptions,
+    ) -> Result<(), Error> {
+        if !current.is_sealed() {
+            return Ok(());
+        }
+        if options.secret.is_none() {
+            return if options.in_the_clear { Ok(()) } else { Err(Error::WasEncrypted) };
+        }
+        if options.new_secret {
+            return Ok(());
+        }
+        let open = OpenOptions {
+            version: Some(current.version),
+            secret: options.secret.clone(),
+            patience: Some(REQUEST_TIMEOUT),
+            ..OpenOptions::default()
+        };
+        match self.open_version(&current.name, &open).await {
+            Err(Error::Tree(TreeError::WrongKey)) => Err(Error::OtherSecret),
+            // If the current version cannot be read at all, the new one is still allowed.
+            _ => Ok(()),
+        }
+    }
+
+    /// The command that opens an upload of the version after `previous`. Its id is chosen when it is sent.
+    pub(super) fn insert_command(
+        &self,
+        name: &FileName,
+        previous: Option<&FileReport>,
+        size: Option<u64>,
+        options: &InsertOptions,
+    ) -> Insert {
+        Insert {
+            upload: UploadId([0; 16]),
+            name: name.clone(),
+            generation: previous.map_or(1, |report| report.manifest.body().generation.saturating_add(1)),
+            size,
+            copies: options.copies.unwrap_or(self.trust().policy().copies),
+            wait_all: options.wait_all,
+            source: self.routable_prefix().cloned(),
+            hint: None,
+        }
+    }
+
+    /// Signs `content` as the version after `previous`.
+    pub(super) fn sign_version(
+        &self,
+        insert: &Insert,
+        content: Manifest,
+        previous: Option<&FileReport>,
+        options: &InsertOptions,
+    ) -> Result<Signed<Manifest>, Error> {
+        let (earlier, created) = (previous.map_or(&[][..], |report| &report.versions), UnixTime::now());
+        let manifest = Manifest {
+            version: earlier.iter().map(|seen| seen.version.saturating_add(1)).fold(created.0, u64::max),
+            generation: insert.generation,
+            created,
+            copies: insert.copies,
+            keep: options.keep.or(previous.and_then(|report| report.manifest.body().keep)),
+            ..content
+        };
+        Ok(manifest.sign(self.names(), &self.identity()?))
+    }
+
+    /// Turns the answer to a commit into the insert's result. `summary` is `None` if no input was read.
+    pub(super) async fn outcome_of_commit(
+        &self,
+        committed: Result<Committed, Error>,
+        manifest: &Signed<Manifest>,
+        summary: Option<&Summary>,
+        options: &InsertOptions,
+    ) -> Result<Inserted, Error> {
+        let taken = match committed {
+            Err(taken) if taken.status() == Some(Status::BadName) => taken,
+            committed => return Ok(outcome(manifest, committed?.holders, summary, false)),
+        };
+        // The name is taken. This same insert may have taken it, through a coordinator that was then lost.
+        match (self.current(&manifest.body().name).await?, summary) {
+            (Some(report), _) if report.manifest.key() == manifest.key() => {
+                Ok(outcome(manifest, self.await_copies(report, options).await?, summary, false))
+            }
+            (Some(report), Some(summary)) if !options.new_version => {
+                self.confirm_same(report, summary, options).await
+            }
+            _ => Err(taken),
+        }
+    }
+
+    /// Deletes the versions that are no longer kept now that `newest` is published, and completes the result.
+    pub(super) async fn prune_after(
+        &self,
+        mut inserted: Inserted,
+        sent_bytes: u64,
+        newest: &Manifest,
+        previous: Option<&FileReport>,
+    ) -> Inserted {
+        inserted.sent_bytes = sent_bytes;
+        inserted.saved_bytes = inserted.saved_bytes.saturating_sub(sent_bytes);
+        let failure = self.prune(newest, previous, &mut inserted.pruned).await.err();
+        Inserted { not_pruned: failure.map(|cause| cause.to_string()), ..inserted }
+    }
+
+    /// Succeeds if the name holds the same bytes. It first waits until they have as many copies as a new
+    /// insert would need.
+    pub(super) async fn confirm_same(
+        &self,
+        report: FileReport,
+        input: &Summary,
+        options: &InsertOptions,
+    ) -> Result<Inserted, Error> {
+        let (trust, stored, now) = (self.trust(), report.manifest.clone(), When::Now(UnixTime::now()));
+        let me = trust.principal(self.identity()?.certificate(), now).map_err(Error::Refused)?;
+        trust.may_publish(&me, &stored.body().name, now).map_err(Error::Refused)?;
+        if !input.is_in(stored.body()) {
+            return Err(Error::Exists);
+        }
+        if options.keep.is_some() && options.keep != stored.body().keep {
+            let why =
+                "it holds these bytes already, and --keep changes only with a version; add --new-version";
+            return Err(Error::BadOption(why.into()));
+        }
+        Ok(outcome(&stored, self.await_copies(report, options).await?, Some(input), true))
+    }
+
+    /// Waits until a version has as many live holders as an insert needs, and returns them.
+    async fn await_copies(
+        &self,
+        mut report: FileReport,
+        options: &InsertOptions,
+    ) -> Result<Vec<NodeName>, Error> {
+        let stored = report.manifest.body().clone();
+        let required = if options.wait_all {
+            stored.copies
+        } else {
+            self.trust().policy().min_copies.min(stored.copies)
+        };
+        let deadline = Instant::now() + TRANSFER_TIMEOUT;
+        while report.holders.len() < required.into() {
+            let alive = self.nodes().await.map(|nodes| nodes.iter().filter(|node| node.alive).count());
+            if report.holders.is_empty()
+                || alive.is_ok_and(|alive| alive < required.into())
+                || Instant::now() > deadline
+            {
+                return Err(Error::Refused(Status::NodeDisconnect.because(format_args!(
+                    "these bytes are stored, but on {} live nodes, and {required} copies are required; \
+                     see \"hydra query nodes\"",
+                    report.holders.len()
+                ))));
+            }
+            tokio::time::sleep(Duration::from_millis(200)).await;
+            report = self.look_up(&stored.name, Some(stored.version)).await?.0;
+        }
+        Ok(report.info().holders)
+    }
+}
+
+/// The result of an insert, with the byte counts set as if nothing had been sent.
+fn outcome(
+    signed: &Signed<Manifest>,
+    holders: Vec<NodeName>,
+    input: Option<&Summary>,
+    unchanged: bool,
+) -> Inserted {
+    let (manifest, file) = (signed.body(), FileInfo::new(signed, holders));
+    let top = input.and_then(|input| input.tree.clone()).filter(|_| manifest.is_sealed());
+    let capability =
+        top.map(|(_, member)| Capability { name: file.name.clone(), version: file.version, member });
+    let (saved_bytes, pruned) = (manifest.size, Vec::new());
+    Inserted { file, sent_bytes: 0, saved_bytes, unchanged, capability, pruned, not_pruned: None }
+}

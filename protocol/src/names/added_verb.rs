@@ -1,0 +1,75 @@
+//! The verbs that were added after release 0.1.0.
+//!
+//! A released program may match on every [`Verb`], so that list cannot grow. A node is sent one of these only if it
+//! supports the [feature](crate::features) that the verb belongs to.
+
+use hydra_ndn::Name;
+
+use super::service::{Service, Verb};
+
+/// A service whose name is one keyword component, and whose arguments are the Interest's parameters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum AddedVerb {
+    /// A user publishes a small version with one [`Put`](crate::put::Put).
+    Put,
+    /// A coordinator passes a user's [`Put`](crate::put::Put) to a holder, which sets room aside and stages the chunks.
+    Prepare,
+    /// A node opens a [session](crate::session) with another.
+    Session,
+    /// A node asks another of its site for a read lease. The reply is a [`Writes`](crate::peer::Writes).
+    Lease,
+    /// A node tells the holder of a read lease of new [`Writes`](crate::peer::Writes).
+    Notify,
+}
+
+const KEYWORDS: [(AddedVerb, &str); 5] = [
+    (AddedVerb::Put, "put"),
+    (AddedVerb::Prepare, "prepare"),
+    (AddedVerb::Session, "session"),
+    (AddedVerb::Lease, "lease"),
+    (AddedVerb::Notify, "notify"),
+];
+
+/// A verb of any release.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum AnyVerb {
+    /// One that every release knows.
+    Original(Verb),
+    /// One that release 0.1.0 does not know.
+    Added(AddedVerb),
+}
+
+impl From<Verb> for AnyVerb {
+    fn from(verb: Verb) -> Self {
+        Self::Original(verb)
+    }
+}
+
+impl From<AddedVerb> for AnyVerb {
+    fn from(verb: AddedVerb) -> Self {
+        Self::Added(verb)
+    }
+}
+
+impl AnyVerb {
+    /// The verb's name after `base`, which is the federation's prefix or a node's.
+    pub fn name_under(self, base: &Name) -> Name {
+        match self {
+            Self::Original(verb) => Service::Verb(verb).name_under(base),
+            Self::Added(verb) => {
+                let (_, keyword) =
+                    KEYWORDS.iter().find(|(listed, _)| *listed == verb).expect("every verb is listed");
+                base.keyword(keyword)
+            }
+        }
+    }
+}
+
+impl AddedVerb {
+    /// Reads the first component of `name`.
+    pub(super) fn parse(name: &Name) -> Option<Self> {
+        let first = name.get(0)?;
+        KEYWORDS.iter().find(|(_, keyword)| first.is_keyword(keyword)).map(|(verb, _)| *verb)
+    }
+}
