@@ -13,6 +13,7 @@ mod exchange;
 mod expiry;
 mod features;
 pub mod history;
+mod leases;
 pub mod logs;
 pub mod members;
 pub mod membership;

@@ -58,6 +58,17 @@ impl<V: ViewMut> Core<V> {
         }
     }
 
+    /// Checks that the version `key` may take its name and fits the quotas, unless it is published already.
+    pub(crate) fn check_may_insert(
+        &self,
+        key: &VersionKey,
+        generation: u32,
+        size: u64,
+    ) -> Result<(), Refusal> {
+        self.check_name_is_free(&key.name, generation, Some(key.id))?;
+        if self.view.version(key).is_some() { Ok(()) } else { self.check_quotas(&key.name, size, |_| 0) }
+    }
+
     /// Keeps a name for one version, or goes on keeping it. The answer is STAND_BY while another version has it.
     pub fn lock_name(&mut self, now: Instant, key: &VersionKey, generation: u32) -> Result<(), Refusal> {
         self.check_name_is_free(&key.name, generation, Some(key.id))?;

@@ -10,8 +10,9 @@ use std::time::{Duration, Instant};
 
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::peer::Position;
 use hydra_protocol::trust::Trust;
-use hydra_protocol::{Refusal, Status};
+use hydra_protocol::{NodeName, Refusal, Status};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
@@ -35,6 +36,8 @@ pub(crate) type Changes = watch::Receiver<Arc<Summary>>;
 #[derive(Default)]
 pub(crate) struct Summary {
     pub members: MemberList,
+    /// The other live nodes of this site that grant read leases.
+    pub lease_peers: Vec<NodeName>,
     pub view_problem: Option<ViewProblem>,
 }
 
@@ -156,6 +159,25 @@ impl Decisions {
         self.wait_for(limit, || condition(&self.lock())).await
     }
 
+    /// Has the logs fetched up to `positions` without waiting for a Sync Interest, and then waits like [`Self::wait_until`].
+    pub async fn wait_for_positions(
+        &self,
+        positions: &[Position],
+        limit: Duration,
+        condition: impl Fn(&Core<Table>) -> bool,
+    ) -> bool {
+        let is_unknown =
+            |core: &Core<Table>, position: &Position| core.logs().known(&position.author) < position.sequence;
+        let has_news = {
+            let core = self.lock();
+            positions.iter().any(|position| is_unknown(&core, position))
+        };
+        if has_news {
+            self.update(|core, _| positions.iter().for_each(|position| core.handle_position(position)));
+        }
+        self.wait_until(limit, condition).await
+    }
+
     /// Like [`Self::wait_until`], for a condition that does not need the lock.
     pub async fn wait_for(&self, limit: Duration, condition: impl Fn() -> bool) -> bool {
         let mut changes = self.changes();
@@ -186,6 +208,10 @@ impl Decisions {
     }
 
     fn summarize(&self, core: &Core<Table>, now: Instant) -> Arc<Summary> {
-        Arc::new(Summary { members: core.member_list(now), view_problem: self.view_problem(core) })
+        Arc::new(Summary {
+            members: core.member_list(now),
+            lease_peers: core.lease_peers(),
+            view_problem: self.view_problem(core),
+        })
     }
 }

@@ -24,6 +24,7 @@ use super::credentials::Credentials;
 use super::decisions::Decisions;
 use super::jobs::Jobs;
 use super::journal::Journal;
+use super::leases::GrantedLeases;
 use super::peers::Peers;
 use crate::decide::view::{OwnedVersion, View, ViewError};
 
@@ -34,6 +35,7 @@ pub(crate) struct Deletes {
     decisions: Arc<Decisions>,
     journal: Journal,
     peers: Arc<Peers>,
+    leases: Arc<GrantedLeases>,
     /// The key is the digest of the signed deletion.
     jobs: Jobs<[u8; 32]>,
 }
@@ -44,8 +46,9 @@ impl Deletes {
         decisions: Arc<Decisions>,
         journal: Journal,
         peers: Arc<Peers>,
+        leases: Arc<GrantedLeases>,
     ) -> Self {
-        Self { credentials, decisions, journal, peers, jobs: Jobs::default() }
+        Self { credentials, decisions, journal, peers, leases, jobs: Jobs::default() }
     }
 
     /// Answers a user's Delete command.
@@ -84,6 +87,8 @@ impl Deletes {
             "only {recorded} of the {required} nodes that are required recorded the delete; it spreads when they return"
         )));
         }
+        let informed = peers.into_iter().zip(told).filter_map(|(peer, answer)| answer.ok().map(|()| peer));
+        self.leases.make_visible(vec![position], &informed.collect::<Vec<_>>()).await;
         tracing::info!(file = %deletion.name, by = %deletion.signed().certificate().identity(), "deleted");
         Ok(Bytes::new())
     }

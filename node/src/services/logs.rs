@@ -17,7 +17,7 @@ use super::decisions::Decisions;
 use super::disk::Disk;
 use super::peers::Peers;
 use super::policy::PolicyUpdates;
-use crate::decide::LogFailure;
+use crate::decide::{Core, LogFailure};
 use crate::store::Store;
 
 const TIMEOUT: Duration = Duration::from_secs(1);
@@ -77,17 +77,11 @@ impl LogSync {
         self.disk.run(read).await
     }
 
-    /// Reads a log up to `position` without waiting for a Sync Interest, and says whether that took under `limit`.
-    pub async fn read_until(&self, position: &Position, limit: Duration) -> bool {
-        self.decisions.update(|core, _| core.handle_position(position));
-        self.decisions
-            .wait_until(limit, |core| core.logs().applied(&position.author) >= position.sequence)
-            .await
-    }
-
     /// Answers another node's request to read a log up to `position`, and to sync it.
     pub async fn catch_up(&self, position: &Position) -> Result<(), Refusal> {
-        if !self.read_until(position, CATCH_UP_LIMIT).await {
+        let has_read = |core: &Core| core.logs().applied(&position.author) >= position.sequence;
+        if !self.decisions.wait_for_positions(std::slice::from_ref(position), CATCH_UP_LIMIT, has_read).await
+        {
             let me = &self.decisions.me().node;
             return Err(Status::NodeDisconnect.because(format_args!("{me} cannot read the log")));
         }

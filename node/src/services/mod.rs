@@ -14,6 +14,7 @@ pub mod heartbeats;
 pub mod integrity;
 pub mod jobs;
 pub mod journal;
+pub mod leases;
 mod locate;
 pub mod logs;
 pub mod nearby;

@@ -110,7 +110,13 @@ impl Space {
     }
 
     /// Sets room aside for an upload, if this node takes the name, has the room, and the quota allows it.
-    pub fn reserve(&self, coordinator: &NodeName, user: Name, insert: Insert) -> Result<(), Refusal> {
+    /// Returns the writer for its chunks.
+    pub fn reserve(
+        &self,
+        coordinator: &NodeName,
+        user: Name,
+        insert: Insert,
+    ) -> Result<Arc<Writer>, Refusal> {
         let me = self.decisions.me();
         let is_refused =
             self.settings.config.favor.refuse.iter().any(|namespace| namespace.contains(&insert.name));
@@ -137,6 +143,7 @@ impl Space {
         let bytes_left = size.saturating_add(size / 512 + 4096);
         self.check_room(&reservations, bytes_left)?;
         let writer = reservations.get(&insert.upload).map(|held| held.writer.clone());
+        let writer = writer.unwrap_or_else(|| Arc::new(self.store.writer()));
         let reservation = Reservation {
             coordinator: coordinator.clone(),
             user,
@@ -144,10 +151,10 @@ impl Space {
             size,
             bytes_left,
             touched: Instant::now(),
-            writer: writer.unwrap_or_else(|| Arc::new(self.store.writer())),
+            writer: writer.clone(),
         };
         reservations.insert(insert.upload, reservation);
-        Ok(())
+        Ok(writer)
     }
 
     /// Returns the writer of `user`'s upload, and restarts the upload's idle time.

@@ -15,6 +15,7 @@ use super::fetch::ChunkFetcher;
 use super::heartbeats::Heartbeats;
 use super::integrity::Integrity;
 use super::journal::{Journal, JournalWriter};
+use super::leases::{GrantedLeases, HeldLeases};
 use super::locate::Locator;
 use super::logs::LogSync;
 use super::nearby::Nearby;
@@ -30,7 +31,7 @@ use super::space::Space;
 use super::sync_interests::SyncInterests;
 use super::trim::Trimmer;
 use super::uplinks::Uplinks;
-use super::upload::{Committer, Coordinator, NameLocks, Participants, Relays, UploadHolder};
+use super::upload::{Committer, Coordinator, NameLocks, Participants, Relays, SmallInserts, UploadHolder};
 use super::usage::UsageLog;
 use crate::catalogue::Table;
 use crate::decide::Core;
@@ -73,9 +74,12 @@ pub(crate) struct Services {
     pub replicas: Arc<Replicas>,
     pub integrity: Arc<Integrity>,
     pub trimmer: Arc<Trimmer>,
+    pub held_leases: Arc<HeldLeases>,
+    pub granted_leases: Arc<GrantedLeases>,
     pub relays: Arc<Relays>,
     pub participants: Arc<Participants>,
     pub coordinator: Arc<Coordinator>,
+    pub small_inserts: Arc<SmallInserts>,
     pub deletes: Arc<Deletes>,
     pub queries: Arc<Queries>,
     pub reader: Arc<Reader>,
@@ -141,6 +145,9 @@ impl Services {
         ));
 
         // Users' writes.
+        let held_leases = Arc::new(HeldLeases::new(decisions.clone(), peers.clone()));
+        let granted_leases =
+            Arc::new(GrantedLeases::new(decisions.clone(), peers.clone(), held_leases.clone()));
         let relays = Arc::new(Relays::default());
         let holder = Arc::new(UploadHolder::new(
             credentials.clone(),
@@ -154,7 +161,15 @@ impl Services {
         let name_locks = NameLocks::new(credentials.clone(), decisions.clone(), readiness.clone());
         let me = decisions.me().node.clone();
         let participants = Arc::new(Participants::new(me, peers.clone(), holder, name_locks, logs.clone()));
-        let committer = Committer::new(decisions.clone(), participants.clone(), logs.clone());
+        let committer = Committer::new(decisions.clone(), participants.clone(), granted_leases.clone());
+        let small_inserts = Arc::new(SmallInserts::new(
+            credentials.clone(),
+            decisions.clone(),
+            participants.clone(),
+            committer.clone(),
+            held_leases.clone(),
+            activity.clone(),
+        ));
         let coordinator = Arc::new(Coordinator::new(
             credentials.clone(),
             decisions.clone(),
@@ -163,8 +178,13 @@ impl Services {
             relays.clone(),
             activity.clone(),
         ));
-        let deletes =
-            Arc::new(Deletes::new(credentials.clone(), decisions.clone(), journal.clone(), peers.clone()));
+        let deletes = Arc::new(Deletes::new(
+            credentials.clone(),
+            decisions.clone(),
+            journal.clone(),
+            peers.clone(),
+            granted_leases.clone(),
+        ));
 
         // Users' reads.
         let usage = Arc::new(UsageLog::new(credentials.clone(), decisions.clone(), journal.clone()));
@@ -196,9 +216,12 @@ impl Services {
             replicas,
             integrity,
             trimmer,
+            held_leases,
+            granted_leases,
             relays,
             participants,
             coordinator,
+            small_inserts,
             deletes,
             queries,
             reader,

@@ -24,6 +24,8 @@ use self::python_commands::PythonCommands;
 use self::python_queries::PythonQueries;
 use crate::services::Services;
 use crate::services::credentials::Credentials;
+use crate::services::jobs::MAX_WAIT;
+use crate::services::leases::HeldLeases;
 use crate::services::readiness::Readiness;
 use crate::services::settings::Settings;
 use crate::status::Reporter;
@@ -41,6 +43,7 @@ pub(super) struct Compat {
     settings: Arc<Settings>,
     credentials: Arc<Credentials>,
     readiness: Arc<Readiness>,
+    leases: Arc<HeldLeases>,
     plain: PlainView,
     python_queries: PythonQueries,
     python_commands: Arc<PythonCommands>,
@@ -100,6 +103,7 @@ impl Compat {
             settings: services.settings.clone(),
             credentials: services.credentials.clone(),
             readiness: services.readiness.clone(),
+            leases: services.held_leases.clone(),
             plain: PlainView::new(services),
             python_queries: PythonQueries::new(services, reporter),
             python_commands: Arc::new(PythonCommands::new(services)),
@@ -132,19 +136,29 @@ impl Compat {
         }
     }
 
+    async fn check_may_answer(&self, asked: &Asked) -> Result<(), Refusal> {
+        self.readiness.check()?;
+        match asked {
+            // Whoever asks for a later segment has found the file already.
+            Asked::File(wanted) if wanted.is_later_segment() => Ok(()),
+            Asked::Clock => Ok(()),
+            _ => self.leases.wait_for_writes(MAX_WAIT).await.and_then(|()| self.readiness.check()),
+        }
+    }
+
     async fn answer(self: Arc<Self>, asked: Asked, request: Request) {
         let (interest, identity) = (&request.interest, self.credentials.identity());
         let reply = |content| Data::builder(interest.name.clone()).freshness(BRIEFLY).content(content);
         // The Python client does not ask for fresh packets, so a cache would serve it an old file for good.
         let may_be_cached = matches!(&asked, Asked::File(wanted) if wanted.has_a_lasting_answer());
-        let outcome: Result<DataBuilder, Refusal> = match (asked, self.readiness.check()) {
+        let outcome: Result<DataBuilder, Refusal> = match (self.check_may_answer(&asked).await, asked) {
             // It tells "hydra doctor" whose clock is wrong, also where that has voided a certificate.
-            (Asked::Clock, _) => Ok(reply(UnixTime::now().to_value())),
+            (_, Asked::Clock) => Ok(reply(UnixTime::now().to_value())),
             // Whatever the cause, the Nack must not be the one that means "no such file".
-            (_, Err(unready)) => Err(Status::StandBy.because(unready.reason)),
-            (Asked::File(wanted), _) => self.plain.answer(wanted, interest).await,
-            (Asked::Query(at), _) => self.python_queries.answer(at, interest).await.map(reply),
-            (Asked::Command(topic), _) => {
+            (Err(unready), _) => Err(Status::StandBy.because(unready.reason)),
+            (_, Asked::File(wanted)) => self.plain.answer(wanted, interest).await,
+            (_, Asked::Query(at)) => self.python_queries.answer(at, interest).await.map(reply),
+            (_, Asked::Command(topic)) => {
                 self.python_commands.answer(topic, &request).await.map(|()| reply(Default::default()))
             }
         };

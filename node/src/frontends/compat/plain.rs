@@ -62,6 +62,11 @@ impl Wanted {
         Some(Self { base, file: file.ok()?, path, part })
     }
 
+    /// Whether it is a segment other than the first.
+    pub fn is_later_segment(&self) -> bool {
+        matches!(self.part, Part::Segment { number: 1.., .. })
+    }
+
     /// Whether the answer's name has a version, and so means the same bytes for ever.
     pub fn has_a_lasting_answer(&self) -> bool {
         matches!(self.part, Part::Any { .. } | Part::Segment { version: Some(_), .. })

@@ -18,6 +18,7 @@ use crate::services::Services;
 use crate::services::activity::{Activity, Kind};
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
+use crate::services::jobs::MAX_WAIT;
 use crate::services::settings::Settings;
 use crate::services::space::Space;
 use crate::services::uplinks::Uplinks;
@@ -26,6 +27,7 @@ use crate::store::Store;
 
 pub(super) async fn metrics(State(slot): State<SiteSlot>) -> Result<impl IntoResponse, Problem> {
     let site = slot.get().ok_or_else(|| Status::StandBy.because("the node is starting"))?;
+    let _if_it_can = site.leases.wait_for_known_writes(MAX_WAIT).await;
     let survey = site.surveys.latest().await;
     let text = site
         .metrics

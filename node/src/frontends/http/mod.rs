@@ -10,6 +10,7 @@ mod probes;
 mod survey;
 
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use axum::extract::{FromRequestParts, Query};
 use axum::http::request::Parts;
@@ -26,11 +27,15 @@ use crate::services::Services;
 use crate::services::activity::Activity;
 use crate::services::credentials::Credentials;
 use crate::services::jobs::MAX_WAIT;
+use crate::services::leases::HeldLeases;
 use crate::services::queries::Queries;
 use crate::services::read::Reader;
 use crate::services::readiness::Readiness;
 use crate::status::Reporter;
 use crate::store::Store;
+
+/// Most HTTP clients do not ask again after a 503, so a request waits longer than an Interest does.
+const WRITES_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Holds the site once the node has started. The HTTP port answers probes before that.
 pub(crate) type SiteSlot = Arc<OnceLock<Arc<Site>>>;
@@ -40,6 +45,7 @@ pub(crate) struct Site {
     credentials: Arc<Credentials>,
     store: Arc<Store>,
     readiness: Arc<Readiness>,
+    leases: Arc<HeldLeases>,
     queries: Arc<Queries>,
     reader: Arc<Reader>,
     activity: Activity,
@@ -56,6 +62,7 @@ impl Site {
             credentials: services.credentials.clone(),
             store: services.disk.store().clone(),
             readiness: services.readiness.clone(),
+            leases: services.held_leases.clone(),
             queries: services.queries.clone(),
             reader: services.reader.clone(),
             activity: services.activity.clone(),
@@ -107,6 +114,8 @@ impl FromRequestParts<SiteSlot> for Serving {
             return Err(Status::Unauthorized.because("the federation's policy turns HTTP off").into());
         }
         site.readiness.wait(MAX_WAIT).await?;
+        site.leases.wait_for_writes(WRITES_TIMEOUT).await?;
+        site.readiness.check()?;
         Ok(Self(site.clone()))
     }
 }

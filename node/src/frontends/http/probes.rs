@@ -5,6 +5,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 
 use super::SiteSlot;
+use crate::services::jobs::MAX_WAIT;
 use crate::status::NodeStatus;
 
 type Unavailable = (StatusCode, &'static str);
@@ -26,5 +27,7 @@ pub(super) async fn ready(State(slot): State<SiteSlot>) -> Result<&'static str, 
 }
 
 pub(super) async fn status(State(slot): State<SiteSlot>) -> Result<Json<NodeStatus>, Unavailable> {
-    Ok(Json(slot.get().ok_or(STARTING)?.reporter.status()))
+    let site = slot.get().ok_or(STARTING)?;
+    let _if_it_can = site.leases.wait_for_known_writes(MAX_WAIT).await;
+    Ok(Json(site.reporter.status()))
 }

@@ -1,4 +1,4 @@
-//! Signed commands: checking who sent one, and passing it to its service.
+//! Commands: checking who sent one, by its signature or its session, and passing it to its service.
 
 use std::sync::Arc;
 
@@ -7,24 +7,30 @@ use hydra_ndn::face::Request;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::Refusal;
-use hydra_protocol::names::Verb;
+use hydra_protocol::names::{AddedVerb, AnyVerb, Verb};
+use hydra_protocol::session::SessionRequest;
 use hydra_protocol::trust::{Principal, ReplayGuard};
 use parking_lot::Mutex;
 
 use super::members::MemberRequests;
+use super::sessions::{AcceptedSessions, Session};
 use crate::services::Services;
 use crate::services::credentials::Credentials;
 use crate::services::delete::Deletes;
 use crate::services::jobs::MAX_WAIT;
+use crate::services::leases::HeldLeases;
 use crate::services::readiness::Readiness;
-use crate::services::upload::Coordinator;
+use crate::services::upload::{Coordinator, SmallInserts};
 
 pub(super) struct Commands {
     credentials: Arc<Credentials>,
     readiness: Arc<Readiness>,
     coordinator: Arc<Coordinator>,
+    small_inserts: Arc<SmallInserts>,
+    leases: Arc<HeldLeases>,
     deletes: Arc<Deletes>,
     members: MemberRequests,
+    sessions: AcceptedSessions,
     replays: Mutex<ReplayGuard>,
 }
 
@@ -34,31 +40,64 @@ impl Commands {
             credentials: services.credentials.clone(),
             readiness: services.readiness.clone(),
             coordinator: services.coordinator.clone(),
+            small_inserts: services.small_inserts.clone(),
+            leases: services.held_leases.clone(),
             deletes: services.deletes.clone(),
             members: MemberRequests::new(services),
+            sessions: AcceptedSessions::default(),
             replays: Mutex::default(),
         }
     }
 
-    pub async fn answer(&self, verb: Verb, request: &Request) -> Result<Bytes, Refusal> {
+    /// Answers a command. If it came in a session, that is returned too, because the reply must go back in it.
+    pub async fn answer(
+        &self,
+        verb: AnyVerb,
+        request: &Request,
+    ) -> (Result<Bytes, Refusal>, Option<Arc<Session>>) {
+        let Some(in_session) = SessionRequest::in_interest(&request.interest) else {
+            return (self.answer_signed(verb, request).await, None);
+        };
+        match self.sessions.open(&self.credentials.trust(), &request.interest, in_session) {
+            Ok((session, arguments)) => {
+                (self.members.answer(&session.node, verb, arguments).await, Some(session))
+            }
+            Err(refusal) => (Err(refusal), None),
+        }
+    }
+
+    async fn answer_signed(&self, verb: AnyVerb, request: &Request) -> Result<Bytes, Refusal> {
+        use AnyVerb::{Added, Original};
         let now = UnixTime::now();
         let command = self.credentials.trust().command(&request.interest, now)?;
         self.replays.lock().admit(&command, now)?;
         match verb {
-            Verb::Insert => {
-                self.readiness.wait(MAX_WAIT).await?;
+            Original(Verb::Insert) => {
+                self.wait_for_current_view().await?;
                 self.coordinator.insert(&command, request.interest.to_value()).await
             }
-            Verb::Delete => {
-                self.readiness.wait(MAX_WAIT).await?;
+            Original(Verb::Delete) => {
+                self.wait_for_current_view().await?;
                 self.deletes.delete(&command).await
             }
-            Verb::Offer => self.coordinator.offer(&command, request).await,
-            Verb::Commit => self.coordinator.commit(&command).await,
-            Verb::Cancel if !matches!(command.signer, Principal::Node(_)) => {
+            // The node that locks the name has the last word on it, so this node's view need not be current.
+            Added(AddedVerb::Put) => {
+                self.readiness.wait(MAX_WAIT).await?;
+                self.small_inserts.put(&command).await
+            }
+            Original(Verb::Offer) => self.coordinator.offer(&command, request).await,
+            Original(Verb::Commit) => self.coordinator.commit(&command).await,
+            Original(Verb::Cancel) if !matches!(command.signer, Principal::Node(_)) => {
                 self.coordinator.cancel(&command)
             }
+            Added(AddedVerb::Session) => self.sessions.accept(&command),
             _ => self.members.answer(command.node()?, verb, command.arguments.clone()).await,
         }
+    }
+
+    /// The client has just looked the name up, so this node's leases need no renewing.
+    async fn wait_for_current_view(&self) -> Result<(), Refusal> {
+        self.leases.wait_for_known_writes(MAX_WAIT / 2).await?;
+        self.readiness.wait(MAX_WAIT).await
     }
 }

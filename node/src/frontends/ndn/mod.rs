@@ -6,6 +6,7 @@ mod commands;
 mod members;
 mod queries;
 mod replies;
+mod sessions;
 mod site_relay;
 
 use std::sync::{Arc, OnceLock};
@@ -15,7 +16,7 @@ use hydra_ndn::face::{Request, Requests, Stream};
 use hydra_ndn::packet::NackReason;
 use hydra_ndn::{Face, fetch};
 use hydra_protocol::NodeName;
-use hydra_protocol::names::{BadName, Service, Verb};
+use hydra_protocol::names::{AnyVerb, BadName, Service, Verb};
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
@@ -53,6 +54,14 @@ pub(crate) struct Server {
     site: Arc<Site>,
     compat: Arc<Compat>,
     running: Arc<Semaphore>,
+}
+
+/// An Interest that gets a reply with a status.
+#[derive(PartialEq)]
+enum Asked {
+    Command(AnyVerb),
+    /// It is an error if the file's name in it is not valid.
+    Query(Result<Service, BadName>),
 }
 
 /// What one connection keeps between its Interests.
@@ -134,8 +143,12 @@ impl Server {
 
     /// Passes an Interest to whatever answers it. This does not wait for any work, which goes to other tasks.
     async fn route(self: &Arc<Self>, connection: &mut Connection, request: Request) {
-        match self.credentials.names().parse(Some(&self.me), &request.interest.name) {
-            None => self.route_other(connection, request),
+        let (names, name) = (self.credentials.names(), &request.interest.name);
+        match names.parse(Some(&self.me), name) {
+            None => match names.parse_added_verb(Some(&self.me), name) {
+                Some(verb) => self.start(Asked::Command(verb.into()), request).await,
+                None => self.route_other(connection, request),
+            },
             Some(Ok(Service::Chunk(id))) => match self.replies.large_body(id) {
                 Some(body) => _ = fetch::serve(request, Some(&body)),
                 None => {
@@ -146,15 +159,21 @@ impl Server {
             Some(Ok(Service::Upload(chunk))) => self.relays.serve(chunk, request),
             Some(Ok(Service::Policy)) => self.bootstrap.serve_policy(request),
             Some(Ok(Service::Sync)) => self.sync_interests.receive(&request.interest),
-            Some(service) => match self.running.clone().try_acquire_owned() {
-                Ok(permit) => {
-                    let server = self.clone();
-                    tokio::spawn(async move { (server.answer(service, request).await, permit) });
-                }
-                // A busy node must not look dead. Heartbeats wait for nothing, so they cannot pile up.
-                Err(_) if service == Ok(Verb::Heartbeat.into()) => self.answer(service, request).await,
-                Err(_) => request.nack(NackReason::Congestion),
-            },
+            Some(Ok(Service::Verb(verb))) => self.start(Asked::Command(verb.into()), request).await,
+            Some(query) => self.start(Asked::Query(query), request).await,
+        }
+    }
+
+    /// Gives a command or a query a task of its own, unless too many are running.
+    async fn start(self: &Arc<Self>, asked: Asked, request: Request) {
+        match self.running.clone().try_acquire_owned() {
+            Ok(permit) => {
+                let server = self.clone();
+                tokio::spawn(async move { (server.answer(asked, request).await, permit) });
+            }
+            // A busy node must not look dead. Heartbeats wait for nothing, so they cannot pile up.
+            Err(_) if asked == Asked::Command(Verb::Heartbeat.into()) => self.answer(asked, request).await,
+            Err(_) => request.nack(NackReason::Congestion),
         }
     }
 
@@ -179,16 +198,19 @@ impl Server {
         });
     }
 
-    async fn answer(&self, service: Result<Service, BadName>, request: Request) {
+    async fn answer(&self, asked: Asked, request: Request) {
         // Nobody would believe the reply, and a Nack sends the asker on to another node.
         if !self.credentials.are_valid() {
             return request.nack(NackReason::NoRoute);
         }
-        let outcome = match service {
-            Err(bad_name) => Err(bad_name.into()),
-            Ok(Service::Verb(verb)) => self.commands.answer(verb, &request).await,
-            Ok(query) => self.queries.answer(query, &request.interest).await,
+        let (outcome, session) = match asked {
+            Asked::Command(verb) => self.commands.answer(verb, &request).await,
+            Asked::Query(Ok(query)) => (self.queries.answer(query, &request.interest).await, None),
+            Asked::Query(Err(bad_name)) => (Err(bad_name.into()), None),
         };
-        self.replies.send(request, outcome);
+        match session {
+            Some(session) => self.replies.send_in(&session.key, request, outcome),
+            None => self.replies.send(request, outcome),
+        }
     }
 }

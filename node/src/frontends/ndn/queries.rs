@@ -1,7 +1,7 @@
 //! Queries, which anyone may send: about files, about the nodes, and about this node's health.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::future::join_all;
@@ -17,6 +17,7 @@ use crate::decide::doubt::Doubt;
 use crate::services::Services;
 use crate::services::decisions::Decisions;
 use crate::services::jobs::MAX_WAIT;
+use crate::services::leases::HeldLeases;
 use crate::services::peers::Peers;
 use crate::services::queries::Queries;
 use crate::services::readiness::Readiness;
@@ -28,6 +29,7 @@ pub(super) struct QueryRequests {
     decisions: Arc<Decisions>,
     peers: Arc<Peers>,
     readiness: Arc<Readiness>,
+    leases: Arc<HeldLeases>,
     queries: Arc<Queries>,
     reporter: Arc<Reporter>,
 }
@@ -38,6 +40,7 @@ impl QueryRequests {
             decisions: services.decisions.clone(),
             peers: services.peers.clone(),
             readiness: services.readiness.clone(),
+            leases: services.held_leases.clone(),
             queries: services.queries.clone(),
             reporter,
         }
@@ -46,9 +49,10 @@ impl QueryRequests {
     pub async fn answer(&self, service: Service, interest: &Interest) -> Result<Bytes, Refusal> {
         // What a node is doing is of most interest while it is not ready.
         if service == Service::Status {
+            let _if_it_can = self.leases.wait_for_known_writes(MAX_WAIT / 2).await;
             return self.answer_from_view(service, interest).await;
         }
-        match self.readiness.wait(MAX_WAIT).await {
+        match self.wait_for_current_view().await {
             Ok(()) => self.answer_from_view(service, interest).await,
             Err(unready) if matches!(service, Service::Lookup(_)) && self.is_last_resort().await => {
                 // "No such file" could be ignorance, so only a file that was found is given out.
@@ -56,6 +60,15 @@ impl QueryRequests {
             }
             Err(unready) => Err(unready),
         }
+    }
+
+    /// The whole wait stays well within the lifetime of the client's Interest.
+    async fn wait_for_current_view(&self) -> Result<(), Refusal> {
+        let deadline = Instant::now() + MAX_WAIT;
+        self.readiness.wait(MAX_WAIT).await?;
+        self.leases.wait_for_writes(deadline.saturating_duration_since(Instant::now())).await?;
+        // The leases may have shown that the view lacks something that cannot be read.
+        self.readiness.check()
     }
 
     async fn answer_from_view(&self, service: Service, interest: &Interest) -> Result<Bytes, Refusal> {

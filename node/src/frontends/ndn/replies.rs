@@ -9,12 +9,15 @@ use hydra_ndn::face::Request;
 use hydra_ndn::packet::{MAX_PACKET_LEN, NackReason};
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef, MAX_CHUNK_LEN};
 use hydra_protocol::reply::{MAX_INLINE_BODY, Reply};
+use hydra_protocol::session::SessionKey;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::{NodeName, Refusal, Status};
 use parking_lot::Mutex;
 
 use crate::services::credentials::Credentials;
 
+/// On a direct face a body of this size stays in its reply, which saves a round trip for most pages of a log.
+const MAX_DIRECT_INLINE_BODY: usize = 32 << 10;
 const MAX_BODIES_BYTES: usize = 16 << 20;
 const MAX_BODIES: usize = 256;
 
@@ -30,11 +33,16 @@ impl Replies {
         Self { me, credentials, large_bodies: Mutex::default() }
     }
 
+    /// Sends the reply in a session.
+    pub fn send_in(&self, session: &SessionKey, request: Request, outcome: Result<Bytes, Refusal>) {
+        let max_inline = if request.face().is_wide() { MAX_DIRECT_INLINE_BODY } else { MAX_INLINE_BODY };
+        let reply = session.reply(request.interest.name.clone(), &self.reply(&request, outcome, max_inline));
+        request.reply(reply);
+    }
+
+    /// Sends a signed reply.
     pub fn send(&self, request: Request, outcome: Result<Bytes, Refusal>) {
-        let reply = outcome.and_then(|body| self.success(body)).unwrap_or_else(|refusal| {
-            tracing::debug!(name = %request.interest.name, %refusal, "did not answer OK");
-            refusal.into()
-        });
+        let reply = self.reply(&request, outcome, MAX_INLINE_BODY);
         let signed = Signed::new(request.interest.name.clone(), reply, &self.credentials.identity());
         if signed.data().wire().len() > MAX_PACKET_LEN {
             return request.nack(NackReason::Unspecified);
@@ -69,9 +77,16 @@ impl Replies {
             .map(|kept| kept.bytes().clone())
     }
 
-    fn success(&self, body: Bytes) -> Result<Reply, Refusal> {
+    fn reply(&self, request: &Request, outcome: Result<Bytes, Refusal>, max_inline: usize) -> Reply {
+        outcome.and_then(|body| self.success(body, max_inline)).unwrap_or_else(|refusal| {
+            tracing::debug!(name = %request.interest.name, %refusal, "did not answer OK");
+            refusal.into()
+        })
+    }
+
+    fn success(&self, body: Bytes, max_inline: usize) -> Result<Reply, Refusal> {
         let reply = Reply { status: Status::Ok, reason: None, body: None, body_chunk: None };
-        if body.len() <= MAX_INLINE_BODY {
+        if body.len() <= max_inline {
             return Ok(Reply { body: Some(body), ..reply });
         }
         Ok(Reply { body_chunk: Some(self.keep_large_body(body)?), ..reply })

@@ -20,23 +20,28 @@ use super::participants::{HOLDER_TIMEOUT, Participants};
 use crate::decide::commit::Step;
 use crate::decide::name_locks::LEASE;
 use crate::services::decisions::{Decisions, UploadEnding};
-use crate::services::logs::LogSync;
+use crate::services::leases::GrantedLeases;
 
-const VIEW_TIMEOUT: Duration = Duration::from_secs(2);
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub(crate) struct Committer {
     decisions: Arc<Decisions>,
     participants: Arc<Participants>,
-    logs: Arc<LogSync>,
+    leases: Arc<GrantedLeases>,
 }
 
 impl Committer {
-    pub fn new(decisions: Arc<Decisions>, participants: Arc<Participants>, logs: Arc<LogSync>) -> Self {
-        Self { decisions, participants, logs }
+    pub fn new(
+        decisions: Arc<Decisions>,
+        participants: Arc<Participants>,
+        leases: Arc<GrantedLeases>,
+    ) -> Self {
+        Self { decisions, participants, leases }
     }
 
     /// Returns the nodes that have synced the version, once `required` of those that were `placed` have.
+    /// By then every node of this site shows it.
     pub(super) async fn commit(
         &self,
         upload: UploadId,
@@ -47,7 +52,7 @@ impl Committer {
         let ending = Arc::new(self.decisions.begin_upload_end(manifest.key()));
         let (mut commit, mut step) =
             self.decisions.lock().begin_commit(&manifest.body().name, placed.clone(), required);
-        let (mut answers, mut renewal, mut announced) = (FuturesUnordered::new(), None, None);
+        let (mut answers, mut renewal, mut announced) = (FuturesUnordered::new(), None, Vec::new());
         let holders = loop {
             if let (None, Some(keeper)) = (&renewal, commit.keeper()) {
                 let renewing = renew_lock(self.participants.clone(), keeper.clone(), manifest.to_value());
@@ -73,7 +78,7 @@ impl Committer {
                     let answer = answers.next().await.and_then(Result::ok);
                     let (holder, stored) =
                         answer.ok_or_else(|| Status::NodeDisconnect.because("the node is stopping"))?;
-                    commit.handle_stored(holder, stored.map(|position| announced = Some(position)))
+                    commit.handle_stored(holder, stored.map(|position| announced.push(position)))
                 }
                 Step::Answer(holders) => break holders?,
             };
@@ -81,9 +86,10 @@ impl Committer {
         // The lock runs out soon. A keeper that is no holder must have the version by then, even if it misses the
         // Sync Interest.
         let is_unaware = |keeper: &&NodeName| placed.iter().all(|holder| holder.node != **keeper);
-        if let Some((keeper, position)) = commit.keeper().filter(is_unaware).cloned().zip(announced) {
-            self.participants.tell(keeper, Verb::CatchUp, position.to_value(), VIEW_TIMEOUT);
+        if let Some((keeper, position)) = commit.keeper().filter(is_unaware).cloned().zip(announced.first()) {
+            self.participants.tell(keeper, Verb::CatchUp, position.to_value(), CATCH_UP_TIMEOUT);
         }
+        self.leases.make_visible(announced, &holders).await;
         Ok(holders)
     }
 
@@ -94,15 +100,8 @@ impl Committer {
         request: Bytes,
         _ending: Arc<UploadEnding>,
     ) -> (NodeName, Result<Position, Refusal>) {
-        let stored = async {
-            let answer = self.participants.ask(&holder, Verb::Store, request, HOLDER_TIMEOUT).await?;
-            let announced = Position::decode_value(answer)?;
-            // The user's next query is likely to come here, and should show what the user was told.
-            self.logs.read_until(&announced, VIEW_TIMEOUT).await;
-            Ok(announced)
-        };
-        let stored = stored.await;
-        (holder, stored)
+        let answer = self.participants.ask(&holder, Verb::Store, request, HOLDER_TIMEOUT).await;
+        (holder, answer.and_then(|position| Ok(Position::decode_value(position)?)))
     }
 }
 

@@ -15,7 +15,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
 use hydra_protocol::group::Holder;
-use hydra_protocol::manifest::{MAX_COPIES, Manifest};
+use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::Verb;
 use hydra_protocol::trust::{Command, Verified, When};
 use hydra_protocol::{Refusal, Status};
@@ -23,7 +23,7 @@ use parking_lot::Mutex;
 
 use super::commit::Committer;
 use super::participants::{HOLDER_TIMEOUT, Participants};
-use super::placement::{RESERVE_TIMEOUT, place, release};
+use super::placement::{RESERVE_TIMEOUT, place, release, required_copies};
 use super::relay::{ClientPath, Relays, no_such_upload};
 use crate::decide::commit::too_few;
 use crate::services::activity::{Activity, Kind, Transfer};
@@ -81,7 +81,7 @@ impl Coordinator {
     pub async fn insert(self: &Arc<Self>, command: &Command, signed: Bytes) -> Result<Bytes, Refusal> {
         let insert = Insert::decode_value(command.arguments.clone())?;
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
-        let required = self.required_copies(&insert)?;
+        let required = required_copies(self.credentials.trust().policy(), &insert)?;
         self.decisions.lock().check_name_is_free(&insert.name, insert.generation, None)?;
         self.decisions.lock().check_quotas(&insert.name, insert.size.unwrap_or(0), |_| 0)?;
         let key = (insert.upload, Step::Open);
@@ -137,16 +137,6 @@ impl Coordinator {
     /// Forgets the uploads whose clients have gone away.
     pub fn expire(&self, now: Instant) {
         self.uploads.lock().retain(|_, upload| now < *upload.last_command_at.lock() + UPLOAD_IDLE_LIMIT);
-    }
-
-    /// How many holders must sync the version before the user hears OK.
-    fn required_copies(&self, insert: &Insert) -> Result<usize, Refusal> {
-        let min_copies = self.credentials.trust().policy().min_copies;
-        if !(min_copies..=MAX_COPIES).contains(&insert.copies) {
-            return Err(Status::BadRequest
-                .because(format_args!("this federation keeps from {min_copies} to {MAX_COPIES} copies")));
-        }
-        Ok(usize::from(if insert.wait_all { insert.copies } else { min_copies }))
     }
 
     /// The upload `id`, if the signer of `command` opened it.

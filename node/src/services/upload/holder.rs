@@ -16,6 +16,7 @@ use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::command::{Insert, Offer, UploadId};
 use hydra_protocol::names::{Service, UploadChunk};
 use hydra_protocol::peer::StoreRequest;
+use hydra_protocol::put::Put;
 use hydra_protocol::trust::{Command, When};
 use hydra_protocol::{NodeName, Refusal, Status};
 use tokio::sync::Semaphore;
@@ -70,7 +71,7 @@ impl UploadHolder {
         self.check_understands_everything()?;
         let (command, insert) = self.users_command::<Insert>(&signed)?;
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
-        self.space.reserve(coordinator, command.certificate.identity(), insert)
+        self.space.reserve(coordinator, command.certificate.identity(), insert).map(drop)
     }
 
     /// Fetches from the coordinator those chunks of the user's signed Offer that the store lacks.
@@ -87,6 +88,18 @@ impl UploadHolder {
         let key = (offer.upload, offer.number);
         let job = self.offers.start(key, || self.clone().fetch_offer(coordinator.clone(), offer, writer))?;
         job.status().await.map(drop)
+    }
+
+    /// Sets room aside for a small insert, and stages the chunks that came with it.
+    pub(super) async fn prepare(&self, coordinator: &NodeName, put: Put) -> Result<(), Refusal> {
+        self.check_understands_everything()?;
+        self.credentials.trust().manifest(put.manifest.clone(), When::Now(UnixTime::now()))?;
+        let chunks = put.checked_chunks()?;
+        let writer =
+            self.space.reserve(coordinator, put.manifest.certificate().identity(), put.as_insert())?;
+        let staged =
+            self.disk.run(move |_| chunks.iter().try_for_each(|chunk| writer.put_chunk(chunk))).await;
+        staged.inspect_err(|_| self.space.cancel(put.upload, None))
     }
 
     /// Completes, syncs and announces the version. The answer is the encoded position of the announcement.

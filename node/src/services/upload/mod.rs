@@ -3,7 +3,7 @@
 //! The node that the client reached is the upload's `coordinator`. It chooses the holders, and asks them through
 //! `participants` to set room aside. Each `holder` then fetches the offered chunks from the coordinator, whose
 //! `relay` pulls them from the client. At the `commit`, one node gives the name a `name_lock`, and the holders
-//! store the version.
+//! store the version. A `small` file takes a shorter way to the same commit.
 
 mod commit;
 mod coordinator;
@@ -12,6 +12,7 @@ mod name_lock;
 mod participants;
 mod placement;
 mod relay;
+mod small;
 
 pub(crate) use commit::Committer;
 pub(crate) use coordinator::Coordinator;
@@ -19,3 +20,4 @@ pub(crate) use holder::UploadHolder;
 pub(crate) use name_lock::NameLocks;
 pub(crate) use participants::Participants;
 pub(crate) use relay::Relays;
+pub(crate) use small::SmallInserts;

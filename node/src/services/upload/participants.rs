@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::names::Verb;
+use hydra_protocol::names::{AddedVerb, AnyVerb, Verb};
 use hydra_protocol::{NodeName, Refusal, Status};
 
 use super::holder::UploadHolder;
@@ -40,16 +40,20 @@ impl Participants {
     pub async fn answer(
         &self,
         coordinator: &NodeName,
-        verb: Verb,
+        verb: AnyVerb,
         arguments: Bytes,
     ) -> Result<Bytes, Refusal> {
+        use AnyVerb::{Added, Original};
         match verb {
-            Verb::Reserve => self.holder.reserve(coordinator, Value::decode_value(arguments)?)?,
-            Verb::Stage => self.holder.stage(coordinator, Value::decode_value(arguments)?).await?,
-            Verb::Seal => self.name_locks.lock(Value::decode_value(arguments)?).await?,
-            Verb::Store => return self.holder.store(Value::decode_value(arguments)?).await,
-            Verb::Cancel => self.holder.cancel(coordinator, Value::decode_value(arguments)?),
-            Verb::CatchUp => self.logs.catch_up(&Value::decode_value(arguments)?).await?,
+            Added(AddedVerb::Prepare) => {
+                self.holder.prepare(coordinator, Value::decode_value(arguments)?).await?
+            }
+            Original(Verb::Reserve) => self.holder.reserve(coordinator, Value::decode_value(arguments)?)?,
+            Original(Verb::Stage) => self.holder.stage(coordinator, Value::decode_value(arguments)?).await?,
+            Original(Verb::Seal) => self.name_locks.lock(Value::decode_value(arguments)?).await?,
+            Original(Verb::Store) => return self.holder.store(Value::decode_value(arguments)?).await,
+            Original(Verb::Cancel) => self.holder.cancel(coordinator, Value::decode_value(arguments)?),
+            Original(Verb::CatchUp) => self.logs.catch_up(&Value::decode_value(arguments)?).await?,
             _ => return Err(Status::BadRequest.because("that is not a request for a holder")),
         }
         Ok(Bytes::new())
@@ -59,10 +63,11 @@ impl Participants {
     pub(super) async fn ask(
         &self,
         node: &NodeName,
-        verb: Verb,
+        verb: impl Into<AnyVerb>,
         arguments: Bytes,
         timeout: Duration,
     ) -> Result<Bytes, Refusal> {
+        let verb = verb.into();
         if *node != self.me {
             return self.peers.ask(node, verb, arguments, timeout).await;
         }

@@ -8,7 +8,9 @@ use hydra_client::config::ByteSize;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Insert, UploadId};
 use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::MAX_COPIES;
 use hydra_protocol::names::Verb;
+use hydra_protocol::policy::Policy;
 use hydra_protocol::{NodeName, Refusal, Status};
 
 use super::participants::Participants;
@@ -17,6 +19,16 @@ use crate::decide::placement::rank;
 
 /// It is short, so that a user soon hears that too few nodes answer.
 pub(super) const RESERVE_TIMEOUT: Duration = Duration::from_millis(1200);
+
+/// How many holders must sync the version before the user hears OK.
+pub(super) fn required_copies(policy: &Policy, insert: &Insert) -> Result<usize, Refusal> {
+    let min_copies = policy.min_copies;
+    if !(min_copies..=MAX_COPIES).contains(&insert.copies) {
+        return Err(Status::BadRequest
+            .because(format_args!("this federation keeps from {min_copies} to {MAX_COPIES} copies")));
+    }
+    Ok(usize::from(if insert.wait_all { insert.copies } else { min_copies }))
+}
 
 /// Goes down the ranking until `reserve` has succeeded at as many nodes as the insert wants copies.
 /// If fewer than `required` agree, it gives their room back and says why.
