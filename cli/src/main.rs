@@ -82,7 +82,7 @@ enum Command {
     Query(query::QueryArgs),
     /// Find why a client or a node cannot work, and say what to do
     Doctor(doctor::DoctorArgs),
-    /// Say whether the data is safe, and what each background job is doing
+    /// Say whether the data is safe, and what each background worker is doing
     Status(status::StatusArgs),
     /// Check the folder of a stopped or held node, and rebuild its index
     Fsck(rescue::FsckArgs),

@@ -1,4 +1,4 @@
-//! `hydra status`: whether the data is safe, and what the background jobs are doing.
+//! `hydra status`: whether the data is safe, and what the background workers are doing.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use futures_util::future::join_all;
 use hydra_client::config::ByteSize;
 use hydra_client::{Client, Releases};
-use hydra_protocol::health::{Health, HealthReport};
+use hydra_protocol::health::{Health, HealthReport, JobInfo};
 use hydra_protocol::rollout::FeatureState;
 use hydra_protocol::{Extended, NodeName};
 use serde::Serialize;
@@ -17,13 +17,19 @@ use crate::connect::ConnectArgs;
 use crate::output::{Output, inert, list, table};
 
 const MAX_BUSY_ROWS: usize = 10;
-const CATCH_UP_PATIENCE: Duration = Duration::from_secs(3);
+/// The workers that look after the data. Each has a row of its own even when it is idle.
+const DATA_WORKERS: [&str; 7] = ["repair", "rebalance", "trim", "sync", "scrub", "mend", "reclaim"];
+const NAMES_PER_LINE: usize = 8;
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
 pub struct StatusArgs {
-    /// Show this node's view and jobs [default: the nearest node's]
+    /// Show this node's view and workers [default: the nearest node's]
     #[arg(long)]
     node: Option<NodeName>,
+    /// Say what every worker is doing, also the idle ones that are otherwise only named
+    #[arg(long)]
+    workers: bool,
     /// Fail unless the data is safe, for monitoring
     #[arg(long)]
     check: bool,
@@ -39,7 +45,7 @@ pub async fn run(args: StatusArgs, connect: &ConnectArgs, output: Output) -> Res
         Some(problem) => Summary::unknown(problem.clone(), own),
         None => Summary::gather(&client, own).await?,
     };
-    output.result(&summary, summary.text())?;
+    output.result(&summary, summary.text(args.workers))?;
     ensure!(!args.check || summary.state == "safe", "{}", summary.reason);
     for feature in &args.require_feature {
         client.require_feature(feature).await?;
@@ -49,13 +55,13 @@ pub async fn run(args: StatusArgs, connect: &ConnectArgs, output: Output) -> Res
 
 /// A node's report. One that is catching up is given a moment to finish, since that is usually all it takes.
 async fn settled_report(client: &Client, node: Option<&NodeName>) -> Result<HealthReport> {
-    let deadline = Instant::now() + CATCH_UP_PATIENCE;
+    let deadline = Instant::now() + CATCH_UP_TIMEOUT;
     loop {
         let report = client.health_report(node).await?;
         if !report.base.added.catching_up || Instant::now() >= deadline {
             return Ok(report);
         }
-        sleep(CATCH_UP_PATIENCE / 20).await;
+        sleep(CATCH_UP_TIMEOUT / 20).await;
     }
 }
 
@@ -67,7 +73,7 @@ struct Summary {
     /// The report of every node that answers. The first is the one whose counts are shown.
     nodes: Vec<HealthReport>,
     features: Vec<FeatureState>,
-    /// The lines between the verdict and the jobs.
+    /// The lines between the verdict and the workers.
     #[serde(skip)]
     details: String,
 }
@@ -115,9 +121,15 @@ impl Summary {
         Ok(Self { state, reason, down, nodes, features, details })
     }
 
-    fn text(&self) -> String {
+    fn text(&self, shows_every_worker: bool) -> String {
         let healths: Vec<_> = self.nodes.iter().map(|report| &report.base.base).collect();
-        format!("{}: {}\n\n{}\n{}", self.state.to_uppercase(), self.reason, self.details, jobs(&healths))
+        format!(
+            "{}: {}\n\n{}\n{}",
+            self.state.to_uppercase(),
+            self.reason,
+            self.details,
+            workers(&healths, shows_every_worker)
+        )
     }
 }
 
@@ -168,14 +180,26 @@ fn verdict(health: &Health, damaged: u64, problems: usize) -> (&'static str, Str
     }
 }
 
-/// Every job of the first node, and the busy ones of the others.
-fn jobs(all: &[&Health]) -> String {
-    let rows = all.iter().enumerate().flat_map(|(place, health)| {
-        let shown = health.jobs.iter().filter(move |job| place == 0 || job.busy);
-        shown.map(|job| [health.node.to_string(), inert(&job.name), inert(&job.doing)])
-    });
-    let mut rows: Vec<_> = rows.collect();
-    let hidden = rows.split_off(rows.len().min(all[0].jobs.len() + MAX_BUSY_ROWS)).len();
-    let more = if hidden > 0 { format!("\nand {hidden} more; see --node or --json") } else { String::new() };
-    table(["NODE", "JOB", "DOING"], rows) + &more
+/// Lists every worker of the first node, and the busy ones of the others. So that it fits one screen, most idle workers
+/// are only named unless `shows_every_worker` is set.
+fn workers(all: &[&Health], shows_every_worker: bool) -> String {
+    let has_a_row =
+        |job: &&JobInfo| shows_every_worker || job.busy || DATA_WORKERS.contains(&job.name.as_str());
+    let row = |health: &Health, job: &JobInfo| [health.node.to_string(), inert(&job.name), inert(&job.doing)];
+    let (own, idle): (Vec<_>, Vec<_>) = all[0].jobs.iter().partition(has_a_row);
+    let mut busy_elsewhere = all[1..]
+        .iter()
+        .flat_map(|health| health.jobs.iter().filter(|job| job.busy).map(|job| row(health, job)));
+
+    let rows = own.into_iter().map(|job| row(all[0], job)).chain(busy_elsewhere.by_ref().take(MAX_BUSY_ROWS));
+    let mut text = table(["NODE", "JOB", "DOING"], rows.collect::<Vec<_>>());
+    if let hidden @ 1.. = busy_elsewhere.count() {
+        text += &format!("\nand {hidden} more; see --node or --json");
+    }
+    if !idle.is_empty() {
+        let names: Vec<_> = idle.iter().map(|job| inert(&job.name)).collect();
+        let lines: Vec<_> = names.chunks(NAMES_PER_LINE).map(|line| line.join(", ")).collect();
+        text += &format!("\n\nidle      {}", lines.join(",\n          "));
+    }
+    text
 }

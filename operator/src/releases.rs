@@ -102,6 +102,10 @@ mod tests {
         statuses.iter().map(|status| (pod(status), NodeReport::deserialize(status).unwrap())).collect()
     }
 
+    fn each_feature(describe: impl Fn(&str) -> Value) -> Value {
+        SUPPORTED.iter().map(|name| describe(name)).collect()
+    }
+
     fn released(name: &str) -> Value {
         json!({"name": name, "caughtUp": true, "nodes": [{"name": "a.lab"}, {"name": "b.lab"}, {"name": "far.uni"}]})
     }
@@ -111,7 +115,7 @@ mod tests {
         let upgraded = json!({
             "name": "b.lab",
             "release": "0.2.0",
-            "features": [{"name": "name-locks", "on": false, "lacking": ["a.lab"]}],
+            "features": each_feature(|name| json!({"name": name, "on": false, "lacking": ["a.lab"]})),
             "nodes": [{"name": "a.lab", "release": null}, {"name": "far.uni", "release": "0.3.0"}],
         });
         let expected = json!({
@@ -120,7 +124,7 @@ mod tests {
                 {"node": "b.lab", "release": "0.2.0"},
                 {"node": "far.uni", "release": "0.3.0"},
             ],
-            "features": [{"name": "name-locks", "enabled": false, "lacking": ["a.lab"]}],
+            "features": each_feature(|name| json!({"name": name, "enabled": false, "lacking": ["a.lab"]})),
         });
         assert_eq!(json!(status(&reports(&[released("a.lab"), upgraded]))), expected);
     }
@@ -130,7 +134,9 @@ mod tests {
         let features = status(&reports(&[released("a.lab"), released("b.lab")])).features;
         assert_eq!(
             json!(features),
-            json!([{"name": "name-locks", "enabled": false, "lacking": ["a.lab", "b.lab", "far.uni"]}])
+            each_feature(
+                |name| json!({"name": name, "enabled": false, "lacking": ["a.lab", "b.lab", "far.uni"]})
+            )
         );
         assert_eq!(json!(status(&Reports::new())), json!({}));
     }

@@ -14,9 +14,10 @@ use hydra_protocol::group::{GroupMessage, Holder, Insertion, MAX_RECORDS, Record
 use hydra_protocol::heartbeat::{Heartbeat, MAX_HEARTBEAT_BYTES};
 use hydra_protocol::identity::Identity;
 use hydra_protocol::manifest::*;
-use hydra_protocol::names::{MAX_PREFIX_BYTES, Service, UploadChunk, Verb};
+use hydra_protocol::names::{AddedVerb, AnyVerb, MAX_PREFIX_BYTES, Service, UploadChunk, Verb};
 use hydra_protocol::peer::{LogPage, StoreRequest};
 use hydra_protocol::policy::Policy;
+use hydra_protocol::put::MAX_PUT_BYTES;
 use hydra_protocol::query::{FileReport, Listing, NodeList};
 use hydra_protocol::reply::{MAX_INLINE_BODY, Reply};
 use hydra_protocol::signed::{self, Signed};
@@ -88,8 +89,8 @@ impl Largest {
             .sign(&self.names, &self.user)
     }
 
-    fn command(&self, verb: Verb, arguments: &impl Value, signer: &Identity) -> Interest {
-        let name = self.names.service_at(&self.node_name, &verb.into());
+    fn command(&self, verb: impl Into<AnyVerb>, arguments: &impl Value, signer: &Identity) -> Interest {
+        let name = verb.into().name_under(&self.names.node(&self.node_name));
         let mut interest = signed::command(name, arguments, signer, NOW).lasting(Duration::from_secs(4));
         interest.nonce = Some(1);
         interest
@@ -118,7 +119,10 @@ fn largest_packets_fit_with_link_headers() {
     let segment_name = largest.names.service_at(&largest.node_name, &chunk).segment(0);
     let segment = hydra_ndn::fetch::segment(&segment_name, &vec![0; MAX_CHUNK_LEN].into()).unwrap();
 
+    let put = Bytes::from(vec![0; MAX_PUT_BYTES]);
     let sizes = [
+        ("put", largest.command(AddedVerb::Put, &put, user).encode().len()),
+        ("prepare", largest.command(AddedVerb::Prepare, &put, node).encode().len()),
         ("stage", largest.command(Verb::Stage, &offer, node).encode().len()),
         (
             "commit",

@@ -15,6 +15,7 @@ mod files;
 mod interfaces;
 mod noc;
 mod rig;
+mod small_inserts;
 mod stored;
 mod upgrade;
 mod views;
@@ -31,6 +32,7 @@ fn main() -> std::process::ExitCode {
     rig::enter_own_network();
     let mut suite = rig::Suite::default();
     files::register(&mut suite);
+    small_inserts::register(&mut suite);
     failures::register(&mut suite);
     field_faults::register(&mut suite);
     bad_input::register(&mut suite);

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::FileName;
 use parking_lot::Mutex;
+use prometheus::core::Collector;
 use prometheus::{IntCounter, IntCounterVec, Opts};
 use serde::Serialize;
 
@@ -57,6 +58,7 @@ struct Shared {
     ended: IntCounterVec,
     sent_bytes: IntCounterVec,
     direct_bytes: IntCounterVec,
+    events: Events,
 }
 
 #[derive(Default)]
@@ -102,6 +104,33 @@ pub(crate) struct DirectBytes {
     pub relayed: IntCounter,
 }
 
+/// Counts of single events.
+pub(crate) struct Events {
+    pub small_inserts: IntCounter,
+    pub session_requests: IntCounter,
+    pub lease_expiries: IntCounter,
+}
+
+impl Default for Events {
+    fn default() -> Self {
+        let counter = |name, help| IntCounter::new(name, help).expect("the name is valid");
+        Self {
+            small_inserts: counter(
+                "hydra_small_inserts_total",
+                "Files that were published here with one command.",
+            ),
+            session_requests: counter(
+                "hydra_session_requests_total",
+                "Requests from other nodes that came in a session.",
+            ),
+            lease_expiries: counter(
+                "hydra_lease_expiries_total",
+                "Times that a write waited for a silent node's read lease to end.",
+            ),
+        }
+    }
+}
+
 impl Default for Activity {
     fn default() -> Self {
         let counters = |name, help, labels| {
@@ -118,7 +147,13 @@ impl Default for Activity {
                 ended.with_label_values(&[kind.label(), outcome]);
             }
         }
-        Self(Arc::new(Shared { lists: Mutex::default(), ended, sent_bytes, direct_bytes }))
+        Self(Arc::new(Shared {
+            lists: Mutex::default(),
+            ended,
+            sent_bytes,
+            direct_bytes,
+            events: Events::default(),
+        }))
     }
 }
 
@@ -152,8 +187,21 @@ impl Activity {
         DirectBytes { served, uploaded, relayed }
     }
 
-    pub fn counters(&self) -> [IntCounterVec; 3] {
-        [self.0.ended.clone(), self.0.sent_bytes.clone(), self.0.direct_bytes.clone()]
+    pub fn events(&self) -> &Events {
+        &self.0.events
+    }
+
+    /// Every counter, for `/metrics`.
+    pub fn collectors(&self) -> [Box<dyn Collector>; 6] {
+        let Shared { ended, sent_bytes, direct_bytes, events, .. } = &*self.0;
+        [
+            Box::new(ended.clone()),
+            Box::new(sent_bytes.clone()),
+            Box::new(direct_bytes.clone()),
+            Box::new(events.small_inserts.clone()),
+            Box::new(events.session_requests.clone()),
+            Box::new(events.lease_expiries.clone()),
+        ]
     }
 }
 

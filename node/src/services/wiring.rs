@@ -146,8 +146,12 @@ impl Services {
 
         // Users' writes.
         let held_leases = Arc::new(HeldLeases::new(decisions.clone(), peers.clone()));
-        let granted_leases =
-            Arc::new(GrantedLeases::new(decisions.clone(), peers.clone(), held_leases.clone()));
+        let granted_leases = Arc::new(GrantedLeases::new(
+            decisions.clone(),
+            peers.clone(),
+            held_leases.clone(),
+            activity.events().lease_expiries.clone(),
+        ));
         let relays = Arc::new(Relays::default());
         let holder = Arc::new(UploadHolder::new(
             credentials.clone(),

@@ -7,7 +7,7 @@ mod node;
 
 use std::sync::Arc;
 
-use hydra_protocol::health::HealthReport;
+use hydra_protocol::health::{HealthReport, JobInfo};
 use hydra_protocol::{Refusal, Status};
 pub(crate) use node::NodeStatus;
 
@@ -66,9 +66,14 @@ impl Reporter {
         NodeStatus::new(&self.credentials.trust(), &self.decisions, local)
     }
 
+    /// What each background worker is doing.
+    pub fn workers(&self) -> Vec<JobInfo> {
+        self.workers.report()
+    }
+
     pub fn health(&self) -> HealthReport {
         let local = health::LocalState {
-            workers: self.workers.report(),
+            workers: self.workers(),
             damaged_copies: self.integrity.unmended(),
             disk_failure: self.store.failure(),
         };

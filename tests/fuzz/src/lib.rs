@@ -20,6 +20,8 @@ use hydra_protocol::group::GroupMessage;
 use hydra_protocol::heartbeat::Heartbeat;
 use hydra_protocol::index::Page;
 use hydra_protocol::manifest::Manifest;
+use hydra_protocol::put::Put;
+use hydra_protocol::session::SessionRequest;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::When;
 use samples::CAST;
@@ -55,6 +57,7 @@ fn packet(input: Bytes) {
     };
     if let Ok(interest) = Interest::decode(input.clone()) {
         name(&interest.name);
+        let _ = SessionRequest::in_interest(&interest);
         let _ = CAST.trust.command(&interest, UnixTime::now());
     }
     if let Ok(data) = Data::decode(input) {
@@ -65,6 +68,11 @@ fn packet(input: Bytes) {
 
 fn manifest(input: Bytes) {
     round_trip::<Manifest>(&input);
+    if let Some(put) = round_trip::<Put>(&input)
+        && let Ok(chunks) = put.checked_chunks()
+    {
+        assert_eq!(chunks[0].reference(), put.manifest.body().root);
+    }
     if let Ok(signed) = Signed::<Manifest>::decode(input.clone())
         && let Ok(verified) = CAST.trust.manifest(signed, When::Ever)
     {

@@ -10,14 +10,15 @@ use hydra_node::decide::view::GlobalView;
 use hydra_node::store::Store;
 use hydra_protocol::catalogue::{self, Snapshot};
 use hydra_protocol::chunk::Chunk;
-use hydra_protocol::command::Deletion;
+use hydra_protocol::command::{Deletion, UploadId};
 use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record, Standing, Usage};
 use hydra_protocol::heartbeat::Heartbeat;
 use hydra_protocol::identity::Identity;
-use hydra_protocol::index::{IndexEntry, Page};
+use hydra_protocol::index::{IndexEntry, Page, TreeBuilder};
 use hydra_protocol::manifest::{FileDigest, Manifest};
 use hydra_protocol::names::Verb;
 use hydra_protocol::policy::{Admin, Policy};
+use hydra_protocol::put::Put;
 use hydra_protocol::signed::{self, Signed};
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Email, Names};
@@ -82,7 +83,17 @@ pub fn packets() -> Vec<Bytes> {
 pub fn manifests() -> Vec<Bytes> {
     let entries = (0..3).map(|fill| IndexEntry { chunk: chunk(fill).reference(), span: 300 }).collect();
     let page = [&900u64.to_be_bytes(), &Page { level: 0, entries }.encode().bytes()[..]].concat();
-    vec![CAST.manifest.data().wire().clone(), CAST.manifest.body().to_value(), page.into()]
+    vec![CAST.manifest.data().wire().clone(), CAST.manifest.body().to_value(), page.into(), put().to_value()]
+}
+
+fn put() -> Put {
+    let (mut tree, mut chunks) = (TreeBuilder::default(), vec![chunk(1)]);
+    tree.push(chunk(1).reference(), &mut chunks);
+    let root = tree.finish(&mut chunks);
+    let manifest = Manifest { root: root.chunk, size: root.span, ..CAST.manifest.body().clone() };
+    let put = Put::new(UploadId([1; 16]), manifest.sign(CAST.trust.names(), &CAST.user), &chunks, false);
+    assert_eq!(put.checked_chunks().map(|chunks| chunks.len()), Ok(2));
+    put
 }
 
 pub fn messages() -> Vec<Bytes> {

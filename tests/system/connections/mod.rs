@@ -5,6 +5,7 @@ mod black_hole;
 mod ipv6;
 mod leftovers;
 mod one_address;
+mod sessions;
 mod silence;
 mod slow_paths;
 mod uplinks;
@@ -21,6 +22,7 @@ use crate::rig::*;
 const STATIC_ORIGIN: u64 = 255;
 
 pub fn register(suite: &mut Suite) {
+    sessions::register(suite);
     silence::register(suite);
     slow_paths::register(suite);
     vanished::register(suite);

@@ -25,6 +25,16 @@ fn status_says_how_safe_the_data_is() {
         assert!(screen.contains(&format!("  {job}  ")), "{screen}");
     }
 
+    let in_full = String::from_utf8(federation.hydra(&["status", "--workers"]).succeeds()).unwrap();
+    let workers = status(&federation)["nodes"][0]["jobs"].as_array().unwrap().clone();
+    assert!(workers.len() > 6);
+    for name in workers.iter().map(|worker| worker["name"].as_str().unwrap()) {
+        assert!(
+            screen.contains(&format!(" {name}")) && in_full.contains(&format!("  {name}  ")),
+            "{name}: {screen}"
+        );
+    }
+
     let spare = federation.nodes().into_iter().find(|node| !holders.contains(&node.name)).unwrap();
     fs::write(spare.file("live.yaml"), "capacity: 0").unwrap();
     for (holder, state) in holders.iter().zip(["degraded", "at risk", "unavailable"]) {

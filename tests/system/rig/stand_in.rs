@@ -8,7 +8,7 @@ use hydra_ndn::face::{ExpressError, Request, Stream};
 use hydra_ndn::{Face, FaceUri, Interest};
 use hydra_protocol::Names;
 use hydra_protocol::identity::Identity;
-use hydra_protocol::names::Service;
+use hydra_protocol::names::{AddedVerb, Service};
 use hydra_protocol::reply::Reply;
 use hydra_protocol::signed::Signed;
 use tokio::net::TcpListener;
@@ -46,20 +46,33 @@ pub struct StandIn {
     _accepting: AbortOnDropHandle<()>,
 }
 
+type Decide = Box<dyn Fn(&Asked) -> Outcome + Send + Sync>;
+
 struct Script {
     names: Names,
     /// The nearest node is the first.
     nodes: Vec<(String, Identity)>,
-    decide: Box<dyn Fn(&Asked) -> Outcome + Send + Sync>,
+    decide: Decide,
+    /// The real node gets these commands, and the client does not get its replies.
+    loses_replies_to: Option<AddedVerb>,
 }
 
 impl Federation {
     /// Starts a proxy in front of the first node's forwarder. `decide` chooses each reply, and may block.
     pub fn stand_in(&self, decide: impl Fn(&Asked) -> Outcome + Send + Sync + 'static) -> StandIn {
+        self.start_stand_in(Box::new(decide), None)
+    }
+
+    /// Starts a proxy that passes everything on, except the replies to `verb`.
+    pub fn stand_in_that_loses_replies_to(&self, verb: AddedVerb) -> StandIn {
+        self.start_stand_in(Box::new(|_| Outcome::Real), Some(verb))
+    }
+
+    fn start_stand_in(&self, decide: Decide, loses_replies_to: Option<AddedVerb>) -> StandIn {
         let (nodes, names) = (self.nodes(), self.settings().prefix);
         let forwarder: FaceUri = nodes[0].face.parse().unwrap();
         let nodes = nodes.iter().map(|node| (node.name.clone(), node.identity())).collect();
-        let script = Arc::new(Script { names, nodes, decide: Box::new(decide) });
+        let script = Arc::new(Script { names, nodes, decide, loses_replies_to });
         block_on(async {
             let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
             let face = FaceUri::from(listener.local_addr().unwrap()).to_string();
@@ -84,6 +97,11 @@ impl Federation {
 impl Script {
     fn answer(&self, request: Request, forwarder: Face) {
         let interest = request.interest.clone();
+        if self.loses_replies_to.is_some()
+            && self.names.parse_added_verb(None, &interest.name) == self.loses_replies_to
+        {
+            return drop(block_on(forwarder.express(interest)));
+        }
         let addressed = self.nodes.iter().find_map(|(node, identity)| {
             let service = self.names.parse(Some(&node.parse().unwrap()), &interest.name)?.ok()?;
             let (node, interest, forwarder) = (node.clone(), interest.clone(), forwarder.clone());

@@ -6,7 +6,7 @@ use std::process::Command;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use hydra_protocol::features::{FIRST_RELEASE, NAME_LOCKS, RELEASE};
+use hydra_protocol::features::{FIRST_RELEASE, NAME_LOCKS, RELEASE, SUPPORTED};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
@@ -150,7 +150,13 @@ impl Drop for StopOnDrop<'_> {
 }
 
 fn written_bytes(number: u64) -> Vec<u8> {
-    random_bytes(number, 100_000)
+    // Every other file is small enough for one command.
+    random_bytes(number, if number % 2 == 0 { 1000 } else { 100_000 })
+}
+
+/// The status of every feature, if all are alike.
+fn every_feature(on: bool, lacking: &[&str]) -> Value {
+    SUPPORTED.iter().map(|name| json!({"name": name, "on": on, "lacking": lacking})).collect()
 }
 
 fn features(federation: &Federation) -> Value {
@@ -167,7 +173,7 @@ fn federation_is_upgraded_node_by_node_under_a_reader_and_a_writer(setup: Setup)
             load.wait_for_more();
             Release::New.install(&federation, &node.name);
         }
-        assert_eq!(features(&federation), json!([{"name": NAME_LOCKS, "on": false, "lacking": []}]));
+        assert_eq!(features(&federation), every_feature(false, &[]));
         federation.kill_noc();
         Release::New.start_what_is_down(&federation);
         wait_for("the feature", || {
@@ -233,7 +239,7 @@ fn half_old_and_half_new_federation_does_the_main_job(setup: Setup) {
 fn assert_shows_who_holds_the_feature_up(federation: &Federation, new: &Node, old: &Node) {
     let held_up = "name-locks is off: it is held up by node3.local, node4.local";
     let expected =
-        json!([[RELEASE, []], [RELEASE, []], [FIRST_RELEASE, [NAME_LOCKS]], [FIRST_RELEASE, [NAME_LOCKS]]]);
+        json!([[RELEASE, []], [RELEASE, []], [FIRST_RELEASE, SUPPORTED], [FIRST_RELEASE, SUPPORTED]]);
     let shown = |nodes: Value| {
         nodes.as_array().unwrap().iter().map(|n| json!([n["release"], n["holds_up"]])).collect::<Value>()
     };
@@ -253,24 +259,20 @@ fn assert_shows_who_holds_the_feature_up(federation: &Federation, new: &Node, ol
 
 fn node_and_noc_that_go_back_to_the_first_release_work_and_damage_nothing() {
     let federation = Federation::start(Setup::DEFAULT, 3);
-    assert_eq!(features(&federation), json!([{"name": NAME_LOCKS, "on": true, "lacking": []}]));
+    assert_eq!(features(&federation), every_feature(true, &[]));
     federation.insert("/lab/before", &written_bytes(1));
     compact(&federation);
 
     federation.kill_noc();
     Release::Old.install(&federation, "node1.local");
-    wait_for("the node to be found out", || {
-        features(&federation) == json!([{"name": NAME_LOCKS, "on": true, "lacking": ["node1.local"]}])
-    });
+    wait_for("the node to be found out", || features(&federation) == every_feature(true, &["node1.local"]));
     federation.released(&["admin", "pin", "/lab"]).succeeds();
     federation.insert("/lab/meanwhile", &written_bytes(2));
     compact(&federation);
 
     federation.kill_noc();
     Release::New.install(&federation, "node1.local");
-    wait_for("the feature", || {
-        features(&federation) == json!([{"name": NAME_LOCKS, "on": true, "lacking": []}])
-    });
+    wait_for("the feature", || features(&federation) == every_feature(true, &[]));
     ["node2.local", "node3.local"].iter().for_each(|other| federation.kill(other));
     federation.assert_holds("/lab/before", &written_bytes(1));
     federation.assert_holds("/lab/meanwhile", &written_bytes(2));

@@ -1,5 +1,6 @@
-//! Never a wrong answer: views that are partial, and inserts that race.
+//! Never a wrong answer: views that are partial, inserts that race, and reads that follow a write.
 
+mod after_write;
 mod partial;
 mod races;
 
@@ -8,6 +9,7 @@ use crate::rig::Suite;
 pub use partial::assert_answers_nothing;
 
 pub fn register(suite: &mut Suite) {
+    after_write::register(suite);
     partial::register(suite);
     races::register(suite);
 }

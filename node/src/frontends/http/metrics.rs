@@ -22,7 +22,7 @@ use crate::services::jobs::MAX_WAIT;
 use crate::services::settings::Settings;
 use crate::services::space::Space;
 use crate::services::uplinks::Uplinks;
-use crate::status::NodeStatus;
+use crate::status::{NodeStatus, Reporter};
 use crate::store::Store;
 
 pub(super) async fn metrics(State(slot): State<SiteSlot>) -> Result<impl IntoResponse, Problem> {
@@ -31,7 +31,7 @@ pub(super) async fn metrics(State(slot): State<SiteSlot>) -> Result<impl IntoRes
     let survey = site.surveys.latest().await;
     let text = site
         .metrics
-        .render(&survey.status, site.reporter.check_ready().is_ok())
+        .render(&survey.status, &site.reporter)
         .map_err(|cause| Status::UnknownError.because(cause))?;
     Ok(([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
 }
@@ -64,7 +64,7 @@ impl Metrics {
         }
     }
 
-    fn render(&self, status: &NodeStatus, is_ready: bool) -> prometheus::Result<String> {
+    fn render(&self, status: &NodeStatus, reporter: &Reporter) -> prometheus::Result<String> {
         let registry = Registry::new();
         let family = |name: &str, help: &str, labels: &[&str]| {
             let gauges = IntGaugeVec::new(Opts::new(format!("hydra_{name}"), help), labels)?;
@@ -91,7 +91,7 @@ impl Metrics {
         let expiry = self.credentials.identity().certificate().validity().not_after.secs();
         let is_disk_full = self.space.problem().is_some();
         for (name, help, value) in [
-            ("ready", "Whether the node answers requests.", is_ready.into()),
+            ("ready", "Whether the node answers requests.", reporter.check_ready().is_ok().into()),
             (
                 "forwarder_up",
                 "Whether the node's forwarder routes its prefixes to it.",
@@ -171,9 +171,12 @@ impl Metrics {
                 reports.iter().filter(|report| report.kind == kind && report.state == "running").count();
             running(&[kind.label()], count as u64);
         }
-        for counters in self.activity.counters() {
-            registry.register(Box::new(counters))?;
+        let is_busy =
+            family("worker_busy", "Whether a background worker is behind with its work.", &["worker"])?;
+        for worker in reporter.workers() {
+            is_busy(&[&worker.name], worker.busy.into());
         }
+        self.activity.collectors().into_iter().try_for_each(|collector| registry.register(collector))?;
         if self.settings.options.websocket.is_some() {
             self.websocket.collectors().into_iter().try_for_each(|collector| registry.register(collector))?;
         }

@@ -11,6 +11,7 @@ use hydra_protocol::names::{AddedVerb, AnyVerb, Verb};
 use hydra_protocol::session::SessionRequest;
 use hydra_protocol::trust::{Principal, ReplayGuard};
 use parking_lot::Mutex;
+use prometheus::IntCounter;
 
 use super::members::MemberRequests;
 use super::sessions::{AcceptedSessions, Session};
@@ -31,6 +32,7 @@ pub(super) struct Commands {
     deletes: Arc<Deletes>,
     members: MemberRequests,
     sessions: AcceptedSessions,
+    session_requests: IntCounter,
     replays: Mutex<ReplayGuard>,
 }
 
@@ -45,6 +47,7 @@ impl Commands {
             deletes: services.deletes.clone(),
             members: MemberRequests::new(services),
             sessions: AcceptedSessions::default(),
+            session_requests: services.activity.events().session_requests.clone(),
             replays: Mutex::default(),
         }
     }
@@ -60,6 +63,7 @@ impl Commands {
         };
         match self.sessions.open(&self.credentials.trust(), &request.interest, in_session) {
             Ok((session, arguments)) => {
+                self.session_requests.inc();
                 (self.members.answer(&session.node, verb, arguments).await, Some(session))
             }
             Err(refusal) => (Err(refusal), None),

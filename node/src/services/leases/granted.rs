@@ -9,6 +9,7 @@ use hydra_protocol::names::AddedVerb;
 use hydra_protocol::peer::{Position, Writes};
 use hydra_protocol::{NodeName, Refusal, Status};
 use parking_lot::Mutex;
+use prometheus::IntCounter;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::TERM;
@@ -21,6 +22,7 @@ pub(crate) struct GrantedLeases {
     decisions: Arc<Decisions>,
     peers: Arc<Peers>,
     own_reads: Arc<HeldLeases>,
+    expiries: IntCounter,
     /// Until then, any node of the site may hold a lease that an earlier process of this node granted.
     unknown_until: Instant,
     state: Mutex<State>,
@@ -35,8 +37,20 @@ struct State {
 }
 
 impl GrantedLeases {
-    pub fn new(decisions: Arc<Decisions>, peers: Arc<Peers>, own_reads: Arc<HeldLeases>) -> Self {
-        Self { decisions, peers, own_reads, unknown_until: Instant::now() + TERM, state: Mutex::default() }
+    pub fn new(
+        decisions: Arc<Decisions>,
+        peers: Arc<Peers>,
+        own_reads: Arc<HeldLeases>,
+        expiries: IntCounter,
+    ) -> Self {
+        Self {
+            decisions,
+            peers,
+            own_reads,
+            expiries,
+            unknown_until: Instant::now() + TERM,
+            state: Mutex::default(),
+        }
     }
 
     /// Grants `holder` a lease, and returns the writes that it must apply.
@@ -63,6 +77,7 @@ impl GrantedLeases {
         let notify = |(holder, lease_ends): (NodeName, Instant)| async move {
             let told = self.peers.ask::<()>(&holder, AddedVerb::Notify, writes.clone(), TERM);
             if !matches!(timeout_at(lease_ends, told).await, Ok(Ok(()))) {
+                self.expiries.inc();
                 sleep_until(lease_ends).await;
             }
         };

@@ -82,6 +82,7 @@ impl SmallInserts {
         match self.committer.commit(put.upload, &put.manifest, placed.clone(), required).await {
             Ok(holders) => {
                 transfer.succeed();
+                self.activity.events().small_inserts.inc();
                 tracing::info!(file = %insert.name, size, by = %put.manifest.certificate().identity(), "inserted");
                 Ok(Committed { holders }.to_value())
             }
