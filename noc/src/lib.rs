@@ -1,4 +1,4 @@
-//! The NOC (network operations centre) of a Hydra federation. It holds the key of the trust anchor, issues
+//! The NOC (Network Operation Center) of a Hydra federation. It holds the key of the trust anchor, issues
 //! certificates, and signs the policy. No file passes through it, so reads and writes go on while it is down.
 //!
 //! [`found`] creates a federation, [`Server`] runs its NOC, and [`backup()`] and [`restore()`] work on its folder.
