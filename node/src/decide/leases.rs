@@ -5,8 +5,9 @@ use hydra_protocol::features::READ_LEASES;
 use hydra_protocol::peer::Position;
 
 use super::Core;
+use super::view::ViewMut;
 
-impl Core {
+impl<V: ViewMut> Core<V> {
     /// The other live nodes of this site that grant read leases.
     pub(crate) fn lease_peers(&self) -> Vec<NodeName> {
         let at_site = self.membership.alive().filter(|(node, _)| node.site() == self.me.node.site());

@@ -66,7 +66,8 @@ impl<V: ViewMut> Core<V> {
         size: u64,
     ) -> Result<(), Refusal> {
         self.check_name_is_free(&key.name, generation, Some(key.id))?;
-        if self.view.version(key).is_some() { Ok(()) } else { self.check_quotas(&key.name, size, |_| 0) }
+        let is_published = self.view.entry(key)?.is_some_and(|entry| entry.version().is_some());
+        if is_published { Ok(()) } else { self.check_quotas(&key.name, size, |_| 0) }
     }
 
     /// Keeps a name for one version, or goes on keeping it. The answer is STAND_BY while another version has it.

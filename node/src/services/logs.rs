@@ -17,6 +17,7 @@ use super::decisions::Decisions;
 use super::disk::Disk;
 use super::peers::Peers;
 use super::policy::PolicyUpdates;
+use crate::catalogue::Table;
 use crate::decide::{Core, LogFailure};
 use crate::store::Store;
 
@@ -79,7 +80,7 @@ impl LogSync {
 
     /// Answers another node's request to read a log up to `position`, and to sync it.
     pub async fn catch_up(&self, position: &Position) -> Result<(), Refusal> {
-        let has_read = |core: &Core| core.logs().applied(&position.author) >= position.sequence;
+        let has_read = |core: &Core<Table>| core.logs().applied(&position.author) >= position.sequence;
         if !self.decisions.wait_for_positions(std::slice::from_ref(position), CATCH_UP_LIMIT, has_read).await
         {
             let me = &self.decisions.me().node;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 
-use hydra_client::discovery::{Place, Role};
+use hydra_client::discovery::{Endpoint, Role};
 use hydra_ndn::FaceUri;
 use hydra_protocol::heartbeat::Addresses;
 
@@ -22,8 +22,8 @@ pub(crate) struct Nearby {
 }
 
 impl Nearby {
-    pub fn new(trusted: &BTreeSet<Place>, own_port: u16) -> Self {
-        let is_here = |place: &Place| source_towards(place.address) == Some(place.address.ip());
+    pub fn new(trusted: &BTreeSet<Endpoint>, own_port: u16) -> Self {
+        let is_here = |place: &Endpoint| source_towards(place.address) == Some(place.address.ip());
         let faces = |role| {
             let others = trusted.iter().filter(|place| !(place.address.port() == own_port && is_here(place)));
             others.filter(|place| place.role == role).map(|place| place.address.into()).collect()

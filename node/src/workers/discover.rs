@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use hydra_client::discovery::{Announcement, DiscoveryError, Role, Search, Sighting};
+use hydra_client::discovery::{Announcement, DiscoveryError, Role, Search, SearchEvent};
 use hydra_client::noc::Root;
 use hydra_ndn::FaceUri;
 use tokio::sync::watch;
@@ -64,19 +64,19 @@ impl Discover {
         let (mut trusted, mut complaints) = (BTreeSet::new(), HashMap::new());
         loop {
             match search.next().await? {
-                Sighting::Trusted(place) => {
+                SearchEvent::Trusted(place) => {
                     complaints.remove(&place);
                     if trusted.insert(place) {
                         tracing::info!(face = %place.address, role = ?place.role, "found on the local network");
                     }
                 }
-                Sighting::Untrusted(place, cause) => {
+                SearchEvent::Untrusted(place, cause) => {
                     trusted.remove(&place);
                     if complaints.insert(place, cause.clone()).as_ref() != Some(&cause) {
                         tracing::warn!(face = %place.address, cause, "found on the local network, and not trusted");
                     }
                 }
-                Sighting::Gone(place) => _ = (trusted.remove(&place), complaints.remove(&place)),
+                SearchEvent::Gone(place) => _ = (trusted.remove(&place), complaints.remove(&place)),
             }
             let nearby = Nearby::new(&trusted, port);
             let internal = self.settings.served(nearby.advertised(&self.settings.config));

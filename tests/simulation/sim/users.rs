@@ -17,7 +17,7 @@ use hydra_node::decide::placement;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::Deletion;
 use hydra_protocol::group::{Insertion, Record};
-use hydra_protocol::index::Entry;
+use hydra_protocol::index::IndexEntry;
 use hydra_protocol::manifest::{FileDigest, Manifest, VersionKey};
 use hydra_protocol::peer::Position;
 use hydra_protocol::signed::{Signed, Statement};
@@ -227,7 +227,7 @@ fn manifest(
     created: UnixTime,
     copies: u8,
 ) -> Signed<Manifest> {
-    let root = Entry { chunk: Chunk::new(Default::default()).reference(), span: 1 };
+    let root = IndexEntry { chunk: Chunk::new(Default::default()).reference(), span: 1 };
     let manifest =
         Manifest { version, generation, copies, ..Manifest::new(name, created, root, FileDigest([0; 32])) };
     unsigned(NAMES.manifest(&manifest.name, version), &manifest)

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use hydra_client::{Client, Opened, Supply};
+use hydra_client::{ChunkSource, Client, Opened};
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Bytes;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
@@ -22,7 +22,7 @@ pub fn register(suite: &mut Suite) {
 
 struct ChunksInMemory(HashMap<ChunkRef, Chunk>);
 
-impl Supply for ChunksInMemory {
+impl ChunkSource for ChunksInMemory {
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
         Box::pin(async move { Ok(self.0[&wanted].clone()) })
     }
@@ -54,7 +54,7 @@ fn forge(client: &Client, link_to: &Path, folder_name: &[u8]) -> Opened {
     let supply =
         ChunksInMemory(chunks.into_iter().chain(pages).map(|chunk| (chunk.reference(), chunk)).collect());
     let manifest = client.trust().manifest(signed, When::Ever).unwrap();
-    block_on(Opened::from_supply(manifest, Arc::new(supply), &Default::default())).unwrap()
+    block_on(Opened::from_source(manifest, Arc::new(supply), &Default::default())).unwrap()
 }
 
 fn fetch_writes_nothing_outside_its_destination() {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use hydra_protocol::chunk::Chunk;
-use hydra_protocol::chunker::Cutter;
+use hydra_protocol::chunker::ChunkReader;
 use hydra_protocol::query::{Contact, NodeInfo};
 use hydra_transport::Sources;
 
@@ -39,8 +39,9 @@ fn delayed_link(node: &NodeInfo, round_trip_ms: u64) -> (Contact, Link) {
 /// Fetches every chunk of the file, a few at a time.
 fn fetch_all(federation: &Federation, holders: &[Contact], neighbours: &[Contact]) {
     let bytes = random_bytes(1, SIZE);
-    let chunks: Vec<_> =
-        Cutter::new(Default::default(), &bytes[..], None).map(|bytes| Chunk::new(bytes.unwrap())).collect();
+    let chunks: Vec<_> = ChunkReader::new(Default::default(), &bytes[..], None)
+        .map(|bytes| Chunk::new(bytes.unwrap()))
+        .collect();
     let client = federation.client();
     block_on(async {
         let sources = Sources::new(client.network().clone(), holders, Duration::from_secs(30));

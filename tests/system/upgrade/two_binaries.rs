@@ -151,7 +151,7 @@ impl Drop for StopOnDrop<'_> {
 
 fn written_bytes(number: u64) -> Vec<u8> {
     // Every other file is small enough for one command.
-    random_bytes(number, if number % 2 == 0 { 1000 } else { 100_000 })
+    random_bytes(number, if number.is_multiple_of(2) { 1000 } else { 100_000 })
 }
 
 /// The status of every feature, if all are alike.

@@ -15,6 +15,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::TERM;
 use super::latest::LatestPositions;
+use crate::catalogue::Table;
 use crate::decide::Core;
 use crate::services::decisions::Decisions;
 use crate::services::peers::Peers;
@@ -75,7 +76,7 @@ impl HeldLeases {
         if required.is_empty() {
             return Ok(());
         }
-        let has_all = |core: &Core| required.iter().all(|position| !core.is_fetching(position));
+        let has_all = |core: &Core<Table>| required.iter().all(|position| !core.is_fetching(position));
         if self.decisions.wait_for_positions(&required, limit, has_all).await {
             self.state.lock().required.remove(&required);
             return Ok(());

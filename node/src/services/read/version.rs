@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::try_join_all;
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
-use hydra_protocol::index::{Entry, Visit, Walk};
+use hydra_protocol::index::{IndexEntry, Visit, Walk};
 use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::trust::Verified;
 use hydra_protocol::{Refusal, Status};
@@ -83,7 +83,7 @@ impl OpenVersion {
         Ok((walk.skipped(), chunks))
     }
 
-    async fn page(&self, Entry { chunk, .. }: Entry) -> Result<Bytes, Refusal> {
+    async fn page(&self, IndexEntry { chunk, .. }: IndexEntry) -> Result<Bytes, Refusal> {
         if let Some(page) = self.pages.get(&chunk.id) {
             return Ok(page);
         }
