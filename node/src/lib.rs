@@ -29,10 +29,17 @@ pub mod rescue;
 mod run;
 mod saved;
 mod services;
+#[cfg(test)]
+#[path = "../../tests/simulation/mod.rs"]
+mod simulation;
 mod status;
 pub mod store;
 mod vector;
 mod workers;
+
+// The benchmark includes the simulator too, so the simulator names this crate as an outsider would.
+#[cfg(test)]
+extern crate self as hydra_node;
 
 pub use config::read_invitation;
 #[doc(hidden)]

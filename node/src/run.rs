@@ -148,13 +148,11 @@ async fn start(
 /// Makes the core from what the store holds, and says whether the folder may lack part of the view. It blocks.
 fn restore_core(store: &Arc<Store>, trust: &Trust) -> io::Result<(Core<Table>, bool)> {
     let mut core = catalogue::restore(store, |table| new_core(trust, store.holder(), table))?;
-    // The first release did not label its folders, so one that holds no message at all counts as partial too.
-    let is_partial = store.is_view_partial()? || core.logs().summary().0 == 0;
+    let is_partial = core.handle_label(store.is_view_partial()?);
     if is_partial {
         store
             .mark_view_partial(true)
             .unwrap_or_else(|cause| tracing::warn!(%cause, "cannot label the folder"));
-        core.begin_joining();
     }
     Ok((core, is_partial))
 }

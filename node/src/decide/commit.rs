@@ -31,6 +31,7 @@ pub(super) struct LockPlan {
 pub struct Commit {
     plan: LockPlan,
     keeper: Option<NodeName>,
+    is_keeper_a_holder: bool,
     required: usize,
     /// Best first. Once they have been asked to store, those that have yet to answer.
     placed: Vec<Holder>,
@@ -46,7 +47,15 @@ impl Commit {
     }
 
     pub(super) fn with_plan(plan: LockPlan, placed: Vec<Holder>, required: usize) -> (Self, Step) {
-        let commit = Self { plan, keeper: None, required, placed, stored: Vec::new(), refusals: Vec::new() };
+        let commit = Self {
+            plan,
+            keeper: None,
+            is_keeper_a_holder: false,
+            required,
+            placed,
+            stored: Vec::new(),
+            refusals: Vec::new(),
+        };
         let step = commit.ask_for_lock();
         (commit, step)
     }
@@ -57,12 +66,20 @@ impl Commit {
         self.keeper.as_ref()
     }
 
+    /// The keeper, if it is no holder. Once the user has heard OK, ask it to read a holder's announcement. The lock
+    /// runs out soon, and the keeper must have the version by then, even if it misses the Sync Interest.
+    pub fn keeper_to_tell(&self) -> Option<&NodeName> {
+        self.keeper().filter(|_| !self.is_keeper_a_holder)
+    }
+
     /// Takes the answer to [`Step::Seal`]. A silent node is passed over, and a refusal is final.
     pub fn handle_locked(&mut self, answer: Result<(), Refusal>) -> Step {
         let asked = (!self.plan.keepers.is_empty()).then(|| self.plan.keepers.remove(0));
         match answer {
             Ok(()) if asked.is_some() => {
                 let is_first_holder = self.placed.first().map(|first| &first.node) == asked.as_ref();
+                self.is_keeper_a_holder =
+                    self.placed.iter().any(|holder| Some(&holder.node) == asked.as_ref());
                 (self.keeper, self.plan.keepers) = (asked, Vec::new());
                 match self.plan.needs_first_holder && !is_first_holder {
                     true => self.ask_for_lock(),
@@ -91,6 +108,10 @@ impl Commit {
         }
         self.stored.sort();
         match self.stored.len() {
+            #[cfg(test)]
+            1 if super::sabotage::Sabotage::AnswerBeforeEnoughSynced.is_on() => {
+                Step::Answer(Ok(self.stored.clone()))
+            }
             stored if stored >= self.required => Step::Answer(Ok(self.stored.clone())),
             stored if self.placed.is_empty() => {
                 Step::Answer(Err(too_few(stored, self.required, &self.refusals)))

@@ -215,6 +215,22 @@ impl<V: ViewMut> Core<V> {
         }
     }
 
+    /// Takes the end of an [`Action::FetchLog`]: whether the server said that the log is compacted, or what failed.
+    pub fn handle_log_fetch_outcome(
+        &mut self,
+        now: Instant,
+        from: &Position,
+        server: NodeName,
+        outcome: Result<bool, LogFailure>,
+    ) {
+        let is_compacted = outcome.unwrap_or_else(|failure| {
+            let at = Position { sequence: self.logs.applied(&from.author) + 1, ..from.clone() };
+            self.handle_log_failure(&server, &at, failure);
+            false
+        });
+        self.handle_log_fetched(now, from, is_compacted.then_some(server));
+    }
+
     /// What this node adds to its [`Self::progress`].
     pub fn progress_caveats(&self) -> ProgressCaveats {
         let mut caveats = ProgressCaveats::default();
@@ -244,6 +260,11 @@ impl<V: ViewMut> Core<V> {
             self.heard_as(node).into_iter().for_each(|peer| self.logs.handle_held(peer, position));
         }
         self.catch_up.handle_report(now, node, progress, caveats.is_partial);
+        #[cfg(test)]
+        if super::sabotage::Sabotage::ForgetEarly.is_on() {
+            let own = self.progress();
+            return self.history.handle_report(now, node, own.as_ref());
+        }
         self.history.handle_report(now, node, progress);
     }
 

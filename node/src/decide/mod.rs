@@ -7,6 +7,7 @@ pub mod assignment;
 mod catch_up;
 pub mod commit;
 mod compaction;
+pub mod delete;
 mod deprecated;
 pub mod doubt;
 mod exchange;
@@ -17,11 +18,18 @@ mod leases;
 pub mod logs;
 pub mod members;
 pub mod membership;
-pub(crate) mod name_locks;
+pub mod name_locks;
 pub mod placement;
 pub mod planner;
+pub mod readiness;
+pub mod reclaim;
+mod repair;
 mod replicas;
 pub mod restore;
+#[cfg(test)]
+pub(crate) mod sabotage;
+pub mod trim;
+pub mod upload;
 pub mod view;
 
 use std::collections::BTreeMap;
@@ -50,6 +58,7 @@ use members::{MemberInfo, MemberList};
 use membership::{Heard, MISSED_HEARTBEATS, Membership};
 use name_locks::NameLock;
 use planner::Planner;
+use readiness::StartUp;
 use replicas::PlanInputs;
 use view::{GlobalView, ViewMut};
 
@@ -104,6 +113,7 @@ pub struct Core<V = GlobalView> {
     policy: Policy,
     features: Features,
     started: Instant,
+    start_up: StartUp,
     run: u64,
     rng: fastrand::Rng,
     view: V,
@@ -150,6 +160,7 @@ impl<V: ViewMut> Core<V> {
             policy: policy.clone(),
             features: Features::default(),
             started: now,
+            start_up: StartUp::Registering,
             run: rng.u64(..),
             view,
             membership: Membership::new(me.node.clone(), heartbeat),
@@ -292,6 +303,7 @@ impl<V: ViewMut> Core<V> {
                 || member.heard.as_ref().is_none_or(|h| view.summary().standing(&holder(h)) != Standing::Left)
         });
         self.settle_catching_up();
+        self.advance_start_up(now);
         self.poll_exchange(now).or_else(|| self.poll_history(now)).or_else(|| self.poll_replicas(now))
     }
 
@@ -302,6 +314,7 @@ impl<V: ViewMut> Core<V> {
         let anyone_alive = self.membership.alive().next().is_some();
         let has_view = self.view.failure().is_none();
         let others = [
+            self.start_up.next_deadline(),
             self.membership.next_deadline(),
             self.logs.next_deadline(anyone_alive).filter(|_| has_view),
             self.gossip.next_deadline(),

@@ -9,15 +9,39 @@ use std::time::{Duration, Instant};
 
 use hydra_protocol::features::NAME_LOCKS;
 use hydra_protocol::group::Holder;
-use hydra_protocol::manifest::{VersionId, VersionKey};
+use hydra_protocol::manifest::{Manifest, VersionId, VersionKey};
+use hydra_protocol::signed::Signed;
 use hydra_protocol::{FileName, NodeName, Refusal, Status};
 
 use super::commit::{Commit, LockPlan, Step};
+use super::doubt::Doubt;
+use super::readiness::ViewProblem;
 use super::view::{EntryState, ViewMut};
 use super::{Core, placement};
 
 /// A lock ends this long after it was last asked for, in case its coordinator has died.
-pub(crate) const LEASE: Duration = Duration::from_secs(5);
+const LEASE: Duration = Duration::from_secs(5);
+/// How often a coordinator asks for its lock again while the holders store, which for a large file takes longer
+/// than the lease. If one renewal fails, the next still comes within the lease.
+pub const RENEWAL_PERIOD: Duration = LEASE.checked_div(4).unwrap();
+
+/// Why a node does not give a coordinator the lock on a name.
+#[derive(Debug)]
+pub enum LockRefusal {
+    /// The node's view would mislead. It may wait a moment for that to pass, and decide again.
+    NotReady(ViewProblem),
+    /// The coordinator should hear this. It asks again after STAND_BY, and asks the next node after NODE_DISCONNECT.
+    Refused(Refusal),
+}
+
+impl From<LockRefusal> for Refusal {
+    fn from(refusal: LockRefusal) -> Self {
+        match refusal {
+            LockRefusal::NotReady(problem) => problem.into(),
+            LockRefusal::Refused(refusal) => refusal,
+        }
+    }
+}
 
 /// The version that a name is kept for.
 #[derive(Debug)]
@@ -29,12 +53,42 @@ pub(super) struct NameLock {
 impl<V: ViewMut> Core<V> {
     /// Begins the end of an upload of `name`, which `placed` took and `required` of them must sync.
     pub fn begin_commit(&self, name: &FileName, placed: Vec<Holder>, required: usize) -> (Commit, Step) {
+        #[cfg(test)]
+        if super::sabotage::Sabotage::LockAtFirstHolder.is_on() {
+            return Commit::start(placed, required);
+        }
         let able = self.membership.alive().filter(|(_, member)| member.support().has(NAME_LOCKS));
         let mut keepers: Vec<NodeName> = able.map(|(node, _)| node).chain([&self.me.node]).cloned().collect();
         // By the hash that also ranks holders, so that on equal disks the keeper is the first holder anyway.
         keepers.sort_by_cached_key(|node| Reverse(placement::rendezvous(name, node)));
         let plan = LockPlan { keepers, needs_first_holder: !self.may_use(NAME_LOCKS) };
         Commit::with_plan(plan, placed, required)
+    }
+
+    /// Answers a coordinator that asks for the lock on a manifest's name, or renews it. The trust rules must have
+    /// accepted the manifest.
+    pub fn handle_lock_request(
+        &mut self,
+        now: Instant,
+        manifest: &Signed<Manifest>,
+    ) -> Result<(), LockRefusal> {
+        match self.view_problem(now) {
+            // Loading a snapshot can take minutes, so the coordinator is sent on to the next node in its order.
+            Some(problem) if problem.doubt == Doubt::Loading => {
+                Err(LockRefusal::Refused(Status::NodeDisconnect.because(problem.text)))
+            }
+            Some(problem) => Err(LockRefusal::NotReady(problem)),
+            None => self.lock_within_quotas(now, manifest).map_err(LockRefusal::Refused),
+        }
+    }
+
+    fn lock_within_quotas(&mut self, now: Instant, manifest: &Signed<Manifest>) -> Result<(), Refusal> {
+        let key = manifest.key();
+        // A version that is in the view counts towards the quotas already.
+        if self.view.version(&key)?.is_none() {
+            self.check_quotas(&key.name, manifest.body().size, |_| 0)?;
+        }
+        self.lock_name(now, &key, manifest.body().generation)
     }
 
     /// Checks that no version other than `own` has this generation or a later one.
@@ -59,12 +113,7 @@ impl<V: ViewMut> Core<V> {
     }
 
     /// Checks that the version `key` may take its name and fits the quotas, unless it is published already.
-    pub(crate) fn check_may_insert(
-        &self,
-        key: &VersionKey,
-        generation: u32,
-        size: u64,
-    ) -> Result<(), Refusal> {
+    pub fn check_may_insert(&self, key: &VersionKey, generation: u32, size: u64) -> Result<(), Refusal> {
         self.check_name_is_free(&key.name, generation, Some(key.id))?;
         let is_published = self.view.entry(key)?.is_some_and(|entry| entry.version().is_some());
         if is_published { Ok(()) } else { self.check_quotas(&key.name, size, |_| 0) }

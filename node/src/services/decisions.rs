@@ -5,20 +5,19 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use hydra_protocol::NodeName;
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
 use hydra_protocol::trust::Trust;
-use hydra_protocol::{NodeName, Refusal, Status};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::watch;
 
 use crate::catalogue::{Catalogue, Table};
-use crate::decide::doubt::Doubt;
 use crate::decide::members::MemberList;
+use crate::decide::readiness::ViewProblem;
 use crate::decide::{Action, Core};
 
 pub(crate) struct Decisions {
@@ -26,8 +25,6 @@ pub(crate) struct Decisions {
     core: Mutex<Core<Table>>,
     catalogue: Catalogue,
     summary: watch::Sender<Arc<Summary>>,
-    /// Set once the node has met its peers and read their logs. It stays set, and lets the node's own work begin.
-    has_started: AtomicBool,
 }
 
 pub(crate) type Changes = watch::Receiver<Arc<Summary>>;
@@ -39,23 +36,7 @@ pub(crate) struct Summary {
     /// The other live nodes of this site that grant read leases.
     pub lease_peers: Vec<NodeName>,
     pub view_problem: Option<ViewProblem>,
-}
-
-/// Why a node's view would mislead.
-#[derive(Clone)]
-pub(crate) struct ViewProblem {
-    pub doubt: Doubt,
-    /// Whether the node is putting it right by itself.
-    pub is_passing: bool,
-    /// A whole sentence, for an admin or a user.
-    pub text: String,
-}
-
-impl From<ViewProblem> for Refusal {
-    /// STAND_BY makes a client wait for as long as it takes, so it is given only while waiting will help.
-    fn from(problem: ViewProblem) -> Self {
-        if problem.is_passing { Status::StandBy } else { Status::NodeDisconnect }.because(problem.text)
-    }
+    pub has_started: bool,
 }
 
 /// See [`Decisions::begin_upload_end`].
@@ -85,7 +66,6 @@ impl Decisions {
             catalogue: Catalogue::new(core.view().clone()),
             core: Mutex::new(core),
             summary: watch::Sender::default(),
-            has_started: AtomicBool::new(false),
         };
         decisions.update(|_, _| {});
         decisions
@@ -129,7 +109,7 @@ impl Decisions {
     pub fn update<T>(&self, event: impl FnOnce(&mut Core<Table>, Instant) -> T) -> T {
         let (mut core, now) = (self.lock(), Instant::now());
         let result = event(&mut core, now);
-        self.summary.send_replace(self.summarize(&core, now));
+        self.summary.send_replace(summarize(&core, now));
         result
     }
 
@@ -137,10 +117,11 @@ impl Decisions {
     pub fn poll_actions(&self) -> (Vec<Action>, Instant) {
         let (mut core, now) = (self.lock(), Instant::now());
         let due = std::iter::from_fn(|| core.poll_action(now)).collect();
-        // Waiters are woken only if time has changed a member, as when it is found dead.
-        let new = self.summarize(&core, now);
+        // Waiters are woken only if the node has now started, or time has changed a member, as when it is found dead.
+        let new = summarize(&core, now);
         self.summary.send_if_modified(|summary| {
-            std::mem::replace(summary, new).members.seats != summary.members.seats
+            let old = std::mem::replace(summary, new);
+            old.has_started != summary.has_started || old.members.seats != summary.members.seats
         });
         (due, core.next_deadline(now))
     }
@@ -191,27 +172,17 @@ impl Decisions {
         UploadEnding { decisions: self.clone(), key }
     }
 
+    /// See [`Core::has_started`].
     pub fn has_started(&self) -> bool {
-        self.has_started.load(Ordering::Acquire)
+        self.summary.borrow().has_started
     }
+}
 
-    pub fn mark_started(&self) {
-        self.update(|_, _| self.has_started.store(true, Ordering::Release));
-    }
-
-    /// Why the view would mislead, if it would. This is for a caller that has locked `core`, and whose counts
-    /// must agree with the answer.
-    pub fn view_problem(&self, core: &Core<Table>) -> Option<ViewProblem> {
-        let doubt = core.doubt().or_else(|| (!self.has_started()).then_some(Doubt::CatchingUp))?;
-        let text = format!("{} {doubt}", self.me.node);
-        Some(ViewProblem { is_passing: core.is_passing(Instant::now(), &doubt), doubt, text })
-    }
-
-    fn summarize(&self, core: &Core<Table>, now: Instant) -> Arc<Summary> {
-        Arc::new(Summary {
-            members: core.member_list(now),
-            lease_peers: core.lease_peers(),
-            view_problem: self.view_problem(core),
-        })
-    }
+fn summarize(core: &Core<Table>, now: Instant) -> Arc<Summary> {
+    Arc::new(Summary {
+        members: core.member_list(now),
+        lease_peers: core.lease_peers(),
+        view_problem: core.view_problem(now),
+        has_started: core.has_started(),
+    })
 }

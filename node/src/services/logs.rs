@@ -48,14 +48,7 @@ impl LogSync {
     /// Fetches and applies one page of a log, and reports to the core how that went.
     pub async fn fetch(self: &Arc<Self>, from: Position, server: NodeName) {
         let outcome = self.fetch_page(&from, &server).await;
-        self.decisions.update(|core, now| {
-            let is_compacted = outcome.unwrap_or_else(|failure| {
-                let at = Position { sequence: core.logs().applied(&from.author) + 1, ..from.clone() };
-                core.handle_log_failure(&server, &at, failure);
-                false
-            });
-            core.handle_log_fetched(now, &from, is_compacted.then_some(server));
-        });
+        self.decisions.update(|core, now| core.handle_log_fetch_outcome(now, &from, server, outcome));
     }
 
     /// The messages from `from` on. This node's own are served only once they are synced and applied.

@@ -20,10 +20,16 @@ impl Readiness {
 
     /// Refuses while the node's view would mislead, or the federation no longer accepts the node's certificate.
     pub fn check(&self) -> Result<(), Refusal> {
-        if !self.credentials.are_valid() {
-            return Err(Status::NodeDisconnect.because("this node's certificate has expired or is revoked"));
-        }
+        self.check_certificate()?;
         self.decisions.summary().view_problem.clone().map_or(Ok(()), |problem| Err(problem.into()))
+    }
+
+    /// The part of [`Self::check`] that the core knows nothing of.
+    pub fn check_certificate(&self) -> Result<(), Refusal> {
+        match self.credentials.are_valid() {
+            true => Ok(()),
+            false => Err(Status::NodeDisconnect.because("this node's certificate has expired or is revoked")),
+        }
     }
 
     /// Like [`Self::check`], but waits up to `limit` for a problem that the node is putting right by itself.

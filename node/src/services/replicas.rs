@@ -6,7 +6,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::Refusal;
-use hydra_protocol::group::{Holder, Insertion, Record};
+use hydra_protocol::group::{Holder, Insertion};
 use hydra_protocol::manifest::{Manifest, VersionId, VersionKey};
 use hydra_protocol::peer::Position;
 use hydra_protocol::trust::{Verified, When};
@@ -19,7 +19,7 @@ use super::fetch::{ChunkFetcher, Purpose};
 use super::jobs::Jobs;
 use super::journal::Journal;
 use super::space::Space;
-use crate::decide::view::{CopyState, EntryState, View};
+use crate::decide::view::{EntryState, View};
 use crate::store::Store;
 
 pub(crate) struct Replicas {
@@ -89,12 +89,12 @@ impl Replicas {
 
     async fn claim_and_store(self: Arc<Self>, key: VersionKey) -> Result<Bytes, Refusal> {
         let started = Instant::now();
-        let own_state = || self.decisions.lock().own_state(&key);
         let stored = async {
             let manifest = self.verified_manifest(&key).await?;
             let _room = self.space.set_aside(manifest.size)?;
-            if own_state().is_none_or(|state| state == CopyState::Released) {
-                self.journal.publish(vec![Record::Claim(key.clone())]).await?;
+            let claim = self.decisions.lock().record_of_claim(&key);
+            if let Some(claim) = claim {
+                self.journal.publish(vec![claim]).await?;
             }
             let transfer = Arc::new(self.activity.begin(Kind::Repair, &key.name, Some(manifest.size)));
             self.store(&manifest, Purpose::Repair(transfer.clone())).await.inspect(|_| transfer.succeed())
@@ -106,9 +106,9 @@ impl Replicas {
             }
             Err(cause) => {
                 tracing::warn!(file = %key.name, %cause, "cannot make a copy");
-                let is_listed = self.decisions.catalogue().version(&key)?.is_some();
-                if is_listed && own_state().is_none_or(|state| state == CopyState::Claimed) {
-                    self.journal.publish(vec![Record::Release(key.clone())]).await?;
+                let release = self.decisions.lock().record_of_failed_copy(&key);
+                if let Some(release) = release {
+                    self.journal.publish(vec![release]).await?;
                 }
                 Err(cause)
             }
@@ -118,9 +118,9 @@ impl Replicas {
     /// Fetches whatever the store lacks of a version, then syncs it and announces it.
     /// Returns where in this node's log the announcement is.
     async fn store(&self, manifest: &Verified<Manifest>, purpose: Purpose) -> Result<Position, Refusal> {
-        let (key, me) = (manifest.signed().key(), self.decisions.me());
-        if self.decisions.lock().own_state(&key) == Some(CopyState::Stored) {
-            return Ok(Position { author: me.clone(), sequence: self.decisions.lock().logs().applied(me) });
+        let key = manifest.signed().key();
+        if let Some(position) = self.decisions.lock().announced_at(&key) {
+            return Ok(position);
         }
         let writer = Arc::new(self.disk.store().writer());
         let stored = async {

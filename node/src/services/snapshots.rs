@@ -77,11 +77,7 @@ impl Snapshots {
 
     /// Answers another node's request for a page.
     pub async fn serve(&self, request: SnapshotRequest) -> Result<Snapshot, Refusal> {
-        let page = {
-            let core = self.decisions.lock();
-            let partial = || core.partial_snapshot_page(&request, SNAPSHOT_ENTRIES);
-            core.snapshot_page(&request, SNAPSHOT_ENTRIES).or_else(partial)
-        };
+        let page = self.decisions.lock().page_to_serve(&request, SNAPSHOT_ENTRIES);
         let page = page.ok_or_else(|| Status::NodeDisconnect.because("the catalogue cannot be read"))?;
         let policy_version = self.credentials.trust().policy().version;
         let snapshot = self.disk.run(move |store| with_statements(store, page, policy_version)).await?;

@@ -6,22 +6,21 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::join_all;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::group::{Holder, Record};
+use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::names::Verb;
 use hydra_protocol::{Refusal, Status};
 
-use super::credentials::Credentials;
 use super::decisions::Decisions;
 use super::disk::Disk;
 use super::jobs::Jobs;
 use super::journal::Journal;
 use super::peers::Peers;
+use crate::decide::trim::TrimStep;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Trimmer {
-    credentials: Arc<Credentials>,
     decisions: Arc<Decisions>,
     disk: Disk,
     journal: Journal,
@@ -31,14 +30,8 @@ pub(crate) struct Trimmer {
 }
 
 impl Trimmer {
-    pub fn new(
-        credentials: Arc<Credentials>,
-        decisions: Arc<Decisions>,
-        disk: Disk,
-        journal: Journal,
-        peers: Arc<Peers>,
-    ) -> Self {
-        Self { credentials, decisions, disk, journal, peers, checks: Jobs::default() }
+    pub fn new(decisions: Arc<Decisions>, disk: Disk, journal: Journal, peers: Arc<Peers>) -> Self {
+        Self { decisions, disk, journal, peers, checks: Jobs::default() }
     }
 
     /// Drops this node's copy if enough of `witnesses` confirm theirs, and reports to the core how that went.
@@ -47,16 +40,19 @@ impl Trimmer {
             .iter()
             .map(|other| self.peers.ask::<()>(&other.node, Verb::Confirm, key.to_value(), TIMEOUT));
         let confirmed = join_all(asked).await.iter().flatten().count();
-        let record = self.decisions.lock().record_of_trim(&key, confirmed);
-        let mut is_dropped = false;
-        if let Some(record) = record {
-            is_dropped = self.journal.publish(vec![record]).await.is_ok();
-            // A write that failed may still be found after a restart. So a Store must overrule it before this
-            // node confirms the copy again. By then the confirmations are too old to try the Release once more.
-            while !is_dropped && self.journal.publish(vec![Record::Store(key.clone())]).await.is_err() {
-                tokio::time::sleep(self.credentials.heartbeat()).await;
+        let mut step = self.decisions.lock().trim_step_after_confirmations(&key, confirmed);
+        let is_dropped = loop {
+            match step {
+                TrimStep::Log { record, pause } => {
+                    if !pause.is_zero() {
+                        tokio::time::sleep(pause).await;
+                    }
+                    let is_logged = self.journal.publish(vec![*record.clone()]).await.is_ok();
+                    step = self.decisions.lock().trim_step_after_write(&key, &record, is_logged);
+                }
+                TrimStep::Finish { is_dropped } => break is_dropped,
             }
-        }
+        };
         if is_dropped {
             tracing::info!(file = %key.name, "dropped an extra copy");
         }
@@ -65,16 +61,20 @@ impl Trimmer {
 
     /// Answers OK only if this node holds the version now, and has just found all of its chunks in the index.
     pub async fn confirm(&self, key: VersionKey) -> Result<(), Refusal> {
-        let me = &self.decisions.me().node;
-        let unsure = || Status::NotFound.because(format_args!("{me} cannot vouch for its copy"));
-        let (id, disk, refusal) = (key.id, self.disk.clone(), unsure());
-        let check = || async move {
-            disk.run(move |store| store.has_version(id)).await?.then(Bytes::new).ok_or(refusal)
+        let check = |has_chunks: bool| {
+            let is_sound = has_chunks && self.disk.store().failure().is_none();
+            self.decisions.lock().check_may_confirm(&key, is_sound)
         };
-        let is_kept = || self.decisions.lock().may_confirm(&key) && self.disk.store().failure().is_none();
-        if is_kept() {
-            self.checks.start(id, check)?.status().await?;
+        check(true)?;
+        let (id, disk) = (key.id, self.disk.clone());
+        let look_up = || async move {
+            let has_chunks = disk.run(move |store| store.has_version(id)).await?;
+            has_chunks.then(Bytes::new).ok_or_else(|| Status::NotFound.because("a chunk is missing"))
+        };
+        match self.checks.start(id, look_up)?.status().await {
+            Ok(_) => check(true),
+            Err(Refusal { status: Status::NotFound, .. }) => check(false),
+            Err(other) => Err(other),
         }
-        is_kept().then_some(()).ok_or_else(unsure)
     }
 }

@@ -136,13 +136,7 @@ impl Services {
             fetcher,
             activity.clone(),
         ));
-        let trimmer = Arc::new(Trimmer::new(
-            credentials.clone(),
-            decisions.clone(),
-            disk.clone(),
-            journal.clone(),
-            peers.clone(),
-        ));
+        let trimmer = Arc::new(Trimmer::new(decisions.clone(), disk.clone(), journal.clone(), peers.clone()));
 
         // Users' writes.
         let held_leases = Arc::new(HeldLeases::new(decisions.clone(), peers.clone()));

@@ -28,7 +28,7 @@ pub(super) fn report(policy: &Policy, decisions: &Decisions, local: LocalState) 
         groups.map(|(_, sum)| sum.versions).sum()
     };
     let mut view = ViewState::default();
-    if let Some(problem) = decisions.view_problem(&core) {
+    if let Some(problem) = core.view_problem(now) {
         (view.view_problem, view.catching_up) = (Some(problem.text), problem.is_passing);
     }
     let mut problems = problems(&decisions.me().node, &core, now, local.disk_failure);

@@ -68,7 +68,7 @@ pub(super) struct LocalState {
 impl NodeStatus {
     pub(super) fn new(trust: &Trust, decisions: &Decisions, local: LocalState) -> Self {
         let core = decisions.lock();
-        let (problem, features) = (decisions.view_problem(&core), core.feature_states());
+        let (problem, features) = (core.view_problem(Instant::now()), core.feature_states());
         let describe =
             |member: &MemberInfo| MemberStatus::new(member, core.support_of(&member.holder.node), &features);
         let (policy, members) = (trust.policy(), core.member_list(Instant::now()));

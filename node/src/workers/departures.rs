@@ -39,7 +39,7 @@ impl Worker for ReportDepartures {
         let (now, wait) = (Instant::now(), self.credentials.heartbeat() * DEPARTURE_HEARTBEATS);
         let (gone, is_sure) = {
             let core = self.decisions.lock();
-            (core.departed(), self.decisions.view_problem(&core).is_none())
+            (core.departed(), core.view_problem(now).is_none())
         };
         self.gone_since.retain(|name, _| gone.contains(name));
         let mut is_due = |name: &NodeName| now >= *self.gone_since.entry(name.clone()).or_insert(now) + wait;

@@ -23,7 +23,7 @@ pub(super) struct Expire {
 
 impl Expire {
     fn next_votes(&self) -> Option<Vec<Record>> {
-        self.decisions.has_started().then(|| self.decisions.lock().poll_unused(UnixTime::now()))?
+        self.decisions.lock().poll_expiry_votes(UnixTime::now())
     }
 }
 

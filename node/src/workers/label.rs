@@ -1,7 +1,4 @@
-//! Remembering across restarts whether the view is whole.
-//!
-//! The folder's label says `partialView` until the view is whole, and again once the node has met something
-//! that it does not understand. A node that starts from such a folder must catch up with a peer before it answers.
+//! Keeping the folder's label up to date, so that a restart knows whether the view is whole.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,9 +7,7 @@ use hydra_protocol::Refusal;
 use tokio::time::sleep;
 
 use super::worker::{StatusCell, Worker, WorkerStatus};
-use crate::catalogue::Table;
-use crate::decide::Core;
-use crate::decide::doubt::Doubt;
+use crate::decide::readiness::LabelChange;
 use crate::services::Services;
 use crate::services::decisions::Decisions;
 use crate::services::disk::Disk;
@@ -36,19 +31,15 @@ impl KeepLabel {
         Self { decisions, disk, journal, is_partial, status: StatusCell::new("starting") }
     }
 
-    fn is_outdated(&self, core: &Core<Table>) -> bool {
-        match self.is_partial {
-            true => core.doubt().is_none(),
-            false => matches!(core.doubt(), Some(Doubt::NotUnderstood(_))),
-        }
+    fn due_change(&self) -> Option<LabelChange> {
+        self.decisions.lock().label_change(self.is_partial)
     }
 
-    async fn write(&self, is_partial: bool) -> Result<(), Refusal> {
-        // A whole view must not look like a folder that has lost its packs, so an empty one gets an empty message.
-        if !is_partial && self.decisions.lock().logs().summary().0 == 0 {
+    async fn write(&self, change: LabelChange) -> Result<(), Refusal> {
+        if change.needs_message {
             self.journal.publish(Vec::new()).await?;
         }
-        self.disk.run(move |store| store.mark_view_partial(is_partial)).await
+        self.disk.run(move |store| store.mark_view_partial(change.is_partial)).await
     }
 }
 
@@ -60,9 +51,9 @@ impl Worker for KeepLabel {
     }
 
     async fn work(&mut self) {
-        if self.is_outdated(&self.decisions.lock()) {
-            match self.write(!self.is_partial).await {
-                Ok(()) => self.is_partial = !self.is_partial,
+        if let Some(change) = self.due_change() {
+            match self.write(change).await {
+                Ok(()) => self.is_partial = change.is_partial,
                 Err(_logged) => sleep(PERIOD).await,
             }
         }
@@ -75,8 +66,6 @@ impl Worker for KeepLabel {
     async fn wait_for_work(&mut self) {
         // While the label says that the view is whole, only a doubt can outdate it, and that needs no lock to see.
         let may_be_outdated = || self.is_partial || self.decisions.summary().view_problem.is_some();
-        self.decisions
-            .wait_for(PERIOD, || may_be_outdated() && self.is_outdated(&self.decisions.lock()))
-            .await;
+        self.decisions.wait_for(PERIOD, || may_be_outdated() && self.due_change().is_some()).await;
     }
 }

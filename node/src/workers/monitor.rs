@@ -14,7 +14,6 @@ use super::worker::{StatusCell, Worker, WorkerStatus};
 use crate::config::LiveConfig;
 use crate::decide::LocalInfo;
 use crate::services::Services;
-use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
 use crate::services::journal::Journal;
 use crate::services::nearby::Nearby;
@@ -26,7 +25,6 @@ const PERIOD: Duration = Duration::from_secs(1);
 
 pub(super) struct Monitor {
     settings: Arc<Settings>,
-    credentials: Arc<Credentials>,
     decisions: Arc<Decisions>,
     store: Arc<Store>,
     space: Arc<Space>,
@@ -47,9 +45,7 @@ impl Worker for Monitor {
 
     async fn work(&mut self) {
         self.measure().await;
-        if self.decisions.has_started() {
-            self.change_standing().await;
-        }
+        self.change_standing().await;
     }
 
     async fn wait_for_work(&mut self) {
@@ -61,7 +57,6 @@ impl Monitor {
     pub fn new(services: &Services) -> Self {
         Self {
             settings: services.settings.clone(),
-            credentials: services.credentials.clone(),
             decisions: services.decisions.clone(),
             store: services.disk.store().clone(),
             space: services.space.clone(),
@@ -123,9 +118,7 @@ impl Monitor {
     }
 
     async fn change_standing(&self) {
-        let is_drained = self.credentials.trust().policy().draining.contains(&self.decisions.me().node);
-        let records =
-            self.decisions.lock().records_of_standing(Instant::now(), self.live.drain || is_drained);
+        let records = self.decisions.lock().due_standing_records(Instant::now(), self.live.drain);
         for record in records {
             match (self.journal.publish(vec![record.clone()]).await, record) {
                 (Err(_logged), _) => return,

@@ -10,7 +10,8 @@ use hydra_protocol::catalogue::VersionEntry;
 use super::worker::{StatusCell, Worker, WorkerStatus};
 use crate::catalogue::Table;
 use crate::decide::history::RestartPoint;
-use crate::decide::view::{EntryState, Selection, Start, View};
+use crate::decide::reclaim::needed_entries;
+use crate::decide::view::View;
 use crate::services::Services;
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
@@ -65,8 +66,7 @@ impl Worker for Reclaim {
         let table = self.decisions.catalogue().table();
         let is_short = self.space.is_short();
         let rest = if is_short { self.last_pass_took } else { self.last_pass_took * REST_FACTOR };
-        if self.last_pass_ended.elapsed() < rest.max(self.credentials.heartbeat()) || !self.knows_its_copies()
-        {
+        if self.last_pass_ended.elapsed() < rest.max(self.credentials.heartbeat()) || !self.may_reclaim() {
             return;
         }
         if is_short {
@@ -108,16 +108,8 @@ impl Reclaim {
         }
     }
 
-    /// Until its own log is whole, the node does not know what it has promised to keep. A record that it does not
-    /// understand may need what looks like garbage.
-    fn knows_its_copies(&self) -> bool {
-        let core = self.decisions.lock();
-        self.decisions.has_started()
-            && core.view().failure().is_none()
-            && !core.is_loading()
-            && core.logs().lag(self.decisions.me()) == 0
-            && core.not_understood().is_none()
-            && !self.disk.store().has_unannounced_copies()
+    fn may_reclaim(&self) -> bool {
+        self.decisions.lock().may_reclaim(self.disk.store().has_unannounced_copies())
     }
 
     async fn pass(&mut self, table: Table, is_short: bool) {
@@ -155,10 +147,7 @@ struct ViewNeeds {
 
 impl Needs for ViewNeeds {
     fn entries(&self) -> impl Iterator<Item = (VersionEntry, bool)> {
-        self.table.scan(Selection::All, Start::default()).map_while(Result::ok).map(|entry| {
-            let is_kept = entry.is_kept_by(self.decisions.me());
-            (Arc::unwrap_or_clone(entry), is_kept)
-        })
+        needed_entries(&self.table, self.decisions.me())
     }
 
     fn check_entries_were_complete(&self) -> io::Result<()> {

@@ -4,15 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::worker::{Worker, WorkerStatus};
-use crate::catalogue::Table;
-use crate::decide::Core;
 use crate::link::Link;
 use crate::services::Services;
 use crate::services::decisions::Decisions;
 
 const PERIOD: Duration = Duration::from_secs(1);
-/// How long a node that has just registered waits to hear from its peers.
-const MEETING_TIME: Duration = Duration::from_secs(2);
 
 pub(super) struct StartUp {
     decisions: Arc<Decisions>,
@@ -44,14 +40,8 @@ impl StartUp {
     /// Returns once the node has registered, met its peers and read what it can of their logs.
     async fn meet_peers(&self) {
         let _never_closed = self.link.wiring().wait_for(|wiring| !wiring.own.is_empty()).await.map(drop);
-        if self.expects_peers {
-            let has_met_all = |core: &Core<Table>| {
-                core.membership().alive().next().is_some()
-                    && core.membership().members().all(|(_, member)| member.alive)
-            };
-            self.decisions.wait_until(MEETING_TIME, has_met_all).await;
-        }
-        while !self.decisions.wait_until(PERIOD, |core| core.readable_lag() == 0).await {}
+        self.decisions.update(|core, now| core.handle_registered(now, self.expects_peers));
+        while !self.decisions.wait_for(PERIOD, || self.decisions.has_started()).await {}
     }
 }
 
@@ -69,7 +59,6 @@ impl Worker for StartUp {
     async fn work(&mut self) {
         if !self.decisions.has_started() {
             self.meet_peers().await;
-            self.decisions.mark_started();
         }
         let state = match &self.decisions.summary().view_problem {
             None => Logged::Ready,

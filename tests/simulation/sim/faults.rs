@@ -3,34 +3,26 @@
 use std::time::Duration;
 
 use hydra_node::decide::assignment::Task;
-use hydra_protocol::group::{Holder, Standing};
+use hydra_protocol::group::{GroupMessage, Holder, Record, Standing};
+use hydra_protocol::peer::Position;
+use hydra_protocol::policy::Quota;
 
-use super::disk::Disk;
-use super::users::NAMES;
-use super::world::{Counts, EPOCH, Machine, Network, Sabotage, World};
+use super::disk::{Disk, Health};
+use super::network::Network;
+use super::node::Tasks;
+use super::statements::{EPOCH, NAMES};
+use super::world::{Counts, Machine, PLENTY_BYTES, World};
 
 const HEARTBEAT: Duration = Duration::from_secs(1);
 const FAULT_SECONDS: u64 = 80;
 const MAX_MACHINES: usize = 7;
-/// One clock in a run may be much further off.
+/// How far ahead a machine's clock may be. In half of the runs, one clock is much further off.
 pub const MAX_ORDINARY_SKEW: Duration = Duration::from_secs(2);
 
 /// Returns how often each kind of thing happened, or the first violation.
-pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Result<Counts, String> {
-    let mut world = World::new(seed, HEARTBEAT);
-    let rng = &mut world.rng;
-    (world.sabotage, world.compact_after, world.page_entries) = (sabotage, rng.u64(4..40), rng.usize(1..6));
-    world.policy.repair_grace = HEARTBEAT * rng.u32(..4);
-    if rng.u8(..4) == 0 {
-        (world.policy.expire_unused_after, world.policy.expiry_since) = (Some(HEARTBEAT * 24), Some(EPOCH));
-        world.policy.pins = vec!["/keep".parse().unwrap()];
-    }
-    let (nodes, mean_pause, names) = (rng.usize(3..6), HEARTBEAT * rng.u32(2..12), rng.u8(2..8));
-    (0..nodes).for_each(|_| _ = world.join());
-    if world.rng.bool() {
-        world.machines[0].clock_ahead = Duration::from_secs(240);
-    }
-
+pub fn run(seed: u64) -> Result<Counts, String> {
+    let mut world = random_federation(seed);
+    let (mean_pause, names) = (HEARTBEAT * world.rng.u32(2..12), world.rng.u8(2..8));
     let mut next_fault = Duration::ZERO;
     while world.elapsed() < Duration::from_secs(FAULT_SECONDS) {
         if world.elapsed() >= next_fault {
@@ -47,12 +39,28 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Result<Counts, String> {
     Ok(world.counts)
 }
 
-impl World {
-    pub fn is_member(&self, at: usize) -> bool {
-        self.policy.roster.contains(&self.machines[at].holder.node)
+fn random_federation(seed: u64) -> World {
+    let mut world = World::new(seed, HEARTBEAT);
+    let (rng, policy) = (&mut world.rng, &mut world.policy);
+    (world.compact_after, world.page_entries) = (rng.u64(4..40), rng.usize(1..6));
+    (world.has_faults, world.has_first_release_nodes) = (true, rng.u8(..4) == 0);
+    policy.repair_grace = HEARTBEAT * rng.u32(..4);
+    if rng.u8(..4) == 0 {
+        (policy.expire_unused_after, policy.expiry_since) = (Some(HEARTBEAT * 24), Some(EPOCH));
+        policy.pins = vec!["/keep".parse().unwrap()];
     }
+    if rng.u8(..4) == 0 {
+        policy.quotas = vec![Quota { namespace: "/scratch".parse().unwrap(), bytes: 6 << 20 }];
+    }
+    (0..rng.usize(3..6)).for_each(|_| _ = world.join());
+    if world.rng.bool() {
+        world.machines[0].clock_ahead = Duration::from_secs(240);
+    }
+    world
+}
 
-    /// Enrols and starts one more node, and returns its place.
+impl World {
+    /// Enrols and starts one more node, and returns its index.
     pub fn join(&mut self) -> usize {
         let at = self.machines.len();
         let node: hydra_protocol::NodeName = format!("n{at:03}.site{}", at % 2).parse().unwrap();
@@ -62,38 +70,35 @@ impl World {
         self.machines.push(Machine {
             holder: Holder { node, incarnation: (EPOCH + self.elapsed()).secs() },
             core: None,
-            life: 0,
+            tasks: Tasks::default(),
+            starts: 0,
             disk: Disk::default(),
+            free_bytes: PLENTY_BYTES,
             policy: self.policy.clone(),
             clock_ahead,
             is_asked_to_leave: false,
-            wakes_at: None,
-            journal: Vec::new(),
-            is_journal_busy: false,
-            pinned: Vec::new(),
             received_bytes: 0,
         });
         self.start(at);
         at
     }
 
+    /// Sends users' commands about one name, of which each folder has `names`.
     fn command(&mut self, names: u8) {
-        let ready: Vec<_> = self.running().filter(|(_, core)| !core.is_loading()).map(|(at, _)| at).collect();
         let folder = if self.rng.bool() { "keep" } else { "scratch" };
         let name = format!("/{folder}/{}", self.rng.u8(..names));
-        // Often two at once, so that they conflict.
-        for _ in 0..self.rng.u8(1..3) {
-            let Some(at) = self.rng.choice(ready.iter().copied()).filter(|at| self.is_member(*at)) else {
-                return;
-            };
-            let command = self.rng.choice([Self::insert, Self::insert, Self::delete, Self::read]).unwrap();
+        // Often there are several at once, so that they race.
+        for _ in 0..self.rng.u8(1..4) {
+            let Some(at) = self.random_running_member() else { return };
+            let commands = [Self::insert, Self::insert, Self::insert, Self::delete, Self::read, Self::list];
+            let command = self.rng.choice(commands).unwrap();
             let (name, delay) = (name.clone(), self.up_to(HEARTBEAT / 10));
             self.later(at, delay, move |world| command(world, at, &name));
         }
     }
 
     fn fault(&mut self) {
-        let (at, kind) = (self.rng.usize(..self.machines.len()), self.rng.u8(..16));
+        let (at, kind) = (self.rng.usize(..self.machines.len()), self.rng.u8(..18));
         let (is_up, span) = (self.machines[at].core.is_some(), self.up_to(HEARTBEAT * 25));
         match kind {
             0 | 1 => {
@@ -101,7 +106,7 @@ impl World {
                 let (repeats, max_delay) = (self.rng.f64() * 0.2, self.up_to(HEARTBEAT * 2 / 5));
                 self.network =
                     Network { loss, repeats, max_delay, cuts: std::mem::take(&mut self.network.cuts) };
-                self.note("weather", at, (loss, max_delay));
+                self.note("network change", at, (loss, max_delay));
             }
             2..=4 => self.partition(span),
             5..=8 if is_up => {
@@ -134,14 +139,56 @@ impl World {
                 self.policy.version += 1;
                 self.note("rebalance", at, ());
             }
+            15 if is_up => self.fail_next_sync(at, span),
+            16 | 17 if is_up => self.damage_own_message(at, span / 4),
             _ => {}
         }
+    }
+
+    /// Makes a disk fail its next sync. An admin restarts the node after `span`.
+    fn fail_next_sync(&mut self, at: usize, span: Duration) {
+        if self.machines[at].disk.health == Health::Sound {
+            self.machines[at].disk.health = Health::FailsNextSync;
+        }
+        self.note("failing disk", at, span);
+        self.after(span, move |world| {
+            if world.machines[at].disk.health != Health::Sound {
+                world.crash(at);
+                world.start(at);
+            }
+        });
+    }
+
+    /// Stops a machine for `span`, and damages a message in which it announced a copy. Every other member must have
+    /// that message, because otherwise only an admin could mend the log.
+    fn damage_own_message(&mut self, at: usize, span: Duration) {
+        let others = || (0..self.machines.len()).filter(|other| *other != at && self.is_member(*other));
+        let only_adds =
+            |record: &Record| matches!(record, Record::Insert(_) | Record::Claim(_) | Record::Store(_));
+        let is_announcement = |message: &&GroupMessage| {
+            message.author == self.machines[at].holder
+                && message.records.iter().all(only_adds)
+                && message.records.iter().any(|record| matches!(record, Record::Store(_)))
+        };
+        let candidates: Vec<_> = (self.machines[at].disk.synced.messages.values().filter(is_announcement))
+            .map(|message| Position { author: message.author.clone(), sequence: message.sequence })
+            .filter(|position| others().all(|other| self.machines[other].disk.synced.covers(position)))
+            .collect();
+        let Some(position) = self.rng.choice(candidates).filter(|_| !self.has_damage()) else { return };
+        self.crash(at);
+        self.machines[at].disk.damage(&position);
+        self.note("damage", at, position.sequence);
+        self.restart_after(at, span);
+    }
+
+    fn has_damage(&self) -> bool {
+        self.machines.iter().any(|machine| machine.disk.synced.damaged.is_some())
     }
 
     /// Stops a machine and gives it an empty disk.
     pub fn wipe(&mut self, at: usize) {
         self.crash(at);
-        self.truth.handle_disk_lost();
+        self.truth.disks_lost += 1;
         self.truth.seen_deleted.remove(&at);
         let incarnation = (EPOCH + self.elapsed()).secs().max(self.machines[at].holder.incarnation + 1);
         (self.machines[at].disk, self.machines[at].holder.incarnation) = (Disk::default(), incarnation);
@@ -154,7 +201,7 @@ impl World {
     pub fn remove_for_good(&mut self, at: usize) {
         let node = self.machines[at].holder.node.clone();
         self.crash(at);
-        self.truth.handle_disk_lost();
+        self.truth.disks_lost += 1;
         self.policy.roster.retain(|member| *member != node);
         self.policy.revocations.push(NAMES.node(&node));
         self.policy.version += 1;
@@ -185,7 +232,8 @@ impl World {
         });
     }
 
-    /// As the operator does when it scales down, and later up again with the same volume.
+    /// Stops a node once it has left, and starts it again after `span` with the same disk. The operator does this
+    /// when it scales down and up again.
     fn switch_off_once_left(&mut self, at: usize, span: Duration) {
         let machine = &self.machines[at];
         if !machine.is_asked_to_leave || self.elapsed().as_secs() > FAULT_SECONDS {
@@ -216,7 +264,7 @@ impl World {
         });
     }
 
-    /// No system survives the loss of the only disk that has something, so that is never done.
+    /// Whether everything acknowledged is also on another disk. No system survives the loss of the only one.
     fn can_be_lost(&self, at: usize) -> bool {
         let others = || self.running().filter(move |(other, _)| *other != at && self.is_member(*other));
         let is_kept_elsewhere = |key| {
@@ -231,6 +279,7 @@ impl World {
         };
         let knows = |key: &&_| self.truth.seen_deleted.get(&at).is_some_and(|seen| seen.contains_key(*key));
         self.is_member(at)
+            && !self.has_damage()
             && self
                 .truth
                 .acknowledged
@@ -240,9 +289,10 @@ impl World {
     }
 
     fn stop_faults(&mut self) {
-        self.network = Network { max_delay: Duration::from_millis(20), ..Network::default() };
+        self.network = Network::reliable(Duration::from_millis(20));
+        self.has_faults = false;
         for at in 0..self.machines.len() {
-            self.machines[at].disk.is_full = false;
+            (self.machines[at].disk.is_full, self.machines[at].free_bytes) = (false, PLENTY_BYTES);
             self.restart_after(at, HEARTBEAT / 2);
         }
     }

@@ -1,11 +1,23 @@
-//! A federation in one process. The nodes' decisions are the real ones; what is around them is made here.
+//! A federation in one process. Every decision is the node's own code; the clock, network and disks are made here.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `world`, `network`, `disk` | The virtual clock, machines, packets and disks |
+//! | `node` | The I/O that a real node does in its services and workers. It decides nothing |
+//! | `users`, `statements` | Users' commands, and the manifests and deletions that they send |
+//! | `faults` | One run: what goes wrong, and when |
+//! | `truth`, `checks`, `convergence` | What really happened, and what must hold during and after the faults |
 
 mod checks;
+mod convergence;
 mod disk;
 mod faults;
-mod shell;
+mod network;
+mod node;
+mod statements;
+mod truth;
 mod users;
 mod world;
 
 pub use faults::run;
-pub use world::{Counts, Sabotage, World};
+pub use world::{Counts, World};

@@ -1,81 +1,67 @@
-//! The clock, the network and the machines.
+//! The virtual clock and the machines. A machine is known by its index, which is called `at` everywhere.
 
-use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
-use std::rc::Rc;
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use hydra_ndn::time::UnixTime;
 use hydra_node::decide::Core;
 use hydra_protocol::NodeName;
-use hydra_protocol::group::{Holder, Record};
-use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::group::Holder;
 use hydra_protocol::policy::Policy;
 
-use super::checks::Truth;
 use super::disk::Disk;
-use super::users;
+use super::network::Network;
+use super::node::Tasks;
+use super::statements::{self, EPOCH};
+use super::truth::Truth;
 
-pub const EPOCH: UnixTime = UnixTime(1_800_000_000_000);
+/// The free space of every disk while there are no faults.
+pub const PLENTY_BYTES: u64 = 1 << 40;
 
+/// How often each kind of thing has happened.
 pub type Counts = BTreeMap<&'static str, u64>;
+/// What happens once a result is there.
 pub type Then<T> = Box<dyn FnOnce(&mut World, T)>;
-/// Sends the answer to a request, which takes this many bytes.
-pub type Respond<T> = Box<dyn FnOnce(&mut World, T, usize)>;
-
-/// A way to break an invariant on purpose, to show that the checks can fail.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sabotage {
-    AnswerBeforeSync,
-    TrimUnconfirmed,
-    ForgetEarly,
-    TrustEmptyView,
-}
 
 pub struct Machine {
     pub holder: Holder,
-    /// `None` while it is down.
+    /// `None` while the machine is down.
     pub core: Option<Core>,
-    /// Rises at each start, so that what an earlier process was waiting for never happens.
-    pub life: u32,
+    /// What its process has under way. A crash ends all of it.
+    pub tasks: Tasks,
+    /// How often it has started. What an earlier process was waiting for never happens.
+    pub starts: u32,
     pub disk: Disk,
+    pub free_bytes: u64,
+    /// The policy that it has adopted.
     pub policy: Policy,
     pub clock_ahead: Duration,
     pub is_asked_to_leave: bool,
-    pub wakes_at: Option<Instant>,
-    pub journal: Vec<(Vec<Record>, Then<bool>)>,
-    pub is_journal_busy: bool,
-    /// The versions that transfers are writing.
-    pub pinned: Vec<VersionKey>,
     pub received_bytes: usize,
-}
-
-#[derive(Default)]
-pub struct Network {
-    pub loss: f64,
-    pub repeats: f64,
-    pub max_delay: Duration,
-    /// Sender and receiver, for each way that is blocked.
-    pub cuts: BTreeSet<(usize, usize)>,
 }
 
 pub struct World {
     pub now: Instant,
     began: Instant,
     pub rng: fastrand::Rng,
+    /// The number in the key keeps events of the same instant in order.
     events: BTreeMap<(Instant, u64), Then<()>>,
-    last_event: u64,
+    last_id: u64,
     pub machines: Vec<Machine>,
     pub network: Network,
     /// The newest policy, as the NOC has it.
     pub policy: Policy,
     pub compact_after: u64,
     pub page_entries: usize,
-    pub sabotage: Option<Sabotage>,
+    /// While this is set, free space and file sizes vary, and some holders are slow.
+    pub has_faults: bool,
+    /// Whether every third machine answers heartbeats as the first release does, which changes how names are locked.
+    pub has_first_release_nodes: bool,
     pub truth: Truth,
     pub counts: Counts,
+    /// The most entries that any Sync Interest has had.
     pub longest_vector: usize,
-    pub violation: Option<String>,
+    violation: Option<String>,
     is_traced: bool,
 }
 
@@ -87,13 +73,14 @@ impl World {
             began: now,
             rng: fastrand::Rng::with_seed(seed),
             events: BTreeMap::new(),
-            last_event: 0,
+            last_id: 0,
             machines: Vec::new(),
-            network: Network { max_delay: Duration::from_millis(5), ..Network::default() },
-            policy: Policy { heartbeat, ..Policy::new(users::certificate("anchor")) },
+            network: Network::reliable(Duration::from_millis(5)),
+            policy: Policy { heartbeat, ..Policy::new(statements::certificate("anchor")) },
             compact_after: 64,
             page_entries: 256,
-            sabotage: None,
+            has_faults: false,
+            has_first_release_nodes: false,
             truth: Truth::default(),
             counts: Counts::new(),
             longest_vector: 0,
@@ -102,10 +89,10 @@ impl World {
         }
     }
 
-    /// A federation with no faults, whose nodes have met. It is checked only when it converges.
+    /// A federation with no faults, whose nodes have met. It is not checked after every step.
     pub fn calm(nodes: usize, heartbeat: Duration) -> Self {
         let mut world = Self::new(1, heartbeat);
-        world.truth.checks_are_off = true;
+        world.truth.skips_step_checks = true;
         (0..nodes).for_each(|_| _ = world.join());
         world.converge().unwrap();
         world
@@ -115,22 +102,37 @@ impl World {
         self.now - self.began
     }
 
+    /// The time of day by a machine's own clock.
     pub fn wall(&self, at: usize) -> UnixTime {
         EPOCH + self.elapsed() + self.machines[at].clock_ahead
     }
 
-    pub fn core(&mut self, at: usize) -> &mut Core {
-        self.machines[at].core.as_mut().expect("only a running node does anything")
+    pub fn core(&self, at: usize) -> &Core {
+        self.machines[at].core.as_ref().expect("only a running node does anything")
+    }
+
+    /// Gives a running machine's core an event.
+    pub fn update<T>(&mut self, at: usize, event: impl FnOnce(&mut Core, Instant) -> T) -> T {
+        event(self.machines[at].core.as_mut().expect("only a running node does anything"), self.now)
     }
 
     pub fn running(&self) -> impl Iterator<Item = (usize, &Core)> {
         self.machines.iter().enumerate().filter_map(|(at, machine)| Some((at, machine.core.as_ref()?)))
     }
 
-    pub fn place_of(&self, node: &NodeName) -> usize {
+    pub fn name_of(&self, at: usize) -> NodeName {
+        self.machines[at].holder.node.clone()
+    }
+
+    pub fn index_of(&self, node: &NodeName) -> usize {
         node.as_str()[1..4].parse().unwrap()
     }
 
+    pub fn is_member(&self, at: usize) -> bool {
+        self.policy.roster.contains(&self.machines[at].holder.node)
+    }
+
+    /// Counts something that happened, and prints it if the run is traced.
     pub fn note(&mut self, what: &'static str, at: usize, detail: impl std::fmt::Debug) {
         *self.counts.entry(what).or_default() += 1;
         if self.is_traced {
@@ -138,69 +140,36 @@ impl World {
         }
     }
 
+    /// Ends the run with this failure, unless there has been an earlier one.
+    pub fn violate(&mut self, why: String) {
+        self.violation.get_or_insert(why);
+    }
+
+    /// A random span of time.
     pub fn up_to(&mut self, limit: Duration) -> Duration {
         Duration::from_micros(self.rng.u64(1..=limit.as_micros() as u64))
     }
 
+    pub fn new_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    /// Schedules something that happens whichever machines are running.
     pub fn after(&mut self, delay: Duration, event: impl FnOnce(&mut World) + 'static) {
-        self.last_event += 1;
-        self.events.insert((self.now + delay, self.last_event), Box::new(|world, ()| event(world)));
+        let key = (self.now + delay, self.new_id());
+        self.events.insert(key, Box::new(|world, ()| event(world)));
     }
 
-    /// Something that a node's process does later, if it is still running.
+    /// Schedules a step of a node's process. It happens only if that process is still running.
     pub fn later(&mut self, at: usize, delay: Duration, event: impl FnOnce(&mut World) + 'static) {
-        let life = self.machines[at].life;
+        let starts = self.machines[at].starts;
         self.after(delay, move |world| {
-            if world.machines[at].life == life && world.machines[at].core.is_some() {
+            if world.machines[at].starts == starts && world.machines[at].core.is_some() {
                 event(world);
-                world.act(at);
-                world.check(at);
+                world.dispatch(at);
+                world.check_step(at);
             }
-        });
-    }
-
-    /// Sends one packet, which may arrive late, twice or never.
-    pub fn send(&mut self, from: usize, to: usize, bytes: usize, arrive: impl Fn(&mut World) + 'static) {
-        let is_barred = self.machines[to]
-            .policy
-            .revocations
-            .contains(&users::NAMES.node(&self.machines[from].holder.node));
-        let is_lost = self.rng.f64() < self.network.loss || self.network.cuts.contains(&(from, to));
-        if from != to && (is_barred || is_lost) {
-            return;
-        }
-        let arrive = Rc::new(arrive);
-        for _ in 0..=u8::from(self.rng.f64() < self.network.repeats) {
-            let (arrive, delay) = (arrive.clone(), self.up_to(self.network.max_delay));
-            self.later(to, delay, move |world| {
-                world.machines[to].received_bytes += bytes;
-                arrive(world);
-            });
-        }
-    }
-
-    /// Sends a request. `then` gets the first answer, or `None` if there is none within `patience`.
-    pub fn call<T: Clone + 'static>(
-        &mut self,
-        (from, to): (usize, usize),
-        bytes: usize,
-        patience: Duration,
-        serve: impl Fn(&mut World, Respond<T>) + 'static,
-        then: impl FnOnce(&mut World, Option<T>) + 'static,
-    ) {
-        let (waiting, life) = (Rc::new(RefCell::new(Some(then))), self.machines[from].life);
-        let finish = move |world: &mut World, answer: Option<T>| {
-            let then = waiting.borrow_mut().take_if(|_| world.machines[from].life == life);
-            then.into_iter().for_each(|then| then(world, answer.clone()));
-        };
-        let time_out = finish.clone();
-        self.later(from, patience, move |world| time_out(world, None));
-        self.send(from, to, bytes, move |world| {
-            let finish = finish.clone();
-            let respond = move |world: &mut World, answer: T, bytes| {
-                world.send(to, from, bytes, move |world| finish(world, Some(answer.clone())));
-            };
-            serve(world, Box::new(respond));
         });
     }
 
@@ -209,17 +178,15 @@ impl World {
         while self.violation.is_none()
             && let Some(entry) = self.events.first_entry().filter(|entry| entry.key().0 <= end)
         {
-            let ((at, _), event) = entry.remove_entry();
-            self.now = at;
+            let ((due, _), event) = entry.remove_entry();
+            self.now = due;
             event(self, ());
             *self.counts.entry("step").or_default() += 1;
         }
-        match &self.violation {
-            Some(violation) => Err(format!("{violation}, at {:.3} s", self.elapsed().as_secs_f64())),
-            None => {
-                self.now = end;
-                Ok(())
-            }
+        if let Some(violation) = &self.violation {
+            return Err(format!("{violation}, at {:.3} s", self.elapsed().as_secs_f64()));
         }
+        self.now = end;
+        Ok(())
     }
 }

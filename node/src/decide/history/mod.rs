@@ -188,7 +188,7 @@ impl<V: ViewMut> Core<V> {
 
     /// The [restart point](Self::restart_point), if the view is exactly that checkpoint plus later messages.
     /// It is not while a snapshot or a compaction has changed the view and no checkpoint has recorded that yet.
-    pub(crate) fn settled_restart_point(&self) -> Option<&RestartPoint> {
+    pub fn settled_restart_point(&self) -> Option<&RestartPoint> {
         let is_settled = match &self.history.phase {
             Phase::Idle => true,
             Phase::Round(round) => !round.is_continuation,

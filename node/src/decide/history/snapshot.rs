@@ -35,6 +35,11 @@ impl<V: ViewMut> Core<V> {
         Some(Page { applied: Vec::new(), ..self.page(request.after.as_ref(), max_entries).ok()? })
     }
 
+    /// The page to send to a node that asks: a whole one, or else a partial one. There is none if the view has failed.
+    pub fn page_to_serve(&self, request: &SnapshotRequest, max_entries: usize) -> Option<Page> {
+        self.snapshot_page(request, max_entries).or_else(|| self.partial_snapshot_page(request, max_entries))
+    }
+
     /// Where to store a page that has arrived, or `None` if it cannot be used. Once it and its
     /// manifests are stored, give it to [`Self::handle_snapshot_page`]. Either way, report the end to
     /// [`Self::handle_snapshot_fetched`].

@@ -1,6 +1,7 @@
 //! `/metrics`, for Prometheus. `docs/reference/metrics.md` lists them.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use axum::extract::State;
 use axum::http::header;
@@ -82,7 +83,7 @@ impl Metrics {
             (
                 core.local_info().favor.free,
                 core.lag(),
-                self.decisions.view_problem(&core),
+                core.view_problem(Instant::now()),
                 core.stalled_logs().count(),
             )
         };

@@ -18,7 +18,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::participants::{HOLDER_TIMEOUT, Participants};
 use crate::decide::commit::Step;
-use crate::decide::name_locks::LEASE;
+use crate::decide::name_locks::RENEWAL_PERIOD;
 use crate::services::decisions::{Decisions, UploadEnding};
 use crate::services::leases::GrantedLeases;
 
@@ -51,7 +51,7 @@ impl Committer {
     ) -> Result<Vec<NodeName>, Refusal> {
         let ending = Arc::new(self.decisions.begin_upload_end(manifest.key()));
         let (mut commit, mut step) =
-            self.decisions.lock().begin_commit(&manifest.body().name, placed.clone(), required);
+            self.decisions.lock().begin_commit(&manifest.body().name, placed, required);
         let (mut answers, mut renewal, mut announced) = (FuturesUnordered::new(), None, Vec::new());
         let holders = loop {
             if let (None, Some(keeper)) = (&renewal, commit.keeper()) {
@@ -83,10 +83,7 @@ impl Committer {
                 Step::Answer(holders) => break holders?,
             };
         };
-        // The lock runs out soon. A keeper that is no holder must have the version by then, even if it misses the
-        // Sync Interest.
-        let is_unaware = |keeper: &&NodeName| placed.iter().all(|holder| holder.node != **keeper);
-        if let Some((keeper, position)) = commit.keeper().filter(is_unaware).cloned().zip(announced.first()) {
+        if let Some((keeper, position)) = commit.keeper_to_tell().cloned().zip(announced.first()) {
             self.participants.tell(keeper, Verb::CatchUp, position.to_value(), CATCH_UP_TIMEOUT);
         }
         self.leases.make_visible(announced, &holders).await;
@@ -108,8 +105,7 @@ impl Committer {
 /// Keeps the name locked for as long as the holders take, which for a large file is longer than the lease.
 async fn renew_lock(participants: Arc<Participants>, keeper: NodeName, manifest: Bytes) {
     loop {
-        tokio::time::sleep(LEASE / 4).await;
-        // If this fails, the next renewal still comes within the lease.
+        tokio::time::sleep(RENEWAL_PERIOD).await;
         let _ = participants.ask(&keeper, Verb::Seal, manifest.clone(), Duration::ZERO).await;
     }
 }

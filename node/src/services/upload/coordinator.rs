@@ -23,7 +23,7 @@ use parking_lot::Mutex;
 
 use super::commit::Committer;
 use super::participants::{HOLDER_TIMEOUT, Participants};
-use super::placement::{RESERVE_TIMEOUT, place, release, required_copies};
+use super::placement::{RESERVE_TIMEOUT, place, release};
 use super::relay::{ClientPath, Relays, no_such_upload};
 use crate::decide::commit::too_few;
 use crate::services::activity::{Activity, Kind, Transfer};
@@ -81,9 +81,7 @@ impl Coordinator {
     pub async fn insert(self: &Arc<Self>, command: &Command, signed: Bytes) -> Result<Bytes, Refusal> {
         let insert = Insert::decode_value(command.arguments.clone())?;
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
-        let required = required_copies(self.credentials.trust().policy(), &insert)?;
-        self.decisions.lock().check_name_is_free(&insert.name, insert.generation, None)?;
-        self.decisions.lock().check_quotas(&insert.name, insert.size.unwrap_or(0), |_| 0)?;
+        let required = self.decisions.lock().admit_insert(&insert)?;
         let key = (insert.upload, Step::Open);
         let work = || self.clone().open(insert, command.certificate.identity(), required, signed);
         self.jobs.start(key, work)?.status().await

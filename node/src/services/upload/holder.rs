@@ -22,7 +22,6 @@ use hydra_protocol::{NodeName, Refusal, Status};
 use tokio::sync::Semaphore;
 
 use super::relay::Relays;
-use crate::decide::doubt::Doubt;
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
 use crate::services::disk::Disk;
@@ -68,7 +67,7 @@ impl UploadHolder {
 
     /// Sets room aside for the user's signed Insert.
     pub(super) fn reserve(&self, coordinator: &NodeName, signed: Interest) -> Result<(), Refusal> {
-        self.check_understands_everything()?;
+        self.decisions.lock().check_may_hold()?;
         let (command, insert) = self.users_command::<Insert>(&signed)?;
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
         self.space.reserve(coordinator, command.certificate.identity(), insert).map(drop)
@@ -80,7 +79,7 @@ impl UploadHolder {
         coordinator: &NodeName,
         signed: Interest,
     ) -> Result<(), Refusal> {
-        self.check_understands_everything()?;
+        self.decisions.lock().check_may_hold()?;
         let (command, offer) = self.users_command::<Offer>(&signed)?;
         let writer = self.space.touch(offer.upload, &command.certificate.identity());
         let unknown = || Status::NoCommand.because(format_args!("{} has no such upload", self.me()));
@@ -92,7 +91,7 @@ impl UploadHolder {
 
     /// Sets room aside for a small insert, and stages the chunks that came with it.
     pub(super) async fn prepare(&self, coordinator: &NodeName, put: Put) -> Result<(), Refusal> {
-        self.check_understands_everything()?;
+        self.decisions.lock().check_may_hold()?;
         self.credentials.trust().manifest(put.manifest.clone(), When::Now(UnixTime::now()))?;
         let chunks = put.checked_chunks()?;
         let writer =
@@ -107,7 +106,7 @@ impl UploadHolder {
         &self,
         StoreRequest { upload, insertion }: StoreRequest,
     ) -> Result<Bytes, Refusal> {
-        self.check_understands_everything()?;
+        self.decisions.lock().check_may_hold()?;
         let manifest = self.credentials.trust().manifest(insertion.manifest, When::Now(UnixTime::now()))?;
         self.space.check_fits_at_all(manifest.size)?;
         let name = manifest.name.clone();
@@ -127,12 +126,6 @@ impl UploadHolder {
 
     fn me(&self) -> &NodeName {
         &self.decisions.me().node
-    }
-
-    /// A later release's policy may forbid an upload in a way that this release cannot see.
-    fn check_understands_everything(&self) -> Result<(), Refusal> {
-        let Some(what) = self.decisions.lock().not_understood() else { return Ok(()) };
-        Err(Status::NodeDisconnect.because(format_args!("{} {}", self.me(), Doubt::NotUnderstood(what))))
     }
 
     /// Checks a user's signed command that the coordinator passed on.

@@ -9,8 +9,7 @@ use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::When;
 use hydra_protocol::{Refusal, Status};
 
-use crate::decide::doubt::Doubt;
-use crate::decide::view::View;
+use crate::decide::name_locks::LockRefusal;
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
 use crate::services::jobs::MAX_WAIT;
@@ -33,20 +32,14 @@ impl NameLocks {
     /// Locks the manifest's name for that version, or renews the lock.
     pub async fn lock(&self, manifest: Signed<Manifest>) -> Result<(), Refusal> {
         let manifest = self.credentials.trust().manifest(manifest, When::Now(UnixTime::now()))?;
-        let key = manifest.signed().key();
-        // Loading a snapshot can take minutes, so the coordinator is sent on to the next node in its order.
-        if self.decisions.lock().doubt() == Some(Doubt::Loading) {
-            let me = &self.decisions.me().node;
-            return Err(Status::NodeDisconnect.because(format_args!("{me} {}", Doubt::Loading)));
+        self.readiness.check_certificate()?;
+        let decide = || self.decisions.lock().handle_lock_request(Instant::now(), manifest.signed());
+        let mut answer = decide();
+        if matches!(answer, Err(LockRefusal::NotReady(_))) {
+            self.readiness.wait(MAX_WAIT).await?;
+            answer = decide();
         }
-        self.readiness.wait(MAX_WAIT).await?;
-        let locked = {
-            let mut core = self.decisions.lock();
-            if core.view().version(&key)?.is_none() {
-                core.check_quotas(&key.name, manifest.size, |_| 0)?;
-            }
-            core.lock_name(Instant::now(), &key, manifest.generation)
-        };
+        let locked = answer.map_err(Refusal::from);
         if locked.as_ref().is_err_and(|refusal| refusal.status == Status::StandBy) {
             tokio::time::sleep(LOCKED_PAUSE).await;
         }

@@ -19,7 +19,8 @@ use hydra_protocol::{Refusal, Status};
 
 use super::commit::Committer;
 use super::participants::Participants;
-use super::placement::{RESERVE_TIMEOUT, place, release, required_copies};
+use super::placement::{RESERVE_TIMEOUT, place, release};
+use crate::decide::upload::required_copies;
 use crate::services::activity::{Activity, Kind};
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;

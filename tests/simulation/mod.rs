@@ -1,0 +1,211 @@
+//! The simulator: the node's own decisions on a virtual clock, network and disk. See `docs/design/testing.md`.
+//!
+//! `HYDRA_SEEDS=0..10000` chooses the seeds, and `HYDRA_TRACE=1` prints what happens in each run.
+
+mod sim;
+
+use std::ops::Range;
+use std::thread;
+use std::time::Duration;
+
+use sim::{Counts, World, run};
+
+use crate::decide::sabotage::Sabotage;
+
+const QUICK_SEEDS: Range<u64> = 0..30;
+/// Every sabotage must be caught by one of these. The rarest are caught by about one seed in fifteen.
+const SABOTAGE_SEEDS: Range<u64> = 0..60;
+
+fn chosen_seeds() -> Vec<u64> {
+    let Ok(text) = std::env::var("HYDRA_SEEDS") else { return QUICK_SEEDS.collect() };
+    let number = |text: &str| text.parse::<u64>().expect("HYDRA_SEEDS is a number, or FROM..TO");
+    text.split_once("..")
+        .map_or_else(|| vec![number(&text)], |(from, to)| (number(from)..number(to)).collect())
+}
+
+/// Runs every seed, with one thread for each core.
+fn run_all(seeds: &[u64]) -> Vec<(u64, Result<Counts, String>)> {
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let run_share = |share: &[u64]| share.iter().map(|seed| (*seed, run(*seed))).collect::<Vec<_>>();
+    thread::scope(|scope| {
+        let shares = seeds.chunks(seeds.len().div_ceil(cores));
+        let threads: Vec<_> = shares.map(|share| scope.spawn(move || run_share(share))).collect();
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+#[test]
+fn invariants_hold_under_any_faults_and_the_nodes_then_converge() {
+    let (seeds, mut seen, mut failures) = (chosen_seeds(), Counts::new(), Vec::new());
+    for (seed, outcome) in run_all(&seeds) {
+        match outcome {
+            Ok(counts) => {
+                counts.into_iter().for_each(|(what, count)| *seen.entry(what).or_default() += count)
+            }
+            Err(violation) => failures.push(format!("seed {seed}: {violation}")),
+        }
+    }
+    println!("{} seeds: {seen:#?}", seeds.len());
+    assert!(
+        failures.is_empty(),
+        "{} of {} seeds failed:\n{}",
+        failures.len(),
+        seeds.len(),
+        failures.join("\n")
+    );
+    if seeds.len() >= QUICK_SEEDS.count() {
+        let commands = ["insert acknowledged", "delete acknowledged", "lookup", "listing", "not ready"];
+        let upkeep = ["copy", "trim", "reclaim", "checkpoint", "snapshot"];
+        let expected = [&commands[..], &upkeep, &["wipe", "damage", "failing disk"]].concat();
+        expected.iter().for_each(|what| assert!(seen.contains_key(what), "no run had any: {what}"));
+    }
+}
+
+#[test]
+fn one_seed_always_gives_the_same_run() {
+    assert_eq!(run(3), run(3));
+    assert_ne!(run(3), run(4));
+}
+
+/// Asserts that a run with `sabotage` fails with a message that contains `expected`, and passes without it.
+fn assert_caught(sabotage: Sabotage, expected: &str) {
+    let is_caught = |seed: &u64| sabotage.during(|| run(*seed)).is_err_and(|why| why.contains(expected));
+    let seed =
+        SABOTAGE_SEEDS.into_iter().find(is_caught).unwrap_or_else(|| panic!("{sabotage:?} was not caught"));
+    println!("seed {seed} catches {sabotage:?}");
+    run(seed).unwrap();
+}
+
+#[test]
+fn insert_that_is_answered_before_enough_holders_have_synced_is_caught() {
+    assert_caught(Sabotage::AnswerBeforeEnoughSynced, "invariant 1");
+}
+
+#[test]
+fn trim_without_confirmations_is_caught() {
+    assert_caught(Sabotage::TrimUnconfirmed, "invariant 4");
+}
+
+#[test]
+fn tombstone_that_is_forgotten_without_every_member_is_caught() {
+    assert_caught(Sabotage::ForgetEarly, "invariant 5");
+}
+
+#[test]
+fn empty_view_that_is_taken_for_the_whole_is_caught() {
+    assert_caught(Sabotage::TrustEmptyView, "invariant 9");
+}
+
+#[test]
+fn lock_whose_keeper_depends_on_size_and_free_space_is_caught() {
+    assert_caught(Sabotage::LockAtFirstHolder, "the lock on a name");
+}
+
+#[test]
+fn reclaim_by_a_node_that_does_not_know_its_copies_is_caught() {
+    assert_caught(Sabotage::ReclaimUnguarded, "invariant 2");
+}
+
+#[test]
+fn delete_that_is_answered_without_its_quorum_is_caught() {
+    assert_caught(Sabotage::DeleteWithoutQuorum, "the quorum of a delete");
+}
+
+#[test]
+fn wiped_node_whose_peers_are_silent_answers_no_lookup_or_listing() {
+    let ask_wiped_node = |command: fn(&mut World, usize, &str)| {
+        let mut world = World::calm(3, Duration::from_secs(1));
+        world.insert(0, "/keep/a");
+        world.converge().unwrap();
+        world.machines.iter_mut().for_each(|machine| machine.disk.sync().unwrap());
+        world.note_what_all_know();
+        world.wipe(2);
+        world.network.cuts.extend([(0, 2), (1, 2)]);
+        world.start(2);
+        world.run_for(Duration::from_secs(20)).unwrap();
+        command(&mut world, 2, "/keep/a");
+        world.run_for(Duration::from_secs(1)).map(|()| world.counts["not ready"])
+    };
+    for command in [World::read, World::list] {
+        assert_eq!(ask_wiped_node(command), Ok(1));
+        let misled = Sabotage::TrustEmptyView.during(|| ask_wiped_node(command));
+        assert!(misled.unwrap_err().starts_with("invariant 9: a l"));
+    }
+}
+
+#[test]
+fn idle_hour_logs_nothing() {
+    let mut world = World::calm(4, Duration::from_secs(30));
+    (0..10).for_each(|number| world.insert(number % 4, &format!("/keep/{number}")));
+    world.converge().unwrap();
+    let logged = world.messages_applied();
+    world.run_for(Duration::from_secs(3600)).unwrap();
+    assert_eq!((world.counts["insert acknowledged"], world.messages_applied()), (10, logged));
+}
+
+#[test]
+fn joiner_gets_a_dead_authors_message_from_its_only_reader_and_never_thinks_it_alive() {
+    let mut world = World::calm(2, Duration::from_secs(1));
+    world.insert(0, "/keep/a");
+    world.converge().unwrap();
+    let author = world.machines[0].holder.clone();
+    world.crash(0);
+    let joiner = world.join();
+    for _ in 0..200 {
+        world.run_for(Duration::from_millis(50)).unwrap();
+        let known = world.core(joiner).membership().get(&author.node);
+        assert!(known.is_none_or(|member| !member.alive));
+    }
+    let applied = |at: usize| world.core(at).logs().applied(&author);
+    assert!(applied(joiner) > 0 && applied(joiner) == applied(1));
+}
+
+#[test]
+fn load_whose_only_server_is_removed_ends_with_all_that_the_loaders_have() {
+    let mut world = World::calm(3, Duration::from_secs(1));
+    (0..40).for_each(|number| world.insert(0, &format!("/keep/{number}")));
+    world.converge().unwrap();
+    world.page_entries = 1;
+    let files = |world: &World, at| world.core(at).view().total().versions;
+    // The second begins later, so that the two have different parts.
+    for (at, wanted) in [(1, 5), (2, 3)] {
+        world.wipe(at);
+        world.start(at);
+        while !(world.core(at).is_loading() && files(&world, at) >= wanted) {
+            world.run_for(Duration::from_millis(1)).unwrap();
+        }
+        world.machines[at].disk.sync().unwrap();
+        world.crash(at);
+    }
+    world.remove_for_good(0);
+    [1, 2].into_iter().for_each(|at| world.start(at));
+    assert!(world.core(1).is_loading() && world.core(2).is_loading());
+    let most = files(&world, 1).max(files(&world, 2));
+    assert!((1..40).contains(&most) && files(&world, 1) != files(&world, 2));
+
+    // Every copy went with the three disks.
+    world.truth.acknowledged.clear();
+    world.converge().unwrap();
+    assert_eq!([files(&world, 1), files(&world, 2)], [most; 2]);
+}
+
+#[test]
+fn join_after_many_inserts_and_deletes_costs_what_the_live_files_cost() {
+    let cost = |pairs: usize| {
+        let mut world = World::calm(3, Duration::from_secs(1));
+        (0..10).for_each(|number| world.insert(0, &format!("/keep/{number}")));
+        world.insert_and_delete(pairs);
+        world.cost_of_joining()
+    };
+    let (few, many) = (cost(60), cost(600));
+    assert!(many < few * 2, "{few} bytes after 60 pairs, and {many} after 600");
+}
+
+#[test]
+fn sync_interests_fit_a_packet_and_reach_everyone_however_many_nodes_there_are() {
+    let mut world = World::calm(30, Duration::from_secs(30));
+    (0..60).for_each(|number| world.insert(number % 30, &format!("/keep/{number}")));
+    world.converge().unwrap();
+    assert_eq!(world.counts["insert acknowledged"], 60);
+    assert_eq!(world.longest_vector, 24);
+}
