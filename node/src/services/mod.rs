@@ -30,6 +30,8 @@ pub mod settings;
 pub mod snapshots;
 pub mod space;
 pub mod sync_interests;
+#[cfg(test)]
+mod tests;
 pub mod trim;
 pub mod uplinks;
 pub mod upload;

@@ -3,7 +3,7 @@
 mod bootstrap;
 mod chunks;
 mod commands;
-mod members;
+pub(crate) mod members;
 mod queries;
 mod replies;
 mod sessions;

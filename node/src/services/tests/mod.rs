@@ -1,0 +1,19 @@
+//! Tests of the services. They open no socket and start no process; see [`fixture`].
+
+mod compaction;
+mod delete;
+mod fixture;
+mod jobs;
+mod journal;
+mod leases;
+mod logs;
+mod members;
+mod name_locks;
+mod policy;
+mod queries;
+mod read;
+mod replicas;
+mod routes;
+mod small_inserts;
+mod space;
+mod uploads;
