@@ -5,7 +5,7 @@
 //! peer asks it for its whole vector.
 
 use std::collections::BTreeSet;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use hydra_ndn::sync::{Producer, StateVector};
 use hydra_ndn::time::UnixTime;
@@ -28,6 +28,13 @@ const MAX_INTRODUCTIONS: usize = 8;
 /// A view this many messages behind may lack the very Store that makes a copy needless.
 const STALE_LAG: u64 = 64;
 
+/// A new message is announced after this long. Every member then fetches it, and the answer to the insert that it
+/// records should not wait behind that.
+const ANNOUNCEMENT_DELAY: Duration = Duration::from_millis(10);
+/// A node that keeps logging announces no more often than this, because each announcement makes every member check a
+/// signature and fetch a page. Readers at its site do not wait for announcements: see read leases.
+const ANNOUNCEMENT_INTERVAL: Duration = Duration::from_millis(100);
+
 /// Why a message of a log was not applied.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -47,13 +54,28 @@ pub(super) struct Gossip {
     not_before: Instant,
     asked: Option<NodeName>,
     has_asked: bool,
+    /// When the last Sync Interest was sent.
+    announced_at: Option<Instant>,
     /// A peer that has more of this node's own log than this node has.
     outrun_by: Option<NodeName>,
 }
 
 impl Gossip {
     pub fn new(now: Instant) -> Self {
-        Self { differing: BTreeSet::new(), not_before: now, asked: None, has_asked: false, outrun_by: None }
+        Self {
+            differing: BTreeSet::new(),
+            not_before: now,
+            asked: None,
+            has_asked: false,
+            announced_at: None,
+            outrun_by: None,
+        }
+    }
+
+    /// How long the announcement of a message that is logged now may wait.
+    pub fn announcement_delay(&self, now: Instant) -> Duration {
+        let until_allowed = |at: Instant| (at + ANNOUNCEMENT_INTERVAL).saturating_duration_since(now);
+        self.announced_at.map(until_allowed).unwrap_or_default().max(ANNOUNCEMENT_DELAY)
     }
 
     /// Until its first answer, a node does not know of the logs whose authors are gone.
@@ -273,6 +295,7 @@ impl<V: ViewMut> Core<V> {
             return Some(Action::Probe(node));
         }
         if let Some(vector) = self.sync.poll_send(now) {
+            self.gossip.announced_at = Some(now);
             return Some(Action::Announce(self.prune(&vector)));
         }
         if let Some(node) = self.catch_up.poll_ask(now) {

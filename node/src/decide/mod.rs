@@ -62,10 +62,6 @@ use readiness::StartUp;
 use replicas::PlanInputs;
 use view::{GlobalView, ViewMut};
 
-/// Every member fetches what is announced, and an insert's answer should not wait behind that. It also
-/// makes one announcement of a burst of messages.
-const NEWS_DELAY: std::time::Duration = std::time::Duration::from_millis(10);
-
 /// Nodes come back within moments of each other. Repairing in between would copy what is not lost.
 const MAX_SETTLING: Duration = Duration::from_secs(5);
 
@@ -286,7 +282,7 @@ impl<V: ViewMut> Core<V> {
         self.history.count(message);
         let producer = self.producer(&message.author);
         if is_own {
-            self.sync.publish_within(now, NEWS_DELAY, &producer, message.sequence);
+            self.sync.publish_within(now, self.gossip.announcement_delay(now), &producer, message.sequence);
         } else {
             self.sync.learn(&producer, message.sequence);
         }

@@ -25,6 +25,9 @@ const LEASE: Duration = Duration::from_secs(5);
 /// than the lease. If one renewal fails, the next still comes within the lease.
 pub const RENEWAL_PERIOD: Duration = LEASE.checked_div(4).unwrap();
 
+/// Locks that have ended are removed whenever the table has grown by this many, since each takes a look at the view.
+const LOCKS_PER_SWEEP: usize = 64;
+
 /// Why a node does not give a coordinator the lock on a name.
 #[derive(Debug)]
 pub enum LockRefusal {
@@ -122,13 +125,20 @@ impl<V: ViewMut> Core<V> {
     /// Keeps a name for one version, or goes on keeping it. The answer is STAND_BY while another version has it.
     pub fn lock_name(&mut self, now: Instant, key: &VersionKey, generation: u32) -> Result<(), Refusal> {
         self.check_name_is_free(&key.name, generation, Some(key.id))?;
-        self.name_locks.retain(|name, lock| {
+        let is_held = |name: &FileName, lock: &NameLock| {
             let key = VersionKey { name: name.clone(), id: lock.version };
             let entry = self.view.entry(&key).ok().flatten();
             let has_arrived = entry.is_some_and(|entry| entry.facts.is_some() || entry.is_deleted());
             !has_arrived && (now < lock.asked_at + LEASE || self.storing.contains_key(&key))
-        });
-        if self.name_locks.get(&key.name).is_some_and(|lock| lock.version != key.id) {
+        };
+        if self.name_locks.len().is_multiple_of(LOCKS_PER_SWEEP) {
+            self.name_locks.retain(|name, lock| is_held(name, lock));
+        }
+        if self
+            .name_locks
+            .get(&key.name)
+            .is_some_and(|lock| lock.version != key.id && is_held(&key.name, lock))
+        {
             return Err(Status::StandBy.because("another insert of this name is finishing"));
         }
         self.name_locks.insert(key.name.clone(), NameLock { version: key.id, asked_at: now });

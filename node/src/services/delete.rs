@@ -3,20 +3,24 @@
 //! A delete of what is already deleted is recorded like any other, because this node may be the only
 //! one that has the first record. It is never answered NOT_FOUND, which clients of release 0.1.0 take for OK.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::future::join_all;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Shared, join_all};
 use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::Deletion;
 use hydra_protocol::group::Record;
 use hydra_protocol::names::Verb;
+use hydra_protocol::peer::Position;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{Command, Verified, When};
-use hydra_protocol::{Refusal, Status};
+use hydra_protocol::{NodeName, Refusal, Status};
+use parking_lot::Mutex;
 
 use super::credentials::Credentials;
 use super::decisions::Decisions;
@@ -28,6 +32,8 @@ use crate::decide::delete;
 
 const TIMEOUT: Duration = Duration::from_secs(1);
 
+type CatchUp = Shared<BoxFuture<'static, Result<(), Refusal>>>;
+
 pub(crate) struct Deletes {
     credentials: Arc<Credentials>,
     decisions: Arc<Decisions>,
@@ -36,6 +42,8 @@ pub(crate) struct Deletes {
     leases: Arc<GrantedLeases>,
     /// The key is the digest of the signed deletion.
     jobs: Jobs<[u8; 32]>,
+    /// The latest request to each node to read this node's log, with the number of the message that it is for.
+    catch_ups: Mutex<HashMap<NodeName, (u64, CatchUp)>>,
 }
 
 impl Deletes {
@@ -46,7 +54,15 @@ impl Deletes {
         peers: Arc<Peers>,
         leases: Arc<GrantedLeases>,
     ) -> Self {
-        Self { credentials, decisions, journal, peers, leases, jobs: Jobs::default() }
+        Self {
+            credentials,
+            decisions,
+            journal,
+            peers,
+            leases,
+            jobs: Jobs::default(),
+            catch_ups: Mutex::default(),
+        }
     }
 
     /// Answers a user's Delete command.
@@ -65,8 +81,9 @@ impl Deletes {
         self.decisions.wait_for(TIMEOUT, || !delete::names_unknown_versions(view, &deletion)).await;
         delete::check(view, self.credentials.names(), deletion.signed())?;
         let quorum = self.decisions.lock().delete_quorum()?;
+        let _expected = self.journal.expect_records();
         let position = self.journal.publish(vec![Record::Delete(deletion.signed().clone())]).await?;
-        let tell = |peer| self.peers.ask::<()>(peer, Verb::CatchUp, position.to_value(), TIMEOUT);
+        let tell = |peer| self.catch_up(peer, &position);
         let told = join_all(quorum.peers().iter().map(tell)).await;
         quorum.finish(told.iter().flatten().count())?;
         let informed =
@@ -74,5 +91,17 @@ impl Deletes {
         self.leases.make_visible(vec![position], &informed.collect::<Vec<_>>()).await;
         tracing::info!(file = %deletion.name, by = %deletion.signed().certificate().identity(), "deleted");
         Ok(Bytes::new())
+    }
+
+    /// Asks `peer` to read and sync this node's log up to `position`. Deletes that share a message share the request.
+    fn catch_up(&self, peer: &NodeName, position: &Position) -> CatchUp {
+        let mut latest = self.catch_ups.lock();
+        latest.retain(|_, (sequence, _)| *sequence == position.sequence);
+        let ask = || {
+            let (peers, peer, arguments) = (self.peers.clone(), peer.clone(), position.to_value());
+            let request = async move { peers.ask(&peer, Verb::CatchUp, arguments, TIMEOUT).await };
+            (position.sequence, request.boxed().shared())
+        };
+        latest.entry(peer.clone()).or_insert_with(ask).1.clone()
     }
 }

@@ -7,7 +7,7 @@ use hydra_ndn::Data;
 use hydra_ndn::tlv::{DecodeError, Value};
 use hydra_protocol::group::GroupMessage;
 use hydra_protocol::names::Verb;
-use hydra_protocol::peer::{LogPage, Position, RawLogPage};
+use hydra_protocol::peer::{Position, RawLogPage};
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::{Trust, Verified};
 use hydra_protocol::{NodeName, Refusal, Status};
@@ -52,19 +52,21 @@ impl LogSync {
     }
 
     /// The messages from `from` on. This node's own are served only once they are synced and applied.
-    pub async fn serve(&self, from: Position) -> Result<LogPage, Refusal> {
+    pub async fn serve(&self, from: Position) -> Result<RawLogPage, Refusal> {
+        let mut page = RawLogPage::default();
         let Some(servable) = self.decisions.lock().servable(&from) else {
-            return Ok(LogPage { messages: Vec::new(), compacted: true });
+            page.compacted = true;
+            return Ok(page);
         };
         let read = move |store: &Store| {
-            let (mut page, mut bytes) = (LogPage::default(), 0);
+            let mut bytes = 0;
             for sequence in servable {
-                let Some(message) = store.message(&from.author, sequence)?.filter(|_| bytes < PAGE_BYTES)
-                else {
+                let Some(packet) = store.message_packet(&from.author, sequence)? else { break };
+                bytes += packet.wire().len();
+                page.packets.push(packet);
+                if bytes >= PAGE_BYTES {
                     break;
-                };
-                bytes += message.data().wire().len();
-                page.messages.push(message);
+                }
             }
             Ok(page)
         };

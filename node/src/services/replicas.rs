@@ -6,6 +6,8 @@ use std::time::Instant;
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::Refusal;
+use hydra_protocol::chunk::Chunk;
+use hydra_protocol::command::UploadId;
 use hydra_protocol::group::{Holder, Insertion};
 use hydra_protocol::manifest::{Manifest, VersionId, VersionKey};
 use hydra_protocol::peer::Position;
@@ -18,7 +20,7 @@ use super::disk::Disk;
 use super::fetch::{ChunkFetcher, Purpose};
 use super::jobs::Jobs;
 use super::journal::Journal;
-use super::space::Space;
+use super::space::{Space, StagedVersion};
 use crate::decide::view::{EntryState, View};
 use crate::store::Store;
 
@@ -47,10 +49,20 @@ impl Replicas {
         Self { credentials, decisions, disk, journal, space, fetcher, activity, jobs: Jobs::default() }
     }
 
+    /// Takes all chunks of the small version `id`, which is about to be stored.
+    pub fn stage(&self, id: VersionId, chunks: &[Chunk]) -> StagedVersion {
+        StagedVersion {
+            id,
+            chunks: chunks.iter().map(Chunk::detach).collect(),
+            _expected: self.journal.expect_records(),
+        }
+    }
+
     /// Stores a version whose upload the holders `placed` took. The answer is the encoded [`Position`] of the
     /// announcement in this node's log, or FETCHING if the work takes longer.
     pub async fn store_upload(
         self: &Arc<Self>,
+        upload: UploadId,
         manifest: Verified<Manifest>,
         placed: Vec<Holder>,
     ) -> Result<Bytes, Refusal> {
@@ -58,7 +70,18 @@ impl Replicas {
         let job = self.jobs.start(key.id, || {
             let (replicas, ending) = (self.clone(), self.decisions.begin_upload_end(key.clone()));
             async move {
-                let stored = replicas.store(&manifest, Purpose::Upload(placed)).await;
+                let stored = match replicas.space.staged_chunks(upload, key.id) {
+                    Some(chunks) => {
+                        replicas
+                            .store_staged(
+                                &key,
+                                Insertion { manifest: manifest.signed().clone(), placed },
+                                chunks,
+                            )
+                            .await
+                    }
+                    None => replicas.store(&manifest, Purpose::Upload(placed)).await,
+                };
                 drop(ending);
                 stored.map(|position| position.to_value())
             }
@@ -134,6 +157,23 @@ impl Replicas {
         };
         let stored = stored.await;
         stored.inspect_err(|_| self.space.abandon(key.name, writer))
+    }
+
+    /// Like [`Self::store`], for a version whose `chunks` are all in memory.
+    async fn store_staged(
+        &self,
+        key: &VersionKey,
+        insertion: Insertion,
+        chunks: Vec<Chunk>,
+    ) -> Result<Position, Refusal> {
+        let records = {
+            let core = self.decisions.lock();
+            if let Some(position) = core.announced_at(key) {
+                return Ok(position);
+            }
+            core.records_of_store(key, Some(insertion))?
+        };
+        self.journal.publish_after(chunks, records).await
     }
 
     async fn verified_manifest(&self, key: &VersionKey) -> Result<Verified<Manifest>, Refusal> {

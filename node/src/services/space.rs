@@ -7,12 +7,15 @@ use std::time::{Duration, Instant};
 
 use hydra_client::config::ByteSize;
 use hydra_ndn::Name;
+use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::{Insert, Offer, UploadId};
 use hydra_protocol::group::Standing;
+use hydra_protocol::manifest::VersionId;
 use hydra_protocol::{FileName, Namespace, NodeName, Refusal, Status};
 use parking_lot::Mutex;
 
 use super::decisions::Decisions;
+use super::journal::ExpectedRecords;
 use super::settings::Settings;
 use crate::store::{Store, Writer};
 
@@ -47,6 +50,14 @@ struct Reservation {
     bytes_left: u64,
     touched: Instant,
     writer: Arc<Writer>,
+    staged: Option<StagedVersion>,
+}
+
+/// All chunks of a small version. They wait in memory until the version is stored.
+pub(crate) struct StagedVersion {
+    pub id: VersionId,
+    pub chunks: Vec<Chunk>,
+    pub _expected: ExpectedRecords,
 }
 
 struct Abandoned {
@@ -110,13 +121,13 @@ impl Space {
     }
 
     /// Sets room aside for an upload, if this node takes the name, has the room, and the quota allows it.
-    /// Returns the writer for its chunks.
     pub fn reserve(
         &self,
         coordinator: &NodeName,
         user: Name,
         insert: Insert,
-    ) -> Result<Arc<Writer>, Refusal> {
+        staged: Option<StagedVersion>,
+    ) -> Result<(), Refusal> {
         let me = self.decisions.me();
         let is_refused =
             self.settings.config.favor.refuse.iter().any(|namespace| namespace.contains(&insert.name));
@@ -151,10 +162,18 @@ impl Space {
             size,
             bytes_left,
             touched: Instant::now(),
-            writer: writer.clone(),
+            writer,
+            staged,
         };
         reservations.insert(insert.upload, reservation);
-        Ok(writer)
+        Ok(())
+    }
+
+    /// The chunks that came with the reservation for `upload`, if they are those of `version`.
+    pub fn staged_chunks(&self, upload: UploadId, version: VersionId) -> Option<Vec<Chunk>> {
+        let reservations = self.reservations.lock();
+        let staged = reservations.get(&upload)?.staged.as_ref()?;
+        (staged.id == version).then(|| staged.chunks.clone())
     }
 
     /// Returns the writer of `user`'s upload, and restarts the upload's idle time.
@@ -242,7 +261,10 @@ impl Space {
 
     fn abandon_where(&self, is_over: impl Fn(&UploadId, &Reservation) -> bool) {
         let over: Vec<_> = self.reservations.lock().extract_if(|id, held| is_over(id, held)).collect();
-        over.into_iter().for_each(|(_, held)| self.abandon(held.file, held.writer));
+        // A small version has nothing on the disk yet, so there is nothing to resume.
+        for (_, held) in over.into_iter().filter(|(_, held)| held.staged.is_none()) {
+            self.abandon(held.file, held.writer);
+        }
     }
 
     fn release_abandoned(&self, is_over: impl Fn(&Abandoned) -> bool) {

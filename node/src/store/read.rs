@@ -6,9 +6,9 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hydra_ndn::Name;
 use hydra_ndn::security::Certificate;
 use hydra_ndn::tlv::Value;
+use hydra_ndn::{Data, Name};
 use hydra_protocol::catalogue::DeletionId;
 use hydra_protocol::chunk::ChunkId;
 use hydra_protocol::command::Deletion;
@@ -56,6 +56,12 @@ impl Store {
     /// One message of one log.
     pub fn message(&self, author: &Holder, sequence: u64) -> io::Result<Option<Signed<GroupMessage>>> {
         self.get(&keys::message(author, sequence))?.map(decode).transpose()
+    }
+
+    /// Like [`Self::message`], but does not decode the records, which a node that only passes them on does not need.
+    pub(crate) fn message_packet(&self, author: &Holder, sequence: u64) -> io::Result<Option<Data>> {
+        let wire = self.get(&keys::message(author, sequence))?;
+        wire.map(|wire| Data::decode(wire).map_err(io::Error::other)).transpose()
     }
 
     /// The newest certificate that a manifest was signed with, under `name`: an identity or anything below its `KEY`.

@@ -94,7 +94,7 @@ impl Coordinator {
             return Err(Status::BadRequest.because("the offer is too large"));
         }
         let upload = self.upload_of(command, offer.upload)?;
-        upload.client.follow(request.face(), request.incoming_face_id());
+        upload.client.follow(&self.relays, request.face(), request.incoming_face_id());
         let key = (offer.upload, Step::Offer(offer.number));
         self.jobs
             .start(key, || self.clone().stage(upload, offer, request.interest.to_value()))?
@@ -134,6 +134,7 @@ impl Coordinator {
 
     /// Forgets the uploads whose clients have gone away.
     pub fn expire(&self, now: Instant) {
+        self.relays.expire();
         self.uploads.lock().retain(|_, upload| now < *upload.last_command_at.lock() + UPLOAD_IDLE_LIMIT);
     }
 

@@ -70,7 +70,7 @@ impl UploadHolder {
         self.decisions.lock().check_may_hold()?;
         let (command, insert) = self.users_command::<Insert>(&signed)?;
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
-        self.space.reserve(coordinator, command.certificate.identity(), insert).map(drop)
+        self.space.reserve(coordinator, command.certificate.identity(), insert, None)
     }
 
     /// Fetches from the coordinator those chunks of the user's signed Offer that the store lacks.
@@ -89,16 +89,12 @@ impl UploadHolder {
         job.status().await.map(drop)
     }
 
-    /// Sets room aside for a small insert, and stages the chunks that came with it.
-    pub(super) async fn prepare(&self, coordinator: &NodeName, put: Put) -> Result<(), Refusal> {
+    /// Sets room aside for a small insert, and keeps the chunks that came with it.
+    pub(super) fn prepare(&self, coordinator: &NodeName, put: Put) -> Result<(), Refusal> {
         self.decisions.lock().check_may_hold()?;
         self.credentials.trust().manifest(put.manifest.clone(), When::Now(UnixTime::now()))?;
-        let chunks = put.checked_chunks()?;
-        let writer =
-            self.space.reserve(coordinator, put.manifest.certificate().identity(), put.as_insert())?;
-        let staged =
-            self.disk.run(move |_| chunks.iter().try_for_each(|chunk| writer.put_chunk(chunk))).await;
-        staged.inspect_err(|_| self.space.cancel(put.upload, None))
+        let staged = self.replicas.stage(put.manifest.key().id, &put.checked_chunks()?);
+        self.space.reserve(coordinator, put.manifest.certificate().identity(), put.as_insert(), Some(staged))
     }
 
     /// Completes, syncs and announces the version. The answer is the encoded position of the announcement.
@@ -110,7 +106,7 @@ impl UploadHolder {
         let manifest = self.credentials.trust().manifest(insertion.manifest, When::Now(UnixTime::now()))?;
         self.space.check_fits_at_all(manifest.size)?;
         let name = manifest.name.clone();
-        let outcome = self.replicas.store_upload(manifest, insertion.placed).await;
+        let outcome = self.replicas.store_upload(upload, manifest, insertion.placed).await;
         match &outcome {
             Err(Refusal { status: Status::Fetching | Status::TrafficOverload, .. }) => {}
             Err(_) => self.space.cancel(upload, None),

@@ -45,9 +45,7 @@ impl Participants {
     ) -> Result<Bytes, Refusal> {
         use AnyVerb::{Added, Original};
         match verb {
-            Added(AddedVerb::Prepare) => {
-                self.holder.prepare(coordinator, Value::decode_value(arguments)?).await?
-            }
+            Added(AddedVerb::Prepare) => self.holder.prepare(coordinator, Value::decode_value(arguments)?)?,
             Original(Verb::Reserve) => self.holder.reserve(coordinator, Value::decode_value(arguments)?)?,
             Original(Verb::Stage) => self.holder.stage(coordinator, Value::decode_value(arguments)?).await?,
             Original(Verb::Seal) => self.name_locks.lock(Value::decode_value(arguments)?).await?,

@@ -3,7 +3,7 @@
 //! A chunk is pulled from the client when the first holder asks for it, and kept in memory until
 //! the offer is done. So the client sends each chunk once, and does not send a chunk that all holders have.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -23,6 +23,7 @@ use tokio::sync::{OnceCell, Semaphore, SemaphorePermit, watch};
 const MAX_WAITING: usize = 1024;
 /// The offered bytes that are being relayed at once, over all uploads.
 const RELAY_BYTES: usize = 48 << 20;
+const MAX_KEPT_FETCHERS: usize = 256;
 
 /// An upload, and the number of one of its offers.
 type OfferKey = (UploadId, u64);
@@ -31,6 +32,8 @@ type OfferKey = (UploadId, u64);
 pub(crate) struct Relays {
     open: Mutex<HashMap<OfferKey, Arc<Relay>>>,
     bytes: Semaphore,
+    /// The fetchers of the direct connections that uploads came by lately, the oldest first.
+    fetchers: Mutex<VecDeque<(Face, Fetcher)>>,
 }
 
 /// Keeps one offer's chunks available to the holders until it is dropped.
@@ -43,7 +46,7 @@ pub(super) struct OpenRelay<'a> {
 
 impl Default for Relays {
     fn default() -> Self {
-        Self { open: Mutex::default(), bytes: Semaphore::new(RELAY_BYTES) }
+        Self { open: Mutex::default(), bytes: Semaphore::new(RELAY_BYTES), fetchers: Mutex::default() }
     }
 }
 
@@ -67,6 +70,29 @@ impl Relays {
         let (key, relay) = ((offer.upload, offer.number), Arc::new(Relay::new(client, offer)));
         self.open.lock().insert(key, relay.clone());
         OpenRelay { relays: self, key, relay, _permit: permit }
+    }
+
+    /// Closes the fetchers of connections that have ended.
+    pub(super) fn expire(&self) {
+        self.fetchers.lock().retain(|(face, _)| !face.is_closed());
+    }
+
+    /// A direct connection leads to one client, so its uploads share a fetcher. Each then starts with the window
+    /// that the one before it reached.
+    fn fetcher(&self, face: &Face, next_hop: Option<u64>) -> Fetcher {
+        if !face.is_wide() {
+            return Fetcher::new(face.clone(), next_hop);
+        }
+        let mut kept = self.fetchers.lock();
+        if let Some((_, fetcher)) = kept.iter().find(|(_, fetcher)| fetcher.uses(face, next_hop)) {
+            return fetcher.clone();
+        }
+        if kept.len() == MAX_KEPT_FETCHERS {
+            kept.pop_front();
+        }
+        let fetcher = Fetcher::new(face.clone(), next_hop);
+        kept.push_back((face.clone(), fetcher.clone()));
+        fetcher
     }
 
     fn find(&self, wanted: UploadChunk) -> Option<Arc<Relay>> {
@@ -121,12 +147,12 @@ impl ClientPath {
     }
 
     /// Pulls from now on over the face by which the client's latest command came.
-    pub fn follow(&self, face: &Face, incoming_face_id: Option<u64>) {
+    pub fn follow(&self, relays: &Relays, face: &Face, incoming_face_id: Option<u64>) {
         let next_hop = incoming_face_id.filter(|_| !self.routed);
         self.way.send_if_modified(|way| {
             let has_moved = !way.as_ref().is_some_and(|way| way.fetcher.uses(face, next_hop));
             if has_moved {
-                *way = Some(Way { fetcher: Fetcher::new(face.clone(), next_hop), is_direct: face.is_wide() });
+                *way = Some(Way { fetcher: relays.fetcher(face, next_hop), is_direct: face.is_wide() });
             }
             has_moved
         });
