@@ -17,7 +17,7 @@ use crate::services::credentials::Credentials;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const MAX_PAUSE: Duration = Duration::from_secs(8);
 
-/// Makes the invitation's faces peers, and the first of them the way to the NOC if none is set.
+/// Adds the invitation's faces to the peers. If no face is set for the NOC, the first of them is used for that too.
 pub(crate) fn add_invited_faces(config: &mut NodeConfig) {
     for face in read_invitation(config).into_iter().flat_map(|invitation| invitation.faces) {
         if Some(&face) != config.advertise.forwarder.as_ref() && !config.peers.contains(&face) {
@@ -27,7 +27,7 @@ pub(crate) fn add_invited_faces(config: &mut NodeConfig) {
     }
 }
 
-/// What the node's folder holds or, failing that, what the NOC issues. It waits for the NOC.
+/// Loads the credentials from the node's folder. If there are none, it enrols, and waits for the NOC if need be.
 pub(crate) async fn credentials(config: &NodeConfig) -> Result<Credentials, StartError> {
     match Credentials::load(config) {
         Err(StartError::Identity(_) | StartError::Io { .. }) if config.join.is_some() => {}

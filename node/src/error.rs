@@ -13,7 +13,7 @@ pub enum StartError {
     /// A file, a folder or an address cannot be used.
     #[error("{what}: {cause}")]
     Io {
-        /// Which.
+        /// The file, folder or address.
         what: String,
         /// What the operating system said.
         cause: io::Error,
@@ -27,7 +27,7 @@ pub enum StartError {
     /// The anchor, the key and the certificate do not fit together, or do not fit the policy.
     #[error("{}", .0.reason)]
     Untrusted(#[from] Refusal),
-    /// One of the node's tasks panicked, so the node stops rather than limp on.
+    /// One of the node's tasks panicked. The node stops, because it would not work properly without that task.
     #[error("a task of the node failed: {0}")]
     Crashed(#[from] tokio::task::JoinError),
     /// A setting from outside the node's file is wrong.

@@ -6,7 +6,7 @@ use hydra_protocol::invitation::Invitation;
 
 use super::NodeConfig;
 
-/// The invitation that `join` names. It is read each time that it is needed, so a new token takes no restart.
+/// The invitation that `join` names. It is read each time that it is needed, so a new token needs no restart.
 pub fn read_invitation(config: &NodeConfig) -> anyhow::Result<Invitation> {
     let path =
         config.join.as_ref().context("join is not set, so the node has no invitation to enrol with")?;

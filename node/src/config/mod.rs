@@ -22,7 +22,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::decide::history::DEFAULT_COMPACT_AFTER;
 
-/// What the favor settings may take of a heartbeat, which must fit one packet.
+/// The most bytes that the favor settings may take in a heartbeat, which must fit one packet.
 const MAX_FAVOR_BYTES: usize = 2000;
 
 /// The contents of `node.yaml`.
@@ -71,10 +71,10 @@ pub struct NodeConfig {
     /// Where the node runs.
     #[serde(default)]
     pub location: Location,
-    /// What it offers to hold.
+    /// Which files the node offers to hold, and how many.
     #[serde(default)]
     pub favor: Favor,
-    /// Its background jobs.
+    /// How fast and how often the node's background work runs.
     #[serde(default)]
     pub upkeep: UpkeepConfig,
     /// A file of [`LiveConfig`] that is read again every second.
@@ -95,7 +95,7 @@ pub struct Listen {
     pub http: Option<SocketAddr>,
 }
 
-/// What copies are spread over within a site.
+/// Where a node runs. Within a site, copies are spread over zones and hosts.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Location {
@@ -105,22 +105,22 @@ pub struct Location {
     pub host: Option<String>,
 }
 
-/// The owner's part of a node's favor.
+/// The settings by which a node's owner changes its favor.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields, default)]
 pub struct Favor {
-    /// Multiplies its share of new files; at 0 it takes none.
+    /// Multiplies the node's share of new files. At 0 the node takes none.
     #[serde(deserialize_with = "weight")]
     pub weight: f64,
-    /// Divides it: 100 halves the share.
+    /// Lowers the node's share of new files. A cost of 100 halves it.
     pub network_cost: u32,
     /// Space to leave free on the file system: 1 GiB or a twentieth of it, whichever is less, unless set.
     pub reserve: Option<ByteSize>,
     /// The most that the packs may take.
     pub capacity: Option<ByteSize>,
-    /// Namespaces that it would like to hold.
+    /// Namespaces that the node prefers to hold.
     pub prefer: Vec<Namespace>,
-    /// Namespaces that it will not hold.
+    /// Namespaces that the node will not hold.
     pub refuse: Vec<Namespace>,
 }
 
@@ -137,7 +137,7 @@ impl Default for Favor {
     }
 }
 
-/// How hard a node's background jobs work.
+/// How fast and how often a node's background work runs.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields, default)]
 pub struct UpkeepConfig {
@@ -147,9 +147,10 @@ pub struct UpkeepConfig {
     pub scrub_every: Span,
     /// The most that the scrub reads in a second.
     pub scrub_rate: ByteSize,
-    /// How long the chunks of a failed upload are kept for it to resume, while there is room.
+    /// How long the chunks of a failed upload are kept so that it can resume. They go sooner if room is short.
     pub keep_abandoned: Span,
-    /// How many records the logs gain before they are compacted, if there are fewer versions than that.
+    /// The logs are compacted once they have gained this many records, or as many as there are versions if that is
+    /// more.
     pub compact_logs_after: u64,
 }
 
@@ -184,7 +185,7 @@ impl UpkeepConfig {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct LiveConfig {
-    /// Whether the node is to leave, as when the policy says so.
+    /// Whether the node should leave. It has the same effect as draining the node in the policy.
     pub drain: bool,
     /// What other sites and clients dial in place of `advertise`.
     pub external: Addresses,
@@ -254,7 +255,7 @@ impl NodeConfig {
         }
     }
 
-    /// What the node announces of these settings, with no free space filled in.
+    /// The inputs of the favor that come from these settings. The caller adds the free space.
     pub fn favor_inputs(&self) -> FavorInputs {
         let set = |text: &Option<String>| text.clone().filter(|text| !text.is_empty());
         FavorInputs {

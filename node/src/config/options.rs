@@ -7,7 +7,7 @@ use std::ffi::OsString;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use crate::StartError;
+use crate::error::StartError;
 
 const WEBSOCKET: &str = "HYDRA_WEBSOCKET";
 const UPLINK_IDENTITY: &str = "HYDRA_UPLINK_IDENTITY";

@@ -24,7 +24,7 @@ use super::origin::Origins;
 const FACE_FLAGS: u64 = 0b111;
 const ALREADY_EXISTS: u64 = 409;
 
-/// What tells apart the routes of one face.
+/// Identifies one of a face's routes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct RouteKey {
     pub prefix: Name,
@@ -41,7 +41,7 @@ pub(super) struct HeldFace {
     pub routes: BTreeMap<RouteKey, u64>,
 }
 
-/// What a silent face had, to be given to the one that replaces it.
+/// The settings and routes of a silent face, which are given to the face that replaces it.
 struct Displaced {
     status: FaceStatus,
     is_own: bool,
@@ -106,10 +106,11 @@ impl FaceKeeper {
         let Some(face) = &self.face else { return Ok(true) };
         let Some(status) = self.controller.face_status(face.id).await? else { return Ok(true) };
         let others_routes = self.others_routes(face).await?;
-        // An on-demand face is a connection that the other side opened, and what is on it ends with it.
+        // An on-demand face is a connection that the other side opened. Its routes end with it, and need no
+        // restoring.
         let is_on_demand = status.persistency == Persistency::OnDemand;
         let is_shared = !is_on_demand && !is_only_ours(face, &status, &others_routes);
-        // Only this process would know what others had on it, so that must go back in at once.
+        // Only this process knows which routes others had on the face, so the new face must be made at once.
         if is_shared && Stream::connect(&self.address.into()).await.is_err() {
             return Ok(false);
         }
@@ -119,7 +120,7 @@ impl FaceKeeper {
         Ok(true)
     }
 
-    /// Removes this node's routes, and the face too if nobody else has a part in it.
+    /// Removes this node's routes. It also removes the face, if this node made it and nobody else has a route on it.
     pub async fn release(mut self) -> Result<(), ManagementError> {
         if self.displaced.is_some() {
             self.ensure(&Routes::new()).await?;

@@ -16,7 +16,7 @@ use super::resolved::numeric_address;
 /// Release 0.1.0 registers under the origin that every application has by default.
 const RELEASE_ORIGIN: u64 = 0;
 
-/// The leftover routes that are still kept, since this process may not know yet that it wants them.
+/// The leftover routes that are kept for now, because this process may not have met the nodes that they lead to.
 pub(super) struct Inherited {
     routes: HashMap<SocketAddr, Routes>,
     started_at: Option<Instant>,
@@ -30,8 +30,8 @@ impl Inherited {
         Self { routes, started_at: None }
     }
 
-    /// Adds them to what is `wanted`. A route ends as soon as its prefix has one that is wanted, since
-    /// it could draw Interests away from that. All end once the node has been started for `meeting_time`.
+    /// Adds the leftover routes to `wanted`. A leftover is dropped as soon as a wanted route has the same prefix,
+    /// since it could draw Interests away from that route. All are dropped once the node has run for `meeting_time`.
     pub fn add_to(
         &mut self,
         wanted: &mut HashMap<SocketAddr, Routes>,
@@ -71,7 +71,7 @@ pub(super) async fn find(
 fn select(rib: &[RibEntry], names: &Names, identity: &Name) -> Vec<HeldFace> {
     let origins = Origins::of(identity);
     let routes = || rib.iter().flat_map(|entry| entry.routes.iter().map(|route| (&entry.name, route)));
-    // A node's route to itself has no cost. If one of the release is attached, the release's routes are in use.
+    // A node's route to itself has cost 0. Such a route shows that a node of release 0.1.0 still uses this forwarder.
     let release_is_attached = routes().any(|(prefix, route)| {
         let is_other_node = names.node_of(prefix).is_some() && prefix != identity;
         is_other_node
@@ -107,8 +107,8 @@ fn has_release_form(route: &RouteStatus) -> bool {
     route.origin == RELEASE_ORIGIN && route.flags == ROUTE_CAPTURE && route.expiration.is_none()
 }
 
-/// The costs at which release 0.1.0 routes `prefix` to other forwarders. They are a record of what
-/// it does, so they must not follow a change to the routes of today.
+/// The costs at which release 0.1.0 routes `prefix` to other forwarders. They describe that release, so do not change
+/// them when today's routes change.
 fn release_costs(names: &Names, prefix: &Name) -> &'static [u64] {
     match prefix.strip_prefix(names.prefix()).map(|rest| rest.to_string()).as_deref() {
         _ if prefix.is_empty() => &[20],
@@ -153,7 +153,7 @@ mod tests {
             route(302, "/hydra/group", 1, RELEASE_ORIGIN),
         ];
         assert_eq!(selected(&rib), ["301 /hydra/group"]);
-        // Once that node has been upgraded, the release's routes are nobody's.
+        // Once that node has been upgraded, nobody uses the routes of release 0.1.0.
         rib.push(route(303, "/hydra/group", 1, origin_of(SIBLING)));
         assert_eq!(selected(&rib), ["301 /hydra/group", "302 /hydra/group"]);
     }

@@ -1,7 +1,7 @@
-//! Driving the node's forwarder: its own prefixes, and the faces and routes to everyone else.
+//! Configuring the node's forwarder: the node's own prefixes, and the faces and routes to everyone else.
 //!
-//! The node says what it wants, and this makes it so, again from nothing whenever the forwarder
-//! restarts. A forwarder keeps all of it in memory only.
+//! The node gives this module a [`Plan`], and the module makes the forwarder match it. A forwarder keeps its faces
+//! and routes only in memory, so all of them are made again whenever it restarts.
 //!
 //! A forwarder also outlives the node. A new process takes over the routes of the one before, so that
 //! the forwarder's clients go on working, and removes those that turn out not to be wanted.
@@ -48,7 +48,7 @@ pub(crate) struct Plan {
     pub identity: Name,
     /// The prefixes that lead to this node.
     pub own: Vec<Name>,
-    /// A face to every host behind each of these, with these routes.
+    /// The routes for each remote. The forwarder gets a face to every address that the remote's name resolves to.
     pub remotes: BTreeMap<FaceUri, Routes>,
 }
 
@@ -168,7 +168,8 @@ impl Link {
         let mut names: HashMap<FaceUri, Resolved> = HashMap::new();
         let mut lookups = JoinSet::new();
         let mut remotes: HashMap<SocketAddr, Remote> = HashMap::new();
-        // An address stays here until its task has ended, or that would remove the routes of the next.
+        // An address stays in `kept` until its task has ended. Otherwise the old task could remove a new task's
+        // routes.
         let (mut keepers, mut kept) = (JoinSet::new(), HashSet::new());
         let identity = plan.borrow().identity.clone();
         let context = Context {
@@ -231,7 +232,8 @@ impl Link {
         }
     }
 
-    /// NFD does not answer in its first moments. If it never does, the node still needs its faces.
+    /// NFD does not answer just after it starts, so this tries a few times. The node then goes on without the
+    /// leftovers.
     async fn find_leftovers(
         &self,
         controller: &Controller,
@@ -247,7 +249,8 @@ impl Link {
     }
 }
 
-/// NFD says 200 before its FIB has changed, so only the FIB itself shows that a prefix is there.
+/// NFD answers 200 before its forwarding table (FIB) has changed, so this reads the table to see that the prefixes
+/// are there.
 async fn register_and_confirm(
     controller: &Controller,
     own: &[Name],

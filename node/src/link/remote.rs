@@ -29,14 +29,14 @@ pub(super) struct Context {
     pub face_changed: Arc<Notify>,
 }
 
-/// The routes are removed when this is dropped, and so is the face if it is only this node's.
+/// Dropping this removes the node's routes from the face. The face is removed too, unless somebody else uses it.
 pub(super) struct Remote {
     routes: watch::Sender<Routes>,
     face_id: Arc<Mutex<Option<u64>>>,
 }
 
 impl Remote {
-    /// The task returns its address once it has tidied up.
+    /// The task returns its address once it has removed its routes.
     pub fn start(
         tasks: &mut JoinSet<SocketAddr>,
         context: &Context,

@@ -28,9 +28,9 @@ impl Resolved {
 
     /// The addresses to keep faces to.
     ///
-    /// With both A and AAAA records, each host would get two faces and every multicast twice. So one family
-    /// is preferred, and the other is tried only while the preferred one has no face. That is IPv4, unless
-    /// only IPv6 addresses are among `numeric`, which get faces in any case.
+    /// If a name had faces for both its A and its AAAA records, each host would get every multicast twice. So one
+    /// family is preferred, and the other is tried only while the preferred one has no face. IPv4 is preferred unless
+    /// all addresses in `numeric` are IPv6, since those get faces in any case.
     pub fn to_dial(
         &self,
         numeric: &HashSet<SocketAddr>,

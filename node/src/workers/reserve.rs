@@ -55,8 +55,9 @@ impl DiskSpace {
         DEFAULT_RESERVE_BYTES.min(self.size_bytes / 20)
     }
 
-    /// The share and its size, where it is the reserve in force. A file system counts as shared if it
-    /// is over a quarter larger than the capacity, which a volume that was made for the node is not.
+    /// The percentage and the bytes of the shared disk's reserve, if that reserve is in force. A file system counts
+    /// as shared if it is over a quarter larger than the node's capacity. A volume that was made for the node is
+    /// never that large.
     fn shared_reserve(&self) -> Option<(u8, u64)> {
         let (percent, capacity) = (self.shared_reserve_percent?, self.capacity_bytes?);
         let is_shared = self.size_bytes > capacity.saturating_add(capacity / 4);

@@ -124,7 +124,8 @@ struct Registrar<'a> {
 impl Registrar<'_> {
     async fn register_over(&self, faces: &[u64], known: &mut FarFaces) -> Result<(), String> {
         let RegisterAtUplinks { settings, credentials, .. } = self.worker;
-        // Otherwise the uplink would send these by the route for the whole prefix, to any node.
+        // These need routes of their own. Otherwise the uplink would use the route for the whole prefix, which may
+        // lead to any node.
         let to_noc = settings
             .config
             .noc
@@ -169,8 +170,8 @@ impl Registrar<'_> {
 
     /// Sends a `rib` command to the router behind a face.
     ///
-    /// A router refuses a command unless it was signed later than the last one of the same key. All nodes
-    /// of a site may share the identity, so with one a refusal is not believed at once.
+    /// A router refuses a command unless it was signed later than the last command from the same key. All nodes of a
+    /// site may share one identity for uplinks, so a refusal of that identity is tried again a few times.
     async fn command(
         &self,
         face_id: u64,

@@ -16,12 +16,12 @@ use super::BRIEFLY;
 use crate::services::Services;
 use crate::services::read::Reader;
 
-/// What a segment takes beside its content, its file's name and two federation prefixes: the
-/// headers, the longest node's certificate name as key locator, and the signature.
+/// The bytes that a segment needs besides its content, its file's name and two federation prefixes. They are for the
+/// headers, the longest key locator and the signature.
 const OVERHEAD_BYTES: usize = 330;
-/// It leaves half of a packet for content.
+/// A path of this length leaves half of a packet for content.
 const MAX_PATH_BYTES: usize = 4096;
-/// Short, because python-ndn takes whichever version a cache has fresh for the current one.
+/// It is short, because python-ndn takes any fresh version in a cache for the current one.
 const SEGMENT_FRESHNESS: Duration = Duration::from_secs(1);
 
 pub(super) struct Wanted {
@@ -73,7 +73,8 @@ impl Wanted {
     }
 }
 
-/// The content of each segment but the last. It is the same at every node, so their segments mix.
+/// The bytes of content in each segment but the last. It is the same at every node, so a reader can mix their
+/// segments.
 pub(super) fn segment_len(names: &Names, file: &Name) -> u64 {
     let name_bytes = 2 * names.prefix().as_bytes().len() + file.as_bytes().len();
     SEGMENT_LEN.min(MAX_PACKET_LEN - OVERHEAD_BYTES - name_bytes) as u64

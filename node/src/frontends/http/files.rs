@@ -21,7 +21,7 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode
 use super::{Parameters, Problem, Serving, directory};
 use crate::services::read::OpenFile;
 
-/// A stored file is anyone's work, and must never act as a page of the dashboard's origin.
+/// Anyone may have written a stored file, so it must never act as a page of the dashboard's origin.
 const NO_PAGE: &str = "sandbox; default-src 'none'";
 /// Media types that a browser would run, or apply to a page.
 const ACTIVE_TYPES: [&str; 6] = ["html", "xml", "script", "css", "wasm", "multipart"];
@@ -82,7 +82,7 @@ struct Validators {
 impl Validators {
     fn of(file: &OpenFile) -> Self {
         let tag = format!("\"{}\"", file.item().digest).parse().expect("hexadecimal digits are a tag");
-        // The date is the publisher's word, and HTTP allows none in the future.
+        // The date comes from the publisher's clock, and HTTP allows no date in the future.
         let created = file.version.manifest.created.min(UnixTime::now());
         Self { tag, modified: (UNIX_EPOCH + Duration::from_secs(created.secs())).into() }
     }
@@ -103,7 +103,7 @@ impl Validators {
         }
     }
 
-    /// A client that resumes other content than this must be given the whole file.
+    /// If the client is resuming a download of other content than this, it must be given the whole file.
     fn allows_range(&self, request: &HeaderMap) -> bool {
         match request.typed_try_get::<IfRange>() {
             Ok(None) => true,

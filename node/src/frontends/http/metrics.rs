@@ -124,7 +124,7 @@ impl Metrics {
             family(name, help, &[])?(&[], value);
         }
 
-        // A count from a partial view would read as good news, so there is none.
+        // The counts are left out while the view is partial, because they would look like good news.
         if problem.is_none() && status.view_problem.is_none() {
             for (name, help, value) in [
                 ("files", "Versions of files in the federation.", status.files),

@@ -1,4 +1,4 @@
-//! Probes and status. The policy cannot turn them off, since the node's owner runs it by them.
+//! Probes and status. The policy cannot turn them off, because the node's owner needs them to run it.
 
 use axum::Json;
 use axum::extract::State;

@@ -27,7 +27,7 @@ pub(super) struct Copying {
     node: NodeName,
 }
 
-/// A survey may take a pass over every file that is short of copies, which open dashboards must not multiply.
+/// Keeps the latest survey. Making one may read every file that is short of copies, so open dashboards share it.
 pub(super) struct Surveys {
     decisions: Arc<Decisions>,
     reporter: Arc<Reporter>,

@@ -1,8 +1,9 @@
 //! Passing what arrives on the direct face to the other nodes of this site, so that they can share one address.
 //!
-//! Each connection gets one of its own to each node that it asks for. So a slow reader holds up no other, and a
-//! coordinator's Interests for an upload find their way back to the client with no table. Packets pass unchanged
-//! but for their hop limit: whoever asked checks the hash or the signature, as after any forwarder.
+//! For each connection to the direct face, this node opens a separate connection to each node that it asks for. A
+//! slow reader therefore delays no other, and a coordinator's Interests for an upload reach the right client without
+//! a table. Only the hop limit of a packet is changed. The asker checks the hash or the signature, as it does after
+//! any forwarder.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -25,13 +26,13 @@ use crate::services::decisions::Decisions;
 /// The connections that one node makes in order to relay. It is half of what a direct face accepts.
 const MAX_CONNECTIONS: usize = 256;
 const MAX_QUEUED: usize = 8192;
-/// What an Interest for a whole chunk counts for: 256 KiB, at which a file is cut at the latest.
+/// An Interest for a whole chunk counts as this many segments. That is 256 KiB, the largest chunk of a file.
 const SEGMENTS_IN_WHOLE: u32 = 32;
 
 /// The bounds on one direction of a relayed connection.
 #[derive(Clone, Copy)]
 struct Limits {
-    /// The segments that may have been asked for and not have come.
+    /// The most segments that may be requested and unanswered at once.
     segments: usize,
     /// How long it stays open without an Interest.
     idle: Duration,
@@ -59,7 +60,7 @@ impl Site {
     }
 }
 
-/// The ways from one connection to the other nodes of the site. Clones share them.
+/// The relayed connections of one client, one to each other node of the site that it asks for. Clones share them.
 #[derive(Clone)]
 pub(super) struct SiteRelay(Option<(Arc<Site>, Arc<Mutex<Queues>>)>);
 

@@ -1,7 +1,7 @@
 //! Which of a client's packets reach the forwarder.
 //!
-//! A forwarder may count the node's connection as local, or take routes from its neighbours. Neither must
-//! hold for a web page, so this does not rely on how the forwarder is set up.
+//! A forwarder may treat the node's connection as local, or accept routes from its neighbours. A web page must get
+//! neither right, so this filter does not rely on how the forwarder is set up.
 
 use bytes::Bytes;
 use hydra_ndn::Name;
@@ -11,7 +11,7 @@ pub(super) enum Verdict {
     Pass(Frame),
     Management,
     Malformed,
-    /// The frame holds no whole packet, as a keep-alive does not.
+    /// The frame holds no whole packet. A keep-alive is such a frame.
     Empty,
 }
 
@@ -27,7 +27,7 @@ pub(super) fn check(message: Bytes) -> Verdict {
     if is_management(name) {
         return Verdict::Management;
     }
-    // The other fields steer the forwarder.
+    // The other link fields give orders to the forwarder, so they are dropped.
     let LinkFields { pit_token, nack, congestion_mark, .. } = fields;
     Verdict::Pass(frame.with_fields(&LinkFields { pit_token, nack, congestion_mark, ..Default::default() }))
 }

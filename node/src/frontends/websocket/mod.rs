@@ -23,7 +23,7 @@ const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 /// Pings also keep balancers from closing a connection that is idle.
 const PING_PERIOD: Duration = Duration::from_secs(15);
 
-/// What the face has done. Clones count together.
+/// The counters of the WebSocket face. Clones share them.
 #[derive(Clone)]
 pub(crate) struct Metrics {
     open: IntGauge,
@@ -89,7 +89,7 @@ pub(crate) async fn serve(listener: TcpListener, forwarder: FaceUri, metrics: Me
                 connections.spawn(serve_client(stream, forwarder.clone(), metrics.clone()));
             }
             Ok(_) => metrics.count_connection("too_many"),
-            // Out of file descriptors, most likely.
+            // The process is most likely out of file descriptors.
             Err(_) => sleep(Duration::from_millis(100)).await,
         }
     }

@@ -1,6 +1,6 @@
 //! Moving packets between one client and the forwarder, one packet to a message.
 //!
-//! Each direction reads only as fast as the other side takes, so the node queues next to nothing.
+//! Each direction reads only as fast as the other side accepts packets, so the node queues almost nothing.
 
 use std::convert::Infallible;
 use std::time::Duration;

@@ -10,13 +10,13 @@ use hydra_ndn::{Data, Name};
 use hydra_protocol::identity::{Identity, KEY_FILE};
 
 const MAX_FURTHER_CERTIFICATES: usize = 16;
-/// NFD refuses a route with a longer prefix, and the node is not ready until all of its own are in.
+/// NFD refuses a route with a longer prefix, and the node would then never become ready.
 const MAX_ROUTE_COMPONENTS: usize = 32;
 
 pub(crate) struct UplinkIdentity {
     pub signer: Identity,
-    /// The signer's own, then the folder's other ones. They are plain packets, since an issuer's key
-    /// may be of a kind that Hydra does not use.
+    /// The signer's certificate, followed by the others in the folder. They are kept as plain packets, since an
+    /// issuer's key may be of a kind that Hydra does not use.
     pub certificates: Vec<Data>,
 }
 
