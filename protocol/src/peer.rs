@@ -69,13 +69,16 @@ hydra_ndn::tlv_struct! {
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     #[non_exhaustive]
     pub struct Writes {
-        /// How far each log must be read.
+        /// Where the writes are logged that users have heard OK for, or are about to.
         128 => pub positions: Vec<Position>,
+        /// In a grant, the end of the sender's own log. It has the inserts that the sender holds, and may also have
+        /// messages that no user waits for.
+        129 => pub own_log: Option<Position>,
     }
 }
 
 impl FromIterator<Position> for Writes {
     fn from_iter<I: IntoIterator<Item = Position>>(positions: I) -> Self {
-        Self { positions: positions.into_iter().collect() }
+        Self { positions: positions.into_iter().collect(), own_log: None }
     }
 }

@@ -152,16 +152,19 @@ fn wiped_disk_voids_its_copies_and_they_are_made_again() {
 }
 
 fn damaged_bytes_never_reach_the_user() {
-    let federation = Federation::start(Setup::DEFAULT, 3);
     let bytes = random_bytes(1, 4 * MIB);
-    federation.insert("/lab/a", &bytes);
-    let damage = |node: &Node| {
-        let pack = fs::File::options().write(true).open(node.dir.join("packs/00000001.pack")).unwrap();
-        (1..200).for_each(|step| pack.write_all_at(b"rot", (MIB + step * 10_000) as u64).unwrap());
+    // A read makes the nodes mend what they can, so each number of damaged copies needs a federation of its own.
+    let with_damaged_copies = |count: usize| {
+        let federation = Federation::start(Setup::DEFAULT, 3);
+        federation.insert("/lab/a", &bytes);
+        for node in &federation.nodes()[..count] {
+            let pack = fs::File::options().write(true).open(node.dir.join("packs/00000001.pack")).unwrap();
+            (1..200).for_each(|step| pack.write_all_at(b"rot", (MIB + step * 10_000) as u64).unwrap());
+        }
+        federation
     };
-    federation.nodes()[..2].iter().for_each(damage);
-    federation.assert_holds("/lab/a", &bytes);
-    damage(&federation.nodes()[2]);
+    with_damaged_copies(2).assert_holds("/lab/a", &bytes);
+    let federation = with_damaged_copies(3);
     federation.hydra(&["fetch", "/lab/a"]).fails_with("damaged");
     assert!(!federation.path("a").exists());
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
-/// A stream that takes longer than this counts as large. The insert then goes ahead, so that a refusal is not held
-/// up by a silent pipe.
-const MAX_WAIT: Duration = Duration::from_millis(50);
+/// A pipe that takes longer than this counts as large. The insert then goes ahead, so that a refusal is not held
+/// up by its silence.
+pub(super) const PIPE_WAIT: Duration = Duration::from_millis(50);
 
 type Reader = Box<dyn Read + Send>;
 
@@ -19,9 +19,9 @@ pub(super) enum Head {
     Unfinished(Reader),
 }
 
-/// Reads up to `limit` bytes and one more. It uses a plain thread, so that a read that is stuck on a pipe does not
+/// Reads up to `limit` bytes and one more, for at most `max_wait`. It uses a plain thread, so that a read that is stuck on a pipe does not
 /// delay the runtime's shutdown.
-pub(super) async fn read_head(mut reader: Reader, limit: usize) -> Head {
+pub(super) async fn read_head(mut reader: Reader, limit: usize, max_wait: Duration) -> Head {
     let ((sender, receiver), (done, finished)) = (mpsc::sync_channel(1), oneshot::channel());
     std::thread::spawn(move || {
         let mut bytes = Vec::with_capacity(limit + 1);
@@ -34,7 +34,7 @@ pub(super) async fn read_head(mut reader: Reader, limit: usize) -> Head {
         let _ = sender.send(head);
         let _ = done.send(());
     });
-    let _ = tokio::time::timeout(MAX_WAIT, finished).await;
+    let _ = tokio::time::timeout(max_wait, finished).await;
     match receiver.try_recv() {
         Ok(Ok(head)) => head,
         Ok(Err(cause)) => Head::Unfinished(Box::new(Deferred::Failed(Some(cause)))),
@@ -82,14 +82,14 @@ mod tests {
 
     #[tokio::test]
     async fn stream_over_the_limit_loses_no_byte() {
-        assert_eq!(rest_of(read_head(Box::new(&b"abcdef"[..]), 4).await).unwrap(), b"abcdef");
+        assert_eq!(rest_of(read_head(Box::new(&b"abcdef"[..]), 4, PIPE_WAIT).await).unwrap(), b"abcdef");
     }
 
     #[tokio::test]
     async fn silent_pipe_is_not_waited_for_and_loses_no_byte() {
         let (reader, mut writer) = io::pipe().unwrap();
         writer.write_all(b"ab").unwrap();
-        let head = read_head(Box::new(reader), 4).await;
+        let head = read_head(Box::new(reader), 4, PIPE_WAIT).await;
         writer.write_all(b"c").unwrap();
         drop(writer);
         assert_eq!(rest_of(head).unwrap(), b"abc");
@@ -98,7 +98,7 @@ mod tests {
     #[tokio::test]
     async fn failed_read_is_not_taken_for_the_end() {
         let folder = std::fs::File::open(".").unwrap();
-        let head = read_head(Box::new(b"ab".chain(folder)), 4).await;
+        let head = read_head(Box::new(b"ab".chain(folder)), 4, PIPE_WAIT).await;
         assert_eq!(rest_of(head).unwrap_err().kind(), io::ErrorKind::IsADirectory);
     }
 }

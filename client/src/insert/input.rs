@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use bytes::Bytes;
 use hydra_protocol::chunker::{ChunkReader, Chunker};
@@ -14,7 +15,7 @@ use hydra_protocol::tree::{Builder, Layout, Member, Secret};
 use tokio::sync::{mpsc, oneshot};
 
 use super::change_check::ChangeCheck;
-use super::head::{Head, read_head};
+use super::head::{Head, PIPE_WAIT, read_head};
 use super::walk::SourceFolder;
 use crate::Error;
 
@@ -94,7 +95,8 @@ impl Input {
             }
             content => return Ok(Loaded::Large(Self { content, ..self })),
         };
-        match read_head(reader, limit).await {
+        let max_wait = if changes.is_some() { Duration::MAX } else { PIPE_WAIT };
+        match read_head(reader, limit, max_wait).await {
             Head::Whole(bytes) => {
                 changes.iter().try_for_each(|changes| changes.check(&self.label))?;
                 Ok(Loaded::Small(SmallInput { bytes: bytes.into(), label: self.label }))

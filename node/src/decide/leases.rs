@@ -24,4 +24,10 @@ impl<V: ViewMut> Core<V> {
             && self.logs.is_being_read(&position.author)
             && self.membership.alive().next().is_some()
     }
+
+    /// Whether the message at `position` is not applied although its author is alive. However often its log has failed,
+    /// a node must not answer without such a message if a user has heard OK for it.
+    pub(crate) fn lacks_from_live_author(&self, position: &Position) -> bool {
+        self.logs.applied(&position.author) < position.sequence && self.is_live(&position.author)
+    }
 }

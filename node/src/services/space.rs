@@ -140,6 +140,9 @@ impl Space {
         if reservations.len() >= MAX_RESERVATIONS {
             return Err(Status::TrafficOverload.because("too many uploads are open; try again shortly"));
         }
+        if reservations.get(&insert.upload).is_some_and(|held| held.user != user) {
+            return Err(Status::BadRequest.because("another user's upload has that id"));
+        }
         // An insert that is run again must not be kept out by what its first run set aside.
         for held in reservations.values_mut().filter(|held| held.user == user && held.file == insert.name) {
             (held.size, held.bytes_left) = (0, 0);

@@ -63,8 +63,9 @@ impl GrantedLeases {
         let own_log = Position { author: me.clone(), sequence: self.decisions.lock().logs().applied(me) };
         let mut state = self.state.lock();
         state.ends.insert(holder.clone(), Instant::now() + TERM);
-        state.acknowledged.raise([own_log]);
-        Ok(state.acknowledged.to_vec().into_iter().collect())
+        let mut writes: Writes = state.acknowledged.to_vec().into_iter().collect();
+        writes.own_log = Some(own_log);
+        Ok(writes)
     }
 
     /// Returns once every node of the site will show the write that is logged at `positions`, which takes at most

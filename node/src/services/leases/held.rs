@@ -1,6 +1,6 @@
 //! The reader's side of read leases: obtaining them, and waiting for the writes that they tell of.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,6 +23,9 @@ use crate::services::peers::Peers;
 /// How long a read waits for a node's grant. After that the node counts as cut off, and reads go on without it.
 const GRANT_TIMEOUT: Duration = Duration::from_millis(500);
 
+/// A node that has failed is waited for again after this long, unless it has failed again meanwhile.
+const SILENCE_MEMORY: Duration = Duration::from_secs(3);
+
 pub(crate) struct HeldLeases {
     decisions: Arc<Decisions>,
     peers: Arc<Peers>,
@@ -33,11 +36,13 @@ pub(crate) struct HeldLeases {
 struct State {
     /// Where the writes are that this node has been told of and may not have applied.
     required: LatestPositions,
+    /// The ends of the granting nodes' own logs. A read waits for these only while they seem readable.
+    wanted: LatestPositions,
     /// The latest round, and the one before it, which serves while the latest is under way.
     latest: Option<Round>,
     previous: Option<Round>,
-    /// The nodes that missed a round. They are still asked, but are not waited for until they have answered.
-    silent: BTreeSet<NodeName>,
+    /// The nodes that have lately failed to grant a lease, and when. They are still asked, but are not waited for.
+    silent: BTreeMap<NodeName, Instant>,
 }
 
 /// One request for a lease to every live node of the site. They are asked together, so that a write whose coordinator
@@ -72,16 +77,25 @@ impl HeldLeases {
 
     /// Like [`Self::wait_for_writes`], but only for the writes that this node has been told of already. It asks for no lease.
     pub async fn wait_for_known_writes(&self, limit: Duration) -> Result<(), Refusal> {
-        let required = self.state.lock().required.to_vec();
-        if required.is_empty() {
+        let (required, wanted) = {
+            let state = self.state.lock();
+            (state.required.to_vec(), state.wanted.to_vec())
+        };
+        let all = [&required[..], &wanted].concat();
+        if all.is_empty() {
             return Ok(());
         }
-        let has_all = |core: &Core<Table>| required.iter().all(|position| !core.is_fetching(position));
-        if self.decisions.wait_for_positions(&required, limit, has_all).await {
-            self.state.lock().required.remove(&required);
-            return Ok(());
+        let is_settled = |core: &Core<Table>| {
+            !all.iter().any(|position| core.is_fetching(position))
+                && !required.iter().any(|position| core.lacks_from_live_author(position))
+        };
+        if !self.decisions.wait_for_positions(&all, limit, is_settled).await {
+            return Err(self.stand_by());
         }
-        Err(self.stand_by())
+        let mut state = self.state.lock();
+        state.required.remove(&required);
+        state.wanted.remove(&wanted);
+        Ok(())
     }
 
     /// Takes note of writes that later reads must show. They are fetched when a read needs them, unless a Sync Interest
@@ -113,23 +127,27 @@ impl HeldLeases {
         let ask = |peer: NodeName| async move {
             // The request has a task of its own, so that a late answer still counts.
             let request = tokio::spawn(leases.clone().request(peer.clone()));
-            let is_awaited = !leases.state.lock().silent.contains(&peer);
+            let is_awaited = !leases.state.lock().silent.contains_key(&peer);
             let has_failed = is_awaited && !matches!(timeout(GRANT_TIMEOUT, request).await, Ok(Ok(true)));
             // If this process was paused for so long, the timeout says nothing about the peer.
             if has_failed && began.elapsed() < TERM {
-                leases.state.lock().silent.insert(peer);
+                leases.state.lock().silent.insert(peer, Instant::now());
             }
         };
-        self.state.lock().silent.retain(|peer| peers.contains(peer));
+        self.state.lock().silent.retain(|_, failed| failed.elapsed() < SILENCE_MEMORY);
         join_all(peers.into_iter().map(ask)).await;
     }
 
     /// Returns whether the lease was granted.
     async fn request(self: Arc<Self>, peer: NodeName) -> bool {
         let asked = self.peers.ask::<Writes>(&peer, AddedVerb::Lease, Bytes::new(), GRANT_TIMEOUT).await;
-        let Ok(writes) = asked else { return false };
         let mut state = self.state.lock();
+        let Ok(writes) = asked else {
+            state.silent.entry(peer).and_modify(|failed| *failed = Instant::now());
+            return false;
+        };
         state.required.raise(writes.positions);
+        state.wanted.raise(writes.own_log);
         state.silent.remove(&peer);
         true
     }

@@ -1,9 +1,12 @@
 //! Writing a node's own log.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::Status;
 use hydra_protocol::group::{Insertion, MAX_RECORDS, Record};
+use tokio::time::sleep;
 
 use super::fixture::*;
 use crate::services::journal::Journal;
@@ -44,4 +47,18 @@ async fn caller_is_refused_once_the_writer_has_stopped() {
     let (journal, writer) = Journal::new(a.credentials.clone(), a.decisions.clone(), a.disk.clone());
     drop(writer);
     assert_eq!(status(journal.publish(vec![record(0)]).await), Status::NodeDisconnect);
+}
+
+#[tokio::test(start_paused = true)]
+async fn record_waits_a_moment_for_expected_ones_and_a_lone_record_does_not() {
+    let [a] = &Cluster::start(["a.x"]).await.nodes;
+    let publish_after = async |millis, number| {
+        sleep(Duration::from_millis(millis)).await;
+        a.journal.publish(vec![record(number)]).await.unwrap().sequence
+    };
+    let alone = a.journal.expect_records();
+    assert_eq!(tokio::join!(publish_after(0, 0), publish_after(2, 1)), (1, 2));
+
+    let _four = [alone, a.journal.expect_records(), a.journal.expect_records(), a.journal.expect_records()];
+    assert_eq!(tokio::join!(publish_after(0, 2), publish_after(2, 3), publish_after(50, 4)), (3, 3, 4));
 }

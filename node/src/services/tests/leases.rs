@@ -175,3 +175,40 @@ async fn node_of_another_site_neither_asks_for_a_lease_nor_gets_one() {
     write(near, near, "/lab/f").await;
     assert_eq!(wire.count(far, AddedVerb::Notify), 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn granter_that_missed_a_round_long_ago_is_waited_for_again() {
+    let Cluster { nodes: [writer, reader], wire } = &Cluster::start(["writer.x", "reader.x"]).await;
+    let file = File::new("/lab/f");
+    wire.set(writer, AddedVerb::Lease, Fate::Refuse);
+    reader.shows(&file).await;
+    wire.set(writer, AddedVerb::Lease, Fate::Deliver);
+    tokio::time::sleep(DAY).await;
+    reader.hear_from(writer);
+    writer.granted_leases.make_visible(vec![writer.hold(&file).await], &[]).await;
+    wire.set(writer, AddedVerb::Lease, Fate::Hold);
+    let round_trip = async {
+        until_idle().await;
+        wire.set(writer, AddedVerb::Lease, Fate::Deliver);
+    };
+    assert!(tokio::join!(reader.shows(&file), round_trip).0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn write_in_a_log_that_failed_earlier_holds_reads_up_until_it_is_shown() {
+    let Cluster { nodes: [writer, reader], wire } = &Cluster::start(["writer.x", "reader.x"]).await;
+    let earlier = writer.hold(&File::new("/lab/earlier")).await;
+    wire.set(writer, Verb::Log, Fate::Refuse);
+    reader.hear_from(writer);
+    for _ in 0..4 {
+        reader.logs.fetch(earlier.clone(), writer.name.clone()).await;
+    }
+    until_idle().await;
+    wire.set(writer, Verb::Log, Fate::Deliver);
+    let file = File::new("/lab/f");
+    writer.granted_leases.make_visible(vec![writer.hold(&file).await], &[]).await;
+    assert_eq!(status(reader.held_leases.wait_for_writes(MOMENT).await), Status::StandBy);
+    // The core times its retries by the real clock, so the test makes the next one itself.
+    reader.logs.fetch(earlier, writer.name.clone()).await;
+    assert!(reader.shows(&file).await);
+}

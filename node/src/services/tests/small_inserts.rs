@@ -154,3 +154,32 @@ async fn client_is_sent_to_the_usual_steps_while_the_feature_is_off() {
     a.adopt(&without_features).await;
     assert_eq!(status(a.put(&File::new("/lab/f")).await), Status::NoCommand);
 }
+
+#[tokio::test(start_paused = true)]
+async fn repeated_put_of_the_file_that_filled_the_quota_is_ok() {
+    let quotas = vec![lab_quota(FILE_BYTES)];
+    let [a] = &Cluster::start_with(["a.x"], |policy| policy.quotas = quotas, |_| {}).await.nodes;
+    let put = File::new("/lab/f").to_put();
+    a.put_as(&ALICE, &put).await.unwrap();
+    assert_eq!(status(a.put_as(&ALICE, &put).await), Status::Ok);
+}
+
+#[tokio::test(start_paused = true)]
+async fn put_with_another_users_upload_id_leaves_that_reservation_alone() {
+    let [a] = &Cluster::start(["a.x"]).await.nodes;
+    let (insert, alice) = (File::new("/lab/big").to_insert(), ALICE.certificate().identity());
+    a.space.reserve(&a.name, alice.clone(), insert.clone(), None).unwrap();
+    let mut put = File::with("/lab/other", &BOB, |_| {}).to_put();
+    put.upload = insert.upload;
+    let _ = a.put_as(&BOB, &put).await;
+    assert!(a.space.touch(insert.upload, &alice).is_some());
+}
+
+#[tokio::test(start_paused = true)]
+async fn put_that_lacks_a_chunk_is_not_sent_round_the_federation() {
+    let Cluster { nodes, wire } = &Cluster::start(["a.x", "b.x", "c.x", "d.x", "e.x", "f.x"]).await;
+    let mut put = File::new("/lab/f").to_put();
+    put.chunks.remove(0);
+    assert_eq!(status(nodes[0].put_as(&ALICE, &put).await), Status::BadRequest);
+    assert_eq!(nodes.iter().map(|node| wire.count(node, AddedVerb::Prepare)).sum::<usize>(), 0);
+}

@@ -19,7 +19,7 @@ fn upload(name: &str) -> Insert {
 }
 
 fn reserve(node: &Node, user: &Identity, insert: &Insert) -> Status {
-    status(node.space.reserve(&node.name, user.certificate().identity(), insert.clone()))
+    status(node.space.reserve(&node.name, user.certificate().identity(), insert.clone(), None))
 }
 
 #[tokio::test(start_paused = true)]

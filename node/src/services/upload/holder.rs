@@ -22,6 +22,7 @@ use hydra_protocol::{NodeName, Refusal, Status};
 use tokio::sync::Semaphore;
 
 use super::relay::Relays;
+use crate::decide::view::View;
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
 use crate::services::disk::Disk;
@@ -93,8 +94,13 @@ impl UploadHolder {
     pub(super) fn prepare(&self, coordinator: &NodeName, put: Put) -> Result<(), Refusal> {
         self.decisions.lock().check_may_hold()?;
         self.credentials.trust().manifest(put.manifest.clone(), When::Now(UnixTime::now()))?;
-        let staged = self.replicas.stage(put.manifest.key().id, &put.checked_chunks()?);
-        self.space.reserve(coordinator, put.manifest.certificate().identity(), put.as_insert(), Some(staged))
+        let (key, mut insert) = (put.manifest.key(), put.as_insert());
+        // If the command is a repeat, the version counts towards the quota already.
+        if self.decisions.catalogue().version(&key)?.is_some() {
+            insert.size = None;
+        }
+        let staged = self.replicas.stage(key.id, &put.checked_chunks()?);
+        self.space.reserve(coordinator, put.manifest.certificate().identity(), insert, Some(staged))
     }
 
     /// Completes, syncs and announces the version. The answer is the encoded position of the announcement.

@@ -60,6 +60,8 @@ impl SmallInserts {
         if put.manifest.certificate().identity() != command.certificate.identity() {
             return Err(Status::Unauthorized.because("the manifest is signed by someone else"));
         }
+        // Each holder checks this too, but would only make the coordinator try the next node.
+        put.checked_chunks()?;
         let (key, required) = (put.manifest.key(), required_copies(trust.policy(), &put.as_insert())?);
         if trust.policy().quotas.iter().any(|quota| quota.namespace.contains(&key.name)) {
             // The quota must count the inserts that this node has just acknowledged.
