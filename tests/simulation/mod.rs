@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::thread;
 use std::time::Duration;
 
+use hydra_protocol::peer::Position;
 use sim::{Counts, World, run};
 
 use crate::decide::sabotage::Sabotage;
@@ -187,6 +188,32 @@ fn load_whose_only_server_is_removed_ends_with_all_that_the_loaders_have() {
     world.truth.acknowledged.clear();
     world.converge().unwrap();
     assert_eq!([files(&world, 1), files(&world, 2)], [most; 2]);
+}
+
+#[test]
+fn delete_beyond_a_damaged_message_still_counts_after_a_restart_during_a_snapshot() {
+    let mut world = World::calm(3, Duration::from_secs(1));
+    for command in [World::insert, World::delete] {
+        command(&mut world, 0, "/keep/a");
+        world.converge().unwrap();
+    }
+    // The others compact, so the gap can only be filled by a snapshot.
+    [1, 2].into_iter().for_each(|at| world.update(at, |core, _| core.set_compact_after(1)));
+    world.converge().unwrap();
+    world.crash(0);
+    let first_message = Position { author: world.machines[0].holder.clone(), sequence: 1 };
+    world.machines[0].disk.damage(&first_message);
+    world.start(0);
+    while !world.core(0).is_loading() {
+        assert!(world.elapsed() < Duration::from_secs(60), "no snapshot was needed");
+        world.run_for(Duration::from_micros(100)).unwrap();
+    }
+    world.machines[0].disk.sync().unwrap();
+    world.crash(0);
+    world.start(0);
+    assert!(world.core(0).is_loading());
+    assert_eq!(world.core(0).view().total().versions, 0);
+    world.converge().unwrap();
 }
 
 #[test]

@@ -35,10 +35,10 @@ impl<V: ViewMut> Core<V> {
         }
         self.replay(now, saved, &ends, Gaps::Stop)?;
         for key in snapshot_pages(&keys, self.history.restart_point.series) {
+            let Some(page) = saved.page(key)? else { continue };
+            self.replay_beyond_gaps(now, saved, &page.floor)?;
             let before = self.logs.summary();
-            if saved.page(key)?.is_some_and(|page| self.handle_snapshot_page(key, &page))
-                && self.logs.summary() != before
-            {
+            if self.handle_snapshot_page(key, &page) && self.logs.summary() != before {
                 self.replay(now, saved, &ends, Gaps::Stop)?;
             }
         }
@@ -133,6 +133,30 @@ impl<V: ViewMut> Core<V> {
             }
             self.view.forget(entries);
         }
+    }
+
+    /// Applies the messages up to `floor` that follow a gap. The node had applied them before it skipped to that
+    /// floor. Without them, a version that one of them deletes would be back in the view.
+    fn replay_beyond_gaps<S: Saved>(
+        &mut self,
+        now: Instant,
+        saved: &S,
+        floor: &[Position],
+    ) -> Result<(), S::Error> {
+        for Position { author, sequence: last } in floor {
+            let applied = self.logs.applied(author);
+            if applied >= *last {
+                continue;
+            }
+            for message in saved.messages(author, applied) {
+                let message = message?;
+                if message.sequence > *last {
+                    break;
+                }
+                self.handle_message(now, &message);
+            }
+        }
+        Ok(())
     }
 
     fn replay<S: Saved>(
