@@ -69,8 +69,9 @@ fn new_index_is_synced_before_fsck_puts_it_in_place() {
     let node = federation.node("node1.local");
     federation.down();
     traced(&federation, &["fsck", node.dir.to_str().unwrap(), "--repair"]).succeeds();
-    let calls = calls_before(&federation, |call| call.starts_with("rename") && call.contains("/new\""));
-    assert_synced(&calls, ".pack>", &["/new/db", "/new/conf", "/new"]);
+    let calls =
+        calls_before(&federation, |call| call.starts_with("rename") && call.matches("/index\"").count() == 2);
+    assert_synced(&calls, ".pack>", &["/index/db", "/index/conf", "/index"]);
 }
 
 fn every_folder_that_holds_a_new_anchor_is_synced() {
