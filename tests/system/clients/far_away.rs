@@ -112,9 +112,13 @@ fn client_three_forwarders_away_does_everything(setup: Setup) {
     route(&node.socket, "/campus", middle.address);
     route(&middle.socket, "/campus", near.address);
     let faces = vec![FaceUri::Unix(near.socket.clone().into())];
+    // A small file travels inside its command, so only a larger one needs a route back to the client.
+    let face = ["--face", &faces[0].to_string()];
+    federation.insert_command("/lab/small", b"a").args(face).succeeds();
+    federation.hydra(&["delete", "/lab/small"]).args(face).succeeds();
     federation
-        .insert_command("/lab/a", b"a")
-        .args(["--face", &faces[0].to_string()])
+        .insert_command("/lab/a", &random_bytes(2, 10_000))
+        .args(face)
         .fails_with("needs routablePrefix");
     let routable_prefix = Some("/campus/alice".parse().unwrap());
     does_everything(&federation, &Settings { faces, routable_prefix, ..federation.settings() });
