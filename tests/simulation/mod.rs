@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::thread;
 use std::time::Duration;
 
+use hydra_protocol::group::{GroupMessage, Holder, Record};
 use hydra_protocol::peer::Position;
 use sim::{Counts, World, run};
 
@@ -214,6 +215,31 @@ fn delete_beyond_a_damaged_message_still_counts_after_a_restart_during_a_snapsho
     assert!(world.core(0).is_loading());
     assert_eq!(world.core(0).view().total().versions, 0);
     world.converge().unwrap();
+}
+
+#[test]
+fn tombstone_outlasts_a_round_during_which_an_insert_from_a_lost_disk_turns_up() {
+    let mut world = World::calm(3, Duration::from_secs(30));
+    world.insert(0, "/keep/a");
+    world.converge().unwrap();
+    let mut logged = world.machines[0].disk.written.messages.values().flat_map(|message| &message.records);
+    let insert = logged.find(|record| matches!(record, Record::Insert(_))).unwrap().clone();
+    world.delete(0, "/keep/a");
+    world.converge().unwrap();
+
+    // The first pass ends within a second, and the second begins a heartbeat later.
+    world.later(0, Duration::ZERO, |world| world.update(0, |core, _| core.set_compact_after(2)));
+    world.run_for(Duration::from_secs(1)).unwrap();
+    let author = Holder { incarnation: 1, ..world.machines[2].holder.clone() };
+    let message = GroupMessage { author, sequence: 1, policy_version: 1, records: vec![insert] };
+    world.apply_messages(1, vec![message]).unwrap();
+    world.converge().unwrap();
+    assert_eq!(world.counts["checkpoint"], 1);
+
+    world.machines[0].disk.sync().unwrap();
+    world.crash(0);
+    world.start(0);
+    assert_eq!(world.core(0).view().total().versions, 0);
 }
 
 #[test]

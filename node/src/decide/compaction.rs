@@ -5,11 +5,15 @@
 //! tombstone logs no more inserts of that version, so all that there will ever be are within the
 //! reports. The second target is those reports. Once everyone has that too, nobody can be sent an
 //! insert without its delete, and both may go.
+//!
+//! Nobody reports for a lost disk, so more of its log can reach a member after that member's first report.
+//! If the second pass shows this, the tombstones stay until the next round.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use hydra_protocol::NodeName;
+use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Progress;
 
@@ -97,6 +101,12 @@ impl Round {
             self.members.iter_mut().find(|(_, a)| matches!(a, Asking::At(at) if *at <= now))?;
         *asking = Asking::Now;
         Some(member.clone())
+    }
+
+    /// The authors of whose logs some member has reported more than the target.
+    pub(super) fn authors_beyond_target(&self) -> impl Iterator<Item = Holder> {
+        let beyond = self.reported.positions().filter(|at| at.sequence > self.target.get(&at.author));
+        beyond.map(|at| at.author)
     }
 
     /// Whether both passes are over.

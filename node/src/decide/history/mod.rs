@@ -336,7 +336,9 @@ impl<V: ViewMut> Core<V> {
         let removed = self.policy.revocations.iter().filter_map(|name| self.names.node_of(name));
         let some_node_may_return =
             self.policy.roster.iter().cloned().chain(removed).any(|node| !round.counts(&node));
-        for (key, was_deleted) in &round.tombstones {
+        // What turned up in the log of a lost disk may be the insert of any of the tombstones.
+        let has_late_messages = round.authors_beyond_target().any(|author| self.is_lost(&author));
+        for (key, was_deleted) in round.tombstones.iter().filter(|_| !has_late_messages) {
             let Some(entry) = self.view.entry(key)?.filter(|entry| *was_deleted || entry.facts.is_none())
             else {
                 continue;
@@ -344,8 +346,7 @@ impl<V: ViewMut> Core<V> {
             // A holder that never spoke may have logged the insert, unread by any member. That message can still
             // arrive if the holder comes back or, once its disk is lost, if a node that had read it does.
             let may_be_read_later = |holder: &Holder| {
-                let is_lost = *holder != self.me && self.heard_as(&holder.node).as_ref() != Some(holder);
-                !round.counts(&holder.node) || (is_lost && some_node_may_return)
+                !round.counts(&holder.node) || (self.is_lost(holder) && some_node_may_return)
             };
             let may_yet_insert =
                 entry.words.iter().any(|word| word.sequence == 0 && may_be_read_later(&word.holder));
@@ -356,6 +357,11 @@ impl<V: ViewMut> Core<V> {
         self.raise_floor(&round.target);
         self.history.records = 0;
         Ok(())
+    }
+
+    /// Whether a disk is not the one that its node last answered from.
+    fn is_lost(&self, holder: &Holder) -> bool {
+        *holder != self.me && self.heard_as(&holder.node).as_ref() != Some(holder)
     }
 
     fn is_round_due(&self) -> bool {

@@ -89,7 +89,8 @@ impl World {
         respond(self, Ok(page), bytes);
     }
 
-    fn apply_messages(&mut self, at: usize, messages: Vec<GroupMessage>) -> Result<(), LogFailure> {
+    /// Writes and applies messages, and stops at the first that the disk refuses.
+    pub fn apply_messages(&mut self, at: usize, messages: Vec<GroupMessage>) -> Result<(), LogFailure> {
         for message in messages {
             let written = self.machines[at].disk.write(Write::Message(message.clone()));
             written.map_err(|refusal| LogFailure::NotTaken(refusal.reason))?;
