@@ -1,12 +1,14 @@
 //! Loading a peer's view page by page, and serving this node's view to others.
 
 use std::io;
-use std::sync::Arc;
+use std::mem::take;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use hydra_ndn::tlv::Value;
 use hydra_protocol::catalogue::{Page, Snapshot, SnapshotRequest};
 use hydra_protocol::names::Verb;
+use hydra_protocol::trust::Trust;
 use hydra_protocol::{NodeName, Refusal, Status};
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
@@ -26,6 +28,9 @@ const SNAPSHOT_ENTRIES: usize = 256;
 /// A page ends once it has this many bytes. With the largest entry and the positions added, it still fits the
 /// largest chunk.
 const SNAPSHOT_BYTES: usize = 256 << 10;
+
+static CHECKING_THREADS: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, |cores| cores.get().min(8)));
 
 pub(crate) struct Snapshots {
     credentials: Arc<Credentials>,
@@ -139,16 +144,14 @@ impl Snapshots {
         server: &NodeName,
     ) -> Result<(Page, Writer), Refusal> {
         self.policy.fetch_if_newer(server, snapshot.policy_version).await;
-        let (trust, writer) = (self.credentials.trust(), self.disk.store().writer());
-        let check_and_store = move |_: &Store| {
-            if let Err(refusal) = trust.check_snapshot(&snapshot) {
-                return Ok(Err(refusal));
-            }
+        let snapshot = check_in_parallel(self.credentials.trust(), snapshot).await?;
+        let writer = self.disk.store().writer();
+        let store = move |_: &Store| {
             snapshot.manifests.iter().try_for_each(|manifest| writer.put_manifest(manifest))?;
             snapshot.deletions.iter().try_for_each(|deletion| writer.put_deletion(deletion))?;
-            Ok(Ok((snapshot.page, writer)))
+            Ok((snapshot.page, writer))
         };
-        self.disk.run(check_and_store).await?
+        self.disk.run(store).await
     }
 }
 
@@ -156,10 +159,51 @@ async fn ask(peers: Arc<Peers>, request: SnapshotRequest, server: NodeName) -> R
     peers.ask(&server, Verb::Snapshot, request.to_value(), TIMEOUT).await
 }
 
+/// Checks every signature of a page. That is most of the work of a join, so several threads share it.
+async fn check_in_parallel(trust: Trust, mut snapshot: Snapshot) -> Result<Snapshot, Refusal> {
+    let check = |part: Snapshot| {
+        let trust = trust.clone();
+        tokio::task::spawn_blocking(move || trust.check_snapshot(&part).map(|()| part))
+    };
+    let checks: Vec<_> = take_parts(&mut snapshot).into_iter().map(check).collect();
+    for checked in checks {
+        let part = checked.await.map_err(|crash| Status::UnknownError.because(crash))??;
+        snapshot.page.entries.extend(part.page.entries);
+        snapshot.manifests.extend(part.manifests);
+        snapshot.deletions.extend(part.deletions);
+    }
+    Ok(snapshot)
+}
+
+/// Moves a page's entries into smaller pages, each with the statements that belong to its entries.
+/// The last part also gets any statement that is left over, and then fails its check.
+fn take_parts(snapshot: &mut Snapshot) -> Vec<Snapshot> {
+    let part_len = snapshot.page.entries.len().div_ceil(*CHECKING_THREADS).max(1);
+    let mut entries = take(&mut snapshot.page.entries).into_iter();
+    let (mut manifests, mut deletions) =
+        (take(&mut snapshot.manifests).into_iter(), take(&mut snapshot.deletions).into_iter());
+    let mut parts = Vec::new();
+    loop {
+        let mut part = Snapshot::default();
+        for entry in entries.by_ref().take(part_len) {
+            part.manifests.extend(manifests.by_ref().take(entry.facts.is_some().into()));
+            part.deletions.extend(deletions.by_ref().take(entry.deleters.len()));
+            part.page.entries.push(entry);
+        }
+        if entries.len() == 0 {
+            part.manifests.extend(manifests);
+            part.deletions.extend(deletions);
+            parts.push(part);
+            return parts;
+        }
+        parts.push(part);
+    }
+}
+
 /// Adds to a page the signed manifests and deletions of its entries. Returns `None` if one of them is damaged.
 fn with_statements(store: &Store, mut page: Page, policy_version: u64) -> io::Result<Option<Snapshot>> {
     let (mut manifests, mut deletions, mut bytes) = (Vec::new(), Vec::new(), 0);
-    for entry in std::mem::take(&mut page.entries) {
+    for entry in take(&mut page.entries) {
         if bytes > SNAPSHOT_BYTES {
             page.last = false;
             break;
