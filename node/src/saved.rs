@@ -18,7 +18,7 @@ pub struct PageKey {
     pub number: u32,
 }
 
-/// What a restart needs. Everything earlier is garbage.
+/// The checkpoint that a restart begins from. Older pages, and the messages that it replaces, are garbage.
 #[derive(Clone, Debug, Default)]
 pub struct RestartPoint {
     /// The last checkpoint that was synced.

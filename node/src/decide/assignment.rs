@@ -1,4 +1,4 @@
-//! What part, if any, one node has to play for one version.
+//! What one node has to do about one version, if anything.
 //!
 //! Every node works out the same order for a version that is short of copies. The first in it start
 //! at once; the rest are the backup list, and each steps in a little later than the one before if
@@ -13,10 +13,10 @@ use super::members::{MemberInfo, MemberList};
 use super::placement;
 use super::view::{CopyState, Group, Selection, Summary, Version};
 
-/// A claim has stalled once it has taken longer than its file would at this rate.
+/// A claim counts as stalled once it has lasted longer than copying the file at this rate would.
 const SLOWEST_BYTES_PER_SECOND: u64 = 1 << 20;
 
-/// A part to play, the most urgent first.
+/// Work on one version. The most urgent kind comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Task {
     /// Copy a version that has only this many live copies.
@@ -27,7 +27,7 @@ pub enum Task {
     Rebalance,
 }
 
-/// A task, and how long to leave it to others.
+/// A task, and how long this node waits for another node to do it first.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Assignment {
     pub task: Task,
@@ -35,7 +35,7 @@ pub(super) struct Assignment {
     pub claims: usize,
 }
 
-/// One node's context at one moment.
+/// What a node needs to know, apart from the view, to work out its assignments.
 pub(super) struct PlanContext<'a> {
     pub me: &'a Holder,
     pub members: &'a MemberList,
@@ -65,7 +65,7 @@ impl PlanContext<'_> {
         let (wanted, size) = (usize::from(version.facts.copies), version.facts.size);
         let assignment = |task, wait| Assignment { task, wait, claims: 0 };
         if version.state_at(self.me) == Some(CopyState::Stored) {
-            // The wait lets a node that comes and goes settle first.
+            // The wait avoids dropping a copy just because an unsteady node is back for a moment.
             return (counted > wanted && self.better_holders(name, version).is_some())
                 .then(|| assignment(Task::Trim, self.step * 2));
         }
@@ -81,7 +81,7 @@ impl PlanContext<'_> {
             .then(|| assignment(Task::Rebalance, Duration::ZERO))
     }
 
-    /// The live holders that rank above this node, if they are enough without it.
+    /// The live holders that rank above this node, if there are enough of them for this node to drop its copy.
     pub fn better_holders(&self, name: &FileName, version: &Version<'_>) -> Option<Vec<Holder>> {
         let staying =
             self.members.live(version, CopyState::Stored).filter(|s| s.standing == Standing::Active);
@@ -108,7 +108,7 @@ impl PlanContext<'_> {
         have_one.extend(self.members.live(version, CopyState::Stored).filter(counts));
 
         let mut order = placement::rank(name, version.facts.size, &self.members.seats, &have_one);
-        // Whoever tried and failed goes last, or the same node would fail for ever.
+        // A node that has tried and failed goes last. Otherwise it would be chosen, and fail, for ever.
         order.sort_by_key(|member| version.state_at(&member.holder) == Some(CopyState::Released));
         let place = order.iter().position(|member| member.holder == *self.me)?;
         let transfer = Duration::from_secs((version.facts.size / SLOWEST_BYTES_PER_SECOND).min(1 << 24));

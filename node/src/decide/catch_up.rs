@@ -27,7 +27,7 @@ struct Target {
     positions: Option<Vec<Position>>,
     /// Whether it had the whole view then, as far as its answer shows.
     is_whole: bool,
-    /// Whether it would have said so if it had not. The first release does not.
+    /// Whether it reports having only part of the view. The first release does not.
     reports_partial_views: bool,
     ask_at: Option<Instant>,
     tries: u32,
@@ -118,7 +118,8 @@ impl CatchUp {
 }
 
 impl Target {
-    /// The logs in which the peer is ahead. This node's own is left out, since nobody else decides its length.
+    /// The logs in which the peer is ahead. This node's own log is left out, since only this node decides its
+    /// length.
     fn unread<'a>(&'a self, me: &'a Holder, logs: &'a Logs) -> Option<impl Iterator<Item = &'a Holder>> {
         let ahead = self.positions.as_ref()?.iter().filter(|at| at.sequence > logs.applied(&at.author));
         Some(ahead.map(|at| &at.author).filter(move |author| *author != me))

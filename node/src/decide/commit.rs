@@ -33,7 +33,7 @@ pub struct Commit {
     keeper: Option<NodeName>,
     is_keeper_a_holder: bool,
     required: usize,
-    /// Best first. Once they have been asked to store, those that have yet to answer.
+    /// The holders, best first. Once they have been asked to store, only those that have yet to answer are left.
     placed: Vec<Holder>,
     stored: Vec<NodeName>,
     refusals: Vec<Refusal>,
@@ -128,7 +128,8 @@ impl Commit {
     }
 }
 
-/// Says who failed and why, under the status of a failure that trying again will not cure, if there is one.
+/// The refusal for an upload with too few copies. It lists each holder's reason. Its status is that of a failure
+/// which a retry will not cure, if there is one.
 pub fn too_few(have: usize, required: usize, refusals: &[Refusal]) -> Refusal {
     let passing = [Status::NodeDisconnect, Status::NoCommand, Status::TrafficOverload];
     let status = refusals.iter().map(|refusal| refusal.status).find(|status| !passing.contains(status));

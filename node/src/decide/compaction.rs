@@ -1,10 +1,10 @@
 //! Finding out which messages and tombstones no member needs any longer.
 //!
-//! A round has two passes, in each of which every member must report that it has synced a target.
-//! The first target is what this node had applied when it noted the tombstones. A member that has a
-//! tombstone logs no more inserts of that version, so all that there will ever be are within the
-//! reports. The second target is those reports. Once everyone has that too, nobody can be sent an
-//! insert without its delete, and both may go.
+//! A round has two passes. In each, every member must report that it has synced the logs up to a target. The first
+//! target is what this node had applied when it listed its tombstones. A member that has a tombstone logs no more
+//! inserts of that version, so the reports of the first pass cover every such insert that will ever exist. The
+//! second target covers all of those reports. Once every member has reached it, no member can receive an insert
+//! without its delete, and both can be forgotten.
 //!
 //! Nobody reports for a lost disk, so more of its log can reach a member after that member's first report.
 //! If the second pass shows this, the tombstones stay until the next round.
@@ -25,7 +25,8 @@ const MAX_PAUSES: u32 = 20;
 /// One round.
 #[derive(Debug)]
 pub struct Round {
-    /// The keys that were no version at the start, and whether each was deleted.
+    /// The tombstones at the start of the round. The flag is true for a deleted version, and false for one whose
+    /// insert had not arrived.
     pub tombstones: Vec<(VersionKey, bool)>,
     /// Whether an earlier round has forgotten tombstones, and left it to this one to end in a checkpoint.
     pub is_continuation: bool,
@@ -61,7 +62,7 @@ impl Round {
         }
     }
 
-    /// Adds members to wait for. One that was missed in the first pass sends the round back to it.
+    /// Adds members to wait for. A member that is new in the second pass sends the round back to the first.
     pub fn include(&mut self, now: Instant, members: impl IntoIterator<Item = NodeName>) {
         let before = self.members.len();
         members.into_iter().for_each(|member| _ = self.members.entry(member).or_insert(Asking::At(now)));
@@ -90,7 +91,7 @@ impl Round {
         self.include(now, progress.members.iter().cloned());
         if !self.is_second_pass && self.awaited().is_empty() {
             (self.is_second_pass, self.target) = (true, self.reported.clone());
-            // The pause also outlasts any request to store that was sent before its sender had the delete.
+            // The pause also gives time for any request to store that was sent before its sender had the delete.
             self.members.values_mut().for_each(|asking| *asking = Asking::At(now + self.pause));
         }
     }

@@ -21,7 +21,7 @@ const MEETING_LIMIT: Duration = Duration::from_secs(10);
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Doubt {
-    /// It has met this, which a later release wrote.
+    /// It has met something that a later release wrote. The text says what.
     NotUnderstood(String),
     /// It cannot read its catalogue, for this reason, and is making it again from the packs.
     CatalogueFailed(String),
@@ -104,12 +104,14 @@ impl<V: ViewMut> Core<V> {
         if self.logs.lag(&self.me) > 0 || self.outrun_by().is_some_and(|peer| !self.is_removed(peer)) {
             return Some(Doubt::OwnLog);
         }
-        // One node's word is not enough, or one faulty node could stop all the others from answering.
+        // Two nodes must say that a log is compacted. Otherwise one faulty node could stop all the others from
+        // answering.
         let enough = self.membership.alive().count().clamp(1, 2);
         if self.is_loading() || self.logs.compacted_at().is_some_and(|(_, at)| at.len() >= enough) {
             return Some(Doubt::Loading);
         }
-        // No user has heard OK for what fewer than `minCopies` nodes have, and any absent member may have it.
+        // A user hears OK only once `minCopies` nodes have a message. Absent members are counted as having it,
+        // since they might.
         let enough = usize::from(self.policy.min_copies).min(2);
         let may_be_acknowledged =
             |log: &Backlog<'_>| self.live_holders(log) + self.absent_members().len() >= enough;
@@ -166,7 +168,7 @@ impl<V: ViewMut> Core<V> {
     }
 
     fn stalled(&self) -> impl Iterator<Item = Backlog<'_>> {
-        // A message that has come and could not be taken is known to exist, even while those who have it are down.
+        // A message that arrived and was refused is known to exist, even while the nodes that have it are down.
         let may_return =
             |holder: &Holder| self.membership.get(&holder.node).is_some_and(|member| !member.alive);
         let is_due = move |log: &Backlog<'_>| log.was_refused && log.holders().any(may_return);

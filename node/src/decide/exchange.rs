@@ -25,7 +25,7 @@ use super::{Action, Core};
 const MAX_ANNOUNCED: usize = 24;
 /// Each node that is introduced introduces as many more, so a joiner soon meets them all.
 const MAX_INTRODUCTIONS: usize = 8;
-/// A view this many messages behind may lack the very Store that makes a copy needless.
+/// A node that is this many messages behind pauses its repairs, because an unread Store may make them needless.
 const STALE_LAG: u64 = 64;
 
 /// A new message is announced after this long. Every member then fetches it, and the answer to the insert that it
@@ -47,7 +47,7 @@ pub enum LogFailure {
     NotUnderstood,
 }
 
-/// Whom to ask for a whole vector: one peer a heartbeat at most.
+/// Which peer to ask for its whole vector. At most one is asked in each heartbeat.
 #[derive(Debug)]
 pub(super) struct Gossip {
     differing: BTreeSet<NodeName>,
@@ -78,7 +78,7 @@ impl Gossip {
         self.announced_at.map(until_allowed).unwrap_or_default().max(ANNOUNCEMENT_DELAY)
     }
 
-    /// Until its first answer, a node does not know of the logs whose authors are gone.
+    /// Until the first peer has answered, this node does not know of logs whose authors are gone.
     fn is_first_awaited(&self) -> bool {
         !self.has_asked && (self.asked.is_some() || !self.differing.is_empty())
     }
@@ -149,7 +149,7 @@ impl<V: ViewMut> Core<V> {
         Ok(answer)
     }
 
-    /// Takes the answer to a heartbeat from a node that names no release.
+    /// Takes the answer to a heartbeat from a node that does not say which release it runs.
     pub fn handle_heartbeat_answer(&mut self, node: &NodeName, heard: Heard) {
         self.handle_heartbeat_answer_with(node, heard, Support::default());
     }
@@ -161,7 +161,8 @@ impl<V: ViewMut> Core<V> {
         let own_log = Position { author: peer.clone(), sequence };
         self.handle_position(&own_log);
         self.logs.handle_held(peer.clone(), &own_log);
-        // If it has fewer, it will ask here first, and have more afterwards.
+        // A peer that has applied fewer messages is not asked. It will ask this node, and can be asked once it has
+        // more.
         let (total, digest) = self.logs.summary();
         if applied_digest != digest && applied_total >= total {
             self.gossip.differing.insert(node.clone());
@@ -171,7 +172,8 @@ impl<V: ViewMut> Core<V> {
         if !self.membership.is_alive(node) {
             self.let_things_settle(heard.at);
         }
-        // By time and not by liveness, because a node that was itself paused has found nobody dead.
+        // This goes by the time of the last answer, because a node that was itself paused never found the peer
+        // dead.
         let before = self.membership.get(node).and_then(|member| member.heard.as_ref());
         let was_apart =
             before.is_none_or(|before| heard.at >= before.at + self.policy.heartbeat * MISSED_HEARTBEATS);
@@ -192,7 +194,7 @@ impl<V: ViewMut> Core<V> {
         self.membership.handle_silence(now, node);
     }
 
-    /// Takes a member's word that a log reaches at least this far.
+    /// Takes a member's report that a log reaches at least this far.
     pub fn handle_position(&mut self, position: &Position) {
         if position.author != self.me && self.logs.handle_known(position) {
             self.sync.learn(&self.producer(&position.author), position.sequence);
@@ -201,7 +203,7 @@ impl<V: ViewMut> Core<V> {
 
     /// Takes the vector of a member's Sync Interest.
     pub fn handle_vector(&mut self, now: Instant, wall: UnixTime, heard: &StateVector) {
-        // What it leaves out, it is not behind in.
+        // A Sync Interest lists only some logs. The sender is not taken to be behind in the others.
         let left_out = self.sync.vector().iter().filter(|(producer, _)| heard.get(producer) == 0);
         let mut followed: StateVector = left_out.map(|(producer, seq)| (producer.clone(), seq)).collect();
         for (producer, sequence) in heard.iter() {
@@ -317,7 +319,7 @@ impl<V: ViewMut> Core<V> {
         Producer { name: self.names.node(&author.node), bootstrap_time: author.incarnation }
     }
 
-    /// This node's entry, and those of some live nodes.
+    /// Cuts a vector down to this node's entry and those of some live nodes, so that it fits one packet.
     fn prune(&mut self, vector: &StateVector) -> StateVector {
         let live = self.membership.alive().filter_map(|(name, member)| {
             Some(Holder { node: name.clone(), incarnation: member.heard.as_ref()?.heartbeat.incarnation })

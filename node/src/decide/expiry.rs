@@ -1,11 +1,11 @@
 //! Deleting files that nobody has read for as long as the policy allows.
 //!
-//! A read is logged, by whichever node it came to, at most eight times in that period. The holders
-//! vote by their own clocks, and two votes that agree on the last use make a tombstone.
+//! The node that serves a read logs it, at most eight times in that period. Each holder votes by its own clock,
+//! and two votes that agree on the time of the last use delete the version.
 //!
-//! An old version must never become the current one, so the current version goes last. Its holders vote
-//! on it only when the older versions are gone, and only after they have repeated the votes on those
-//! in their own logs. A node that has read those logs and no others then sees the same order.
+//! An old version must never become the current one, so the current version expires last. Its holders vote on it
+//! only when the older versions are gone, and only after they have repeated the votes on the older versions in
+//! their own logs. A node that has read only those holders' logs then sees the same order.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,7 +27,8 @@ const MAX_LOOKS_PER_POLL: usize = 2000;
 pub(super) struct Expiry {
     /// No file that this node holds expires before this.
     next_pass: UnixTime,
-    /// The time between passes while a current version waits for older ones. It doubles while nothing moves.
+    /// The time between passes while a current version waits for older ones to expire. It doubles after each pass
+    /// that casts no vote.
     pause: Duration,
     pass: Option<Pass>,
 }
@@ -75,7 +76,7 @@ impl<V: ViewMut> Core<V> {
             }
             // A read of any version keeps all of them.
             let last_use = versions.iter().map(Version::used).fold(since, UnixTime::max);
-            // A read within the grain after the last one that was logged has left no trace.
+            // A read soon after the last logged one is not logged, so allow for one having happened.
             let expires = last_use + grain + period;
             if wall < expires {
                 pass.earliest = pass.earliest.min(expires);
@@ -127,7 +128,8 @@ impl<V: ViewMut> Core<V> {
         version.holders(CopyState::Stored).filter(is_here).count() < version.facts.copies.min(2).into()
     }
 
-    /// This node's own vote beside those of the others, for each expired version of a name that lacks it.
+    /// For each of a name's versions that other nodes' votes have expired, the same vote from this node, unless it
+    /// has cast it already.
     fn votes_to_repeat(&self, entries: &[Arc<VersionEntry>]) -> Vec<Record> {
         let repeat = |entry: &Arc<VersionEntry>| {
             let VersionEntry { key, facts, votes, .. } = &**entry;

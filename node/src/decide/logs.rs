@@ -12,11 +12,11 @@ pub use crate::vector::Vector;
 
 const MAX_LOGS: usize = 4096;
 const MAX_RUNNING: usize = 8;
-/// A log that fails this often, over about 20 s, is no longer waited for. It is still asked for.
+/// After this many failed fetches, which take about 20 s, the node stops waiting for a log. It still asks for it.
 const STUCK_AFTER: u32 = 8;
-/// A log that fails this often, over about a second, is more than delayed.
+/// After this many failed fetches, which take about a second, a log counts as failing and not just as late.
 const FAILING_AFTER: u32 = 4;
-/// A log that nobody sends this often, over about a minute, is not just waiting for a busy node.
+/// After this many failed fetches, which take about a minute, an overloaded server no longer explains them.
 const BUSY_FOR_AT_MOST: u32 = 14;
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 
@@ -80,7 +80,7 @@ impl Logs {
         &self.applied
     }
 
-    /// The messages that are no longer served, because the view stands for them.
+    /// The positions up to which messages are no longer served, because a checkpoint or a snapshot replaces them.
     pub fn floor(&self) -> &Vector {
         &self.floor
     }
@@ -108,7 +108,8 @@ impl Logs {
         self.known(author) - self.applied(author)
     }
 
-    /// The logs that are behind and not stuck, each with whether it is known to be there to read.
+    /// The logs that are behind and not stuck. The flag says whether there is reason to think that the missing
+    /// messages, or a snapshot in their place, can be fetched.
     pub fn behind(&self) -> impl Iterator<Item = (&Holder, bool)> {
         let hopeful = self.behind.iter().filter(|(_, log)| log.failures < STUCK_AFTER);
         hopeful.map(|(author, log)| (author, log.failures == 0 || !log.compacted_at.is_empty()))
@@ -144,7 +145,7 @@ impl Logs {
         self.behind.get(author).and_then(|log| log.stops_at).is_some_and(|stop| stop < sequence)
     }
 
-    /// Whether every live node has been asked for a log, for a long time, in vain.
+    /// Whether fetching a log has failed many times, and at least once for each live node.
     pub fn is_stuck(&self, author: &Holder, alive: usize) -> bool {
         self.behind.get(author).is_some_and(|log| log.failures as usize >= alive.max(STUCK_AFTER as usize))
     }
@@ -155,7 +156,8 @@ impl Logs {
         said.filter(|(_, at)| !at.is_empty()).max_by_key(|(_, at)| at.len())
     }
 
-    /// Takes word that a log reaches at least this far. Returns false if there is no room to follow it.
+    /// Takes a report that a log reaches at least this far. Returns false if too many logs are being followed
+    /// already.
     pub fn handle_known(&mut self, Position { author, sequence }: &Position) -> bool {
         let applied = self.applied(author);
         let is_followed = applied > 0 || self.behind.contains_key(author);
@@ -186,7 +188,7 @@ impl Logs {
     /// Takes the reason that a fetch failed.
     pub(super) fn handle_failure(&mut self, author: &Holder, cause: String, was_refused: bool) {
         if let Some(log) = self.behind.get_mut(author) {
-            // That a node then fails to send a message says less than that the message was refused.
+            // A refusal of the message explains more than a later failure to fetch it, so the refusal is kept.
             if was_refused || !log.was_refused {
                 (log.cause, log.was_refused) = (Some(cause), was_refused);
             }
@@ -202,7 +204,8 @@ impl Logs {
         }
     }
 
-    /// Takes note that the view stands, or is being made to stand, for every message up to `floor`.
+    /// Takes note that a checkpoint or a snapshot replaces every message up to `floor`. The snapshot may still be
+    /// loading.
     pub fn raise_floor(&mut self, floor: &Vector) {
         self.skip_to(floor);
         self.floor.raise(floor.positions());
@@ -231,8 +234,8 @@ impl Logs {
         }
     }
 
-    /// Where to read on, and from which of the `alive` nodes: the author first, then each in turn.
-    /// The end must be reported to [`Self::handle_fetched`].
+    /// The next position to fetch, and which of the `alive` nodes to ask. The log's author is asked first, and
+    /// after each failure the next node. The end must be reported to [`Self::handle_fetched`].
     pub fn poll_fetch(&mut self, now: Instant, alive: &[&NodeName]) -> Option<(Position, NodeName)> {
         if !self.can_fetch(!alive.is_empty()) {
             return None;

@@ -1,4 +1,4 @@
-//! The members: every node at one moment, this one included, as placement and repair see them.
+//! A list of every node at one moment, this one included, as placement and repair see them.
 
 use hydra_protocol::NodeName;
 use hydra_protocol::group::{Holder, Standing};
@@ -7,14 +7,14 @@ use hydra_protocol::query::Contact;
 
 use super::view::{CopyState, Group, Version};
 
-/// One node.
+/// What is known about one node.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MemberInfo {
     /// The node and its current disk.
     pub holder: Holder,
     /// Whether it answers heartbeats.
     pub alive: bool,
-    /// Whether it is alive, or died so lately that its copies still count.
+    /// Whether it is alive, or died so recently that its copies still count.
     pub within_grace: bool,
     /// Whether it is leaving.
     pub standing: Standing,
@@ -43,12 +43,12 @@ impl MemberInfo {
 pub struct MemberList {
     /// The nodes, in the order of their names.
     pub seats: Vec<MemberInfo>,
-    /// Whether this node started so lately that a node not heard from may still be within its grace.
+    /// Whether this node started so recently that the copies of nodes it has not heard from still count.
     pub unheard_within_grace: bool,
 }
 
 impl MemberList {
-    /// A node's member, whatever its disk.
+    /// Finds a node by its name, whichever disk it has now.
     pub fn node(&self, node: &NodeName) -> Option<&MemberInfo> {
         self.seats
             .binary_search_by(|member| member.holder.node.cmp(node))
@@ -56,7 +56,7 @@ impl MemberList {
             .map(|place| &self.seats[place])
     }
 
-    /// A holder's member. A node that has since got a new disk is not that holder.
+    /// Finds a node, provided that it still has the disk that `holder` names.
     pub fn holder(&self, holder: &Holder) -> Option<&MemberInfo> {
         self.node(&holder.node).filter(|member| member.holder == *holder)
     }

@@ -34,15 +34,15 @@ pub struct Member {
     support: Support,
 }
 
-/// A process that asks in a member's name, and is not the one that last answered. It is usually
-/// the same node after a restart. If the other answers again, there are two.
+/// A process that sends heartbeats under a member's name, and is not the process that last answered. Usually the
+/// node has restarted. If the earlier process answers again, two are running.
 #[derive(Clone, Debug)]
 struct Rival {
     run: u64,
     reach: Reach,
     since: Instant,
     is_outlived: bool,
-    /// When it last asked after the other had answered again.
+    /// When it last sent a heartbeat after the earlier process had answered again.
     caught_at: Option<Instant>,
 }
 
@@ -108,8 +108,8 @@ impl Membership {
         }
     }
 
-    /// Takes another node's word that a node exists. That is no sign of life, and is not believed
-    /// against the address at which the node is answering.
+    /// Takes another node's report that a node exists. That does not show that the node is alive, and it does not
+    /// replace an address at which the node is answering.
     pub fn handle_introduction(&mut self, now: Instant, Introduction { name, reach }: Introduction) {
         if let Some(member) = self.member(now, &name).filter(|member| !member.alive && member.reach != reach)
         {
@@ -118,8 +118,9 @@ impl Membership {
         }
     }
 
-    /// Takes a node's own request for a heartbeat. It could be a replay, so it is no sign of life
-    /// either, but any news in it is checked at once. Returns false if it comes from a clone.
+    /// Takes a node's own request for a heartbeat. The request could be a replay, so it does not show that the
+    /// node is alive. If it brings news, the node is probed at once. Returns false if it comes from a second
+    /// process under that name.
     pub fn handle_request(&mut self, now: Instant, name: &NodeName, heartbeat: &Heartbeat) -> bool {
         let Some(member) = self.member(now, name) else { return true };
         let is_same_run = member.heard.as_ref().is_some_and(|heard| heard.heartbeat.run == heartbeat.run);
@@ -146,7 +147,8 @@ impl Membership {
         if let Some(member) = self.member(now, name) {
             let before = member.heard.as_ref().map(|heard| heard.heartbeat.run);
             member.rival.take_if(|_| before != Some(heard.heartbeat.run));
-            // An answer to an earlier probe may have been the last words of a process that has ended.
+            // An answer to a probe from before the rival appeared proves nothing, since that process may have
+            // ended since.
             member.rival.iter_mut().for_each(|rival| rival.is_outlived |= member.probed_at >= rival.since);
             let is_unsettled = member.rival.as_ref().is_some_and(|rival| !rival.is_outlived);
             member.next_probe = Some(if is_unsettled { now } else { now + period });
@@ -156,7 +158,8 @@ impl Membership {
         introductions.into_iter().for_each(|introduction| self.handle_introduction(now, introduction));
     }
 
-    /// The nodes of which two processes have lately been running, each with where the second says it is.
+    /// The nodes that have recently had two processes running, each with the addresses that the second process
+    /// gives.
     pub fn clones(&self, now: Instant) -> impl Iterator<Item = (&NodeName, &Reach)> {
         let is_recent = move |at: Instant| now < at + self.period * MISSED_HEARTBEATS;
         self.alive().filter_map(move |(name, member)| {
@@ -246,7 +249,7 @@ impl Member {
     }
 
     fn dies_at(&self, period: Duration) -> Option<Instant> {
-        // Time alone is not enough: it may be this node that was not running.
+        // Missed probes are required as well as time, because this node may itself have been paused.
         let heard = self.heard.as_ref().filter(|_| self.alive && self.missed >= MISSED_HEARTBEATS);
         heard.map(|heard| heard.at + period * MISSED_HEARTBEATS)
     }

@@ -62,7 +62,8 @@ use readiness::StartUp;
 use replicas::PlanInputs;
 use view::{GlobalView, ViewMut};
 
-/// Nodes come back within moments of each other. Repairing in between would copy what is not lost.
+/// After a node comes back, repairs wait for one heartbeat, up to this limit. Nodes often come back together, and
+/// a repair in between would copy data that is not lost.
 const MAX_SETTLING: Duration = Duration::from_secs(5);
 
 /// Something for the node to do.
@@ -84,11 +85,12 @@ pub enum Action {
     Copy(VersionKey),
     /// Ask these holders whether they have a version; see [`Core::record_of_trim`].
     Trim(VersionKey, Vec<Holder>),
-    /// Log that this node has done its part in the rebalance of this time. If that fails it is asked for again.
+    /// Log that this node has done its part in the rebalance that was requested at this time. If logging fails,
+    /// the action is given again.
     EndRebalance(UnixTime),
 }
 
-/// What the owner and the disk say about this node.
+/// What this node reports about itself, from its configuration and its disk.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LocalInfo {
     /// The inputs of its favor.
@@ -120,9 +122,9 @@ pub struct Core<V = GlobalView> {
     catch_up: CatchUp,
     history: History,
     planner: Planner,
-    /// What the planner last saw of the members.
+    /// The inputs with which the planner last began to look at every version.
     planned_for: Option<PlanInputs>,
-    /// The versions whose uploads are ending here, each with how many times over.
+    /// The versions whose uploads are in their last step here, each with the number of such uploads.
     storing: BTreeMap<VersionKey, u32>,
     name_locks: BTreeMap<FileName, NameLock>,
     next_publish: Instant,
@@ -246,7 +248,8 @@ impl<V: ViewMut> Core<V> {
         self.local_info = local_info;
     }
 
-    /// The number of this node's next message. There is none while its log has a gap, since nobody could read past that.
+    /// The number of this node's next message. It is refused while the node's log has a gap, since no other node
+    /// could read past the gap, and while the view cannot be read.
     pub fn next_sequence(&self) -> Result<u64, Refusal> {
         self.view.failure().map_or(Ok(()), Err)?;
         match self.logs.lag(&self.me) {
@@ -255,10 +258,11 @@ impl<V: ViewMut> Core<V> {
         }
     }
 
-    /// Takes a verified group message that is on disk; one of this node's own must be synced.
-    /// One with a record that this release does not know is not applied, and its log stops there.
+    /// Applies a verified group message that is on disk. One of this node's own must also be synced. A message
+    /// with a record that this release does not know is not applied, and its log stops there.
     pub fn handle_message(&mut self, now: Instant, message: &GroupMessage) {
-        // A snapshot has taken its place, and may have forgotten what it speaks of.
+        // The message has been applied, or a snapshot covers it. Applying it now could bring back a version that
+        // has since been deleted and forgotten.
         if message.sequence <= self.logs.applied(&message.author) {
             return;
         }
@@ -322,7 +326,8 @@ impl<V: ViewMut> Core<V> {
         others.into_iter().flatten().chain(graces).fold(self.sync.next_deadline(), Instant::min)
     }
 
-    /// A node takes no files while it has half a view, cannot log, or has met what it does not understand.
+    /// Reports no free space while the node has an incomplete view, cannot write its log, or has met something
+    /// that it does not understand. The others then place no files on it.
     fn own_favor(&self) -> FavorInputs {
         let is_unfit = !self.may_plan() || self.logs.lag(&self.me) > 0;
         FavorInputs {

@@ -62,7 +62,8 @@ impl<V: ViewMut> Core<V> {
         }
         let able = self.membership.alive().filter(|(_, member)| member.support().has(NAME_LOCKS));
         let mut keepers: Vec<NodeName> = able.map(|(node, _)| node).chain([&self.me.node]).cloned().collect();
-        // By the hash that also ranks holders, so that on equal disks the keeper is the first holder anyway.
+        // This hash also ranks holders. So with equal disks, the node that keeps the lock is also the first
+        // holder.
         keepers.sort_by_cached_key(|node| Reverse(placement::rendezvous(name, node)));
         let plan = LockPlan { keepers, needs_first_holder: !self.may_use(NAME_LOCKS) };
         Commit::with_plan(plan, placed, required)

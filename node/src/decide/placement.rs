@@ -34,9 +34,8 @@ pub fn favor_for(member: &MemberInfo, file: &FileName, size: u64) -> u64 {
 
 /// The nodes that could take a copy of `file`, best first, given those that have one.
 ///
-/// The next is always the one that shares the fewest sites, then zones, then hosts with those
-/// before it. Among equals it is the one with the highest rendezvous score, so each node's share of
-/// the files follows its favor.
+/// Each next node is the one that shares the fewest sites, then zones, then hosts with the nodes before it. Among
+/// equals, the highest rendezvous score wins, so each node's share of the files follows its favor.
 pub fn rank<'a>(
     file: &FileName,
     size: u64,

@@ -1,4 +1,4 @@
-//! When this node makes or drops each copy that it is its turn to, the most urgent first.
+//! The queue of copies that this node should make or drop, and when it starts on each.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -9,15 +9,15 @@ use super::assignment::{PlanContext, Task};
 use super::view::{EntryState, Start, View, ViewError};
 
 const MAX_RUNNING: usize = 8;
-/// Versions that are looked at in one go, so that a large backlog keeps nobody waiting for long.
+/// How many versions one poll looks at, so that a large backlog does not hold the lock for long.
 const MAX_REVIEWS_PER_POLL: usize = 2000;
-/// Beyond this many, the less urgent half is dropped, and found again by a later scan.
+/// With more tasks than this, the less urgent half is dropped. A later scan finds them again.
 const MAX_PENDING: usize = 32_768;
 
 #[derive(Clone, Copy, Debug)]
 struct Pending {
     task: Task,
-    /// When the need began, or last gained a claim.
+    /// When the task was first found, or when another node last claimed the version.
     since: Instant,
     wait: Duration,
     claims: usize,
@@ -28,7 +28,7 @@ struct Pending {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Queued {
     Until(Instant),
-    /// The salt keeps two nodes from working down one list in step.
+    /// The salt is random, so that two nodes do not take the same tasks in the same order.
     Ready {
         task: Task,
         salt: u64,
@@ -39,8 +39,9 @@ enum Queued {
 #[derive(Debug)]
 enum Scan {
     None,
-    /// Some tasks were dropped for want of room. It begins at this time, or once there is room.
-    Owed(Instant),
+    /// Some tasks were dropped because the queue was full. A scan begins at this time, or sooner if the queue
+    /// empties.
+    Postponed(Instant),
     After(Option<VersionKey>),
 }
 
@@ -95,7 +96,8 @@ impl Planner {
         }
     }
 
-    /// Looks again at what is pending and, unless every version has its copies by then, at all the others.
+    /// Looks again at every pending task. It also scans the view, unless the totals show that no version needs
+    /// work.
     pub(super) fn review_all(&mut self) {
         self.to_review.extend(self.pending.keys().cloned());
         (self.scan, self.overflowed) = (Scan::After(None), false);
@@ -134,7 +136,8 @@ impl Planner {
             self.shed();
         }
         let is_looking = !self.to_review.is_empty() || matches!(self.scan, Scan::After(_));
-        // Something more urgent may yet be found, but a long backlog need not wait for that.
+        // While versions are still being looked at, a more urgent task may turn up. So nothing starts unless many
+        // tasks are ready already.
         if self.running.len() == MAX_RUNNING || (is_looking && self.ready.len() < MAX_REVIEWS_PER_POLL) {
             return Ok(None);
         }
@@ -152,7 +155,7 @@ impl Planner {
         };
         let scan = match self.scan {
             Scan::None => None,
-            Scan::Owed(due) => Some(due),
+            Scan::Postponed(due) => Some(due),
             Scan::After(_) => Some(now),
         };
         timer.into_iter().chain(scan).min().map(|due| due.max(self.not_before))
@@ -166,8 +169,8 @@ impl Planner {
     ) -> Result<(), ViewError> {
         let later = now + context.step * 16;
         match &self.scan {
-            Scan::None if self.overflowed => self.scan = Scan::Owed(later),
-            Scan::Owed(due) if *due <= now || self.pending.len() < MAX_PENDING / 8 => self.review_all(),
+            Scan::None if self.overflowed => self.scan = Scan::Postponed(later),
+            Scan::Postponed(due) if *due <= now || self.pending.len() < MAX_PENDING / 8 => self.review_all(),
             Scan::After(after) => {
                 let entries: Vec<_> = match context.versions_to_review(&view.summary()) {
                     Some(_) if self.to_review.len() >= MAX_REVIEWS_PER_POLL => return Ok(()),
@@ -179,7 +182,7 @@ impl Planner {
                 };
                 self.scan = match entries.get(MAX_REVIEWS_PER_POLL - 1) {
                     Some(last) => Scan::After(Some(last.key.clone())),
-                    None if self.overflowed => Scan::Owed(later),
+                    None if self.overflowed => Scan::Postponed(later),
                     None => Scan::None,
                 };
                 let with_work = entries.iter().filter(|entry| {

@@ -33,12 +33,14 @@ struct MemberInputs {
 }
 
 impl<V: ViewMut> Core<V> {
-    /// What this node last said about a version that exists.
+    /// What this node last said about its copy of a version. It is `None` if the version does not exist, or if the
+    /// view cannot be read.
     pub fn own_state(&self, key: &VersionKey) -> Option<CopyState> {
         self.view.version(key).ok()??.as_version().state_at(&self.me)
     }
 
-    /// Checks that `bytes` more fit every quota above `name`, beside what is `promised` under it.
+    /// Checks that `bytes` more fit every quota that covers `name`. `promised` gives the bytes that uploads under
+    /// way will add to a namespace.
     pub fn check_quotas(
         &self,
         name: &FileName,
@@ -65,7 +67,7 @@ impl<V: ViewMut> Core<V> {
         *self.storing.entry(key).or_default() += 1;
     }
 
-    /// Takes note that this node will log, and ask others to log, nothing more for that upload.
+    /// Takes note that an upload has ended. This node will log nothing more for it, and will not ask others to.
     pub fn handle_upload_ended(&mut self, key: &VersionKey) {
         if let Some(count) = self.storing.remove(key).filter(|count| *count > 1) {
             self.storing.insert(key.clone(), count - 1);
@@ -80,27 +82,29 @@ impl<V: ViewMut> Core<V> {
     ) -> Result<Vec<Record>, Refusal> {
         let store = Record::Store(key.clone());
         match insertion {
-            // It may have left already, and be switched off before anyone has read or replaced this copy.
+            // The node may have left already, and could be switched off before another node has copied this
+            // version.
             Some(_) if self.view.summary().standing(&self.me) != Standing::Active => {
                 Err(Status::ResourceLimit.because(format_args!("{} is leaving", self.me.node)))
             }
             _ if self.view.version(key)?.is_some() => Ok(vec![store]),
-            // Each holder logs the insert unless it has it from another, so no single loss can orphan the copies.
+            // Each holder logs the insert unless it has read it in another log. Losing one log then cannot leave
+            // copies that belong to no file.
             Some(insertion) if !self.view.is_deleted(key)? => Ok(vec![Record::Insert(insertion), store]),
             _ => Err(Status::NotFound.because("the version has been deleted")),
         }
     }
 
-    /// Whether this node may tell another, now, that it holds a version. It may not while it is
-    /// asking the same of others: of two that would drop their copies, the later finds the other gone.
+    /// Whether this node may confirm to another that it holds a version. It refuses while it is trying to drop the
+    /// same copy, so two holders never rely on each other.
     pub fn may_confirm(&self, key: &VersionKey) -> bool {
         self.own_state(key) == Some(CopyState::Stored)
             && self.view.summary().standing(&self.me) == Standing::Active
             && self.planner.running().get(key) != Some(&Task::Trim)
     }
 
-    /// What to log after this many of an [`Action::Trim`]'s holders confirmed. If that fails,
-    /// log Store until it succeeds. Only then report to [`Self::handle_task_finished`].
+    /// The Release to log, if enough of an [`Action::Trim`]'s holders have confirmed. If logging it fails, log
+    /// Store until that succeeds. Only then report to [`Self::handle_task_finished`].
     pub fn record_of_trim(&self, key: &VersionKey, confirmed: usize) -> Option<Record> {
         (confirmed >= self.view.version(key).ok()??.facts().copies.into())
             .then(|| Record::Release(key.clone()))
@@ -111,8 +115,8 @@ impl<V: ViewMut> Core<V> {
         self.planner.handle_finished(now, key, succeeded);
     }
 
-    /// The standing that this node should announce next, if it is not the one that it last did.
-    /// It has left only while every version that it holds has its copies on live nodes that stay.
+    /// The standing that this node should announce, if it differs from the last one announced. The node counts as
+    /// having left only while every version that it holds has enough copies on live nodes that are staying.
     pub fn next_standing(&self, now: Instant, asked_to_leave: bool) -> Option<Standing> {
         let standing = self.view.summary().standing(&self.me);
         let next = match standing {
@@ -134,8 +138,9 @@ impl<V: ViewMut> Core<V> {
 
     /// What to log to take the [next standing](Self::next_standing), in this order.
     ///
-    /// Before it has left, a node gives up every upload that was placed on it and that it never spoke of.
-    /// Otherwise the others would keep those versions' tombstones in case it came back with the insert.
+    /// Before it logs Left, a node logs Release for every upload that was placed on it and that it has logged
+    /// nothing about. Otherwise the others would keep those versions' tombstones, in case it came back with the
+    /// insert.
     pub fn records_of_standing(&self, now: Instant, asked_to_leave: bool) -> Vec<Record> {
         let Some(standing) = self.next_standing(now, asked_to_leave) else { return Vec::new() };
         let unconfirmed =
@@ -145,7 +150,8 @@ impl<V: ViewMut> Core<V> {
         idle.map(Record::Release).chain([Record::Leave(standing)]).collect()
     }
 
-    /// The rebalance in which this node has yet to do its part. One from before its disk is not its business.
+    /// The rebalance in which this node has yet to do its part. It ignores one that was requested before its
+    /// folder was made.
     pub fn rebalance(&self) -> Option<UnixTime> {
         let is_open = |asked: &UnixTime| {
             *asked > self.view.summary().rebalanced(&self.me) && asked.secs() >= self.me.incarnation
@@ -171,7 +177,8 @@ impl<V: ViewMut> Core<V> {
         group.holders.iter().any(|holder| **holder == self.me)
     }
 
-    /// No copy is made or dropped on half a view, or against a rule that this release does not understand.
+    /// No copy is made or dropped while the view is incomplete or unreadable, or while the node has met a rule
+    /// that it does not understand.
     pub(super) fn may_plan(&self) -> bool {
         !self.is_loading() && self.not_understood().is_none() && self.view.failure().is_none()
     }

@@ -20,7 +20,7 @@ use tar::{Builder, EntryType, Header};
 use tokio::runtime::Runtime;
 
 use super::export::{Exported, HeldVersion, each_held_version};
-use super::{Salvage, lock, on_own_runtime, scratch};
+use super::{OfflineFolder, lock, on_own_runtime, scratch};
 
 /// The index of packs up to this size is kept in memory, at one entry a chunk.
 const MAX_PACK_BYTES_IN_MEMORY: u64 = 16 << 30;
@@ -44,7 +44,7 @@ pub fn export_archive(
         warn(&format!("the whole index of this large folder is kept in memory, because {cause:#}"));
         None
     });
-    let salvage = Arc::new(Salvage::read(dir, scratch.as_ref().map(|scratch| scratch.path()))?);
+    let offline = Arc::new(OfflineFolder::read(dir, scratch.as_ref().map(|scratch| scratch.path()))?);
     let mut options = OpenOptions::default();
     options.secret = secret.cloned();
 
@@ -55,13 +55,13 @@ pub fn export_archive(
             let is_repeated = *is_labelled && !labelled_paths.insert(path.clone());
             ensure!(!is_taken && !is_repeated, "another file is called {}", path.display());
             let version =
-                runtime.block_on(Opened::from_source(salvage.manifest(key)?, salvage.clone(), &options))?;
+                runtime.block_on(Opened::from_source(offline.manifest(key)?, offline.clone(), &options))?;
             append_version(&mut Builder::new(io::sink()), runtime, &version, path)?;
             Ok(version)
         };
         // A builder that is dropped writes the closing zeros, which could pass for the rest of a short file.
         let mut archive = ManuallyDrop::new(Builder::new(&mut output));
-        let exported = each_held_version(&salvage, prefix, |held| {
+        let exported = each_held_version(&offline, prefix, |held| {
             let checked = check(&held);
             if let Ok(version) = &checked {
                 append_version(&mut archive, runtime, version, &held.path)

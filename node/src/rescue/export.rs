@@ -19,7 +19,7 @@ use hydra_protocol::{FileName, Namespace};
 use hydra_transport::Unavailable;
 use serde::Serialize;
 
-use super::{Casualty, Salvage, lock, on_own_runtime};
+use super::{Casualty, OfflineFolder, lock, on_own_runtime};
 use crate::decide::view::{CopyState, View, ViewMut};
 
 /// What [`export`] wrote, and what it could not.
@@ -54,10 +54,10 @@ pub fn export_with_secret(
     let _lock = lock(dir, false)?;
     make_folder(into).with_context(|| format!("cannot make {}", into.display()))?;
     let scratch = tempfile::Builder::new().prefix(".hydra-index-").tempdir_in(into)?;
-    let salvage = Arc::new(Salvage::read(dir, Some(scratch.path()))?);
-    each_held_version(&salvage, prefix, |HeldVersion { key, path, .. }| {
+    let offline = Arc::new(OfflineFolder::read(dir, Some(scratch.path()))?);
+    each_held_version(&offline, prefix, |HeldVersion { key, path, .. }| {
         let path = into.join(path);
-        Ok(check_has_no_links(into, &path).and_then(|()| write(&salvage, &key, &path, secret)))
+        Ok(check_has_no_links(into, &path).and_then(|()| write(&offline, &key, &path, secret)))
     })
 }
 
@@ -75,15 +75,15 @@ pub(super) struct HeldVersion {
 /// Has `write` export each version under `prefix` that the folder holds, and return its size.
 /// An inner error fails that version alone, and an outer one ends the export.
 pub(super) fn each_held_version(
-    salvage: &Salvage,
+    offline: &OfflineFolder,
     prefix: &Namespace,
     mut write: impl FnMut(HeldVersion) -> Result<Result<u64>>,
 ) -> Result<Exported> {
-    let mut exported = Exported { catalogue_is_damaged: salvage.has_gaps()?, ..Exported::default() };
-    let mut view = salvage.core.view().clone();
+    let mut exported = Exported { catalogue_is_damaged: offline.has_gaps()?, ..Exported::default() };
+    let mut view = offline.core.view().clone();
     if exported.catalogue_is_damaged {
-        for record in salvage.store.statements() {
-            let (author, records) = (salvage.store.holder().clone(), vec![record?]);
+        for record in offline.store.statements() {
+            let (author, records) = (offline.store.holder().clone(), vec![record?]);
             view.apply(&GroupMessage { author, sequence: 0, policy_version: 0, records })?;
         }
     }
@@ -93,9 +93,9 @@ pub(super) fn each_held_version(
     for version in view.versions_under(prefix, None) {
         let version = version?;
         let (key, name) = (version.key().clone(), &version.key().name);
-        let is_kept = version.as_version().state_at(salvage.store.holder()) == Some(CopyState::Stored);
+        let is_kept = version.as_version().state_at(offline.store.holder()) == Some(CopyState::Stored);
         // A copy that was dropped or never announced may be whole all the same.
-        if !is_kept && !salvage.store.has_version(key.id)? {
+        if !is_kept && !offline.store.has_version(key.id)? {
             exported.elsewhere += 1;
             continue;
         }
@@ -125,27 +125,32 @@ fn check_has_no_links(into: &Path, path: &Path) -> Result<()> {
 }
 
 /// Returns the size of what it wrote.
-fn write(salvage: &Arc<Salvage>, key: &VersionKey, path: &Path, secret: Option<&Secret>) -> Result<u64> {
+fn write(
+    offline: &Arc<OfflineFolder>,
+    key: &VersionKey,
+    path: &Path,
+    secret: Option<&Secret>,
+) -> Result<u64> {
     let cannot_write = || format!("cannot write {}", path.display());
     anyhow::ensure!(path.symlink_metadata().is_err(), "{} exists", path.display());
     let folder = folder_of(path);
     make_folder(folder).with_context(cannot_write)?;
-    let manifest = salvage.manifest(key)?;
+    let manifest = offline.manifest(key)?;
     let size = manifest.content_size();
     if manifest.layout.is_some() {
-        return unpack(salvage, manifest, path, secret).map(|()| size);
+        return unpack(offline, manifest, path, secret).map(|()| size);
     }
     let mut builder = tempfile::Builder::new();
     let mut file =
         builder.permissions(Permissions::from_mode(0o666)).tempfile_in(folder).with_context(cannot_write)?;
-    salvage.read_version(key, |bytes| file.write_all(bytes))?;
+    offline.read_version(key, |bytes| file.write_all(bytes))?;
     file.as_file().sync_all().with_context(cannot_write)?;
     file.persist_noclobber(path).with_context(cannot_write)?;
     Ok(sync_folder(folder).map(|()| size)?)
 }
 
 fn unpack(
-    salvage: &Arc<Salvage>,
+    offline: &Arc<OfflineFolder>,
     manifest: Verified<Manifest>,
     path: &Path,
     secret: Option<&Secret>,
@@ -153,13 +158,13 @@ fn unpack(
     let mut options = OpenOptions::default();
     options.secret = secret.cloned();
     let save = async {
-        let opened = Opened::from_source(manifest, salvage.clone(), &options).await?;
+        let opened = Opened::from_source(manifest, offline.clone(), &options).await?;
         opened.save(path, &FetchOptions::default()).await
     };
     on_own_runtime(|runtime| Ok(runtime.block_on(save).map(drop)?))
 }
 
-impl ChunkSource for Salvage {
+impl ChunkSource for OfflineFolder {
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
         let damaged =
             |cause: anyhow::Error| Unavailable::at(self.store.holder().node.clone(), cause.to_string());

@@ -9,7 +9,7 @@ use hydra_protocol::NodeName;
 use hydra_protocol::atomic_file::sync_folder;
 use serde::Serialize;
 
-use super::{Casualty, Salvage, lock, scratch};
+use super::{Casualty, OfflineFolder, lock, scratch};
 use crate::store::{Note, Store, folder};
 
 /// What [`fsck`] may change.
@@ -17,7 +17,7 @@ use crate::store::{Note, Store, folder};
 pub enum Mending {
     /// Nothing.
     None,
-    /// The index is replaced by one made from the packs.
+    /// The index is replaced by one made from the packs. The catalogue is removed, and the node makes it again.
     Index,
     /// The folder also becomes a new incarnation, because it came from a backup and its node has
     /// logged more since. When the node starts, it announces the copies that still exist.
@@ -52,26 +52,26 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
         Mending::Index | Mending::Restored => tempfile::Builder::new().prefix("index-").tempdir_in(dir)?,
     };
     let new_index = scratch.path().join(folder::INDEX);
-    let salvage = Salvage::read(dir, Some(scratch.path()))?;
-    let holder = salvage.store.holder().clone();
+    let offline = OfflineFolder::read(dir, Some(scratch.path()))?;
+    let holder = offline.store.holder().clone();
 
-    // Opening a database changes it, so it is a copy that is tried.
+    // Opening a database changes it, so the old index is tested on a copy.
     let copy = scratch.path().join("old");
     let old = copy_folder(&dir.join(folder::INDEX), &copy)
         .ok()
         .and_then(|()| std::panic::catch_unwind(|| Store::inspect(dir, holder.clone(), &copy)).ok()?.ok());
     let mut findings = Findings {
         node: holder.node.clone(),
-        pack_bytes: salvage.store.used_bytes(),
-        unreadable_bytes: salvage.store.skipped_bytes(),
+        pack_bytes: offline.store.used_bytes(),
+        unreadable_bytes: offline.store.skipped_bytes(),
         intact: 0,
         damaged: Vec::new(),
-        log_is_whole: !salvage.has_gaps()?,
+        log_is_whole: !offline.has_gaps()?,
         index_is_good: old.as_ref().is_some_and(|old| !old.was_rebuilt()),
     };
-    for key in salvage.kept() {
+    for key in offline.kept() {
         let key = key?;
-        match salvage.read_version(&key, |_| Ok(())) {
+        match offline.read_version(&key, |_| Ok(())) {
             Ok(()) => {
                 findings.intact += 1;
                 findings.index_is_good &=
@@ -83,10 +83,10 @@ pub fn fsck(dir: &Path, mending: Mending) -> Result<Findings> {
 
     if mending != Mending::None {
         if findings.damaged.is_empty() && findings.unreadable_bytes == 0 {
-            salvage.store.set_note(Note::Damage, None)?;
+            offline.store.set_note(Note::Damage, None)?;
         }
-        salvage.store.close()?;
-        drop((salvage, old));
+        offline.store.close()?;
+        drop((offline, old));
         // The node makes its catalogue again at its next start, from the records that are really there.
         empty_folder(&dir.join(folder::CATALOGUE)).context("cannot remove the catalogue")?;
         let index = dir.join(folder::INDEX);

@@ -1,6 +1,6 @@
 //! Working on a node's folder with no node and no federation: checking it, and getting files out.
 //!
-//! Both read every pack into a new index, so neither depends on the folder's own.
+//! Both make a new index and a new catalogue from the packs, so neither depends on the folder's own.
 
 mod archive;
 mod export;
@@ -34,14 +34,14 @@ use crate::decide::view::{EntryState, Selection, Start, View, ViewError};
 use crate::services::credentials::POLICY_FILE;
 use crate::store::{Store, folder};
 
-/// A folder as its packs have it.
-struct Salvage {
+/// A node's folder, read from its packs alone.
+struct OfflineFolder {
     store: Store,
     core: Core<Table>,
     trust: Trust,
 }
 
-/// Keeps a node from starting on the folder meanwhile, and from a folder that `will_change`, other readers too.
+/// Locks the folder against a node. If the caller `will_change` it, other readers are kept out too.
 fn lock(dir: &Path, will_change: bool) -> Result<Option<File>> {
     ensure!(dir.join(folder::PACKS).is_dir(), "it has no packs; name the folder that holds label.yaml");
     let lock = if will_change { folder::lock(dir).map(Some) } else { folder::lock_for_reading(dir) };
@@ -60,7 +60,7 @@ fn on_own_runtime<T: Send>(work: impl FnOnce(&Runtime) -> Result<T> + Send) -> R
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
-impl Salvage {
+impl OfflineFolder {
     /// It makes an index and a catalogue of its own in the folder `scratch`, or else in memory.
     fn read(dir: &Path, scratch: Option<&Path>) -> Result<Self> {
         let holder = folder::holder(dir)?.context("it has no label.yaml")?;

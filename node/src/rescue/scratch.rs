@@ -8,7 +8,8 @@ use tempfile::TempDir;
 
 use crate::store::folder;
 
-/// An index of full chunks takes well under this share of the packs, even twice over.
+/// The index of full-sized chunks is far smaller than this share of the packs, even when there are two copies of
+/// it.
 const PACK_BYTES_PER_INDEX_BYTE: u64 = 100;
 const MIN_ROOM_BYTES: u64 = 8 << 20;
 

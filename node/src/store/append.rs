@@ -12,7 +12,7 @@ use super::pack::{self, Appender, Location, Place};
 const SYNC_SOON_BYTES: u64 = 16 << 20;
 /// A writer syncs for itself at this much, which bounds the table of unsynced records.
 const SYNC_NOW_BYTES: u64 = 256 << 20;
-/// What a record counts for at least, towards those two.
+/// A smaller record counts as this many bytes towards those two limits.
 const MIN_WEIGHT: u64 = 4096;
 
 /// Where the next record goes.
@@ -27,7 +27,7 @@ impl Store {
     /// Makes everything that has been put so far survive a crash, then indexes it.
     /// Callers that arrive together share one sync.
     pub fn sync(&self) -> io::Result<()> {
-        let _turn = self.sync_turn.lock();
+        let _one_at_a_time = self.sync_lock.lock();
         self.check_healthy()?;
         let (file, watermark, entries) = {
             let tail = self.tail.lock();
@@ -92,9 +92,9 @@ impl Store {
         Ok(next)
     }
 
-    /// One at a time, because the system reports a failure to only one of those who sync a file.
+    /// Only one sync runs at a time, because the system reports a failure to only one of the callers.
     fn sync_file(&self, file: &File) -> io::Result<()> {
-        let _turn = self.fsync_turn.lock();
+        let _one_at_a_time = self.fsync_lock.lock();
         self.check_healthy()?;
         file.sync_data().inspect_err(|cause| self.fail(cause))
     }

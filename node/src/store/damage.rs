@@ -1,8 +1,8 @@
 //! Setting damaged records aside, and keeping the packs that they are in.
 //!
-//! A record that could not be read once may be readable later, and may be the last of its kind. So while
-//! some damage is unmended, a pack is read from end to end before it is removed. The packs themselves
-//! then say which of them must stay, and a restart or a rebuilt index changes nothing.
+//! A record that could not be read once may be readable later, and may be the last copy anywhere. So while some
+//! damage is unmended, a pack is read from end to end before it is removed. Whether a pack must stay then depends
+//! only on the pack, and not on anything that a restart or a rebuilt index would lose.
 
 use std::collections::{HashMap, HashSet};
 use std::fs::File;
@@ -16,7 +16,7 @@ use super::pack::{self, HEADER_LEN, Header, Location, PACK_MAGIC, Place};
 use super::scan::{AtDamage, scan};
 use super::{Note, Store};
 
-/// With this many missing records, they are no longer listed and no pack is removed.
+/// Once this many records are missing, no more are listed and no pack is removed.
 const MAX_MISSING: usize = 1 << 20;
 
 /// What is known about damage beside the note in the index. Its lock also guards that note.
@@ -28,7 +28,7 @@ pub(super) struct DamagedPacks {
     reasons: HashMap<u32, Location>,
 }
 
-/// The beginnings of the hashes of the records that the view needs and the index lacks.
+/// The records that the view needs and the index lacks, by the first eight bytes of their hashes.
 #[derive(Default)]
 pub(super) struct Missing(HashSet<u64>);
 
@@ -43,7 +43,8 @@ impl Missing {
         Some(u64::from_be_bytes(*key.get(1..)?.first_chunk()?))
     }
 
-    /// Whether a record that is intact and not in the index was set aside, and not swept.
+    /// Whether to take back an intact record that is not in the index. It is wanted if it was set aside as
+    /// damaged, and not if it was swept as garbage.
     fn wants(&self, key: &[u8]) -> bool {
         match key.first() {
             Some(&keys::CHUNK | &keys::MANIFEST | &keys::DELETION) => {
@@ -152,8 +153,9 @@ impl Store {
         Ok(reason.is_none())
     }
 
-    /// Whether bytes that a scan passed over are anything but one record that the store has again.
-    /// A key that is not in the index proves nothing, since the key may be what is damaged.
+    /// Whether unreadable bytes may hold something that is needed. They do not if they are exactly one record, and
+    /// the store has that record elsewhere. A key that is not in the index proves nothing, since the key itself
+    /// may be damaged.
     fn may_be_needed(&self, file: &File, gap: Location) -> io::Result<bool> {
         if gap.len as usize <= HEADER_LEN {
             return Ok(false);

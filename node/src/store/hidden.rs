@@ -1,4 +1,4 @@
-//! The chunks that a damaged copy may need without being able to name them.
+//! Protecting the chunks of a copy that has lost the list of them.
 //!
 //! A copy that has lost its manifest or an index page may share any chunk that was in the store when
 //! it was whole. It cannot need one that came later. So for each such record the folder remembers the
@@ -50,7 +50,7 @@ impl Store {
             };
             first_packs.insert(key.clone(), first_pack);
         }
-        // A full disk has no room for a new file, and needs its space back all the more.
+        // Failing to save the file does not stop the pass, because a full disk needs its space back most of all.
         let is_saved = has_all
             && !lost.is_empty()
             && (first_packs == saved

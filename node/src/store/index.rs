@@ -23,7 +23,7 @@ const WATERMARK: &[u8] = b"w";
 const NOTES: u8 = b'x';
 const MAIN_FILE: &str = "db";
 
-/// Something that the node would like to remember and can do without.
+/// A small value that is kept in the index. The node still works if it is lost.
 #[derive(Clone, Copy, Debug)]
 pub enum Note {
     /// Present while something may be damaged and not yet mended.
@@ -102,8 +102,8 @@ impl Index {
 
     /// Adds records, which must all be synced, and moves the watermark if one is given.
     pub fn add(&self, entries: &[(Key, Location)], watermark: Option<Place>) -> io::Result<()> {
-        // Not as a sled batch, which holds up every reader and keeps a copy of a page for each key
-        // until it ends. sled recovers an unbroken beginning of its writes, so the order is enough.
+        // A sled batch would block every reader, and keep a copy of a page for each key until it ends. It is not
+        // needed: after a crash sled keeps its writes up to some point, so writing the watermark last is enough.
         for (key, location) in entries {
             self.set(key, Some(&encode(*location)))?;
         }
@@ -155,7 +155,8 @@ impl Index {
 }
 
 impl Database {
-    /// Dropping sled's last handle flushes, which after a failed write can wait for ever. So one is leaked.
+    /// Dropping sled's last handle flushes the database, and after a failed write that can hang for ever. So a
+    /// failure leaks one handle.
     fn written<T>(&self, outcome: sled::Result<T>) -> io::Result<T> {
         Ok(outcome.inspect_err(|_| std::mem::forget(self.db.clone()))?)
     }

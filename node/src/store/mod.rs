@@ -59,14 +59,15 @@ pub struct Store {
     recovered: recover::Recovered,
     damage_count: AtomicU64,
     damaged_packs: Mutex<damage::DamagedPacks>,
-    sync_turn: Mutex<()>,
-    fsync_turn: Mutex<()>,
+    sync_lock: Mutex<()>,
+    fsync_lock: Mutex<()>,
     sync_wanted: Notify,
     /// After a failed sync nobody knows what reached the disk, so nothing more is written.
     failure: OnceLock<String>,
     readers: Mutex<HashMap<u32, Arc<File>>>,
     pins: Mutex<Pins>,
-    /// Shared by a writer from finding a record until it has pinned its pack, and taken to remove one.
+    /// A writer holds this shared, from finding a record until it has pinned the record's pack. The sweep holds it
+    /// exclusively to remove a record.
     sweep_gate: RwLock<()>,
     _lock: Option<File>,
 }
@@ -78,7 +79,8 @@ impl Store {
         let index_dir = dir.join(folder::INDEX);
         let open = || Index::open(&index_dir).and_then(|index| index.watermark().map(|_| index));
         let index = open().or_else(|cause| {
-            // Neither of these is the index's fault, and a rebuild would fail in the same way.
+            // A full or read-only disk does not mean that the index is damaged, and a rebuild would fail in the
+            // same way.
             if matches!(cause.kind(), io::ErrorKind::StorageFull | io::ErrorKind::ReadOnlyFilesystem) {
                 return Err(cause);
             }
@@ -106,7 +108,7 @@ impl Store {
         Ok(Self {
             holder,
             is_inherited: AtomicBool::new(folder::is_inherited(dir)?),
-            fsync_turn: Mutex::default(),
+            fsync_lock: Mutex::default(),
             pack_bytes: AtomicU32::new(*PACK_BYTES.end() as u32),
             tail: Mutex::new(Tail::Closed(recovered.end)),
             unsynced: Mutex::default(),
@@ -115,7 +117,7 @@ impl Store {
             recovered,
             damage_count: AtomicU64::new(index.note(Note::Damage)?.is_some().into()),
             damaged_packs: Mutex::default(),
-            sync_turn: Mutex::default(),
+            sync_lock: Mutex::default(),
             sync_wanted: Notify::new(),
             failure: OnceLock::new(),
             readers: Mutex::default(),
@@ -132,7 +134,8 @@ impl Store {
         &self.holder
     }
 
-    /// Whether the packs are older than the incarnation, so that the log says nothing yet of their copies.
+    /// Whether the packs come from an earlier incarnation, so that this one's log does not mention their copies
+    /// yet.
     pub fn has_unannounced_copies(&self) -> bool {
         self.is_inherited.load(Ordering::Relaxed)
     }
@@ -149,7 +152,8 @@ impl Store {
         folder::is_view_partial(folder_of(&self.packs))
     }
 
-    /// Changes what the label says. What makes the view whole is synced before the label says that it is.
+    /// Changes that flag in the label. The packs are synced first, so the label never promises more than they
+    /// hold.
     pub(crate) fn mark_view_partial(&self, is_partial: bool) -> io::Result<()> {
         self.sync()?;
         folder::mark_view_partial(folder_of(&self.packs), is_partial)
@@ -191,7 +195,7 @@ impl Store {
             .store((reserve / 4).clamp(*PACK_BYTES.start(), *PACK_BYTES.end()) as u32, Ordering::Relaxed);
     }
 
-    /// Something that was noted, unless a crash or a rebuild has lost it.
+    /// Reads a note. A crash or a rebuild of the index may have lost it.
     pub fn note(&self, note: Note) -> io::Result<Option<Bytes>> {
         self.index.note(note)
     }

@@ -104,7 +104,7 @@ impl Store {
     }
 
     pub(super) fn locate(&self, key: &[u8]) -> io::Result<Option<Location>> {
-        // In this order, because a record enters the index before it leaves the table.
+        // `unsynced` is read first, because a record enters the index before it leaves `unsynced`.
         let unsynced = self.unsynced.lock().get(key).copied();
         if unsynced.is_some() { Ok(unsynced) } else { self.index.get(key) }
     }
@@ -126,8 +126,8 @@ impl Store {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,
             file => pack::read(&*file?, location, key)?,
         };
-        // A damaged message stays in the index, so that its log is not taken for a shorter one.
-        // So does a record of an unknown kind, which nothing here could fetch again.
+        // A damaged message stays in the index, so that its log does not seem shorter than it is. A record of an
+        // unknown kind stays too, because this release could not fetch it again.
         let can_be_set_aside = matches!(
             key.first(),
             Some(&keys::CHUNK | &keys::MANIFEST | &keys::DELETION | &keys::CERTIFICATE | &keys::PAGE)

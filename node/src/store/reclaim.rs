@@ -4,8 +4,8 @@
 //! Removal goes in the reverse order of writing. The message that frees a record is synced before
 //! its index entry goes, and the index is synced before a pack does.
 //!
-//! Damage keeps only some packs: see `damage` for those with unreadable records, and `hidden` for
-//! those with chunks that a damaged copy cannot name.
+//! Some packs must stay while damage is unmended. See `damage` for packs with unreadable records, and `hidden` for
+//! packs that may hold chunks of a copy whose manifest or index page is lost.
 
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
@@ -26,7 +26,7 @@ use crate::saved::RestartPoint;
 
 /// Marks take 8 bytes each. A store with more records is marked in several passes.
 const MARKS_PER_PASS: usize = 2 << 20;
-/// The records whose keys are held in memory to be moved, unless one pack has more.
+/// At most this many keys are held in memory while records are moved, unless one pack has more.
 const MOVES_PER_SCAN: u64 = 200_000;
 /// Small packs are merged once there are this many.
 const MAX_SMALL_PACKS: usize = 8;
@@ -41,7 +41,8 @@ pub trait Needs {
         Ok(())
     }
 
-    /// What a restart needs, or `None` while the view on disk has entries that the one in memory lacks.
+    /// The checkpoint that a restart needs. It is `None` while that checkpoint has entries which the view has
+    /// dropped.
     fn kept(&self) -> Option<RestartPoint>;
 }
 
@@ -52,7 +53,7 @@ pub struct Reclaimed {
     pub freed: u64,
     /// Whether some garbage had to be left for a later pass.
     pub is_deferred: bool,
-    /// Whether a damaged copy hides which chunks it needs, so that none from before its damage was swept.
+    /// Whether a copy has lost the list of its chunks. No chunk that was stored before that loss was swept.
     pub is_blind: bool,
     /// Whether some damage is unmended, which may have kept packs that a later pass can remove.
     pub awaits_mending: bool,
@@ -74,7 +75,7 @@ struct Moved {
     left_some: bool,
 }
 
-/// The beginnings of the hashes that are needed, of those that fall to one pass.
+/// The first eight bytes of each needed hash. Each pass takes a different share of the hashes.
 struct Marks {
     pass: u64,
     passes: u64,
@@ -108,7 +109,7 @@ impl Marks {
 /// What a mark finds that the store lacks.
 struct Losses {
     lists: LostLists,
-    /// It takes a look-up for each chunk, so it is made only while some damage is unmended.
+    /// Filling this costs a look-up for each chunk, so it is done only while some damage is unmended.
     missing: Option<Missing>,
 }
 
@@ -225,7 +226,8 @@ impl Store {
         Ok(())
     }
 
-    /// The packs to rewrite, the emptiest first, since a full disk has room for those.
+    /// The packs to rewrite. Those with the least live data come first, since a nearly full disk has room to move
+    /// that.
     fn victims(&self, packs: &Range<u32>, is_short: bool) -> io::Result<Vec<(u32, Live)>> {
         let mut sizes = pack::sizes(&self.packs)?;
         sizes.retain(|pack, _| packs.contains(pack));

@@ -1,4 +1,4 @@
-//! The store as what the decisions are restored from.
+//! Reading back the checkpoints and logs that the decisions are restored from.
 
 use std::io;
 use std::ops::Bound::{Excluded, Included};
@@ -14,7 +14,7 @@ use crate::saved::PageKey;
 use crate::saved::Saved;
 
 impl Store {
-    /// Whether every page of a checkpoint is intact. Series 0 stands for none, and is.
+    /// Whether every page of a checkpoint is intact. Series 0 means no checkpoint, and counts as intact.
     pub fn has_checkpoint(&self, series: u64) -> io::Result<bool> {
         for number in (0..).take_while(|_| series > 0) {
             match self.page(PageKey { series, is_checkpoint: true, number })? {

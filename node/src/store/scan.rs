@@ -10,9 +10,10 @@ const SECTOR_LEN: usize = 4096;
 /// What to do at a record that is not intact.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum AtDamage {
-    /// After a crash, what follows a hole was never synced.
+    /// Stop there. This is right after a crash, because whatever follows a hole was never synced.
     Stop,
-    /// When the index is lost, nobody knows how much was synced, and all that is intact is worth having.
+    /// Go on to the next intact record. This is right when the index is lost, because nobody knows then how much
+    /// was synced.
     Skip,
 }
 

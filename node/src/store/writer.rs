@@ -24,7 +24,8 @@ use crate::saved::PageKey;
 pub(super) struct Pins {
     last_id: u64,
     open: HashMap<u64, HashSet<u32>>,
-    /// The pins of the writers that have ended since the last mark began, which it may have missed.
+    /// The packs pinned by writers that have ended since the last mark began. The mark may have missed their
+    /// versions.
     pub lately: HashSet<u32>,
 }
 
@@ -33,14 +34,14 @@ impl Pins {
         self.lately.contains(&pack) || self.open.values().any(|packs| packs.contains(&pack))
     }
 
-    /// Lets the pins on a pack follow its records to others.
+    /// Pins the packs `to` for every writer that has pinned `from`, whose records have moved there.
     pub fn follow(&mut self, from: u32, to: &HashSet<u32>) {
         self.open.values_mut().filter(|packs| packs.contains(&from)).for_each(|packs| packs.extend(to));
     }
 }
 
-/// One transfer's way to write. Keep it until the view refers to what it has written.
-/// All that it puts is safe after the next [`Store::sync`].
+/// Writes for one transfer. Keep it until the view refers to what it has written. Everything that it puts survives
+/// a crash after the next [`Store::sync`].
 #[derive(Debug)]
 pub struct Writer {
     store: Arc<Store>,
@@ -95,7 +96,8 @@ impl Writer {
         self.put_new(keys::deletion(DeletionSummary::of(signed).id), signed.data().wire())
     }
 
-    /// Adds a group message, and by themselves the users' statements in it, which outlive it.
+    /// Adds a group message. The manifests and deletions in it are also stored as records of their own, because
+    /// they are kept after the message is compacted.
     pub fn put_message(&self, signed: &Signed<GroupMessage>) -> io::Result<()> {
         let message = signed.body();
         for record in &message.records {

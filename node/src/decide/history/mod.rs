@@ -32,7 +32,7 @@ pub const DEFAULT_COMPACT_AFTER: u64 = 4096;
 /// A round holds its tombstones in memory. If there are more, further rounds follow before the checkpoint.
 const TOMBSTONES_PER_ROUND: usize = 16_384;
 const PAGE_BYTES: usize = 128 << 10;
-/// A load that has asked this often in a row in vain, over about ten seconds, has stalled.
+/// A load counts as stalled after this many failed requests in a row, which take about ten seconds.
 const STALLED_AFTER: u32 = 8;
 
 /// What is being done about the logs, for an admin.
@@ -83,7 +83,7 @@ pub(super) struct History {
     /// The node that a page of a snapshot is being fetched from.
     fetching_from: Option<NodeName>,
     salvage: Salvage,
-    /// Whether the snapshot that is being opened, and the one that is being loaded, are merge-only.
+    /// Whether the snapshot that is being requested, and the one that is being loaded, are merge-only.
     is_opening_merge_only: bool,
     is_loading_merge_only: bool,
     failures: u32,
@@ -343,8 +343,9 @@ impl<V: ViewMut> Core<V> {
             else {
                 continue;
             };
-            // A holder that never spoke may have logged the insert, unread by any member. That message can still
-            // arrive if the holder comes back or, once its disk is lost, if a node that had read it does.
+            // A holder that has logged nothing known may still have logged the insert, in a message that no member
+            // has read. That message can arrive later if the holder comes back. If its disk is lost, the message
+            // can still come back with another node that had read it.
             let may_be_read_later = |holder: &Holder| {
                 !round.counts(&holder.node) || (self.is_lost(holder) && some_node_may_return)
             };
@@ -371,7 +372,7 @@ impl<V: ViewMut> Core<V> {
     /// Every node that must have a delete before it is forgotten, this one included.
     pub(super) fn required_members(&self) -> BTreeSet<NodeName> {
         let mut members: BTreeSet<_> = self.policy.roster.iter().cloned().collect();
-        // A node that cites a policy which this one lacks may have been enrolled by it.
+        // A node whose messages cite a newer policy than this node has may be on that policy's roster.
         let ahead = self.history.cited.iter().filter(|(_, version)| **version > self.policy.version);
         members.extend(ahead.map(|(node, _)| node).filter(|node| !self.is_removed(node)).cloned());
         let applied: Vec<_> = self.logs.all_applied().positions().map(|position| position.author).collect();

@@ -1,8 +1,8 @@
 //! Ending the load of a snapshot that no member can finish.
 //!
 //! That happens when the only node with the whole view is removed, or loses its disk, while others are loading
-//! it. Once every member is alive and has shown that it cannot help, nothing more can be had. The node then
-//! merges in all that each member has, removing nothing, and takes the sum as the view.
+//! from it. The loading node waits until every member has shown that it cannot send the rest. It then merges in
+//! all that each member has, removes nothing, and takes the result as the view.
 
 use std::collections::BTreeSet;
 
@@ -10,7 +10,8 @@ use hydra_protocol::NodeName;
 use hydra_protocol::catalogue::{Page, SnapshotRequest};
 use hydra_protocol::manifest::VersionKey;
 
-/// The page number that marks a salvaged page. Each has a series to itself, and no load counts it as its own.
+/// The page number that marks a salvaged page. Each such page has a series of its own, so it is never taken for
+/// part of a load.
 pub(super) const SALVAGED_PAGE: u32 = u32::MAX;
 
 /// What is known about who can help with the load.

@@ -3,9 +3,9 @@
 //! A node that needs compacted messages loads a snapshot: it skips to the server's floor, reads the
 //! logs on from there, and meanwhile takes the server's view page by page. Any node can send any page.
 //!
-//! A snapshot can take files out of the view, and no member is ever cut off from the logs. So a node
-//! that has copies to lose does not take one node's word that it has been. On one word it loads only
-//! a merge-only snapshot, which skips no log that anyone serves and removes nothing.
+//! A snapshot can remove files from the view, and a member should never need one. So a node that holds copies
+//! loads a normal snapshot only if two nodes say that the logs are compacted. If only one says so, it loads a
+//! merge-only snapshot, which removes nothing and skips no log that some node still serves.
 
 use std::time::{Duration, Instant};
 
@@ -28,8 +28,9 @@ impl<V: ViewMut> Core<V> {
         (!self.is_loading()).then(|| self.page(request.after.as_ref(), max_entries).ok())?
     }
 
-    /// The answer to [`Action::FetchSnapshot`] while this view is incomplete. The page says that no log has been
-    /// read, so it continues no load and removes nothing. It is of use only to a node that nobody can help.
+    /// The answer to [`Action::FetchSnapshot`] while this view is incomplete, or `None` if it cannot be read. The
+    /// page lists no applied positions, so it cannot continue a load or remove anything. Only a node that no
+    /// member can send a whole snapshot uses it.
     pub fn partial_snapshot_page(&self, request: &SnapshotRequest, max_entries: usize) -> Option<Page> {
         let max_entries = if request.opening { 0 } else { max_entries };
         Some(Page { applied: Vec::new(), ..self.page(request.after.as_ref(), max_entries).ok()? })
@@ -53,7 +54,8 @@ impl<V: ViewMut> Core<V> {
             return self.accept_salvaged_page(request, page);
         }
         self.history.salvage.reset();
-        // With no positions, a page removes nothing. That is also how a restart knows it for merge-only.
+        // A page with no applied positions removes nothing. After a restart, that also shows that the snapshot is
+        // merge-only.
         let is_merge_only = if request.opening {
             self.history.is_opening_merge_only
         } else {
