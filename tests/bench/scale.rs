@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use hydra_client::config::ByteSize;
+use rustix::process::Signal;
 
 use crate::measure::{cpu_seconds, peak_mib, processor_seconds, verdict};
-use crate::rig::{Federation, Node, Run, Running, Setup, block_on, random_bytes, wait_for};
+use crate::rig::{Federation, Node, Run, Running, Setup, block_on, random_bytes, signal, wait_for};
 use crate::sim::World;
 
 const HEARTBEAT: Duration = Duration::from_secs(30);
@@ -139,13 +140,17 @@ pub fn files(counts: &[usize], first_release: &Path) {
     STEADY.into_iter().for_each(|figure| compare(figure, &fewest, Some(first), 2.0));
 }
 
-/// Starts a node that is down, and returns once it is ready. The processor time includes that of `others`.
-fn start(program: &Path, federation: &Federation, node: &Node, others: &[u32]) -> (Running, Took) {
-    let log = fs::File::options().append(true).open(node.file("node.log")).unwrap();
+fn spawn_node(program: &Path, federation: &Federation, node: &Node, log: &str) -> Running {
+    let log = fs::File::options().create(true).append(true).open(node.file(log)).unwrap();
     let mut command =
         federation.hydra_from(program, &["node", "--config", node.file("node.yaml").to_str().unwrap()]);
+    Running(command.stderr(log).spawn().unwrap())
+}
+
+/// Starts a node that is down, and returns once it is ready. The processor time includes that of `others`.
+fn start(program: &Path, federation: &Federation, node: &Node, others: &[u32]) -> (Running, Took) {
     let (spent_before, started) = (processor_seconds(others), Instant::now());
-    let process = Running(command.stderr(log).spawn().unwrap());
+    let process = spawn_node(program, federation, node, "node.log");
     wait_long(|| node.is_ready());
     let seconds = started.elapsed().as_secs_f64();
     let spent = processor_seconds(&[others, &[process.0.id()]].concat());
@@ -177,12 +182,22 @@ fn costs(program: &Path, count: usize) -> Costs {
         }
         name
     }));
+    // "hydra local up" gives up on a node that is slow to start, so each first reads its logs by itself.
+    let replay = |node: &Node| {
+        let process = spawn_node(program, &federation, node, "replay.log");
+        wait_long(|| fs::read_to_string(node.file("replay.log")).unwrap().contains(" started "));
+        let peak = peak("replayed the logs", &[process.0.id()]);
+        signal(process.0.id(), Signal::TERM);
+        wait_long(|| peak_mib(process.0.id()).is_none());
+        peak
+    };
+    let replaying = federation.nodes().iter().map(replay).fold(0.0, f64::max);
     say("starting three nodes");
-    let _may_time_out = federation.hydra_from(program, &["local", "up", "--detach"]).finish();
+    federation.hydra_from(program, &["local", "up", "--detach"]).succeeds();
     let nodes = federation.nodes();
     let pids: Vec<_> = nodes.iter().map(|node| node.pid.unwrap()).collect();
     wait_long(|| nodes.iter().all(Node::is_ready));
-    peak("replayed the logs", &pids);
+
     wait_long(|| {
         let status = federation.hydra(&["status", "--json"]).finish().stdout;
         std::thread::sleep(Duration::from_millis(500));
@@ -190,7 +205,7 @@ fn costs(program: &Path, count: usize) -> Costs {
     });
     let compacting = peak("compacted them and gave their space back", &pids);
 
-    federation.end_node(&nodes[0].name, rustix::process::Signal::TERM);
+    federation.end_node(&nodes[0].name, Signal::TERM);
     let (restarted, restart) = start(program, &federation, &nodes[0], &[]);
     peak(&format!("restarted one: {restart:.2?}"), &[restarted.0.id()]);
     let busy_ms = || cpu_seconds(restarted.0.id(), || std::thread::sleep(IDLE)) * 1000.0 / IDLE.as_secs_f64();
@@ -222,14 +237,14 @@ fn costs(program: &Path, count: usize) -> Costs {
     let query_nodes = milliseconds("a query of the nodes", &|| drop(block_on(client.nodes()).unwrap()));
 
     // A node that takes no files, so that what is timed is the join and not the repair that follows.
-    federation.end_node(&nodes[2].name, rustix::process::Signal::TERM);
+    federation.end_node(&nodes[2].name, Signal::TERM);
     fs::remove_dir_all(nodes[2].dir.join("packs")).unwrap();
     fs::write(nodes[2].file("live.yaml"), "capacity: 0").unwrap();
     let (joiner, join) = start(program, &federation, &nodes[2], &[restarted.0.id(), pids[1]]);
     assert_eq!(nodes[2].status()["files"], count + 1);
     let joining = peak(&format!("one joined: {join:.2?}"), &[restarted.0.id(), pids[1], joiner.0.id()]);
     Costs {
-        peak_mib: compacting.max(joining),
+        peak_mib: replaying.max(compacting).max(joining),
         restart,
         join,
         lookup_ms: lookup,
