@@ -25,6 +25,7 @@ mod error;
 mod frontends;
 mod hold;
 mod link;
+mod page_file;
 pub mod rescue;
 mod run;
 mod saved;

@@ -1,19 +1,19 @@
 //! The redb database: every entry by its key, an index for each selection, and the header.
 
 use std::ops::Bound;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::catalogue::VersionEntry;
 use redb::{OwnedRange, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::buffer::{Buffer, INDEXED, Key, indexes_of};
-use super::file::PageFile;
 use super::header::Header;
 use crate::decide::view::Selection;
+use crate::page_file::PageFile;
 
 /// The system caches the file too, so this only has to hold the upper levels of the trees.
 const CACHE_BYTES: usize = 8 << 20;
@@ -45,10 +45,8 @@ pub struct Rows {
 
 impl Database {
     /// Makes a new database if `file` is empty.
-    pub fn open(file: PageFile) -> Result<Self> {
-        // redb can panic at a damaged first page, which has no checksum of ours.
-        let open = || redb::Builder::new().set_cache_size(CACHE_BYTES).create_with_backend(file);
-        Ok(Self(catch_unwind(AssertUnwindSafe(open)).map_err(|_| anyhow!("redb cannot load it"))??))
+    pub fn open(file: &PageFile) -> Result<Self> {
+        file.database(CACHE_BYTES).map(Self)
     }
 
     pub fn header(&self) -> Result<Header> {

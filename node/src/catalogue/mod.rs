@@ -12,7 +12,6 @@
 
 mod buffer;
 mod database;
-mod file;
 mod header;
 mod restore;
 mod scan;

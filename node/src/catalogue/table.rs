@@ -14,10 +14,10 @@ use tokio::sync::Notify;
 
 use super::buffer::{Buffer, Buffered, end_of, first_key, indexes_of, key_of};
 use super::database::{Committed, Database};
-use super::file::PageFile;
 use super::header::{FORMAT, Header};
 use super::scan::{Batch, Span};
 use crate::decide::view::{Changes, Selection, Start, Summary, View, ViewError, ViewMut};
+use crate::page_file::PageFile;
 use crate::saved::ResumePoint;
 use crate::store::Store;
 
@@ -68,7 +68,7 @@ impl Table {
     /// Opens the table in `folder`, and says what it was made from.
     pub(super) fn open(folder: &Path, store: Arc<Store>) -> Result<(Self, Option<ResumePoint>)> {
         let file = PageFile::open(folder)?;
-        let database = Database::open(file.clone())?;
+        let database = Database::open(&file)?;
         let header = database.header()?;
         ensure!(header.format == FORMAT, "it has format {}, and this release writes {FORMAT}", header.format);
         Ok((Self::new(file, database, &header, Some(store))?, header.resume_point))
@@ -77,7 +77,7 @@ impl Table {
     /// Makes an empty table in place of whatever `folder` has. With no folder, the table is kept in memory.
     pub(super) fn create(folder: Option<&Path>, store: Option<Arc<Store>>) -> Result<Self> {
         let (file, header) = (PageFile::create(folder), Header::new(&Summary::default(), None));
-        let database = Database::open(file.clone())?;
+        let database = Database::open(&file)?;
         database.write(&Buffer::new(), &header)?;
         Self::new(file, database, &header, store)
     }

@@ -2,17 +2,23 @@
 //!
 //! It is derived: after each batch it records how far the packs have been indexed, and whatever lies
 //! beyond is read again at start. So no write waits for it to be synced, and losing it loses nothing.
+//!
+//! Once it has many manifests, further ones go into a [`ManifestIndex`] beside it. The first release does not know
+//! of that. So the watermark then moves to another key, and that release, finding none, rebuilds the index.
 
 use std::fs::{self, File};
 use std::io;
 use std::ops::RangeBounds;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use bytes::{Buf, Bytes};
 use hydra_protocol::atomic_file::{folder_of, sync_folder};
+use parking_lot::Mutex;
 use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 
-use super::keys::Key;
+use super::keys::{self, Key};
+use super::manifest_index::ManifestIndex;
 use super::memory_index::MemoryIndex;
 use super::pack::{Location, Place};
 
@@ -21,7 +27,12 @@ const CACHE_BYTES: u64 = 8 << 20;
 /// The index's own keys are `w`, and `x` with one more byte. No record may have one of them.
 const WATERMARK: &[u8] = b"w";
 const NOTES: u8 = b'x';
+/// Takes the place of [`WATERMARK`] while there is a [`ManifestIndex`].
+const SPLIT_WATERMARK: &[u8] = &[NOTES, b'w'];
 const MAIN_FILE: &str = "db";
+pub const MANIFESTS_FOLDER: &str = "manifests";
+/// A node with fewer keeps an index that the first release can use as it is.
+pub const MAX_MANIFESTS_IN_SLED: usize = if cfg!(test) { 16 } else { 16_384 };
 
 /// A small value that is kept in the index. The node still works if it is lost.
 #[derive(Clone, Copy, Debug)]
@@ -44,6 +55,9 @@ pub struct Database {
     folder: PathBuf,
     /// sled's main file. It stays open, so that the system reports every failed write to it here too.
     file: File,
+    manifests: OnceLock<ManifestIndex>,
+    /// Until there is a [`ManifestIndex`], how many manifests sled has at most. It is counted when first needed.
+    manifests_in_sled: Mutex<Option<usize>>,
 }
 
 impl Index {
@@ -51,7 +65,20 @@ impl Index {
         // sled panics at some of what a power cut can leave.
         let open = || sled::Config::new().path(folder).cache_capacity(CACHE_BYTES).open();
         let db = std::panic::catch_unwind(open).map_err(|_| io::Error::other("sled cannot load it"))??;
-        Ok(Self::OnDisk(Database { db, folder: folder.into(), file: File::open(folder.join(MAIN_FILE))? }))
+        let manifests = OnceLock::new();
+        // With both watermarks, the first release has indexed everything again, or the split was cut short.
+        if db.contains_key(SPLIT_WATERMARK)? && !db.contains_key(WATERMARK)? {
+            let index = ManifestIndex::open(&folder.join(MANIFESTS_FOLDER))?;
+            manifests.get_or_init(|| index);
+        }
+        let file = File::open(folder.join(MAIN_FILE))?;
+        Ok(Self::OnDisk(Database {
+            db,
+            folder: folder.into(),
+            file,
+            manifests,
+            manifests_in_sled: Mutex::default(),
+        }))
     }
 
     /// Has the file system sync each of sled's writes, as `chattr +S` does, if it can.
@@ -66,10 +93,12 @@ impl Index {
     }
 
     pub fn get(&self, key: &[u8]) -> io::Result<Option<Location>> {
-        self.value(key)?.map(|value| decode(&value)).transpose()
+        // In this order, because a manifest that is stored again enters the other index before it leaves sled.
+        let in_sled = self.get_from_sled(key)?;
+        Ok(self.manifest_index_for(key).map_or(Ok(None), |manifests| manifests.get(key))?.or(in_sled))
     }
 
-    /// The records with keys in `range`, in order.
+    /// The records with keys in `range`, in order. It may leave out manifests: see [`Self::manifests`].
     pub fn range<R: RangeBounds<Key>>(
         &self,
         range: R,
@@ -90,14 +119,22 @@ impl Index {
         )
     }
 
-    /// Every record, also of a kind that this release does not know, in the order of their keys.
+    /// Every record, also of a kind that this release does not know.
     pub fn all(&self) -> impl Iterator<Item = io::Result<(Key, Location)>> {
-        self.range(..)
+        self.range(..).chain(self.manifests_outside_sled())
+    }
+
+    pub fn manifests(&self) -> impl Iterator<Item = io::Result<(Key, Location)>> {
+        self.range(manifest_keys()).chain(self.manifests_outside_sled())
     }
 
     /// The place up to which every record is indexed, unless the index is new or half rebuilt.
     pub fn watermark(&self) -> io::Result<Option<Place>> {
-        Ok(self.get(WATERMARK)?.map(|location| location.start))
+        let in_sled = |key| Ok::<_, io::Error>(self.get_from_sled(key)?.map(|location| location.start));
+        match self.manifest_index() {
+            Some(manifests) => Ok(in_sled(SPLIT_WATERMARK)?.min(manifests.watermark())),
+            None => in_sled(WATERMARK),
+        }
     }
 
     /// Adds records, which must all be synced, and moves the watermark if one is given.
@@ -105,18 +142,36 @@ impl Index {
         // A sled batch would block every reader, and keep a copy of a page for each key until it ends. It is not
         // needed: after a crash sled keeps its writes up to some point, so writing the watermark last is enough.
         for (key, location) in entries {
-            self.set(key, Some(&encode(*location)))?;
+            if key.first() == Some(&keys::MANIFEST) {
+                self.count_manifest()?;
+            }
+            match self.manifest_index_for(key) {
+                Some(manifests) => {
+                    manifests.add(key.clone(), *location).and_then(|()| self.set(key, None))?
+                }
+                None => self.set(key, Some(&encode(*location)))?,
+            }
         }
-        if let Some(start) = watermark {
-            self.set(WATERMARK, Some(&encode(Location { start, len: 0 })))?;
-        }
-        Ok(())
+        let Some(start) = watermark else { return Ok(()) };
+        self.manifest_index().inspect(|manifests| manifests.set_watermark(start));
+        let key = if self.manifest_index().is_some() { SPLIT_WATERMARK } else { WATERMARK };
+        self.set(key, Some(&encode(Location { start, len: 0 })))
+    }
+
+    pub fn flush_if_due(&self) -> io::Result<()> {
+        self.manifest_index()
+            .filter(|manifests| manifests.is_flush_due())
+            .map_or(Ok(()), ManifestIndex::flush)
     }
 
     /// Removes `key` if it still points to `location`, and says whether it did.
     pub fn remove(&self, key: &[u8], location: Location) -> io::Result<bool> {
         let Self::OnDisk(disk) = self else { return Err(io::Error::other("this store is only for reading")) };
-        Ok(disk.written(disk.db.compare_and_swap(key, Some(encode(location)), None::<&[u8]>))?.is_ok())
+        let was_in_sled =
+            disk.written(disk.db.compare_and_swap(key, Some(encode(location)), None::<&[u8]>))?.is_ok();
+        self.manifest_index_for(key)
+            .filter(|_| !was_in_sled)
+            .map_or(Ok(was_in_sled), |manifests| manifests.remove(key, location))
     }
 
     pub fn note(&self, note: Note) -> io::Result<Option<Bytes>> {
@@ -130,11 +185,56 @@ impl Index {
     /// Makes all that has been written survive a power cut. sled's own flush only hands its main
     /// file's bytes to the disk. It syncs neither that file's length, nor its other files, nor their names.
     pub fn sync(&self) -> io::Result<()> {
-        let Self::OnDisk(Database { db, folder, file }) = self else { return Ok(()) };
+        let Self::OnDisk(Database { db, folder, file, manifests, .. }) = self else { return Ok(()) };
+        manifests.get().map_or(Ok(()), ManifestIndex::flush)?;
         db.flush()?;
         file.sync_all()?;
         sync_other_files(folder)?;
         sync_folder(folder_of(folder))
+    }
+
+    fn manifest_index(&self) -> Option<&ManifestIndex> {
+        if let Self::OnDisk(disk) = self { disk.manifests.get() } else { None }
+    }
+
+    fn manifest_index_for(&self, key: &[u8]) -> Option<&ManifestIndex> {
+        self.manifest_index().filter(|_| key.first() == Some(&keys::MANIFEST))
+    }
+
+    /// It looks for the other index only when it is first read, since that may be made while sled is being read.
+    fn manifests_outside_sled(&self) -> impl Iterator<Item = io::Result<(Key, Location)>> {
+        std::iter::once(self).filter_map(Self::manifest_index).flat_map(ManifestIndex::all)
+    }
+
+    /// Counts a manifest that is about to be added, and begins the [`ManifestIndex`] if sled has enough.
+    fn count_manifest(&self) -> io::Result<()> {
+        let Self::OnDisk(disk) = self else { return Ok(()) };
+        let mut counted = disk.manifests_in_sled.lock();
+        if disk.manifests.get().is_some() {
+            return Ok(());
+        }
+        let count =
+            counted.get_or_insert_with(|| self.range(manifest_keys()).take(MAX_MANIFESTS_IN_SLED).count());
+        *count += 1;
+        if *count <= MAX_MANIFESTS_IN_SLED {
+            return Ok(());
+        }
+        // If the new index cannot be made, as on a full disk, it is tried again after as many more manifests.
+        *count = 0;
+        let watermark = self.watermark()?;
+        let Ok(manifests) = ManifestIndex::create(&disk.folder.join(MANIFESTS_FOLDER), watermark) else {
+            return Ok(());
+        };
+        // A crash must not leave the old watermark in sled once a manifest is missing from sled.
+        let start = watermark.unwrap_or_default();
+        self.set(SPLIT_WATERMARK, Some(&encode(Location { start, len: 0 })))?;
+        self.set(WATERMARK, None)?;
+        disk.manifests.get_or_init(|| manifests);
+        self.sync()
+    }
+
+    fn get_from_sled(&self, key: &[u8]) -> io::Result<Option<Location>> {
+        self.value(key)?.map(|value| decode(&value)).transpose()
     }
 
     fn value(&self, key: &[u8]) -> io::Result<Option<sled::IVec>> {
@@ -160,6 +260,10 @@ impl Database {
     fn written<T>(&self, outcome: sled::Result<T>) -> io::Result<T> {
         Ok(outcome.inspect_err(|_| std::mem::forget(self.db.clone()))?)
     }
+}
+
+fn manifest_keys() -> std::ops::Range<Key> {
+    vec![keys::MANIFEST]..vec![keys::MANIFEST + 1]
 }
 
 fn sync_other_files(folder: &Path) -> io::Result<()> {

@@ -10,6 +10,7 @@ pub(crate) mod folder;
 mod hidden;
 mod index;
 mod keys;
+mod manifest_index;
 mod memory_index;
 mod pack;
 mod read;
@@ -203,6 +204,11 @@ impl Store {
     /// Notes something, or with `None` forgets it.
     pub fn set_note(&self, note: Note, value: Option<&[u8]>) -> io::Result<()> {
         self.index.set_note(note, value)
+    }
+
+    /// Writes out what the index has buffered, if that is due. Call it in the background, or a writer will have to.
+    pub(crate) fn flush_index(&self) -> io::Result<()> {
+        self.index.flush_if_due().inspect_err(|cause| self.fail(cause))
     }
 
     /// Syncs the packs and then the index, so that the next start has nothing to read again.

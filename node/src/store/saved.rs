@@ -36,7 +36,6 @@ impl Store {
 
     /// Every manifest and deletion on the disk, as the records that brought them.
     pub fn statements(&self) -> impl Iterator<Item = io::Result<Record>> {
-        let of_kind = |kind| self.index.range(vec![kind]..vec![kind + 1]);
         let read = |entry: io::Result<(keys::Key, Location)>| {
             let (key, location) = entry?;
             let record = |wire| match key[0] {
@@ -47,8 +46,9 @@ impl Store {
             };
             self.read(&key, location)?.map(record).transpose()
         };
-        of_kind(keys::MANIFEST)
-            .chain(of_kind(keys::DELETION))
+        self.index
+            .manifests()
+            .chain(self.index.range(vec![keys::DELETION]..vec![keys::DELETION + 1]))
             .filter_map(move |entry| read(entry).transpose())
     }
 }

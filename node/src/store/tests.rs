@@ -1,5 +1,6 @@
 mod damage;
 mod faults;
+mod many_manifests;
 mod unknown_kinds;
 
 use std::os::unix::fs::FileExt;

@@ -6,7 +6,6 @@ use tokio::time::timeout;
 
 use super::worker::{Worker, WorkerStatus};
 use crate::services::disk::Disk;
-use crate::store::Store;
 
 const PERIOD: Duration = Duration::from_secs(1);
 
@@ -27,7 +26,7 @@ impl Worker for Flush {
 
     async fn work(&mut self) {
         if self.disk.store().failure().is_none() {
-            let _logged = self.disk.run(Store::sync).await;
+            let _logged = self.disk.run(|store| store.sync().and_then(|()| store.flush_index())).await;
         }
     }
 

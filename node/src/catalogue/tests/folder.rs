@@ -10,12 +10,12 @@ use hydra_protocol::policy::Policy;
 use tempfile::TempDir;
 
 use super::*;
-use crate::catalogue::file::PAGES_FILE;
 use crate::catalogue::restore::resume;
 use crate::catalogue::{Table, rebuild, restore};
 use crate::decide::doubt::Doubt;
 use crate::decide::view::ViewMut;
 use crate::decide::{Action, Core};
+use crate::page_file::PAGES_FILE;
 use crate::store::Store;
 
 /// A node's folder, with the index of its packs in memory.

@@ -1,4 +1,4 @@
-//! The file under the database. It adds two things that redb lacks.
+//! The file under a redb database. It adds two things that redb lacks.
 //!
 //! **Every page has a checksum that is checked when the page is read.** redb checks its own only when it repairs a
 //! file, so a damaged page could otherwise hide entries. The checksums are in a second file, four bytes a page.
@@ -12,6 +12,7 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -75,6 +76,20 @@ impl PageFile {
         Self(Arc::new(RwLock::new(state)))
     }
 
+    /// Opens the database in this file, or makes one if the file is empty.
+    pub fn database(&self, cache_bytes: usize) -> anyhow::Result<redb::Database> {
+        // redb can panic at a damaged first page, which has no checksum of ours.
+        let open = || redb::Builder::new().set_cache_size(cache_bytes).create_with_backend(self.clone());
+        Ok(catch_unwind(AssertUnwindSafe(open)).map_err(|_| anyhow::anyhow!("redb cannot load it"))??)
+    }
+
+    /// Removes the file's name if it can, so that nobody opens it again. It stays usable through this handle.
+    pub fn unlink(&self) {
+        if let Some(folder) = &self.0.read().folder {
+            let _may_be_gone_or_read_only = fs::remove_file(folder.join(PAGES_FILE));
+        }
+    }
+
     /// Why pages are being held in memory, and how many bytes they take.
     pub fn held(&self) -> Option<(io::Error, usize)> {
         let state = self.0.read();
@@ -119,7 +134,7 @@ impl PageFile {
         }
         let Err(cause) = state.writable().and_then(change) else { return true };
         drop(state);
-        tracing::warn!(%cause, "cannot write the catalogue; keeping its changes in memory");
+        tracing::warn!(%cause, "cannot write a table; keeping its changes in memory");
         self.0.write().held.get_or_insert(Held { cause, pages: BTreeMap::new() });
         false
     }
