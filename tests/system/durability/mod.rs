@@ -1,5 +1,6 @@
 //! Never losing a file: healing, space, long histories, the admin's tools, real crashes and power cuts.
 
+mod catalogue;
 mod crashes;
 mod disks;
 mod export_archive;
@@ -29,6 +30,7 @@ pub fn register(suite: &mut Suite) {
     healing::register(suite);
     space::register(suite);
     history::register(suite);
+    catalogue::register(suite);
     tools::register(suite);
     hold::register(suite);
     export_archive::register(suite);
