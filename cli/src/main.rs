@@ -29,6 +29,10 @@ use clap::{CommandFactory, Parser, Subcommand};
 use connect::ConnectArgs;
 use output::Output;
 
+/// With glibc's allocator, the nodes spend an eighth of their processor time in it when files are small.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Store big files on a federation of servers over Named Data Networking, and fetch them by name.
 #[derive(Parser)]
 #[command(
