@@ -36,13 +36,20 @@ pub(crate) struct Snapshots {
     credentials: Arc<Credentials>,
     decisions: Arc<Decisions>,
     disk: Disk,
-    peers: Arc<Peers>,
-    policy: Arc<PolicyUpdates>,
+    source: PageSource,
     next_page: Mutex<Option<EarlyRequest>>,
 }
 
-/// The request for the page after the one that is being checked, so that the server works meanwhile. It is safe
-/// to ask early, because each page says how far its sender had read the logs.
+/// Fetches pages from other nodes, and checks them.
+#[derive(Clone)]
+struct PageSource {
+    credentials: Arc<Credentials>,
+    peers: Arc<Peers>,
+    policy: Arc<PolicyUpdates>,
+}
+
+/// The next page, which is fetched and checked while the one before it is stored. It is safe to ask early, because
+/// each page says how far its sender had read the logs.
 struct EarlyRequest {
     request: SnapshotRequest,
     server: NodeName,
@@ -57,7 +64,8 @@ impl Snapshots {
         peers: Arc<Peers>,
         policy: Arc<PolicyUpdates>,
     ) -> Self {
-        Self { credentials, decisions, disk, peers, policy, next_page: Mutex::default() }
+        let source = PageSource { credentials: credentials.clone(), peers, policy };
+        Self { credentials, decisions, disk, source, next_page: Mutex::default() }
     }
 
     /// Fetches and applies one page, and reports to the core whether it was used.
@@ -76,8 +84,8 @@ impl Snapshots {
 
     /// Fetches a page only to store the manifests and deletions in it, when this node's copies are damaged.
     pub async fn fetch_statements(&self, request: SnapshotRequest, server: NodeName) -> Result<(), Refusal> {
-        let snapshot = ask(self.peers.clone(), request, server.clone()).await?;
-        self.store_statements(snapshot, &server).await.map(drop)
+        let snapshot = self.source.clone().checked_page(request, server).await?;
+        self.store_statements(snapshot).await.map(drop)
     }
 
     /// Answers another node's request for a page.
@@ -92,7 +100,7 @@ impl Snapshots {
     async fn load_page(&self, request: SnapshotRequest, server: &NodeName) -> Result<bool, Refusal> {
         self.decisions.catalogue().check_room().map_err(|cause| self.disk.report_failure(&cause))?;
         let snapshot = self.take_page(&request, server).await?;
-        let (mut page, writer) = self.store_statements(snapshot, server).await?;
+        let (mut page, writer) = self.store_statements(snapshot).await?;
         self.decisions
             .update(|core, _| page.applied.iter().for_each(|position| core.handle_position(position)));
         if !request.opening {
@@ -117,34 +125,25 @@ impl Snapshots {
         Ok(was_used)
     }
 
-    /// Fetches a page, unless it is on its way already, and asks for the page after it.
+    /// Fetches and checks a page, unless it is on its way already, and asks for the page after it.
     async fn take_page(&self, request: &SnapshotRequest, server: &NodeName) -> Result<Snapshot, Refusal> {
         let early =
             self.next_page.lock().take().filter(|early| early.request == *request && early.server == *server);
         let snapshot = match early {
             Some(early) => early.answer.await.map_err(|crash| Status::UnknownError.because(crash))??,
-            None => ask(self.peers.clone(), request.clone(), server.clone()).await?,
+            None => self.source.clone().checked_page(request.clone(), server.clone()).await?,
         };
         if let Some(entry) = snapshot.page.entries.last().filter(|_| !snapshot.page.last) {
             let request = SnapshotRequest { opening: false, after: Some(entry.key.clone()) };
-            let answer = AbortOnDropHandle::new(tokio::spawn(ask(
-                self.peers.clone(),
-                request.clone(),
-                server.clone(),
-            )));
+            let page = self.source.clone().checked_page(request.clone(), server.clone());
+            let answer = AbortOnDropHandle::new(tokio::spawn(page));
             *self.next_page.lock() = Some(EarlyRequest { request, server: server.clone(), answer });
         }
         Ok(snapshot)
     }
 
-    /// Checks a page, and stores the users' manifests and deletions that came with it.
-    async fn store_statements(
-        &self,
-        snapshot: Snapshot,
-        server: &NodeName,
-    ) -> Result<(Page, Writer), Refusal> {
-        self.policy.fetch_if_newer(server, snapshot.policy_version).await;
-        let snapshot = check_in_parallel(self.credentials.trust(), snapshot).await?;
+    /// Stores the users' manifests and deletions that came with a page that has been checked.
+    async fn store_statements(&self, snapshot: Snapshot) -> Result<(Page, Writer), Refusal> {
         let writer = self.disk.store().writer();
         let store = move |_: &Store| {
             snapshot.manifests.iter().try_for_each(|manifest| writer.put_manifest(manifest))?;
@@ -155,8 +154,12 @@ impl Snapshots {
     }
 }
 
-async fn ask(peers: Arc<Peers>, request: SnapshotRequest, server: NodeName) -> Result<Snapshot, Refusal> {
-    peers.ask(&server, Verb::Snapshot, request.to_value(), TIMEOUT).await
+impl PageSource {
+    async fn checked_page(self, request: SnapshotRequest, server: NodeName) -> Result<Snapshot, Refusal> {
+        let snapshot: Snapshot = self.peers.ask(&server, Verb::Snapshot, request.to_value(), TIMEOUT).await?;
+        self.policy.fetch_if_newer(&server, snapshot.policy_version).await;
+        check_in_parallel(self.credentials.trust(), snapshot).await
+    }
 }
 
 /// Checks every signature of a page. That is most of the work of a join, so several threads share it.
