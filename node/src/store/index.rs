@@ -128,13 +128,19 @@ impl Index {
         self.range(manifest_keys()).chain(self.manifests_outside_sled())
     }
 
-    /// The place up to which every record is indexed, unless the index is new or half rebuilt.
+    /// The place up to which every record is indexed, unless the index is new or half rebuilt. For manifests, see
+    /// [`Self::manifests_watermark`].
     pub fn watermark(&self) -> io::Result<Option<Place>> {
         let in_sled = |key| Ok::<_, io::Error>(self.get_from_sled(key)?.map(|location| location.start));
         match self.manifest_index() {
-            Some(manifests) => Ok(in_sled(SPLIT_WATERMARK)?.min(manifests.watermark())),
+            Some(manifests) => Ok(manifests.watermark().and(in_sled(SPLIT_WATERMARK)?)),
             None => in_sled(WATERMARK),
         }
+    }
+
+    /// The watermark of the [`ManifestIndex`], if there is one. After a crash it can be before the other.
+    pub fn manifests_watermark(&self) -> Option<Place> {
+        self.manifest_index()?.watermark()
     }
 
     /// Adds records, which must all be synced, and moves the watermark if one is given.
@@ -158,10 +164,11 @@ impl Index {
         self.set(key, Some(&encode(Location { start, len: 0 })))
     }
 
+    /// It also fails if the [`ManifestIndex`] has failed, so that the node reports that it needs a restart.
     pub fn flush_if_due(&self) -> io::Result<()> {
-        self.manifest_index()
-            .filter(|manifests| manifests.is_flush_due())
-            .map_or(Ok(()), ManifestIndex::flush)
+        let Some(manifests) = self.manifest_index() else { return Ok(()) };
+        manifests.check_healthy()?;
+        if manifests.is_flush_due() { manifests.flush() } else { Ok(()) }
     }
 
     /// Removes `key` if it still points to `location`, and says whether it did.

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::{io, iter, mem};
 
 use anyhow::{Context, Result};
@@ -40,6 +40,8 @@ pub struct ManifestIndex {
     /// Locked for as long as a flush is being written.
     database: Mutex<redb::Database>,
     file: PageFile,
+    /// redb refuses all further work after an error, so this is for good.
+    failure: OnceLock<String>,
 }
 
 #[derive(Debug)]
@@ -64,7 +66,7 @@ impl ManifestIndex {
         let file = PageFile::create(Some(folder));
         let database = file.database(CACHE_BYTES).map_err(io::Error::other)?;
         write(&database, &Changes::new(), watermark).map_err(io::Error::other)?;
-        file.retry()?;
+        check_written(&file)?;
         Self::new(file, database).map_err(io::Error::other)
     }
 
@@ -79,7 +81,7 @@ impl ManifestIndex {
             watermark,
             flushed_watermark: watermark,
         };
-        Ok(Self { state: RwLock::new(state), database: Mutex::new(database), file })
+        Ok(Self { state: RwLock::new(state), database: Mutex::new(database), file, failure: OnceLock::new() })
     }
 
     pub fn get(&self, key: &[u8]) -> io::Result<Option<Location>> {
@@ -164,7 +166,17 @@ impl ManifestIndex {
             (state.committed, state.flushing, state.flushed_watermark) =
                 (committed, Arc::default(), watermark);
         }
-        self.file.retry()
+        check_written(&self.file)
+    }
+
+    /// Fails if a read or a write has found the file damaged.
+    pub fn check_healthy(&self) -> io::Result<()> {
+        self.failure.get().map_or(Ok(()), |cause| Err(io::Error::other(cause.clone())))
+    }
+
+    #[cfg(test)]
+    pub fn fill_disk(&self) {
+        self.file.set_full(true);
     }
 
     fn read(&self, committed: &Committed, key: &[u8]) -> io::Result<Option<Location>> {
@@ -174,7 +186,8 @@ impl ManifestIndex {
     /// A start reads little of the file and would not notice the damage, so the file is removed.
     fn fail(&self, cause: anyhow::Error) -> io::Error {
         self.file.unlink();
-        io::Error::other(format!("the index has failed ({cause}); restart the node, which rebuilds it"))
+        let explain = || format!("the index has failed ({cause}); restart the node, which rebuilds it");
+        io::Error::other(self.failure.get_or_init(explain).clone())
     }
 
     /// The next keys after `after`. The batch is empty only at the end.
@@ -230,6 +243,12 @@ fn write(database: &redb::Database, changes: &Changes, watermark: Option<Place>)
     }
     transaction.commit()?;
     Ok(database.begin_read()?.open_table(LOCATIONS)?)
+}
+
+/// A failed write is not tried again, because a second failure would leave the file invalid. As it is, the file is
+/// whole as of its last flush, and the next start goes on from there.
+fn check_written(file: &PageFile) -> io::Result<()> {
+    file.held().map_or(Ok(()), |(cause, _)| Err(cause))
 }
 
 fn location_in((pack, offset, len): Row) -> Location {

@@ -2,11 +2,13 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 
 use hydra_protocol::atomic_file::sync_folder;
 
 use super::index::{Index, Note};
+use super::keys;
 use super::pack::{self, Place};
 use super::scan::{AtDamage, scan};
 
@@ -37,6 +39,10 @@ pub fn recover(packs: &Path, index: &Index) -> io::Result<Recovered> {
     }
     // A process that was killed may have made a pack and not yet synced its name.
     unless_read_only(sync_folder(packs))?;
+    let manifests_from = index.manifests_watermark().filter(|place| *place < from);
+    if let Some(start) = manifests_from {
+        index_manifests(packs, &numbers, start..from, index)?;
+    }
     for number in numbers.into_iter().filter(|number| *number >= from.pack) {
         let (file, mut entries) = (File::open(pack::path(packs, number))?, Vec::new());
         // What survived a killed process may still be only in memory, and is about to be indexed.
@@ -52,11 +58,36 @@ pub fn recover(packs: &Path, index: &Index) -> io::Result<Recovered> {
         let may_resume = scanned.is_tidy && index.note(Note::Damage)?.is_none();
         recovered.end = if may_resume { scanned.end } else { Place { pack: number + 1, offset: 0 } };
     }
-    if watermark != Some(recovered.end) {
+    if watermark != Some(recovered.end) || manifests_from.is_some() {
         index.add(&[], Some(recovered.end))?;
         index.sync()?;
     }
     Ok(recovered)
+}
+
+/// Indexes the manifests in `places` again. All of that range was synced, so a record that is not intact is damage
+/// and not the end.
+fn index_manifests(packs: &Path, numbers: &[u32], places: Range<Place>, index: &Index) -> io::Result<()> {
+    let mut is_damaged = false;
+    for &number in numbers.iter().filter(|number| (places.start.pack..=places.end.pack).contains(number)) {
+        let (file, start) =
+            (File::open(pack::path(packs, number))?, Place { pack: number, offset: 0 }.max(places.start));
+        let end = if number == places.end.pack { places.end.offset.into() } else { file.metadata()?.len() };
+        let mut unread = end.saturating_sub(u64::from(start.offset).max(pack::PACK_MAGIC.len() as u64));
+        scan(file, start, AtDamage::Skip, |key, _, location| {
+            if location.start >= places.end {
+                return Ok(());
+            }
+            unread = unread.saturating_sub(location.len.into());
+            if key.first() == Some(&keys::MANIFEST) {
+                index.add(&[(key.to_vec(), location)], None)
+            } else {
+                Ok(())
+            }
+        })?;
+        is_damaged |= unread > 0;
+    }
+    if is_damaged { index.set_note(Note::Damage, Some(&[])) } else { Ok(()) }
 }
 
 /// A file system that cannot be written has nothing to sync, and may say so with an error.

@@ -1,6 +1,7 @@
 //! The index once its manifests have outgrown sled.
 
 use std::collections::BTreeMap;
+use std::os::unix::fs::FileExt;
 
 use super::*;
 use crate::store::index::{Index, MANIFESTS_FOLDER, MAX_MANIFESTS_IN_SLED};
@@ -43,8 +44,58 @@ fn manifests_that_were_never_flushed_are_found_again_in_the_packs() {
     assert_has_all(&store, b"moved");
     drop(store);
     let store = open(dir.path());
-    assert!(!store.was_rebuilt());
+    assert!(!store.was_rebuilt() && store.damage_count() == 0);
     assert_has_all(&store, b"moved");
+}
+
+#[test]
+fn damage_does_not_hide_the_later_manifests_that_were_never_flushed() {
+    let (dir, store) = filled();
+    store.close().unwrap();
+    put(&store, COUNT..COUNT + 3, b"later");
+    let damaged = store.index.get(&key(COUNT)).unwrap().unwrap();
+    drop(store);
+    let pack = File::options().write(true).open(pack::path(&dir.path().join("packs"), damaged.start.pack));
+    pack.unwrap().write_all_at(b"X", u64::from(damaged.start.offset + damaged.len - 1)).unwrap();
+    let store = open(dir.path());
+    assert_eq!(store.get(&key(COUNT + 2)).unwrap().as_deref(), Some(&b"later"[..]));
+    assert_eq!(store.damage_count(), 1);
+}
+
+#[test]
+fn full_disk_leaves_the_manifest_index_as_of_its_last_flush() {
+    let dir = tempfile::tempdir().unwrap();
+    let (folder, location) = (dir.path().join("new"), Location { start: Place::default(), len: 1 });
+    let index = ManifestIndex::create(&folder, None).unwrap();
+    index.add(key(1), location).unwrap();
+    index.flush().unwrap();
+    index.add(key(2), location).unwrap();
+    index.fill_disk();
+    assert_eq!(index.flush().unwrap_err().kind(), io::ErrorKind::StorageFull);
+    drop(index);
+    let index = ManifestIndex::open(&folder).unwrap();
+    assert_eq!([1, 2].map(|number| index.get(&key(number)).unwrap()), [Some(location), None]);
+}
+
+#[test]
+fn damaged_manifest_index_fails_the_store_and_a_restart_rebuilds_it() {
+    let (dir, store) = filled();
+    store.close().unwrap();
+    drop(store);
+    // Enough keys for many pages, of which a start reads only the first.
+    let folder = dir.path().join("index").join(MANIFESTS_FOLDER);
+    let index = ManifestIndex::open(&folder).unwrap();
+    (COUNT..5000)
+        .for_each(|number| index.add(key(number), Location { start: Place::default(), len: 1 }).unwrap());
+    index.flush().unwrap();
+    drop(index);
+    let store = open(dir.path());
+    let checksums = folder.join("checksums");
+    fs::write(&checksums, vec![0; fs::read(&checksums).unwrap().len()]).unwrap();
+    assert!(store.index.all().any(|entry| entry.is_err()));
+    assert!(store.flush_index().is_err() && store.failure().unwrap().contains("restart the node"));
+    drop(store);
+    assert_has_all(&open(dir.path()), b"first");
 }
 
 #[test]
