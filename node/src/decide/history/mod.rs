@@ -11,6 +11,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Instant;
 
+use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::NodeName;
 use hydra_protocol::catalogue::Page;
@@ -78,6 +79,8 @@ pub(super) struct History {
     pub records: u64,
     /// The newest policy that each node's messages have cited.
     cited: BTreeMap<NodeName, u64>,
+    /// No version that this process has forgotten was published later than this.
+    forgotten_until: UnixTime,
     pub last_series: u64,
     pub restart_point: RestartPoint,
     /// The node that a page of a snapshot is being fetched from.
@@ -98,6 +101,7 @@ impl History {
             compact_after: DEFAULT_COMPACT_AFTER,
             records: 0,
             cited: BTreeMap::new(),
+            forgotten_until: UnixTime::default(),
             last_series: 0,
             restart_point: RestartPoint::default(),
             fetching_from: None,
@@ -352,12 +356,18 @@ impl<V: ViewMut> Core<V> {
             let may_yet_insert =
                 entry.words.iter().any(|word| word.sequence == 0 && may_be_read_later(&word.holder));
             if !may_yet_insert && !self.storing.contains_key(key) {
+                self.history.forgotten_until = self.history.forgotten_until.max(entry.used);
                 self.view.forget([entry]);
             }
         }
         self.raise_floor(&round.target);
         self.history.records = 0;
         Ok(())
+    }
+
+    /// Whether a version that was published at `created` may have been deleted, and its tombstone forgotten.
+    pub(crate) fn may_have_forgotten(&self, created: UnixTime) -> bool {
+        created <= self.history.forgotten_until
     }
 
     /// Whether a disk is not the one that its node last answered from.

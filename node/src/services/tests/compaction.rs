@@ -3,10 +3,12 @@
 use hydra_ndn::tlv::Value;
 use hydra_protocol::Status;
 use hydra_protocol::catalogue::{Snapshot, SnapshotRequest};
+use hydra_protocol::group::Record;
 use hydra_protocol::names::Verb;
 use hydra_protocol::peer::Position;
 
 use super::fixture::*;
+use crate::decide::view::View;
 
 /// Runs both passes of a round, which are a heartbeat apart.
 async fn try_to_compact(node: &Node) {
@@ -48,6 +50,18 @@ async fn logs_are_compacted_only_once_every_member_has_reported() {
     until_idle().await;
     assert!(is_compacted(a).await && a.lists(&file));
     assert!(a.disk.store().has_checkpoint(checkpoint_series(a)).unwrap());
+}
+
+#[tokio::test(start_paused = true)]
+async fn recorded_put_does_not_bring_back_a_file_whose_delete_is_forgotten() {
+    let [a] = &Cluster::start(["a.x"]).await.nodes;
+    let file = File::new("/lab/f");
+    a.put(&file).await.unwrap();
+    a.journal.publish(vec![Record::Delete(deletion(&ALICE, &[&file]))]).await.unwrap();
+    try_to_compact(a).await;
+    assert!(a.decisions.catalogue().entry(&file.key).unwrap().is_none());
+    assert_eq!(status(a.put(&file).await), Status::NoCommand);
+    assert!(!a.lists(&file));
 }
 
 #[tokio::test(start_paused = true)]

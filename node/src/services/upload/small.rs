@@ -36,6 +36,8 @@ pub(crate) struct SmallInserts {
     activity: Activity,
     /// The key includes the version, so that nobody can join another user's job by choosing its id.
     jobs: Jobs<(UploadId, VersionId)>,
+    /// An earlier process may have forgotten any version that was published before this.
+    started: UnixTime,
 }
 
 impl SmallInserts {
@@ -47,7 +49,8 @@ impl SmallInserts {
         leases: Arc<HeldLeases>,
         activity: Activity,
     ) -> Self {
-        Self { credentials, decisions, participants, committer, leases, activity, jobs: Jobs::default() }
+        let (jobs, started) = (Jobs::default(), UnixTime::now());
+        Self { credentials, decisions, participants, committer, leases, activity, jobs, started }
     }
 
     /// Answers a user's Put command, once enough holders have synced the version.
@@ -59,6 +62,12 @@ impl SmallInserts {
         let manifest = trust.manifest(put.manifest.clone(), When::Now(UnixTime::now()))?;
         if put.manifest.certificate().identity() != command.certificate.identity() {
             return Err(Status::Unauthorized.because("the manifest is signed by someone else"));
+        }
+        // Anyone who has recorded a Put can send it to another node, and that must not bring a deleted file back.
+        // The publisher's own client goes on with an upload, whose commands are each for one node.
+        if manifest.created < self.started || self.decisions.lock().may_have_forgotten(manifest.created) {
+            return Err(Status::NoCommand
+                .because("the version may have been deleted since it was signed; open an upload"));
         }
         // Each holder checks this too, but would only make the coordinator try the next node.
         put.checked_chunks()?;
