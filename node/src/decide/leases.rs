@@ -2,6 +2,7 @@
 
 use hydra_protocol::NodeName;
 use hydra_protocol::features::READ_LEASES;
+use hydra_protocol::group::Holder;
 use hydra_protocol::peer::Position;
 
 use super::Core;
@@ -25,9 +26,25 @@ impl<V: ViewMut> Core<V> {
             && self.membership.alive().next().is_some()
     }
 
-    /// Whether the message at `position` is not applied although its author is alive. However often its log has failed,
-    /// a node must not answer without such a message if a user has heard OK for it.
-    pub(crate) fn lacks_from_live_author(&self, position: &Position) -> bool {
-        self.logs.applied(&position.author) < position.sequence && self.is_live(&position.author)
+    /// A live node whose log a read must not go without, if there is one. `acknowledged` has the places of writes
+    /// that users have heard OK for.
+    pub(crate) fn log_that_reads_need<'a>(&self, acknowledged: &'a [Position]) -> Option<&'a Holder> {
+        let is_lacking = |position: &&Position| self.logs.applied(&position.author) < position.sequence;
+        let lacking: Vec<_> =
+            acknowledged.iter().filter(is_lacking).map(|position| &position.author).collect();
+        // At least two nodes have every acknowledged write, so one log that stays unreadable hides none of them. If
+        // other nodes have that log, [`Self::doubt`] stops the read.
+        if matches!(lacking[..], [only] if self.policy.min_copies >= 2 && !self.may_become_readable(only)) {
+            return None;
+        }
+        lacking
+            .into_iter()
+            .filter(|author| self.is_live(author))
+            .max_by_key(|author| self.may_become_readable(author))
+    }
+
+    /// Whether the failures to read a log may be no more than an overload, which waiting will end.
+    pub(crate) fn may_become_readable(&self, author: &Holder) -> bool {
+        self.logs.may_be_busy(author)
     }
 }

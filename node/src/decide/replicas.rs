@@ -3,13 +3,14 @@
 use std::time::{Duration, Instant};
 
 use hydra_ndn::time::UnixTime;
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::group::{Holder, Insertion, Record, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::{ByteSize, FileName, Namespace, Refusal, Status};
 
 use super::assignment::{PlanContext, Task};
 use super::members::{MemberInfo, MemberList};
-use super::view::{CopyState, Group, Selection, Start, ViewError, ViewMut};
+use super::view::{CopyState, EntryState, Group, Selection, Start, ViewError, ViewMut};
 use super::{Action, Core};
 
 const MIN_BACKUP_STEP: Duration = Duration::from_secs(5);
@@ -87,12 +88,24 @@ impl<V: ViewMut> Core<V> {
             Some(_) if self.view.summary().standing(&self.me) != Standing::Active => {
                 Err(Status::ResourceLimit.because(format_args!("{} is leaving", self.me.node)))
             }
+            // Each holder of an upload logs the insert, even if it has read it in another log. A reader then needs only
+            // one holder's log, and losing a log cannot leave copies that belong to no file.
+            Some(insertion) if self.may_log_insert(key)? => Ok(vec![Record::Insert(insertion), store]),
             _ if self.view.version(key)?.is_some() => Ok(vec![store]),
-            // Each holder logs the insert unless it has read it in another log. Losing one log then cannot leave
-            // copies that belong to no file.
-            Some(insertion) if !self.view.is_deleted(key)? => Ok(vec![Record::Insert(insertion), store]),
             _ => Err(Status::NotFound.because("the version has been deleted")),
         }
+    }
+
+    /// Compaction expects a late insert only from a node that was placed and has logged nothing about the version. So
+    /// once this node knows the version, it logs the insert only if it is such a node.
+    fn may_log_insert(&self, key: &VersionKey) -> Result<bool, ViewError> {
+        let Some(entry) = self.view.entry(key)? else { return Ok(true) };
+        Ok(!entry.is_deleted() && (entry.facts.is_none() || self.is_unconfirmed(&entry)))
+    }
+
+    /// Whether the upload of a version was placed on this node, and it has logged nothing about it.
+    fn is_unconfirmed(&self, entry: &VersionEntry) -> bool {
+        entry.words.iter().any(|copy| copy.sequence == 0 && copy.holder == self.me)
     }
 
     /// Whether this node may confirm to another that it holds a version. It refuses while it is trying to drop the
@@ -165,7 +178,7 @@ impl<V: ViewMut> Core<V> {
         for selection in [Selection::Unsettled, Selection::Tombstones] {
             for entry in self.view.scan(selection, Start::default()) {
                 let entry = entry?;
-                if entry.words.iter().any(|copy| copy.sequence == 0 && copy.holder == self.me) {
+                if self.is_unconfirmed(&entry) {
                     keys.push(entry.key.clone());
                 }
             }

@@ -87,10 +87,10 @@ impl HeldLeases {
         }
         let is_settled = |core: &Core<Table>| {
             !all.iter().any(|position| core.is_fetching(position))
-                && !required.iter().any(|position| core.lacks_from_live_author(position))
+                && core.log_that_reads_need(&required).is_none()
         };
         if !self.decisions.wait_for_positions(&all, limit, is_settled).await {
-            return Err(self.stand_by());
+            return Err(self.refusal_for_lack_of(&required));
         }
         let mut state = self.state.lock();
         state.required.remove(&required);
@@ -150,6 +150,19 @@ impl HeldLeases {
         state.wanted.raise(writes.own_log);
         state.silent.remove(&peer);
         true
+    }
+
+    /// A client waits after STAND_BY, and tries another node after NODE_DISCONNECT.
+    fn refusal_for_lack_of(&self, required: &[Position]) -> Refusal {
+        let core = self.decisions.lock();
+        match core.log_that_reads_need(required).filter(|author| !core.may_become_readable(author)) {
+            Some(author) => Status::NodeDisconnect.because(format_args!(
+                "{} cannot read the latest writes in the log of {}",
+                self.decisions.me().node,
+                author.node
+            )),
+            None => self.stand_by(),
+        }
     }
 
     fn stand_by(&self) -> Refusal {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use hydra_protocol::Status;
 use hydra_protocol::names::{AddedVerb, Verb};
+use hydra_protocol::peer::Position;
 use tokio::time::{Instant, advance, sleep};
 
 use super::fixture::*;
@@ -211,4 +212,46 @@ async fn write_in_a_log_that_failed_earlier_holds_reads_up_until_it_is_shown() {
     // The core times its retries by the real clock, so the test makes the next one itself.
     reader.logs.fetch(earlier, writer.name.clone()).await;
     assert!(reader.shows(&file).await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn log_of_any_one_holder_shows_the_file() {
+    let Cluster { nodes: [first, second, reader], wire } =
+        &Cluster::start(["a.far", "b.x", "reader.x"]).await;
+    let (file, placed) =
+        (File::new("/lab/f"), vec![first.decisions.me().clone(), second.decisions.me().clone()]);
+    let position = first.hold_among(&file, placed.clone()).await;
+    second.logs.fetch(position, first.name.clone()).await;
+    assert!(second.lists(&file));
+    second.granted_leases.make_visible(vec![second.hold_among(&file, placed).await], &[]).await;
+    wire.set(first, Verb::Log, Fate::Drop);
+    assert!(reader.shows(&file).await);
+}
+
+/// Has `reader` fail to read the log of `author` for longer than an overload would explain.
+async fn keep_failing_to_read(reader: &Node, author: &Node, position: &Position) {
+    reader.hear_from(author);
+    for _ in 0..20 {
+        reader.logs.fetch(position.clone(), author.name.clone()).await;
+    }
+    until_idle().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_unreadable_log_does_not_stop_reads_and_two_are_refused_with_the_reason() {
+    let Cluster { nodes: [a, b, reader], wire } = &Cluster::start(["a.x", "b.x", "reader.x"]).await;
+    let file = File::new("/lab/f");
+    wire.set(a, Verb::Log, Fate::Refuse);
+    let positions = vec![a.hold(&file).await, b.hold(&file).await];
+    keep_failing_to_read(reader, a, &positions[0]).await;
+    a.granted_leases.make_visible(positions, &[]).await;
+    assert!(reader.shows(&file).await);
+
+    let file = File::new("/lab/g");
+    wire.set(b, Verb::Log, Fate::Refuse);
+    let positions = vec![a.hold(&file).await, b.hold(&file).await];
+    keep_failing_to_read(reader, b, &positions[1]).await;
+    a.granted_leases.make_visible(positions, &[]).await;
+    let refusal = reader.held_leases.wait_for_writes(MOMENT).await.unwrap_err();
+    assert!(refusal.status == Status::NodeDisconnect && refusal.reason.contains("cannot read"), "{refusal}");
 }
