@@ -45,7 +45,7 @@ pub enum Note {
 
 #[derive(Debug)]
 pub enum Index {
-    OnDisk(Database),
+    OnDisk(Box<Database>),
     InMemory(MemoryIndex),
 }
 
@@ -72,13 +72,13 @@ impl Index {
             manifests.get_or_init(|| index);
         }
         let file = File::open(folder.join(MAIN_FILE))?;
-        Ok(Self::OnDisk(Database {
+        Ok(Self::OnDisk(Box::new(Database {
             db,
             folder: folder.into(),
             file,
             manifests,
             manifests_in_sled: Mutex::default(),
-        }))
+        })))
     }
 
     /// Has the file system sync each of sled's writes, as `chattr +S` does, if it can.
@@ -86,7 +86,8 @@ impl Index {
     /// sled overwrites a part of its file once it has written the contents elsewhere, without syncing them
     /// first. A power cut can then lose both. sled writes in large batches, so this costs little.
     pub fn sync_every_write(&self) {
-        if let Self::OnDisk(Database { file, .. }) = self {
+        if let Self::OnDisk(disk) = self {
+            let file = &disk.file;
             let _if_it_can =
                 ioctl_getflags(file).and_then(|flags| ioctl_setflags(file, flags | IFlags::SYNC));
         }
@@ -192,7 +193,8 @@ impl Index {
     /// Makes all that has been written survive a power cut. sled's own flush only hands its main
     /// file's bytes to the disk. It syncs neither that file's length, nor its other files, nor their names.
     pub fn sync(&self) -> io::Result<()> {
-        let Self::OnDisk(Database { db, folder, file, manifests, .. }) = self else { return Ok(()) };
+        let Self::OnDisk(disk) = self else { return Ok(()) };
+        let Database { db, folder, file, manifests, .. } = &**disk;
         manifests.get().map_or(Ok(()), ManifestIndex::flush)?;
         db.flush()?;
         file.sync_all()?;
