@@ -1,8 +1,8 @@
 //! Sessions: one node proves who it is to another once, and not with every request.
 //!
 //! The asker sends a [`SessionOffer`] as a signed command, and gets a [`SessionAccepted`] as a signed reply. Each holds
-//! a new X25519 key, and both sides derive the same [`SessionKey`] from them. From then on a request and its reply carry
-//! an HMAC-SHA256 tag in place of a signature and a certificate. A tag needs no public-key arithmetic.
+//! a new X25519 key, and both sides derive the same [`SessionKey`] from them. From then on a request and its reply
+//! carry an HMAC-SHA256 tag in place of a signature and a certificate. A tag needs no public-key arithmetic.
 //!
 //! A session encrypts nothing, and proves nothing to a third node. What others must be able to check, such as a
 //! manifest or a group message, is still signed.

@@ -19,8 +19,8 @@ pub(super) enum Head {
     Unfinished(Reader),
 }
 
-/// Reads up to `limit` bytes and one more, for at most `max_wait`. It uses a plain thread, so that a read that is stuck on a pipe does not
-/// delay the runtime's shutdown.
+/// Reads up to `limit` bytes and one more, for at most `max_wait`. It uses a plain thread, so that a read that is
+/// stuck on a pipe does not delay the runtime's shutdown.
 pub(super) async fn read_head(mut reader: Reader, limit: usize, max_wait: Duration) -> Head {
     let ((sender, receiver), (done, finished)) = (mpsc::sync_channel(1), oneshot::channel());
     std::thread::spawn(move || {

@@ -7,6 +7,7 @@ use hydra_protocol::{NodeName, Refusal, Status};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
     /// Ask this node for the right to the name, and report to [`Commit::handle_locked`].
+    /// "Seal" is the protocol's name for the request, and has nothing to do with encryption.
     Seal(NodeName),
     /// Ask all of these to store, and report each to [`Commit::handle_stored`].
     Store(Vec<Holder>),

@@ -1,4 +1,4 @@
-//! This node's own copies: taking them, dropping them, and leaving.
+//! This node's own copies: taking them, planning which to take or drop, and leaving.
 
 use std::time::{Duration, Instant};
 
@@ -106,21 +106,6 @@ impl<V: ViewMut> Core<V> {
     /// Whether the upload of a version was placed on this node, and it has logged nothing about it.
     fn is_unconfirmed(&self, entry: &VersionEntry) -> bool {
         entry.words.iter().any(|copy| copy.sequence == 0 && copy.holder == self.me)
-    }
-
-    /// Whether this node may confirm to another that it holds a version. It refuses while it is trying to drop the
-    /// same copy, so two holders never rely on each other.
-    pub fn may_confirm(&self, key: &VersionKey) -> bool {
-        self.own_state(key) == Some(CopyState::Stored)
-            && self.view.summary().standing(&self.me) == Standing::Active
-            && self.planner.running().get(key) != Some(&Task::Trim)
-    }
-
-    /// The Release to log, if enough of an [`Action::Trim`]'s holders have confirmed. If logging it fails, log
-    /// Store until that succeeds. Only then report to [`Self::handle_task_finished`].
-    pub fn record_of_trim(&self, key: &VersionKey, confirmed: usize) -> Option<Record> {
-        (confirmed >= self.view.version(key).ok()??.facts().copies.into())
-            .then(|| Record::Release(key.clone()))
     }
 
     /// Takes the end of an [`Action::Copy`] or an [`Action::Trim`].

@@ -1,13 +1,16 @@
 //! Dropping a copy that is one too many, and confirming a copy so that another node may drop its own.
+//!
+//! [`assignment`](super::assignment) decides which holder tries to drop its copy.
 
 use std::time::Duration;
 
-use hydra_protocol::group::Record;
+use hydra_protocol::group::{Record, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::{Refusal, Status};
 
 use super::Core;
-use super::view::ViewMut;
+use super::assignment::Task;
+use super::view::{CopyState, ViewMut};
 
 /// What a node does next in an [`Action::Trim`](super::Action::Trim), once the other holders have answered.
 #[derive(Clone, Debug)]
@@ -49,6 +52,21 @@ impl<V: ViewMut> Core<V> {
         }
         let pause = if was_release { Duration::ZERO } else { self.policy.heartbeat };
         TrimStep::Log { record: Record::Store(key.clone()).into(), pause }
+    }
+
+    /// Whether this node may confirm to another that it holds a version. It refuses while it is trying to drop the
+    /// same copy, so two holders never rely on each other.
+    pub fn may_confirm(&self, key: &VersionKey) -> bool {
+        self.own_state(key) == Some(CopyState::Stored)
+            && self.view.summary().standing(&self.me) == Standing::Active
+            && self.planner.running().get(key) != Some(&Task::Trim)
+    }
+
+    /// The Release to log, if enough of an [`Action::Trim`](super::Action::Trim)'s holders have confirmed. If logging it fails, log
+    /// Store until that succeeds. Only then report to [`Self::handle_task_finished`].
+    pub fn record_of_trim(&self, key: &VersionKey, confirmed: usize) -> Option<Record> {
+        (confirmed >= self.view.version(key).ok()??.facts().copies.into())
+            .then(|| Record::Release(key.clone()))
     }
 
     /// Whether to confirm this node's copy to another node. Ask before looking for the chunks in the index, and

@@ -140,7 +140,8 @@ impl Decisions {
         self.wait_for(limit, || condition(&self.lock())).await
     }
 
-    /// Has the logs fetched up to `positions` without waiting for a Sync Interest, and then waits like [`Self::wait_until`].
+    /// Has the logs fetched up to `positions` without waiting for a Sync Interest, and then waits like
+    /// [`Self::wait_until`].
     pub async fn wait_for_positions(
         &self,
         positions: &[Position],

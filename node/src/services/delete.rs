@@ -26,8 +26,8 @@ use super::credentials::Credentials;
 use super::decisions::Decisions;
 use super::jobs::Jobs;
 use super::journal::Journal;
-use super::leases::GrantedLeases;
 use super::peers::Peers;
+use super::read_leases::GrantedLeases;
 use crate::decide::delete;
 
 const TIMEOUT: Duration = Duration::from_secs(1);

@@ -80,7 +80,8 @@ impl Journal {
         self.publish_after(Vec::new(), records).await
     }
 
-    /// Like [`Self::publish`], but first puts `chunks` in the store. That saves small files a trip to the disk of their own.
+    /// Like [`Self::publish`], but first puts `chunks` in the store. That saves small files a trip to the disk of
+    /// their own.
     pub async fn publish_after(&self, chunks: Vec<Chunk>, records: Vec<Record>) -> Result<Position, Refusal> {
         debug_assert!(records.len() <= MAX_RECORDS_PER_CALL);
         let stopping = || Status::NodeDisconnect.because("the node is stopping");

@@ -25,7 +25,7 @@ use self::python_queries::PythonQueries;
 use crate::services::Services;
 use crate::services::credentials::Credentials;
 use crate::services::jobs::MAX_WAIT;
-use crate::services::leases::HeldLeases;
+use crate::services::read_leases::HeldLeases;
 use crate::services::readiness::Readiness;
 use crate::services::settings::Settings;
 use crate::status::Reporter;

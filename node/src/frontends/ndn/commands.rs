@@ -19,7 +19,7 @@ use crate::services::Services;
 use crate::services::credentials::Credentials;
 use crate::services::delete::Deletes;
 use crate::services::jobs::MAX_WAIT;
-use crate::services::leases::HeldLeases;
+use crate::services::read_leases::HeldLeases;
 use crate::services::readiness::Readiness;
 use crate::services::upload::{Coordinator, SmallInserts};
 

@@ -17,9 +17,9 @@ use crate::decide::doubt::Doubt;
 use crate::services::Services;
 use crate::services::decisions::Decisions;
 use crate::services::jobs::MAX_WAIT;
-use crate::services::leases::HeldLeases;
 use crate::services::peers::Peers;
 use crate::services::queries::Queries;
+use crate::services::read_leases::HeldLeases;
 use crate::services::readiness::Readiness;
 use crate::status::Reporter;
 

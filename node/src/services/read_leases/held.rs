@@ -75,7 +75,8 @@ impl HeldLeases {
         self.wait_for_known_writes(deadline.saturating_duration_since(Instant::now())).await
     }
 
-    /// Like [`Self::wait_for_writes`], but only for the writes that this node has been told of already. It asks for no lease.
+    /// Like [`Self::wait_for_writes`], but only for the writes that this node has been told of already. It asks for
+    /// no lease.
     pub async fn wait_for_known_writes(&self, limit: Duration) -> Result<(), Refusal> {
         let (required, wanted) = {
             let state = self.state.lock();

@@ -11,7 +11,7 @@ use tokio::time::{Instant, advance, sleep};
 use super::fixture::*;
 use crate::config::NodeConfig;
 use crate::services::jobs::MAX_WAIT;
-use crate::services::leases::GrantedLeases;
+use crate::services::read_leases::GrantedLeases;
 
 /// The holder is at another site, so the reader learns of its log only from the writer.
 const NODES: [&str; 3] = ["writer.x", "reader.x", "holder.far"];

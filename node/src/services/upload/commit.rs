@@ -20,7 +20,7 @@ use super::participants::{HOLDER_TIMEOUT, Participants};
 use crate::decide::commit::Step;
 use crate::decide::name_locks::RENEWAL_PERIOD;
 use crate::services::decisions::{Decisions, UploadEnding};
-use crate::services::leases::GrantedLeases;
+use crate::services::read_leases::GrantedLeases;
 
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(2);
 

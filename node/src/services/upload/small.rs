@@ -25,7 +25,7 @@ use crate::services::activity::{Activity, Kind};
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
 use crate::services::jobs::{Jobs, MAX_WAIT};
-use crate::services::leases::HeldLeases;
+use crate::services::read_leases::HeldLeases;
 
 pub(crate) struct SmallInserts {
     credentials: Arc<Credentials>,
