@@ -85,8 +85,8 @@ fn backup(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
     let describe = |done: &hydra_noc::BackedUp| {
         let policy = describe_policy(done.policy_version);
         format!(
-            "backed up {policy} and {} anchor keys; the keys are not encrypted, so keep the archive safe",
-            done.keys
+            "backed up {policy} and {}; keys are not encrypted in the archive, so keep it safe",
+            describe_keys(done.keys)
         )
     };
     let Some(path) = file else {
@@ -124,8 +124,10 @@ fn restore(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
     };
     let done = done.context("cannot restore the NOC")?;
     let policy = describe_policy(done.policy_version);
-    output
-        .result(&done, format_args!("restored {} anchor keys; the folder has {policy}", done.keys_added))?;
+    output.result(
+        &done,
+        format_args!("restored {}; the folder has {policy}", describe_keys(done.keys_added)),
+    )?;
     if !done.sites.is_empty() {
         eprintln!(
             "These sites have their tokens from the backup: {}. Replace or close again any that you had since.",
@@ -141,6 +143,10 @@ fn restore(config: &Path, file: Option<PathBuf>, output: Output) -> Result<()> {
         }
         None => Ok(()),
     }
+}
+
+fn describe_keys(count: usize) -> String {
+    format!("{count} anchor {}", if count == 1 { "key" } else { "keys" })
 }
 
 fn describe_policy(version: Option<u64>) -> String {

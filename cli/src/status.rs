@@ -115,7 +115,8 @@ impl Summary {
         details += &format!("nodes     {} of {} answer", nodes.len(), listed.len().max(nodes.len()));
         details.extend((!down.is_empty()).then(|| format!("; not {}", list(&down))));
         let free = listed.iter().filter(|node| node.alive).map(|node| node.free).fold(0, u64::saturating_add);
-        details += &format!("\nfree      {}\n{}", ByteSize(free), releases_line(&nodes));
+        details +=
+            &format!("\nfree      {} in total on the live nodes\n{}", ByteSize(free), releases_line(&nodes));
         details.extend(features.iter().map(|feature| format!("feature   {}\n", inert(&feature.to_string()))));
         details.extend(problems.iter().map(|problem| format!("\n! {problem}\n")));
         Ok(Self { state, reason, down, nodes, features, details })
@@ -192,14 +193,18 @@ fn workers(all: &[&Health], shows_every_worker: bool) -> String {
         .flat_map(|health| health.jobs.iter().filter(|job| job.busy).map(|job| row(health, job)));
 
     let rows = own.into_iter().map(|job| row(all[0], job)).chain(busy_elsewhere.by_ref().take(MAX_BUSY_ROWS));
-    let mut text = table(["NODE", "JOB", "DOING"], rows.collect::<Vec<_>>());
+    let mut text = format!("Background work on {}, and on any other node that is busy:\n", all[0].node);
+    text += &table(["NODE", "JOB", "DOING"], rows.collect::<Vec<_>>());
     if let hidden @ 1.. = busy_elsewhere.count() {
         text += &format!("\nand {hidden} more; see --node or --json");
     }
     if !idle.is_empty() {
         let names: Vec<_> = idle.iter().map(|job| inert(&job.name)).collect();
         let lines: Vec<_> = names.chunks(NAMES_PER_LINE).map(|line| line.join(", ")).collect();
-        text += &format!("\n\nidle      {}", lines.join(",\n          "));
+        text += &format!(
+            "\n\nThese workers are waiting for their next turn; see --workers:\n  {}",
+            lines.join(",\n  ")
+        );
     }
     text
 }

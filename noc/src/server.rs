@@ -122,7 +122,7 @@ impl Server {
     /// Serves until `stop` is cancelled.
     pub async fn run(self, stop: CancellationToken) {
         let Self { shared, face, http, announcement: _announcement } = self;
-        tracing::info!(prefix = %shared.names, face = ?face.local_addr().ok(), "the NOC is running");
+        tracing::info!(prefix = %shared.names, face = face.local_addr().ok().map(tracing::field::display), "the NOC is running");
         let apply_policy_file = async {
             loop {
                 sleep(POLICY_FILE_INTERVAL).await;

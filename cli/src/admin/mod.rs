@@ -147,7 +147,8 @@ pub async fn run(command: AdminCommand, connect: &ConnectArgs, output: Output) -
         AdminCommand::InviteSite { site } => {
             let invitation = admin().await?.invite_site(&site).await.context("cannot invite")?;
             eprintln!(
-                "It admits any node named <node>.{site}, as the file that \"join\" names. Keep it secret."
+                "This invitation admits any node whose name ends in .{site}. Keep it secret.\n\
+                 Save it in a file, and set \"join\" in each node's settings to that file."
             );
             return print_invitation(&invitation, output);
         }
@@ -187,7 +188,9 @@ async fn send_order(admin: &Admin, order: Order, output: Output) -> Result<()> {
     let within = Span(admin.trust().policy().heartbeat * 2);
     output.result(
         &json!({"policy_version": version}),
-        format_args!("done; every live node has policy version {version} within {within}"),
+        format_args!(
+            "the NOC has signed policy version {version}; every live node will have it within {within}"
+        ),
     )
 }
 

@@ -13,6 +13,7 @@ use hydra_ndn::security::random;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{Face, Interest, Name};
+use hydra_protocol::group::Standing;
 use hydra_protocol::identity::{Identity, load_certificate};
 use hydra_protocol::query::{Contact, NodeInfo};
 use hydra_protocol::trust::{MAX_CLOCK_SKEW, Principal, Trust, When};
@@ -184,13 +185,15 @@ pub(super) async fn federation(findings: &mut Findings, client: &Client, face: &
         Ok(_) => findings.ok("NOC", "it answers"),
         Err(cause) => findings.warn("NOC", cause, "have an admin start it before certificates run out"),
     }
-    let nodes = match client.nodes().await {
+    let mut nodes = match client.nodes().await {
         Err(off) if off.status() == Some(hydra_protocol::Status::Unauthorized) => {
             findings.ok("nodes", "not examined: the policy turns their list off");
             return Some(());
         }
         listed => findings.require("nodes", listed, "see the log of the node behind this forwarder")?,
     };
+    // A node that has left takes no files, and may be switched off.
+    nodes.retain(|node| node.state != Standing::Left);
     let (alive, dead): (Vec<_>, Vec<_>) = nodes.iter().partition(|node| node.alive);
     let (trust, detail) = (client.trust(), format!("{} of {} are alive", alive.len(), nodes.len()));
     let dead: Vec<_> = dead.iter().map(|node| &node.name).collect();

@@ -176,6 +176,8 @@ fn drain_waits_until_the_node_has_left_and_can_be_cancelled() {
     let seen_by_leaver = ["query", "file", "/lab/a", "--json", "--face", &federation.node(&holders[0]).face];
     let now = federation.hydra(&seen_by_leaver).json()["holders"].take();
     assert_eq!(now.as_array().unwrap().iter().filter(|holder| **holder != holders[0]).count(), 3);
+    let findings = federation.hydra(&["doctor", "--json"]).json().to_string();
+    assert!(findings.contains("3 of 3 are alive"), "{findings}");
     federation.admin(&["undrain", &holders[0]]);
     wait_for("it to stay", || {
         federation
