@@ -13,7 +13,8 @@ use serde_json::json;
 
 use crate::local::federation::{self, UpOptions};
 use crate::local::layout::Layout;
-use crate::output::{Output, list, print, speed, with_bar};
+use crate::output::{Output, list, print, speed};
+use crate::progress::with_bar;
 use crate::signals::{self, Interrupted};
 
 const HEAL_TIMEOUT: Duration = Duration::from_secs(60);
@@ -54,7 +55,7 @@ pub async fn run(
     }
     folder.close().with_context(|| format!("cannot remove {}", dir.display()))?;
     output.result(
-        &shown.ok_or(Interrupted("everything is stopped and removed"))??,
+        &shown.ok_or(Interrupted("everything is stopped and removed".into()))??,
         "Stopped the nodes and removed their files.",
     )
 }

@@ -3,14 +3,18 @@
 mod admin;
 mod browse;
 mod connect;
+mod delete;
 mod demo;
 mod doctor;
 mod enroll;
+mod fetch;
+mod insert;
 mod keys;
 mod local;
 mod mount;
 mod noc;
 mod output;
+mod progress;
 mod python_flags;
 mod query;
 mod rescue;
@@ -19,7 +23,6 @@ mod signals;
 mod status;
 mod sync;
 mod target;
-mod transfer;
 mod versions;
 
 use std::io;
@@ -63,11 +66,11 @@ enum Command {
     #[command(subcommand)]
     Local(local::LocalCommand),
     /// Publish a file or a directory under a name
-    Insert(transfer::InsertArgs),
+    Insert(insert::InsertArgs),
     /// Fetch a file, a directory or part of one by name
-    Fetch(transfer::FetchArgs),
+    Fetch(fetch::FetchArgs),
     /// Delete a name with all of its versions, or one version
-    Delete(transfer::DeleteArgs),
+    Delete(delete::DeleteArgs),
     /// List a prefix or a directory
     Ls(browse::LsArgs),
     /// Show a name's versions, and what it was derived from
@@ -141,9 +144,9 @@ async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
     match command {
         Command::Demo(args) => demo::run(args, connect.data_path(), output).await,
         Command::Local(command) => local::run(command, connect.data_path(), output).await,
-        Command::Insert(args) => transfer::insert(args, &connect, output).await,
-        Command::Fetch(args) => transfer::fetch(args, &connect, output).await,
-        Command::Delete(args) => transfer::delete(args, &connect, output).await,
+        Command::Insert(args) => insert::run(args, &connect, output).await,
+        Command::Fetch(args) => fetch::run(args, &connect, output).await,
+        Command::Delete(args) => delete::run(args, &connect, output).await,
         Command::Ls(args) => browse::ls(args, &connect, output).await,
         Command::Log(args) => versions::log(args, &connect, output).await,
         Command::Diff(args) => versions::diff(args, &connect, output).await,

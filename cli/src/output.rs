@@ -1,4 +1,4 @@
-//! Results on standard output, and progress on standard error.
+//! Results on standard output.
 
 use std::fmt::Display;
 use std::fs::File;
@@ -7,12 +7,7 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use hydra_client::Progress;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
-
-const BAR: &str = "{msg:9} [{wide_bar}] {bytes}/{total_bytes} {bytes_per_sec}, {eta} left";
-const SPINNER: &str = "{msg:9} {spinner} {bytes} {bytes_per_sec}";
 
 /// How results are printed.
 #[derive(Clone, Copy)]
@@ -135,28 +130,5 @@ pub fn speed(bytes: u64, took: Duration) -> String {
         format!("{:.2} s", took.as_secs_f64())
     } else {
         format!("{:.2} s, {rate}", took.as_secs_f64())
-    }
-}
-
-/// Runs `transfer` with a bar that shows `progress`, if standard error is a terminal.
-pub async fn with_bar<T>(label: &'static str, progress: Progress, transfer: impl Future<Output = T>) -> T {
-    let style = |template| {
-        ProgressStyle::with_template(template).expect("the template is valid").progress_chars("=> ")
-    };
-    let bar = ProgressBar::no_length()
-        .with_style(style(SPINNER))
-        .with_message(label)
-        .with_finish(ProgressFinish::AndClear);
-    let mut transfer = std::pin::pin!(transfer);
-    loop {
-        if let Ok(done) = tokio::time::timeout(Duration::from_millis(100), &mut transfer).await {
-            return done;
-        }
-        if let Some(total) = progress.total().filter(|_| bar.length().is_none()) {
-            bar.set_length(total);
-            bar.set_style(style(BAR));
-        }
-        bar.set_position(progress.done().min(progress.total().unwrap_or(u64::MAX)));
-        bar.tick();
     }
 }

@@ -9,7 +9,7 @@ pub const RESUME: &str = "run the same command again to carry on";
 
 /// The user stopped the command. The text says what state that left, or what to do next.
 #[derive(Debug)]
-pub struct Interrupted(pub &'static str);
+pub struct Interrupted(pub String);
 
 impl std::fmt::Display for Interrupted {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -29,9 +29,12 @@ pub fn cleanup_token() -> Result<CancellationToken> {
     cancelled_by(&[SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()])
 }
 
-/// Runs `work` unless the user stops it.
-pub async fn interruptible<T>(advice: &'static str, work: impl Future<Output = Result<T>>) -> Result<T> {
-    stop_token()?.run_until_cancelled(work).await.ok_or(Interrupted(advice))?
+/// Runs `work` unless the user stops it. In that case `work` is dropped, and `describe` then says what was kept.
+pub async fn interruptible<T>(
+    describe: impl FnOnce() -> String,
+    work: impl Future<Output = Result<T>>,
+) -> Result<T> {
+    stop_token()?.run_until_cancelled(work).await.ok_or_else(|| Interrupted(describe()))?
 }
 
 fn cancelled_by(kinds: &[SignalKind]) -> Result<CancellationToken> {

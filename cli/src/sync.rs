@@ -63,7 +63,7 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
                 .unwrap_or(Ok(()));
         }
         let once = async { sync_once(&mut mirror, &connect.client().await?, &args.secret, output).await };
-        let failures = interruptible(RESUME, once).await?;
+        let failures = interruptible(|| RESUME.into(), once).await?;
         if mirror.is_empty() {
             eprintln!("nothing is published under {}", args.prefix);
         }

@@ -10,9 +10,9 @@ use hydra_protocol::{FileName, LongName, Names};
 use serde_json::{Value, json};
 
 use crate::connect::ConnectArgs;
+use crate::insert::{Wait, report_pruning};
 use crate::keys::SecretArgs;
 use crate::output::{Output, inert, list};
-use crate::transfer::{Wait, report_pruning};
 
 const LOOKUPS_AT_ONCE: usize = 8;
 const MAX_ANCESTORS: usize = 100;

@@ -9,6 +9,7 @@ mod connections;
 mod datasets;
 mod discovery;
 mod durability;
+mod everyday;
 mod failures;
 mod field_faults;
 mod files;
@@ -41,6 +42,7 @@ fn main() -> std::process::ExitCode {
     durability::register(&mut suite);
     clients::register(&mut suite);
     datasets::register(&mut suite);
+    everyday::register(&mut suite);
     connections::register(&mut suite);
     discovery::register(&mut suite);
     views::register(&mut suite);

@@ -83,7 +83,7 @@ async fn up(dir: &Dir, wanted: UpOptions, detach: bool, output: Output) -> Resul
     let stop = signals::cleanup_token()?;
     let Some(started) = stop.run_until_cancelled(federation::up(&dir.path()?, wanted)).await else {
         federation::down(&dir.layout()?).await?;
-        return Err(Interrupted("the federation is stopped").into());
+        return Err(Interrupted("the federation is stopped".into()).into());
     };
     let layout = started.context("cannot start the federation")?;
     status(&layout, output)?;

@@ -1,6 +1,7 @@
 //! Publishing a version: a file, a stream, a directory, or an earlier version again.
 
 mod change_check;
+mod copy;
 mod head;
 mod input;
 mod options;
@@ -47,32 +48,6 @@ impl Client {
         options: InsertOptions,
     ) -> Result<Inserted, Error> {
         self.insert_input(Input::stream(reader), name, options).await
-    }
-
-    /// Publishes an earlier version's content as a new current version. No data is sent, and no secret is
-    /// needed. Only the options `wait_all`, `keep`, `subject` and `in_the_clear` are used.
-    pub async fn roll_back(
-        &self,
-        name: &FileName,
-        version: u64,
-        options: InsertOptions,
-    ) -> Result<Inserted, Error> {
-        self.identity()?;
-        options.check()?;
-        let (_, earlier) = self.look_up(name, Some(version)).await?;
-        let (previous, _) = self.look_up(name, None).await?;
-        if previous.manifest.body().is_sealed() && !earlier.is_sealed() && !options.in_the_clear {
-            let why =
-                "that version is not encrypted and the current one is; add --no-encrypt to make it current";
-            return Err(Error::BadOption(why.into()));
-        }
-        let options = InsertOptions { copies: Some(earlier.copies), new_version: true, ..options };
-        let upload =
-            Upload::open(self, self.insert_command(name, Some(&previous), Some(earlier.size), &options))
-                .await?;
-        let subject = options.subject.clone().or(earlier.subject.clone());
-        let manifest = Manifest { subject, ..Manifest::clone(&earlier) };
-        self.commit(&upload, manifest, Some(&previous), None, &options).await
     }
 
     async fn insert_input(

@@ -1,21 +1,19 @@
-//! `hydra insert`, `hydra fetch` and `hydra delete`.
+//! `hydra insert`.
 
-use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
 use hydra_client::config::ByteSize;
-use hydra_client::{FetchOptions, InsertOptions, Inserted};
+use hydra_client::{InsertOptions, Inserted};
 use hydra_protocol::FileName;
 
 use crate::connect::ConnectArgs;
 use crate::keys::SecretArgs;
-use crate::output::{Output, inert, list, speed, with_bar};
+use crate::output::{Output, list, speed};
+use crate::progress::with_bar;
 use crate::signals::{RESUME, interruptible};
-use crate::target::{ReadArgs, Target, is_not_found};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -84,43 +82,7 @@ pub enum Wait {
     All,
 }
 
-#[derive(clap::Args)]
-#[command(after_help = "\
-It appears only when it is whole and verified. A fetch that was interrupted carries on where it stopped.
-A directory becomes PATH, or goes into it if PATH ends with /.
-
-Examples:
-  hydra fetch /lab/run7/reads.bam
-  hydra fetch /lab/run7/results/lane4/counts.tsv -
-  hydra fetch /lab/run7/results results --force")]
-pub struct FetchArgs {
-    /// A published name, a path inside a directory, or a capability
-    #[arg(value_parser = Target::parser())]
-    name: Target,
-    /// Where to put it: a file, a folder, or - for standard output [default: the current folder]
-    #[arg(value_hint = clap::ValueHint::AnyPath)]
-    path: Option<PathBuf>,
-    /// Replace the destination if it exists, fetching only what it lacks
-    #[arg(long)]
-    force: bool,
-    #[command(flatten)]
-    read: ReadArgs,
-}
-
-#[derive(clap::Args)]
-pub struct DeleteArgs {
-    /// The published name
-    name: FileName,
-    /// Delete only this version, as "hydra log" lists them
-    #[arg(long, value_name = "V")]
-    version: Option<u64>,
-}
-
-fn is_standard_stream(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
-
-pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+pub async fn run(args: InsertArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
     let InsertArgs { path, name, .. } = args;
     let mut options = InsertOptions::default();
     (options.copies, options.wait_all) = (args.copies, args.wait == Wait::All);
@@ -135,12 +97,12 @@ pub async fn insert(args: InsertArgs, connect: &ConnectArgs, output: Output) -> 
     let (started, progress) = (Instant::now(), options.progress.clone());
     let work = async {
         let client = connect.client().await?;
-        Ok(match is_standard_stream(&path) {
+        Ok(match path.as_os_str() == "-" {
             true => client.insert_from(io::stdin(), &name, options).await?,
             false => client.insert(&path, &name, options).await?,
         })
     };
-    let inserted = interruptible(RESUME, with_bar("inserting", progress, work)).await;
+    let inserted = interruptible(|| RESUME.into(), with_bar("inserting", progress, work)).await;
     let inserted = inserted.with_context(|| format!("cannot insert {name}"))?;
     let (size, holders) = (ByteSize(inserted.file.size), list(&inserted.file.holders));
     let mut text = match inserted.unchanged {
@@ -181,76 +143,5 @@ pub fn report_pruning(inserted: &Inserted) -> String {
     match &inserted.pruned[..] {
         [] => String::new(),
         pruned => format!("\ndeleted the versions beyond those that are kept: {}", list(pruned)),
-    }
-}
-
-pub async fn fetch(
-    FetchArgs { name, path, force, read }: FetchArgs,
-    connect: &ConnectArgs,
-    output: Output,
-) -> Result<()> {
-    let (path, mut options) = (path.unwrap_or(".".into()), FetchOptions::default());
-    options.force = force;
-    let (started, progress) = (Instant::now(), options.progress.clone());
-    let work = async {
-        let how = read.options(&name)?;
-        let client = connect.client().await?;
-        let opened = name.open(&client, &how).await;
-        if opened.as_ref().is_err_and(is_not_found)
-            && matches!(name.as_prefix(&client, &how).await, Ok(Some(_)))
-        {
-            bail!("it is a prefix of other names; \"hydra sync\" fetches all of those");
-        }
-        let opened = opened?;
-        Ok(match is_standard_stream(&path) {
-            // `io::stdout()` would search all of the content for line ends, which is slow.
-            true => {
-                opened
-                    .write_to(File::from(io::stdout().as_fd().try_clone_to_owned()?), &options.progress)
-                    .await?
-            }
-            false => opened.save(&path, &options).await?,
-        })
-    };
-    let fetched = interruptible(RESUME, with_bar("fetching", progress, work)).await;
-    let fetched = fetched
-        .map_err(|cause| read.secret.explain(cause))
-        .with_context(|| format!("cannot fetch {name}"))?;
-    let Some(path) = fetched.path.as_ref().filter(|path| *path != Path::new("/dev/stdout")) else {
-        // Standard output is the file itself.
-        if output.json {
-            eprintln!("{}", serde_json::to_string_pretty(&fetched)?);
-        }
-        return Ok(());
-    };
-    let resumed = match fetched.file.size.saturating_sub(fetched.received_bytes) {
-        0 => String::new(),
-        kept => format!(" ({} was already here)", ByteSize(kept)),
-    };
-    let (size, speed) = (ByteSize(fetched.file.size), speed(fetched.received_bytes, started.elapsed()));
-    let mut json = serde_json::to_value(&fetched)?;
-    json["path"] = path.to_string_lossy().into();
-    let (name, path) = (&fetched.file.name, inert(&path.to_string_lossy()));
-    let inside = fetched.inside.map_or(String::new(), |inside| format!("/{inside}"));
-    output.result(&json, format_args!("fetched {name}{inside} to {path}: {size} in {speed}{resumed}"))
-}
-
-pub async fn delete(
-    DeleteArgs { name, version }: DeleteArgs,
-    connect: &ConnectArgs,
-    output: Output,
-) -> Result<()> {
-    let deleted = async {
-        let client = connect.client().await?;
-        anyhow::Ok(match version {
-            Some(version) => client.delete_version(&name, version).await?,
-            None => client.delete(&name).await?,
-        })
-    };
-    let deleted = deleted.await.with_context(|| format!("cannot delete {name}"))?;
-    match (version, deleted.versions.len()) {
-        (Some(version), _) => output.result(&deleted, format_args!("deleted version {version} of {name}")),
-        (_, 1) => output.result(&deleted, format_args!("deleted {name}")),
-        (_, count) => output.result(&deleted, format_args!("deleted {name}, {count} versions")),
     }
 }

@@ -1,8 +1,12 @@
 //! The errors of the client. Their messages are written for the person who runs the command.
 
+mod destination;
+mod source;
+
 use std::io;
 use std::path::{Path, PathBuf};
 
+pub use destination::*;
 use hydra_ndn::Name;
 use hydra_ndn::face::DialError;
 use hydra_ndn::mgmt::ManagementError;
@@ -11,6 +15,7 @@ use hydra_protocol::rollout::FeatureState;
 use hydra_protocol::tree::{MAX_DEPTH, TreeError};
 use hydra_protocol::{Refusal, Status};
 use hydra_transport::{CallError, DownloadError, Unavailable};
+pub use source::*;
 
 use crate::config::ByteSize;
 use crate::discovery::DiscoveryError;
@@ -145,6 +150,12 @@ pub enum Error {
     /// No holder supplied a chunk.
     #[error("{0}; see \"hydra query nodes\"")]
     Unavailable(#[from] Unavailable),
+    /// A local path cannot take what was fetched.
+    #[error(transparent)]
+    Destination(#[from] DestinationError),
+    /// Local files cannot be published.
+    #[error(transparent)]
+    Source(#[from] SourceError),
     /// A local file could not be read or written.
     #[error("cannot {action} {}: {cause}", path.display())]
     Io {
