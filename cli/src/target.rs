@@ -89,10 +89,13 @@ impl Target {
         })
     }
 
+    /// Opens the name. As in a shell, a link at its end is followed only if a slash comes after it.
     pub async fn open(&self, client: &Client, options: &OpenOptions) -> Result<Opened> {
         let above = options.capability.as_ref().filter(|_| self.capability.is_some());
         let above = above.map_or("", |capability| capability.name.as_str());
-        Ok(client.open(&LongName::parse(&[above.as_bytes(), &self.path].concat())?, options).await?)
+        let opened =
+            client.open(&LongName::parse(&[above.as_bytes(), &self.path].concat())?, options).await?;
+        Ok(if self.path.ends_with(b"/") { opened.follow().await? } else { opened })
     }
 
     /// Finds what the name refers to. If it is both a published name and a prefix of others, the published name wins,

@@ -1,14 +1,18 @@
 //! Manifests: what a publisher signs for each version of a file.
 
+mod times;
+
 use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
+use times::TimeFields;
+pub use times::Times;
 
 use crate::chunk::ChunkRef;
 use crate::chunker::Chunker;
 use crate::identity::Identity;
 use crate::index::IndexEntry;
-use crate::signed::{Signed, Statement};
-use crate::{FileName, Names};
+use crate::signed::{Signed, Statement, body_of};
+use crate::{Extended, FileName, Names};
 
 /// The longest subject, in bytes.
 pub const MAX_SUBJECT_BYTES: usize = 512;
@@ -163,6 +167,12 @@ impl Manifest {
         Signed::new(names.manifest(&self.name, self.version), self, publisher)
     }
 
+    /// Like [`Self::sign`], for a version whose content was not all modified when the manifest was created.
+    pub fn sign_with_times(self, times: Times, names: &Names, publisher: &Identity) -> Signed<Self> {
+        let (name, added) = (names.manifest(&self.name, self.version), TimeFields::new(times, self.created));
+        Signed::new(name, Extended { base: self, added }, publisher).into_base()
+    }
+
     /// Where a walk of the file's index starts.
     pub fn root_entry(&self) -> IndexEntry {
         IndexEntry { chunk: self.root, span: self.size }
@@ -183,5 +193,15 @@ impl Signed<Manifest> {
     /// The file name and the id that identify this version.
     pub fn key(&self) -> VersionKey {
         VersionKey { name: self.body().name.clone(), id: VersionId(sha256(&self.data().signed_portion())) }
+    }
+
+    /// When the content under the name last changed. A version with the same content as the one before keeps its time.
+    pub fn modified(&self) -> UnixTime {
+        self.times().modified
+    }
+
+    /// The version's modification times. If it has none that can be read, they are all [`Manifest::created`].
+    pub fn times(&self) -> Times {
+        body_of::<TimeFields>(self.data(), Manifest::TYPE).unwrap_or_default().times(self.body().created)
     }
 }

@@ -116,7 +116,7 @@ impl State {
             Node::Encrypted(file) if file.directory => (Kind::Directory, 0, 0, at(file.version)),
             Node::Encrypted(file) => (Kind::File, file.size, 0, at(file.version)),
             Node::Inside(opened) => {
-                let (item, time) = (opened.item(), at(opened.manifest().created.0));
+                let (item, time) = (opened.item(), at(opened.modified().0));
                 match (item.kind, &item.target) {
                     (Kind::Symlink, Some(target)) => (item.kind, target.len() as u64, 0o777, time),
                     (Kind::File, _) => (item.kind, item.size, 0o444 | u16::from(item.run_bits), time),

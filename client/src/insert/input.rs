@@ -11,10 +11,11 @@ use bytes::Bytes;
 use hydra_protocol::chunker::{ChunkReader, Chunker};
 use hydra_protocol::command::{MAX_OFFER_BYTES, MAX_OFFER_CHUNKS};
 use hydra_protocol::manifest::{FileDigest, Manifest};
-use hydra_protocol::tree::{Builder, Layout, Member, Secret};
+use hydra_protocol::tree::{Builder, Layout, Member, Secret, Times};
 use tokio::sync::{mpsc, oneshot};
 
 use super::change_check::ChangeCheck;
+use super::earlier::{EarlierFolder, EarlierVersion};
 use super::head::{Head, PIPE_WAIT, read_head};
 use super::walk::SourceFolder;
 use crate::Error;
@@ -30,7 +31,8 @@ pub(crate) struct Input {
 enum Content {
     /// A reader, and a check for changes if it reads a regular file.
     Stream(Box<dyn Read + Send>, Option<ChangeCheck>),
-    Directory(File),
+    /// An open folder, and the version to compare it with.
+    Directory(File, Option<Box<EarlierVersion>>),
 }
 
 /// See [`Input::load_if_at_most`].
@@ -53,6 +55,8 @@ pub(crate) struct Summary {
     pub sha256: FileDigest,
     /// For a directory or an encrypted file, the layout and the top item.
     pub tree: Option<(Layout, Member)>,
+    /// The version's times, if the input was compared with the previous version entry by entry.
+    pub times: Option<Times>,
 }
 
 /// An input that is being read.
@@ -69,7 +73,7 @@ impl Input {
         if file.metadata().map_err(&failed)?.is_dir() {
             let measure = move || {
                 let size = SourceFolder { folder: file.as_fd(), path: &label, depth: 0 }.measure()?;
-                Ok(Self { content: Content::Directory(file), label, size: Some(size) })
+                Ok(Self { content: Content::Directory(file, None), label, size: Some(size) })
             };
             return tokio::task::spawn_blocking(measure).await.map_err(|cause| failed(cause.into()))?;
         }
@@ -84,7 +88,15 @@ impl Input {
     }
 
     pub fn is_directory(&self) -> bool {
-        matches!(self.content, Content::Directory(_))
+        matches!(self.content, Content::Directory(..))
+    }
+
+    /// Makes a directory keep the times of the entries that are the same in `earlier`.
+    pub(super) fn compared_with(mut self, earlier: Option<EarlierVersion>) -> Self {
+        if let Content::Directory(_, compared) = &mut self.content {
+            *compared = earlier.map(Box::new);
+        }
+        self
     }
 
     /// Reads a file or a stream into memory if it has at most `limit` bytes. A directory always counts as large.
@@ -151,9 +163,14 @@ impl Input {
             block.push(chunk);
             Ok(())
         });
+        let mut times = None;
         let top = match self.content {
-            Content::Directory(folder) => {
-                SourceFolder { folder: folder.as_fd(), path: &self.label, depth: 0 }.pack(&mut builder)?
+            Content::Directory(folder, earlier) => {
+                let before = earlier.as_deref().map_or_else(EarlierFolder::default, EarlierVersion::top);
+                let top = SourceFolder { folder: folder.as_fd(), path: &self.label, depth: 0 }
+                    .pack(&mut builder, before)?;
+                times = earlier.map(|earlier| earlier.times_after(&top));
+                top
             }
             Content::Stream(reader, changes) => {
                 let item = builder.file(reader, self.size).map_err(&failed)?;
@@ -162,7 +179,12 @@ impl Input {
         };
         let packed = builder.finish(top).map_err(&failed)?;
         send(block).map_err(&failed)?;
-        Ok(Summary { size: packed.len, sha256: packed.digest, tree: Some((packed.layout, packed.top)) })
+        Ok(Summary {
+            size: packed.len,
+            sha256: packed.digest,
+            tree: Some((packed.layout, packed.top)),
+            times,
+        })
     }
 }
 
@@ -180,7 +202,7 @@ fn cut(
         size += block.iter().map(|chunk| chunk.len() as u64).sum::<u64>();
         send(block).map_err(Error::io("read", label))?;
     }
-    Ok(Summary { size, sha256: digest.into(), tree: None })
+    Ok(Summary { size, sha256: digest.into(), tree: None, times: None })
 }
 
 impl SmallInput {

@@ -2,18 +2,22 @@
 
 mod change_check;
 mod copy;
+mod earlier;
 mod head;
+mod index_files;
 mod input;
 mod options;
 mod publish;
 mod send;
 mod small;
+mod times;
 mod upload;
 mod walk;
 
 use std::io::Read;
 use std::path::Path;
 
+use earlier::EarlierVersion;
 use hydra_protocol::FileName;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::query::FileReport;
@@ -90,9 +94,15 @@ impl Client {
             }
             self.check_stays_sealed(current, options).await?;
         }
+        let earlier = match previous.as_ref().map(|report| report.manifest.body()) {
+            Some(current) if current.is_directory() && input.is_directory() => {
+                self.open_previous(current, options).await.ok().map(EarlierVersion::new)
+            }
+            _ => None,
+        };
         let upload =
             Upload::open(self, self.insert_command(name, previous.as_ref(), input.size, options)).await?;
-        let mut reading = input.read(description.chunker, options.secret.clone());
+        let mut reading = input.compared_with(earlier).read(description.chunker, options.secret.clone());
         let sent = async {
             let root = send::send_chunks(&upload, &mut reading, &options.progress).await?;
             Ok((root, reading.finish().await?))
@@ -114,7 +124,7 @@ impl Client {
         summary: Option<&Summary>,
         options: &InsertOptions,
     ) -> Result<Inserted, Error> {
-        let manifest = self.sign_version(&upload.insert, content, previous, options)?;
+        let manifest = self.sign_version(&upload.insert, content, previous, summary, options).await?;
         let committed = upload.commit(&manifest).await;
         match self.outcome_of_commit(committed, &manifest, summary, options).await {
             Ok(inserted) => {

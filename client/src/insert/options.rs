@@ -2,8 +2,9 @@
 
 use hydra_protocol::FileName;
 use hydra_protocol::chunker::Chunker;
-use hydra_protocol::manifest::{MAX_COPIES, MAX_MEDIA_TYPE_BYTES, MAX_SUBJECT_BYTES};
+use hydra_protocol::manifest::{MAX_COPIES, MAX_MEDIA_TYPE_BYTES, MAX_SUBJECT_BYTES, Manifest};
 use hydra_protocol::query::{FileInfo, FileReport};
+use hydra_protocol::signed::Signed;
 use hydra_protocol::tree::{Capability, Secret};
 use serde::Serialize;
 
@@ -43,6 +44,8 @@ pub struct InsertOptions {
     pub chunker: Chunker,
     /// Where to report progress.
     pub progress: Progress,
+    /// The version whose content is published again, by a rollback or a copy. Its times are carried over.
+    pub(crate) copy_of: Option<Signed<Manifest>>,
 }
 
 /// What an insert published.

@@ -19,7 +19,7 @@ use tokio::time::Instant;
 use super::input::Summary;
 use super::options::{InsertOptions, Inserted};
 use crate::client::{REQUEST_TIMEOUT, TRANSFER_TIMEOUT};
-use crate::{Client, Error, OpenOptions, media_type};
+use crate::{Client, Error, OpenOptions, Opened, media_type};
 
 /// What is decided about a version before its content is read.
 pub(super) struct Description {
@@ -83,16 +83,47 @@ impl Client {
         if options.new_secret {
             return Ok(());
         }
+        match self.open_previous(current, options).await {
+            Err(Error::Tree(TreeError::WrongKey)) => Err(Error::OtherSecret),
+            // If the current version cannot be read at all, the new one is still allowed.
+            _ => Ok(()),
+        }
+    }
+
+    /// Opens the version that an insert replaces or repeats, with the insert's secret.
+    pub(super) async fn open_previous(
+        &self,
+        current: &Manifest,
+        options: &InsertOptions,
+    ) -> Result<Opened, Error> {
         let open = OpenOptions {
             version: Some(current.version),
             secret: options.secret.clone(),
             patience: Some(REQUEST_TIMEOUT),
             ..OpenOptions::default()
         };
-        match self.open_version(&current.name, &open).await {
-            Err(Error::Tree(TreeError::WrongKey)) => Err(Error::OtherSecret),
-            // If the current version cannot be read at all, the new one is still allowed.
-            _ => Ok(()),
+        self.open_version(&current.name, &open).await
+    }
+
+    /// Whether the version `stored` has the content of `input`.
+    pub(super) async fn holds(
+        &self,
+        stored: &Manifest,
+        input: &Summary,
+        options: &InsertOptions,
+    ) -> Result<bool, Error> {
+        match &input.tree {
+            _ if input.is_in(stored) => Ok(true),
+            // The fingerprint of an encrypted directory covers the times in it. Its top item's digest does not.
+            Some((layout, top))
+                if layout.is_sealed && layout.is_directory && stored.is_sealed() && stored.is_directory() =>
+            {
+                match self.open_previous(stored, options).await {
+                    Err(Error::Tree(_)) => Ok(false),
+                    opened => Ok(opened?.item().digest == top.item.digest),
+                }
+            }
+            _ => Ok(false),
         }
     }
 
@@ -116,15 +147,19 @@ impl Client {
         }
     }
 
-    /// Signs `content` as the version after `previous`.
-    pub(super) fn sign_version(
+    /// Signs `content` as the version after `previous`. `summary` is `None` if no input was read.
+    pub(super) async fn sign_version(
         &self,
         insert: &Insert,
         content: Manifest,
         previous: Option<&FileReport>,
+        summary: Option<&Summary>,
         options: &InsertOptions,
     ) -> Result<Signed<Manifest>, Error> {
         let (earlier, created) = (previous.map_or(&[][..], |report| &report.versions), UnixTime::now());
+        let times = self
+            .times_for(&content, previous.map(|report| &report.manifest), summary, options, created)
+            .await;
         let manifest = Manifest {
             version: earlier.iter().map(|seen| seen.version.saturating_add(1)).fold(created.0, u64::max),
             generation: insert.generation,
@@ -133,7 +168,7 @@ impl Client {
             keep: options.keep.or(previous.and_then(|report| report.manifest.body().keep)),
             ..content
         };
-        Ok(manifest.sign(self.names(), &self.identity()?))
+        Ok(manifest.sign_with_times(times, self.names(), &self.identity()?))
     }
 
     /// Turns the answer to a commit into the insert's result. `summary` is `None` if no input was read.
@@ -185,7 +220,7 @@ impl Client {
         let (trust, stored, now) = (self.trust(), report.manifest.clone(), When::Now(UnixTime::now()));
         let me = trust.principal(self.identity()?.certificate(), now).map_err(Error::Refused)?;
         trust.may_publish(&me, &stored.body().name, now).map_err(Error::Refused)?;
-        if !input.is_in(stored.body()) {
+        if !self.holds(stored.body(), input, options).await? {
             return Err(Error::Exists);
         }
         if options.keep.is_some() && options.keep != stored.body().keep {
@@ -193,7 +228,12 @@ impl Client {
                 "it holds these bytes already, and --keep changes only with a version; add --new-version";
             return Err(Error::BadOption(why.into()));
         }
-        Ok(outcome(&stored, self.await_copies(report, options).await?, Some(input), true))
+        let mut same = outcome(&stored, self.await_copies(report, options).await?, Some(input), true);
+        if !input.is_in(stored.body()) {
+            // The stored pages record times, so they have other keys than the input's.
+            same.capability = self.open_previous(stored.body(), options).await?.capability();
+        }
+        Ok(same)
     }
 
     /// Waits until a version has as many live holders as an insert needs, and returns them.

@@ -73,7 +73,7 @@ impl Client {
 
         let insert = self.insert_command(name, previous, Some(summary.size), options);
         let content = description.manifest(name, root, &summary, options);
-        let manifest = self.sign_version(&insert, content, previous, options)?;
+        let manifest = self.sign_version(&insert, content, previous, Some(&summary), options).await?;
         let chunk_bytes = chunks.iter().map(|chunk| chunk.bytes().len() as u64).sum();
         let committed = self.put(insert, &manifest, chunks).await;
         let inserted = self.outcome_of_commit(committed, &manifest, Some(&summary), options).await?;

@@ -13,6 +13,7 @@ use hydra_protocol::tree::{Builder, Folder, Item, Kind, MAX_DEPTH};
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 
 use super::change_check::ChangeCheck;
+use super::earlier::EarlierFolder;
 use crate::{Error, folder};
 
 /// An open folder that is being inserted, with its path for error messages and its depth.
@@ -44,11 +45,18 @@ impl SourceFolder<'_> {
     }
 
     /// Adds everything in the folder to `builder`, and returns the folder's item.
-    pub fn pack(self, builder: &mut Builder<impl FnMut(Bytes) -> io::Result<()>>) -> Result<Item, Error> {
+    pub fn pack(
+        self,
+        builder: &mut Builder<impl FnMut(Bytes) -> io::Result<()>>,
+        mut earlier: EarlierFolder,
+    ) -> Result<Item, Error> {
         let mut entries = Folder::default();
         self.for_each(|name, path, kind, _| {
+            let before = earlier.take(name);
             let item = match kind {
-                Kind::Directory => self.enter(name, path, |source| source.pack(builder))?,
+                Kind::Directory => {
+                    self.enter(name, path, |source| source.pack(builder, earlier.enter(before.as_ref())))?
+                }
                 Kind::File => {
                     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
                     let opened = rustix::fs::openat(self.folder, &name[..], flags, Mode::empty());
@@ -65,7 +73,8 @@ impl SourceFolder<'_> {
                     Item::symlink(target.map_err(cannot_read(path))?.into_bytes().into())
                 }
             };
-            builder.add(&mut entries, name.clone(), item).map_err(Error::io("list", path))
+            let modified = earlier.time_to_record(before.as_ref(), &item);
+            builder.add_dated(&mut entries, name.clone(), item, modified).map_err(Error::io("list", path))
         })?;
         builder.directory(entries).map_err(Error::io("list", self.path))
     }

@@ -3,6 +3,8 @@
 mod cache;
 mod diff;
 mod disk_cache;
+mod entries;
+mod links;
 mod opened;
 mod reader;
 mod source;
@@ -12,14 +14,13 @@ use std::time::Duration;
 
 pub use cache::Cache;
 pub use diff::{Change, Changes};
+pub use entries::Entries;
 use hydra_protocol::manifest::Manifest;
-use hydra_protocol::names::long;
 use hydra_protocol::query::FileReport;
 use hydra_protocol::tree::{Capability, Secret};
 use hydra_protocol::trust::Verified;
-use hydra_protocol::{FileName, LongName, Status};
-use opened::Version;
-pub use opened::{Entries, Opened};
+use hydra_protocol::{FileName, LongName};
+pub use opened::Opened;
 pub(crate) use reader::{Pending, Reader};
 pub use source::ChunkSource;
 pub(crate) use source::Holders;
@@ -55,7 +56,10 @@ type Found = (FileReport, Verified<Manifest>);
 
 impl Client {
     /// Opens a published name. If no such name is published, it looks inside the longest published directory
-    /// whose name is a prefix of `name`. If that fails too, the error's status is [`Status::NotFound`].
+    /// whose name is a prefix of `name`. If that fails too, the error's status is [`NotFound`](hydra_protocol::Status::NotFound).
+    ///
+    /// Links inside the directory are followed on the way. A link at the end is opened as itself: see
+    /// [`Opened::follow`].
     pub async fn open(&self, name: &LongName, options: &OpenOptions) -> Result<Opened, Error> {
         let readings = name.readings();
         if let Some(capability) = &options.capability {
@@ -130,14 +134,7 @@ impl Client {
         options: &OpenOptions,
     ) -> Result<Opened, Error> {
         let holders = Arc::new(Holders::new(self, &report, options.patience.unwrap_or(TRANSFER_TIMEOUT)));
-        let reader =
-            Reader::new(manifest.root_entry(), holders.clone(), options.cache.clone().unwrap_or_default());
-        let top =
-            Opened::top(Version { manifest, file: report.info(), reader, holders: Some(holders) }, options)
-                .await?;
-        top.find(inside).await?.ok_or_else(|| {
-            let (name, inside) = (&top.file().name, long::display(inside));
-            Error::Refused(Status::NotFound.because(format_args!("{name} has no {inside}; see \"hydra ls\"")))
-        })
+        let top = Opened::top(manifest, report.info(), holders.clone(), Some(holders), options).await?;
+        top.open_path(inside).await
     }
 }

@@ -4,11 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use hydra_ndn::time::UnixTime;
 use hydra_protocol::chunker::Chunker;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::long;
 use hydra_protocol::query::FileInfo;
-use hydra_protocol::tree::{self, Capability, Cursor, Item, Kind, MAX_DEPTH, Member, TreeError};
+use hydra_protocol::tree::{self, Capability, Cursor, Dated, Item, Kind, Member, Times, TreeError};
 use hydra_protocol::trust::Verified;
 
 use super::{ChunkSource, Holders, OpenOptions, Pending, Reader};
@@ -20,12 +21,18 @@ use crate::Error;
 pub struct Opened {
     pub(crate) version: Arc<Version>,
     pub(crate) member: Member,
-    path: Vec<Bytes>,
+    pub(super) path: Vec<Bytes>,
+    pub(super) modified: UnixTime,
+    /// The latest time that is recorded for a link on the path. Nothing below here counts as older.
+    pub(super) links_recorded: Option<UnixTime>,
 }
 
 pub(crate) struct Version {
     pub manifest: Verified<Manifest>,
     pub file: FileInfo,
+    pub times: Times,
+    /// The version's top, or what a capability opened. No link leads above it.
+    pub top: Member,
     pub reader: Reader,
     /// This is `None` if the chunks come from a source other than a federation.
     pub holders: Option<Arc<Holders>>,
@@ -39,12 +46,6 @@ enum PendingPart {
     Encrypted { piece: Box<Member>, wanted: Range<usize>, pending: Pending },
 }
 
-/// The entries of a directory, in the order of their names' bytes.
-pub struct Entries {
-    directory: Opened,
-    cursor: Cursor,
-}
-
 impl Opened {
     /// Opens a version whose chunks come from `source`, without connecting to a federation.
     pub async fn from_source(
@@ -53,21 +54,28 @@ impl Opened {
         options: &OpenOptions,
     ) -> Result<Self, Error> {
         let file = FileInfo::new(manifest.signed(), Vec::new());
-        let reader = Reader::new(manifest.root_entry(), source, options.cache.clone().unwrap_or_default());
-        Self::top(Version { manifest, file, reader, holders: None }, options).await
+        Self::top(manifest, file, source, None, options).await
     }
 
     /// Opens the whole version, or the part of it that the capability in `options` is for.
-    pub(super) async fn top(version: Version, options: &OpenOptions) -> Result<Self, Error> {
-        let Version { manifest, reader, .. } = &version;
-        let member = match options.capability_for(manifest) {
+    pub(super) async fn top(
+        manifest: Verified<Manifest>,
+        file: FileInfo,
+        source: Arc<dyn ChunkSource>,
+        holders: Option<Arc<Holders>>,
+        options: &OpenOptions,
+    ) -> Result<Self, Error> {
+        let reader = Reader::new(manifest.root_entry(), source, options.cache.clone().unwrap_or_default());
+        let member = match options.capability_for(&manifest) {
             Some(Capability { member, .. }) => {
                 member.check(manifest.size).map_err(|_| TreeError::WrongKey)?;
                 member.clone()
             }
-            None => tree::top(reader, manifest, options.secret.as_ref()).await?,
+            None => tree::top(&reader, &manifest, options.secret.as_ref()).await?,
         };
-        Ok(Self { version: Arc::new(version), member, path: Vec::new() })
+        let times = manifest.signed().times();
+        let version = Arc::new(Version { manifest, file, times, top: member.clone(), reader, holders });
+        Ok(Self { version, member, path: Vec::new(), modified: times.modified, links_recorded: None })
     }
 
     /// The version that this is part of.
@@ -83,6 +91,12 @@ impl Opened {
     /// The kind, size, digest and other metadata of this file, directory or link.
     pub fn item(&self) -> &Item {
         &self.member.item
+    }
+
+    /// When this file, directory or link last changed. It stays the same in later versions until the content changes,
+    /// and then moves to another whole second. What a capability opens has the time of its whole version.
+    pub fn modified(&self) -> UnixTime {
+        self.modified
     }
 
     /// The names that lead here from the version's top, or from what a capability opened.
@@ -105,17 +119,22 @@ impl Opened {
 
     /// Looks up `path` below this directory. Returns `None` if nothing is there. Links are not followed.
     pub async fn find(&self, path: &[Bytes]) -> Result<Option<Self>, Error> {
-        let found = self.member.find(&self.version.reader, path).await?;
-        Ok(found.map(|member| Self {
-            member,
-            path: [&self.path, path].concat(),
-            version: self.version.clone(),
-        }))
+        let mut found = self.clone();
+        for name in path {
+            let Some(entry) = found.member.entry(&self.version.reader, name).await? else { return Ok(None) };
+            found = found.child(entry);
+        }
+        Ok(Some(found))
     }
 
-    /// Lists a directory's entries. A file or a link has none.
-    pub fn entries(&self) -> Entries {
-        Entries { directory: self.clone(), cursor: Cursor::entries(&self.member, Bytes::new()) }
+    pub(super) fn child(&self, Dated { member, recorded, .. }: Dated) -> Self {
+        Self {
+            version: self.version.clone(),
+            path: self.path.iter().chain([&member.item.name]).cloned().collect(),
+            member,
+            modified: self.version.times.of_entry(recorded.max(self.links_recorded)),
+            links_recorded: self.links_recorded,
+        }
     }
 
     /// Reads a range of a file into memory. A range that goes past the end of the file is cut short.
@@ -179,19 +198,6 @@ impl Opened {
             started.push(PendingPart::Encrypted { piece: Box::new(piece), wanted, pending });
         }
         Ok(started)
-    }
-}
-
-impl Entries {
-    /// The next entry, or `None` at the end.
-    pub async fn next(&mut self) -> Result<Option<Opened>, Error> {
-        let Opened { version, path, .. } = &self.directory;
-        let Some(member) = self.cursor.next(&version.reader).await? else { return Ok(None) };
-        if path.len() > MAX_DEPTH {
-            return Err(Error::TooDeep(long::display(&path[..1]).into()));
-        }
-        let path = path.iter().chain([&member.item.name]).cloned().collect();
-        Ok(Some(Opened { version: version.clone(), member, path }))
     }
 }
 

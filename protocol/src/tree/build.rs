@@ -7,11 +7,12 @@ use std::io::{self, Read, Seek, Write};
 
 use bytes::Bytes;
 use hydra_ndn::security::sha256;
+use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use ring::digest;
 use tempfile::SpooledTempFile;
 
-use super::item::Page;
+use super::item::{ItemAdditions, Listed, Page};
 use super::{FORMAT, Item, Key, Kind, Layout, Member, Secret};
 use crate::chunker::{ChunkReader, Chunker};
 use crate::manifest::FileDigest;
@@ -49,7 +50,7 @@ struct PageStack(Vec<OpenPage>);
 
 #[derive(Default)]
 struct OpenPage {
-    items: Vec<Item>,
+    items: Vec<Listed>,
     /// An estimate of the page's encoded size in bytes.
     len: usize,
 }
@@ -93,7 +94,7 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
             let piece = piece?;
             whole.update(&piece);
             let item = self.piece(&piece, true)?;
-            self.push(&mut list, 0, item, Kind::File)?;
+            self.push(&mut list, 0, undated(item), Kind::File)?;
         }
         let cut_seed = self.secret.as_ref().map(Secret::cut_seed);
         Ok(Item { digest: whole.into(), cut_seed, ..self.close_list(list, Kind::File)? })
@@ -101,11 +102,23 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
 
     /// Adds an item to a directory. Names must be added in increasing byte order.
     pub fn add(&mut self, folder: &mut Folder, name: Bytes, item: Item) -> io::Result<()> {
+        self.add_dated(folder, name, item, None)
+    }
+
+    /// Like [`Self::add`], and records when the item was modified. The time changes no directory's digest.
+    pub fn add_dated(
+        &mut self,
+        folder: &mut Folder,
+        name: Bytes,
+        item: Item,
+        modified: Option<UnixTime>,
+    ) -> io::Result<()> {
         // The digest covers only the owner's execute bit, so that a copy has the same digest under any umask.
         for part in [&[item.kind as u8, item.run_bits & 0o100][..], &item.digest.0, &name, b"\0"] {
             folder.digest.update(part);
         }
-        self.push(&mut folder.list, 0, Item { name, ..item }, Kind::Run)
+        let listed = Listed { base: Item { name, ..item }, added: ItemAdditions { modified } };
+        self.push(&mut folder.list, 0, listed, Kind::Run)
     }
 
     /// Finishes a directory. Pass the returned item to [`Self::add`] or [`Self::finish`] before you add
@@ -117,7 +130,7 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
 
     /// Appends the table of pages, which ends the stream.
     pub fn finish(mut self, top: Item) -> io::Result<Packed> {
-        let page = Page { items: vec![top.clone()] }.to_value();
+        let page = Page { items: vec![undated(top.clone())] }.to_value();
         let digest = self.secret.as_ref().map_or(top.digest, |secret| secret.fingerprint(&page));
         let top_len = self.write_page(&page, self.secret.as_ref().map(|secret| secret.top_key(digest)))?;
         // A small last batch shares a chunk with the table, so that a small tree is a single chunk.
@@ -168,18 +181,18 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
         (self.emit)(std::mem::take(&mut self.batch).into())
     }
 
-    fn push(&mut self, list: &mut PageStack, level: usize, item: Item, above: Kind) -> io::Result<()> {
+    fn push(&mut self, list: &mut PageStack, level: usize, listed: Listed, above: Kind) -> io::Result<()> {
         if level == list.0.len() {
             list.0.push(Default::default());
         }
-        let OpenPage { items, len } = &mut list.0[level];
+        let (OpenPage { items, len }, item) = (&mut list.0[level], &listed.base);
         *len += 128 + item.name.len() + item.target.as_ref().map_or(0, Bytes::len);
         let is_last =
-            *len >= FULL_PAGE_LEN || (items.len() >= MIN_PAGE_ITEMS && boundary_hash(&item) >> 25 == 0);
-        items.push(item);
+            *len >= FULL_PAGE_LEN || (items.len() >= MIN_PAGE_ITEMS && boundary_hash(item) >> 25 == 0);
+        items.push(listed);
         if is_last {
             let page = self.close_page(std::mem::take(&mut list.0[level]).items, above)?;
-            self.push(list, level + 1, page, above)?;
+            self.push(list, level + 1, undated(page), above)?;
         }
         Ok(())
     }
@@ -191,21 +204,21 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
             match std::mem::take(items) {
                 items if items.is_empty() => {}
                 mut only if level + 1 == list.0.len() && level > 0 && only.len() == 1 => {
-                    return Ok(only.remove(0));
+                    return Ok(only.remove(0).base);
                 }
                 items => {
                     let page = self.close_page(items, kind)?;
-                    self.push(&mut list, level + 1, page, kind)?;
+                    self.push(&mut list, level + 1, undated(page), kind)?;
                 }
             }
         }
         Ok(Item::empty(kind))
     }
 
-    fn close_page(&mut self, items: Vec<Item>, kind: Kind) -> io::Result<Item> {
-        let sum = |field: fn(&Item) -> u64| items.iter().map(field).sum::<u64>();
+    fn close_page(&mut self, items: Vec<Listed>, kind: Kind) -> io::Result<Item> {
+        let sum = |field: fn(&Item) -> u64| items.iter().map(|listed| field(&listed.base)).sum::<u64>();
         let (size, body_len) = (sum(|item| item.size), sum(|item| item.body_len));
-        let (below, name) = (sum(|item| item.table_len), items[0].name.clone());
+        let (below, name) = (sum(|item| item.table_len), items[0].base.name.clone());
         let page = Page { items }.to_value();
         let digest = FileDigest(sha256(&page));
         let key = self.secret.as_ref().map(|secret| secret.key_for(digest));
@@ -220,6 +233,10 @@ impl<E: FnMut(Bytes) -> io::Result<()>> Builder<E> {
         let stored = if key.is_some() { &sealed } else { page };
         self.table.write_all(stored).map(|()| stored.len() as u32)
     }
+}
+
+fn undated(item: Item) -> Listed {
+    Listed { base: item, added: ItemAdditions::default() }
 }
 
 /// The number that decides whether a batch or a page ends at this item. It depends only on the item's

@@ -4,11 +4,13 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use hydra_ndn::security::sha256;
+use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use serde::ser::SerializeStruct;
 
 use super::seal::{Key, TAG_LEN};
 use super::{TreeError, malformed};
+use crate::Extended;
 use crate::chunk::{Chunk, ChunkId, ChunkRef, MAX_CHUNK_LEN};
 use crate::manifest::FileDigest;
 
@@ -76,8 +78,27 @@ hydra_ndn::tlv_struct! {
     }
 
     pub(super) struct Page {
-        128 => pub items: Vec<Item>,
+        128 => pub items: Vec<Listed>,
     }
+
+    /// The fields that follow an item's own in a page. Release 0.1.0 ignores them.
+    #[derive(Clone, Default)]
+    pub(super) struct ItemAdditions {
+        139 => pub modified: Option<UnixTime>,
+    }
+}
+
+/// An item as a page lists it.
+pub(super) type Listed = Extended<Item, ItemAdditions>;
+
+/// An entry of a directory, with the time that its page records.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Dated {
+    /// The entry and its location.
+    pub member: Member,
+    /// Pass it to [`Times::of_entry`](super::Times::of_entry) to get the entry's time.
+    pub recorded: Option<UnixTime>,
 }
 
 impl Item {
@@ -189,13 +210,13 @@ impl Member {
     }
 
     /// Decodes the bytes at [`Self::page`], and checks that each item may appear in this file or directory.
-    pub(super) fn open_page(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
+    pub(super) fn open_page(&self, stored: Bytes) -> Result<Vec<Dated>, TreeError> {
         let members = self.locate_items(stored)?;
         let belongs = |Self { item, .. }: &Self| match self.item.kind {
             Kind::File => item.kind == Kind::File && item.size > 0,
             _ => is_entry_name(&item.name),
         };
-        if members.iter().all(belongs) {
+        if members.iter().all(|dated| belongs(&dated.member)) {
             Ok(members)
         } else {
             Err(malformed("a page lists a name that no file can have"))
@@ -204,17 +225,17 @@ impl Member {
 
     /// Decodes a page and computes the location of each item. Fails unless the items fill this member
     /// exactly.
-    pub(super) fn locate_items(&self, stored: Bytes) -> Result<Vec<Self>, TreeError> {
+    pub(super) fn locate_items(&self, stored: Bytes) -> Result<Vec<Dated>, TreeError> {
         let inconsistent = || malformed("a page does not add up");
         let (mut size, mut body_start, mut table_start) = (0u64, self.body_start, self.table_start);
         let mut members = Vec::new();
-        for item in Page::decode_value(self.unseal(stored)?)?.items {
+        for Listed { base: item, added } in Page::decode_value(self.unseal(stored)?)?.items {
             item.check()?;
             let member = Self { item, body_start, table_start };
             size = size.checked_add(member.item.size).ok_or_else(inconsistent)?;
             body_start = body_start.checked_add(member.item.body_len).ok_or_else(inconsistent)?;
             table_start = table_start.checked_add(member.item.table_len).ok_or_else(inconsistent)?;
-            members.push(member);
+            members.push(Dated { member, recorded: added.modified });
         }
         let is_exact =
             (size, body_start, table_start) == (self.item.size, self.body().end, self.page().start);

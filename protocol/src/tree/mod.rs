@@ -12,16 +12,21 @@ mod build;
 mod capability;
 mod item;
 mod read;
+mod resolve;
 mod seal;
+#[cfg(test)]
+mod tests;
 
 pub use build::{Builder, Folder, Packed};
 pub use capability::{BadCapability, Capability};
 use hydra_ndn::tlv::DecodeError;
-pub use item::{Item, Kind, Member};
+pub use item::{Dated, Item, Kind, Member};
 pub use read::{Cursor, Stream, top};
+pub use resolve::{BrokenLink, LinkProblem, MAX_LINK_HOPS, Resolved, Unresolved};
 pub use seal::{BadSecret, Key, Secret};
 
 pub use crate::manifest::Layout;
+pub use crate::manifest::Times;
 use crate::{Refusal, Status};
 
 /// The layout that this release writes, and the only one that it reads.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::{FORMAT, Item, Kind, Member, Secret, TreeError, malformed};
+use super::{Dated, FORMAT, Item, Kind, Member, Secret, TreeError, malformed};
 use crate::manifest::Manifest;
 
 /// With at least 16 items a page, this is deeper than any directory or file needs.
@@ -47,7 +47,9 @@ pub async fn top<S: Stream>(
     above.check(manifest.size)?;
     let expected = if layout.is_directory { Kind::Directory } else { Kind::File };
     match &above.locate_items(stream.read(above.page()).await?)?[..] {
-        [top] if top.item.kind == expected && top.item.name.is_empty() => Ok(top.clone()),
+        [Dated { member: top, .. }] if top.item.kind == expected && top.item.name.is_empty() => {
+            Ok(top.clone())
+        }
         _ => Err(malformed("the top page is not what the manifest says").into()),
     }
 }
@@ -55,7 +57,7 @@ pub async fn top<S: Stream>(
 /// Goes through a directory's entries or a file's pieces in order, holding one page for each level.
 #[derive(Debug)]
 pub struct Cursor {
-    levels: Vec<std::vec::IntoIter<Member>>,
+    levels: Vec<std::vec::IntoIter<Dated>>,
     /// A directory's own page, until it has been loaded.
     unopened: Option<Member>,
     from: Start,
@@ -80,7 +82,7 @@ impl Cursor {
 
     /// The pieces of a file in a tree, from the one that holds the byte at `offset`.
     pub fn pieces(file: &Member, offset: u64) -> Self {
-        let levels = vec![vec![file.clone()].into_iter()];
+        let levels = vec![vec![Dated { member: file.clone(), recorded: None }].into_iter()];
         Self { levels, unopened: None, from: Start::Offset(offset), last_name: None, offset: 0 }
     }
 
@@ -91,6 +93,11 @@ impl Cursor {
 
     /// The next entry or piece, or `None` at the end. Do not use the cursor again after an error.
     pub async fn next<S: Stream>(&mut self, stream: &S) -> Result<Option<Member>, S::Error> {
+        Ok(self.next_dated(stream).await?.map(|dated| dated.member))
+    }
+
+    /// Like [`Self::next`], with the time that is recorded for the entry.
+    pub async fn next_dated<S: Stream>(&mut self, stream: &S) -> Result<Option<Dated>, S::Error> {
         loop {
             let Some(above) = self.unopened.take() else {
                 match self.step()? {
@@ -107,9 +114,9 @@ impl Cursor {
 
     /// Advances within the pages that are loaded. Returns `None` at the end, or after setting `unopened` to a
     /// page that must be loaded first.
-    fn step(&mut self) -> Result<Option<Member>, TreeError> {
+    fn step(&mut self) -> Result<Option<Dated>, TreeError> {
         while let Some(level) = self.levels.last_mut() {
-            let Some(member) = level.next() else {
+            let Some(Dated { member, recorded }) = level.next() else {
                 self.levels.pop();
                 continue;
             };
@@ -117,7 +124,7 @@ impl Cursor {
             let (is_before, is_above) = match &self.from {
                 Start::Offset(from) => (*size == 0 || self.offset + size <= *from, *page_len > 0),
                 Start::Name(from) if *kind == Kind::Run => {
-                    (level.as_slice().first().is_some_and(|next| next.item.name <= from), true)
+                    (level.as_slice().first().is_some_and(|next| next.member.item.name <= from), true)
                 }
                 Start::Name(from) => (name < from, false),
             };
@@ -134,7 +141,7 @@ impl Cursor {
             {
                 return Err(malformed("a directory repeats a name, or is out of order"));
             }
-            return Ok(Some(member));
+            return Ok(Some(Dated { member, recorded }));
         }
         Ok(None)
     }
@@ -145,11 +152,15 @@ impl Member {
     pub async fn find<S: Stream>(&self, stream: &S, path: &[Bytes]) -> Result<Option<Self>, S::Error> {
         let mut found = self.clone();
         for name in path {
-            match Cursor::entries(&found, name.clone()).next(stream).await? {
-                Some(entry) if entry.item.name == name => found = entry,
-                _ => return Ok(None),
-            }
+            let Some(entry) = found.entry(stream, name).await? else { return Ok(None) };
+            found = entry.member;
         }
         Ok(Some(found))
+    }
+
+    /// The entry of this directory that has exactly this name.
+    pub async fn entry<S: Stream>(&self, stream: &S, name: &Bytes) -> Result<Option<Dated>, S::Error> {
+        let first = Cursor::entries(self, name.clone()).next_dated(stream).await?;
+        Ok(first.filter(|entry| entry.member.item.name == name))
     }
 }

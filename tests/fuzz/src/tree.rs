@@ -47,6 +47,14 @@ fn walk(mut input: Bytes) -> Option<usize> {
                     !matches!(name, b"" | b"." | b"..") && !name.contains(&b'/'),
                     "{name:?} leads elsewhere"
                 );
+                if let Ok(resolved) =
+                    member.resolve(&stream, std::slice::from_ref(&entry.item.name), true).await?
+                {
+                    let found = resolved.found.member;
+                    assert!(found.item.kind != Kind::Symlink, "a link was not followed");
+                    let (outer, inner) = (member.body(), found.body());
+                    assert!(outer.start <= inner.start && inner.end <= outer.end, "a link led outside");
+                }
                 count += 1;
                 waiting.push(entry);
             }

@@ -46,13 +46,13 @@ pub fn register(suite: &mut Suite) {
 }
 
 /// Writes a file, and the folders on the way to it.
-fn write(path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) {
+pub fn write(path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) {
     fs::create_dir_all(path.as_ref().parent().unwrap()).unwrap();
     fs::write(path, bytes).unwrap();
 }
 
 /// Creates a directory with every kind of entry that can be published, and with more small files than one page lists.
-fn create_sample_tree(top: &Path) {
+pub fn create_sample_tree(top: &Path) {
     write(top.join("lanes/one/reads.bam"), random_bytes(1, 3 * MIB));
     write(top.join("lanes/two/counts.tsv"), "gene\t7\n");
     write(top.join("empty"), "");
@@ -70,7 +70,7 @@ fn create_sample_tree(top: &Path) {
 
 impl Federation {
     /// One node that keeps one copy, for cases in which more would only cost time.
-    fn single_node() -> Self {
+    pub fn single_node() -> Self {
         let federation = Self::start(Setup::DEFAULT, 1);
         federation.declare("copies: 1");
         federation
@@ -78,12 +78,12 @@ impl Federation {
 
     /// Inserts a path, waits for every copy, and returns what the command printed.
     #[track_caller]
-    fn publish(&self, path: &str, name: &str, flags: &[&str]) -> Value {
+    pub fn publish(&self, path: &str, name: &str, flags: &[&str]) -> Value {
         self.hydra(&["insert", path, name, "--wait", "all", "--json"]).args(flags).json()
     }
 
     #[track_caller]
-    fn assert_same_tree(&self, one: &str, other: &str) {
+    pub fn assert_same_tree(&self, one: &str, other: &str) {
         assert_same_tree(&self.path(one), &self.path(other));
     }
 
@@ -113,13 +113,13 @@ impl Federation {
 
     /// The `field` of each row that a command prints.
     #[track_caller]
-    fn column(&self, arguments: &[&str], field: &str) -> Vec<String> {
+    pub fn column(&self, arguments: &[&str], field: &str) -> Vec<String> {
         let rows = self.hydra(arguments).arg("--json").json();
         rows.as_array().unwrap().iter().map(|row| row[field].as_str().unwrap().into()).collect()
     }
 }
 
 #[track_caller]
-fn number(report: &Value, field: &str) -> usize {
+pub fn number(report: &Value, field: &str) -> usize {
     report[field].as_u64().unwrap_or_else(|| panic!("no {field} in {report}")) as usize
 }

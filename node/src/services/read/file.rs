@@ -4,9 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use hydra_ndn::time::UnixTime;
 use hydra_protocol::manifest::VersionId;
 use hydra_protocol::names::long;
-use hydra_protocol::tree::{self, Cursor, Item, Kind, Member, Stream, TreeError};
+use hydra_protocol::tree::{
+    self, Cursor, Item, Kind, Member, Resolved, Stream, Times, TreeError, Unresolved,
+};
 use hydra_protocol::{Refusal, Status};
 
 use super::version::OpenVersion;
@@ -18,6 +21,10 @@ pub(crate) struct OpenFile {
     pub(super) id: FileId,
     pub version: Arc<OpenVersion>,
     member: Member,
+    times: Times,
+    modified: UnixTime,
+    /// The latest time that is recorded for a link on the path.
+    links_recorded: Option<UnixTime>,
 }
 
 struct Pages<'a>(&'a OpenVersion);
@@ -31,33 +38,52 @@ impl Stream for Pages<'_> {
 }
 
 impl OpenFile {
+    /// Opens the path `inside`, through any links that stay in the version.
     pub(super) async fn find(
         id: FileId,
         version: Arc<OpenVersion>,
         inside: &[Bytes],
     ) -> Result<Self, Refusal> {
         let (pages, name) = (Pages(&version), &version.key.name);
-        let found = tree::top(&pages, &version.manifest, None).await?.find(&pages, inside).await?;
-        let member = found.ok_or_else(|| {
-            Status::NotFound.because(format_args!("{name} has no {}", long::display(inside)))
-        })?;
-        if member.item.key.is_some() {
-            Err(TreeError::Sealed.into())
-        } else {
-            Ok(Self { id, version, member })
+        let top = tree::top(&pages, &version.manifest, None).await?;
+        let Resolved { found, is_top, links_recorded, .. } = match top.resolve(&pages, inside, true).await? {
+            Ok(resolved) => resolved,
+            Err(Unresolved::Link(broken)) => {
+                return Err(Status::NotFound.because(format_args!("in {name}, {broken}")));
+            }
+            Err(_) => {
+                return Err(Status::NotFound.because(format_args!("{name} has no {}", long::display(inside))));
+            }
+        };
+        if found.member.item.key.is_some() {
+            return Err(TreeError::Sealed.into());
         }
+        let times = version.manifest.signed().times();
+        let modified = if is_top { times.modified } else { times.of_entry(found.recorded) };
+        Ok(Self { id, version, member: found.member, times, modified, links_recorded })
     }
 
+    /// A file or a directory, and never a link. If a link led to it, it has that link's name.
     pub fn item(&self) -> &Item {
         &self.member.item
     }
 
-    /// Refuses a directory or a link.
+    /// When the content last changed. It may be ahead of this node's clock.
+    #[allow(dead_code, reason = "the HTTP front end is to use it")]
+    pub fn modified(&self) -> UnixTime {
+        self.never_earlier(self.modified)
+    }
+
+    /// A rollback gives files their earlier times back, but a client that asks "modified since?" would then keep its
+    /// copy. So nothing counts as older than the last rollback.
+    fn never_earlier(&self, time: UnixTime) -> UnixTime {
+        time.max(self.times.rolled_back.unwrap_or_default())
+    }
+
+    /// Refuses a directory.
     pub fn expect_file(&self) -> Result<(), Refusal> {
-        match (self.item().kind, self.item().target.clone()) {
-            (Kind::File, _) => Ok(()),
-            (_, Some(target)) => Err(Status::NotFound
-                .because(format_args!("it is a symbolic link to {}", long::display(&[target])))),
+        match self.item().kind {
+            Kind::File => Ok(()),
             _ => Err(Status::NotFound.because("it is a directory")),
         }
     }
@@ -70,11 +96,17 @@ impl OpenFile {
 
     /// Up to `limit` of a directory's entries, from the first whose name is not before `from`.
     pub async fn entries(&self, from: Bytes, limit: usize) -> Result<Vec<Item>, Refusal> {
+        Ok(self.dated_entries(from, limit).await?.into_iter().map(|(item, _)| item).collect())
+    }
+
+    /// Like [`Self::entries`], each with its [`Self::modified`]. A link is listed as itself.
+    pub async fn dated_entries(&self, from: Bytes, limit: usize) -> Result<Vec<(Item, UnixTime)>, Refusal> {
         let (mut cursor, mut items) = (Cursor::entries(&self.member, from), Vec::new());
         while items.len() < limit
-            && let Some(entry) = cursor.next(&Pages(&self.version)).await?
+            && let Some(entry) = cursor.next_dated(&Pages(&self.version)).await?
         {
-            items.push(entry.item);
+            let modified = self.times.of_entry(entry.recorded.max(self.links_recorded));
+            items.push((entry.member.item, self.never_earlier(modified)));
         }
         Ok(items)
     }

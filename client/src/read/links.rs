@@ -1,0 +1,57 @@
+//! Following the symbolic links that stay inside a version.
+
+use bytes::Bytes;
+use hydra_protocol::Status;
+use hydra_protocol::names::long;
+use hydra_protocol::tree::{BrokenLink, Kind, Resolved, Unresolved};
+
+use super::Opened;
+use crate::Error;
+
+impl Opened {
+    /// What this link leads to, under the link's own name and path. Anything else is returned as it is.
+    ///
+    /// Fails with [`Error::NotAFile`] if the link leads to nothing, into a loop, or outside the version. If a
+    /// capability opened the version, the link must stay inside the capability's part.
+    pub async fn follow(&self) -> Result<Self, Error> {
+        if self.item().kind != Kind::Symlink {
+            return Ok(self.clone());
+        }
+        match self.resolve(&self.path, true).await? {
+            Ok(found) if found.item().kind != Kind::Symlink => Ok(found),
+            Err(Unresolved::Link(BrokenLink { target, problem, .. })) => Err(Error::NotAFile(format!(
+                "a symbolic link to {}, which {problem}",
+                long::display(&[target])
+            ))),
+            // The capability is for the link alone.
+            _ => self.expect_file().map(|()| self.clone()),
+        }
+    }
+
+    /// Opens `path` below the top. The links on the way are followed, but not one at the end.
+    pub(super) async fn open_path(&self, path: &[Bytes]) -> Result<Self, Error> {
+        let why = match self.resolve(path, false).await? {
+            Ok(found) => return Ok(found),
+            Err(Unresolved::Link(broken)) => format!(": {broken}"),
+            Err(_) => "; see \"hydra ls\"".into(),
+        };
+        let (name, path) = (&self.file().name, long::display(path));
+        Err(Error::Refused(Status::NotFound.because(format_args!("{name} has no {path}{why}"))))
+    }
+
+    async fn resolve(&self, path: &[Bytes], follow_last: bool) -> Result<Result<Self, Unresolved>, Error> {
+        let version = &self.version;
+        let resolved = version.top.resolve(&version.reader, path, follow_last).await?;
+        Ok(resolved.map(|Resolved { found, is_top, links_recorded, .. }| {
+            let modified =
+                if is_top { version.times.modified } else { version.times.of_entry(found.recorded) };
+            Self {
+                version: version.clone(),
+                member: found.member,
+                path: path.into(),
+                modified,
+                links_recorded,
+            }
+        }))
+    }
+}
