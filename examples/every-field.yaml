@@ -13,10 +13,12 @@ spec:
     repairGrace: 10m
     queriesOff: [files]
     httpOff: false
+    corsOrigins: ["https://igv.org"]
     announce: [/axolotl]
     openNamespaces: [/scratch]
     expireUnusedAfter: 365d
     keepVersions: 20
+    trashFor: 7d
     pins: [/human/genome]
     quotas: {/scratch: 5Ti}
   upkeep: {repairRate: 200 MB, scrubEvery: 14d, scrubRate: 64Mi}

@@ -13,5 +13,8 @@ spec:
       storage: {size: 10Gi}
   # On a cluster without load balancers use NodePort, or ClusterIP and kubectl port-forward.
   expose: {type: LoadBalancer}
+  policy:
+    # For this long, "hydra undelete" brings back what was deleted.
+    trashFor: 7d
   users:
     - {email: alice@example.edu, namespaces: [/axolotl]}

@@ -1,11 +1,12 @@
 //! The options that say which federation to talk to.
 
+use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use hydra_client::{Client, DataPath, Settings};
 use hydra_ndn::FaceUri;
-use hydra_protocol::Names;
+use hydra_protocol::{ByteSize, Names};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Common options")]
@@ -21,6 +22,9 @@ pub struct ConnectArgs {
     /// Whether bulk data may take the nodes' direct faces, or goes through forwarders alone
     #[arg(long, global = true, value_name = "PATH", ignore_case = true)]
     data_path: Option<DataPathArg>,
+    /// The most file data to send and receive in a second, such as 10M or 500KiB
+    #[arg(long, global = true, value_name = "RATE", value_parser = parse_rate)]
+    limit_rate: Option<ByteSize>,
     /// The prefix that the settings must have; the Python Hydra client's form of a command names it
     #[arg(short, long, global = true, hide = true)]
     repoprefix: Option<Names>,
@@ -30,6 +34,10 @@ pub struct ConnectArgs {
 enum DataPathArg {
     Direct,
     Forwarder,
+}
+
+fn parse_rate(text: &str) -> Result<ByteSize, String> {
+    text.strip_suffix("/s").unwrap_or(text).parse()
 }
 
 impl ConnectArgs {
@@ -72,7 +80,10 @@ impl ConnectArgs {
         if std::env::var_os("HYDRA_LOG").is_some() {
             hydra_server::logging::LogConfig::default().init();
         }
-        Ok(Client::connect(&self.settings()?).await?)
+        let client = Client::connect(&self.settings()?).await?;
+        // As in curl and rsync, a rate of 0 means no limit.
+        client.limit_rate(self.limit_rate.and_then(|rate| NonZeroU64::new(rate.0)));
+        Ok(client)
     }
 
     /// The configuration file of a server, for which there is no default.

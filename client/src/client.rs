@@ -1,5 +1,6 @@
 //! A connection to a federation.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,12 +11,12 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{FaceUri, Interest, Name, fetch};
 use hydra_protocol::identity::Identity;
-use hydra_protocol::names::{AnyVerb, Service};
+use hydra_protocol::names::{AddedVerb, AnyVerb, Service};
 use hydra_protocol::policy::Policy;
-use hydra_protocol::query::{Contact, Query};
+use hydra_protocol::query::{Contact, Query, QueryAdditions};
 use hydra_protocol::signed::{self, Signed};
 use hydra_protocol::trust::Trust;
-use hydra_protocol::{Names, NodeName, Status};
+use hydra_protocol::{Extended, Names, NodeName, Status};
 use hydra_transport::{Answer, CallError, Network, Peer};
 use parking_lot::RwLock;
 
@@ -27,6 +28,8 @@ use crate::{Error, Settings, discovery};
 pub(crate) const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a running transfer waits for the network to come back.
 pub(crate) const TRANSFER_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub(crate) type FullQuery = Extended<Query, QueryAdditions>;
 
 /// A connection to a federation. It is cheap to clone, and runs any number of operations at once.
 #[derive(Clone)]
@@ -106,6 +109,12 @@ impl Client {
         *self.0.answerer.write() = Some(node);
     }
 
+    /// Holds the file data of all this client's transfers, in both directions together, to a number of bytes a second.
+    /// `None` removes the limit.
+    pub fn limit_rate(&self, bytes_per_second: Option<NonZeroU64>) {
+        self.0.network.pacer().set_rate(bytes_per_second);
+    }
+
     /// The client's connections to the forwarder and to nodes.
     pub fn network(&self) -> &Arc<Network> {
         &self.0.network
@@ -137,10 +146,15 @@ impl Client {
 
     /// Sends a query to the nearest node that can answer it.
     pub(crate) async fn ask<T: Value>(&self, service: Service, query: Query) -> Result<T, Error> {
+        self.ask_for(service, Extended { base: query, added: QueryAdditions::default() }).await
+    }
+
+    /// Like [`Self::ask`], with the fields that were added to a query.
+    pub(crate) async fn ask_for<T: Value>(&self, service: Service, query: FullQuery) -> Result<T, Error> {
         let (answerer, forwarder) = (self.0.answerer.read().clone(), self.0.network.forwarder());
         let mut others = if answerer.is_none() { forwarder.uris().len().saturating_sub(1) } else { 0 };
         loop {
-            match self.ask_node(answerer.clone(), service.clone(), query.clone(), REQUEST_TIMEOUT).await {
+            match self.send_query(answerer.clone(), service.clone(), query.clone(), REQUEST_TIMEOUT).await {
                 // That node may lack part of the view, while the node behind the next forwarder has all of
                 // it.
                 Err(unfit) if others > 0 && unfit.status() == Some(Status::NodeDisconnect) => {
@@ -160,13 +174,25 @@ impl Client {
         query: Query,
         timeout: Duration,
     ) -> Result<T, Error> {
+        self.send_query(node, service, Extended { base: query, added: QueryAdditions::default() }, timeout)
+            .await
+    }
+
+    async fn send_query<T: Value>(
+        &self,
+        node: Option<NodeName>,
+        service: Service,
+        query: FullQuery,
+        timeout: Duration,
+    ) -> Result<T, Error> {
         let peer = node.map(|name| self.0.network.peer(&Contact { name, direct: None }));
         let name = match &peer {
             Some(peer) => self.names().service_at(peer.name(), &service),
             None => self.names().service(&service),
         };
         let request = || {
-            let query = Query { nonce: Some(random()), ..query.clone() };
+            let mut query = query.clone();
+            query.base.nonce = Some(random());
             Interest::new(name.clone()).fresh().with_parameters(&query.to_value())
         };
         Ok(self.call(peer.as_deref(), timeout, request).await?.body)
@@ -180,10 +206,13 @@ impl Client {
         arguments: &(impl Value + Sync),
         timeout: Duration,
     ) -> Result<Answer<T>, Error> {
-        let first = self.identity()?;
+        let (first, verb) = (self.identity()?, verb.into());
+        if verb == AddedVerb::Put.into() && self.0.network.pacer().rate().is_some() {
+            self.0.network.pacer().admit(arguments.to_value().len() as u64).await;
+        }
         let name = match peer {
-            Some(peer) => verb.into().name_under(&self.names().node(peer.name())),
-            None => verb.into().name_under(self.names().prefix()),
+            Some(peer) => verb.name_under(&self.names().node(peer.name())),
+            None => verb.name_under(self.names().prefix()),
         };
         let identity = || self.identity().unwrap_or_else(|_| first.clone());
         self.call(peer, timeout, || signed::command(name.clone(), arguments, &identity(), UnixTime::now()))

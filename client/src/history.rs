@@ -1,8 +1,8 @@
 //! Listing all the versions of a name, even if there are more than one report holds.
 
-use hydra_protocol::FileName;
 use hydra_protocol::names::Service;
 use hydra_protocol::query::{FileReport, MAX_REPORTED_VERSIONS, Query, VersionInfo};
+use hydra_protocol::{FileName, Status};
 
 use crate::{Client, Error};
 
@@ -22,13 +22,14 @@ impl Client {
         self.history_from(Service::File(name.clone()), self.file(name, None).await?.versions).await
     }
 
+    /// All versions of the name that `report` describes. It works whichever queries the policy turns off.
+    pub(crate) async fn history_of(&self, report: &FileReport) -> Result<History, Error> {
+        self.history_from(Service::Lookup(report.manifest.body().name.clone()), report.versions.clone()).await
+    }
+
     /// Extends `versions`, the list from a first report, with the older versions. If the list is full, a
     /// query for its last version returns the versions that follow that one.
-    pub(crate) async fn history_from(
-        &self,
-        service: Service,
-        mut versions: Vec<VersionInfo>,
-    ) -> Result<History, Error> {
+    async fn history_from(&self, service: Service, mut versions: Vec<VersionInfo>) -> Result<History, Error> {
         let mut is_full = versions.len() >= MAX_REPORTED_VERSIONS;
         while is_full && let Some(last) = versions.last().cloned() {
             let query = Query { version: Some(last.version), ..Query::default() };
@@ -42,4 +43,11 @@ impl Client {
         }
         Ok(History { versions, is_whole: !is_full })
     }
+}
+
+pub(crate) fn older_are_unlisted() -> Error {
+    Error::Refused(Status::ResourceLimit.because(format_args!(
+        "the node lists only the newest {MAX_REPORTED_VERSIONS} versions, and there may be older ones; \
+         use an upgraded node"
+    )))
 }

@@ -25,6 +25,7 @@
 //! resumes from where it stopped.
 
 mod admin;
+mod attempt;
 mod browse;
 mod client;
 pub mod config;
@@ -40,17 +41,21 @@ mod history;
 mod insert;
 pub mod media_type;
 mod mirror;
+mod missing;
 pub mod noc;
 mod offer_server;
 mod progress;
 mod query;
 mod read;
 mod root;
+mod trash;
+mod usage;
 
+pub use attempt::Attempt;
 pub use browse::Branch;
 pub use client::Client;
 pub use config::{DataPath, Settings};
-pub use delete::Deleted;
+pub use delete::{DeleteOptions, Deleted};
 #[doc(hidden)]
 pub use deprecated::*;
 pub use error::*;

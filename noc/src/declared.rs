@@ -17,7 +17,8 @@ use serde::{Deserialize, Serialize};
 /// The NOC keeps true whatever the file lists, and undoes an entry when it is taken out of the file.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields, default)]
-pub struct Declared {
+#[non_exhaustive]
+pub struct PolicyFile {
     /// How many copies a file gets.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub copies: Option<u8>,
@@ -36,6 +37,9 @@ pub struct Declared {
     /// How many versions of a name are kept.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub keep_versions: Option<u32>,
+    /// How long a deleted version can be brought back.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trash_for: Option<Span>,
     /// The files and namespaces that never expire, and keep every version.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub pins: Vec<Namespace>,
@@ -46,6 +50,9 @@ pub struct Declared {
     pub queries_off: Vec<QueryKind>,
     /// Whether nodes refuse files, queries and the dashboard over HTTP.
     pub http_off: bool,
+    /// The web sites whose pages may read over HTTP, or `*` for all.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub cors_origins: Vec<String>,
     /// The namespaces whose files are also served under their own names.
     pub announce: Vec<Namespace>,
     /// Where clients without a certificate may publish and delete.
@@ -62,7 +69,7 @@ pub struct Declared {
     pub remove_nodes: Vec<NodeName>,
 }
 
-impl Declared {
+impl PolicyFile {
     /// Reads the file, and refuses an empty one. Some editors empty a file for a moment as they save it, and that
     /// must not remove every user.
     pub(crate) fn read(path: &Path) -> Result<Self, String> {
@@ -72,7 +79,7 @@ impl Declared {
 }
 
 /// The registry stores the version that is in force, as YAML.
-impl Value for Declared {
+impl Value for PolicyFile {
     fn encode_value(&self, out: &mut Writer) {
         serde_yaml::to_string(self).expect("every field has a YAML form").encode_value(out);
     }

@@ -3,14 +3,17 @@
 //! The NOC keeps true whatever the file lists, and undoes an entry when it is taken out of the file. Whatever the
 //! file has never listed is left to the admins' commands.
 
-use hydra_protocol::policy::{OpenNamespace, Policy};
+use std::time::Duration;
+
+use hydra_protocol::features::TRASH;
+use hydra_protocol::policy::{OpenNamespace, Policy, PolicyAdditions};
 use hydra_protocol::{Refusal, Status};
 
 use crate::config::check_faces;
-use crate::declared::Declared;
+use crate::declared::PolicyFile;
 use crate::registry::{Registry, include};
 
-impl Declared {
+impl PolicyFile {
     /// Changes `registry` so that it agrees with everything in the file.
     pub(crate) fn enforce(&self, registry: &mut Registry) -> Result<(), Refusal> {
         let (defaults, policy) = (Policy::new(registry.anchor().clone()), &mut registry.policy);
@@ -26,8 +29,14 @@ impl Declared {
         for namespace in &self.open_namespaces {
             include(&mut policy.open, OpenNamespace { namespace: namespace.clone(), ended: false });
         }
+        let mut wanted = registry.added.clone();
+        (wanted.trash_for, wanted.cors_origins) =
+            (self.trash_for.map(|span| span.0), self.cors_origins.clone());
+        registry.added.cors_origins = self.cors_origins.clone();
+        self.enforce_trash(&mut registry.added);
         policy
             .check()
+            .and(wanted.check())
             .and(check_faces(&self.faces))
             .map_err(|problem| Status::BadRequest.because(problem))?;
 
@@ -48,6 +57,14 @@ impl Declared {
         self.drain.iter().for_each(|node| registry.set_draining(node, true));
         self.remove_nodes.iter().for_each(|node| registry.remove_node(node));
         Ok(())
+    }
+
+    /// Puts `trashFor` in force, unless a node on the roster would ignore it.
+    pub(crate) fn enforce_trash(&self, added: &mut PolicyAdditions) {
+        if added.features.iter().any(|feature| feature == TRASH) {
+            let period = self.trash_for.map(|span| span.0).filter(|period| !period.is_zero());
+            added.trash_for = period.or(added.trash_for.and(Some(Duration::ZERO)));
+        }
     }
 
     /// Undoes what this version of the file lists and `next` does not.

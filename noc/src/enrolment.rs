@@ -83,7 +83,7 @@ impl Issuer<'_> {
         let (registry, identity, key) = (self.storage.registry(), request.identity(), request.key_name());
         let names = &registry.names;
         let member = match (names.node_of(&identity), names.user_of(&identity)) {
-            (Some(node), _) if registry.is_removed(&identity) && !registry.departed.contains(&node) => {
+            (Some(node), _) if registry.is_removed(&identity) && !registry.added.departed.contains(&node) => {
                 return Err(not_allowed(format_args!(
                     "the node {node} has been removed from the federation"
                 )));

@@ -128,7 +128,9 @@ impl Handler {
         let mut agreed = self.reports.add(now, storage.trust().policy(), node, support);
         agreed.retain(|feature| !storage.trust().features().contains(feature));
         storage.change(|registry| {
-            registry.features.extend_from_slice(&agreed);
+            registry.added.features.extend_from_slice(&agreed);
+            // The policy file may have a setting that has been waiting for one of these features.
+            registry.state.declared.iter().for_each(|file| file.enforce_trash(&mut registry.added));
             Ok(())
         })?;
         agreed.iter().for_each(|feature| tracing::info!(feature, "turned a feature on"));

@@ -2,8 +2,10 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use hydra_client::config::Span;
 use hydra_client::{DataPath, Settings};
 use hydra_ndn::FaceUri;
 use hydra_ndn::security::Certificate;
@@ -12,7 +14,9 @@ use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::identity::{Identity, save_certificate};
 use hydra_protocol::{Email, Names};
 
-use crate::{Config, Declared, Lifetimes, Listen};
+use crate::{Config, Lifetimes, Listen, PolicyFile};
+
+const TRASH_FOR: Span = Span(Duration::from_secs(7 * 86_400));
 
 /// What a new federation starts with.
 #[derive(Clone, Debug)]
@@ -69,7 +73,10 @@ pub fn found(
     };
     let users = vec![hydra_protocol::admin::Rights { email: admin, namespaces: Vec::new(), admin: true }];
     write_yaml(dir.join("admin/client.yaml"), &settings)?;
-    write_yaml(dir.join("policy.yaml"), &Declared { users, ..Declared::default() })?;
+    write_yaml(
+        dir.join("policy.yaml"),
+        &PolicyFile { users, trash_for: Some(TRASH_FOR), ..PolicyFile::default() },
+    )?;
     write_yaml(dir.join("noc.yaml"), &config)?;
     Ok(anchor.certificate().clone())
 }

@@ -14,6 +14,7 @@ mod backup;
 mod config;
 mod declared;
 mod departures;
+mod deprecated;
 mod enforce;
 mod enrolment;
 mod folder;
@@ -33,7 +34,10 @@ mod support;
 
 pub use backup::{BackedUp, backup};
 pub use config::{Config, Lifetimes, Listen, Smtp, Tls};
-pub use declared::Declared;
+pub use declared::PolicyFile;
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use deprecated::Declared;
 pub use init::{Founding, found};
 pub use options::Options;
 pub use restore::{Restored, restore};

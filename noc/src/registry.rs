@@ -4,7 +4,7 @@ use hydra_ndn::Name;
 use hydra_ndn::security::Certificate;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::admin::{ListedUser, Rights, Site};
-use hydra_protocol::policy::{Admin, Grant, Policy, Quota};
+use hydra_protocol::policy::{Admin, Grant, Policy, PolicyAdditions, Quota};
 use hydra_protocol::trust::Trust;
 use hydra_protocol::{Email, Names, Namespace, NodeName, Refusal, Status};
 
@@ -21,10 +21,8 @@ const MAX_NODES_PER_SITE: usize = 256;
 pub(crate) struct Registry {
     pub names: Names,
     pub policy: Policy,
-    /// The features that the policy turns on. None is ever turned off.
-    pub features: Vec<String>,
-    /// The nodes that left and were not removed by an admin. Their names are revoked, but they may enrol again.
-    pub departed: Vec<NodeName>,
+    /// The rest of the policy. No feature in it is ever turned off.
+    pub added: PolicyAdditions,
     pub state: NocState,
 }
 
@@ -40,8 +38,7 @@ impl Registry {
         Self {
             names: trust.names().clone(),
             policy: trust.policy().clone(),
-            features: trust.features().to_vec(),
-            departed: trust.departed().to_vec(),
+            added: trust.additions().clone(),
             state,
         }
     }
@@ -182,7 +179,7 @@ impl Registry {
 
     pub fn remove_node(&mut self, node: &NodeName) {
         self.policy.roster.retain(|member| member != node);
-        self.departed.retain(|departed| departed != node);
+        self.added.departed.retain(|departed| departed != node);
         self.set_draining(node, false);
         self.remove(self.names.node(node));
     }
@@ -191,13 +188,13 @@ impl Registry {
     /// policy does not grow each time that a node leaves and returns.
     pub fn mark_departed(&mut self, node: &NodeName) {
         self.policy.roster.retain(|member| member != node);
-        include(&mut self.departed, node.clone());
+        include(&mut self.added.departed, node.clone());
         include(&mut self.policy.revocations, self.names.node(node));
     }
 
     /// Refuses a new node if its site already has [`MAX_NODES_PER_SITE`] names.
     pub fn check_room_for(&self, node: &NodeName) -> Result<(), String> {
-        let (site, known) = (node.site(), || self.policy.roster.iter().chain(&self.departed));
+        let (site, known) = (node.site(), || self.policy.roster.iter().chain(&self.added.departed));
         if known().any(|name| name == node)
             || known().filter(|name| name.site() == site).count() < MAX_NODES_PER_SITE
         {
@@ -211,13 +208,13 @@ impl Registry {
 
     /// Puts a node on the roster.
     pub fn admit_node(&mut self, node: &NodeName) {
-        self.departed.retain(|departed| departed != node);
+        self.added.departed.retain(|departed| departed != node);
         self.readmit(&self.names.node(node));
         include(&mut self.policy.roster, node.clone());
     }
 
     pub fn readmit_node(&mut self, node: &NodeName) {
-        match self.departed.contains(node) {
+        match self.added.departed.contains(node) {
             // Lifting the revocation makes the node's key valid at once, so it must also go back on the roster.
             true => self.admit_node(node),
             false => self.readmit(&self.names.node(node)),
@@ -274,8 +271,7 @@ mod tests {
         let mut registry = Registry {
             names,
             policy,
-            features: Vec::new(),
-            departed: Vec::new(),
+            added: PolicyAdditions::default(),
             state: NocState::default(),
         };
         let node = |number: usize| format!("n{number}.lab").parse::<NodeName>().unwrap();

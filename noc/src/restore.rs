@@ -19,7 +19,7 @@ use serde::Serialize;
 use crate::archive::{self, ADMIN_FILES, FIRST_ANCHOR, Files, POLICY_FILE};
 use crate::folder::{self, REGISTRY_FILE, ROLLED_ANCHORS, RegistryFile};
 use crate::merge::{common_baseline, merge, start_from};
-use crate::{Config, Declared};
+use crate::{Config, PolicyFile};
 
 /// What [`restore`] did.
 #[derive(Clone, Debug, Serialize)]
@@ -88,7 +88,7 @@ pub fn restore(config_file: &Path, input: impl Read) -> Result<Restored> {
     };
     if merged.state != before {
         merged.state.declared_at_restore =
-            config.declared.as_deref().and_then(|path| Declared::read(path).ok());
+            config.declared.as_deref().and_then(|path| PolicyFile::read(path).ok());
     }
     merged.write(dir)?;
     let sites = merged.state.sites.iter().filter(|site| !before.sites.contains(site));
@@ -190,7 +190,7 @@ fn merge_with_policy_file(
     mut current: RegistryFile,
     saved: RegistryFile,
 ) -> Result<(RegistryFile, Option<String>)> {
-    let on_disk = config.declared.as_deref().and_then(|path| Some((path, Declared::read(path).ok()?)));
+    let on_disk = config.declared.as_deref().and_then(|path| Some((path, PolicyFile::read(path).ok()?)));
     let differing = on_disk.filter(|(_, file)| saved.state.declared.as_ref() != Some(file));
     let (Some((path, file)), Some(baseline)) = (differing, common_baseline(&current, &saved)) else {
         return Ok((merge(current, saved), None));

@@ -28,7 +28,7 @@ use crate::mail::{Mailer, PinMail};
 use crate::peers::{self, Attempt, PeerStatus};
 use crate::registry::include;
 use crate::storage::Storage;
-use crate::{Config, Declared, Options};
+use crate::{Config, Options, PolicyFile};
 
 const MAX_CONNECTIONS: usize = 2048;
 /// A connection that sends no Interest for this long is closed. The other end dials again when it needs to.
@@ -246,7 +246,7 @@ impl Shared {
             if storage.key_problem().is_some() {
                 return Ok(());
             }
-            let declared = path.as_deref().map(Declared::read).transpose()?;
+            let declared = path.as_deref().map(PolicyFile::read).transpose()?;
             let before = storage.trust().policy().version;
             let applied = storage.apply_declared(declared);
             applied
@@ -269,7 +269,7 @@ impl Shared {
     async fn catch_up(self: &Arc<Self>) {
         let (mut faces, exposed) = (self.peers.clone(), self.with_handler(|handler| handler.faces()).await);
         // If the NOC lost its whole folder, the registry does not yet have the faces that the policy file lists.
-        let declared = self.declared.as_deref().and_then(|path| Declared::read(path).ok());
+        let declared = self.declared.as_deref().and_then(|path| PolicyFile::read(path).ok());
         let declared = declared.into_iter().flat_map(|declared| declared.faces);
         exposed.into_iter().chain(declared).for_each(|face| include(&mut faces, face));
 

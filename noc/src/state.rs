@@ -6,7 +6,7 @@ use hydra_protocol::Email;
 use hydra_protocol::admin::Site;
 use hydra_protocol::invitation::TokenDigest;
 
-use crate::declared::Declared;
+use crate::declared::PolicyFile;
 
 hydra_ndn::tlv_struct! {
     /// What only the NOC knows. Unlike the policy, it is never sent to the nodes.
@@ -22,14 +22,14 @@ hydra_ndn::tlv_struct! {
         /// The admins' recent commands. They are stored so that a replay is refused even after a restart.
         132 => pub seen_commands: Vec<SeenCommand>,
         /// The version of the policy file that is in force.
-        133 => pub declared: Option<Declared>,
+        133 => pub declared: Option<PolicyFile>,
         /// It is `None` in a file written by release 0.1.0, which stores neither this field nor those after it.
         134 => pub revision: Option<Revision>,
         /// The backup that was last restored into this state.
         135 => pub restored: Option<Baseline>,
         /// The policy file as it was just after a restore, which may be older than the policy. It is cleared once the
         /// NOC has applied a policy file.
-        136 => pub declared_at_restore: Option<Declared>,
+        136 => pub declared_at_restore: Option<PolicyFile>,
     }
 
     /// A snapshot of the state. A restore compares a later backup with it, to see what was added and removed.
@@ -40,7 +40,7 @@ hydra_ndn::tlv_struct! {
         130 => pub users: Vec<Email>,
         131 => pub codes: Vec<Code>,
         132 => pub sites: Vec<Site>,
-        133 => pub declared: Option<Declared>,
+        133 => pub declared: Option<PolicyFile>,
     }
 
     /// Identifies one version of the state. A restore uses it to tell whether the folder already has every change

@@ -17,7 +17,7 @@ use hydra_protocol::trust::Trust;
 use hydra_protocol::{Refusal, Status};
 
 use crate::Config;
-use crate::declared::Declared;
+use crate::declared::PolicyFile;
 use crate::folder::{self, REGISTRY_FILE, RegistryFile, current_anchor, rolled_folder};
 use crate::registry::Registry;
 use crate::state::{NocState, Revision};
@@ -153,11 +153,10 @@ impl Storage {
             anchor = current_anchor(&self.dir, &self.first_anchor, &next.policy)
                 .map_err(|cause| Status::UnknownError.because(cause))?;
         }
-        let Registry { names, policy, features, departed, state } = &mut next;
-        if *policy != *trust.policy() || features != trust.features() || departed != trust.departed() {
+        let Registry { names, policy, added, state } = &mut next;
+        if *policy != *trust.policy() || added != trust.additions() {
             policy.version += 1;
-            let signed =
-                policy.clone().sign_with_departed(names, features.clone(), departed.clone(), &anchor);
+            let signed = policy.clone().sign_with(names, added.clone(), &anchor);
             trust = Trust::new(names.clone(), anchor.certificate(), signed)?;
         }
         self.save(trust, state.clone())?;
@@ -174,7 +173,7 @@ impl Storage {
     }
 
     /// Applies a new version of the policy file. `None` means that the NOC no longer has such a file.
-    pub fn apply_declared(&mut self, next: Option<Declared>) -> Result<(), Refusal> {
+    pub fn apply_declared(&mut self, next: Option<PolicyFile>) -> Result<(), Refusal> {
         let (before, state) = (self.trust.clone(), &self.registry.state);
         let is_unchanged = next == state.declared || next == state.declared_at_restore;
         self.change(|registry| {

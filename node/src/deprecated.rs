@@ -8,6 +8,7 @@ pub mod logging {
 
 #[doc(hidden)]
 #[deprecated(note = "use the `hydra-noc` crate")]
+#[allow(deprecated)]
 pub mod noc {
     pub use hydra_noc::{
         BackedUp, Config, Declared, Founding, Lifetimes, Listen, Options, Restored, Server, Smtp, Tls,

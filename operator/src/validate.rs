@@ -10,13 +10,14 @@ use std::time::Duration;
 use hydra_client::config::Span;
 use hydra_ndn::Name;
 use hydra_protocol::manifest::MAX_COPIES;
+use hydra_protocol::policy::PolicyAdditions;
 use hydra_protocol::{Email, FileName, Namespace};
 
 use crate::names::{NOC, Names, is_reserved};
 use crate::quantity;
 use crate::resource::{
-    AddedSpec, DeletionPolicy, FederationSpec, Forwarder, HydraFederation, IpFamily, Policy, Pool, Storage,
-    UDP_NEEDS_NFD,
+    AddedPolicy, AddedSpec, DeletionPolicy, FederationSpec, Forwarder, HydraFederation, IpFamily, Policy,
+    Pool, Storage, UDP_NEEDS_NFD,
 };
 
 /// The address of the identity that the operator issues. The domain is reserved, so no mail can claim it.
@@ -171,6 +172,7 @@ pub(crate) fn check_added(
     if added.expose.udp && federation.nfd_image.is_none() {
         return Err(Invalid::new("spec.expose.udp", UDP_NEEDS_NFD));
     }
+    added.policy.iter().try_for_each(check_added_policy)?;
     // Check these here. Kubernetes would refuse them only after the operator had deleted the working Service.
     match added.expose.required_ip_families().iter().find(|wanted| !ip_families.contains(wanted)) {
         Some(missing) if !ip_families.is_empty() => {
@@ -199,6 +201,14 @@ fn check_policy(policy: &Policy) -> Result<(), Invalid> {
     parse_all::<Namespace>("spec.policy.pins", &policy.pins)?;
     parse_all::<FileName>("spec.policy.announce", &policy.announce)?;
     parse_all::<Namespace>("spec.policy.openNamespaces", &policy.open_namespaces)
+}
+
+fn check_added_policy(policy: &AddedPolicy) -> Result<(), Invalid> {
+    let mut added = PolicyAdditions::default();
+    let trash_for = policy.trash_for.as_ref().map(|text| parse::<Span>("spec.policy.trashFor", text));
+    added.trash_for = trash_for.transpose()?.map(|span| span.0);
+    added.cors_origins = policy.cors_origins.clone();
+    added.check().map_err(|problem| Invalid::new("spec.policy", problem))
 }
 
 fn check_pool(path: &str, pool: &Pool) -> Result<(), Invalid> {

@@ -4,6 +4,7 @@
 use hydra_ndn::Name;
 use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::types;
 
 use crate::NodeName;
 use crate::deletion::Deletion;
@@ -11,6 +12,8 @@ use crate::group::{Holder, Standing};
 use crate::manifest::{FileDigest, Manifest, VersionKey};
 use crate::peer::Position;
 use crate::signed::Signed;
+
+const TRASH_KEYWORD: &str = "trash";
 
 /// The SHA-256 of a deletion's signed portion.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -66,7 +69,8 @@ hydra_ndn::tlv_struct! {
         /// Identifies the signed deletion, which is kept apart from the view.
         128 => pub id: DeletionId,
         /// The user who signed the deletion. It then removes only that user's own versions. This is `None`
-        /// for an admin's deletion, which removes anyone's.
+        /// for an admin's deletion, which removes anyone's. If the deletion only moved versions to the trash, the
+        /// field also holds [their time](Self::in_trash_until), and [`Self::as_signed`] gives the user alone.
         129 => pub user: Option<Name>,
     }
 
@@ -176,6 +180,34 @@ impl DeletionSummary {
     pub fn of(signed: &Signed<Deletion>) -> Self {
         let user = (!signed.body().as_admin).then(|| signed.certificate().identity());
         Self { id: DeletionId(sha256(&signed.data().signed_portion())), user }
+    }
+
+    /// The summary of the same deletion when it only moves its versions to the trash.
+    ///
+    /// Released programs construct this structure field by field, so it cannot gain one. The time therefore goes in
+    /// front of the user, as `/32=trash/t=<until>`. No identity begins like that, so a reader that knows no trash sees
+    /// a stranger's deletion, which removes nothing.
+    pub fn in_trash_until(&self, until: UnixTime) -> Self {
+        let mark = Name::default().keyword(TRASH_KEYWORD).with_number(types::TIMESTAMP, until.0);
+        Self { id: self.id, user: Some(mark.join(&self.user.clone().unwrap_or_default())) }
+    }
+
+    /// When the versions' time in the trash is over, or `None` if the deletion is final.
+    pub fn trash_until(&self) -> Option<UnixTime> {
+        let user = self
+            .user
+            .as_ref()
+            .filter(|user| user.get(0).is_some_and(|first| first.is_keyword(TRASH_KEYWORD)))?;
+        user.get(1)?.number(types::TIMESTAMP).map(UnixTime)
+    }
+
+    /// What [`Self::of`] gives for the signed deletion, whether or not it is final.
+    pub fn as_signed(&self) -> Self {
+        let Some(marked) = self.user.as_ref().filter(|_| self.trash_until().is_some()) else {
+            return self.clone();
+        };
+        let user: Name = marked.components().skip(2).collect();
+        Self { id: self.id, user: Some(user).filter(|user| !user.is_empty()) }
     }
 }
 

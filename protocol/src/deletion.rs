@@ -5,8 +5,8 @@ use hydra_ndn::time::UnixTime;
 
 use crate::identity::Identity;
 use crate::manifest::VersionId;
-use crate::signed::{Signed, Statement};
-use crate::{FileName, Names};
+use crate::signed::{Signed, Statement, body_of};
+use crate::{Extended, FileName, Names};
 
 /// The most versions that one deletion names.
 pub const MAX_DELETED_VERSIONS: usize = 64;
@@ -25,6 +25,20 @@ hydra_ndn::tlv_struct! {
         /// Whether the signer acts as an admin. Otherwise only the signer's own versions are deleted.
         131 => pub as_admin: bool,
     }
+
+    /// What has been added to a deletion since the first release.
+    struct DeletionAdditions {
+        /// The first release has no trash, so it may ignore this field.
+        132 => is_purge: bool,
+    }
+
+    /// The reply to a [`Deletion`]. That of the first release is empty.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct DeletionReceipt {
+        /// Until when the versions are in the trash. It is `None` if they are gone for good.
+        128 => pub trash_until: Option<UnixTime>,
+    }
 }
 
 impl Statement for Deletion {
@@ -35,5 +49,19 @@ impl Deletion {
     /// Signs the deletion, under the packet name that the trust rules require.
     pub fn sign(self, names: &Names, user: &Identity) -> Signed<Self> {
         Signed::new(names.deletion(&self.name), self, user)
+    }
+
+    /// Like [`Self::sign`], for a deletion that skips the trash, and also removes versions that are in it.
+    pub fn sign_as_purge(self, names: &Names, user: &Identity) -> Signed<Self> {
+        let name = names.deletion(&self.name);
+        Signed::new(name, Extended { base: self, added: DeletionAdditions { is_purge: true } }, user)
+            .into_base()
+    }
+}
+
+impl Signed<Deletion> {
+    /// Whether the signer asks that the versions skip the trash.
+    pub fn is_purge(&self) -> bool {
+        body_of(self.data(), Deletion::TYPE).is_ok_and(|added: DeletionAdditions| added.is_purge)
     }
 }

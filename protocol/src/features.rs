@@ -19,8 +19,12 @@ pub const READ_LEASES: &str = "read-leases";
 pub const SESSIONS: &str = "sessions";
 /// A small file is published with one [`Put`](crate::put::Put).
 pub const SMALL_INSERTS: &str = "small-inserts";
+/// Stored content gets another name without being sent again, by a [copy](crate::copy).
+pub const COPY_AND_MOVE: &str = "copy-and-move";
+/// Deleted versions wait in the [trash](crate::trash), if the policy says for how long.
+pub const TRASH: &str = "trash";
 /// Every feature that this release supports.
-pub const SUPPORTED: &[&str] = &[NAME_LOCKS, READ_LEASES, SESSIONS, SMALL_INSERTS];
+pub const SUPPORTED: &[&str] = &[COPY_AND_MOVE, NAME_LOCKS, READ_LEASES, SESSIONS, SMALL_INSERTS, TRASH];
 
 hydra_ndn::tlv_struct! {
     /// One node's release and features. They are added to heartbeats and to the answers about a node.

@@ -74,6 +74,32 @@ hydra_ndn::tlv_struct! {
     }
 }
 
+hydra_ndn::tlv_struct! {
+    /// The record that a user has deleted versions, which now wait in the [trash](crate::trash).
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Trashing {
+        /// What the user signed. When the time is over, a node logs it again as a [`Record::Delete`].
+        6 => pub deletion: Signed<Deletion>,
+        /// When the versions' time in the trash is over.
+        128 => pub until: UnixTime,
+    }
+}
+
+impl Trashing {
+    const RECORD_TYPE: u32 = 137;
+
+    /// The record to log.
+    pub fn to_record(&self) -> Record {
+        Record::Unknown(Self::RECORD_TYPE, self.to_value())
+    }
+
+    /// The content of `record`, if it is of this kind.
+    pub fn in_record(record: &Record) -> Option<Self> {
+        let Record::Unknown(Self::RECORD_TYPE, value) = record else { return None };
+        Self::decode_value(value.clone()).ok()
+    }
+}
+
 /// One event in a group message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Record {
@@ -95,7 +121,8 @@ pub enum Record {
     Unused(Usage),
     /// The author has finished its part of the rebalance that was requested at this time.
     Rebalanced(UnixTime),
-    /// A kind of record from a later release, which this one cannot apply.
+    /// A kind of record that the first release did not have. A released program may match on every variant, so this
+    /// list cannot grow. The record is a [`Trashing`], or else comes from a later release and cannot be applied.
     Unknown(u32, Bytes),
 }
 
@@ -147,7 +174,9 @@ impl Statement for GroupMessage {
 impl GroupMessage {
     /// Whether this release knows every record in it.
     pub fn is_understood(&self) -> bool {
-        !self.records.iter().any(|record| matches!(record, Record::Unknown(..)))
+        let is_known =
+            |record| !matches!(record, &Record::Unknown(..)) || Trashing::in_record(record).is_some();
+        self.records.iter().all(is_known)
     }
 
     /// Signs the message, under the packet name that the trust rules require.

@@ -20,7 +20,7 @@ hydra_ndn::tlv_struct! {
         130 => pub doing: String,
     }
 
-    /// Whether a node has the whole global view. The first release does not say.
+    /// Whether a node has the whole global view, and how much of that is trash. The first release does not say.
     #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
     #[non_exhaustive]
     pub struct ViewState {
@@ -29,6 +29,11 @@ hydra_ndn::tlv_struct! {
         140 => pub view_problem: Option<String>,
         /// Whether the node is catching up by itself, so that the problem should pass.
         141 => pub catching_up: bool,
+        /// The number of versions in the trash. [`Health::files`] leaves them out, but the counts of versions that
+        /// lack copies include them.
+        142 => pub trash_files: Option<u64>,
+        /// The total size of the versions in the trash, counting one copy of each.
+        143 => pub trash_bytes: Option<u64>,
     }
 
     /// The state of the data as one node sees it. The `files` fields count versions, and not names.

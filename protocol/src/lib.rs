@@ -4,7 +4,8 @@
 //!   signs a [`manifest`] that names the top page. A directory or an encrypted file is first laid out as a
 //!   [`tree`].
 //! - **Users and nodes.** A user sends a [`command`] or a [`query`], and a node answers with a [`reply`].
-//!   A small file is published with a single [`put`].
+//!   A small file is published with a single [`put`], and stored content gets another name by a [`copy`]. Deleted
+//!   versions may wait in the [`trash`].
 //! - **Between nodes.** Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
 //!   requests, which a [`session`] authenticates.
 //! - **Trust.** Each statement is [`signed`] by an [`identity`]. The [`trust`] rules check it against the
@@ -20,6 +21,7 @@ pub mod catalogue;
 pub mod chunk;
 pub mod chunker;
 pub mod command;
+pub mod copy;
 mod deletion;
 pub mod departure;
 mod extended;
@@ -33,6 +35,7 @@ pub mod index;
 pub mod invitation;
 pub mod manifest;
 pub mod names;
+mod origin;
 mod pasted;
 pub mod peer;
 pub mod policy;
@@ -42,8 +45,10 @@ pub mod reply;
 pub mod rollout;
 pub mod session;
 pub mod signed;
+pub mod trash;
 pub mod tree;
 pub mod trust;
+pub mod usage;
 
 pub use byte_size::ByteSize;
 pub use extended::Extended;

@@ -18,6 +18,7 @@ use crate::{Email, Extended, FileName, Names, Namespace, NodeName};
 
 /// The most announced prefixes. Each one adds a route to every node's forwarder and to its uplinks.
 const MAX_ANNOUNCED: usize = 64;
+const MAX_TRASH_DAYS: u64 = 3650;
 
 hydra_ndn::tlv_enum! {
     /// One of the four queries.
@@ -142,11 +143,19 @@ hydra_ndn::tlv_struct! {
     }
 
     /// What has been added to a policy since the first release.
-    #[derive(Default)]
-    pub(crate) struct PolicyAdditions {
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct PolicyAdditions {
+        /// The [features](crate::features) that are on.
         160 => pub features: Vec<String>,
-        /// Nodes may ignore this field, because the revocations already exclude the departed nodes.
+        /// How long a deleted version stays in the [trash](crate::trash). Once this has been set, turning the trash
+        /// off sets it to zero, which tells every node that the logs may still hold trash.
+        161 => pub trash_for: Option<Duration>,
+        /// The nodes that have [departed](crate::trust::Trust::departed). Nodes may ignore this field, because the
+        /// revocations already exclude them.
         1024 => pub departed: Vec<NodeName>,
+        /// The web sites whose pages may read over HTTP, or `*` for all. A node that ignores this allows none.
+        1025 => pub cors_origins: Vec<String>,
     }
 }
 
@@ -203,9 +212,13 @@ impl Policy {
         departed: Vec<NodeName>,
         anchor: &Identity,
     ) -> Signed<Self> {
+        self.sign_with(names, PolicyAdditions { features, departed, ..PolicyAdditions::default() }, anchor)
+    }
+
+    /// Signs the policy together with the fields that later releases added.
+    pub fn sign_with(self, names: &Names, added: PolicyAdditions, anchor: &Identity) -> Signed<Self> {
         let name = names.service(&Service::Policy).version(self.version);
-        Signed::new(name, Extended { base: self, added: PolicyAdditions { features, departed } }, anchor)
-            .into_base()
+        Signed::new(name, Extended { base: self, added }, anchor).into_base()
     }
 
     /// Checks that every setting is within its range. The error describes the first one that is not.
@@ -236,5 +249,15 @@ impl Policy {
             return Err("keepVersions must be at least 1; leave it out to keep every version".into());
         }
         Ok(())
+    }
+}
+
+impl PolicyAdditions {
+    /// Like [`Policy::check`], for these fields.
+    pub fn check(&self) -> Result<(), String> {
+        if self.trash_for > Some(Duration::from_secs(MAX_TRASH_DAYS * 86_400)) {
+            return Err(format!("trashFor must be at most {MAX_TRASH_DAYS} days"));
+        }
+        crate::origin::check_all(&self.cors_origins)
     }
 }

@@ -5,11 +5,32 @@ use serde::Serialize;
 
 use crate::features::Support;
 use crate::group::Standing;
-use crate::manifest::{FileDigest, Manifest, VersionId};
+use crate::manifest::{FileDigest, Manifest, VersionId, VersionKey};
 use crate::signed::Signed;
 use crate::{Extended, FileName, NodeName};
 
+hydra_ndn::tlv_enum! {
+    /// Another answer that a query for a prefix or a lookup can ask for.
+    #[non_exhaustive]
+    pub enum Report {
+        /// A [`TrashPage`](crate::trash::TrashPage).
+        Trash = 0,
+        /// A [`UsageAnswer`](crate::usage::UsageAnswer).
+        Usage = 1,
+    }
+}
+
 hydra_ndn::tlv_struct! {
+    /// What has been added to a [`Query`] since the first release.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct QueryAdditions {
+        /// What to answer in place of the listing or the report on a file.
+        140 => pub report: Option<Report>,
+        /// In a listing of the trash, the `next` of the previous page.
+        141 => pub after_version: Option<VersionKey>,
+    }
+
     /// The parameters of a query. All are optional, and so are the parameters themselves.
     #[derive(Clone, Debug, Default, PartialEq, Eq)]
     pub struct Query {

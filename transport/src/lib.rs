@@ -12,6 +12,7 @@ mod direct;
 mod download;
 mod latency;
 mod neighbours;
+mod pacer;
 mod paths;
 mod peer;
 mod probe;
@@ -35,6 +36,7 @@ use tokio::sync::watch;
 pub use call::{Answer, CallError};
 pub use direct::{DirectRoute, NoDirectRoute};
 pub use download::{DownloadError, Sink, download};
+pub use pacer::Pacer;
 pub use peer::Peer;
 pub use sessions::Sessions;
 pub use sources::{Sources, Unavailable};
@@ -72,6 +74,7 @@ pub struct Network {
     serve_direct: Serve,
     silence_limit: watch::Sender<Duration>,
     peers: Mutex<LruCache<NodeName, Arc<Peer>>>,
+    pacer: Pacer,
 }
 
 impl Network {
@@ -80,7 +83,15 @@ impl Network {
         let (silence_limit, limit) = watch::channel(*SILENCE_LIMIT.end());
         let forwarder = Arc::new(Dialer::new(forwarders, serve.clone()).with_silence_limit(limit));
         let peers = Mutex::new(LruCache::sparse(MAX_PEERS));
-        Self { names, forwarder, data_path, serve_direct: serve, silence_limit, peers }
+        Self {
+            names,
+            forwarder,
+            data_path,
+            serve_direct: serve,
+            silence_limit,
+            peers,
+            pacer: Pacer::default(),
+        }
     }
 
     /// Sets the [silence limit](Self::silence_limit) from the period of the federation's heartbeats.
@@ -97,6 +108,11 @@ impl Network {
     /// The federation's prefix, from which every service's name is built.
     pub fn names(&self) -> &Names {
         &self.names
+    }
+
+    /// The rate limit on file data. [`Sources`] obeys it, and there is none at first.
+    pub fn pacer(&self) -> &Pacer {
+        &self.pacer
     }
 
     /// The connection to the first forwarder that works.

@@ -99,6 +99,7 @@ impl Sources {
 
     /// Fetches and verifies one chunk.
     pub async fn chunk(self: &Arc<Self>, wanted: ChunkRef) -> Result<Chunk, Unavailable> {
+        self.network.pacer().admit(wanted.len.into()).await;
         let names = self.network.names();
         let nearest = self
             .holders

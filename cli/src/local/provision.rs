@@ -9,7 +9,7 @@ use hydra_client::Settings;
 use hydra_client::config::{Span, load_yaml};
 use hydra_ndn::FaceUri;
 use hydra_ndn::time::UnixTime;
-use hydra_noc::Declared;
+use hydra_noc::PolicyFile;
 use hydra_node::config::{ForwarderConfig, Listen, NodeConfig};
 use hydra_protocol::admin::{Rights, Site};
 use hydra_protocol::atomic_file::{self, Readers};
@@ -86,13 +86,11 @@ fn provision_noc(layout: &Layout, names: &Names, anchor: &Identity, admin: &Emai
     let (folder, members) = (layout.noc_folder(), layout.members());
     if !folder.join("policy.yaml").exists() {
         let token = Token::generate();
-        let declared = Declared {
-            heartbeat: Some(Span(HEARTBEAT)),
-            min_copies: Some(members.len().min(2) as u8),
-            sites: vec![Site { name: SITE.into(), token_sha256: token.digest() }],
-            users: vec![Rights { email: admin.clone(), namespaces: Vec::new(), admin: true }],
-            ..Declared::default()
-        };
+        let mut declared = PolicyFile::default();
+        declared.heartbeat = Some(Span(HEARTBEAT));
+        declared.min_copies = Some(members.len().min(2) as u8);
+        declared.sites = vec![Site { name: SITE.into(), token_sha256: token.digest() }];
+        declared.users = vec![Rights { email: admin.clone(), namespaces: Vec::new(), admin: true }];
         let invitation = Invitation {
             prefix: names.clone(),
             fingerprint: anchor.certificate().fingerprint(),

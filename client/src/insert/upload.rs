@@ -11,12 +11,13 @@ use std::time::Duration;
 use hydra_ndn::mgmt::{Controller, Route};
 use hydra_ndn::security::random;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::Status;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
+use hydra_protocol::copy::{InsertAdditions, Source};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::Verb;
 use hydra_protocol::signed::Signed;
+use hydra_protocol::{Extended, Status};
 use hydra_transport::Peer;
 use tokio::time::{Instant, sleep};
 
@@ -26,6 +27,8 @@ use crate::{Client, Error};
 /// How long to wait for a silent coordinator before the upload moves to another.
 const COORDINATOR_TIMEOUT: Duration = Duration::from_secs(4);
 const REOPEN_PAUSE: Duration = Duration::from_millis(300);
+/// Under a rate limit, offers are made small enough to send about this many a second.
+const OFFERS_PER_SECOND: u64 = 10;
 
 #[derive(Clone)]
 struct Session {
@@ -36,34 +39,68 @@ struct Session {
 pub(super) struct Upload<'a> {
     client: &'a Client,
     pub insert: Insert,
+    added: InsertAdditions,
     session: tokio::sync::Mutex<Session>,
     /// Whether an offer has been acknowledged. Until then no work can be lost, so a failure is reported at
     /// once.
     under_way: AtomicBool,
-    sent_bytes: Arc<AtomicU64>,
+    /// How many offers have been made, which is the number of the next.
+    offers: AtomicU64,
+    sent_bytes: AtomicU64,
 }
 
 impl<'a> Upload<'a> {
     /// Opens an upload. The id in `insert` is replaced.
     pub async fn open(client: &'a Client, insert: Insert) -> Result<Self, Error> {
-        let session = tokio::sync::Mutex::new(Session::open(client, &insert).await?);
-        Ok(Self { client, insert, session, under_way: AtomicBool::new(false), sent_bytes: Arc::default() })
+        Self::open_with(client, insert, InsertAdditions::default()).await
+    }
+
+    /// Opens an upload that has the content of a stored version, and so needs no offers.
+    #[allow(dead_code)]
+    pub async fn open_copy(client: &'a Client, insert: Insert, source: Source) -> Result<Self, Error> {
+        let mut added = InsertAdditions::default();
+        added.copy_of = Some(source);
+        Self::open_with(client, insert, added).await
+    }
+
+    async fn open_with(client: &'a Client, insert: Insert, added: InsertAdditions) -> Result<Self, Error> {
+        let session = tokio::sync::Mutex::new(Session::open(client, &insert, &added).await?);
+        let (under_way, offers, sent_bytes) = (AtomicBool::new(false), AtomicU64::new(0), AtomicU64::new(0));
+        Ok(Self { client, insert, added, session, under_way, offers, sent_bytes })
     }
 
     pub fn sent_bytes(&self) -> u64 {
         self.sent_bytes.load(Ordering::Relaxed)
     }
 
-    /// Offers `chunks`, and serves them until the holders have fetched those that they lacked.
-    pub async fn offer(&self, number: u64, chunks: Arc<[Chunk]>) -> Result<(), Error> {
+    /// Offers `chunks`, and serves them until the holders have fetched those that they lacked. Under a rate limit they
+    /// are offered in small parts, because the holders fetch all of an offer at once.
+    pub async fn offer(&self, _number: u64, chunks: Arc<[Chunk]>) -> Result<(), Error> {
+        let pacer = self.client.network().pacer();
+        let Some(rate) = pacer.rate() else { return self.send_offer(chunks).await.map(drop) };
+        let bytes_of = |chunks: &[Chunk]| chunks.iter().map(|chunk| chunk.bytes().len() as u64).sum::<u64>();
+        let parts = bytes_of(&chunks).saturating_mul(OFFERS_PER_SECOND).div_ceil(rate.get()).max(1);
+        for part in chunks.chunks(chunks.len().div_ceil(parts as usize).max(1)) {
+            pacer.admit(bytes_of(part)).await;
+            let sent_bytes = self.send_offer(part.into()).await?;
+            pacer.give_back(bytes_of(part).saturating_sub(sent_bytes));
+        }
+        Ok(())
+    }
+
+    /// Returns how many bytes the holders fetched.
+    async fn send_offer(&self, chunks: Arc<[Chunk]>) -> Result<u64, Error> {
+        let (number, sent_bytes) = (self.offers.fetch_add(1, Ordering::Relaxed), Arc::<AtomicU64>::default());
         let prepare = |upload| {
             let serving =
-                self.client.offer_server().serve(upload, number, chunks.clone(), self.sent_bytes.clone());
+                self.client.offer_server().serve(upload, number, chunks.clone(), sent_bytes.clone());
             (Offer { upload, number, chunks: chunks.iter().map(Chunk::reference).collect() }, serving)
         };
         self.step::<_, _, ()>(Verb::Offer, prepare).await?;
         self.under_way.store(true, Ordering::Relaxed);
-        Ok(())
+        let sent_bytes = sent_bytes.load(Ordering::Relaxed);
+        self.sent_bytes.fetch_add(sent_bytes, Ordering::Relaxed);
+        Ok(sent_bytes)
     }
 
     /// Waits until enough holders have synced the version.
@@ -108,7 +145,7 @@ impl<'a> Upload<'a> {
         while session.id == failed {
             sleep(REOPEN_PAUSE).await;
             let worth_waiting = self.under_way.load(Ordering::Relaxed) && since.elapsed() < TRANSFER_TIMEOUT;
-            match Session::open(self.client, &self.insert).await {
+            match Session::open(self.client, &self.insert, &self.added).await {
                 Err(failure) if is_transient(&failure) && worth_waiting => {}
                 opened => *session = opened?,
             }
@@ -126,13 +163,14 @@ fn is_transient(failure: &Error) -> bool {
 }
 
 impl Session {
-    async fn open(client: &Client, insert: &Insert) -> Result<Self, Error> {
+    async fn open(client: &Client, insert: &Insert, added: &InsertAdditions) -> Result<Self, Error> {
         if let Some(prefix) = insert.source.clone() {
             let face = client.network().forwarder().face().await.map_err(Error::NoForwarder)?;
             Controller::new(face).register(&Route { prefix, face_id: None, cost: 0 }).await?;
         }
         let insert = Insert { upload: UploadId(random()), ..insert.clone() };
-        let accepted: Accepted = client.command(None, Verb::Insert, &insert, REQUEST_TIMEOUT).await?.body;
-        Ok(Self { id: insert.upload, coordinator: client.network().peer(&accepted.coordinator) })
+        let arguments = Extended { base: insert, added: added.clone() };
+        let accepted: Accepted = client.command(None, Verb::Insert, &arguments, REQUEST_TIMEOUT).await?.body;
+        Ok(Self { id: arguments.base.upload, coordinator: client.network().peer(&accepted.coordinator) })
     }
 }

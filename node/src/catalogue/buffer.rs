@@ -10,7 +10,7 @@ use hydra_protocol::manifest::{VersionId, VersionKey};
 use crate::decide::view::{Selection, Start};
 
 /// The selections that the database has an index for.
-pub const INDEXED: [Selection; 2] = [Selection::Tombstones, Selection::Unsettled];
+pub const INDEXED: [Selection; 3] = [Selection::Tombstones, Selection::Unsettled, Selection::Trash];
 
 /// A file's name, a zero byte, and a version's id. No name has a zero byte, so these sort as [`VersionKey`]s do.
 pub type Key = Vec<u8>;

@@ -23,7 +23,7 @@ type Raw = &'static [u8];
 const ENTRIES: TableDefinition<Raw, Raw> = TableDefinition::new("entries");
 /// In the order of [`INDEXED`]. Their values are empty.
 const INDEXES: [TableDefinition<Raw, Raw>; INDEXED.len()] =
-    [TableDefinition::new("tombstones"), TableDefinition::new("unsettled")];
+    [TableDefinition::new("tombstones"), TableDefinition::new("unsettled"), TableDefinition::new("trash")];
 const HEADER: TableDefinition<(), Raw> = TableDefinition::new("header");
 
 #[derive(Debug)]

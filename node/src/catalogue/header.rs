@@ -10,7 +10,7 @@ use crate::decide::view::{Group, Sum, Summary};
 use crate::saved::ResumePoint;
 
 /// Raise this whenever an entry, an index or a merge rule changes. A table of another format is rebuilt.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 
 hydra_ndn::tlv_struct! {
     #[derive(Debug)]
@@ -23,6 +23,7 @@ hydra_ndn::tlv_struct! {
         132 => metered: Vec<SavedUsage>,
         133 => tombstones: u64,
         134 => profiles: Vec<Profile>,
+        135 => trash: Option<SavedSum>,
     }
 
     #[derive(Debug)]
@@ -47,7 +48,7 @@ hydra_ndn::tlv_struct! {
 
 impl Header {
     pub fn new(summary: &Summary, resume_point: Option<ResumePoint>) -> Self {
-        let Summary { total, groups, metered, tombstones, profiles } = summary;
+        let Summary { total, trash, groups, metered, tombstones, profiles } = summary;
         let save = |sum: &Sum| SavedSum { versions: sum.versions, size: sum.size.to_be_bytes() };
         let group = |(group, sum): (&Group, _)| SavedGroup {
             copies: group.copies,
@@ -60,6 +61,7 @@ impl Header {
             format: FORMAT,
             resume_point,
             total: save(total),
+            trash: Some(save(trash)),
             groups: groups.iter().map(group).collect(),
             metered: metered.iter().map(usage).collect(),
             tombstones: *tombstones,
@@ -76,6 +78,7 @@ impl Header {
         let profile = |profile: &Profile| (profile.position.author.clone(), profile.clone());
         Summary {
             total: load(&self.total),
+            trash: self.trash.as_ref().map(load).unwrap_or_default(),
             groups: self.groups.iter().map(group).collect(),
             metered: self.metered.iter().map(|usage| (usage.namespace.clone(), load(&usage.sum))).collect(),
             tombstones: self.tombstones,

@@ -83,7 +83,7 @@ impl<V: ViewMut> Core<V> {
                 continue;
             }
             let (current, own) = (&versions[0], Vote { since: last_use, node: self.me.node.clone() });
-            for (key, version) in file.iter().filter_map(|entry| Some((&entry.key, entry.version()?))) {
+            for (key, version) in file.iter().filter_map(|entry| Some((&entry.key, entry.published()?))) {
                 let stands_in = || self.stores(current) && self.lacks_voters(&version);
                 if version.has_vote(&own) || !(self.stores(&version) || stands_in()) {
                     continue;

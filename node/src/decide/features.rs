@@ -1,8 +1,8 @@
 //! Which features this node may use, and whether it can enforce the policy.
 
-use hydra_protocol::NodeName;
 use hydra_protocol::features::Support;
 use hydra_protocol::rollout::FeatureState;
+use hydra_protocol::{NodeName, Refusal, Status};
 
 use super::Core;
 use super::view::ViewMut;
@@ -41,6 +41,16 @@ impl<V: ViewMut> Core<V> {
         let mut heard = self.membership.members().filter(|(_, member)| member.heard.is_some());
         self.features.on.iter().any(|name| name == feature)
             && heard.all(|(_, member)| member.support().has(feature))
+    }
+
+    /// Refuses unless this node [may use](Self::may_use) `feature`, and names the nodes that hold it up.
+    pub(super) fn require_feature(&self, feature: &str) -> Result<(), Refusal> {
+        if self.may_use(feature) {
+            return Ok(());
+        }
+        let state = self.feature_states().into_iter().find(|state| state.name == feature);
+        let state = state.map_or_else(|| format!("{feature} is off"), |state| state.to_string());
+        Err(Status::BadRequest.because(format_args!("the feature {state}")))
     }
 
     /// What a node last said that it understands. It is empty for one that has not been heard from.

@@ -7,6 +7,7 @@ pub mod assignment;
 mod catch_up;
 pub mod commit;
 mod compaction;
+pub(crate) mod copy;
 pub mod delete;
 mod deprecated;
 pub mod doubt;
@@ -28,6 +29,7 @@ mod replicas;
 pub mod restore;
 #[cfg(test)]
 pub(crate) mod sabotage;
+pub(crate) mod trash;
 pub mod trim;
 pub mod upload;
 pub mod view;
@@ -60,6 +62,7 @@ use name_locks::NameLock;
 use planner::Planner;
 use readiness::StartUp;
 use replicas::PlanInputs;
+use trash::Trash;
 use view::{GlobalView, ViewMut};
 
 /// After a node comes back, repairs wait for one heartbeat, up to this limit. Nodes often come back together, and
@@ -129,6 +132,7 @@ pub struct Core<V = GlobalView> {
     name_locks: BTreeMap<FileName, NameLock>,
     next_publish: Instant,
     expiry: Expiry,
+    trash: Trash,
     garbage_epoch: u64,
 }
 
@@ -173,6 +177,7 @@ impl<V: ViewMut> Core<V> {
             name_locks: BTreeMap::new(),
             next_publish: now,
             expiry: Expiry::default(),
+            trash: Trash::default(),
             garbage_epoch: 0,
             rng,
             me,

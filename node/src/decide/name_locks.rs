@@ -7,6 +7,7 @@
 use std::cmp::Reverse;
 use std::time::{Duration, Instant};
 
+use hydra_protocol::copy::Source;
 use hydra_protocol::features::NAME_LOCKS;
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{Manifest, VersionId, VersionKey};
@@ -76,23 +77,39 @@ impl<V: ViewMut> Core<V> {
         now: Instant,
         manifest: &Signed<Manifest>,
     ) -> Result<(), LockRefusal> {
+        self.handle_upload_lock_request(now, manifest, None)
+    }
+
+    /// Like [`Self::handle_lock_request`], for an upload that may be a copy of `source`.
+    pub(crate) fn handle_upload_lock_request(
+        &mut self,
+        now: Instant,
+        manifest: &Signed<Manifest>,
+        source: Option<&Source>,
+    ) -> Result<(), LockRefusal> {
         match self.view_problem(now) {
             // Loading a snapshot can take minutes, so the coordinator is sent on to the next node in its order.
             Some(problem) if problem.doubt == Doubt::Loading => {
                 Err(LockRefusal::Refused(Status::NodeDisconnect.because(problem.text)))
             }
             Some(problem) => Err(LockRefusal::NotReady(problem)),
-            None => self.lock_within_quotas(now, manifest).map_err(LockRefusal::Refused),
+            None => self.lock_within_quotas(now, manifest, source).map_err(LockRefusal::Refused),
         }
     }
 
-    fn lock_within_quotas(&mut self, now: Instant, manifest: &Signed<Manifest>) -> Result<(), Refusal> {
+    fn lock_within_quotas(
+        &mut self,
+        now: Instant,
+        manifest: &Signed<Manifest>,
+        source: Option<&Source>,
+    ) -> Result<(), Refusal> {
         let key = manifest.key();
         // A version that is in the view counts towards the quotas already.
         if self.view.version(&key)?.is_none() {
-            self.check_quotas(&key.name, manifest.body().size, |_| 0)?;
+            self.check_quotas_of_upload(&key.name, source, manifest.body().size, |_| 0)?;
         }
-        self.lock_name(now, &key, manifest.body().generation)
+        self.check_generation(&key.name, manifest.body().generation, Some(key.id), source)?;
+        self.take_lock(now, &key)
     }
 
     /// Checks that no version other than `own` has this generation or a later one.
@@ -102,12 +119,25 @@ impl<V: ViewMut> Core<V> {
         generation: u32,
         own: Option<VersionId>,
     ) -> Result<(), Refusal> {
+        self.check_generation(name, generation, own, None)
+    }
+
+    /// Like [`Self::check_name_is_free`]. But a copy that goes into the history needs only its own generation.
+    pub(super) fn check_generation(
+        &self,
+        name: &FileName,
+        generation: u32,
+        own: Option<VersionId>,
+        source: Option<&Source>,
+    ) -> Result<(), Refusal> {
+        let is_older = source.is_some_and(|source| source.is_older);
+        let is_in_the_way = |other: u32| other == generation || (other > generation && !is_older);
         let entries = self.view.entries_of(name)?;
-        if entries.iter().any(|entry| Some(entry.key.id) == own && entry.is_deleted()) {
+        if entries.iter().any(|entry| Some(entry.key.id) == own && entry.is_withdrawn()) {
             return Err(Status::BadName.because("this version has been deleted"));
         }
-        let mut versions = entries.iter().filter_map(|entry| entry.version());
-        match versions.any(|v| v.facts.generation >= generation && Some(v.id) != own) {
+        let mut versions = entries.iter().filter_map(|entry| entry.published());
+        match versions.any(|v| is_in_the_way(v.facts.generation) && Some(v.id) != own) {
             true if generation == 1 => {
                 Err(Status::BadName.because("the name exists; add --new-version to replace it"))
             }
@@ -126,6 +156,10 @@ impl<V: ViewMut> Core<V> {
     /// Keeps a name for one version, or goes on keeping it. The answer is STAND_BY while another version has it.
     pub fn lock_name(&mut self, now: Instant, key: &VersionKey, generation: u32) -> Result<(), Refusal> {
         self.check_name_is_free(&key.name, generation, Some(key.id))?;
+        self.take_lock(now, key)
+    }
+
+    fn take_lock(&mut self, now: Instant, key: &VersionKey) -> Result<(), Refusal> {
         let is_held = |name: &FileName, lock: &NameLock| {
             let key = VersionKey { name: name.clone(), id: lock.version };
             let entry = self.view.entry(&key).ok().flatten();

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::catalogue::VersionEntry;
+use hydra_protocol::copy::Source;
 use hydra_protocol::group::{Holder, Insertion, Record, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::{ByteSize, FileName, Namespace, Refusal, Status};
@@ -48,9 +49,23 @@ impl<V: ViewMut> Core<V> {
         bytes: u64,
         promised: impl Fn(&Namespace) -> u64,
     ) -> Result<(), Refusal> {
+        self.check_quotas_of_upload(name, None, bytes, promised)
+    }
+
+    /// Like [`Self::check_quotas`], for an upload that may be a copy of `source`.
+    pub(crate) fn check_quotas_of_upload(
+        &self,
+        name: &FileName,
+        source: Option<&Source>,
+        bytes: u64,
+        promised: impl Fn(&Namespace) -> u64,
+    ) -> Result<(), Refusal> {
         for quota in self.policy.quotas.iter().filter(|quota| quota.namespace.contains(name)) {
             let used = self.view.summary().usage(&quota.namespace).saturating_add(promised(&quota.namespace));
-            if used.saturating_add(bytes) > quota.bytes {
+            // Both names count until the old one is deleted. The limit still bounds a client that never deletes it.
+            let is_move_within =
+                source.is_some_and(|source| source.is_move && quota.namespace.contains(&source.key.name));
+            if used.saturating_add(bytes) > quota.bytes.saturating_mul(if is_move_within { 2 } else { 1 }) {
                 let [limit, left, size] =
                     [quota.bytes, quota.bytes.saturating_sub(used), bytes].map(ByteSize);
                 return Err(Status::ResourceLimit.because(format_args!(
@@ -100,7 +115,7 @@ impl<V: ViewMut> Core<V> {
     /// once this node knows the version, it logs the insert only if it is such a node.
     fn may_log_insert(&self, key: &VersionKey) -> Result<bool, ViewError> {
         let Some(entry) = self.view.entry(key)? else { return Ok(true) };
-        Ok(!entry.is_deleted() && (entry.facts.is_none() || self.is_unconfirmed(&entry)))
+        Ok(!entry.bars_insert() && (entry.facts.is_none() || self.is_unconfirmed(&entry)))
     }
 
     /// Whether the upload of a version was placed on this node, and it has logged nothing about it.

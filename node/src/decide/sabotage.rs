@@ -21,6 +21,8 @@ pub(crate) enum Sabotage {
     ReclaimUnguarded,
     /// A delete is answered OK although too few peers have recorded it.
     DeleteWithoutQuorum,
+    /// A node empties the trash by its own clock, without asking another.
+    EmptyTrashByOneClock,
 }
 
 thread_local!(static CURRENT: Cell<Option<Sabotage>> = const { Cell::new(None) });

@@ -85,6 +85,13 @@ impl HolderSearch {
         }
     }
 
+    /// Asks `holders` before any other node, since they have the content already.
+    pub(crate) fn starting_with(mut self, holders: Vec<Holder>) -> Self {
+        self.candidates.retain(|candidate| !holders.contains(candidate));
+        self.candidates = holders.into_iter().chain(self.candidates).collect();
+        self
+    }
+
     /// The best nodes that have not been asked, one for each missing copy.
     pub fn next_to_ask(&mut self) -> Option<Vec<Holder>> {
         let count = self.wanted.saturating_sub(self.holders.len()).min(self.candidates.len());

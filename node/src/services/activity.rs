@@ -107,6 +107,7 @@ pub(crate) struct DirectBytes {
 /// Counts of single events.
 pub(crate) struct Events {
     pub small_inserts: IntCounter,
+    pub copies: IntCounter,
     pub session_requests: IntCounter,
     pub lease_expiries: IntCounter,
 }
@@ -118,6 +119,10 @@ impl Default for Events {
             small_inserts: counter(
                 "hydra_small_inserts_total",
                 "Files that were published here with one command.",
+            ),
+            copies: counter(
+                "hydra_copied_versions_total",
+                "Versions that were published here from stored content, by cp, mv or undelete.",
             ),
             session_requests: counter(
                 "hydra_session_requests_total",
@@ -192,13 +197,14 @@ impl Activity {
     }
 
     /// Every counter, for `/metrics`.
-    pub fn collectors(&self) -> [Box<dyn Collector>; 6] {
+    pub fn collectors(&self) -> [Box<dyn Collector>; 7] {
         let Shared { ended, sent_bytes, direct_bytes, events, .. } = &*self.0;
         [
             Box::new(ended.clone()),
             Box::new(sent_bytes.clone()),
             Box::new(direct_bytes.clone()),
             Box::new(events.small_inserts.clone()),
+            Box::new(events.copies.clone()),
             Box::new(events.session_requests.clone()),
             Box::new(events.lease_expiries.clone()),
         ]

@@ -10,11 +10,12 @@ use hydra_protocol::atomic_file::{self, Readers};
 use hydra_protocol::identity::{Identity, load_certificate, save_certificate};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
-use hydra_protocol::trust::{Principal, Trust, When};
-use hydra_protocol::{Names, Refusal, Status};
+use hydra_protocol::trust::{Command, Principal, Trust, When};
+use hydra_protocol::{FileName, Names, Refusal, Status};
 use parking_lot::{Mutex, RwLock};
 
 use crate::config::NodeConfig;
+use crate::decide::trash::User;
 use crate::error::StartError;
 use crate::store::folder;
 
@@ -110,6 +111,12 @@ impl Credentials {
         self.trust.read().clone()
     }
 
+    /// The signer of `command`, with the rights that matter for the versions of `name`.
+    pub fn user_of(&self, command: &Command, name: &FileName) -> User {
+        let is_admin = self.trust().may_delete_any(&command.signer, name, When::Now(UnixTime::now()));
+        User { identity: command.certificate.identity(), is_admin }
+    }
+
     /// Moves to `policy` if it is newer, and says whether it was. It blocks on the disk.
     pub fn adopt(&self, policy: Signed<Policy>) -> Result<bool, Refusal> {
         let dir = self.dir.lock();
@@ -125,7 +132,7 @@ impl Credentials {
 
 /// The first release would ignore a rule that it does not know, so it is first made to refuse the folder.
 fn save_policy(dir: &Path, trust: &Trust) -> io::Result<()> {
-    if trust.unenforceable().is_some() {
+    if trust.unenforceable().is_some() || trust.additions().trash_for.is_some() {
         folder::raise_format(dir)?;
     }
     atomic_file::write(&dir.join(POLICY_FILE), trust.signed_policy().data().wire(), Readers::All)

@@ -56,6 +56,7 @@ pub(crate) fn new_core(trust: &Trust, me: &Holder, table: Table) -> Core<Table> 
     let (names, seed) = (trust.names().clone(), fastrand::u64(..));
     let mut core = Core::with_view(Instant::now(), names, me.clone(), trust.policy(), seed, table);
     core.handle_features(trust.features(), trust.unenforceable());
+    core.handle_trash_period(trust.trash_for());
     core
 }
 

@@ -13,8 +13,8 @@ use futures_util::future::{BoxFuture, Shared, join_all};
 use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::command::Deletion;
-use hydra_protocol::group::Record;
+use hydra_protocol::command::{Deletion, DeletionReceipt};
+use hydra_protocol::group::Trashing;
 use hydra_protocol::names::Verb;
 use hydra_protocol::peer::Position;
 use hydra_protocol::signed::Signed;
@@ -80,17 +80,21 @@ impl Deletes {
         let view = self.decisions.catalogue();
         self.decisions.wait_for(TIMEOUT, || !delete::names_unknown_versions(view, &deletion)).await;
         delete::check(view, self.credentials.names(), deletion.signed())?;
+        let record = self.decisions.lock().record_of_delete(UnixTime::now(), deletion.signed().clone())?;
+        let mut receipt = DeletionReceipt::default();
+        receipt.trash_until = Trashing::in_record(&record).map(|trashing| trashing.until);
         let quorum = self.decisions.lock().delete_quorum()?;
         let _expected = self.journal.expect_records();
-        let position = self.journal.publish(vec![Record::Delete(deletion.signed().clone())]).await?;
+        let position = self.journal.publish(vec![record]).await?;
         let tell = |peer| self.catch_up(peer, &position);
         let told = join_all(quorum.peers().iter().map(tell)).await;
         quorum.finish(told.iter().flatten().count())?;
         let informed =
             quorum.peers().iter().zip(told).filter_map(|(peer, answer)| answer.ok().map(|()| peer.clone()));
         self.leases.make_visible(vec![position], &informed.collect::<Vec<_>>()).await;
-        tracing::info!(file = %deletion.name, by = %deletion.signed().certificate().identity(), "deleted");
-        Ok(Bytes::new())
+        let (by, to_trash) = (deletion.signed().certificate().identity(), receipt.trash_until.is_some());
+        tracing::info!(file = %deletion.name, %by, to_trash, "deleted");
+        Ok(receipt.to_value())
     }
 
     /// Asks `peer` to read and sync this node's log up to `position`. Deletes that share a message share the request.

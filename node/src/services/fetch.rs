@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::group::Holder;
-use hydra_protocol::manifest::Manifest;
+use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::trust::Verified;
 use hydra_protocol::{Refusal, Status};
 use hydra_transport::{DownloadError, Sink, download};
@@ -26,8 +26,8 @@ const WINDOW_BYTES: usize = 8 << 20;
 /// Why chunks are being fetched.
 #[derive(Clone)]
 pub(super) enum Purpose {
-    /// To end an upload, which these holders took.
-    Upload(Vec<Holder>),
+    /// To end an upload, which the holders `placed` took. If it is a copy, its source's holders have the chunks too.
+    Upload { placed: Vec<Holder>, copy_of: Option<VersionKey> },
     /// To make or mend a copy, within the repair rate.
     Repair(Arc<Transfer>),
 }
@@ -52,15 +52,16 @@ impl ChunkFetcher {
         writer: Arc<Writer>,
         purpose: Purpose,
     ) -> Result<(), Refusal> {
-        let (placed, repair) = match purpose {
-            Purpose::Upload(placed) => (placed, None),
+        let (placed, copy_of, repair) = match purpose {
+            Purpose::Upload { placed, copy_of } => (placed, copy_of, None),
             Purpose::Repair(transfer) => {
                 let (settings, rate) = (self.settings.clone(), self.repair_rate.clone());
-                (Vec::new(), Some(Repair { transfer, settings, rate }))
+                (Vec::new(), None, Some(Repair { transfer, settings, rate }))
             }
         };
         let sources = self.locator.sources(&placed, TIMEOUT);
         self.locator.add_current(&manifest.signed().key(), &sources);
+        copy_of.inspect(|source| self.locator.add_current(source, &sources));
         download(sources, manifest, IntoStore { writer, repair }).await.map(drop).map_err(|cause| match cause
         {
             DownloadError::Unavailable(cause) => {

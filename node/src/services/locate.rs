@@ -87,8 +87,10 @@ impl Locator {
         let owned = self.decisions.catalogue().versions(&key.name).unwrap_or_default();
         let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
         let members = &summary.members;
-        let wanted = versions.iter().filter(|version| version.id == key.id);
-        let holders = wanted.flat_map(|version| members.live(version, CopyState::Stored));
+        // It is looked up by its key, because it may be in the trash.
+        let wanted = self.decisions.catalogue().version(key).unwrap_or_default();
+        let holders =
+            wanted.iter().flat_map(|version| members.live(&version.as_version(), CopyState::Stored));
         let contact = |member: &MemberInfo| member.contact(Some(me));
         let holders: Vec<_> = holders.filter(|member| member.holder.node != *me).map(contact).collect();
         let is_excluded = |node: &NodeName| node == me || holders.iter().any(|holder| holder.name == *node);

@@ -61,6 +61,7 @@ impl PolicyUpdates {
                     let trust = self.credentials.trust();
                     core.handle_policy(now, trust.policy(), |heard| trust.is_revoked(&heard.certificate));
                     core.handle_features(trust.features(), trust.unenforceable());
+                    core.handle_trash_period(trust.trash_for());
                     self.network.set_heartbeat(trust.policy().heartbeat);
                     trust.policy().version
                 });

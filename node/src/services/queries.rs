@@ -7,13 +7,14 @@ use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionId;
 use hydra_protocol::policy::QueryKind;
 use hydra_protocol::query::{FileInfo, FileReport, Listing, MAX_REPORTED_VERSIONS, Query, VersionInfo};
+use hydra_protocol::usage::UsageAnswer;
 use hydra_protocol::{FileName, Namespace, NodeName, Refusal, Status};
 
 use super::credentials::Credentials;
 use super::decisions::Decisions;
 use super::disk::Disk;
-use super::locate;
 use super::usage::UsageLog;
+use super::{disk_usage, locate, not_found};
 use crate::decide::members::MemberList;
 use crate::decide::view::{CopyState, OwnedVersion, Version, View};
 use crate::store::Store;
@@ -104,6 +105,13 @@ impl Queries {
         files.map(|current| Ok(Listed::new(&summary.members, &current?))).collect()
     }
 
+    /// One page of how much is stored under each name.
+    pub fn disk_usage(&self, prefix: &Namespace, after: Option<&FileName>) -> Result<UsageAnswer, Refusal> {
+        let mut answer = UsageAnswer::default();
+        answer.page = Some(disk_usage::page(self.decisions.catalogue(), prefix, after)?);
+        Ok(answer)
+    }
+
     /// The size of a name's current version.
     pub fn size_of(&self, name: &FileName) -> Result<Option<u64>, Refusal> {
         Ok(self.decisions.catalogue().versions(name)?.first().map(|current| current.facts().size))
@@ -129,7 +137,8 @@ impl Queries {
         let (id, holders, neighbours, silent_holders, versions) = {
             let owned = self.decisions.catalogue().versions(name)?;
             let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
-            let version = locate::pick(&versions, wanted)?;
+            let version = locate::pick(&versions, wanted)
+                .map_err(|_| not_found::explain(self.decisions.catalogue(), name, wanted))?;
             let holders: Vec<_> =
                 members.live(version, CopyState::Stored).map(|member| member.contact(None)).collect();
             let is_holder = |node: &NodeName| holders.iter().any(|holder| holder.name == *node);

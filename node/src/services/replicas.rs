@@ -80,7 +80,10 @@ impl Replicas {
                             )
                             .await
                     }
-                    None => replicas.store(&manifest, Purpose::Upload(placed)).await,
+                    None => {
+                        let copy_of = replicas.space.source_of(upload);
+                        replicas.store(&manifest, Purpose::Upload { placed, copy_of }).await
+                    }
                 };
                 drop(ending);
                 stored.map(|position| position.to_value())
@@ -149,7 +152,9 @@ impl Replicas {
         let stored = async {
             self.fetcher.fetch_lacking(manifest, writer.clone(), purpose.clone()).await?;
             let insertion = match purpose {
-                Purpose::Upload(placed) => Some(Insertion { manifest: manifest.signed().clone(), placed }),
+                Purpose::Upload { placed, .. } => {
+                    Some(Insertion { manifest: manifest.signed().clone(), placed })
+                }
                 Purpose::Repair(_) => None,
             };
             let records = self.decisions.lock().records_of_store(&key, insertion)?;

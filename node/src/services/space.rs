@@ -9,14 +9,16 @@ use hydra_client::config::ByteSize;
 use hydra_ndn::Name;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::{Insert, Offer, UploadId};
+use hydra_protocol::copy::Source;
 use hydra_protocol::group::Standing;
-use hydra_protocol::manifest::VersionId;
+use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::{FileName, Namespace, NodeName, Refusal, Status};
 use parking_lot::Mutex;
 
 use super::decisions::Decisions;
 use super::journal::ExpectedRecords;
 use super::settings::Settings;
+use crate::decide::view::{EntryState, View};
 use crate::store::{Store, Writer};
 
 /// An upload that nothing is heard of for this long is forgotten. Its client can open it again.
@@ -50,7 +52,23 @@ struct Reservation {
     bytes_left: u64,
     touched: Instant,
     writer: Arc<Writer>,
-    staged: Option<StagedVersion>,
+    content: Content,
+}
+
+/// Where an upload's chunks come from.
+pub(crate) enum Content {
+    /// The client offers them.
+    Offered,
+    /// They came with the request.
+    Staged(StagedVersion),
+    /// They are those of a stored version.
+    CopyOf(Source),
+}
+
+impl Content {
+    fn source(&self) -> Option<&Source> {
+        if let Self::CopyOf(source) = self { Some(source) } else { None }
+    }
 }
 
 /// All chunks of a small version. They wait in memory until the version is stored.
@@ -126,7 +144,7 @@ impl Space {
         coordinator: &NodeName,
         user: Name,
         insert: Insert,
-        staged: Option<StagedVersion>,
+        content: Content,
     ) -> Result<(), Refusal> {
         let me = self.decisions.me();
         let is_refused =
@@ -136,6 +154,9 @@ impl Space {
         if is_refused || !is_active {
             return Err(Status::ResourceLimit.because(format_args!("{} does not take this file", me.node)));
         }
+        let source =
+            content.source().map(|source| self.decisions.catalogue().entry(&source.key)).transpose()?;
+        let has_content = source.flatten().is_some_and(|entry| entry.is_kept_by(me));
         let mut reservations = self.reservations.lock();
         if reservations.len() >= MAX_RESERVATIONS {
             return Err(Status::TrafficOverload.because("too many uploads are open; try again shortly"));
@@ -152,9 +173,9 @@ impl Space {
             let under = reservations.values().filter(|held| namespace.contains(&held.file));
             under.fold(0u64, |sum, held| sum.saturating_add(held.size))
         };
-        self.decisions.lock().check_quotas(&insert.name, size, promised)?;
+        self.decisions.lock().check_quotas_of_upload(&insert.name, content.source(), size, promised)?;
         // The index pages are offered too, and an upload that was let in must not fail at the last of them.
-        let bytes_left = size.saturating_add(size / 512 + 4096);
+        let bytes_left = if has_content { 0 } else { size.saturating_add(size / 512 + 4096) };
         self.check_room(&reservations, bytes_left)?;
         let writer = reservations.get(&insert.upload).map(|held| held.writer.clone());
         let writer = writer.unwrap_or_else(|| Arc::new(self.store.writer()));
@@ -166,7 +187,7 @@ impl Space {
             bytes_left,
             touched: Instant::now(),
             writer,
-            staged,
+            content,
         };
         reservations.insert(insert.upload, reservation);
         Ok(())
@@ -175,8 +196,13 @@ impl Space {
     /// The chunks that came with the reservation for `upload`, if they are those of `version`.
     pub fn staged_chunks(&self, upload: UploadId, version: VersionId) -> Option<Vec<Chunk>> {
         let reservations = self.reservations.lock();
-        let staged = reservations.get(&upload)?.staged.as_ref()?;
+        let Content::Staged(staged) = &reservations.get(&upload)?.content else { return None };
         (staged.id == version).then(|| staged.chunks.clone())
+    }
+
+    /// The version whose content `upload` has, if it is a copy.
+    pub fn source_of(&self, upload: UploadId) -> Option<VersionKey> {
+        Some(self.reservations.lock().get(&upload)?.content.source()?.key.clone())
     }
 
     /// Returns the writer of `user`'s upload, and restarts the upload's idle time.
@@ -265,7 +291,7 @@ impl Space {
     fn abandon_where(&self, is_over: impl Fn(&UploadId, &Reservation) -> bool) {
         let over: Vec<_> = self.reservations.lock().extract_if(|id, held| is_over(id, held)).collect();
         // A small version has nothing on the disk yet, so there is nothing to resume.
-        for (_, held) in over.into_iter().filter(|(_, held)| held.staged.is_none()) {
+        for (_, held) in over.into_iter().filter(|(_, held)| !matches!(held.content, Content::Staged(_))) {
             self.abandon(held.file, held.writer);
         }
     }

@@ -29,6 +29,7 @@ use super::settings::Settings;
 use super::snapshots::Snapshots;
 use super::space::Space;
 use super::sync_interests::SyncInterests;
+use super::trash::Trash;
 use super::trim::Trimmer;
 use super::uplinks::Uplinks;
 use super::upload::{Committer, Coordinator, NameLocks, Participants, Relays, SmallInserts, UploadHolder};
@@ -81,6 +82,7 @@ pub(crate) struct Services {
     pub coordinator: Arc<Coordinator>,
     pub small_inserts: Arc<SmallInserts>,
     pub deletes: Arc<Deletes>,
+    pub trash: Arc<Trash>,
     pub queries: Arc<Queries>,
     pub reader: Arc<Reader>,
 }
@@ -183,6 +185,13 @@ impl Services {
             peers.clone(),
             granted_leases.clone(),
         ));
+        let trash = Arc::new(Trash::new(
+            credentials.clone(),
+            decisions.clone(),
+            disk.clone(),
+            journal.clone(),
+            peers.clone(),
+        ));
 
         // Users' reads.
         let usage = Arc::new(UsageLog::new(credentials.clone(), decisions.clone(), journal.clone()));
@@ -221,6 +230,7 @@ impl Services {
             coordinator,
             small_inserts,
             deletes,
+            trash,
             queries,
             reader,
         };

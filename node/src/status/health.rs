@@ -28,6 +28,7 @@ pub(super) fn report(policy: &Policy, decisions: &Decisions, local: LocalState) 
         groups.map(|(_, sum)| sum.versions).sum()
     };
     let mut view = ViewState::default();
+    (view.trash_files, view.trash_bytes) = (Some(totals.trash.versions), Some(totals.trash.bytes()));
     if let Some(problem) = core.view_problem(now) {
         (view.view_problem, view.catching_up) = (Some(problem.text), problem.is_passing);
     }

@@ -38,7 +38,10 @@ pub(crate) struct NodeStatus {
     policy_version: u64,
     copies: u8,
     min_copies: u8,
+    /// The trash is not among these. The counts of versions that lack copies include it.
     pub files: u64,
+    pub trash_files: u64,
+    pub trash_bytes: u64,
     /// Versions with fewer live copies than are wanted.
     pub files_short: u64,
     /// Versions with no live copy.
@@ -76,13 +79,12 @@ impl NodeStatus {
             members.seats.iter().map(|member| (&member.holder, describe(member))).collect();
         let removed: Vec<_> =
             policy.revocations.iter().filter_map(|name| trust.names().node_of(name)).collect();
-        let (mut files, mut files_short, mut files_unavailable) = (0, 0, 0);
+        let (mut files_short, mut files_unavailable) = (0, 0);
         let totals = core.view().summary();
         for (group, sum) in &totals.groups {
             let live = members.live_among(group).count();
             // A node that has left may be switched off at any moment, and would be missed only later.
             let staying = || members.live_among(group).filter(|member| member.standing != Standing::Left);
-            files += sum.versions;
             files_short += sum.versions * u64::from(live < group.copies.into());
             files_unavailable += sum.versions * u64::from(live == 0);
             // A holder not heard from since this node started is listed, unless it has been removed
@@ -121,7 +123,9 @@ impl NodeStatus {
             policy_version: policy.version,
             copies: policy.copies,
             min_copies: policy.min_copies,
-            files,
+            files: totals.total.versions,
+            trash_files: totals.trash.versions,
+            trash_bytes: totals.trash.bytes(),
             files_short,
             files_unavailable,
             nodes,

@@ -12,7 +12,7 @@ use hydra_ndn::tlv::Value;
 use hydra_protocol::catalogue::{DeletionSummary, Page};
 use hydra_protocol::chunk::{Chunk, ChunkId};
 use hydra_protocol::command::Deletion;
-use hydra_protocol::group::{GroupMessage, Record};
+use hydra_protocol::group::{GroupMessage, Record, Trashing};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::signed::Signed;
 
@@ -104,7 +104,8 @@ impl Writer {
             match record {
                 Record::Insert(insertion) => self.put_manifest(&insertion.manifest)?,
                 Record::Delete(deletion) => self.put_deletion(deletion)?,
-                _ => {}
+                _ => Trashing::in_record(record)
+                    .map_or(Ok(()), |trashing| self.put_deletion(&trashing.deletion))?,
             }
         }
         self.put(keys::message(&message.author, message.sequence), signed.data().wire())

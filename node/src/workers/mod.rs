@@ -25,6 +25,7 @@ mod routes;
 mod scrub;
 mod start_up;
 mod sync;
+mod trash;
 mod trim;
 mod uplinks;
 mod worker;
@@ -124,6 +125,11 @@ fn start_housekeeping(services: &Services, list: &mut WorkerList, tasks: &mut Jo
         decisions: decisions.clone(),
         journal: journal.clone(),
     };
+    let empty_trash = trash::EmptyTrash {
+        credentials: credentials.clone(),
+        decisions: decisions.clone(),
+        trash: services.trash.clone(),
+    };
     let adopt = adopt::Adopt {
         credentials: credentials.clone(),
         decisions: decisions.clone(),
@@ -137,6 +143,7 @@ fn start_housekeeping(services: &Services, list: &mut WorkerList, tasks: &mut Jo
         reader: services.reader.clone(),
     };
     list.start(tasks, expire);
+    list.start(tasks, empty_trash);
     list.start(tasks, adopt);
     list.start(tasks, clean_up);
     list.start(tasks, flush::Flush { disk: disk.clone() });

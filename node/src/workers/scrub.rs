@@ -94,7 +94,7 @@ impl Scrub {
 
     async fn read_next_version(&mut self) {
         let bookmark = &mut self.bookmark;
-        let total = self.decisions.catalogue().summary().total.versions;
+        let total = self.decisions.catalogue().summary().stored_versions();
         self.status
             .set(WorkerStatus::busy(format!("read {} of {total} versions", bookmark.checked.min(total))));
         let Ok(next) = self.integrity.next_entry(bookmark.after.as_ref()) else {

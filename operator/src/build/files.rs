@@ -160,7 +160,8 @@ fn policy(situation: Situation, tokens: &TokenDigests) -> Value {
         "sites": sites,
         "users": users,
     });
-    overlay(overlay(json!({"repairGrace": DEFAULT_REPAIR_GRACE}), json!(spec.policy)), declared)
+    let layers = [json!(spec.policy), json!(situation.added.policy), declared];
+    layers.into_iter().fold(json!({"repairGrace": DEFAULT_REPAIR_GRACE}), overlay)
 }
 
 /// A client's settings, for the folder that also has the admin's key and certificate.

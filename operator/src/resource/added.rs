@@ -10,12 +10,15 @@ use k8s_openapi::api::core::v1::PodSecurityContext;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::SecretName;
 use super::access::OBJECT_NAME;
+use super::{DURATION, SecretName};
 
 /// A name with an optional domain before it, as Kubernetes demands of a load balancer class.
 const QUALIFIED_NAME: &str =
     "^([a-z0-9]([-a-z0-9.]*[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$";
+
+/// An origin as a browser sends it: in lower case, and with no path.
+const ORIGIN: &str = r"^([*]|https?://[-a-z0-9._:\[\]]+)$";
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -36,6 +39,21 @@ pub(crate) struct AddedSpec {
     #[serde(default)]
     pub expose: AddedExpose,
     pub smtp: Option<AddedSmtp>,
+    pub policy: Option<AddedPolicy>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct AddedPolicy {
+    /// How long a deleted or pruned version can be brought back by hydra undelete. At most 3650d. Unset, a delete
+    /// is final at once.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(regex(pattern = DURATION), length(max = 20))]
+    pub trash_for: Option<String>,
+    /// Web sites whose pages may read files over HTTP, such as https://igv.org, or * for all. Unset, none may.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 64), inner(regex(pattern = ORIGIN), length(max = 270)))]
+    pub cors_origins: Vec<String>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]

@@ -9,7 +9,7 @@ mod rules;
 mod status;
 
 pub use access::{Expose, Ingress, InvitedSite, SecretName, ServiceType, Smtp, SmtpTls, User};
-pub(crate) use added::{AddedSpec, IpFamily, TrafficPolicy};
+pub(crate) use added::{AddedPolicy, AddedSpec, IpFamily, TrafficPolicy};
 pub use definition::definition;
 use hydra_protocol::manifest::MAX_COPIES;
 use k8s_openapi::api::core::v1::LocalObjectReference;

@@ -173,6 +173,12 @@ pub(super) const RULES: &[Rule] = &[
         message: "must be at most 30d",
     },
     Rule {
+        path: "spec.policy.trashFor",
+        field: "",
+        cel: "self.contains('d') ? int(self.split('d')[0]) <= 3650 : duration(self.replace(' ', '')) <= duration('87600h')",
+        message: "must be at most 3650d",
+    },
+    Rule {
         path: "spec",
         field: ".sites",
         cel: "!has(self.sites) || self.sites.all(s, s.name != self.site)",

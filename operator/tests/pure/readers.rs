@@ -45,7 +45,7 @@ fn every_field_reaches_the_program_that_it_is_for() {
     assert_eq!(read(&config::noc(&federation), hydra_noc::Config::load).smtp.unwrap().port, Some(587));
     assert_eq!(read(&config::client(&federation, "tcp://h:1"), Settings::load).prefix, federation.prefix);
 
-    let policy = read(&followed(&world, "archive-noc-0"), load_yaml::<hydra_noc::Declared>);
+    let policy = read(&followed(&world, "archive-noc-0"), load_yaml::<hydra_noc::PolicyFile>);
     assert_eq!((policy.copies, policy.users.len(), policy.queries_off.len()), (Some(3), 3, 1));
     assert_eq!((policy.announce.len(), policy.open_namespaces.len()), (1, 1));
     assert_eq!((policy.pins.len(), policy.quotas.values().next().unwrap().0), (1, 5 << 40));
@@ -69,7 +69,7 @@ fn discovery_is_off_in_every_pod_in_words_that_an_older_image_accepts() {
 fn policy_leaves_time_for_a_restart_unless_told_otherwise() {
     let mut world = World::healthy(3);
     let grace = |world: &World| {
-        read(&followed(world, "g-noc-0"), load_yaml::<hydra_noc::Declared>).repair_grace.unwrap().0
+        read(&followed(world, "g-noc-0"), load_yaml::<hydra_noc::PolicyFile>).repair_grace.unwrap().0
     };
     assert_eq!(grace(&world), Duration::from_secs(300));
     world.manifest["spec"]["policy"] = json!({"repairGrace": "1h30m"});

@@ -21,14 +21,23 @@ pub enum AddedVerb {
     Lease,
     /// A node tells the holder of a read lease of new [`Writes`](crate::peer::Writes).
     Notify,
+    /// A coordinator asks for the lock on a name with a [`CopyLock`](crate::copy::CopyLock).
+    LockCopy,
+    /// A user asks for the manifest of this [`VersionKey`](crate::manifest::VersionKey), which is in the trash.
+    TrashedManifest,
+    /// A node asks another for the time of day, before it deletes for good what is in the trash.
+    Time,
 }
 
-const KEYWORDS: [(AddedVerb, &str); 5] = [
+const KEYWORDS: [(AddedVerb, &str); 8] = [
     (AddedVerb::Put, "put"),
     (AddedVerb::Prepare, "prepare"),
     (AddedVerb::Session, "session"),
     (AddedVerb::Lease, "lease"),
     (AddedVerb::Notify, "notify"),
+    (AddedVerb::LockCopy, "lock-copy"),
+    (AddedVerb::TrashedManifest, "trashed"),
+    (AddedVerb::Time, "time"),
 ];
 
 /// A verb of any release.

@@ -3,6 +3,7 @@
 mod added_verb;
 mod file;
 pub mod long;
+pub mod lookalike;
 mod member;
 mod service;
 

@@ -17,7 +17,7 @@ use crate::policy::Policy;
 use crate::signed::{Signed, Statement, body_of};
 
 /// The element types of a policy that this release knows.
-const KNOWN_POLICY_TYPES: [std::ops::RangeInclusive<u32>; 3] = [128..=147, 150..=152, 160..=160];
+const KNOWN_POLICY_TYPES: [std::ops::RangeInclusive<u32>; 3] = [128..=147, 150..=152, 160..=161];
 /// An unknown element of a policy counts as a restriction, unless its type is at least this.
 const FIRST_IGNORABLE_POLICY_TYPE: u32 = 1024;
 

@@ -129,8 +129,7 @@ pub struct Trust(Arc<Rules>);
 struct Rules {
     names: Names,
     policy: Signed<Policy>,
-    features: Vec<String>,
-    departed: Vec<NodeName>,
+    added: PolicyAdditions,
     /// The certificates whose issuer's signature has been checked, keyed by their encoding.
     certified: Mutex<LruCache<Bytes, Principal>>,
     /// The SHA-256 of each packet of a manifest or a deletion whose signature has lately been found right.
@@ -172,10 +171,10 @@ impl Trust {
             return Err(unauthenticated("the policy is another federation's"));
         }
         policy.body().check().map_err(|problem| Status::BadRequest.because(problem))?;
-        let PolicyAdditions { features, departed } = signed::body_of(policy.data(), Policy::TYPE)?;
+        let added = signed::body_of(policy.data(), Policy::TYPE)?;
         let certified = Mutex::new(LruCache::sparse(MAX_REMEMBERED_CERTIFICATES));
         let well_signed = Mutex::new(LruCache::sparse(MAX_REMEMBERED_STATEMENTS));
-        Ok(Self(Arc::new(Rules { names, policy, features, departed, certified, well_signed })))
+        Ok(Self(Arc::new(Rules { names, policy, added, certified, well_signed })))
     }
 
     /// The rules under `policy`, or `None` if it is no newer than the current policy. An anchor that has been
@@ -199,12 +198,27 @@ impl Trust {
 
     /// The [features](crate::features) that the policy turns on.
     pub fn features(&self) -> &[String] {
-        &self.0.features
+        &self.0.added.features
     }
 
     /// The nodes whose names are revoked only because they left and were switched off. Each may enrol again.
     pub fn departed(&self) -> &[NodeName] {
-        &self.0.departed
+        &self.0.added.departed
+    }
+
+    /// How long a deleted version stays in the [trash](crate::trash), or `None` if deletes are final at once.
+    pub fn trash_for(&self) -> Option<Duration> {
+        self.0.added.trash_for.filter(|period| !period.is_zero())
+    }
+
+    /// The origins of the web pages that may read over HTTP. `*` stands for every origin.
+    pub fn cors_origins(&self) -> &[String] {
+        &self.0.added.cors_origins
+    }
+
+    /// The fields of the policy that were added after the first release.
+    pub fn additions(&self) -> &PolicyAdditions {
+        &self.0.added
     }
 
     /// The policy with its signature.

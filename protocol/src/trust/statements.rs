@@ -7,7 +7,7 @@ use hydra_ndn::time::UnixTime;
 use super::{MAX_CLOCK_SKEW, Principal, Trust, Verified, When, check_signature, unauthenticated};
 use crate::catalogue::{DeletionSummary, ManifestSummary, Snapshot};
 use crate::deletion::{Deletion, MAX_DELETED_VERSIONS};
-use crate::group::{GroupMessage, Holder, Record};
+use crate::group::{GroupMessage, Holder, Record, Trashing};
 use crate::manifest::Manifest;
 use crate::reply::Reply;
 use crate::signed::Signed;
@@ -53,7 +53,11 @@ impl Trust {
                 Record::Insert(insertion) => drop(self.manifest(insertion.manifest.clone(), When::Ever)?),
                 Record::Delete(deletion) => drop(self.deletion(deletion.clone(), When::Ever)?),
                 Record::Unused(_) => self.check_expiry_was_on()?,
-                _ => {}
+                _ => {
+                    if let Some(trashing) = Trashing::in_record(record) {
+                        self.deletion(trashing.deletion, When::Ever)?;
+                    }
+                }
             }
         }
         Ok(Verified(signed))
@@ -74,8 +78,9 @@ impl Trust {
             }
             for deleter in &entry.deleters {
                 let names_it = |d: &Deletion| d.name == entry.key.name && d.versions.contains(&entry.key.id);
-                let signed =
-                    deletions.next().filter(|d| names_it(d.body()) && DeletionSummary::of(d) == *deleter);
+                let signed = deletions
+                    .next()
+                    .filter(|d| names_it(d.body()) && DeletionSummary::of(d) == deleter.as_signed());
                 self.deletion(signed.ok_or_else(unsigned)?.clone(), When::Ever)?;
             }
             if !entry.votes.is_empty() {

@@ -42,7 +42,7 @@ fn load(subject: &str, path: &Path) -> Result<Value, ConfigError> {
         "live.yaml" => LiveConfig::load(path).map(meaning),
         "noc.yaml" => hydra_noc::Config::load(path).map(meaning),
         "node.yaml" => NodeConfig::load(path).map(meaning),
-        "policy.yaml" => load_yaml::<hydra_noc::Declared>(path).map(meaning),
+        "policy.yaml" => load_yaml::<hydra_noc::PolicyFile>(path).map(meaning),
         other => panic!("nothing reads {other}"),
     }
 }

@@ -221,9 +221,10 @@ impl<V: ViewMut> Core<V> {
     /// The answer to [`Action::AskProgress`], which must be given only after a sync. There is none
     /// while this node may yet log the insert of a version that it knows to be deleted.
     pub fn progress(&self) -> Option<Progress> {
-        let is_settled = !self.is_loading()
-            && self.view.failure().is_none()
-            && self.storing.keys().all(|key| self.view.is_deleted(key) == Ok(false));
+        let may_insert =
+            |key| self.view.entry(key).is_ok_and(|entry| entry.is_none_or(|entry| !entry.bars_insert()));
+        let is_settled =
+            !self.is_loading() && self.view.failure().is_none() && self.storing.keys().all(may_insert);
         is_settled.then(|| Progress {
             applied: self.logs.all_applied().positions().collect(),
             members: self.required_members().into_iter().collect(),
@@ -376,7 +377,7 @@ impl<V: ViewMut> Core<V> {
     }
 
     fn is_round_due(&self) -> bool {
-        self.history.records >= self.history.compact_after.max(self.view.summary().total.versions)
+        self.history.records >= self.history.compact_after.max(self.view.summary().stored_versions())
     }
 
     /// Every node that must have a delete before it is forgotten, this one included.

@@ -4,7 +4,8 @@ use hydra_ndn::Name;
 use hydra_protocol::catalogue::{
     CopyState, DeletionSummary, ManifestSummary, Profile, ReplicaState, VersionEntry, Vote,
 };
-use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record, Usage};
+use hydra_protocol::command::Deletion;
+use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record, Trashing, Usage};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
 
@@ -41,13 +42,7 @@ pub(super) fn content_of(message: &GroupMessage) -> (Vec<VersionEntry>, Vec<Prof
                     ..VersionEntry::new(manifest.key())
                 });
             }
-            Record::Delete(signed) => {
-                let (deletion, deleter) = (signed.body(), DeletionSummary::of(signed));
-                entries.extend(deletion.versions.iter().map(|id| VersionEntry {
-                    deleters: vec![deleter.clone()],
-                    ..VersionEntry::new(VersionKey { name: deletion.name.clone(), id: *id })
-                }));
-            }
+            Record::Delete(signed) => entries.extend(deleted_by(signed.body(), DeletionSummary::of(signed))),
             Record::Use(Usage { key, at }) => {
                 entries.push(VersionEntry { used: *at, ..VersionEntry::new(key.clone()) })
             }
@@ -59,10 +54,24 @@ pub(super) fn content_of(message: &GroupMessage) -> (Vec<VersionEntry>, Vec<Prof
                 profiles.push(Profile { standing: *standing, ..profile(message.sequence) });
             }
             Record::Rebalanced(asked) => profiles.push(Profile { rebalanced: *asked, ..profile(0) }),
-            Record::Unknown(..) => {}
+            Record::Unknown(..) => {
+                if let Some(Trashing { deletion, until }) = Trashing::in_record(record) {
+                    entries.extend(deleted_by(
+                        deletion.body(),
+                        DeletionSummary::of(&deletion).in_trash_until(until),
+                    ));
+                }
+            }
         }
     }
     (entries, profiles)
+}
+
+fn deleted_by(deletion: &Deletion, deleter: DeletionSummary) -> impl Iterator<Item = VersionEntry> {
+    deletion.versions.iter().map(move |id| VersionEntry {
+        deleters: vec![deleter.clone()],
+        ..VersionEntry::new(VersionKey { name: deletion.name.clone(), id: *id })
+    })
 }
 
 /// Adds what was `heard` about a version to what is `known`. Names are copied out of the packet that they

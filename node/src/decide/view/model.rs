@@ -53,12 +53,12 @@ impl GlobalView {
     /// A file's versions, the current one first.
     pub fn versions(&self, name: &FileName) -> Vec<Version<'_>> {
         let entries = self.files.get(name).into_iter().flatten();
-        let mut versions: Vec<_> = entries.filter_map(|entry| entry.version()).collect();
+        let mut versions: Vec<_> = entries.filter_map(|entry| entry.published()).collect();
         versions.sort_by_key(|version| Reverse(version.precedence()));
         versions
     }
 
-    /// One version, if it exists.
+    /// One version, if it exists. It may be in the trash.
     pub fn version(&self, key: &VersionKey) -> Option<Version<'_>> {
         self.find(key)?.version()
     }
@@ -80,9 +80,9 @@ impl GlobalView {
         })
     }
 
-    /// Every version of every file.
+    /// Every version of every file, apart from the trash.
     pub fn all(&self) -> impl Iterator<Item = (&FileName, Version<'_>)> {
-        self.files.values().flatten().filter_map(|entry| Some((&entry.key.name, entry.version()?)))
+        self.files.values().flatten().filter_map(|entry| Some((&entry.key.name, entry.published()?)))
     }
 
     /// Every key after `after` that anything is known of, in order, with its version if that exists.
@@ -113,7 +113,12 @@ impl GlobalView {
         &self.tombstones
     }
 
-    /// All versions together.
+    /// All versions in the trash together.
+    pub fn trash(&self) -> Sum {
+        self.summary.trash
+    }
+
+    /// All other versions together.
     pub fn total(&self) -> Sum {
         self.summary.total
     }

@@ -38,6 +38,8 @@ pub enum Selection {
     /// The versions that some node has claimed, or that have more or fewer stored copies than they want.
     /// Whether the holders are alive plays no part.
     Unsettled,
+    /// The versions in the trash.
+    Trash,
 }
 
 impl Selection {
@@ -45,6 +47,7 @@ impl Selection {
         match self {
             Self::All => true,
             Self::Tombstones => entry.version().is_none(),
+            Self::Trash => entry.version().is_some_and(|version| version.is_in_trash()),
             Self::Unsettled => entry.version().is_some_and(|version| {
                 version.holders(CopyState::Claimed).next().is_some()
                     || version.holders(CopyState::Stored).count() != usize::from(version.facts.copies)
@@ -69,7 +72,7 @@ impl<'a> Start<'a> {
     }
 
     /// At the first name that may be under `prefix` and that comes after `after`.
-    pub(super) fn of_listing(prefix: &'a Namespace, after: Option<&'a FileName>) -> Self {
+    pub fn of_listing(prefix: &'a Namespace, after: Option<&'a FileName>) -> Self {
         match after.map(FileName::as_str).filter(|after| *after >= prefix.as_str()) {
             Some(name) => Self { name, after: Some(VersionId([u8::MAX; 32])) },
             None => Self { name: prefix.as_str(), after: None },
@@ -99,14 +102,15 @@ pub trait View {
     /// The error that a read has met, if any has.
     fn failure(&self) -> Option<ViewError>;
 
-    /// One version, if it exists.
+    /// One version, if it exists. Unlike the methods that take a name, this also finds one in the trash.
     fn version(&self, key: &VersionKey) -> Result<Option<OwnedVersion>, ViewError> {
         Ok(self.entry(key)?.and_then(OwnedVersion::new))
     }
 
     /// A file's versions, the current one first.
     fn versions(&self, name: &FileName) -> Result<Vec<OwnedVersion>, ViewError> {
-        let mut versions: Vec<_> = self.entries_of(name)?.into_iter().filter_map(OwnedVersion::new).collect();
+        let mut versions: Vec<_> =
+            self.entries_of(name)?.into_iter().filter_map(OwnedVersion::published).collect();
         versions.sort_by_key(|version| Reverse(version.as_version().precedence()));
         Ok(versions)
     }
@@ -116,17 +120,27 @@ pub trait View {
         Ok(self.entry(key)?.is_some_and(|entry| entry.is_deleted()))
     }
 
+    /// The selected entries under `prefix`, from `start` on.
+    fn scan_under<'a>(
+        &'a self,
+        selection: Selection,
+        prefix: &'a Namespace,
+        start: Start<'a>,
+    ) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>> {
+        let is_past = |entry: &Arc<VersionEntry>| !entry.key.name.as_str().starts_with(prefix.as_str());
+        self.scan(selection, start)
+            .take_while(move |entry| !entry.as_ref().is_ok_and(is_past))
+            .filter(|entry| entry.as_ref().map_or(true, |entry| prefix.contains(&entry.key.name)))
+    }
+
     /// Every version of every file under `prefix` whose name comes after `after`, in the order of their keys.
     fn versions_under<'a>(
         &'a self,
         prefix: &'a Namespace,
         after: Option<&'a FileName>,
     ) -> impl Iterator<Item = Result<OwnedVersion, ViewError>> {
-        let is_past = |entry: &Arc<VersionEntry>| !entry.key.name.as_str().starts_with(prefix.as_str());
-        let wanted = |entry| OwnedVersion::new(entry).filter(|version| prefix.contains(&version.key().name));
-        self.scan(Selection::All, Start::of_listing(prefix, after))
-            .take_while(move |entry| !entry.as_ref().is_ok_and(is_past))
-            .filter_map(move |entry| entry.map(wanted).transpose())
+        self.scan_under(Selection::All, prefix, Start::of_listing(prefix, after))
+            .filter_map(|entry| entry.map(OwnedVersion::published).transpose())
     }
 
     /// The current version of each file under `prefix` whose name comes after `after`, in order.

@@ -47,10 +47,12 @@ impl Sum {
 /// Its size depends on the number of nodes and quotas, and not on the number of files.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Summary {
-    /// All versions together.
+    /// All versions together, apart from the trash.
     pub total: Sum,
+    pub trash: Sum,
+    /// These include the trash, whose copies are kept like any others.
     pub groups: BTreeMap<Group, Sum>,
-    /// The totals of the namespaces that have a quota.
+    /// The totals of the namespaces that have a quota. The trash does not count.
     pub metered: BTreeMap<Namespace, Sum>,
     /// The number of entries that are deleted, or whose insert has not arrived.
     pub tombstones: u64,
@@ -58,6 +60,11 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// The number of versions that have copies to keep, in the trash or not.
+    pub fn stored_versions(&self) -> u64 {
+        self.total.versions + self.trash.versions
+    }
+
     /// The bytes under a metered namespace.
     pub fn usage(&self, namespace: &Namespace) -> u64 {
         self.metered.get(namespace).map_or(0, Sum::bytes)
@@ -104,6 +111,9 @@ impl Summary {
         change(&mut sum, size);
         if sum.versions > 0 {
             self.groups.insert(group, sum);
+        }
+        if version.is_in_trash() {
+            return change(&mut self.trash, size);
         }
         change(&mut self.total, size);
         let metered = self.metered.iter_mut().filter(|(namespace, _)| namespace.contains(&entry.key.name));

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::catalogue::{CopyState, ManifestSummary, VersionEntry, Vote};
+use hydra_protocol::catalogue::{CopyState, DeletionSummary, ManifestSummary, VersionEntry, Vote};
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{VersionId, VersionKey};
 
 /// How many nodes must agree that a version is unused, so that one wrong clock deletes nothing.
 const VOTES_TO_EXPIRE: u8 = 2;
 
-/// A version that exists: its insert has arrived, and nothing that may remove it has.
+/// A version that exists: its insert has arrived, and nothing that may remove it has. It may be in the trash, where it
+/// keeps its copies but is not found by its name.
 #[derive(Clone, Copy, Debug)]
 pub struct Version<'a> {
     /// The id of its manifest.
@@ -41,8 +42,13 @@ impl<'a> Version<'a> {
         self.entry.votes.contains(vote)
     }
 
+    /// Whether a user has moved it to the trash.
+    pub fn is_in_trash(&self) -> bool {
+        self.entry.trashed_by().is_some()
+    }
+
     /// The greatest is the current version. Between two of the same generation, the id picks the winner.
-    pub(super) fn precedence(&self) -> (u32, VersionId) {
+    pub(crate) fn precedence(&self) -> (u32, VersionId) {
         (self.facts.generation, self.id)
     }
 }
@@ -54,6 +60,10 @@ pub struct OwnedVersion(Arc<VersionEntry>);
 impl OwnedVersion {
     pub(super) fn new(entry: Arc<VersionEntry>) -> Option<Self> {
         entry.version().is_some().then_some(Self(entry))
+    }
+
+    pub(super) fn published(entry: Arc<VersionEntry>) -> Option<Self> {
+        entry.published().is_some().then_some(Self(entry))
     }
 
     pub fn key(&self) -> &VersionKey {
@@ -71,14 +81,33 @@ impl OwnedVersion {
 
 /// Questions about an entry of the view. Such an entry's lists are sorted and have no repeats.
 pub trait EntryState {
-    /// Whether a user with the right has deleted the version, or enough nodes have voted to expire it.
+    /// Whether a user with the right has deleted the version for good, or enough nodes have voted to expire it.
     fn is_deleted(&self) -> bool;
+
+    /// The deletion that moved the version to the trash. Of several, it is the one whose time is over first.
+    fn trashed_by(&self) -> Option<&DeletionSummary>;
 
     /// The version, if it exists.
     fn version(&self) -> Option<Version<'_>>;
 
     /// What `holder` last said about its copy.
     fn state_at(&self, holder: &Holder) -> Option<CopyState>;
+
+    /// The version, if it exists and is not in the trash.
+    fn published(&self) -> Option<Version<'_>> {
+        self.version().filter(|version| !version.is_in_trash())
+    }
+
+    /// Whether the version is deleted for good, or is in the trash.
+    fn is_withdrawn(&self) -> bool {
+        self.is_deleted() || self.trashed_by().is_some()
+    }
+
+    /// Whether no holder may log the insert any longer, because compaction could forget the entry first. A version in
+    /// the trash is not forgotten, but a deletion that is still waiting for its version may be.
+    fn bars_insert(&self) -> bool {
+        self.is_withdrawn() && self.version().is_none()
+    }
 
     /// Whether `holder` has said that it stores the version, and the version is not known to be deleted.
     fn is_kept_by(&self, holder: &Holder) -> bool {
@@ -93,6 +122,14 @@ impl EntryState for VersionEntry {
         let mut agreeing_votes = self.votes.chunk_by(|a, b| a.since == b.since);
         self.deleters.iter().any(|deleter| deleter.user.is_none() || deleter.user.as_ref() == publisher)
             || agreeing_votes.any(|votes| votes.len() >= needed.into())
+    }
+
+    fn trashed_by(&self) -> Option<&DeletionSummary> {
+        let publisher = self.facts.as_ref().map(|facts| &facts.publisher);
+        let has_right =
+            |deleter: &&DeletionSummary| deleter.as_signed().user.is_none_or(|user| Some(&user) == publisher);
+        let to_trash = self.deleters.iter().filter(|deleter| deleter.trash_until().is_some());
+        to_trash.filter(has_right).min_by_key(|deleter| deleter.trash_until())
     }
 
     fn version(&self) -> Option<Version<'_>> {

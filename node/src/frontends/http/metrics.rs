@@ -128,6 +128,12 @@ impl Metrics {
         if problem.is_none() && status.view_problem.is_none() {
             for (name, help, value) in [
                 ("files", "Versions of files in the federation.", status.files),
+                ("trash_files", "Versions in the trash.", status.trash_files),
+                (
+                    "trash_bytes",
+                    "The size of the versions in the trash, counting one copy of each.",
+                    status.trash_bytes,
+                ),
                 ("files_short", "Versions with fewer live copies than are wanted.", status.files_short),
                 ("files_unavailable", "Versions with no live copy.", status.files_unavailable),
             ] {

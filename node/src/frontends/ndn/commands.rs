@@ -21,6 +21,7 @@ use crate::services::delete::Deletes;
 use crate::services::jobs::MAX_WAIT;
 use crate::services::read_leases::HeldLeases;
 use crate::services::readiness::Readiness;
+use crate::services::trash::Trash;
 use crate::services::upload::{Coordinator, SmallInserts};
 
 pub(super) struct Commands {
@@ -30,6 +31,7 @@ pub(super) struct Commands {
     small_inserts: Arc<SmallInserts>,
     leases: Arc<HeldLeases>,
     deletes: Arc<Deletes>,
+    trash: Arc<Trash>,
     members: MemberRequests,
     sessions: AcceptedSessions,
     session_requests: IntCounter,
@@ -45,6 +47,7 @@ impl Commands {
             small_inserts: services.small_inserts.clone(),
             leases: services.held_leases.clone(),
             deletes: services.deletes.clone(),
+            trash: services.trash.clone(),
             members: MemberRequests::new(services),
             sessions: AcceptedSessions::default(),
             session_requests: services.activity.events().session_requests.clone(),
@@ -83,6 +86,10 @@ impl Commands {
             Original(Verb::Delete) => {
                 self.wait_for_current_view().await?;
                 self.deletes.delete(&command).await
+            }
+            Added(AddedVerb::TrashedManifest) => {
+                self.wait_for_current_view().await?;
+                self.trash.manifest(&command).await
             }
             // The node that locks the name has the last word on it, so this node's view need not be current.
             Added(AddedVerb::Put) => {

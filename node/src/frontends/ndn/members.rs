@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::names::{AddedVerb, AnyVerb, Verb};
 use hydra_protocol::peer::Writes;
@@ -57,6 +58,7 @@ impl MemberRequests {
             Original(Verb::Confirm) => {
                 self.trimmer.confirm(Value::decode_value(arguments)?).await?.to_value()
             }
+            Added(AddedVerb::Time) => UnixTime::now().to_value(),
             Added(AddedVerb::Lease) => self.granted_leases.grant(from)?.to_value(),
             Added(AddedVerb::Notify) => {
                 self.held_leases.require(Writes::decode_value(arguments)?.positions);

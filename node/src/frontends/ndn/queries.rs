@@ -9,7 +9,7 @@ use hydra_ndn::Interest;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::names::{Service, Verb};
 use hydra_protocol::policy::QueryKind;
-use hydra_protocol::query::{NodeSupportList, Query};
+use hydra_protocol::query::{NodeSupportList, Query, QueryAdditions, Report};
 use hydra_protocol::{Extended, Namespace, Refusal, Status};
 use tokio::time::timeout;
 
@@ -21,6 +21,7 @@ use crate::services::peers::Peers;
 use crate::services::queries::Queries;
 use crate::services::read_leases::HeldLeases;
 use crate::services::readiness::Readiness;
+use crate::services::trash::Trash;
 use crate::status::Reporter;
 
 const MAX_PEERS_TRIED: usize = 4;
@@ -31,6 +32,7 @@ pub(super) struct QueryRequests {
     readiness: Arc<Readiness>,
     leases: Arc<HeldLeases>,
     queries: Arc<Queries>,
+    trash: Arc<Trash>,
     reporter: Arc<Reporter>,
 }
 
@@ -42,6 +44,7 @@ impl QueryRequests {
             readiness: services.readiness.clone(),
             leases: services.held_leases.clone(),
             queries: services.queries.clone(),
+            trash: services.trash.clone(),
             reporter,
         }
     }
@@ -54,7 +57,7 @@ impl QueryRequests {
         }
         match self.wait_for_current_view().await {
             Ok(()) => self.answer_from_view(service, interest).await,
-            Err(unready) if matches!(service, Service::Lookup(_)) && self.is_last_resort().await => {
+            Err(unready) if is_for_fetch(&service, interest) && self.is_last_resort().await => {
                 // "No such file" could be ignorance, so only a file that was found is given out.
                 self.answer_from_view(service, interest).await.map_err(|_| unready)
             }
@@ -72,7 +75,10 @@ impl QueryRequests {
     }
 
     async fn answer_from_view(&self, service: Service, interest: &Interest) -> Result<Bytes, Refusal> {
-        let query = interest.parameters().map(Query::decode_value).transpose()?.unwrap_or_default();
+        let Extended { base: query, added } = parameters_of(interest)?;
+        if let Some(report) = added.report {
+            return self.answer_report(report, service, &query, &added).await;
+        }
         let queries = &self.queries;
         match service {
             Service::Files => {
@@ -91,6 +97,30 @@ impl QueryRequests {
             Service::Nodes => queries.allow(QueryKind::Nodes).map(|()| self.nodes().to_value()),
             Service::Status => queries.allow(QueryKind::Nodes).map(|()| self.reporter.health().to_value()),
             _ => Err(Status::BadRequest.because("that is not a query")),
+        }
+    }
+
+    async fn answer_report(
+        &self,
+        report: Report,
+        service: Service,
+        query: &Query,
+        added: &QueryAdditions,
+    ) -> Result<Bytes, Refusal> {
+        let after_version = added.after_version.as_ref();
+        match (report, service) {
+            (Report::Trash, Service::Lookup(name)) => {
+                Ok(self.trash.list_name(&name, after_version).await?.to_value())
+            }
+            (Report::Trash, Service::Prefix(prefix)) => {
+                self.queries.allow(QueryKind::Prefix)?;
+                Ok(self.trash.list(&prefix, after_version).await?.to_value())
+            }
+            (Report::Usage, Service::Prefix(prefix)) => {
+                self.queries.allow(QueryKind::Prefix)?;
+                Ok(self.queries.disk_usage(&prefix, query.after.as_ref())?.to_value())
+            }
+            _ => Err(Status::BadRequest.because("that query has no such report")),
         }
     }
 
@@ -113,4 +143,13 @@ impl QueryRequests {
         let answers = join_all(peers.iter().take(MAX_PEERS_TRIED).map(ask)).await;
         !answers.iter().any(|answer| matches!(answer, Ok(Ok(()))))
     }
+}
+
+fn parameters_of(interest: &Interest) -> Result<Extended<Query, QueryAdditions>, Refusal> {
+    Ok(interest.parameters().map(Value::decode_value).transpose()?.unwrap_or_default())
+}
+
+fn is_for_fetch(service: &Service, interest: &Interest) -> bool {
+    matches!(service, Service::Lookup(_))
+        && parameters_of(interest).is_ok_and(|query| query.added.report.is_none())
 }

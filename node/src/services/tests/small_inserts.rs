@@ -10,6 +10,7 @@ use hydra_protocol::policy::Policy;
 
 use super::fixture::*;
 use crate::decide::view::View;
+use crate::services::space::Content;
 
 const NODES: [&str; 3] = ["a.x", "b.x", "c.x"];
 const A_WHILE: Duration = Duration::from_secs(3);
@@ -168,7 +169,7 @@ async fn repeated_put_of_the_file_that_filled_the_quota_is_ok() {
 async fn put_with_another_users_upload_id_leaves_that_reservation_alone() {
     let [a] = &Cluster::start(["a.x"]).await.nodes;
     let (insert, alice) = (File::new("/lab/big").to_insert(), ALICE.certificate().identity());
-    a.space.reserve(&a.name, alice.clone(), insert.clone(), None).unwrap();
+    a.space.reserve(&a.name, alice.clone(), insert.clone(), Content::Offered).unwrap();
     let mut put = File::with("/lab/other", &BOB, |_| {}).to_put();
     put.upload = insert.upload;
     let _ = a.put_as(&BOB, &put).await;

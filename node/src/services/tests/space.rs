@@ -8,6 +8,7 @@ use hydra_protocol::group::{Record, Standing};
 use hydra_protocol::identity::Identity;
 
 use super::fixture::*;
+use crate::services::space::Content;
 use crate::services::space::UPLOAD_IDLE_LIMIT;
 
 /// There is room for one of the uploads below, and not for two.
@@ -19,7 +20,7 @@ fn upload(name: &str) -> Insert {
 }
 
 fn reserve(node: &Node, user: &Identity, insert: &Insert) -> Status {
-    status(node.space.reserve(&node.name, user.certificate().identity(), insert.clone(), None))
+    status(node.space.reserve(&node.name, user.certificate().identity(), insert.clone(), Content::Offered))
 }
 
 #[tokio::test(start_paused = true)]

@@ -8,9 +8,10 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::UploadId;
+use hydra_protocol::copy::{CopyLock, Source};
 use hydra_protocol::group::{Holder, Insertion};
 use hydra_protocol::manifest::Manifest;
-use hydra_protocol::names::Verb;
+use hydra_protocol::names::{AddedVerb, AnyVerb, Verb};
 use hydra_protocol::peer::{Position, StoreRequest};
 use hydra_protocol::signed::Signed;
 use hydra_protocol::{NodeName, Refusal, Status};
@@ -41,11 +42,12 @@ impl Committer {
     }
 
     /// Returns the nodes that have synced the version, once `required` of those that were `placed` have.
-    /// By then every node of this site shows it.
+    /// By then every node of this site shows it. `source` is set if the version is a copy.
     pub(super) async fn commit(
         &self,
         upload: UploadId,
         manifest: &Signed<Manifest>,
+        source: Option<&Source>,
         placed: Vec<Holder>,
         required: usize,
     ) -> Result<Vec<NodeName>, Refusal> {
@@ -53,15 +55,22 @@ impl Committer {
         let (mut commit, mut step) =
             self.decisions.lock().begin_commit(&manifest.body().name, placed, required);
         let (mut answers, mut renewal, mut announced) = (FuturesUnordered::new(), None, Vec::new());
+        let (lock_verb, lock_request): (AnyVerb, _) = match source.cloned() {
+            Some(source) => {
+                (AddedVerb::LockCopy.into(), CopyLock { manifest: manifest.clone(), source }.to_value())
+            }
+            None => (Verb::Seal.into(), manifest.to_value()),
+        };
         let holders = loop {
             if let (None, Some(keeper)) = (&renewal, commit.keeper()) {
-                let renewing = renew_lock(self.participants.clone(), keeper.clone(), manifest.to_value());
+                let renewing =
+                    renew_lock(self.participants.clone(), keeper.clone(), lock_verb, lock_request.clone());
                 renewal = Some(AbortOnDropHandle::new(tokio::spawn(renewing)));
             }
             step = match step {
                 Step::Seal(keeper) => {
                     let locked =
-                        self.participants.ask(&keeper, Verb::Seal, manifest.to_value(), HOLDER_TIMEOUT);
+                        self.participants.ask(&keeper, lock_verb, lock_request.clone(), HOLDER_TIMEOUT);
                     commit.handle_locked(locked.await.map(drop))
                 }
                 Step::Store(placed) => {
@@ -103,9 +112,9 @@ impl Committer {
 }
 
 /// Keeps the name locked for as long as the holders take, which for a large file is longer than the lease.
-async fn renew_lock(participants: Arc<Participants>, keeper: NodeName, manifest: Bytes) {
+async fn renew_lock(participants: Arc<Participants>, keeper: NodeName, verb: AnyVerb, request: Bytes) {
     loop {
         tokio::time::sleep(RENEWAL_PERIOD).await;
-        let _ = participants.ask(&keeper, Verb::Seal, manifest.clone(), Duration::ZERO).await;
+        let _ = participants.ask(&keeper, verb, request.clone(), Duration::ZERO).await;
     }
 }

@@ -14,11 +14,12 @@ use hydra_ndn::face::Request;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
+use hydra_protocol::copy::{InsertAdditions, Source};
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::Verb;
 use hydra_protocol::trust::{Command, Verified, When};
-use hydra_protocol::{Refusal, Status};
+use hydra_protocol::{Extended, Refusal, Status};
 use parking_lot::Mutex;
 
 use super::commit::Committer;
@@ -26,6 +27,8 @@ use super::participants::{HOLDER_TIMEOUT, Participants};
 use super::placement::{RESERVE_TIMEOUT, place, release};
 use super::relay::{ClientPath, Relays, no_such_upload};
 use crate::decide::commit::too_few;
+use crate::decide::copy::AdmittedCopy;
+use crate::decide::upload::HolderSearch;
 use crate::services::activity::{Activity, Kind, Transfer};
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
@@ -54,6 +57,8 @@ enum Step {
 
 struct Upload {
     insert: Insert,
+    /// Set if the content is that of a stored version, and is not sent.
+    copy: Option<AdmittedCopy>,
     user: Name,
     /// How many holders must have synced the version before the user hears OK.
     required: usize,
@@ -79,11 +84,20 @@ impl Coordinator {
 
     /// Answers a user's Insert command, which opens an upload. `signed` is the encoded Interest.
     pub async fn insert(self: &Arc<Self>, command: &Command, signed: Bytes) -> Result<Bytes, Refusal> {
-        let insert = Insert::decode_value(command.arguments.clone())?;
+        let Extended { base: insert, added } =
+            Extended::<Insert, InsertAdditions>::decode_value(command.arguments.clone())?;
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
-        let required = self.decisions.lock().admit_insert(&insert)?;
+        let admit_copy = |source: Source| {
+            let user = self.credentials.user_of(command, &source.key.name);
+            self.decisions.lock().admit_copy(Instant::now(), UnixTime::now(), &insert, source, &user)
+        };
+        let copy = added.copy_of.map(admit_copy).transpose()?;
+        let required = match &copy {
+            Some(copy) => copy.required,
+            None => self.decisions.lock().admit_insert(&insert)?,
+        };
         let key = (insert.upload, Step::Open);
-        let work = || self.clone().open(insert, command.certificate.identity(), required, signed);
+        let work = || self.clone().open(insert, copy, command.certificate.identity(), required, signed);
         self.jobs.start(key, work)?.status().await
     }
 
@@ -115,6 +129,7 @@ impl Coordinator {
                 Status::BadRequest.because("the manifest is not for the file that the upload was opened for")
             );
         }
+        upload.copy.iter().try_for_each(|copy| copy.check(&manifest))?;
         let outcome =
             self.jobs.start((id, Step::Commit), || self.clone().finish(upload, manifest))?.status().await;
         if outcome.is_ok() {
@@ -152,6 +167,7 @@ impl Coordinator {
     async fn open(
         self: Arc<Self>,
         insert: Insert,
+        copy: Option<AdmittedCopy>,
         user: Name,
         required: usize,
         signed: Bytes,
@@ -164,7 +180,9 @@ impl Coordinator {
         let reserve = |node| async move {
             participants.ask(&node, Verb::Reserve, signed.clone(), RESERVE_TIMEOUT).await.map(drop)
         };
-        let holders = place(participants, &summary.members, &insert, required, reserve).await?;
+        let have_content = copy.as_ref().map(|copy| copy.holders.clone()).unwrap_or_default();
+        let search = HolderSearch::new(&summary.members, &insert, required).starting_with(have_content);
+        let holders = place(participants, search, id, reserve).await?;
         let upload = Upload {
             transfer: self.activity.begin(Kind::Insert, &insert.name, insert.size),
             client: Arc::new(ClientPath::new(
@@ -173,6 +191,7 @@ impl Coordinator {
                 self.activity.direct_bytes().uploaded,
             )),
             insert,
+            copy,
             user,
             required,
             holders: Mutex::new(holders),
@@ -218,9 +237,13 @@ impl Coordinator {
         manifest: Verified<Manifest>,
     ) -> Result<Bytes, Refusal> {
         let placed = upload.holders.lock().clone();
-        let holders =
-            self.committer.commit(upload.insert.upload, manifest.signed(), placed, upload.required).await?;
+        let source = upload.copy.as_ref().map(|copy| &copy.source);
+        let holders = self
+            .committer
+            .commit(upload.insert.upload, manifest.signed(), source, placed, upload.required)
+            .await?;
         upload.transfer.succeed();
+        source.inspect(|_| self.activity.events().copies.inc());
         tracing::info!(file = %manifest.name, size = manifest.size, by = %upload.user, "inserted");
         Ok(Committed { holders }.to_value())
     }

@@ -14,11 +14,12 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::command::{Insert, Offer, UploadId};
+use hydra_protocol::copy::InsertAdditions;
 use hydra_protocol::names::{Service, UploadChunk};
 use hydra_protocol::peer::StoreRequest;
 use hydra_protocol::put::Put;
 use hydra_protocol::trust::{Command, When};
-use hydra_protocol::{NodeName, Refusal, Status};
+use hydra_protocol::{Extended, NodeName, Refusal, Status};
 use tokio::sync::Semaphore;
 
 use super::relay::Relays;
@@ -29,7 +30,7 @@ use crate::services::disk::Disk;
 use crate::services::jobs::Jobs;
 use crate::services::peers::Peers;
 use crate::services::replicas::Replicas;
-use crate::services::space::Space;
+use crate::services::space::{Content, Space};
 use crate::store::Writer;
 
 /// The offered bytes that are being fetched at once, over all uploads.
@@ -69,9 +70,15 @@ impl UploadHolder {
     /// Sets room aside for the user's signed Insert.
     pub(super) fn reserve(&self, coordinator: &NodeName, signed: Interest) -> Result<(), Refusal> {
         self.decisions.lock().check_may_hold()?;
-        let (command, insert) = self.users_command::<Insert>(&signed)?;
+        let (command, Extended { base: insert, added }) =
+            self.users_command::<Extended<Insert, InsertAdditions>>(&signed)?;
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
-        self.space.reserve(coordinator, command.certificate.identity(), insert, None)
+        self.space.reserve(
+            coordinator,
+            command.certificate.identity(),
+            insert,
+            added.copy_of.map_or(Content::Offered, Content::CopyOf),
+        )
     }
 
     /// Fetches from the coordinator those chunks of the user's signed Offer that the store lacks.
@@ -100,7 +107,12 @@ impl UploadHolder {
             insert.size = None;
         }
         let staged = self.replicas.stage(key.id, &put.checked_chunks()?);
-        self.space.reserve(coordinator, put.manifest.certificate().identity(), insert, Some(staged))
+        self.space.reserve(
+            coordinator,
+            put.manifest.certificate().identity(),
+            insert,
+            Content::Staged(staged),
+        )
     }
 
     /// Completes, syncs and announces the version. The answer is the encoded position of the announcement.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hydra_ndn::time::UnixTime;
+use hydra_protocol::copy::Source;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::trust::When;
@@ -29,11 +30,12 @@ impl NameLocks {
         Self { credentials, decisions, readiness }
     }
 
-    /// Locks the manifest's name for that version, or renews the lock.
-    pub async fn lock(&self, manifest: Signed<Manifest>) -> Result<(), Refusal> {
+    /// Locks the manifest's name for that version, or renews the lock. `source` is set if it is a copy.
+    pub async fn lock(&self, manifest: Signed<Manifest>, source: Option<&Source>) -> Result<(), Refusal> {
         let manifest = self.credentials.trust().manifest(manifest, When::Now(UnixTime::now()))?;
         self.readiness.check_certificate()?;
-        let decide = || self.decisions.lock().handle_lock_request(Instant::now(), manifest.signed());
+        let decide =
+            || self.decisions.lock().handle_upload_lock_request(Instant::now(), manifest.signed(), source);
         let mut answer = decide();
         if matches!(answer, Err(LockRefusal::NotReady(_))) {
             self.readiness.wait(MAX_WAIT).await?;

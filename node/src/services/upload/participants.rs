@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
+use hydra_protocol::copy::CopyLock;
 use hydra_protocol::names::{AddedVerb, AnyVerb, Verb};
 use hydra_protocol::{NodeName, Refusal, Status};
 
@@ -48,7 +49,11 @@ impl Participants {
             Added(AddedVerb::Prepare) => self.holder.prepare(coordinator, Value::decode_value(arguments)?)?,
             Original(Verb::Reserve) => self.holder.reserve(coordinator, Value::decode_value(arguments)?)?,
             Original(Verb::Stage) => self.holder.stage(coordinator, Value::decode_value(arguments)?).await?,
-            Original(Verb::Seal) => self.name_locks.lock(Value::decode_value(arguments)?).await?,
+            Original(Verb::Seal) => self.name_locks.lock(Value::decode_value(arguments)?, None).await?,
+            Added(AddedVerb::LockCopy) => {
+                let CopyLock { manifest, source } = Value::decode_value(arguments)?;
+                self.name_locks.lock(manifest, Some(&source)).await?;
+            }
             Original(Verb::Store) => return self.holder.store(Value::decode_value(arguments)?).await,
             Original(Verb::Cancel) => self.holder.cancel(coordinator, Value::decode_value(arguments)?),
             Original(Verb::CatchUp) => self.logs.catch_up(&Value::decode_value(arguments)?).await?,

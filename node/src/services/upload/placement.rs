@@ -5,34 +5,31 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::command::{Insert, UploadId};
+use hydra_protocol::command::UploadId;
 use hydra_protocol::group::Holder;
 use hydra_protocol::names::Verb;
 use hydra_protocol::{NodeName, Refusal};
 
 use super::participants::Participants;
-use crate::decide::members::MemberList;
 use crate::decide::upload::HolderSearch;
 
 /// It is short, so that a user soon hears that too few nodes answer.
 pub(super) const RESERVE_TIMEOUT: Duration = Duration::from_millis(1200);
 
 /// Goes down the ranking until `reserve` has succeeded at as many nodes as the insert wants copies.
-/// If fewer than `required` agree, it gives their room back and says why.
+/// If too few agree, it gives their room back and says why.
 pub(super) async fn place<F: Future<Output = Result<(), Refusal>>>(
     participants: &Arc<Participants>,
-    members: &MemberList,
-    insert: &Insert,
-    required: usize,
+    mut search: HolderSearch,
+    upload: UploadId,
     reserve: impl Fn(NodeName) -> F,
 ) -> Result<Vec<Holder>, Refusal> {
-    let mut search = HolderSearch::new(members, insert, required);
     while let Some(asked) = search.next_to_ask() {
         let answers = join_all(asked.iter().map(|holder| reserve(holder.node.clone()))).await;
         asked.into_iter().zip(answers).for_each(|(holder, answer)| search.handle_answer(holder, answer));
     }
     search.finish().map_err(|shortage| {
-        release(participants, insert.upload, shortage.reserved);
+        release(participants, upload, shortage.reserved);
         shortage.refusal
     })
 }

@@ -20,7 +20,7 @@ use hydra_protocol::{Refusal, Status};
 use super::commit::Committer;
 use super::participants::Participants;
 use super::placement::{RESERVE_TIMEOUT, place, release};
-use crate::decide::upload::required_copies;
+use crate::decide::upload::{HolderSearch, required_copies};
 use crate::services::activity::{Activity, Kind};
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
@@ -86,12 +86,12 @@ impl SmallInserts {
         let prepare = |node| async move {
             participants.ask(&node, AddedVerb::Prepare, encoded.clone(), RESERVE_TIMEOUT).await.map(drop)
         };
-        let placed =
-            place(participants, &self.decisions.summary().members, &insert, required, prepare).await?;
+        let search = HolderSearch::new(&self.decisions.summary().members, &insert, required);
+        let placed = place(participants, search, put.upload, prepare).await?;
         let (transfer, size) =
             (self.activity.begin(Kind::Insert, &insert.name, insert.size), put.manifest.body().size);
         transfer.advance(size);
-        match self.committer.commit(put.upload, &put.manifest, placed.clone(), required).await {
+        match self.committer.commit(put.upload, &put.manifest, None, placed.clone(), required).await {
             Ok(holders) => {
                 transfer.succeed();
                 self.activity.events().small_inserts.inc();

@@ -1,0 +1,77 @@
+//! Whether stored content may be published again, and which nodes should take it.
+
+use std::time::Instant;
+
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::catalogue::ManifestSummary;
+use hydra_protocol::command::Insert;
+use hydra_protocol::copy::Source;
+use hydra_protocol::features::COPY_AND_MOVE;
+use hydra_protocol::group::{Holder, Standing};
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::{Refusal, Status};
+
+use super::Core;
+use super::trash::{User, check_may_undelete};
+use super::upload::required_copies;
+use super::view::{CopyState, EntryState, ViewMut};
+
+/// A copy that may go ahead.
+#[derive(Debug)]
+pub(crate) struct AdmittedCopy {
+    pub source: Source,
+    /// How many holders must sync the version before the user hears OK.
+    pub required: usize,
+    /// The nodes to ask first. They have the content, and take the new name.
+    pub holders: Vec<Holder>,
+    content: ManifestSummary,
+}
+
+impl<V: ViewMut> Core<V> {
+    /// Like [`Self::admit_insert`], for a copy of `source`.
+    pub(crate) fn admit_copy(
+        &self,
+        now: Instant,
+        wall: UnixTime,
+        insert: &Insert,
+        source: Source,
+        user: &User,
+    ) -> Result<AdmittedCopy, Refusal> {
+        self.require_feature(COPY_AND_MOVE)?;
+        let required = required_copies(&self.policy, insert)?;
+        let entry = self.view.entry(&source.key)?;
+        let Some((entry, version)) = entry.as_ref().and_then(|entry| Some((entry, entry.version()?))) else {
+            return Err(Status::NotFound.because("the version to copy has been deleted"));
+        };
+        if version.is_in_trash() {
+            check_may_undelete(&self.names, entry, user, wall)?;
+        }
+        self.check_generation(&insert.name, insert.generation, None, Some(&source))?;
+        self.check_quotas_of_upload(&insert.name, Some(&source), version.facts.size, |_| 0)?;
+
+        let members = self.member_list(now);
+        let live: Vec<_> = members.live(&version, CopyState::Stored).collect();
+        if live.is_empty() {
+            return Err(Status::NodeDisconnect
+                .because("no node that holds the content can be reached; see \"hydra query nodes\""));
+        }
+        let willing = live.into_iter().filter(|member| {
+            member.standing == Standing::Active
+                && !member.favor.refuse.iter().any(|namespace| namespace.contains(&insert.name))
+        });
+        let holders = willing.map(|member| member.holder.clone()).collect();
+        Ok(AdmittedCopy { source, required, holders, content: version.facts.clone() })
+    }
+}
+
+impl AdmittedCopy {
+    /// Checks that the manifest at the end of the upload describes the source's content.
+    pub fn check(&self, manifest: &Manifest) -> Result<(), Refusal> {
+        match (manifest.size, manifest.sha256) == (self.content.size, self.content.sha256) {
+            true => Ok(()),
+            false => {
+                Err(Status::BadRequest.because("the manifest is not for the content that was to be copied"))
+            }
+        }
+    }
+}

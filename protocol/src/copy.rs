@@ -1,0 +1,39 @@
+//! Publishing content that the federation already stores, under another name or as another version.
+//!
+//! A copy is an upload with no offers. Its [`Insert`](crate::command::Insert) names a source, and the coordinator
+//! places it on the source's holders. They have every chunk, so no content crosses the network.
+
+use crate::manifest::{Manifest, VersionKey};
+use crate::signed::Signed;
+
+hydra_ndn::tlv_struct! {
+    /// The stored version whose content a new version has.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Source {
+        /// It may be in the trash, if the user published it or is an admin.
+        128 => pub key: VersionKey,
+        /// Whether the user will delete the source next. Both then count towards a quota for a moment, so a quota
+        /// that covers both names allows twice its size.
+        129 => pub is_move: bool,
+        /// Whether the new version goes into the name's history, below the current version. It then needs only a
+        /// generation that no other version has.
+        130 => pub is_older: bool,
+    }
+
+    /// What has been added to an [`Insert`](crate::command::Insert) since the first release.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct InsertAdditions {
+        /// Set if the upload is a copy.
+        140 => pub copy_of: Option<Source>,
+    }
+
+    /// Asks for the lock on a name for a copy.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct CopyLock {
+        /// The new version.
+        6 => pub manifest: Signed<Manifest>,
+        /// The source from the user's Insert.
+        128 => pub source: Source,
+    }
+}
