@@ -26,7 +26,7 @@ pub struct ConnectArgs {
     #[arg(long, global = true, value_name = "RATE", value_parser = parse_rate)]
     limit_rate: Option<ByteSize>,
     /// The prefix that the settings must have; the Python Hydra client's form of a command names it
-    #[arg(short, long, global = true, hide = true)]
+    #[arg(long, global = true, hide = true)]
     repoprefix: Option<Names>,
 }
 
@@ -51,7 +51,7 @@ impl ConnectArgs {
         };
         if let Some(named) = self.repoprefix.as_ref().filter(|named| **named != settings.prefix) {
             bail!(
-                "the settings are for the federation {}, not {named}; name others with --config",
+                "the settings are for the federation {}, not {named}; name others with --config (here -r means --repoprefix)",
                 settings.prefix
             );
         }

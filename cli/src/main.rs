@@ -3,7 +3,6 @@
 mod admin;
 mod browse;
 mod connect;
-mod delete;
 mod demo;
 mod doctor;
 mod enroll;
@@ -17,12 +16,15 @@ mod output;
 mod progress;
 mod python_flags;
 mod query;
+mod repoprefix;
 mod rescue;
 mod servers;
 mod signals;
 mod status;
 mod sync;
 mod target;
+mod tidy;
+mod usage_error;
 mod versions;
 
 use std::io;
@@ -69,8 +71,18 @@ enum Command {
     Insert(insert::InsertArgs),
     /// Fetch a file, a directory or part of one by name
     Fetch(fetch::FetchArgs),
-    /// Delete a name with all of its versions, or one version
-    Delete(delete::DeleteArgs),
+    /// Copy a name or a prefix, without sending its content
+    Cp(tidy::copy::CpArgs),
+    /// Move a name with its versions, or a prefix, without sending its content
+    Mv(tidy::copy::MvArgs),
+    /// Delete a name with all of its versions, one version, or a prefix
+    Delete(tidy::delete::DeleteArgs),
+    /// List the deleted versions that can still be brought back
+    Trash(tidy::trash::TrashArgs),
+    /// Bring back a name, a version or a prefix from the trash
+    Undelete(tidy::trash::UndeleteArgs),
+    /// Say how much is stored under a prefix, and how much its quota leaves
+    Du(tidy::du::DuArgs),
     /// List a prefix or a directory
     Ls(browse::LsArgs),
     /// Show a name's versions, and what it was derived from
@@ -122,6 +134,7 @@ enum Command {
 #[tokio::main]
 async fn main() {
     let arguments = python_flags::translate(std::env::args_os().collect());
+    let arguments = repoprefix::spell_out(arguments, |arguments| Cli::try_parse_from(arguments).is_ok());
     if let Err(error) = keys::refuse_misplaced(Cli::command, &arguments) {
         eprintln!("error: {error}");
         std::process::exit(2);
@@ -132,7 +145,11 @@ async fn main() {
         Err(error) if is_broken_pipe(&error) => 141,
         Err(error) => {
             eprintln!("error: {error:#}");
-            if error.is::<signals::Interrupted>() { 130 } else { 1 }
+            match () {
+                () if error.is::<signals::Interrupted>() => 130,
+                () if error.is::<usage_error::WrongUsage>() => 2,
+                () => 1,
+            }
         }
     };
     // Exit here, because returning from `main` would wait for threads that are blocked on a pipe.
@@ -146,7 +163,12 @@ async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
         Command::Local(command) => local::run(command, connect.data_path(), output).await,
         Command::Insert(args) => insert::run(args, &connect, output).await,
         Command::Fetch(args) => fetch::run(args, &connect, output).await,
-        Command::Delete(args) => delete::run(args, &connect, output).await,
+        Command::Cp(args) => tidy::copy::cp(args, &connect, output).await,
+        Command::Mv(args) => tidy::copy::mv(args, &connect, output).await,
+        Command::Delete(args) => tidy::delete::run(args, &connect, output).await,
+        Command::Trash(args) => tidy::trash::list(args, &connect, output).await,
+        Command::Undelete(args) => tidy::trash::undelete(args, &connect, output).await,
+        Command::Du(args) => tidy::du::run(args, &connect, output).await,
         Command::Ls(args) => browse::ls(args, &connect, output).await,
         Command::Log(args) => versions::log(args, &connect, output).await,
         Command::Diff(args) => versions::diff(args, &connect, output).await,

@@ -63,9 +63,18 @@ pub async fn run(
             Ok(())
         }
         QueryCommand::File { name, version } => {
-            let details = client.file(&name, version).await.with_context(|| format!("cannot show {name}"))?;
+            let details =
+                published(&client, &name, version).await.with_context(|| format!("cannot show {name}"))?;
             output.result(&details, describe(&details, client.trust().names()))
         }
+    }
+}
+
+/// Like [`Client::file`], for a name that the user typed. If that is a prefix or a path inside a directory, it says so.
+pub async fn published(client: &Client, name: &FileName, version: Option<u64>) -> Result<FileDetails> {
+    match client.file(name, version).await {
+        Err(failure) => Err(client.explain_missing(name, failure, "\"hydra ls\" lists those").await.into()),
+        Ok(details) => Ok(details),
     }
 }
 

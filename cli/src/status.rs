@@ -112,6 +112,10 @@ impl Summary {
         let (state, reason) = verdict(&health, damaged, problems.len());
 
         let mut details = format!("files     {} ({})\n", health.files, ByteSize(health.bytes));
+        let view = &nodes[0].base.added;
+        if let Some((versions @ 1.., bytes)) = view.trash_files.zip(view.trash_bytes) {
+            details += &format!("trash     {versions} ({})\n", ByteSize(bytes));
+        }
         details += &format!("nodes     {} of {} answer", nodes.len(), listed.len().max(nodes.len()));
         details.extend((!down.is_empty()).then(|| format!("; not {}", list(&down))));
         let free = listed.iter().filter(|node| node.alive).map(|node| node.free).fold(0, u64::saturating_add);

@@ -13,6 +13,7 @@ use crate::connect::ConnectArgs;
 use crate::insert::{Wait, report_pruning};
 use crate::keys::SecretArgs;
 use crate::output::{Output, inert, list};
+use crate::query::published;
 
 const LOOKUPS_AT_ONCE: usize = 8;
 const MAX_ANCESTORS: usize = 100;
@@ -58,6 +59,9 @@ pub struct RollbackArgs {
     /// Make it current although it is not encrypted and the current version is
     #[arg(long)]
     no_encrypt: bool,
+    /// Say what would be replaced and pruned, and change nothing
+    #[arg(long)]
+    dry_run: bool,
 }
 
 /// A name from which a file was derived, directly or not.
@@ -70,7 +74,7 @@ struct Ancestor {
 pub async fn log(LogArgs { name, limit }: LogArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
     let show = async {
         let client = connect.client().await?;
-        let current = client.file(&name, None).await?;
+        let current = published(&client, &name, None).await?;
         let history = client.history(&name).await?;
         let listed = history.versions.len();
         ensure!(
@@ -159,7 +163,7 @@ fn entry(details: &FileDetails, conflict: bool) -> Value {
 }
 
 async fn version_before_current(client: &Client, name: &FileName) -> Result<u64> {
-    match client.file(name, None).await?.versions.get(1) {
+    match published(client, name, None).await?.versions.get(1) {
         Some(before) => Ok(before.version),
         None => bail!("it has only one version"),
     }
@@ -206,7 +210,7 @@ pub async fn diff(
 }
 
 pub async fn rollback(
-    RollbackArgs { name, version, subject, wait, no_encrypt }: RollbackArgs,
+    RollbackArgs { name, version, subject, wait, no_encrypt, dry_run }: RollbackArgs,
     connect: &ConnectArgs,
     output: Output,
 ) -> Result<()> {
@@ -217,14 +221,21 @@ pub async fn rollback(
             Some(version) => version,
             None => version_before_current(&client, &name).await?,
         };
-        anyhow::Ok((version, client.roll_back(&name, version, options).await?))
+        if dry_run {
+            let pruned = client.preview_roll_back(&name, version, &options).await?;
+            let mut text = format!("would give {name} a new version with the content of {version}");
+            text.extend((!pruned.is_empty()).then(|| format!("; this prunes {}", list(&pruned))));
+            return output.result(
+                &json!({"name": name, "restores": version, "pruned": pruned, "dry_run": true}),
+                text,
+            );
+        }
+        let made = client.roll_back(&name, version, options).await?;
+        let (label, holders, pruned) = (made.file.version, list(&made.file.holders), report_pruning(&made));
+        let text = format!(
+            "{name} is now version {label}, with the content of {version}, synced on {holders}{pruned}"
+        );
+        output.result(&made, text)
     };
-    let (earlier, made) = roll_back.await.with_context(|| format!("cannot roll {name} back"))?;
-    let (version, holders, pruned) = (made.file.version, list(&made.file.holders), report_pruning(&made));
-    output.result(
-        &made,
-        format_args!(
-            "{name} is now version {version}, with the content of {earlier}, synced on {holders}{pruned}"
-        ),
-    )
+    roll_back.await.with_context(|| format!("cannot roll {name} back"))
 }

@@ -44,10 +44,12 @@ mod mirror;
 mod missing;
 pub mod noc;
 mod offer_server;
+mod place;
 mod progress;
 mod query;
 mod read;
 mod root;
+mod tidy;
 mod trash;
 mod usage;
 
@@ -69,3 +71,4 @@ pub use mirror::*;
 pub use progress::Progress;
 pub use query::FileDetails;
 pub use read::*;
+pub use tidy::{Copied, CopyOptions, UndeleteOptions, Undeleted};

@@ -5,6 +5,11 @@ use hydra_protocol::{FileName, Status};
 use crate::{Client, Error};
 
 impl Client {
+    /// Fails with the node's explanation unless `name` is published. It works whichever queries the policy turns off.
+    pub async fn check_published(&self, name: &FileName) -> Result<(), Error> {
+        self.look_up(name, None).await.map(drop)
+    }
+
     /// Improves an error that says that `name` was not found, if the name is a prefix of other names or lies inside a
     /// published directory. `advice` says what to do about a prefix. Any other error is returned as it is.
     pub async fn explain_missing(&self, name: &FileName, error: Error, advice: &str) -> Error {

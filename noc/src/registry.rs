@@ -268,12 +268,8 @@ mod tests {
     fn departed_nodes_count_against_their_site_until_an_admin_removes_them() {
         let (names, now): (Names, _) = ("/hydra".parse().unwrap(), UnixTime::now());
         let policy = Policy::new(Identity::new_anchor(&names, now).certificate().clone());
-        let mut registry = Registry {
-            names,
-            policy,
-            added: PolicyAdditions::default(),
-            state: NocState::default(),
-        };
+        let mut registry =
+            Registry { names, policy, added: PolicyAdditions::default(), state: NocState::default() };
         let node = |number: usize| format!("n{number}.lab").parse::<NodeName>().unwrap();
         for number in 0..MAX_NODES_PER_SITE {
             registry.check_room_for(&node(number)).unwrap();

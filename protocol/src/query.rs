@@ -1,5 +1,6 @@
 //! Questions about the global view, and their answers. Anyone may ask; the node signs the answer.
 
+use hydra_ndn::time::UnixTime;
 use hydra_ndn::{FaceUri, Name};
 use serde::Serialize;
 
@@ -90,6 +91,24 @@ hydra_ndn::tlv_struct! {
         128 => pub files: Vec<FileInfo>,
         /// Whether another page follows.
         129 => pub more: bool,
+    }
+
+    /// A [`Listing`] with each file's time. Release 0.1.0 leaves the times out, and ignores them.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct DatedListing {
+        /// The current version of each file.
+        128 => pub files: Vec<Extended<FileInfo, FileTime>>,
+        /// Whether another page follows.
+        129 => pub more: bool,
+    }
+
+    /// What follows the fields of a [`FileInfo`] in a listing.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct FileTime {
+        /// When the content last changed: see [`Signed::modified`].
+        140 => pub modified: Option<UnixTime>,
     }
 
     /// One of a file's versions.

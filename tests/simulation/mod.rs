@@ -58,7 +58,13 @@ fn invariants_hold_under_any_faults_and_the_nodes_then_converge() {
     if seeds.len() >= QUICK_SEEDS.count() {
         let commands = ["insert acknowledged", "delete acknowledged", "lookup", "listing", "not ready"];
         let upkeep = ["copy", "trim", "reclaim", "checkpoint", "snapshot"];
-        let expected = [&commands[..], &upkeep, &["wipe", "damage", "failing disk"]].concat();
+        let expected = [
+            &commands[..],
+            &upkeep,
+            &["trash", "trash emptied", "undelete"],
+            &["wipe", "damage", "failing disk"],
+        ]
+        .concat();
         expected.iter().for_each(|what| assert!(seen.contains_key(what), "no run had any: {what}"));
     }
 }
@@ -111,6 +117,11 @@ fn reclaim_by_a_node_that_does_not_know_its_copies_is_caught() {
 #[test]
 fn delete_that_is_answered_without_its_quorum_is_caught() {
     assert_caught(Sabotage::DeleteWithoutQuorum, "the quorum of a delete");
+}
+
+#[test]
+fn trash_that_is_emptied_by_one_wrong_clock_is_caught() {
+    assert_caught(Sabotage::EmptyTrashByOneClock, "left the trash before its time");
 }
 
 #[test]

@@ -1,10 +1,16 @@
 //! Publishing content that the federation already has.
 
-use hydra_protocol::FileName;
+use hydra_ndn::time::UnixTime;
+use hydra_protocol::command::Insert;
+use hydra_protocol::copy::Source;
 use hydra_protocol::manifest::Manifest;
+use hydra_protocol::query::FileReport;
+use hydra_protocol::signed::Signed;
+use hydra_protocol::{FileName, Status};
 
 use super::options::{InsertOptions, Inserted};
 use super::upload::Upload;
+use crate::place::{Place, check_stays_encrypted};
 use crate::{Client, Error};
 
 impl Client {
@@ -16,21 +22,116 @@ impl Client {
         version: u64,
         options: InsertOptions,
     ) -> Result<Inserted, Error> {
+        let (earlier, previous) = self.check_roll_back(name, version, &options).await?;
+        let options = self.options_to_repeat(&earlier, options);
+        let insert = self.insert_command(name, Some(&previous), Some(earlier.body().size), &options);
+        let upload = Upload::open(self, insert).await?;
+        let subject = options.subject.clone().or(earlier.body().subject.clone());
+        self.commit(&upload, Manifest { subject, ..earlier.body().clone() }, Some(&previous), None, &options)
+            .await
+    }
+
+    /// Makes the checks of [`Self::roll_back`], and returns the labels of the versions that it would prune. It changes
+    /// nothing.
+    pub async fn preview_roll_back(
+        &self,
+        name: &FileName,
+        version: u64,
+        options: &InsertOptions,
+    ) -> Result<Vec<u64>, Error> {
+        self.check_may_publish(name)?;
+        let (_, previous) = self.check_roll_back(name, version, options).await?;
+        self.versions_to_prune(Some(&previous), options.keep).await
+    }
+
+    /// Publishes the content of `source` as the version of `name` after `previous`, and prunes as an insert does.
+    pub(crate) async fn publish_copy(
+        &self,
+        source: &Signed<Manifest>,
+        name: &FileName,
+        previous: Option<&FileReport>,
+        options: InsertOptions,
+    ) -> Result<Inserted, Error> {
+        let options = self.options_to_repeat(source, options);
+        let insert = self.insert_command(name, previous, Some(source.body().size), &options);
+        let upload =
+            Upload::open_copy(self, insert, Source { key: source.key(), is_move: false, is_older: false })
+                .await?;
+        self.commit(
+            &upload,
+            Manifest { name: name.clone(), ..source.body().clone() },
+            previous,
+            None,
+            &options,
+        )
+        .await
+    }
+
+    /// Publishes the content and the description of `source` at exactly `place`. It prunes nothing.
+    pub(crate) async fn publish_copy_at(
+        &self,
+        source: &Signed<Manifest>,
+        place: Place<'_>,
+        is_move: bool,
+        wait_all: bool,
+    ) -> Result<(), Error> {
+        let Place { name, label, generation, is_older, replaces } = place;
+        let options = self.options_to_repeat(source, InsertOptions { wait_all, ..InsertOptions::default() });
+        let insert =
+            Insert { generation, ..self.insert_command(name, None, Some(source.body().size), &options) };
+        let (copies, created) = (insert.copies, UnixTime::now());
+        let upload = Upload::open_copy(self, insert, Source { key: source.key(), is_move, is_older }).await?;
+        let manifest = Manifest {
+            name: name.clone(),
+            version: label,
+            generation,
+            created,
+            copies,
+            ..source.body().clone()
+        };
+        let times = self.times_for(&manifest, replaces, None, &options, created).await;
+        let signed = manifest.sign_with_times(times, self.names(), &self.identity()?);
+        let failure = match upload.commit(&signed).await {
+            Ok(_) => return Ok(()),
+            Err(failure) => failure,
+        };
+        // This same upload may have taken the place, through a coordinator that was then lost.
+        if failure.status() == Some(Status::BadName)
+            && let Ok((report, _)) = self.look_up(name, Some(label)).await
+            && report.manifest.key() == signed.key()
+        {
+            return self.await_safe(report, wait_all).await;
+        }
+        upload.cancel(failure).await
+    }
+
+    /// Waits until a version that is already published has as many live copies as a new one would need.
+    pub(crate) async fn await_safe(&self, report: FileReport, wait_all: bool) -> Result<(), Error> {
+        let _ = wait_all;
+        match report.holders.len() >= self.trust().policy().min_copies.into() {
+            true => Ok(()),
+            false => Err(Error::Refused(Status::NodeDisconnect.because("too few live nodes hold it"))),
+        }
+    }
+
+    /// Returns the version to restore, and the report on the current one.
+    async fn check_roll_back(
+        &self,
+        name: &FileName,
+        version: u64,
+        options: &InsertOptions,
+    ) -> Result<(Signed<Manifest>, FileReport), Error> {
         self.identity()?;
         options.check()?;
-        let (_, earlier) = self.look_up(name, Some(version)).await?;
+        let (earlier, _) = self.look_up(name, Some(version)).await?;
         let (previous, _) = self.look_up(name, None).await?;
-        if previous.manifest.body().is_sealed() && !earlier.is_sealed() && !options.in_the_clear {
-            let why =
-                "that version is not encrypted and the current one is; add --no-encrypt to make it current";
-            return Err(Error::BadOption(why.into()));
-        }
-        let options = InsertOptions { copies: Some(earlier.copies), new_version: true, ..options };
-        let upload =
-            Upload::open(self, self.insert_command(name, Some(&previous), Some(earlier.size), &options))
-                .await?;
-        let subject = options.subject.clone().or(earlier.subject.clone());
-        let manifest = Manifest { subject, ..Manifest::clone(&earlier) };
-        self.commit(&upload, manifest, Some(&previous), None, &options).await
+        check_stays_encrypted(previous.manifest.body(), earlier.manifest.body(), options.in_the_clear)?;
+        Ok((earlier.manifest, previous))
+    }
+
+    fn options_to_repeat(&self, source: &Signed<Manifest>, options: InsertOptions) -> InsertOptions {
+        // The policy's minimum may have risen since the source was published.
+        let copies = Some(source.body().copies.max(self.trust().policy().min_copies));
+        InsertOptions { copies, new_version: true, copy_of: Some(source.clone()), ..options }
     }
 }

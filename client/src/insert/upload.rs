@@ -56,7 +56,6 @@ impl<'a> Upload<'a> {
     }
 
     /// Opens an upload that has the content of a stored version, and so needs no offers.
-    #[allow(dead_code)]
     pub async fn open_copy(client: &'a Client, insert: Insert, source: Source) -> Result<Self, Error> {
         let mut added = InsertAdditions::default();
         added.copy_of = Some(source);

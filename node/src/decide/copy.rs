@@ -18,7 +18,8 @@ use super::view::{CopyState, EntryState, ViewMut};
 
 /// A copy that may go ahead.
 #[derive(Debug)]
-pub(crate) struct AdmittedCopy {
+pub struct AdmittedCopy {
+    /// The source from the user's Insert.
     pub source: Source,
     /// How many holders must sync the version before the user hears OK.
     pub required: usize,
@@ -29,7 +30,7 @@ pub(crate) struct AdmittedCopy {
 
 impl<V: ViewMut> Core<V> {
     /// Like [`Self::admit_insert`], for a copy of `source`.
-    pub(crate) fn admit_copy(
+    pub fn admit_copy(
         &self,
         now: Instant,
         wall: UnixTime,

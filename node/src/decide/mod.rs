@@ -7,7 +7,7 @@ pub mod assignment;
 mod catch_up;
 pub mod commit;
 mod compaction;
-pub(crate) mod copy;
+pub mod copy;
 pub mod delete;
 mod deprecated;
 pub mod doubt;
@@ -29,7 +29,7 @@ mod replicas;
 pub mod restore;
 #[cfg(test)]
 pub(crate) mod sabotage;
-pub(crate) mod trash;
+pub mod trash;
 pub mod trim;
 pub mod upload;
 pub mod view;

@@ -81,7 +81,7 @@ impl<V: ViewMut> Core<V> {
     }
 
     /// Like [`Self::handle_lock_request`], for an upload that may be a copy of `source`.
-    pub(crate) fn handle_upload_lock_request(
+    pub fn handle_upload_lock_request(
         &mut self,
         now: Instant,
         manifest: &Signed<Manifest>,

@@ -40,13 +40,18 @@ pub(super) struct Trash {
 
 /// A deletion whose time in the trash is over by this node's clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct DueDeletion {
+#[non_exhaustive]
+pub struct DueDeletion {
+    /// The signed deletion, which the store has.
     pub id: DeletionId,
+    /// When its time was over.
     pub until: UnixTime,
 }
 
 /// The user who sent a command.
-pub(crate) struct User {
+#[derive(Debug)]
+pub struct User {
+    /// The identity in their certificate.
     pub identity: Name,
     /// Whether the user may delete what others published under the name in question.
     pub is_admin: bool,
@@ -54,16 +59,12 @@ pub(crate) struct User {
 
 impl<V: ViewMut> Core<V> {
     /// Takes the current policy's `trashFor`.
-    pub(crate) fn handle_trash_period(&mut self, period: Option<Duration>) {
+    pub fn handle_trash_period(&mut self, period: Option<Duration>) {
         self.trash = Trash { period, ..Trash::default() };
     }
 
     /// What to log for a deletion that has passed [`check`](super::delete::check).
-    pub(crate) fn record_of_delete(
-        &self,
-        wall: UnixTime,
-        deletion: Signed<Deletion>,
-    ) -> Result<Record, Refusal> {
+    pub fn record_of_delete(&self, wall: UnixTime, deletion: Signed<Deletion>) -> Result<Record, Refusal> {
         let Some(period) = self.trash.period.filter(|_| !deletion.is_purge()) else {
             return Ok(Record::Delete(deletion));
         };
@@ -76,7 +77,7 @@ impl<V: ViewMut> Core<V> {
     }
 
     /// The next deletions to make final. Call it now and then, until it returns `None`.
-    pub(crate) fn poll_due_trash(&mut self, now: Instant, wall: UnixTime) -> Option<Vec<DueDeletion>> {
+    pub fn poll_due_trash(&mut self, now: Instant, wall: UnixTime) -> Option<Vec<DueDeletion>> {
         let is_resting = self.trash.next_pass.is_some_and(|next| now < next);
         if is_resting || self.view.summary().trash.versions == 0 || !self.may_plan() || self.lag() > 0 {
             return None;
@@ -102,14 +103,14 @@ impl<V: ViewMut> Core<V> {
     }
 
     /// The nodes to ask for the time of day.
-    pub(crate) fn clock_witnesses(&self) -> Vec<NodeName> {
+    pub fn clock_witnesses(&self) -> Vec<NodeName> {
         let able = self.membership.alive().filter(|(_, member)| member.support().has(TRASH));
         able.map(|(node, _)| node.clone()).take(MAX_WITNESSES).collect()
     }
 
     /// The latest time that has passed by this node's clock and by that of one witness. A node that is the only member
     /// has to trust its own clock.
-    pub(crate) fn agreed_time(&self, own: UnixTime, witnessed: &[UnixTime]) -> Option<UnixTime> {
+    pub fn agreed_time(&self, own: UnixTime, witnessed: &[UnixTime]) -> Option<UnixTime> {
         #[cfg(test)]
         if super::sabotage::Sabotage::EmptyTrashByOneClock.is_on() {
             return Some(own);

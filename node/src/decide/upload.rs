@@ -86,7 +86,7 @@ impl HolderSearch {
     }
 
     /// Asks `holders` before any other node, since they have the content already.
-    pub(crate) fn starting_with(mut self, holders: Vec<Holder>) -> Self {
+    pub fn starting_with(mut self, holders: Vec<Holder>) -> Self {
         self.candidates.retain(|candidate| !holders.contains(candidate));
         self.candidates = holders.into_iter().chain(self.candidates).collect();
         self

@@ -6,9 +6,11 @@ use hydra_ndn::tlv::Value;
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionId;
 use hydra_protocol::policy::QueryKind;
-use hydra_protocol::query::{FileInfo, FileReport, Listing, MAX_REPORTED_VERSIONS, Query, VersionInfo};
+use hydra_protocol::query::{
+    DatedListing, FileInfo, FileReport, FileTime, Listing, MAX_REPORTED_VERSIONS, Query, VersionInfo,
+};
 use hydra_protocol::usage::UsageAnswer;
-use hydra_protocol::{FileName, Namespace, NodeName, Refusal, Status};
+use hydra_protocol::{Extended, FileName, Namespace, NodeName, Refusal, Status};
 
 use super::credentials::Credentials;
 use super::decisions::Decisions;
@@ -56,26 +58,39 @@ impl Queries {
     }
 
     /// One page of the files under `prefix`, small enough for one reply.
-    pub async fn list(&self, prefix: &Namespace, query: &Query) -> Result<Listing, Refusal> {
+    pub async fn list(&self, prefix: &Namespace, query: &Query) -> Result<DatedListing, Refusal> {
         let limit = query.limit.map_or(PAGE_FILES, |limit| PAGE_FILES.min(limit.max(1) as usize));
-        let Listing { mut files, more } = self.search(prefix, query.after.clone(), limit, |_| true).await?;
+        let mut page = self.dated_search(prefix, query.after.clone(), limit, |_| true).await?;
         let mut bytes = 0;
-        let overflow = files.iter().position(|file| {
+        let overflow = page.files.iter().position(|file| {
             bytes += file.to_value().len();
             bytes > PAGE_BYTES
         });
-        files.truncate(overflow.unwrap_or(limit));
-        Ok(Listing { files, more: more || overflow.is_some() })
+        page.files.truncate(overflow.unwrap_or(limit));
+        page.more |= overflow.is_some();
+        Ok(page)
     }
 
     /// The first `limit` files under `prefix` that come after `after` and whose name `is_wanted`.
     pub async fn search(
         &self,
         prefix: &Namespace,
-        mut after: Option<FileName>,
+        after: Option<FileName>,
         limit: usize,
         is_wanted: impl Fn(&FileName) -> bool,
     ) -> Result<Listing, Refusal> {
+        let page = self.dated_search(prefix, after, limit, is_wanted).await?;
+        Ok(Listing { files: page.files.into_iter().map(|file| file.base).collect(), more: page.more })
+    }
+
+    /// Like [`Self::search`], with each file's time.
+    pub async fn dated_search(
+        &self,
+        prefix: &Namespace,
+        mut after: Option<FileName>,
+        limit: usize,
+        is_wanted: impl Fn(&FileName) -> bool,
+    ) -> Result<DatedListing, Refusal> {
         // One more than the limit is looked for, which shows whether there is another page.
         let (mut found, mut step) = (Vec::new(), limit + 1);
         loop {
@@ -88,9 +103,11 @@ impl Queries {
             step = NAMES_PER_STEP;
             tokio::task::yield_now().await;
         }
-        let more = found.len() > limit;
+        let mut page = DatedListing::default();
+        page.more = found.len() > limit;
         found.truncate(limit);
-        Ok(Listing { files: self.add_manifest_fields(found).await?, more })
+        page.files = self.add_manifest_fields(found).await?;
+        Ok(page)
     }
 
     /// The next `limit` files under `prefix`, without the fields that only their manifests have.
@@ -158,10 +175,15 @@ impl Queries {
     }
 
     /// A damaged manifest does not hide its file, which is then listed with what the view says.
-    async fn add_manifest_fields(&self, listed: Vec<Listed>) -> Result<Vec<FileInfo>, Refusal> {
-        let complete = |store: &Store, Listed { id, file }| match store.manifest(id) {
-            Ok(Some(manifest)) => FileInfo::new(&manifest, file.holders),
-            _ => file,
+    async fn add_manifest_fields(
+        &self,
+        listed: Vec<Listed>,
+    ) -> Result<Vec<Extended<FileInfo, FileTime>>, Refusal> {
+        let complete = |store: &Store, Listed { id, file }| {
+            let mut added = FileTime::default();
+            let Ok(Some(manifest)) = store.manifest(id) else { return Extended { base: file, added } };
+            added.modified = Some(manifest.modified());
+            Extended { base: FileInfo::new(&manifest, file.holders), added }
         };
         self.disk.run(move |store| Ok(listed.into_iter().map(|entry| complete(store, entry)).collect())).await
     }

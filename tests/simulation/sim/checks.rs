@@ -69,7 +69,7 @@ impl World {
         let is_undisturbed =
             |commit: &CommitHistory| !commit.had_failure && commit.crashes_before == truth.crashes;
         let ours = &truth.commits[key];
-        if self.has_first_release_nodes || !is_undisturbed(ours) || truth.may_be_deleted.contains(key) {
+        if self.has_first_release_nodes || !is_undisturbed(ours) || truth.may_be_withdrawn(key) {
             return;
         }
         let first = VersionKey { name: key.name.clone(), id: VersionId([0; 32]) };
@@ -78,7 +78,7 @@ impl World {
             let theirs = &truth.commits[*other];
             (theirs.generation, &theirs.live_nodes) == (ours.generation, &ours.live_nodes)
                 && is_undisturbed(theirs)
-                && !truth.may_be_deleted.contains(*other)
+                && !truth.may_be_withdrawn(other)
         };
         if let Some(rival) = same_name.find(is_rival) {
             self.violate(format!("the lock on a name: both {rival:?} and {key:?} were acknowledged"));
@@ -91,6 +91,7 @@ impl World {
         keys: Vec<VersionKey>,
         position: &Position,
         disks_lost_before: usize,
+        is_to_trash: bool,
     ) {
         let synced = self.machines.iter().filter(|machine| machine.disk.synced.covers(position)).count();
         if synced + (self.truth.disks_lost - disks_lost_before) < self.policy.min_copies.into() {
@@ -99,8 +100,17 @@ impl World {
         if (0..self.machines.len())
             .any(|at| self.is_member(at) && self.machines[at].disk.synced.covers(position))
         {
-            self.truth.deleted.extend(keys);
+            if is_to_trash { self.truth.trashed.extend(keys) } else { self.truth.deleted.extend(keys) }
         }
+    }
+
+    /// Runs when a node begins to log that the time of these versions in the trash is over.
+    pub fn check_trash_is_due(&mut self, keys: Vec<VersionKey>) {
+        let (period, now) = (self.trash_for.unwrap(), self.elapsed() + MAX_ORDINARY_SKEW);
+        if let Some(key) = keys.iter().find(|key| now < self.truth.may_be_trashed[*key] + period) {
+            self.violate(format!("{key:?} left the trash before its time"));
+        }
+        self.truth.may_be_deleted.extend(keys);
     }
 
     /// Takes note that the machine `witness` tells the machine `asker` that it has a copy.
@@ -125,7 +135,7 @@ impl World {
     }
 
     pub fn check_lookup(&mut self, at: usize, name: &FileName, found: &[VersionId]) {
-        let missed = self.truth.must_be_known().find(|key| key.name == *name && !found.contains(&key.id));
+        let missed = self.truth.must_be_found().find(|key| key.name == *name && !found.contains(&key.id));
         if let Some(key) = missed.cloned() {
             self.violate(format!(
                 "invariant 9: a lookup at {} did not find {key:?}",
@@ -136,7 +146,7 @@ impl World {
 
     pub fn check_listing(&mut self, at: usize, folder: &Namespace, listed: &[FileName]) {
         let missed =
-            self.truth.must_be_known().find(|key| folder.contains(&key.name) && !listed.contains(&key.name));
+            self.truth.must_be_found().find(|key| folder.contains(&key.name) && !listed.contains(&key.name));
         if let Some(key) = missed.cloned() {
             self.violate(format!("invariant 9: a listing at {} left out {key:?}", self.machines[at].holder));
         }
@@ -170,6 +180,14 @@ impl World {
     fn note_deletes_seen(&mut self, at: usize) {
         let view = self.core(at).view();
         let deleted: Vec<_> = view.tombstones().iter().filter(|key| view.is_deleted(key)).cloned().collect();
+        let trashed: Vec<_> =
+            view.scan(None).filter_map(|(key, version)| version?.is_in_trash().then_some(key)).collect();
+        for key in trashed {
+            if !self.truth.may_be_trashed.contains_key(&key) {
+                self.violate(format!("{key:?} is in the trash, but nobody deleted it"));
+            }
+            self.truth.seen_trashed.entry(at).or_default().entry(key).or_insert(false);
+        }
         for key in deleted {
             self.truth.seen_deleted.entry(at).or_default().entry(key.clone()).or_insert(false);
             if self.truth.may_be_deleted.insert(key.clone()) {
@@ -187,7 +205,10 @@ impl World {
             (&self.machines[at], self.truth.seen_deleted.get(&at));
         let fault = self.core(at).view().scan(None).find_map(|(key, version)| {
             let is_claimed = version?.state_at(holder) == Some(CopyState::Stored);
-            if seen_deleted.is_some_and(|seen| seen.contains_key(&key)) {
+            let was_trashed = self.truth.seen_trashed.get(&at).is_some_and(|seen| seen.contains_key(&key));
+            if seen_deleted.is_some_and(|seen| seen.contains_key(&key))
+                || (was_trashed && !version?.is_in_trash())
+            {
                 return Some(format!("invariant 5: {key:?} returned at {holder}"));
             }
             (is_claimed && !disk.synced.chunks.contains(&key))

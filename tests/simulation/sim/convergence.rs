@@ -7,10 +7,12 @@ use hydra_node::decide::view::CopyState;
 use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::group::Standing;
 
+use super::statements::EPOCH;
 use super::world::World;
 
 /// Long enough for the longest back-off, twice over.
 const MAX_CALM_HEARTBEATS: u32 = 2000;
+const MAX_OVERDUE_HEARTBEATS: u32 = 5;
 
 impl World {
     /// Runs until nothing is left to do. If that never happens, the error says what is left.
@@ -79,6 +81,19 @@ impl World {
         let (view, members, truth) = (core.view(), core.member_list(self.now), &self.truth);
         for key in &truth.deleted {
             require(view.version(key).is_none(), || format!("invariant 5: {key:?} is listed"))?;
+        }
+        for key in &truth.trashed {
+            let is_hidden = view.version(key).is_none_or(|version| version.is_in_trash());
+            require(is_hidden, || format!("invariant 5: {key:?} has left the trash by itself"))?;
+        }
+        let long_ago = EPOCH + self.elapsed() - self.policy.heartbeat * MAX_OVERDUE_HEARTBEATS;
+        for entry in view.entries(None).filter(|entry| view.version(&entry.key).is_some()) {
+            let is_overdue = entry
+                .deleters
+                .iter()
+                .filter_map(|deleter| deleter.trash_until())
+                .any(|until| until < long_ago);
+            require(!is_overdue, || format!("{:?} stays in the trash", entry.key))?;
         }
         for key in truth.must_be_kept() {
             require(view.version(key).is_some(), || format!("{key:?} is not listed"))?;

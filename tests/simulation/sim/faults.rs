@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use hydra_node::decide::assignment::Task;
-use hydra_protocol::group::{GroupMessage, Holder, Record, Standing};
+use hydra_protocol::group::{GroupMessage, Holder, Record, Standing, Trashing};
+use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
 use hydra_protocol::policy::Quota;
 
@@ -52,6 +53,10 @@ fn random_federation(seed: u64) -> World {
     if rng.u8(..4) == 0 {
         policy.quotas = vec![Quota { namespace: "/scratch".parse().unwrap(), bytes: 6 << 20 }];
     }
+    if seed % 3 == 2 && !world.has_first_release_nodes {
+        // The longer time outlasts the run, so that the copies in the trash are still there to count at its end.
+        world.trash_for = Some(HEARTBEAT * if rng.bool() { 25 } else { 100_000 });
+    }
     (0..rng.usize(3..6)).for_each(|_| _ = world.join());
     if world.rng.bool() {
         world.machines[0].clock_ahead = Duration::from_secs(240);
@@ -91,7 +96,8 @@ impl World {
         for _ in 0..self.rng.u8(1..4) {
             let Some(at) = self.random_running_member() else { return };
             let commands = [Self::insert, Self::insert, Self::insert, Self::delete, Self::read, Self::list];
-            let command = self.rng.choice(commands).unwrap();
+            let is_undelete = self.trash_for.is_some() && self.rng.u8(..5) == 0;
+            let command = if is_undelete { Self::undelete } else { self.rng.choice(commands).unwrap() };
             let (name, delay) = (name.clone(), self.up_to(HEARTBEAT / 10));
             self.later(at, delay, move |world| command(world, at, &name));
         }
@@ -190,6 +196,7 @@ impl World {
         self.crash(at);
         self.truth.disks_lost += 1;
         self.truth.seen_deleted.remove(&at);
+        self.truth.seen_trashed.remove(&at);
         let incarnation = (EPOCH + self.elapsed()).secs().max(self.machines[at].holder.incarnation + 1);
         (self.machines[at].disk, self.machines[at].holder.incarnation) = (Disk::default(), incarnation);
         // The policy went with the disk, and the node gets the current one as it enrols again.
@@ -278,7 +285,17 @@ impl World {
             })
         };
         let knows = |key: &&_| self.truth.seen_deleted.get(&at).is_some_and(|seen| seen.contains_key(*key));
+        let has_synced_trashing =
+            |at: usize, key| self.truth.seen_trashed.get(&at).and_then(|seen| seen.get(key)) == Some(&true);
+        let is_trash_elsewhere =
+            |key| is_known_elsewhere(key) || others().any(|(other, _)| has_synced_trashing(other, key));
         self.is_member(at)
+            && self
+                .truth
+                .trashed
+                .iter()
+                .filter(|key| self.knows_as_withdrawn(at, key))
+                .all(is_trash_elsewhere)
             && !self.has_damage()
             && self
                 .truth
@@ -286,6 +303,22 @@ impl World {
                 .difference(&self.truth.deleted)
                 .all(|key| is_kept_elsewhere(key) || is_known_elsewhere(key))
             && self.truth.deleted.iter().filter(knows).all(is_known_elsewhere)
+    }
+
+    fn knows_as_withdrawn(&self, at: usize, key: &VersionKey) -> bool {
+        // A deletion can be on the disk before its version has arrived, so the disk counts too.
+        let names_it = |record: &Record| {
+            Trashing::in_record(record)
+                .is_some_and(|trashing| trashing.deletion.body().versions.contains(&key.id))
+        };
+        self.truth.seen_trashed.get(&at).is_some_and(|seen| seen.contains_key(key))
+            || self.machines[at]
+                .disk
+                .synced
+                .messages
+                .values()
+                .flat_map(|message| &message.records)
+                .any(names_it)
     }
 
     fn stop_faults(&mut self) {

@@ -105,11 +105,11 @@ impl World {
     }
 
     /// Runs `ask` for all of `machines` at once. `then` gets their answers, in the same order.
-    pub fn ask_all(
+    pub fn ask_all<T: Clone + 'static>(
         &mut self,
         machines: Vec<usize>,
-        ask: impl Fn(&mut World, usize, Then<Result<(), Refusal>>),
-        then: impl FnOnce(&mut World, Vec<Result<(), Refusal>>) + 'static,
+        ask: impl Fn(&mut World, usize, Then<Result<T, Refusal>>),
+        then: impl FnOnce(&mut World, Vec<Result<T, Refusal>>) + 'static,
     ) {
         if machines.is_empty() {
             return then(self, Vec::new());

@@ -14,7 +14,7 @@ use hydra_protocol::command::{Deletion, Insert};
 use hydra_protocol::index::IndexEntry;
 use hydra_protocol::manifest::{FileDigest, Manifest};
 use hydra_protocol::signed::{Signed, Statement};
-use hydra_protocol::{Names, NodeName};
+use hydra_protocol::{Extended, Names, NodeName};
 
 /// The time of day at which every run begins.
 pub const EPOCH: UnixTime = UnixTime(1_800_000_000_000);
@@ -46,6 +46,17 @@ pub fn manifest(insert: &Insert, version: u64, created: UnixTime) -> Signed<Mani
 
 pub fn deletion(user: &str, deletion: &Deletion) -> Signed<Deletion> {
     statement(NAMES.deletion(&deletion.name), user, deletion)
+}
+
+/// Like [`deletion`], for one that skips the trash.
+pub fn purge(user: &str, deletion: &Deletion) -> Signed<Deletion> {
+    hydra_ndn::tlv_struct! {
+        struct Purge {
+            132 => is_purge: bool,
+        }
+    }
+    let body = Extended { base: deletion.clone(), added: Purge { is_purge: true } };
+    Signed::from_data(statement(NAMES.deletion(&deletion.name), user, &body).data().clone()).unwrap()
 }
 
 fn statement<T: Statement>(name: Name, user: &str, body: &T) -> Signed<T> {

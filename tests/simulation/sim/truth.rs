@@ -18,12 +18,18 @@ pub struct Truth {
     pub acknowledged: BTreeSet<VersionKey>,
     /// The acknowledged inserts that every machine has had in a synced view at one time.
     pub known_to_all: BTreeSet<VersionKey>,
-    /// The versions that have expired, or whose delete a node has begun to log.
+    /// The versions that have expired, or whose final delete a node has begun to log.
     pub may_be_deleted: BTreeSet<VersionKey>,
     /// The versions whose deleting users heard OK.
     pub deleted: BTreeSet<VersionKey>,
     /// For each machine, the deletes that it has seen, and whether it has synced since.
     pub seen_deleted: BTreeMap<usize, BTreeMap<VersionKey, bool>>,
+    /// The versions that a node has begun to log as trash, each with the time at which one first did.
+    pub may_be_trashed: BTreeMap<VersionKey, Duration>,
+    /// The versions whose users heard that they are in the trash.
+    pub trashed: BTreeSet<VersionKey>,
+    /// Like `seen_deleted`, for the trash.
+    pub seen_trashed: BTreeMap<usize, BTreeMap<VersionKey, bool>>,
     pub crashes: usize,
     pub disks_lost: usize,
     /// The trims that are under way. The key is the machine and the version.
@@ -66,7 +72,16 @@ impl Truth {
         self.known_to_all.difference(&self.may_be_deleted)
     }
 
-    /// The files that must not be lost.
+    /// The files that a lookup or a listing must find.
+    pub fn must_be_found(&self) -> impl Iterator<Item = &VersionKey> {
+        self.must_be_known().filter(|key| !self.may_be_withdrawn(key))
+    }
+
+    pub fn may_be_withdrawn(&self, key: &VersionKey) -> bool {
+        self.may_be_deleted.contains(key) || self.may_be_trashed.contains_key(key)
+    }
+
+    /// The files that must not be lost. Those in the trash are among them.
     pub fn must_be_kept(&self) -> impl Iterator<Item = &VersionKey> {
         self.acknowledged.difference(&self.may_be_deleted)
     }
@@ -80,12 +95,16 @@ impl Truth {
     }
 
     pub fn handle_sync(&mut self, at: usize) {
-        self.seen_deleted.entry(at).or_default().values_mut().for_each(|is_synced| *is_synced = true);
+        for seen in [&mut self.seen_deleted, &mut self.seen_trashed] {
+            seen.entry(at).or_default().values_mut().for_each(|is_synced| *is_synced = true);
+        }
     }
 
     pub fn handle_crash(&mut self, at: usize) {
         self.crashes += 1;
-        self.seen_deleted.entry(at).or_default().retain(|_, is_synced| *is_synced);
+        for seen in [&mut self.seen_deleted, &mut self.seen_trashed] {
+            seen.entry(at).or_default().retain(|_, is_synced| *is_synced);
+        }
     }
 
     pub fn handle_trim_begun(&mut self, at: usize, key: &VersionKey) {

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use hydra_node::decide::view::Version;
 use hydra_protocol::command::{Deletion, Insert, UploadId};
+use hydra_protocol::copy::Source;
 use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::{FileName, Namespace};
 
@@ -52,11 +54,60 @@ impl World {
             let user = if is_odd(world) { "stranger" } else { PUBLISHER };
             let to = if is_odd(world) { world.random_running_member().unwrap_or(at) } else { at };
             let deletion = Deletion { name, versions, created: world.wall(at), as_admin: world.rng.bool() };
-            let deletion = statements::deletion(user, &deletion);
+            let sign = if world.trash_for.is_some() && is_odd(world) {
+                statements::purge
+            } else {
+                statements::deletion
+            };
+            let deletion = sign(user, &deletion);
             world.later(to, Duration::ZERO, move |world| {
                 world.if_ready(to, move |world| world.handle_delete(to, deletion));
             });
         });
+    }
+
+    /// Brings back one of the versions of a name that the node `at` has in the trash. It goes to its former place in the
+    /// history if that is free, and otherwise becomes the current version.
+    pub fn undelete(&mut self, at: usize, name: &str) {
+        self.look_up(at, name, move |world, found| {
+            let view = world.core(at).view();
+            let trashed = view.scan(None).filter(|(key, _)| key.name == found.name);
+            let trashed = trashed.filter_map(|(key, version)| {
+                Some((key, version.filter(Version::is_in_trash)?.facts.clone()))
+            });
+            let taken: Vec<_> =
+                view.versions(&found.name).iter().map(|version| version.facts.generation).collect();
+            let trashed: Vec<_> = trashed.collect();
+            let Some((key, facts)) = world.rng.choice(trashed) else { return };
+            let generation =
+                if taken.contains(&facts.generation) { found.generation + 1 } else { facts.generation };
+            let insert = Insert {
+                upload: UploadId([0; 16]),
+                name: found.name,
+                generation,
+                size: Some(facts.size),
+                copies: facts.copies,
+                wait_all: false,
+                source: None,
+                hint: None,
+            };
+            let manifest = statements::manifest(&insert, world.rng.u64(..), world.wall(at));
+            world.truth.published_at.insert(manifest.key(), world.elapsed());
+            world.handle_copy(
+                at,
+                &insert,
+                Source { key, is_move: false, is_older: generation < found.generation },
+                manifest,
+            );
+        });
+    }
+
+    /// Ends an undelete whose new version has been acknowledged.
+    pub fn purge_undeleted(&mut self, at: usize, VersionKey { name, id }: VersionKey) {
+        self.note("undelete", at, &name);
+        let deletion = Deletion { name, versions: vec![id], created: self.wall(at), as_admin: false };
+        let deletion = statements::purge(PUBLISHER, &deletion);
+        self.if_ready(at, move |world| world.handle_delete(at, deletion));
     }
 
     /// Looks a name up in order to fetch it, which counts as a use.

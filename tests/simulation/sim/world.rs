@@ -6,8 +6,13 @@ use std::time::{Duration, Instant};
 use hydra_ndn::time::UnixTime;
 use hydra_node::decide::Core;
 use hydra_protocol::NodeName;
+use hydra_protocol::catalogue::DeletionId;
+use hydra_protocol::command::Deletion;
+use hydra_protocol::copy::Source;
 use hydra_protocol::group::Holder;
+use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::policy::Policy;
+use hydra_protocol::signed::Signed;
 
 use super::disk::Disk;
 use super::network::Network;
@@ -51,6 +56,12 @@ pub struct World {
     pub network: Network,
     /// The newest policy, as the NOC has it.
     pub policy: Policy,
+    /// The policy's `trashFor`.
+    pub trash_for: Option<Duration>,
+    /// The source of each version that is a copy. A real request carries it beside the manifest.
+    pub sources: BTreeMap<VersionKey, Source>,
+    /// The signed deletions of what went to the trash. A real node keeps them in its store.
+    pub deletions: BTreeMap<DeletionId, Signed<Deletion>>,
     pub compact_after: u64,
     pub page_entries: usize,
     /// While this is set, free space and file sizes vary, and some holders are slow.
@@ -77,6 +88,9 @@ impl World {
             machines: Vec::new(),
             network: Network::reliable(Duration::from_millis(5)),
             policy: Policy { heartbeat, ..Policy::new(statements::certificate("anchor")) },
+            trash_for: None,
+            sources: BTreeMap::new(),
+            deletions: BTreeMap::new(),
             compact_after: 64,
             page_entries: 256,
             has_faults: false,

@@ -57,27 +57,27 @@ impl Federation {
     /// Runs a `hydra admin` command, waits until every running node has the new policy, and returns what the command
     /// printed.
     #[track_caller]
-    fn admin(&self, order: &[&str]) -> Vec<u8> {
+    pub fn admin(&self, order: &[&str]) -> Vec<u8> {
         let printed = self.hydra(&["admin"]).args(order).succeeds();
         self.wait_for_policy();
         printed
     }
 
     /// Invites and enrols `<user>@example.edu`, whose settings are then `<user>/client.yaml`.
-    fn enrol(&self, user: &str, namespace: &str) {
+    pub fn enrol(&self, user: &str, namespace: &str) {
         let invitation = self.admin(&["invite", &format!("{user}@example.edu"), namespace, "--code"]);
         fs::write(self.path("invitation"), invitation).unwrap();
         self.by(user, &["enroll", "invitation"]).succeeds();
     }
 
-    fn by(&self, user: &str, arguments: &[&str]) -> Command {
+    pub fn by(&self, user: &str, arguments: &[&str]) -> Command {
         let mut command = self.hydra(arguments);
         command.env("HYDRA_CONFIG", format!("{user}/client.yaml"));
         command
     }
 
     /// The command with which `user` inserts a file whose content is its name.
-    fn insert_by(&self, user: &str, name: &str) -> Command {
+    pub fn insert_by(&self, user: &str, name: &str) -> Command {
         let mut command = self.insert_command(name, name.as_bytes());
         command.args(["--wait", "all"]).env("HYDRA_CONFIG", format!("{user}/client.yaml"));
         command

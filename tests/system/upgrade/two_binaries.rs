@@ -200,6 +200,9 @@ fn half_old_and_half_new_federation_does_the_main_job(setup: Setup) {
     let federation = old_federation_with_files(setup);
     federation.kill_noc();
     ["node1.local", "node2.local"].iter().for_each(|node| Release::New.install(&federation, node));
+    // The old nodes would ignore the trash, so it waits for them. The other setting shows that the file has been read.
+    federation.declare("{trashFor: 1h, keepVersions: 9}");
+    assert!(federation.policy()["trashFor"].is_null());
     let nodes = federation.nodes();
     let (new, old) = (&nodes[0], &nodes[3]);
     assert_shows_who_holds_the_feature_up(&federation, new, old);
@@ -219,6 +222,18 @@ fn half_old_and_half_new_federation_does_the_main_job(setup: Setup) {
         assert!(run(&["fetch", &name, "-"], other).succeeds() == fs::read(&path).unwrap());
         run(&["delete", &name], other).succeeds();
         run(&["query", "file", &name], node).fails_with("no file has that name");
+    }
+
+    // What needs a feature says who holds it up. The rest works through either release.
+    for node in [new, old] {
+        let run = |arguments: &[&str]| federation.hydra(&[arguments, &["--face", &node.face]].concat());
+        run(&["mv", "/lab/reads", "/moved"]).fails_with("it is held up by node3.local, node4.local");
+        assert_eq!(run(&["du", "/lab", "--json"]).json()["versions"], 4);
+        let name = format!("/brief/{}", node.name);
+        federation.insert(&name, b"x");
+        wait_for("the delete", || {
+            run(&["delete", "-r", "/brief", "--yes", "--purge"]).finish().status.success()
+        });
     }
 
     // Each release loses a disk, loads a snapshot, and is given its copies again.

@@ -1,6 +1,7 @@
 //! Questions about files, and the log of their use.
 
 use hydra_ndn::time::UnixTime;
+use hydra_ndn::tlv::Value;
 use hydra_protocol::group::Record;
 use hydra_protocol::policy::{Policy, QueryKind};
 use hydra_protocol::query::{Listing, Query};
@@ -27,7 +28,9 @@ async fn pages_list_each_file_under_the_prefix_once_and_in_order() {
     let page = async |after: Option<&str>| {
         let query =
             Query { after: after.map(|name| name.parse().unwrap()), limit: Some(2), ..Query::default() };
-        a.queries.list(&"/lab/x".parse().unwrap(), &query).await.unwrap()
+        // It is read as a client of the first release reads it.
+        Listing::decode_value(a.queries.list(&"/lab/x".parse().unwrap(), &query).await.unwrap().to_value())
+            .unwrap()
     };
     let first = page(None).await;
     assert_eq!(names(&first), (vec!["/lab/x/1", "/lab/x/2"], true));
@@ -82,7 +85,7 @@ async fn damaged_manifest_does_not_hide_its_file_from_a_listing() {
     a.hold(&file).await;
     let subjects = async || -> Vec<_> {
         let listing = a.queries.list(&Namespace::root(), &Query::default()).await.unwrap();
-        listing.files.into_iter().map(|file| file.subject).collect()
+        listing.files.into_iter().map(|file| file.base.subject).collect()
     };
     assert_eq!(subjects().await, [Some("a subject".into())]);
     a.damage(b"a subject");

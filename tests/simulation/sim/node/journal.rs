@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use hydra_protocol::Refusal;
-use hydra_protocol::group::{GroupMessage, Record};
+use hydra_protocol::group::{GroupMessage, Record, Trashing};
 use hydra_protocol::peer::Position;
 
 use super::super::disk::Write;
@@ -96,7 +96,12 @@ impl fmt::Debug for Brief<'_> {
         self.0.records.iter().try_for_each(|record| match record {
             Record::Insert(insertion) => write!(f, " Insert({:?})", insertion.manifest.key()),
             Record::Delete(deletion) => write!(f, " Delete({:?})", deletion.body().versions),
-            other => write!(f, " {other:?}"),
+            other => match Trashing::in_record(other) {
+                Some(Trashing { deletion, until }) => {
+                    write!(f, " Trash({:?}, {until})", deletion.body().versions)
+                }
+                None => write!(f, " {other:?}"),
+            },
         })
     }
 }

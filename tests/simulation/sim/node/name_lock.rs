@@ -28,8 +28,10 @@ impl World {
     }
 
     fn serve_lock(&mut self, at: usize, manifest: Signed<Manifest>, respond: Respond<()>) {
-        let decide =
-            move |world: &mut World| world.update(at, |core, now| core.handle_lock_request(now, &manifest));
+        let source = self.sources.get(&manifest.key()).cloned();
+        let decide = move |world: &mut World| {
+            world.update(at, |core, now| core.handle_upload_lock_request(now, &manifest, source.as_ref()))
+        };
         match decide(self) {
             Err(LockRefusal::NotReady(_)) => self.wait_until_ready(at, move |world, readiness| {
                 let answer = readiness.and_then(|()| Ok(decide(world)?));

@@ -20,6 +20,7 @@ impl World {
         let mut core = Core::new(self.now, NAMES.clone(), machine.holder.clone(), &machine.policy, seed);
         core.set_compact_after(self.compact_after);
         core.handle_features(&Support::own().features, None);
+        core.handle_trash_period(self.trash_for);
         let Ok(()) = core.restore(self.now, &machine.disk.written);
         machine.disk.has_whole_view = !core.handle_label(!machine.disk.has_whole_view);
         (machine.core, machine.starts) = (Some(core), machine.starts + 1);
@@ -90,6 +91,7 @@ impl World {
         while let Some(votes) = self.update(at, |core, _| core.poll_expiry_votes(wall)) {
             votes.into_iter().for_each(|vote| self.publish(at, vec![vote], |_, _| {}));
         }
+        self.empty_trash(at);
         if self.rng.u8(..4) == 0 && self.sync_now(at).is_ok() {
             self.reclaim(at);
         }

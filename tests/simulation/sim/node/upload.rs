@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use hydra_node::decide::commit::{Commit, Step};
 use hydra_node::decide::name_locks::RENEWAL_PERIOD;
+use hydra_node::decide::trash::User;
 use hydra_node::decide::upload::{HolderSearch, required_copies};
 use hydra_protocol::command::Insert;
+use hydra_protocol::copy::Source;
 use hydra_protocol::group::{Holder, Insertion};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::peer::Position;
@@ -56,6 +58,19 @@ impl World {
                 self.find_holders(at, search, manifest, required);
             }
             Err(refusal) => self.note("insert refused", at, refusal),
+        }
+    }
+
+    /// Takes a user's copy of a stored version at a node that is ready.
+    pub fn handle_copy(&mut self, at: usize, insert: &Insert, source: Source, manifest: Signed<Manifest>) {
+        let user = User { identity: manifest.certificate().identity(), is_admin: false };
+        match self.core(at).admit_copy(self.now, self.wall(at), insert, source, &user) {
+            Ok(copy) => {
+                let search = HolderSearch::new(&self.core(at).member_list(self.now), insert, copy.required);
+                self.sources.insert(manifest.key(), copy.source);
+                self.find_holders(at, search.starting_with(copy.holders), manifest, copy.required);
+            }
+            Err(refusal) => self.note("copy refused", at, refusal),
         }
     }
 
@@ -176,6 +191,9 @@ impl World {
         };
         self.note("insert acknowledged", at, &key);
         self.check_insert_acknowledged(&key, &holders);
+        if let Some(source) = self.sources.get(&key).map(|source| source.key.clone()) {
+            self.later(at, Duration::ZERO, move |world| world.purge_undeleted(at, source));
+        }
         if let Some((keeper, position)) = upload.commit.keeper_to_tell().zip(upload.announced.clone()) {
             let request = Request::new(at, self.index_of(keeper), TIMEOUT);
             self.ask_to_catch_up(request, position, move |world, answer| {
@@ -213,6 +231,16 @@ impl World {
         let is_slow = self.has_faults && self.rng.u8(..8) == 0;
         let (walk, result) = (self.up_to(if is_slow { LONG_WALK } else { SHORT_WALK }), job.clone());
         self.later(at, walk, move |world| {
+            // Nobody sends the chunks of a copy, so some running node must still have them.
+            let has_chunks = |source: &Source| {
+                let mut disks = world.running().map(|(at, _)| &world.machines[at].disk.written.chunks);
+                disks.any(|chunks| chunks.contains(&source.key) || chunks.contains(&key))
+            };
+            if !world.sources.get(&key).is_none_or(has_chunks) {
+                world.update(at, |core, _| core.handle_upload_ended(&key));
+                result.replace(Some(Err(Status::NotFound.because("the chunks are not there"))));
+                return;
+            }
             world.store(at, key.clone(), Some(insertion), move |world, stored| {
                 world.update(at, |core, _| core.handle_upload_ended(&key));
                 if stored.is_ok() {
