@@ -1,7 +1,10 @@
 //! How far a transfer has come.
 
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
 
 /// Counters that a transfer updates and anyone may read. Clones share them.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +18,25 @@ struct Counters {
     files_total: AtomicU64,
     /// The transfer that this one is a part of.
     whole: Option<Progress>,
+    unfinished: Mutex<Option<Begun>>,
+}
+
+/// What a fetch has written and not yet given its name. The next fetch to the same path resumes from it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Unfinished {
+    /// The hidden file or folder.
+    pub path: PathBuf,
+    /// How many bytes of content it holds.
+    pub bytes: u64,
+}
+
+#[derive(Debug)]
+struct Begun {
+    /// The hidden path, and what it held before this fetch.
+    found: Unfinished,
+    /// The count of bytes when this fetch began. Earlier parts of the transfer make up that count.
+    done_before: u64,
 }
 
 impl Progress {
@@ -52,6 +74,36 @@ impl Progress {
     /// Counts one more file as finished.
     pub fn finish_file(&self) {
         self.0.files_done.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// What the fetch that is under way, or that was stopped, has kept. It is `None` if that is nothing.
+    pub fn unfinished(&self) -> Option<Unfinished> {
+        let begun = self.0.unfinished.lock();
+        let Begun { found, done_before } = begun.as_ref()?;
+        let bytes = found.bytes.max(self.done().saturating_sub(*done_before));
+        (bytes > 0).then(|| Unfinished { path: found.path.clone(), bytes })
+    }
+
+    /// Adds to the total size and to the number of files, for a transfer of several [parts](Self::part).
+    pub fn add_to_totals(&self, bytes: u64, files: u64) {
+        self.0.total.fetch_add(bytes, Ordering::Relaxed);
+        self.0.files_total.fetch_add(files, Ordering::Relaxed);
+    }
+
+    pub(crate) fn set_files_total(&self, total: u64) {
+        self.0.files_total.store(total, Ordering::Relaxed);
+    }
+
+    /// Notes that a fetch now writes to `hidden`, which already holds `found_bytes`.
+    pub(crate) fn begin_hidden(&self, hidden: &Path, found_bytes: u64) {
+        for progress in self.and_wholes() {
+            let found = Unfinished { path: hidden.into(), bytes: found_bytes };
+            *progress.0.unfinished.lock() = Some(Begun { found, done_before: progress.done() });
+        }
+    }
+
+    pub(crate) fn end_hidden(&self) {
+        self.and_wholes().for_each(|progress| *progress.0.unfinished.lock() = None);
     }
 
     pub(crate) fn start(&self, total: Option<u64>) {

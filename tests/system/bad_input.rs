@@ -72,7 +72,7 @@ fn destination_is_replaced_only_by_force_and_only_when_whole() {
     assert_eq!(fs::read(federation.path("a")).unwrap(), b"new");
 
     federation.hydra(&["fetch", "/lab/a", "absent/a"]).fails_with("cannot write absent/a: No such file");
-    federation.hydra(&["fetch", "/lab/a", "absent/"]).fails_with("cannot write absent/a: No such file");
+    federation.hydra(&["fetch", "/lab/a", "a/"]).fails_with("a is not a folder");
     federation.hydra(&["fetch", "/lab/a", &"n".repeat(255)]).succeeds();
     federation.hydra(&["fetch", "/lab/a", "/dev/null"]).succeeds();
     if cfg!(target_os = "linux") {

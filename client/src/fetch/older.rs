@@ -2,14 +2,18 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::os::fd::AsFd;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 
 use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
 use hydra_protocol::chunker::{ChunkReader, Chunker};
+use hydra_protocol::manifest::FileDigest;
+use hydra_protocol::tree::Item;
 use hydra_transport::Sink;
 use rustix::fs::{Mode, OFlags};
+
+use super::sparse;
 
 /// How many chunks before and after its new offset a chunk is searched for. That is about 8 GB in each
 /// direction.
@@ -28,17 +32,43 @@ pub(super) struct OlderCopy {
 }
 
 /// Opens `name` in `folder` if it is a regular file, and not a link to one.
-pub(super) fn open_regular(folder: impl AsFd, name: impl rustix::path::Arg + Copy) -> Option<File> {
+pub(crate) fn open_regular(folder: impl AsFd, name: impl rustix::path::Arg + Copy) -> Option<File> {
     let found = rustix::fs::statat(&folder, name, rustix::fs::AtFlags::SYMLINK_NOFOLLOW).ok()?;
     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     let is_regular = rustix::fs::FileType::from_raw_mode(found.st_mode).is_file();
     is_regular.then(|| rustix::fs::openat(folder, name, flags, Mode::empty()).ok().map(File::from))?
 }
 
-/// The widest permissions that the replacement of `older` may have, so that it is readable by nobody new.
-pub(super) fn permitted(older: impl AsFd) -> Mode {
-    let mode = rustix::fs::fstat(older).map_or(0, |found| found.st_mode);
-    Mode::from_raw_mode(0o700 | mode & 0o077 | (mode & 0o044) >> 2)
+/// Reads `file`, and returns its digest and how many of its bytes are not in blocks of zeros. It calls `check`
+/// before each read, and stops if that fails.
+pub(crate) fn read_whole(
+    mut file: &File,
+    check: impl Fn() -> io::Result<()>,
+) -> io::Result<(FileDigest, u64)> {
+    let (mut digest, mut offset, mut stored) = (ring::digest::Context::new(&ring::digest::SHA256), 0, 0);
+    let mut block = vec![0; file.metadata()?.len().clamp(1, 1 << 20) as usize];
+    loop {
+        check()?;
+        let count = file.read(&mut block)?;
+        if count == 0 {
+            return Ok((digest.into(), stored));
+        }
+        digest.update(&block[..count]);
+        stored += sparse::stored_len(&block[..count], offset);
+        offset += count as u64;
+    }
+}
+
+/// Whether `file` has the content and the execute bits of `item`. If so, it returns how many of its bytes are not
+/// in blocks of zeros.
+pub(super) fn compare(file: &File, item: &Item) -> Option<u64> {
+    let (found, wanted) = (file.metadata().ok()?, u32::from(item.run_bits));
+    // The umask may have removed the execute bits of the group and of others.
+    let runs_alike = found.mode() & 0o111 & !wanted == 0 && found.mode() & 0o100 == wanted & 0o100;
+    if found.len() != item.size || !runs_alike {
+        return None;
+    }
+    read_whole(file, || Ok(())).ok().filter(|(digest, _)| *digest == item.digest).map(|(_, stored)| stored)
 }
 
 impl OlderCopy {

@@ -1,153 +1,150 @@
 //! The hidden file that a fetch writes to and resumes from. It is renamed when it is complete.
+//!
+//! Where a lock keeps other fetches out, every fetch to one path uses the same file beside it. Elsewhere that file
+//! may have a writer that nobody can see, so each fetch has its own file in a [`WorkFolder`], and only reads the
+//! others.
 
-use std::fs::{self, File, Permissions, TryLockError};
+use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::fd::AsFd;
-use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::thread::JoinHandle;
 
-use hydra_ndn::security::sha256;
-use hydra_protocol::atomic_file::{folder_of, sync_folder};
-use hydra_protocol::chunk::{Chunk, ChunkId, ChunkRef};
-use hydra_transport::Sink;
-use rustix::fs::{CWD, Mode, OFlags, RenameFlags};
+use hydra_protocol::atomic_file::folder_of;
+use rustix::fs::{CWD, Mode, OFlags};
 
-use crate::Error;
-use crate::config::ByteSize;
+use super::file_writer::FileWriter;
+use super::older::open_regular;
+use super::rename::{self, Replace};
+use super::work_folder::{WorkFolder, busy, hidden_path, is_own_file};
+use super::{attributes, disk};
+use crate::{DestinationError, Error, Opened};
 
-/// Syncing starts whenever this much is unsynced, so that the disk works while the network does.
-const SYNC_EVERY_BYTES: usize = 16 << 20;
+const SHARED_SUFFIX: &str = "part";
+const FOLDER_SUFFIX: &str = "parts";
 
 pub(super) struct PartialFile {
-    path: PathBuf,
-    file: File,
-    size: u64,
-    /// The length that an earlier fetch left. Those bytes are used only if they match a chunk's hash.
-    found_len: u64,
-    unsynced_bytes: usize,
-    syncing: Option<JoinHandle<io::Result<()>>>,
-}
-
-/// The hidden path that a fetch to `destination` writes to until it is complete.
-pub(super) fn hidden_path(destination: &Path, suffix: &str) -> io::Result<PathBuf> {
-    let name = destination.file_name().ok_or(io::ErrorKind::InvalidFilename)?;
-    // The hidden name uses a digest, because the destination's own name may already have the maximum length.
-    let tag = ChunkId(sha256(name.as_encoded_bytes())).to_string();
-    Ok(folder_of(destination).join(format!(".hydra-{}.{suffix}", &tag[..16])))
-}
-
-/// Checks that the file system of `hidden` has `needed` bytes free.
-pub(super) fn check_space(hidden: impl AsFd, needed: u64, destination: &Path) -> Result<(), Error> {
-    let space =
-        rustix::fs::fstatvfs(hidden).map_err(|cause| Error::io("write", destination)(cause.into()))?;
-    match space.f_bavail.saturating_mul(space.f_frsize) {
-        free if needed > free && space.f_blocks > 0 => {
-            Err(Error::NoSpace { path: destination.into(), needed: ByteSize(needed), free: ByteSize(free) })
-        }
-        _ => Ok(()),
-    }
-}
-
-pub(super) fn rename_into_place(hidden: &Path, destination: &Path, replace: bool) -> Result<(), Error> {
-    if !replace && rustix::fs::renameat_with(CWD, hidden, CWD, destination, RenameFlags::NOREPLACE).is_ok() {
-        return Ok(());
-    }
-    // Not every file system supports `RENAME_NOREPLACE`, so the check is repeated here.
-    if !replace && destination.symlink_metadata().is_ok() {
-        return Err(Error::DestinationExists(destination.into()));
-    }
-    fs::rename(hidden, destination).map_err(Error::io("write", destination))
-}
-
-/// Syncs the destination's folder, so that the new name survives a crash. A folder that cannot be read is
-/// skipped.
-pub(super) fn sync_name(destination: &Path) -> Result<(), Error> {
-    match sync_folder(folder_of(destination)) {
-        Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => Ok(()),
-        synced => synced.map_err(Error::io("write", destination)),
-    }
+    pub writer: FileWriter,
+    /// What the file was like when this fetch began.
+    pub found: fs::Metadata,
+    /// Whether a fetch that fails leaves the file for the next one.
+    pub is_kept: bool,
+    /// The file beside the destination.
+    shared: PathBuf,
+    /// This is `None` if the fetch writes to `shared`.
+    work: Option<WorkFolder>,
+    /// Whether the destination was a folder at the start. One that appears later is never replaced.
+    replaces_folder: bool,
 }
 
 impl PartialFile {
-    /// Opens or makes the hidden file for `destination`, which will have `size` bytes and at most
-    /// the `permitted` permissions.
-    pub fn open(destination: &Path, size: u64, permitted: Mode) -> Result<Self, Error> {
-        let failed = Error::io("write", destination);
-        let path = hidden_path(destination, "part").map_err(&failed)?;
-        let mut options = File::options();
-        options
-            .read(true)
-            .write(true)
-            .create(true)
-            .mode(0o666 & permitted.bits())
-            .custom_flags(OFlags::NOFOLLOW.bits() as i32);
-        let file = options.open(&path).map_err(&failed)?;
-        // The fetch goes ahead on a file system that has no locks.
-        if let Err(TryLockError::WouldBlock) = file.try_lock() {
-            return Err(failed(io::Error::other("another fetch is writing it")));
-        }
-        let found_len = file.metadata().map_err(&failed)?.len();
-        let partial = Self { path, file, size, found_len, unsynced_bytes: 0, syncing: None };
-        check_space(&partial.file, size.saturating_sub(found_len), destination).map(|()| partial)
+    /// Opens or makes the hidden file for a copy of `opened` at `destination`, with at most the permissions `mode`.
+    pub fn open(opened: &Opened, destination: &Path, mode: Mode) -> io::Result<Self> {
+        let shared = hidden_path(destination, SHARED_SUFFIX)?;
+        let is_free = |path: &Path| path.symlink_metadata().is_err();
+        // Replacing a folder takes a work folder, to put it aside in.
+        let replaces_folder = destination.symlink_metadata().is_ok_and(|found| found.is_dir());
+        let may_share = disk::is_local(folder_of(destination))
+            && is_free(&hidden_path(destination, FOLDER_SUFFIX)?)
+            && (is_free(&shared) || is_own_file(&shared))
+            && !replaces_folder;
+        let (file, work) = match may_share.then(|| open_locked(&shared, mode)).transpose()?.flatten() {
+            Some(file) => (file, None),
+            None => {
+                let is_locked = |file: File| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock));
+                if open_regular(CWD, &shared).is_some_and(is_locked) {
+                    return Err(busy());
+                }
+                let mut work = WorkFolder::open(destination, FOLDER_SUFFIX, opened.item().digest)?;
+                work.adopt_kept_file();
+                (open_or_create(&work.own, mode)?, Some(work))
+            }
+        };
+        let found = file.metadata()?;
+        attributes::correct_mode(&file, mode);
+        let writer = FileWriter::new(file, found.len(), opened.item().size, attributes::time_of(opened));
+        Ok(Self { writer, found, is_kept: true, shared, work, replaces_folder })
     }
 
-    /// Renames the finished file to `destination`. Each of `run_bits` is set only if the matching read bit
-    /// is.
-    pub fn publish(mut self, destination: &Path, run_bits: u8, replace: bool) -> Result<(), Error> {
-        if run_bits != 0 {
-            let failed = Error::io("write", destination);
-            let mode = self.file.metadata().map_err(&failed)?.mode();
-            self.file
-                .set_permissions(Permissions::from_mode(mode | (u32::from(run_bits) & mode >> 2)))
-                .map_err(failed)?;
-        }
-        rename_into_place(&self.path, destination, replace)?;
-        self.path.clear();
-        sync_name(destination)
+    /// The hidden file or folder beside the destination.
+    pub fn hidden_path(&self) -> &Path {
+        self.work.as_ref().map_or(&self.shared, |work| &work.path)
     }
 
-    fn join_sync(&mut self) -> io::Result<()> {
-        self.syncing.take().map_or(Ok(()), |thread| thread.join().expect("syncing does not panic"))
+    /// What other fetches have written, and may still be writing.
+    pub fn other_attempts(&self) -> Vec<File> {
+        let Some(work) = &self.work else { return Vec::new() };
+        let paths = work.earlier.iter().map(|attempt| &attempt.path).chain([&self.shared]);
+        paths.filter_map(|path| open_regular(CWD, path)).collect()
+    }
+
+    /// Renames the finished file to `destination`.
+    pub fn publish(mut self, destination: &Path, replace: &Replace) -> Result<(), Error> {
+        let file = self.writer.close().expect("only this and `drop` close the file");
+        let published = match &mut self.work {
+            Some(work) => {
+                // NFS does not remove a name of a file that is open.
+                drop(file);
+                let rename = |work: &WorkFolder| {
+                    rename::into_place(
+                        &work.own,
+                        self.replaces_folder.then(|| work.aside()).as_deref(),
+                        destination,
+                        replace,
+                    )
+                };
+                work.publish(destination, rename).inspect(|()| drop(fs::remove_file(&self.shared)))
+            }
+            None if is_at(&file, &self.shared) => {
+                rename::into_place(&self.shared, None, destination, replace)
+            }
+            None => Err(DestinationError::Overtaken(destination.into()).into()),
+        };
+        if let Some(work) = self.work.as_ref().filter(|_| published.is_err() && !self.is_kept) {
+            work.discard();
+        }
+        published
     }
 }
 
-impl Sink for PartialFile {
-    fn has(&mut self, offset: u64, chunk: ChunkRef) -> io::Result<bool> {
-        if offset + u64::from(chunk.len) > self.found_len {
-            return Ok(false);
-        }
-        let mut found = vec![0; chunk.len as usize];
-        self.file.read_exact_at(&mut found, offset)?;
-        Ok(Chunk::verify(chunk, found.into()).is_some())
-    }
+fn open_or_create(path: &Path, mode: Mode) -> io::Result<File> {
+    let mut options = File::options();
+    options.read(true).write(true).create(true).mode(mode.bits());
+    options.custom_flags(OFlags::NOFOLLOW.bits() as i32).open(path)
+}
 
-    fn put(&mut self, offset: u64, chunk: &Chunk) -> io::Result<()> {
-        self.file.write_all_at(chunk.bytes(), offset)?;
-        self.unsynced_bytes += chunk.bytes().len();
-        if self.unsynced_bytes >= SYNC_EVERY_BYTES
-            && self.syncing.as_ref().is_none_or(JoinHandle::is_finished)
-        {
-            self.join_sync()?;
-            self.unsynced_bytes = 0;
-            let file = self.file.try_clone()?;
-            self.syncing = Some(std::thread::spawn(move || file.sync_data()));
-        }
-        Ok(())
-    }
+fn is_at(file: &File, path: &Path) -> bool {
+    file.metadata().is_ok_and(|open| path.symlink_metadata().is_ok_and(|found| found.ino() == open.ino()))
+}
 
-    fn finish(&mut self) -> io::Result<()> {
-        self.file.set_len(self.size)?;
-        self.join_sync()?;
-        self.file.sync_all()
+/// Opens and locks the shared file. Returns `None` if the lock cannot be relied on.
+fn open_locked(path: &Path, mode: Mode) -> io::Result<Option<File>> {
+    let file = open_or_create(path, mode)?;
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => Err(busy()),
+        // The lock's last owner may have published the file after this process opened it.
+        Ok(()) if disk::lock_excludes(path) && is_at(&file, path) => Ok(Some(file)),
+        _ => {
+            if file.metadata()?.len() == 0 && is_at(&file, path) {
+                let _ = fs::remove_file(path);
+            }
+            Ok(None)
+        }
     }
 }
 
-/// Removes the hidden file if it is empty, since there is nothing to resume from.
+/// Leaves the file for the next fetch, unless it is empty.
 impl Drop for PartialFile {
     fn drop(&mut self) {
-        if !self.path.as_os_str().is_empty() && self.file.metadata().is_ok_and(|found| found.len() == 0) {
-            let _ = fs::remove_file(&self.path);
+        let Some(file) = self.writer.close() else { return };
+        let is_kept = self.is_kept && file.metadata().is_ok_and(|found| found.len() > 0);
+        match &self.work {
+            Some(work) if is_kept => work.keep_file(file),
+            Some(work) => {
+                drop(file);
+                work.discard();
+            }
+            None if !is_kept && is_at(&file, &self.shared) => drop(fs::remove_file(&self.shared)),
+            None => {}
         }
     }
 }

@@ -5,12 +5,13 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use hydra_protocol::chunk::ChunkRef;
-use hydra_protocol::tree::{Cursor, Member};
+use hydra_protocol::manifest::FileDigest;
+use hydra_protocol::tree::{Cursor, Item, Kind, Member};
 use hydra_transport::Sink;
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
-use crate::read::{Opened, Pending};
+use crate::read::{Opened, Pending, Reader};
 use crate::{Error, Progress};
 
 const WINDOW_BYTES: usize = 32 << 20;
@@ -70,10 +71,16 @@ impl<S: Sink> TreeDownloader<S> {
         self.weight += weight;
         self.files.push_back(FileDownload { sink, label, weight, pieces: VecDeque::new() });
         let (version, mut pieces) = (self.opened.version.clone(), Cursor::pieces(file, 0));
+        let mut end = 0;
         loop {
             self.drain_to(WINDOW_BYTES)?;
-            let Some(member) = self.wait(pieces.next(&version.reader))? else { return Ok(()) };
-            let (offset, last) = (pieces.offset() - member.item.size, self.files.len() - 1);
+            let next = match version.manifest.layout {
+                Some(_) => self.wait(pieces.next(&version.reader))?,
+                None => self.wait(chunk_as_piece(&version.reader, end, file.item.size))?,
+            };
+            let Some(member) = next else { return Ok(()) };
+            let (offset, last) = (end, self.files.len() - 1);
+            end += member.item.size;
             let FileDownload { sink, label, .. } = &mut self.files[last];
             if sink.has(offset, member.plain()).map_err(Error::io("write", label))? {
                 self.progress.advance(member.item.size);
@@ -116,8 +123,21 @@ impl<S: Sink> TreeDownloader<S> {
         };
         self.weight -= weight;
         sink.finish().map_err(Error::io("write", &label))?;
+        if self.opened.item().kind == Kind::Directory {
+            self.progress.finish_file();
+        }
         Ok(Some(sink))
     }
+}
+
+/// An ordinary file has no pieces, so this describes the chunk that starts at `offset` as one.
+async fn chunk_as_piece(reader: &Reader, offset: u64, size: u64) -> Result<Option<Member>, Error> {
+    let chunk = reader.start(offset..size.min(offset + 1)).await?.chunks().next();
+    Ok(chunk.map(|ChunkRef { id, len }| {
+        let (size, digest) = (len.into(), FileDigest(id.0));
+        let item = Item { size, body_len: size, digest, ..Item::empty(Kind::File) };
+        Member { item, body_start: offset, table_start: 0 }
+    }))
 }
 
 fn stopped() -> Error {

@@ -6,47 +6,41 @@
 
 use std::ffi::OsStr;
 use std::fs::File;
-use std::io::{self, Read, Seek};
-use std::os::fd::{AsFd, OwnedFd};
+use std::io::Seek;
+use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use bytes::Bytes;
-use hydra_protocol::chunk::{Chunk, ChunkRef};
-use hydra_protocol::manifest::FileDigest;
-use hydra_protocol::tree::{Item, Kind};
-use hydra_transport::Sink;
-use rustix::fs::{AtFlags, Mode, OFlags};
+use hydra_protocol::tree::Kind;
+use rustix::fs::{AtFlags, Mode};
 
-use super::older::{OlderCopy, ReusingSink, open_regular, permitted};
+use super::attributes::{self, permitted};
+use super::new_file::NewFile;
+use super::older::{self, OlderCopy, ReusingSink, open_regular};
 use super::pieces::TreeDownloader;
-use crate::Error;
-use crate::folder;
+use super::staging::OlderFolder;
 use crate::read::Opened;
+use crate::{Error, folder};
 
 /// A subtree's pages are all fetched at once if they total at most this size. Otherwise they are fetched
 /// folder by folder.
-const TABLE_AHEAD_BYTES: u64 = 12 << 20;
+pub(super) const TABLE_AHEAD_BYTES: u64 = 12 << 20;
+/// An unchanged file is written again if holes would save more than this, and more than an eighth of its space.
+const MAX_WASTED_BYTES: u64 = 1 << 20;
 
 pub(super) type Unpacker = TreeDownloader<ReusingSink<NewFile>>;
-
-/// A file that is created when it is first written to.
-pub(super) struct NewFile {
-    folder: Arc<OwnedFd>,
-    name: Bytes,
-    mode: Mode,
-    file: Option<File>,
-}
 
 /// A folder that is being filled.
 pub(super) struct TargetFolder<'a> {
     pub folder: Arc<OwnedFd>,
     /// The same folder in each older copy that has it.
-    pub older: &'a [OwnedFd],
+    pub older: &'a [OlderFolder],
     /// The folder's final path, for error messages.
     pub label: &'a Path,
+    /// Whether each file must be synced by itself.
+    pub syncs_files: bool,
 }
 
 impl Unpacker {
@@ -71,7 +65,7 @@ impl Unpacker {
                     rustix::fs::symlinkat(&link[..], &target.folder, name).map_err(failed)?
                 }
                 (Kind::File, _) => {
-                    if let Some(sink) = self.prepare(item, target) {
+                    if let Some(sink) = self.prepare(&entry, target) {
                         // The folder's descriptor stays open for its files, and is counted once, with the
                         // first of them.
                         let descriptors = usize::from(!is_counted) + 3 * sink.older.len();
@@ -80,15 +74,19 @@ impl Unpacker {
                     }
                 }
                 _ => {
-                    let older: Vec<_> =
-                        target.older.iter().filter_map(|old| folder::open_in(old, name).ok()).collect();
-                    let mode =
-                        older.iter().fold(Mode::from_raw_mode(0o777), |mode, old| mode & permitted(old));
+                    let older: Vec<_> = (target.older.iter())
+                        .filter_map(|old| {
+                            Some(OlderFolder { folder: folder::open_in(&old.folder, name).ok()?, ..*old })
+                        })
+                        .collect();
+                    let mode = older
+                        .iter()
+                        .fold(Mode::from_raw_mode(0o777), |mode, old| mode & permitted(&old.folder));
                     rustix::fs::mkdirat(&target.folder, name, mode).map_err(failed)?;
                     let folder = Arc::new(folder::open_in(&target.folder, name).map_err(failed)?);
                     self.unpack(
                         &entry,
-                        &TargetFolder { folder, older: &older, label: &label },
+                        &TargetFolder { folder, older: &older, label: &label, ..*target },
                         has_table || takes_table,
                     )?;
                     is_counted = false;
@@ -100,65 +98,37 @@ impl Unpacker {
 
     /// Returns the sink for a file. Returns `None` if an older copy has an identical file, which is then
     /// hard-linked instead.
-    fn prepare(&self, item: &Item, target: &TargetFolder) -> Option<ReusingSink<NewFile>> {
-        let (name, mut older) = (&item.name[..], Vec::new());
-        let mut mode = Mode::from_raw_mode(0o666 | rustix::fs::RawMode::from(item.run_bits));
-        for (folder, mut file) in
-            target.older.iter().filter_map(|folder| Some((folder, open_regular(folder, name)?)))
-        {
-            if is_the_same(&mut file, item).unwrap_or(false)
+    fn prepare(&self, entry: &Opened, target: &TargetFolder) -> Option<ReusingSink<NewFile>> {
+        let (item, name, mut older) = (entry.item(), &entry.item().name[..], Vec::new());
+        let mut mode = attributes::mode_of(entry);
+        for OlderFolder { folder, is_safe_to_link } in target.older {
+            let Some(mut file) = open_regular(folder, name) else { continue };
+            if *is_safe_to_link
+                && make_reusable(&file, entry)
                 && rustix::fs::linkat(folder, name, &target.folder, name, AtFlags::empty()).is_ok()
             {
                 self.progress.advance(item.size);
+                self.progress.finish_file();
                 return None;
             }
             mode &= permitted(&file);
             older.extend(file.rewind().ok().and_then(|()| OlderCopy::new(file, self.opened.chunker(item))));
         }
-        let (folder, name) = (target.folder.clone(), item.name.clone());
-        Some(ReusingSink { sink: NewFile { folder, name, mode, file: None }, older })
+        Some(ReusingSink {
+            sink: NewFile::new(target.folder.clone(), entry, mode, target.syncs_files),
+            older,
+        })
     }
 }
 
-fn is_the_same(file: &mut File, item: &Item) -> io::Result<bool> {
-    let (found, wanted) = (file.metadata()?, u32::from(item.run_bits));
-    // The umask may have removed the execute bits of the group and of others.
-    let runs_alike = found.mode() & 0o111 & !wanted == 0 && found.mode() & 0o100 == wanted & 0o100;
-    if found.len() != item.size || !runs_alike {
-        return Ok(false);
-    }
-    let mut digest = ring::digest::Context::new(&ring::digest::SHA256);
-    let mut block = vec![0; item.size.clamp(1, 1 << 20) as usize];
-    loop {
-        match file.read(&mut block)? {
-            0 => return Ok(FileDigest::from(digest) == item.digest),
-            count => digest.update(&block[..count]),
-        }
-    }
-}
-
-impl NewFile {
-    fn file(&mut self) -> io::Result<&File> {
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        let file = match self.file.take() {
-            Some(file) => file,
-            None => rustix::fs::openat(self.folder.as_fd(), &self.name[..], flags, self.mode)?.into(),
-        };
-        Ok(self.file.insert(file))
-    }
-}
-
-impl Sink for NewFile {
-    fn has(&mut self, _: u64, _: ChunkRef) -> io::Result<bool> {
-        Ok(false)
-    }
-
-    fn put(&mut self, offset: u64, chunk: &Chunk) -> io::Result<()> {
-        self.file()?.write_all_at(chunk.bytes(), offset)
-    }
-
-    /// Creates the file if it is empty. It does not sync, because the whole tree is synced afterwards.
-    fn finish(&mut self) -> io::Result<()> {
-        self.file().map(drop)
-    }
+/// Whether `file` can stand for `entry` as it is. If so, it is given the entry's time.
+fn make_reusable(file: &File, entry: &Opened) -> bool {
+    let (Some(stored), Ok(found)) = (older::compare(file, entry.item()), file.metadata()) else {
+        return false;
+    };
+    let allocated = found.len().min(found.blocks() * 512);
+    let lacks_holes = allocated.saturating_sub(stored) > MAX_WASTED_BYTES.max(allocated / 8);
+    // Only its owner can set a file's time. If the owner cannot either, a new copy would be no better.
+    let is_own = || found.uid() == rustix::process::geteuid().as_raw();
+    !lacks_holes && (attributes::correct_time(file, attributes::time_of(entry)) || is_own())
 }

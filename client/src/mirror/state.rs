@@ -4,9 +4,10 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use hydra_protocol::atomic_file::{self, Readers};
+use hydra_protocol::atomic_file;
 use hydra_protocol::folder_lock::FolderLock;
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::{FileName, Namespace};
@@ -20,6 +21,8 @@ const COPIES: &str = "copies.jsonl";
 /// An empty file that exists while a removal of most copies is waiting for confirmation.
 const UNCONFIRMED: &str = "removal-unconfirmed";
 const FORMAT: u32 = 1;
+/// The journal is written anew once it has this many lines more than twice the number of copies.
+const SPARE_LINES: usize = 1000;
 
 #[derive(Serialize, Deserialize)]
 struct Header {
@@ -41,25 +44,53 @@ pub(super) struct LocalCopy {
     pub version: u64,
     /// The digest of the content after any decryption, in hexadecimal.
     pub sha256: String,
+    /// What the copy held when it was last looked at. The first release does not record this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub seen: Option<Seen>,
+}
+
+/// While a copy has this stamp, its content has this digest and need not be read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Seen {
+    pub stamp: String,
+    pub sha256: String,
 }
 
 pub(super) struct MirrorState {
-    folder: PathBuf,
+    pub folder: PathBuf,
     pub copies: BTreeMap<FileName, LocalCopy>,
-    journal: File,
-    _lock: FolderLock,
+    prefix: Namespace,
+    /// This is `None` in a dry run, which keeps its changes in memory.
+    journal: Option<Journal>,
+    lock: Option<FolderLock>,
+}
+
+struct Journal {
+    file: File,
+    lines: usize,
 }
 
 fn line(value: &impl Serialize) -> io::Result<String> {
     Ok(serde_json::to_string(value)? + "\n")
 }
 
+/// Where locks do not work, two mirrors can share a folder. Their records may then be lost or out of date, but
+/// a record is believed only while its stamp matches the copy.
+fn lock(folder: &Path) -> io::Result<FolderLock> {
+    atomic_file::make_folder(folder)?;
+    FolderLock::try_acquire(folder)?.ok_or_else(|| io::Error::other("another sync is running in it"))
+}
+
 impl MirrorState {
     pub fn open(mirror: &Path, prefix: &Namespace) -> io::Result<Self> {
+        let lock = lock(&mirror.join(FOLDER))?;
+        let mut state = Self { lock: Some(lock), ..Self::read(mirror, prefix)? };
+        state.start_journal().map(|()| state)
+    }
+
+    /// Reads the state for a dry run. Nothing is locked, created or written.
+    pub fn read(mirror: &Path, prefix: &Namespace) -> io::Result<Self> {
         let (folder, mut copies) = (mirror.join(FOLDER), BTreeMap::new());
-        atomic_file::make_folder(&folder)?;
-        let lock = FolderLock::try_acquire(&folder)?;
-        let lock = lock.ok_or_else(|| io::Error::other("another sync is running in it"))?;
         let path = folder.join(COPIES);
         let saved =
             fs::read(&path).or_else(|cause| if path.exists() { Err(cause) } else { Ok(Vec::new()) })?;
@@ -70,25 +101,55 @@ impl MirrorState {
         }
         match header {
             Some(header) if header.format != FORMAT => {
-                return Err(io::Error::other("a later release wrote it; upgrade hydra"));
+                Err(io::Error::other("a later release wrote it; upgrade hydra"))
             }
             Some(header) if header.prefix != *prefix && !copies.is_empty() => {
-                return Err(io::Error::other(format!("it mirrors {}; pick another folder", header.prefix)));
+                Err(io::Error::other(format!("it mirrors {}; pick another folder", header.prefix)))
             }
-            _ => {}
+            _ => Ok(Self { folder, copies, prefix: prefix.clone(), journal: None, lock: None }),
         }
-        let mut compact = line(&Header { format: FORMAT, prefix: prefix.clone() })?;
-        for (name, copy) in &copies {
+    }
+
+    /// Replaces the journal with one that has a line for each copy, and opens it for more.
+    fn start_journal(&mut self) -> io::Result<()> {
+        let mut compact = line(&Header { format: FORMAT, prefix: self.prefix.clone() })?;
+        for (name, copy) in &self.copies {
             compact += &line(&JournalLine { name: name.clone(), copy: Some(copy.clone()) })?;
         }
-        atomic_file::write(&path, compact, Readers::All)?;
-        Ok(Self { journal: File::options().append(true).open(path)?, folder, copies, _lock: lock })
+        atomic_file::write_with_umask(&self.folder.join(COPIES), compact)?;
+        let file = File::options().append(true).open(self.folder.join(COPIES))?;
+        self.journal = Some(Journal { file, lines: self.copies.len() });
+        Ok(())
+    }
+
+    /// Writes the journal again if it has grown long, or if someone has removed it or the whole mirror.
+    pub fn maintain(&mut self) -> io::Result<()> {
+        let path = self.folder.join(COPIES);
+        let is_fine = |Journal { file, lines }: &Journal| {
+            let is_in_place =
+                |open: fs::Metadata| path.metadata().is_ok_and(|found| found.ino() == open.ino());
+            *lines <= 2 * self.copies.len() + SPARE_LINES && file.metadata().is_ok_and(is_in_place)
+        };
+        if self.journal.as_ref().is_none_or(is_fine) {
+            return Ok(());
+        }
+        if self.lock.is_none() || !self.folder.join(FolderLock::FILE).exists() {
+            // The old lock goes first, since it may still be held on the folder itself.
+            self.lock = None;
+            self.lock = Some(lock(&self.folder)?);
+        }
+        self.start_journal()
     }
 
     /// Records that a copy was written, or removed if `copy` is `None`. The journal is not synced, because a
     /// copy that it misses is recognised by its digest.
     pub fn record(&mut self, name: &FileName, copy: Option<LocalCopy>) -> io::Result<()> {
-        self.journal.write_all(line(&JournalLine { name: name.clone(), copy: copy.clone() })?.as_bytes())?;
+        if let Some(journal) = self.journal.as_mut().filter(|_| self.copies.get(name) != copy.as_ref()) {
+            journal
+                .file
+                .write_all(line(&JournalLine { name: name.clone(), copy: copy.clone() })?.as_bytes())?;
+            journal.lines += 1;
+        }
         apply(&mut self.copies, name.clone(), copy);
         Ok(())
     }
@@ -99,14 +160,18 @@ impl MirrorState {
 
     pub fn set_unconfirmed_removal(&self, is_unconfirmed: bool) -> io::Result<()> {
         match (self.has_unconfirmed_removal(), is_unconfirmed) {
-            (false, true) => atomic_file::write(&self.folder.join(UNCONFIRMED), "", Readers::All),
+            (false, true) => atomic_file::write_with_umask(&self.folder.join(UNCONFIRMED), ""),
             (true, false) => fs::remove_file(self.folder.join(UNCONFIRMED)),
             _ => Ok(()),
         }
     }
 
+    pub fn has_posts(&self) -> bool {
+        self.folder.join(POSTS).metadata().is_ok_and(|found| found.len() > 0)
+    }
+
     pub fn write_posts(&self, posts: &[FileInfo]) -> io::Result<()> {
-        atomic_file::write(&self.folder.join(POSTS), line(&posts)?, Readers::All)
+        atomic_file::write_with_umask(&self.folder.join(POSTS), line(&posts)?)
     }
 }
 
