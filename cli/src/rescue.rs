@@ -1,8 +1,11 @@
 //! `hydra fsck` and `hydra export`, which work on the folder of a node that is stopped or held.
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{BufWriter, IsTerminal};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use hydra_client::OutputStream;
 use hydra_client::config::ByteSize;
 use hydra_node::rescue::{self, Casualty, Mending};
 use hydra_protocol::Namespace;
@@ -27,7 +30,7 @@ pub struct FsckArgs {
 pub struct ExportArgs {
     /// The node's folder, which holds label.yaml and packs/
     dir: PathBuf,
-    /// The folder to write the files to, or - for a tar archive on standard output
+    /// The folder to write the files to, or, for a tar archive, - for standard output or a pipe or device
     into: PathBuf,
     /// Export only the files under this prefix
     #[arg(long, default_value = "/")]
@@ -74,12 +77,19 @@ pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Res
 }
 
 pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Output) -> Result<()> {
-    let (key, is_archive) = (secret.load_for_reading()?, into.as_os_str() == "-");
-    let done = match is_archive {
-        true => rescue::export_archive(&dir, &prefix, archive_stream()?, key.as_ref(), |warning| {
+    let (key, is_dash) = (secret.load_for_reading()?, into.as_os_str() == "-");
+    let stream = OutputStream::at(&into).filter(|_| !is_dash);
+    let uses_standard_output = is_dash || stream.as_ref().is_some_and(OutputStream::is_standard_output);
+    let archive = match stream {
+        Some(stream) => Some(open_archive(&stream, &into)?),
+        None => is_dash.then(archive_stream).transpose()?,
+    };
+    let is_archive = archive.is_some();
+    let done = match archive {
+        Some(archive) => rescue::export_archive(&dir, &prefix, archive, key.as_ref(), |warning| {
             eprintln!("warning: {warning}")
         }),
-        false => rescue::export_with_secret(&dir, &prefix, &into, key.as_ref()),
+        None => rescue::export_with_secret(&dir, &prefix, &into, key.as_ref()),
     };
     let mut done = done.with_context(|| format!("cannot export {}", dir.display()))?;
     if let Some(error) = secret.decryption_error() {
@@ -90,11 +100,11 @@ pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Outp
         "exported {} files ({}) to {}; {} more are only on other nodes{}",
         done.files,
         ByteSize(done.bytes),
-        if is_archive { "standard output".into() } else { into.to_string_lossy() },
+        if is_dash { "standard output".into() } else { into.to_string_lossy() },
         done.elsewhere,
         lines(&done.failed),
     );
-    if is_archive { output.summary(&done, text) } else { output.result(&done, text) }?;
+    if uses_standard_output { output.summary(&done, text) } else { output.result(&done, text) }?;
     if done.catalogue_is_damaged {
         eprintln!("The folder's catalogue is damaged, so files that had been deleted may be among these.");
     }
@@ -104,6 +114,12 @@ pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Outp
         "the archive may lack files of which no record is left"
     );
     Ok(())
+}
+
+fn open_archive(stream: &OutputStream, path: &Path) -> Result<BufWriter<File>> {
+    let file = stream.open().with_context(|| format!("cannot write {}", path.display()))?;
+    ensure!(!file.is_terminal(), "an archive cannot go to a terminal, and {} is one", path.display());
+    Ok(BufWriter::with_capacity(1 << 16, file))
 }
 
 fn lines(failures: &[Casualty]) -> String {

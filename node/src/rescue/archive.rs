@@ -19,7 +19,7 @@ use hydra_protocol::tree::{Kind, Secret};
 use tar::{Builder, EntryType, Header};
 use tokio::runtime::Runtime;
 
-use super::export::{Exported, HeldVersion, each_held_version};
+use super::held::{Exported, HeldVersion, each_held_version};
 use super::{OfflineFolder, lock, on_own_runtime, scratch};
 
 /// The index of packs up to this size is kept in memory, at one entry a chunk.
@@ -86,7 +86,7 @@ fn append_version(
         let mut path = PathBuf::from(top);
         path.extend(entry.path().iter().map(|name| OsStr::from_bytes(name)));
         let (item, mut header) = (entry.item(), Header::new_gnu());
-        header.set_mtime(version.manifest().created.secs());
+        header.set_mtime(entry.modified().secs());
         header.set_uid(0);
         header.set_gid(0);
         header.set_size(0);

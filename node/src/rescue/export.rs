@@ -1,45 +1,24 @@
 //! Writing a folder's files out as ordinary files.
 
-use std::fs::Permissions;
-use std::io::Write;
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::io::BufWriter;
+use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
-use futures_util::future::BoxFuture;
-use hydra_client::{ChunkSource, FetchOptions, OpenOptions, Opened};
-use hydra_protocol::atomic_file::{folder_of, make_folder, sync_folder};
-use hydra_protocol::chunk::{Chunk, ChunkRef};
-use hydra_protocol::group::GroupMessage;
-use hydra_protocol::manifest::{Manifest, VersionKey};
+use anyhow::{Context, Result, anyhow};
+use hydra_client::{DestinationError, Error, FetchOptions, OpenOptions, Opened, OutputStream};
+use hydra_protocol::Namespace;
+use hydra_protocol::atomic_file::make_folder;
 use hydra_protocol::tree::Secret;
-use hydra_protocol::trust::Verified;
-use hydra_protocol::{FileName, Namespace};
-use hydra_transport::Unavailable;
-use serde::Serialize;
+use tempfile::TempDir;
 
-use super::{Casualty, OfflineFolder, lock, on_own_runtime};
-use crate::decide::view::{CopyState, View, ViewMut};
-
-/// What [`export`] wrote, and what it could not.
-#[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Exported {
-    /// How many versions were written.
-    pub files: u64,
-    /// What they add up to.
-    pub bytes: u64,
-    /// How many versions the folder knows of and has no copy of.
-    pub elsewhere: u64,
-    /// Whether the files had to be found by their manifests alone, so that some deleted ones may be among them.
-    pub catalogue_is_damaged: bool,
-    /// The copies that could not be written.
-    pub failed: Vec<Casualty>,
-}
+use super::archive::export_archive;
+use super::held::{Exported, HeldVersion, each_held_version};
+use super::{OfflineFolder, lock, on_own_runtime, scratch};
 
 /// Writes each version under `prefix` that the folder holds into `into`, at its name. One that is
 /// not current, or whose name is also a folder, gets `.v<version>` after it. Nothing is overwritten.
+///
+/// If `into` is an [`OutputStream`], it gets a tar archive, as from [`export_archive`].
 pub fn export(dir: &Path, prefix: &Namespace, into: &Path) -> Result<Exported> {
     export_with_secret(dir, prefix, into, None)
 }
@@ -51,123 +30,47 @@ pub fn export_with_secret(
     into: &Path,
     secret: Option<&Secret>,
 ) -> Result<Exported> {
+    if let Some(stream) = OutputStream::at(into) {
+        let stream = stream.open().with_context(|| format!("cannot write {}", into.display()))?;
+        return export_archive(dir, prefix, BufWriter::new(stream), secret, |warning| {
+            tracing::warn!("{warning}")
+        });
+    }
     let _lock = lock(dir, false)?;
+    if into.exists() && !into.is_dir() {
+        return Err(DestinationError::NotAFolder(into.into()).into());
+    }
     make_folder(into).with_context(|| format!("cannot make {}", into.display()))?;
-    let scratch = tempfile::Builder::new().prefix(".hydra-index-").tempdir_in(into)?;
-    let offline = Arc::new(OfflineFolder::read(dir, Some(scratch.path()))?);
-    each_held_version(&offline, prefix, |HeldVersion { key, path, .. }| {
-        let path = into.join(path);
-        Ok(check_has_no_links(into, &path).and_then(|()| write(&offline, &key, &path, secret)))
+    let (_scratch, offline) = read_folder(dir, into)?;
+    let (offline, mut how, mut options) =
+        (Arc::new(offline), OpenOptions::default(), FetchOptions::default());
+    how.secret = secret.cloned();
+    options.discard_on_failure = true;
+    on_own_runtime(|runtime| {
+        let write = async |HeldVersion { key, path, .. }| {
+            let opened = Opened::from_source(offline.manifest(&key)?, offline.clone(), &how).await?;
+            let saved = opened.save_below(into, &path, &options).await;
+            saved.map(|_| opened.manifest().content_size()).map_err(explain)
+        };
+        each_held_version(&offline, prefix, |held| Ok(runtime.block_on(write(held))))
     })
 }
 
-/// A version of which the folder has a copy, and where it goes.
-pub(super) struct HeldVersion {
-    pub key: VersionKey,
-    /// A relative path with no `.` or `..` in it.
-    pub path: PathBuf,
-    /// Whether the path has the version's label after the name.
-    pub is_labelled: bool,
-    /// Whether the labelled path is also some other file's name, or a folder above one.
-    pub is_taken: bool,
+/// Reads the folder `dir`, with its temporary index in `into`. The index needs locks, so if that file system has
+/// none, the index goes to another place, or else into memory.
+fn read_folder(dir: &Path, into: &Path) -> Result<(Option<TempDir>, OfflineFolder)> {
+    let read_in =
+        |scratch: TempDir| OfflineFolder::read(dir, Some(scratch.path())).map(|read| (Some(scratch), read));
+    read_in(tempfile::Builder::new().prefix(".hydra-index-").tempdir_in(into)?)
+        .or_else(|_| read_in(scratch::for_index(dir)?))
+        .or_else(|_| Ok((None, OfflineFolder::read(dir, None)?)))
 }
 
-/// Has `write` export each version under `prefix` that the folder holds, and return its size.
-/// An inner error fails that version alone, and an outer one ends the export.
-pub(super) fn each_held_version(
-    offline: &OfflineFolder,
-    prefix: &Namespace,
-    mut write: impl FnMut(HeldVersion) -> Result<Result<u64>>,
-) -> Result<Exported> {
-    let mut exported = Exported { catalogue_is_damaged: offline.has_gaps()?, ..Exported::default() };
-    let mut view = offline.core.view().clone();
-    if exported.catalogue_is_damaged {
-        for record in offline.store.statements() {
-            let (author, records) = (offline.store.holder().clone(), vec![record?]);
-            view.apply(&GroupMessage { author, sequence: 0, policy_version: 0, records })?;
-        }
-    }
-    let has_files = |prefix: &Namespace, after: Option<&FileName>| {
-        view.list(prefix, after).next().transpose().map(|file| file.is_some())
-    };
-    for version in view.versions_under(prefix, None) {
-        let version = version?;
-        let (key, name) = (version.key().clone(), &version.key().name);
-        let is_kept = version.as_version().state_at(offline.store.holder()) == Some(CopyState::Stored);
-        // A copy that was dropped or never announced may be whole all the same.
-        if !is_kept && !offline.store.has_version(key.id)? {
-            exported.elsewhere += 1;
-            continue;
-        }
-        let as_folder: Namespace = name.as_str().parse()?;
-        let is_plain = view.versions(name)?.first() == Some(&version) && !has_files(&as_folder, Some(name))?;
-        let path = if is_plain {
-            name.as_str().into()
-        } else {
-            format!("{}.v{}", name.as_str(), version.facts().version)
-        };
-        let is_taken = !is_plain && path.parse().map_or(Ok(false), |labelled| has_files(&labelled, None))?;
-        let path = path.trim_start_matches('/').into();
-        match write(HeldVersion { key: key.clone(), path, is_labelled: !is_plain, is_taken })? {
-            Ok(size) => (exported.files, exported.bytes) = (exported.files + 1, exported.bytes + size),
-            Err(cause) => exported.failed.push(Casualty { name: key.name, problem: format!("{cause:#}") }),
-        }
-    }
-    Ok(exported)
-}
-
-/// A directory that was exported before may have brought a link that leads anywhere.
-fn check_has_no_links(into: &Path, path: &Path) -> Result<()> {
-    match path.ancestors().take_while(|folder| *folder != into).find(|folder| folder.is_symlink()) {
-        Some(link) => anyhow::bail!("{} is a symbolic link", link.display()),
-        None => Ok(()),
-    }
-}
-
-/// Returns the size of what it wrote.
-fn write(
-    offline: &Arc<OfflineFolder>,
-    key: &VersionKey,
-    path: &Path,
-    secret: Option<&Secret>,
-) -> Result<u64> {
-    let cannot_write = || format!("cannot write {}", path.display());
-    anyhow::ensure!(path.symlink_metadata().is_err(), "{} exists", path.display());
-    let folder = folder_of(path);
-    make_folder(folder).with_context(cannot_write)?;
-    let manifest = offline.manifest(key)?;
-    let size = manifest.content_size();
-    if manifest.layout.is_some() {
-        return unpack(offline, manifest, path, secret).map(|()| size);
-    }
-    let mut builder = tempfile::Builder::new();
-    let mut file =
-        builder.permissions(Permissions::from_mode(0o666)).tempfile_in(folder).with_context(cannot_write)?;
-    offline.read_version(key, |bytes| file.write_all(bytes))?;
-    file.as_file().sync_all().with_context(cannot_write)?;
-    file.persist_noclobber(path).with_context(cannot_write)?;
-    Ok(sync_folder(folder).map(|()| size)?)
-}
-
-fn unpack(
-    offline: &Arc<OfflineFolder>,
-    manifest: Verified<Manifest>,
-    path: &Path,
-    secret: Option<&Secret>,
-) -> Result<()> {
-    let mut options = OpenOptions::default();
-    options.secret = secret.cloned();
-    let save = async {
-        let opened = Opened::from_source(manifest, offline.clone(), &options).await?;
-        opened.save(path, &FetchOptions::default()).await
-    };
-    on_own_runtime(|runtime| Ok(runtime.block_on(save).map(drop)?))
-}
-
-impl ChunkSource for OfflineFolder {
-    fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
-        let damaged =
-            |cause: anyhow::Error| Unavailable::at(self.store.holder().node.clone(), cause.to_string());
-        Box::pin(std::future::ready(self.intact(wanted).map_err(damaged)))
+/// Takes out the advice that is meant for `hydra fetch`.
+fn explain(cause: Error) -> anyhow::Error {
+    match cause {
+        Error::DestinationExists(path) | Error::FolderExists(path) => anyhow!("{} exists", path.display()),
+        Error::Unavailable(cause) => cause.into(),
+        other => other.into(),
     }
 }

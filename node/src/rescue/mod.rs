@@ -5,6 +5,7 @@
 mod archive;
 mod export;
 mod fsck;
+mod held;
 mod scratch;
 
 use std::fs::{self, File};
@@ -15,8 +16,9 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 pub use archive::export_archive;
-pub use export::{Exported, export, export_with_secret};
+pub use export::{export, export_with_secret};
 pub use fsck::{Findings, Mending, fsck};
+pub use held::Exported;
 use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::index::{Visit, Walk};
@@ -49,6 +51,8 @@ fn lock(dir: &Path, will_change: bool) -> Result<Option<File>> {
         Err(cause) if cause.kind() == io::ErrorKind::ResourceBusy => {
             Err(cause).context("stop the node first, or hold it")
         }
+        // No node can run where locks fail, and reading harms none that runs on another machine.
+        Err(cause) if !will_change && cause.kind() != io::ErrorKind::PermissionDenied => Ok(None),
         lock => Ok(lock?),
     }
 }
