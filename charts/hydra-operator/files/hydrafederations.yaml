@@ -994,6 +994,14 @@ spec:
                       type: string
                     maxItems: 64
                     type: array
+                  corsOrigins:
+                    description: Web sites whose pages may read files over HTTP, such as https://igv.org, or * for all. Unset, none may.
+                    items:
+                      maxLength: 270
+                      pattern: ^([*]|https?://[-a-z0-9._:\[\]]+)$
+                      type: string
+                    maxItems: 64
+                    type: array
                   expireUnusedAfter:
                     description: Deletes files that nobody has read for this long, at least eight heartbeats. Unset, nothing expires.
                     maxLength: 20
@@ -1067,6 +1075,17 @@ spec:
                     x-kubernetes-validations:
                     - message: must be at most 30d
                       rule: 'self.contains(''d'') ? int(self.split(''d'')[0]) <= 30 : duration(self.replace('' '', '''')) <= duration(''720h'')'
+                  trashFor:
+                    description: |-
+                      How long a deleted or pruned version can be brought back by hydra undelete. At most 3650d. Unset, a delete
+                      is final at once.
+                    maxLength: 20
+                    nullable: true
+                    pattern: ^[1-9][0-9]{0,5}[smhd]( ?[0-9]{1,2}[smh]){0,3}$
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be at most 3650d
+                      rule: 'self.contains(''d'') ? int(self.split(''d'')[0]) <= 3650 : duration(self.replace('' '', '''')) <= duration(''87600h'')'
                 type: object
                 x-kubernetes-validations:
                 - fieldPath: .expireUnusedAfter
