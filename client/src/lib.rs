@@ -54,7 +54,7 @@ mod trash;
 mod usage;
 
 pub use attempt::Attempt;
-pub use browse::Branch;
+pub use browse::*;
 pub use client::Client;
 pub use config::{DataPath, Settings};
 pub use delete::{DeleteOptions, Deleted};

@@ -62,6 +62,13 @@ pub const LARGE_NODE_MEMORY: &str = "Peak memory of a node with the large file, 
 pub const LARGE_CLIENT_MEMORY: &str = "Peak memory of a client with the large file, MiB";
 pub const REFUSAL: &str = "Refusal of an insert, all nodes but one just killed, s";
 
+pub const INSERT_BY_GLOB: &str = "`hydra insert` of 1,000 files of 4 KiB, s";
+pub const INSERT_BY_LIBRARY: &str = "The same inserts by the library, 32 at once, s";
+pub const LIST_ON_MOUNT: &str = "`ls -l` of 50,000 files on a new mount, s";
+pub const FETCH_FOLDER: &str = "Fetch of those 50,000 files, s";
+pub const MOVE_TIME: &str = "`hydra mv` of the large file, s";
+pub const MOVE_TRAFFIC: &str = "Traffic during that move, KiB";
+
 pub const INSERTS_4_KIB: &str = "4 KiB inserts a second";
 pub const READS_4_KIB: &str = "4 KiB reads a second";
 pub const DELETES_4_KIB: &str = "4 KiB deletes a second";

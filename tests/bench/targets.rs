@@ -74,6 +74,9 @@ pub fn evaluate(figures: &Figures) -> Vec<Target> {
         beside(CURL_HOLDER, "`curl` from nginx", CURL_NGINX, 0.8),
         beside(NDNGET_HOLDER, "`ndnget` from `ndnserve`", NDNGET, 1.0),
         always_under(figures, REFUSAL, 5.0),
+        time_beside(figures, INSERT_BY_GLOB, "the library", INSERT_BY_LIBRARY, 3.0),
+        time_beside(figures, LIST_ON_MOUNT, "a fetch", FETCH_FOLDER, 1.0),
+        always_under(figures, MOVE_TRAFFIC, 1024.0),
     ]);
     targets.into_iter().flatten().collect()
 }
@@ -117,6 +120,23 @@ fn beside_minio(figures: &Figures, name: &str, least: f64) -> Option<Target> {
     let rate = |store| figures.stores.get(&store)?.median(name);
     let rates = [rate(Store::Hydra)?, rate(Store::Minio)?];
     rate_beside(name, Store::Minio.name(), rates, least, |rate| format!("{rate:.0}"))
+}
+
+/// The time `ours` must be at most `most` times the time `theirs`.
+fn time_beside(figures: &Figures, ours: &str, peer: &'static str, theirs: &str, most: f64) -> Option<Target> {
+    let (seconds, peer_seconds) = (figures.others.median(ours)?, figures.others.median(theirs)?);
+    Some(Target {
+        work: ours.into(),
+        goal: format!("at most {most}"),
+        result: seconds / peer_seconds,
+        is_met: seconds <= most * peer_seconds,
+        comparison: Some(Comparison {
+            peer,
+            hydra_figure: format!("{seconds:.2} s"),
+            peer_figure: format!("{peer_seconds:.2} s"),
+            relative_speed: peer_seconds / seconds,
+        }),
+    })
 }
 
 fn small_insert(figures: &Figures) -> Option<Target> {

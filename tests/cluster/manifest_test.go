@@ -50,6 +50,8 @@ func checkWrongManifestsAreRefused(t *testing.T, kubectl func(stdin string, argu
 		`{"copies": 10}`:                               "spec.copies",
 		`{"policy": {"heartbeat": "1h 1m"}}`:           "spec.policy.heartbeat",
 		`{"policy": {"repairGrace": "31d"}}`:           "spec.policy.repairGrace",
+		`{"policy": {"trashFor": "3651d"}}`:            "spec.policy.trashFor",
+		`{"policy": {"corsOrigins": ["igv.org"]}}`:     "spec.policy.corsOrigins[0]",
 		`{"policy": {"expireUnusedAfter": "3m"}}`:      "spec.policy.expireUnusedAfter",
 		`{"policy": {"quotas": {"/lab": "plenty"}}}`:   "spec.policy.quotas",
 		`{"upkeep": {"repairRate": "1Ki"}}`:            "spec.upkeep.repairRate",

@@ -83,8 +83,29 @@ fn render_names_the_field_that_is_wrong() {
 
 #[test]
 fn optional_field_that_is_left_empty_counts_as_unset() {
-    let example = include_str!("../../../examples/federation.yaml");
+    let example = include_str!("../../../examples/k3s.yaml");
     let with_empty_fields =
         format!("{example}  smtp:\n  policy:\n  uplinkIdentity:\n  podSecurityContext:\n");
     assert_eq!(render(with_empty_fields, &images()).unwrap(), render(example, &images()).unwrap());
+}
+
+#[test]
+fn trash_and_origins_reach_the_noc_in_a_form_that_it_reads() {
+    let example = include_str!("../../../examples/federation.yaml");
+    let with_origin =
+        |origin| example.replace("trashFor: 7d", &format!("trashFor: 7d\n    corsOrigins: [{origin}]"));
+    let rendered = render(with_origin("https://igv.org"), &images()).unwrap();
+    let followed: serde_yaml::Value = serde_yaml::from_str(rendered.split("---\n").nth(1).unwrap()).unwrap();
+    let policy: hydra_noc::PolicyFile =
+        serde_yaml::from_str(followed["data"]["genomics-noc-0.yaml"].as_str().unwrap()).unwrap();
+    assert_eq!(
+        (policy.trash_for.unwrap().to_string(), policy.cors_origins),
+        ("7d".into(), vec!["https://igv.org".to_owned()])
+    );
+
+    for (manifest, field) in
+        [(with_origin("https://igv.org/"), "corsOrigins"), (example.replace("7d", "9999d"), "trashFor")]
+    {
+        assert!(format!("{:#}", render(manifest, &images()).unwrap_err()).contains(field));
+    }
 }

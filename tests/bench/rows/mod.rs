@@ -1,6 +1,7 @@
 //! The groups of rows that can be measured, each beside its peers.
 
 mod disk;
+mod everyday;
 mod first_release;
 mod forwarders;
 mod holders_nfd;
@@ -48,6 +49,8 @@ pub enum Row {
     FirstRelease,
     /// Insert and fetch of at most 100 MiB, beside the Python Hydra
     Python,
+    /// Inserts by a glob beside the library's, `ls -l` on a mount beside a fetch, and a move of the large file
+    Everyday,
     /// The large file, once, beside the usual one
     Large,
 }
@@ -79,6 +82,7 @@ pub fn measure(rows: &[Row], plan: &Plan) -> Figures {
             Row::ReadAfterWrite => read_after_write::measure,
             Row::FirstRelease => first_release::measure,
             Row::Python => python::measure,
+            Row::Everyday => everyday::measure,
             Row::Large => large::measure,
         };
         measure(plan, &mut figures);
