@@ -15,6 +15,7 @@ use crate::rig::*;
 pub fn register(suite: &mut Suite) {
     suite.in_every_setup(&[], any_node_serves_any_file_and_any_range_of_it);
     suite.once(&[], conditions_versions_and_mistakes_get_their_statuses);
+    suite.once(&[RELEASED], date_that_two_versions_share_resumes_no_download);
     suite.once(&[], damaged_chunk_is_never_served);
     suite.once(&[], stalled_downloads_are_bounded_and_hold_up_nothing_else);
     suite.once(&[], api_pages_searches_and_agrees_with_the_command);
@@ -53,6 +54,7 @@ fn conditions_versions_and_mistakes_get_their_statuses() {
     assert_eq!(head.headers["repr-digest"], "sha-256=:LPJNul+wow4m6DsqxbninhsWHlwfp0JecwQzYpOLmCQ=:");
     let [tag, date, version] = ["etag", "last-modified", "hydra-version"].map(|name| &head.headers[name]);
     let (past, tail) = ("Sat, 01 Jan 2000 00:00:00 GMT", "Range: bytes=-2");
+    let future = "Fri, 01 Jan 2100 00:00:00 GMT";
     for (headers, code, body) in [
         (&[&*format!("If-None-Match: \"other\", W/{tag}")][..], 304, ""),
         (&[&format!("If-Modified-Since: {date}")], 304, ""),
@@ -62,10 +64,38 @@ fn conditions_versions_and_mistakes_get_their_statuses() {
         (&[&format!("If-Range: {tag}"), tail], 206, "lo"),
         (&["If-Range: \"other\"", tail], 200, "hello"),
         (&[&format!("If-Range: {past}"), tail], 200, "hello"),
+        (&[&format!("If-Range: {date}"), tail], 206, "lo"),
+        (&[&format!("If-Range: {future}"), tail], 200, "hello"),
+        (&[&format!("If-Range: W/{tag}"), tail], 200, "hello"),
+        (&["If-Range: soon", tail], 200, "hello"),
+        (&["If-Range: \"other\"", "Range: bytes=5-"], 200, "hello"),
+        (&[&format!("If-Match: W/{tag}")], 412, ""),
+        (&["If-Match: *", &format!("If-Unmodified-Since: {past}")], 200, "hello"),
+        (&["If-Match: \"other\"", "If-None-Match: *"], 412, ""),
+        (&["If-None-Match: *", "Range: bytes=5-"], 304, ""),
+        (&["If-Modified-Since: soon", "If-Unmodified-Since: soon"], 200, "hello"),
+        (&["Range: bytes=0-0", "Range: bytes=2-2"], 200, "hello"),
         (&["Range: bytes=5-"], 416, ""),
     ] {
         let response = node.request(get, headers);
         assert_eq!((response.code, &response.body[..]), (code, body.as_bytes()), "{headers:?}");
+    }
+
+    let unchanged = node.request(get, &["If-None-Match: *"]).headers;
+    assert!(unchanged["etag"] == *tag && !unchanged.contains_key("content-length"), "{unchanged:?}");
+    assert_eq!(node.request("HEAD /files/lab/a", &["Range: bytes=0-"]).code, 206);
+    federation.insert_command("/lab/empty", b"").succeeds();
+    assert_eq!(node.request("GET /files/lab/empty", &[tail]).code, 200);
+    let beyond = node.request("GET /files/lab/empty", &["Range: bytes=0-"]);
+    assert_eq!((beyond.code, &*beyond.headers["content-range"]), (416, "bytes */0"));
+    for (line, code) in [
+        ("OPTIONS /files/lab/a", 204),
+        ("OPTIONS *", 204),
+        ("POST /api/v1/files", 405),
+        ("PUT /files/lab/", 405),
+    ] {
+        let response = node.request(line, &[]);
+        assert_eq!((response.code, &*response.headers["allow"]), (code, "GET, HEAD, OPTIONS"), "{line}");
     }
 
     federation.insert_command("/lab/a", b"later").arg("--new-version").succeeds();
@@ -74,12 +104,17 @@ fn conditions_versions_and_mistakes_get_their_statuses() {
     for (line, code, words) in [
         ("GET /files/lab/a?version=7", 404, "has no version 7"),
         ("GET /files/lab/a?version=latest", 400, "version: invalid digit"),
-        ("GET /files/lab", 404, "no file has that name"),
+        ("GET /files/lab", 404, "no file has that name, but it is a prefix"),
+        ("GET /files/lab/?version=7", 404, "a prefix has no versions"),
+        ("GET /files/la/", 404, "no file has that name"),
+        ("GET /api/v1/versions/latest/lab/a", 400, "<version>/<name>"),
+        ("GET /api/v1/folders/lab/a", 404, "it is a file"),
+        ("GET /api/v1/folders/lab?from=z", 400, "of the page before"),
         ("GET /files/lab/../label.yaml", 400, "cannot be parts of it"),
         ("GET /files/lab/%FF", 400, "UTF-8"),
         ("GET /lab/a", 404, "files are under /files/"),
-        ("PUT /files/lab/a", 405, ""),
-        ("DELETE /files/lab/a", 405, ""),
+        ("PUT /files/lab/a", 405, "read-only"),
+        ("DELETE /files/lab/a", 405, "read-only"),
     ] {
         let response = node.request(line, &[]);
         let body = String::from_utf8(response.body).unwrap();
@@ -87,6 +122,20 @@ fn conditions_versions_and_mistakes_get_their_statuses() {
     }
     federation.hydra(&["delete", "/lab/a"]).succeeds();
     assert_eq!(node.request(get, &[]).code, 404);
+}
+
+/// The first release's command can give two versions the same second.
+fn date_that_two_versions_share_resumes_no_download() {
+    let federation = Federation::start(Setup::DEFAULT, 1);
+    let (node, mut dates) = (federation.node("node1.local"), Vec::new());
+    wait_for("two versions in one second", || {
+        std::fs::write(federation.path("a"), format!("version {}", dates.len())).unwrap();
+        federation.released(&["insert", "a", "/lab/a", "--new-version"]).succeeds();
+        dates.push(node.request("HEAD /files/lab/a", &[]).headers["last-modified"].clone());
+        matches!(&dates[..], [.., before, last] if before == last)
+    });
+    let condition = format!("If-Range: {}", dates.last().unwrap());
+    assert_eq!(node.request("GET /files/lab/a", &[&condition, "Range: bytes=2-"]).code, 200);
 }
 
 fn damaged_chunk_is_never_served() {

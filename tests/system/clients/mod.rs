@@ -30,16 +30,22 @@ pub fn register(suite: &mut Suite) {
     websocket::register(suite);
 }
 
-struct Response {
-    code: u16,
-    /// The names are in lower case.
-    headers: HashMap<String, String>,
-    body: Vec<u8>,
+pub struct Response {
+    pub code: u16,
+    /// The names are in lower case, and the values of a repeated header are joined.
+    pub headers: HashMap<String, String>,
+    pub body: Vec<u8>,
+}
+
+impl Response {
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.body).into()
+    }
 }
 
 impl Node {
     /// Sends a request such as `GET /files/a`, and reads until the node closes the connection.
-    fn request(&self, line: &str, headers: &[&str]) -> Response {
+    pub fn request(&self, line: &str, headers: &[&str]) -> Response {
         let mut stream = TcpStream::connect(self.http.strip_prefix("http://").unwrap()).unwrap();
         let headers: String = headers.iter().map(|header| format!("{header}\r\n")).collect();
         stream.write_all(format!("{line} HTTP/1.0\r\n{headers}\r\n").as_bytes()).unwrap();
@@ -47,13 +53,18 @@ impl Node {
         stream.read_to_end(&mut bytes).unwrap();
         let body = bytes.split_off(bytes.windows(4).position(|window| window == b"\r\n\r\n").unwrap() + 4);
         let head = String::from_utf8(bytes).unwrap();
-        let fields = head.lines().filter_map(|line| line.split_once(": "));
-        let headers = fields.map(|(name, value)| (name.to_lowercase(), value.into())).collect();
+        let mut headers = HashMap::<_, String>::new();
+        for (name, value) in head.lines().filter_map(|line| line.split_once(": ")) {
+            headers
+                .entry(name.to_lowercase())
+                .and_modify(|all| *all += &format!(", {value}"))
+                .or_insert(value.into());
+        }
         Response { code: head[9..12].parse().unwrap(), headers, body }
     }
 
     #[track_caller]
-    fn api(&self, path: &str) -> Value {
+    pub fn api(&self, path: &str) -> Value {
         let (code, body) = self.get(&format!("/api/v1/{path}")).unwrap();
         assert_eq!(code, 200, "{path}: {body}");
         serde_json::from_str(&body).unwrap()

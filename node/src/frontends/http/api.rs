@@ -1,16 +1,19 @@
 //! The queries as JSON, in the shapes that `hydra query --json` prints.
 
 use axum::Json;
+use axum::http::Uri;
 use hydra_client::FileDetails;
 use hydra_protocol::features::RELEASE;
 use hydra_protocol::policy::QueryKind;
 use hydra_protocol::query::{FileInfo, Listing};
 use hydra_protocol::rollout::NodeDetails;
-use hydra_protocol::{FileName, Namespace, Status};
+use hydra_protocol::{FileName, Namespace, Refusal, Status};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
+use super::folder::{self, Found, Position};
+use super::place::Place;
 use super::{Named, Parameters, Problem, Serving, WhichVersion};
 
 const DEFAULT_PAGE: usize = 100;
@@ -48,10 +51,7 @@ pub(super) async fn files(
 ) -> Result<Json<Page>, Problem> {
     let prefix = prefix.unwrap_or_else(Namespace::root);
     site.queries.allow(if prefix == Namespace::root() { QueryKind::Files } else { QueryKind::Prefix })?;
-    let limit = limit.unwrap_or(DEFAULT_PAGE);
-    if !(1..=MAX_PAGE).contains(&limit) {
-        return Err(Status::BadRequest.because(format_args!("limit must be from 1 to {MAX_PAGE}")).into());
-    }
+    let limit = page_size(limit)?;
     let words: Vec<_> = search.unwrap_or_default().split_whitespace().map(str::to_lowercase).collect();
     let _permit = if words.is_empty() { None } else { site.searches.0.acquire().await.ok() };
     let has_every_word = |name: &FileName| {
@@ -61,6 +61,34 @@ pub(super) async fn files(
     let Listing { files, more } = site.queries.search(&prefix, after, limit, has_every_word).await?;
     let next = files.last().filter(|_| more).map(|last| last.name.clone());
     Ok(Json(Page { files, next }))
+}
+
+fn page_size(limit: Option<usize>) -> Result<usize, Refusal> {
+    match limit.unwrap_or(DEFAULT_PAGE) {
+        limit @ 1..=MAX_PAGE => Ok(limit),
+        _ => Err(Status::BadRequest.because(format_args!("limit must be from 1 to {MAX_PAGE}"))),
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct WhichEntries {
+    version: Option<u64>,
+    from: Option<String>,
+    limit: Option<usize>,
+}
+
+pub(super) async fn folder(
+    Serving(site): Serving,
+    Parameters(WhichEntries { version, from, limit }): Parameters<WhichEntries>,
+    uri: Uri,
+) -> Result<Json<Value>, Problem> {
+    let place = Place { ends_with_slash: true, ..Place::under("/api/v1/folders", &uri, version) };
+    let (from, limit) = (Position::parse(from.as_deref())?, page_size(limit)?);
+    match folder::find(&site, &place).await? {
+        Found::Folder(folder) => Ok(Json(folder::json_page(&folder, from, limit).await?)),
+        Found::File(_) => Err(Status::NotFound.because("it is a file, and not a folder").into()),
+    }
 }
 
 pub(super) async fn file(

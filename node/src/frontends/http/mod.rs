@@ -1,11 +1,14 @@
 //! The node's HTTP server: probes and metrics for its owner, and files, queries and the dashboard for anyone.
 
 mod api;
+mod cors;
 mod dashboard;
-mod directory;
 mod download;
 mod files;
+mod folder;
+mod methods;
 mod metrics;
+mod place;
 mod probes;
 mod survey;
 
@@ -48,9 +51,11 @@ pub(crate) struct Site {
     leases: Arc<HeldLeases>,
     queries: Arc<Queries>,
     reader: Arc<Reader>,
+    names: folder::Names,
     activity: Activity,
     reporter: Arc<Reporter>,
     downloads: download::Downloads,
+    pages: files::Pages,
     surveys: survey::Surveys,
     searches: api::Searches,
     metrics: metrics::Metrics,
@@ -65,8 +70,14 @@ impl Site {
             leases: services.held_leases.clone(),
             queries: services.queries.clone(),
             reader: services.reader.clone(),
+            names: folder::Names::new(
+                services.decisions.clone(),
+                services.queries.clone(),
+                services.disk.clone(),
+            ),
             activity: services.activity.clone(),
             downloads: download::Downloads::new(services.activity.clone()),
+            pages: files::Pages::default(),
             surveys: survey::Surveys::new(services.decisions.clone(), reporter.clone()),
             searches: api::Searches::default(),
             metrics: metrics::Metrics::new(services, websocket),
@@ -81,15 +92,21 @@ pub(crate) async fn serve(listener: TcpListener, slot: SiteSlot) {
         .route("/readyz", get(probes::ready))
         .route("/status", get(probes::status))
         .route("/metrics", get(metrics::metrics))
-        .route("/files/{*name}", get(files::file))
+        .route("/files", get(files::current))
+        .route("/files/", get(files::current))
+        .route("/files/{*name}", get(files::current))
+        .route("/api/v1/versions/{version}/{*name}", get(files::in_version))
+        .route("/api/v1/folders", get(api::folder))
+        .route("/api/v1/folders/", get(api::folder))
+        .route("/api/v1/folders/{*name}", get(api::folder))
         .route("/api/v1/files", get(api::files))
         .route("/api/v1/files/{*name}", get(api::file))
         .route("/api/v1/nodes", get(api::nodes))
         .route("/api/v1/summary", get(api::summary))
         .merge(dashboard::routes())
-        .fallback(async || {
-            Problem::from(Status::NotFound.because("there is no such page; files are under /files/"))
-        })
+        .method_not_allowed_fallback(methods::other_method)
+        .fallback(methods::other_path)
+        .layer(axum::middleware::from_fn_with_state(slot.clone(), cors::apply))
         .layer(axum::middleware::map_response(forbid_sniffing))
         .with_state(slot);
     hydra_server::http::accept(listener, routes).await;

@@ -69,7 +69,6 @@ impl OpenFile {
     }
 
     /// When the content last changed. It may be ahead of this node's clock.
-    #[allow(dead_code, reason = "the HTTP front end is to use it")]
     pub fn modified(&self) -> UnixTime {
         self.never_earlier(self.modified)
     }
