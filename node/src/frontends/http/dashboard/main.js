@@ -1,5 +1,7 @@
+import { startDetails } from "./details.js";
 import { refreshFiles, startFiles } from "./files.js";
 import { refreshHealth } from "./health.js";
+import { startView } from "./view.js";
 
 /**
  * Refreshes now and then for ever, one request at a time, and not while the tab is hidden.
@@ -13,6 +15,8 @@ async function keepFresh(refresh, pauseMs) {
   }
 }
 
+startView();
 startFiles();
+startDetails();
 keepFresh(refreshHealth, 1000);
 keepFresh(refreshFiles, 5000);

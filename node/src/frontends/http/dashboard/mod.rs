@@ -11,7 +11,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
 
-const ASSETS: [(&str, &str, &str); 7] = [
+const ASSETS: [(&str, &str, &str); 11] = [
     ("/", "text/html; charset=utf-8", include_str!("index.html")),
     ("/assets/style.css", "text/css; charset=utf-8", include_str!("style.css")),
     ("/assets/icon.svg", "image/svg+xml", include_str!("icon.svg")),
@@ -19,6 +19,10 @@ const ASSETS: [(&str, &str, &str); 7] = [
     ("/assets/page.js", "text/javascript; charset=utf-8", include_str!("page.js")),
     ("/assets/health.js", "text/javascript; charset=utf-8", include_str!("health.js")),
     ("/assets/files.js", "text/javascript; charset=utf-8", include_str!("files.js")),
+    ("/assets/paths.js", "text/javascript; charset=utf-8", include_str!("paths.js")),
+    ("/assets/view.js", "text/javascript; charset=utf-8", include_str!("view.js")),
+    ("/assets/commands.js", "text/javascript; charset=utf-8", include_str!("commands.js")),
+    ("/assets/details.js", "text/javascript; charset=utf-8", include_str!("details.js")),
 ];
 
 /// They are served even while the API refuses, so that the page can say why it does.

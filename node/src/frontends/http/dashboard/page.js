@@ -30,6 +30,16 @@ export function element(shape, ...children) {
 }
 
 /**
+ * @param {Node | string} text
+ * @param {string} target
+ */
+export function link(text, target) {
+  const made = element("a", text);
+  made.setAttribute("href", target);
+  return made;
+}
+
+/**
  * Replaces the children unless they would be the same, so that a selection or the focus survives a refresh.
  * @param {HTMLElement} parent
  * @param {Node[]} children
@@ -52,6 +62,21 @@ export function size(bytes) {
   const power = Math.min(6, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${"KMGTPE"[power - 1]}iB`;
 }
+
+/**
+ * A user's address or a node's name, and otherwise the NDN name as it is.
+ * @param {string} identity
+ */
+export function who(identity) {
+  const member = identity.match(/\/32=(?:users|nodes)\/([^/]+)$/);
+  return member ? member[1].replace(/%([2-7][0-9A-F])/gi, (_, hex) => String.fromCharCode(parseInt(hex, 16))) : identity;
+}
+
+/**
+ * The time that a version's label stands for.
+ * @param {number} version
+ */
+export const timeOf = (version) => new Date(version).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 
 /**
  * @param {number} number
