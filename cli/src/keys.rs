@@ -118,6 +118,11 @@ impl SecretArgs {
         self.load()
     }
 
+    /// Like [`Self::load_or_make`] for a dry run: a secret that does not exist yet is not written.
+    pub fn load_or_pretend(&self) -> Result<Option<Secret>> {
+        if self.path().exists() { self.load() } else { Ok(Some(Secret::generate())) }
+    }
+
     /// Whether the command line named a secret, rather than the environment.
     pub fn was_typed(&self) -> bool {
         self.secret_file

@@ -14,10 +14,9 @@ use crate::history::older_are_unlisted;
 use crate::{Client, Error, History};
 
 impl Client {
-    /// The labels of the versions that would be pruned if one more were added after `previous`. `keep` is the number
-    /// that the insert asks for, if it asks for one.
-    #[allow(dead_code)]
-    pub(crate) async fn versions_to_prune(
+    /// The labels of the versions that [`Self::prune`] would delete if one more were added after `previous`. `keep` is
+    /// the number that the insert asks for, if it asks for one.
+    pub(crate) async fn versions_beyond_keep(
         &self,
         previous: Option<&FileReport>,
         keep: Option<u32>,

@@ -3,25 +3,29 @@
 use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::AsFd;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytes::Bytes;
 use hydra_protocol::chunker::{ChunkReader, Chunker};
 use hydra_protocol::command::{MAX_OFFER_BYTES, MAX_OFFER_CHUNKS};
-use hydra_protocol::manifest::{FileDigest, Manifest};
-use hydra_protocol::tree::{Builder, Layout, Member, Secret, Times};
+use hydra_protocol::manifest::Manifest;
+use hydra_protocol::tree::{Builder, Secret};
 use tokio::sync::{mpsc, oneshot};
 
 use super::change_check::ChangeCheck;
 use super::earlier::{EarlierFolder, EarlierVersion};
 use super::head::{Head, PIPE_WAIT, read_head};
+use super::options::InsertOptions;
+use super::selection::Selection;
+use super::summary::Summary;
+use super::survey::{Omissions, Survey};
 use super::walk::SourceFolder;
-use crate::Error;
+use crate::{Error, Progress};
 
 /// A file, a stream or a directory to insert.
-pub(crate) struct Input {
+pub(super) struct Input {
     content: Content,
     pub label: PathBuf,
     /// The total size of the files in bytes, if it is known before they are read.
@@ -31,49 +35,69 @@ pub(crate) struct Input {
 enum Content {
     /// A reader, and a check for changes if it reads a regular file.
     Stream(Box<dyn Read + Send>, Option<ChangeCheck>),
-    /// An open folder, and the version to compare it with.
-    Directory(File, Option<Box<EarlierVersion>>),
+    Directory(Box<Directory>),
+}
+
+struct Directory {
+    folder: File,
+    selection: Selection,
+    survey: Survey,
+    /// The version to compare it with.
+    earlier: Option<EarlierVersion>,
+    /// Counts the files as they are read.
+    counter: Progress,
 }
 
 /// See [`Input::load_if_at_most`].
-pub(crate) enum Loaded {
+pub(super) enum Loaded {
     Small(SmallInput),
     Large(Input),
 }
 
 /// A file or a stream that has been read into memory.
-pub(crate) struct SmallInput {
+pub(super) struct SmallInput {
     bytes: Bytes,
     pub label: PathBuf,
 }
 
-/// What is known about the input once all of it has been read.
-#[derive(Clone, Debug)]
-pub(crate) struct Summary {
-    /// The length of the stream in bytes.
-    pub size: u64,
-    pub sha256: FileDigest,
-    /// For a directory or an encrypted file, the layout and the top item.
-    pub tree: Option<(Layout, Member)>,
-    /// The version's times, if the input was compared with the previous version entry by entry.
-    pub times: Option<Times>,
-}
-
 /// An input that is being read.
-pub(crate) struct Reading {
+pub(super) struct Reading {
     /// The chunks, not yet hashed. Each block is small enough to start about one offer at most.
     pub blocks: mpsc::Receiver<Vec<Bytes>>,
     summary: oneshot::Receiver<Result<Summary, Error>>,
 }
 
 impl Input {
-    pub async fn open(path: &Path) -> Result<Self, Error> {
+    pub async fn open_as_asked(path: &Path, options: &InsertOptions) -> Result<Self, Error> {
+        Self::open_with(
+            path,
+            Selection::new(&options.exclude, options.follow_links)?,
+            None,
+            options.progress.clone(),
+        )
+        .await
+    }
+
+    /// A directory is surveyed now, unless its `survey` is given.
+    pub async fn open_with(
+        path: &Path,
+        selection: Selection,
+        survey: Option<Survey>,
+        counter: Progress,
+    ) -> Result<Self, Error> {
         let (failed, label) = (Error::io("read", path), PathBuf::from(path));
-        let file = File::open(path).map_err(&failed)?;
+        // Opening a named pipe waits for a writer, and must not hold up other inserts or Ctrl-C meanwhile.
+        let file = match path.metadata().is_ok_and(|found| found.file_type().is_fifo()) {
+            true => tokio::fs::File::open(path).await.map_err(&failed)?.into_std().await,
+            false => File::open(path).map_err(&failed)?,
+        };
         if file.metadata().map_err(&failed)?.is_dir() {
             let measure = move || {
-                let size = SourceFolder { folder: file.as_fd(), path: &label, depth: 0 }.measure()?;
-                Ok(Self { content: Content::Directory(file, None), label, size: Some(size) })
+                let survey =
+                    survey.map_or_else(|| Survey::of(&SourceFolder::top(&file, &label, &selection)), Ok)?;
+                let size = Some(survey.size);
+                let directory = Directory { folder: file, selection, survey, earlier: None, counter };
+                Ok(Self { content: Content::Directory(directory.into()), label, size })
             };
             return tokio::task::spawn_blocking(measure).await.map_err(|cause| failed(cause.into()))?;
         }
@@ -92,11 +116,37 @@ impl Input {
     }
 
     /// Makes a directory keep the times of the entries that are the same in `earlier`.
-    pub(super) fn compared_with(mut self, earlier: Option<EarlierVersion>) -> Self {
-        if let Content::Directory(_, compared) = &mut self.content {
-            *compared = earlier.map(Box::new);
+    pub fn compared_with(mut self, earlier: Option<EarlierVersion>) -> Self {
+        if let Content::Directory(directory) = &mut self.content {
+            directory.earlier = earlier;
         }
         self
+    }
+
+    /// How many files the input is.
+    pub fn files(&self) -> u64 {
+        self.survey().map_or(1, |survey| survey.files)
+    }
+
+    pub fn omissions(&self) -> Omissions {
+        self.survey().map(|survey| survey.omissions.clone()).unwrap_or_default()
+    }
+
+    fn survey(&self) -> Option<&Survey> {
+        if let Content::Directory(directory) = &self.content { Some(&directory.survey) } else { None }
+    }
+
+    /// Reads the input without sending it. Fails with [`Error::Exists`] at once if its size is not that of `stored`.
+    pub async fn summary_to_compare(
+        self,
+        stored: &Manifest,
+        chunker: Chunker,
+        options: &InsertOptions,
+    ) -> Result<Summary, Error> {
+        if self.size.is_some_and(|size| size != stored.content_size()) {
+            return Err(Error::Exists);
+        }
+        self.read(chunker, options.secret.clone()).finish().await
     }
 
     /// Reads a file or a stream into memory if it has at most `limit` bytes. A directory always counts as large.
@@ -165,10 +215,14 @@ impl Input {
         });
         let mut times = None;
         let top = match self.content {
-            Content::Directory(folder, earlier) => {
-                let before = earlier.as_deref().map_or_else(EarlierFolder::default, EarlierVersion::top);
-                let top = SourceFolder { folder: folder.as_fd(), path: &self.label, depth: 0 }
-                    .pack(&mut builder, before)?;
+            Content::Directory(directory) => {
+                let Directory { folder, selection, earlier, counter, .. } = *directory;
+                let before = earlier.as_ref().map_or_else(EarlierFolder::default, EarlierVersion::top);
+                let top = SourceFolder::top(&folder, &self.label, &selection).pack(
+                    &mut builder,
+                    before,
+                    &counter,
+                )?;
                 times = earlier.map(|earlier| earlier.times_after(&top));
                 top
             }
@@ -216,17 +270,6 @@ impl SmallInput {
             Ok(())
         })?;
         Ok((chunks.into_inner(), summary))
-    }
-}
-
-impl Summary {
-    /// Whether the input has the content that `manifest` describes.
-    pub fn is_in(&self, manifest: &Manifest) -> bool {
-        let layout = self.tree.as_ref().map(|(layout, _)| *layout);
-        let shape = |layout: Option<Layout>, size| {
-            layout.map_or((size, None), |l| (l.size, Some((l.is_directory, l.is_sealed))))
-        };
-        self.sha256 == manifest.sha256 && shape(layout, self.size) == shape(manifest.layout, manifest.size)
     }
 }
 

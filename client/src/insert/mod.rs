@@ -1,15 +1,23 @@
 //! Publishing a version: a file, a stream, a directory, or an earlier version again.
 
+mod batch;
 mod change_check;
+mod compare;
 mod copy;
 mod earlier;
 mod head;
 mod index_files;
 mod input;
 mod options;
+mod plan;
 mod publish;
+mod retention;
+mod selection;
 mod send;
 mod small;
+mod sources;
+mod summary;
+mod survey;
 mod times;
 mod upload;
 mod walk;
@@ -21,10 +29,13 @@ use earlier::EarlierVersion;
 use hydra_protocol::FileName;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::query::FileReport;
-pub(crate) use input::Input;
-use input::{Loaded, Summary};
+use input::{Input, Loaded};
 pub use options::{InsertOptions, Inserted};
+pub use plan::InsertPlan;
 use publish::Description;
+pub use sources::name_under;
+use summary::Summary;
+pub use survey::{Links, Omissions};
 use upload::Upload;
 
 use crate::{Client, Error};
@@ -35,13 +46,16 @@ impl Client {
     /// If the name already holds the same bytes, the call succeeds. If it holds other bytes, the call fails
     /// with [`Error::Exists`] unless the options ask for a new version. After an interruption, calling it
     /// again sends only what is missing.
+    ///
+    /// Before anything is sent, a directory is searched for all that cannot be published. See also
+    /// [`Inserted::omissions`] and [`Inserted::emptied`], which a program should pass on to its user.
     pub async fn insert(
         &self,
         path: &Path,
         name: &FileName,
         options: InsertOptions,
     ) -> Result<Inserted, Error> {
-        self.insert_input(Input::open(path).await?, name, options).await
+        self.insert_alone(Input::open_as_asked(path, &options).await?, name, options).await
     }
 
     /// Like [`Self::insert`], for everything that `reader` yields.
@@ -51,7 +65,23 @@ impl Client {
         name: &FileName,
         options: InsertOptions,
     ) -> Result<Inserted, Error> {
-        self.insert_input(Input::stream(reader), name, options).await
+        self.insert_alone(Input::stream(reader), name, options).await
+    }
+
+    /// Inserts an input that is all of the transfer, and counts its files.
+    async fn insert_alone(
+        &self,
+        input: Input,
+        name: &FileName,
+        options: InsertOptions,
+    ) -> Result<Inserted, Error> {
+        let (progress, is_directory) = (options.progress.clone(), input.is_directory());
+        progress.start_files(Some(input.files()));
+        let inserted = self.insert_input(input, name, options).await?;
+        if !is_directory {
+            progress.finish_file();
+        }
+        Ok(inserted)
     }
 
     async fn insert_input(
@@ -63,14 +93,16 @@ impl Client {
         self.identity()?;
         options.check()?;
         options.progress.start(input.size);
+        let omissions = input.omissions();
         let input = match self.may_put() {
             true => input.load_if_at_most(small::MAX_SMALL_BYTES).await?,
             false => Loaded::Large(input),
         };
-        match input {
-            Loaded::Small(input) => self.insert_small(&input, name, &options).await,
-            Loaded::Large(input) => self.insert_in_steps(input, name, &options).await,
-        }
+        let inserted = match input {
+            Loaded::Small(input) => self.insert_small(&input, name, &options).await?,
+            Loaded::Large(input) => self.insert_in_steps(input, name, &options).await?,
+        };
+        Ok(Inserted { omissions, ..inserted })
     }
 
     /// Opens an upload, offers the chunks as they are read, and commits.
@@ -86,10 +118,7 @@ impl Client {
         if let Some(report) = &previous {
             let current = report.manifest.body();
             if !options.new_version {
-                if input.size.is_some_and(|size| size != current.content_size()) {
-                    return Err(Error::Exists);
-                }
-                let summary = input.read(description.chunker, options.secret.clone()).finish().await?;
+                let summary = input.summary_to_compare(current, description.chunker, options).await?;
                 return self.confirm_same(report.clone(), &summary, options).await;
             }
             self.check_stays_sealed(current, options).await?;

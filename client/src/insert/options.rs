@@ -8,6 +8,7 @@ use hydra_protocol::signed::Signed;
 use hydra_protocol::tree::{Capability, Secret};
 use serde::Serialize;
 
+use super::survey::Omissions;
 use crate::{Error, Progress, media_type};
 
 /// The average chunk size for a tar. Each member's header has a date, so two releases of a tar share only the
@@ -42,6 +43,11 @@ pub struct InsertOptions {
     /// How to cut the file into chunks. By default a version is cut like the previous one, so that they share
     /// chunks, and the first version of a tar is cut at 32 KiB.
     pub chunker: Chunker,
+    /// Whether to publish what the symbolic links in a directory lead to, in place of the links.
+    pub follow_links: bool,
+    /// Patterns for what to leave out of a directory, as in `rsync --exclude`. A pattern matches the end of a path,
+    /// unless it begins with a slash. One that ends with a slash matches only folders.
+    pub exclude: Vec<String>,
     /// Where to report progress.
     pub progress: Progress,
     /// The version whose content is published again, by a rollback or a copy. Its times are carried over.
@@ -69,6 +75,12 @@ pub struct Inserted {
     /// Why some old versions could not be deleted. The insert of the next version tries again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub not_pruned: Option<String>,
+    /// Whether this version is empty, and follows one that is not. The program that wrote it may have failed, so no
+    /// old version was deleted.
+    pub emptied: bool,
+    /// What a directory had besides the content that was published.
+    #[serde(flatten)]
+    pub omissions: Omissions,
 }
 
 impl InsertOptions {

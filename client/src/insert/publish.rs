@@ -11,15 +11,14 @@ use hydra_protocol::index::IndexEntry;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::query::{FileInfo, FileReport};
 use hydra_protocol::signed::Signed;
-use hydra_protocol::tree::{Capability, TreeError};
-use hydra_protocol::trust::When;
+use hydra_protocol::tree::Capability;
 use hydra_protocol::{FileName, NodeName, Status};
 use tokio::time::Instant;
 
-use super::input::Summary;
 use super::options::{InsertOptions, Inserted};
-use crate::client::{REQUEST_TIMEOUT, TRANSFER_TIMEOUT};
-use crate::{Client, Error, OpenOptions, Opened, media_type};
+use super::summary::Summary;
+use crate::client::TRANSFER_TIMEOUT;
+use crate::{Client, Error, media_type};
 
 /// What is decided about a version before its content is read.
 pub(super) struct Description {
@@ -67,66 +66,6 @@ impl Description {
 }
 
 impl Client {
-    /// Checks that a new version of an encrypted file uses the same secret, unless the options say otherwise.
-    /// A forgotten flag must not publish it unencrypted, and a wrong secret must not lock its user out.
-    pub(super) async fn check_stays_sealed(
-        &self,
-        current: &Manifest,
-        options: &InsertOptions,
-    ) -> Result<(), Error> {
-        if !current.is_sealed() {
-            return Ok(());
-        }
-        if options.secret.is_none() {
-            return if options.in_the_clear { Ok(()) } else { Err(Error::WasEncrypted) };
-        }
-        if options.new_secret {
-            return Ok(());
-        }
-        match self.open_previous(current, options).await {
-            Err(Error::Tree(TreeError::WrongKey)) => Err(Error::OtherSecret),
-            // If the current version cannot be read at all, the new one is still allowed.
-            _ => Ok(()),
-        }
-    }
-
-    /// Opens the version that an insert replaces or repeats, with the insert's secret.
-    pub(super) async fn open_previous(
-        &self,
-        current: &Manifest,
-        options: &InsertOptions,
-    ) -> Result<Opened, Error> {
-        let open = OpenOptions {
-            version: Some(current.version),
-            secret: options.secret.clone(),
-            patience: Some(REQUEST_TIMEOUT),
-            ..OpenOptions::default()
-        };
-        self.open_version(&current.name, &open).await
-    }
-
-    /// Whether the version `stored` has the content of `input`.
-    pub(super) async fn holds(
-        &self,
-        stored: &Manifest,
-        input: &Summary,
-        options: &InsertOptions,
-    ) -> Result<bool, Error> {
-        match &input.tree {
-            _ if input.is_in(stored) => Ok(true),
-            // The fingerprint of an encrypted directory covers the times in it. Its top item's digest does not.
-            Some((layout, top))
-                if layout.is_sealed && layout.is_directory && stored.is_sealed() && stored.is_directory() =>
-            {
-                match self.open_previous(stored, options).await {
-                    Err(Error::Tree(_)) => Ok(false),
-                    opened => Ok(opened?.item().digest == top.item.digest),
-                }
-            }
-            _ => Ok(false),
-        }
-    }
-
     /// The command that opens an upload of the version after `previous`. Its id is chosen when it is sent.
     pub(super) fn insert_command(
         &self,
@@ -195,20 +134,6 @@ impl Client {
         }
     }
 
-    /// Deletes the versions that are no longer kept now that `newest` is published, and completes the result.
-    pub(super) async fn prune_after(
-        &self,
-        mut inserted: Inserted,
-        sent_bytes: u64,
-        newest: &Manifest,
-        previous: Option<&FileReport>,
-    ) -> Inserted {
-        inserted.sent_bytes = sent_bytes;
-        inserted.saved_bytes = inserted.saved_bytes.saturating_sub(sent_bytes);
-        let failure = self.prune(newest, previous, &mut inserted.pruned).await.err();
-        Inserted { not_pruned: failure.map(|cause| cause.to_string()), ..inserted }
-    }
-
     /// Succeeds if the name holds the same bytes. It first waits until they have as many copies as a new
     /// insert would need.
     pub(super) async fn confirm_same(
@@ -217,17 +142,9 @@ impl Client {
         input: &Summary,
         options: &InsertOptions,
     ) -> Result<Inserted, Error> {
-        let (trust, stored, now) = (self.trust(), report.manifest.clone(), When::Now(UnixTime::now()));
-        let me = trust.principal(self.identity()?.certificate(), now).map_err(Error::Refused)?;
-        trust.may_publish(&me, &stored.body().name, now).map_err(Error::Refused)?;
-        if !self.holds(stored.body(), input, options).await? {
-            return Err(Error::Exists);
-        }
-        if options.keep.is_some() && options.keep != stored.body().keep {
-            let why =
-                "it holds these bytes already, and --keep changes only with a version; add --new-version";
-            return Err(Error::BadOption(why.into()));
-        }
+        let stored = report.manifest.clone();
+        self.check_may_publish(&stored.body().name)?;
+        self.check_is_same(stored.body(), input, options).await?;
         let mut same = outcome(&stored, self.await_copies(report, options).await?, Some(input), true);
         if !input.is_in(stored.body()) {
             // The stored pages record times, so they have other keys than the input's.
@@ -237,7 +154,7 @@ impl Client {
     }
 
     /// Waits until a version has as many live holders as an insert needs, and returns them.
-    async fn await_copies(
+    pub(super) async fn await_copies(
         &self,
         mut report: FileReport,
         options: &InsertOptions,
@@ -280,5 +197,15 @@ fn outcome(
     let capability =
         top.map(|(_, member)| Capability { name: file.name.clone(), version: file.version, member });
     let (saved_bytes, pruned) = (manifest.size, Vec::new());
-    Inserted { file, sent_bytes: 0, saved_bytes, unchanged, capability, pruned, not_pruned: None }
+    Inserted {
+        file,
+        sent_bytes: 0,
+        saved_bytes,
+        unchanged,
+        capability,
+        pruned,
+        not_pruned: None,
+        emptied: false,
+        omissions: Default::default(),
+    }
 }

@@ -20,14 +20,11 @@ pub(super) async fn send_chunks(
         tokio::task::spawn_blocking(|| pieces.into_iter().map(Chunk::new).collect::<Vec<_>>())
     };
     let mut blocks = stream::poll_fn(|context| reading.blocks.poll_recv(context)).map(hash).buffered(2);
-    let (mut tree, mut batch, mut count) = (TreeBuilder::default(), Vec::new(), 0..);
+    let (mut tree, mut batch) = (TreeBuilder::default(), Vec::new());
     let mut open = FuturesUnordered::new();
-    let mut offer = |chunks: Vec<Chunk>| {
-        let number = count.next().unwrap_or_default();
-        async move {
-            let bytes = chunks.iter().map(|chunk| chunk.bytes().len() as u64).sum();
-            upload.offer(number, chunks.into()).await.map(|()| progress.advance(bytes))
-        }
+    let offer = |chunks: Vec<Chunk>| async move {
+        let bytes = chunks.iter().map(|chunk| chunk.bytes().len() as u64).sum();
+        upload.offer(chunks.into()).await.map(|()| progress.advance(bytes))
     };
     loop {
         tokio::select! {
@@ -40,12 +37,12 @@ pub(super) async fn send_chunks(
                     tree.push(reference, &mut batch);
                 }
                 // The last offer waits for the root page, so that a small file needs only one offer.
-                open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(&mut offer));
+                open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(offer));
             }
         }
     }
     let root = tree.finish(&mut batch);
-    open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(&mut offer));
+    open.extend(std::iter::from_fn(|| take_full_offer(&mut batch)).map(offer));
     open.push(offer(batch));
     open.try_collect::<()>().await?;
     Ok(root.chunk)

@@ -102,7 +102,7 @@ impl Client {
         }
         let upload = Upload::open(self, insert).await?;
         let committed = async {
-            upload.offer(0, Arc::from(chunks)).await?;
+            upload.offer(Arc::from(chunks)).await?;
             upload.commit(manifest).await
         };
         match committed.await {

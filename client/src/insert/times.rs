@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use hydra_ndn::time::UnixTime;
+use hydra_protocol::FileName;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::tree::Times;
 
 use super::index_files;
-use super::input::Summary;
 use super::options::InsertOptions;
+use super::summary::Summary;
 use crate::Client;
 
 /// A file that changes more than once a second gets times that run ahead of the clock. When they are this far ahead,
@@ -36,13 +37,17 @@ impl Client {
             return times;
         }
         // Tools distrust an index that is older than its data, whose time may be ahead of the clock.
-        let mut modified = times.modified;
-        for data in index_files::data_names(&content.name) {
-            if let Ok(Some(report)) = self.current(&data).await {
-                modified = modified.max(report.manifest.modified());
-            }
+        Times::all(times.modified.max(self.time_of_data(&content.name).await.unwrap_or_default()))
+    }
+
+    /// If `name` is that of an index, and its data is published, the time of that data.
+    pub(super) async fn time_of_data(&self, name: &FileName) -> Option<UnixTime> {
+        let mut latest = None;
+        for data in index_files::data_names(name) {
+            latest =
+                latest.max(self.current(&data).await.ok().flatten().map(|report| report.manifest.modified()));
         }
-        Times::all(modified)
+        latest
     }
 }
 

@@ -74,7 +74,7 @@ impl<'a> Upload<'a> {
 
     /// Offers `chunks`, and serves them until the holders have fetched those that they lacked. Under a rate limit they
     /// are offered in small parts, because the holders fetch all of an offer at once.
-    pub async fn offer(&self, _number: u64, chunks: Arc<[Chunk]>) -> Result<(), Error> {
+    pub async fn offer(&self, chunks: Arc<[Chunk]>) -> Result<(), Error> {
         let pacer = self.client.network().pacer();
         let Some(rate) = pacer.rate() else { return self.send_offer(chunks).await.map(drop) };
         let bytes_of = |chunks: &[Chunk]| chunks.iter().map(|chunk| chunk.bytes().len() as u64).sum::<u64>();
