@@ -6,7 +6,11 @@ use hydra_protocol::names::long;
 use hydra_protocol::tree::{BrokenLink, Kind, Resolved, Unresolved};
 
 use super::Opened;
+use super::opened::Version;
 use crate::Error;
+
+/// How many entries of a folder are searched for a name that was typed in the wrong case.
+const MAX_ENTRIES_FOR_A_HINT: usize = 20_000;
 
 impl Opened {
     /// What this link leads to, under the link's own name and path. Anything else is returned as it is.
@@ -33,10 +37,22 @@ impl Opened {
         let why = match self.resolve(path, false).await? {
             Ok(found) => return Ok(found),
             Err(Unresolved::Link(broken)) => format!(": {broken}"),
-            Err(_) => "; see \"hydra ls\"".into(),
+            Err(_) => format!("; {}", self.hint(path).await.unwrap_or("see \"hydra ls\"".into())),
         };
         let (name, path) = (&self.file().name, long::display(path));
         Err(Error::Refused(Status::NotFound.because(format_args!("{name} has no {path}{why}"))))
+    }
+
+    /// What to type, if a path that looks like `path` exists below the top.
+    async fn hint(&self, path: &[Bytes]) -> Option<String> {
+        let Version { top, reader, file, .. } = &*self.version;
+        let (meant, difference) = top.lookalike(reader, path, MAX_ENTRIES_FOR_A_HINT).await.ok()??;
+        // Only a capability opens a top that has a name, and the path then follows the capability.
+        Some(difference.hint(&if top.item.name.is_empty() {
+            format!("{}/{meant}", file.name)
+        } else {
+            meant
+        }))
     }
 
     async fn resolve(&self, path: &[Bytes], follow_last: bool) -> Result<Result<Self, Unresolved>, Error> {

@@ -11,6 +11,7 @@
 mod build;
 mod capability;
 mod item;
+mod lookalike;
 mod read;
 mod resolve;
 mod seal;

@@ -14,6 +14,10 @@ use hydra_protocol::{Refusal, Status};
 
 use super::version::OpenVersion;
 
+/// How many entries of a folder are searched for a name that was typed in the wrong case. It is few, because anyone
+/// may ask, and some programs try many names that do not exist.
+const MAX_ENTRIES_FOR_A_HINT: usize = 1000;
+
 /// A version, and the SHA-256 of a path in it or zeros for its top.
 pub(super) type FileId = (VersionId, [u8; 32]);
 
@@ -52,7 +56,11 @@ impl OpenFile {
                 return Err(Status::NotFound.because(format_args!("in {name}, {broken}")));
             }
             Err(_) => {
-                return Err(Status::NotFound.because(format_args!("{name} has no {}", long::display(inside))));
+                let meant = top.lookalike(&pages, inside, MAX_ENTRIES_FOR_A_HINT).await.ok().flatten();
+                let hint = meant
+                    .map(|(meant, difference)| format!("; {}", difference.hint(&format!("{name}/{meant}"))));
+                let (inside, hint) = (long::display(inside), hint.unwrap_or_default());
+                return Err(Status::NotFound.because(format_args!("{name} has no {inside}{hint}")));
             }
         };
         if found.member.item.key.is_some() {

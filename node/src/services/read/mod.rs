@@ -26,6 +26,7 @@ use super::credentials::Credentials;
 use super::decisions::Decisions;
 use super::disk::Disk;
 use super::locate::{self, Locator};
+use super::not_found;
 use super::usage::UsageLog;
 use crate::decide::view::{OwnedVersion, View};
 
@@ -93,7 +94,9 @@ impl Reader {
     fn find(&self, name: FileName, wanted: Option<u64>) -> Result<VersionKey, Refusal> {
         let owned = self.decisions.catalogue().versions(&name)?;
         let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
-        let id = locate::pick(&versions, wanted)?.id;
+        let id = locate::pick(&versions, wanted)
+            .map_err(|_| not_found::explain(self.decisions.catalogue(), &name, wanted))?
+            .id;
         Ok(VersionKey { name, id })
     }
 

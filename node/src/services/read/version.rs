@@ -115,7 +115,12 @@ impl OpenVersion {
 
     /// The holders are looked up again for each read, because they can change during a long download.
     fn find_holders(&self) -> Result<(), Refusal> {
-        if self.decisions.catalogue().version(&self.key)?.is_none() {
+        if self
+            .decisions
+            .catalogue()
+            .version(&self.key)?
+            .is_none_or(|version| version.as_version().is_in_trash())
+        {
             return Err(Status::NotFound.because("the file has been deleted"));
         }
         self.locator.add_current(&self.key, &self.sources);
