@@ -1,24 +1,31 @@
 //! `hydra mount`: the federation, a prefix or one version as a read-only file system.
 
 mod filesystem;
+mod folder;
+mod inodes;
+mod look_ahead;
+mod node;
 mod read_ahead;
+mod state;
 mod view;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs, io};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use fuser::{Config, MountOption, Session};
-use hydra_client::Cache;
 use hydra_client::config::{ByteSize, user_cache_dir};
+use hydra_client::{Cache, Error};
 use rustix::io::Errno;
 use serde_json::json;
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::connect::ConnectArgs;
 use crate::output::Output;
 use crate::signals::cleanup_token;
-use crate::target::{ReadArgs, Target};
+use crate::target::{Place, ReadArgs, Target};
 
 /// The kernel tries a failed read twice, so a program waits about twice this long for an error.
 const READ_TIMEOUT: Duration = Duration::from_secs(10);
@@ -70,7 +77,14 @@ async fn serve(
     };
     let (mut options, client) = (read.options(name)?, connect.client().await?);
     (options.cache, options.patience) = (Some(cache.clone()), Some(READ_TIMEOUT));
-    let top = name.place(&client, &options).await.map_err(|cause| read.secret.explain(cause))?;
+    let mut top = name.place(&client, &options).await.map_err(|cause| read.secret.explain(cause))?;
+    if let Place::Inside(opened) = &mut top {
+        match opened.follow().await {
+            Ok(found) => **opened = found,
+            Err(Error::NotAFile(link)) => eprintln!("warning: {name} is {link}"),
+            Err(cause) => return Err(cause.into()),
+        }
+    }
     if let Some(error) = read.secret.read_error() {
         eprintln!("warning: {error}; what is encrypted will not open");
     }
@@ -86,8 +100,10 @@ async fn serve(
         MountOption::DefaultPermissions,
     ];
     let stop = cleanup_token()?;
-    let filesystem = filesystem::HydraFs::new(view::View::new(client, options, top));
-    let mut session = Session::new(filesystem, dir, &config).map_err(explain)?;
+    let state = Arc::new(state::State::new(view::View::new(client, options, top)));
+    let mut session = Session::new(filesystem::HydraFs::new(state.clone()), dir, &config).map_err(explain)?;
+    let kernel = session.notifier();
+    let _trimming = AbortOnDropHandle::new(tokio::spawn(async move { state.trim(kernel).await }));
     let mut unmounter = session.unmount_callable();
     let running = tokio::task::spawn_blocking(|| session.run());
     let event = json!({"event": "mounted", "dir": dir.to_string_lossy()});
@@ -134,7 +150,15 @@ fn prepare(dir: &Path) -> Result<()> {
             entries.next().is_none(),
             "the folder is not empty, and the mount would hide what is in it"
         ),
-        Err(cause) if cause.kind() == io::ErrorKind::NotFound => fs::create_dir_all(dir)?,
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+            ensure!(!dir.is_symlink(), "that is a symbolic link to nothing; name a folder");
+            fs::create_dir_all(dir).context("the folder does not exist, and cannot be made")?;
+        }
+        Err(cause) if cause.kind() == io::ErrorKind::NotADirectory => {
+            return Err(anyhow!(
+                "that is a file, or lies below one; name an empty folder, even to mount a single file"
+            ));
+        }
         Err(cause) if Errno::from_io_error(&cause) == Some(Errno::NOTCONN) => {
             return Err(anyhow!(
                 "an earlier mount was killed there; run \"fusermount3 -u {}\"",

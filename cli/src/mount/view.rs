@@ -1,75 +1,49 @@
 //! What a mount shows: prefixes as folders, and in them each name's current version.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
 use hydra_client::{Client, Error, OpenOptions, Opened};
+use hydra_protocol::names::long;
+use hydra_protocol::names::lookalike::{Difference, encodings};
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::tree::{Kind, TreeError};
-use hydra_protocol::{FileName, Namespace, Status};
+use hydra_protocol::{FileName, Status};
 
+use super::node::{Node, Part};
 use crate::target::Place;
 
 pub(super) struct View {
-    client: Client,
+    pub client: Client,
     options: OpenOptions,
     pub root: Node,
-}
-
-/// A file or folder of the mount.
-#[derive(Clone)]
-pub(super) enum Node {
-    /// A prefix. Its entries change as names are published and deleted.
-    Prefix(Namespace),
-    /// A file or folder of one version. It never changes.
-    Inside(Opened),
-    /// The root of a mount of a single file: a folder that holds only that file.
-    SingleFileFolder(Opened),
-    /// An encrypted version that the user has no key to.
-    Encrypted(Box<FileInfo>),
-}
-
-/// An entry of a folder.
-pub(super) struct DirEntry {
-    pub name: OsString,
-    pub kind: Kind,
-    /// The entry's [`Node::version`].
-    pub version: u64,
-}
-
-impl Node {
-    /// The version that this node belongs to, or 0 for a prefix. It tells apart nodes that have had the same name.
-    pub fn version(&self) -> u64 {
-        match self {
-            Self::Prefix(_) => 0,
-            Self::Inside(opened) | Self::SingleFileFolder(opened) => opened.file().version,
-            Self::Encrypted(file) => file.version,
-        }
-    }
 }
 
 impl View {
     pub fn new(client: Client, options: OpenOptions, top: Place) -> Self {
         let root = match top {
             Place::Prefix(prefix) => Node::Prefix(prefix),
-            Place::Inside(opened) if opened.item().kind == Kind::Directory => Node::Inside(*opened),
+            Place::Inside(opened) if opened.item().kind == Kind::Directory => Node::top(*opened),
             Place::Inside(opened) => Node::SingleFileFolder(*opened),
         };
         Self { client, options, root }
     }
 
-    /// Looks `name` up in `folder`. `NAME.v<version>` means that version of NAME. That is the only way to reach a
-    /// file whose name is also a prefix of other names.
+    /// Looks `name` up in `folder`, which has been opened. `NAME.v<version>` means that version of NAME. That is the
+    /// only way to reach a file whose name is also a prefix of other names.
     pub async fn find(&self, folder: &Node, name: &OsStr) -> Result<Option<Node>, Error> {
         let prefix = match folder {
             Node::Prefix(prefix) => prefix,
-            Node::Inside(opened) => {
-                return Ok(opened.find(&[name.as_bytes().to_vec().into()]).await?.map(Node::Inside));
+            Node::Inside(Part { opened, top_len }) => {
+                let Some(entry) = opened.find(&[name.as_bytes().to_vec().into()]).await? else {
+                    return Ok(None);
+                };
+                return self.show(entry, *top_len).await.map(Some);
             }
             Node::SingleFileFolder(file) => {
-                return Ok((file.base() == name.as_bytes()).then(|| Node::Inside(file.clone())));
+                return Ok((file.base() == name.as_bytes()).then(|| Node::top(file.clone())));
             }
-            Node::Encrypted(_) => return Err(TreeError::Sealed.into()),
+            Node::Listed(_) | Node::Encrypted(_) => return Err(TreeError::Sealed.into()),
         };
         let under = |part: &str| format!("{prefix}/{part}").parse::<FileName>().ok();
         let Some((part, name)) = name.to_str().and_then(|part| Some((part, under(part)?))) else {
@@ -89,45 +63,52 @@ impl View {
         }
     }
 
-    pub async fn list(&self, folder: &Node) -> Result<Vec<DirEntry>, Error> {
-        let (mut listed, version) = (Vec::new(), folder.version());
-        let dir_entry = |entry: &Opened| DirEntry {
-            name: OsStr::from_bytes(entry.base()).into(),
-            kind: entry.item().kind,
-            version,
-        };
-        match folder {
-            Node::Prefix(prefix) => {
-                for (part, branch) in self.client.branches(prefix).await? {
-                    listed.extend(branch.is_prefix.then(|| DirEntry {
-                        name: (&part).into(),
-                        kind: Kind::Directory,
-                        version: 0,
-                    }));
-                    listed.extend(branch.file.map(|FileInfo { version, directory, .. }| DirEntry {
-                        name: if branch.is_prefix { format!("{part}.v{version}") } else { part }.into(),
-                        kind: if directory { Kind::Directory } else { Kind::File },
-                        version,
-                    }));
-                }
+    /// What to tell the user, if `folder` lacks `name` but has it in another Unicode normalisation. A difference of
+    /// case is not looked for, because a user can see it and programs try many names that do not exist.
+    pub async fn hint(&self, folder: &Node, name: &OsStr) -> Option<String> {
+        for other in encodings(name.to_str()?).into_iter().skip(1) {
+            if self.find(folder, other.as_ref()).await.ok()?.is_some() {
+                return Some(Difference::Normalisation.hint(&other));
             }
-            Node::Inside(directory) => {
-                let mut entries = directory.entries();
-                while let Some(entry) = entries.next().await? {
-                    listed.push(dir_entry(&entry));
-                }
-            }
-            Node::SingleFileFolder(file) => listed.push(dir_entry(file)),
-            Node::Encrypted(_) => return Err(TreeError::Sealed.into()),
         }
-        Ok(listed)
+        None
+    }
+
+    /// The node for an entry of a folder that has this [`Part::top_len`].
+    ///
+    /// If only a part of a version is mounted, a link to another part is shown as what it leads to. In a folder that
+    /// is shown in this way, that is done only for files, so that the mount has no cycle.
+    pub async fn show(&self, entry: Opened, top_len: usize) -> Result<Node, Error> {
+        let depth = entry.path().len() - 1 - top_len;
+        if top_len > 0 && entry.item().target.as_ref().is_some_and(|target| climbs_above(target, depth)) {
+            let is_under_root = matches!(&self.root, Node::Inside(root) if root.top_len == top_len);
+            match entry.follow().await {
+                Ok(found) if is_under_root || found.item().kind == Kind::File => return Ok(Node::top(found)),
+                Ok(_) | Err(Error::NotAFile(_)) => {}
+                Err(cause) => return Err(cause),
+            }
+        }
+        Ok(Node::Inside(Part { opened: entry, top_len }))
+    }
+
+    /// Opens a version that has been listed. Returns `None` if it has been deleted since.
+    pub async fn open_listed(&self, listed: &FileInfo) -> Result<Option<Node>, Error> {
+        let node = self.open(&listed.name, Some(listed.version)).await?;
+        // The kernel has been told the size, and would cut the file short at it.
+        if let Some(Node::Inside(Part { opened, .. })) = &node
+            && (opened.file().size, opened.file().directory) != (listed.size, listed.directory)
+        {
+            let why = format_args!("the listing of {} contradicts its manifest", listed.name);
+            return Err(Error::Untrusted(Status::BadRequest.because(why)));
+        }
+        Ok(node)
     }
 
     async fn open(&self, name: &FileName, version: Option<u64>) -> Result<Option<Node>, Error> {
         let mut options = self.options.clone();
         options.version = version;
         match self.client.open_version(name, &options).await {
-            Ok(opened) => Ok(Some(Node::Inside(opened))),
+            Ok(opened) => Ok(Some(Node::top(opened))),
             Err(Error::Tree(TreeError::Sealed | TreeError::WrongKey)) => {
                 Ok(Some(Node::Encrypted(self.client.file(name, version).await?.file.into())))
             }
@@ -135,4 +116,14 @@ impl View {
             Err(cause) => Err(cause),
         }
     }
+}
+
+/// Whether a link's target climbs more than `depth` folders above the link's own.
+fn climbs_above(target: &[u8], depth: usize) -> bool {
+    let step = |depth: usize, part: &[u8]| match part {
+        b".." => depth.checked_sub(1),
+        b"." => Some(depth),
+        _ => Some(depth + 1),
+    };
+    long::split(target).iter().try_fold(depth, |depth, part| step(depth, part)).is_none()
 }
