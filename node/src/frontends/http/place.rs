@@ -36,8 +36,9 @@ impl Place {
 
     fn at(path: &str, version: Option<u64>) -> Self {
         let mut parts = long::split(&percent_decode_str(path).collect::<Vec<_>>());
-        // rclone puts "./" before a name that holds a colon.
-        parts.retain(|part| part != ".");
+        // rclone puts "./" before a name that holds a colon. It would drop every link of a page at such a URL and
+        // report nothing, so there the dot stays an error.
+        parts.retain(|part| part != "." || path.ends_with('/'));
         Self { parts, ends_with_slash: path.ends_with('/'), version, has_version_in_path: false }
     }
 

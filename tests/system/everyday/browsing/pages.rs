@@ -10,6 +10,7 @@ use crate::rig::*;
 pub fn register(suite: &mut Suite) {
     suite.once(&[], scripts_keep_their_json_and_walkers_get_the_page);
     suite.once(&[], page_offers_every_name_that_can_be_fetched_and_no_other);
+    suite.once(&[], name_that_is_not_found_gets_the_cause);
     suite.once(&[], links_resolve_inside_their_version);
 }
 
@@ -93,6 +94,7 @@ fn page_offers_every_name_that_can_be_fetched_and_no_other() {
     assert_eq!(site.links("/files/lab/a/"), ["../", "b", "c/"]);
     assert_eq!(node.request("GET /files/lab/a", &[HTML]).body, b"a");
     assert_eq!(node.request("GET /files/lab/./a/b", &[]).body, b"a/b");
+    assert_eq!(node.request("GET /files/lab/./a/", &[HTML]).code, 400);
     assert_eq!(site.links("/files/lab/run/"), ["../", "hidden", "sub/", "empty/", "z"]);
     assert_eq!(site.links("/files/lab/run/sub/"), ["../", "added", "inside"]);
     assert_eq!(site.links("/files/lab/run/empty/"), ["../"]);
@@ -123,6 +125,21 @@ fn page_offers_every_name_that_can_be_fetched_and_no_other() {
     assert_eq!(site.links("/files/lab/run/sub/"), ["../", "inside"]);
     federation.declare("{queriesOff: [], httpOff: true}");
     assert_eq!(codes(), [403; 6]);
+}
+
+fn name_that_is_not_found_gets_the_cause() {
+    let site = Site::start();
+    site.federation.declare("trashFor: 7d");
+    for name in ["/cafe\u{301}/a", "/lab/old"] {
+        site.federation.insert_command(name, b"x").succeeds();
+    }
+    site.federation.hydra(&["delete", "/lab/old"]).succeeds();
+    for (path, words) in [("caf%C3%A9/a", "Unicode"), ("caf%C3%A9/", "Unicode"), ("lab/old", "in the trash")]
+    {
+        let response = site.node.request(&format!("GET /files/{path}"), &[HTML]);
+        assert!(response.code == 404 && response.text().contains(words), "{path}: {}", response.text());
+    }
+    assert_eq!(site.links("/files/"), ["cafe%CC%81/"]);
 }
 
 fn links_resolve_inside_their_version() {

@@ -62,6 +62,13 @@ fn wget_copies_a_tree_whole_and_then_only_what_changed() {
     site.wget(&format!("/api/v1/versions/{first}/tree/"), "first").succeeds();
     assert_eq!(fs::read(federation.path("first/100%")).unwrap(), b"100%");
 
+    // Versions that follow each other within a second have times that are ahead of the clock.
+    for content in ["1", "2", "3", "4"] {
+        site.federation.insert_command("/quick/a", content.as_bytes()).arg("--new-version").succeeds();
+        site.wget("/files/quick/", "quick").arg("-N").succeeds();
+        assert_eq!(fs::read(federation.path("quick/a")).unwrap(), content.as_bytes());
+    }
+
     for copy in ["names", "copy", "first"] {
         let view =
             federation.tool("samtools").args(["view", &format!("{copy}/a.bam"), "lambda:1-900"]).finish();

@@ -35,10 +35,13 @@ impl Validators {
         Self { tag, modified, is_ahead: secs > now_secs, is_named_like_page: place.base() == b"index.html" }
     }
 
-    pub fn headers(&self) -> HeaderMap {
+    pub fn headers(&self, request: &HeaderMap) -> HeaderMap {
         let mut headers = HeaderMap::new();
         headers.typed_insert(self.tag.clone());
-        headers.typed_insert(LastModified::from(self.modified));
+        // Given the present in place of the real time, `wget -N` would keep a copy from this second.
+        if !(self.is_ahead && request.contains_key(header::IF_MODIFIED_SINCE)) {
+            headers.typed_insert(LastModified::from(self.modified));
+        }
         headers
     }
 

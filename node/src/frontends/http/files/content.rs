@@ -31,7 +31,7 @@ pub(super) async fn answer(
     request: &Parts,
 ) -> Result<Response, Refusal> {
     let (size, validators) = (file.item().size, Validators::of(&file, place));
-    let mut headers = validators.headers();
+    let mut headers = validators.headers(&request.headers);
     if let Some(status) = validators.unmet_condition(&request.headers) {
         return Ok((status, headers).into_response());
     }
