@@ -1,4 +1,4 @@
-//! Summarises what the nodes report about their releases, and about a global view that is incomplete.
+//! Summarises what the nodes report about their releases, about the trash, and about a global view that is incomplete.
 //!
 //! Pods that are not ready are asked too, because a node that needs an upgrade is not ready.
 
@@ -18,7 +18,7 @@ use crate::site::Site;
 /// peers.
 const STARTUP_GRACE: Duration = Duration::from_secs(60);
 
-/// The part of a node's `/status` that is about releases. The first release gives only the names.
+/// The part of a node's `/status` that the first release lacks. It gives only the names.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub(crate) struct NodeReport {
@@ -27,6 +27,7 @@ pub(crate) struct NodeReport {
     features: Vec<FeatureState>,
     view_problem: Option<String>,
     view_needs_admin: bool,
+    trash_files: u64,
     nodes: Vec<PeerRelease>,
 }
 
@@ -39,7 +40,7 @@ struct PeerRelease {
 /// The reports of the nodes that answered, by the name of their pod.
 pub(crate) type Reports = BTreeMap<String, NodeReport>;
 
-/// The release of every node that any report names, and the state of each feature.
+/// The release of every node that any report names, the state of each feature, and the size of the trash.
 pub(crate) fn status(reports: &Reports) -> AddedStatus {
     let mut releases: BTreeMap<&str, Option<&str>> = BTreeMap::new();
     for peer in reports.values().flat_map(|report| &report.nodes) {
@@ -73,6 +74,7 @@ pub(crate) fn status(reports: &Reports) -> AddedStatus {
     AddedStatus {
         releases: releases.into_iter().map(describe).collect(),
         features: features.into_values().collect(),
+        trash_files: reports.values().map(|report| report.trash_files).max().filter(|count| *count > 0),
         ..AddedStatus::default()
     }
 }
@@ -115,10 +117,12 @@ mod tests {
         let upgraded = json!({
             "name": "b.lab",
             "release": "0.2.0",
+            "trashFiles": 7,
             "features": each_feature(|name| json!({"name": name, "on": false, "lacking": ["a.lab"]})),
             "nodes": [{"name": "a.lab", "release": null}, {"name": "far.uni", "release": "0.3.0"}],
         });
         let expected = json!({
+            "trashFiles": 7,
             "releases": [
                 {"node": "a.lab", "release": FIRST_RELEASE},
                 {"node": "b.lab", "release": "0.2.0"},

@@ -84,6 +84,9 @@ pub(crate) struct AddedStatus {
     /// Whether each feature is on, and which nodes do not support it yet.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub features: Vec<FeatureStatus>,
+    /// Deleted versions in the whole federation that can still be brought back. Absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trash_files: Option<u64>,
 }
 
 /// The release of one node.
