@@ -28,7 +28,16 @@ pub fn assert_answers_nothing(federation: &Federation, node: &Node, words: &str)
     let status = node.status();
     assert_eq!([&status["ready"], &status["caughtUp"]], [false, false]);
     assert!(status["viewProblem"].as_str().unwrap().contains(words), "{status}");
-    for path in ["/readyz", "/files/lab/a", "/api/v1/files", "/api/v1/files/lab/a", "/api/v1/summary"] {
+    for path in [
+        "/readyz",
+        "/files/",
+        "/files/lab/",
+        "/api/v1/folders/lab",
+        "/files/lab/a",
+        "/api/v1/files",
+        "/api/v1/files/lab/a",
+        "/api/v1/summary",
+    ] {
         let (code, body) = node.get(path).unwrap();
         assert!(code == 503 && body.contains(words), "{path}: {code} {body}");
     }

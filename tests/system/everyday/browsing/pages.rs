@@ -30,7 +30,8 @@ fn scripts_keep_their_json_and_walkers_get_the_page() {
         ("/lab/run/?from=00", &[any, wget], "json"),
         ("/lab/", &[any, curl], "json"),
         ("/lab", &[json], "json"),
-        ("/lab/run/", &[any, wget], "page"),
+        ("/lab/run/", &[any, wget], "json"),
+        ("/lab/run/", &[any, wget, "Referer: http://node/files/lab/"], "page"),
         ("/lab/run/", &[any, fsspec], "page"),
         ("/lab/run/", &[HTML, curl], "page"),
         ("/", &[HTML], "page"),
@@ -47,7 +48,7 @@ fn scripts_keep_their_json_and_walkers_get_the_page() {
         };
         assert_eq!(
             (form, &*response.headers["vary"]),
-            (expected, "Accept, User-Agent"),
+            (expected, "Accept, User-Agent, Referer"),
             "{path} with {headers:?}"
         );
         let is_html = response.headers.get("content-type").is_some_and(|stated| stated.contains("html"));

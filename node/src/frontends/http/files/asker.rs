@@ -6,7 +6,7 @@
 use axum::http::{HeaderMap, header};
 
 /// The request headers that the answer for a folder depends on.
-pub(super) const VARY: &str = "Accept, User-Agent";
+pub(super) const VARY: &str = "Accept, User-Agent, Referer";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Format {
@@ -28,6 +28,8 @@ pub(super) struct Asker {
     /// The format that `Accept` names. A wildcard names none.
     pub named: Option<Format>,
     pub walker: Option<Walker>,
+    /// Whether the request follows a link, as all but the first of a walk do.
+    follows_link: bool,
 }
 
 impl Asker {
@@ -48,7 +50,12 @@ impl Asker {
             true => Some(Format::Page),
             false => (json > 0.0).then_some(Format::Json),
         };
-        Self { named, walker }
+        Self { named, walker, follows_link: request.contains_key(header::REFERER) }
+    }
+
+    /// Whether this may be a script that reads the JSON, or just as well the start of `wget -r`.
+    pub fn may_want_either(self) -> bool {
+        self.named.is_none() && self.walker == Some(Walker::Wget) && !self.follows_link
     }
 
     pub fn format(self) -> Format {

@@ -3,6 +3,7 @@
 mod asker;
 mod conditions;
 mod content;
+mod either;
 mod markup;
 mod page;
 mod range;
@@ -14,9 +15,8 @@ use axum::http::request::Parts;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use hydra_protocol::{Refusal, Status};
-use serde_json::Value;
 
-use self::asker::{Asker, Format, Walker};
+use self::asker::{Asker, Format};
 pub(super) use self::page::Pages;
 use super::folder::{self, Folder, Found, Position};
 use super::place::Place;
@@ -79,8 +79,8 @@ async fn answer_for_folder(
     let asker = Asker::of(&request.headers);
     let format = if from.is_some() { Format::Json } else { asker.format() };
     let (has_slash, is_directory) = (folder.place.ends_with_slash, folder.directory().is_some());
-    // Without the slash, wget may be a script that reads the JSON, or the start of `wget -r`.
-    let may_want_either = asker.named.is_none() && asker.walker == Some(Walker::Wget) && is_directory;
+    // Release 0.1.0 listed no prefix, so no script expects JSON there.
+    let may_want_either = asker.may_want_either() && is_directory;
     match format {
         Format::Page if !has_slash && !may_want_either => {
             return Ok((StatusCode::FOUND, [(header::LOCATION, with_slash(request))]).into_response());
@@ -96,15 +96,17 @@ async fn answer_for_folder(
     if let Some(status) = conditions::unmet_by_folder(&request.headers) {
         return Ok(status.into_response());
     }
-    if format == Format::Page && has_slash {
+    if format == Format::Page && !may_want_either {
         return site.pages.start(folder, asker, request).await;
     }
-    let (folder, from) = (folder.only_the_directory(), Position::parse(from.as_deref())?);
-    let listing = folder::json_page(&folder, from, JSON_PAGE_ENTRIES).await?;
-    Ok(match format {
-        Format::Json => Json(listing).into_response(),
-        Format::Page => json_that_wget_can_walk(listing, &with_slash(request)),
-    })
+    let from = Position::parse(from.as_deref())?;
+    let listing = folder::json_page(&folder.clone().only_the_directory(), from, JSON_PAGE_ENTRIES).await?;
+    let page = match format {
+        Format::Json => return Ok(Json(listing).into_response()),
+        Format::Page if has_slash => site.pages.start(folder, asker, request).await?.into_body(),
+        Format::Page => format!("<a href='{}'></a>", markup::escape(&with_slash(request))).into(),
+    };
+    Ok(either::json_with_page(&listing, page))
 }
 
 /// The request's own URL with a slash at the end of its path. It is relative, so that it holds behind a proxy.
@@ -112,12 +114,4 @@ fn with_slash(request: &Parts) -> String {
     let base = request.uri.path().rsplit('/').next().unwrap_or_default();
     let query = request.uri.query().map(|query| format!("?{query}"));
     format!("./{base}/{}", query.unwrap_or_default())
-}
-
-/// The JSON with one more field, which holds a link to the index page. wget looks for links only in what is labelled
-/// as HTML, and a script that reads wget's output never sees the label.
-fn json_that_wget_can_walk(listing: Value, page_url: &str) -> Response {
-    let text = listing.to_string().replace('<', "\\u003c");
-    let link = Value::from(format!("<a href='{}'></a>", markup::escape(page_url)));
-    (markup::headers(), format!("{{\"page\":{link},{}", &text[1..])).into_response()
 }

@@ -20,6 +20,7 @@ pub(in crate::frontends::http) enum Found {
 }
 
 /// A prefix of published names, a folder of a published directory, or both at once.
+#[derive(Clone)]
 pub(in crate::frontends::http) struct Folder {
     site: Arc<Site>,
     pub place: Place,
