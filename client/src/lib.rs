@@ -18,7 +18,8 @@
 //! ```
 //!
 //! [`Client::open`] gives parts of a version: a directory's entries, or a range of a file. A
-//! [`Mirror`] keeps a local folder in step with a prefix.
+//! [`Mirror`] keeps a local folder in step with a prefix. [`Client::copy`], [`Client::rename`] and
+//! [`Client::undelete`] give stored content a name without sending it.
 //!
 //! Every answer is checked against the federation's trust anchor, and no byte is returned before it matches
 //! its publisher's signed manifest. Dropping a transfer's future stops the transfer. Starting it again
@@ -54,21 +55,21 @@ mod trash;
 mod usage;
 
 pub use attempt::Attempt;
-pub use browse::*;
+pub use browse::{Branch, BranchPages};
 pub use client::Client;
 pub use config::{DataPath, Settings};
 pub use delete::{DeleteOptions, Deleted};
 #[doc(hidden)]
 pub use deprecated::*;
-pub use error::*;
+pub use error::{DestinationError, Error, SourceError};
 pub use features::Releases;
-pub use fetch::*;
+pub use fetch::{FetchOptions, FetchPlan, Fetched, OutputStream, PlannedAction, PlannedChange, Unfinished};
 pub use history::History;
 pub use hydra_protocol as protocol;
 pub use hydra_transport as transport;
-pub use insert::*;
-pub use mirror::*;
+pub use insert::{InsertOptions, InsertPlan, Inserted, Links, Omissions, name_under};
+pub use mirror::{Mirror, MirrorEvent, MirrorOptions};
 pub use progress::Progress;
 pub use query::FileDetails;
-pub use read::*;
+pub use read::{Cache, Change, Changes, ChunkSource, Entries, OpenOptions, Opened};
 pub use tidy::{Copied, CopyOptions, UndeleteOptions, Undeleted};

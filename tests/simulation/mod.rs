@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use hydra_protocol::group::{GroupMessage, Holder, Record};
 use hydra_protocol::peer::Position;
-use sim::{Counts, World, run};
+use sim::{Counts, World, may_have_trash, run};
 
 use crate::decide::sabotage::Sabotage;
 
@@ -78,8 +78,10 @@ fn one_seed_always_gives_the_same_run() {
 /// Asserts that a run with `sabotage` fails with a message that contains `expected`, and passes without it.
 fn assert_caught(sabotage: Sabotage, expected: &str) {
     let is_caught = |seed: &u64| sabotage.during(|| run(*seed)).is_err_and(|why| why.contains(expected));
-    let seed =
-        SABOTAGE_SEEDS.into_iter().find(is_caught).unwrap_or_else(|| panic!("{sabotage:?} was not caught"));
+    let seed = SABOTAGE_SEEDS
+        .filter(|seed| sabotage != Sabotage::EmptyTrashByOneClock || may_have_trash(*seed))
+        .find(is_caught)
+        .unwrap_or_else(|| panic!("{sabotage:?} was not caught"));
     println!("seed {seed} catches {sabotage:?}");
     run(seed).unwrap();
 }

@@ -2195,6 +2195,12 @@ spec:
                   - node
                   type: object
                 type: array
+              trashFiles:
+                description: Deleted versions in the whole federation that can still be brought back. Absent if there are none.
+                format: int64
+                minimum: 0
+                nullable: true
+                type: integer
               volumeBytes:
                 additionalProperties:
                   format: int64

@@ -6,7 +6,7 @@ mod source;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use destination::*;
+pub use destination::DestinationError;
 use hydra_ndn::Name;
 use hydra_ndn::face::DialError;
 use hydra_ndn::mgmt::ManagementError;
@@ -15,7 +15,7 @@ use hydra_protocol::rollout::FeatureState;
 use hydra_protocol::tree::{MAX_DEPTH, TreeError};
 use hydra_protocol::{Refusal, Status};
 use hydra_transport::{CallError, DownloadError, Unavailable};
-pub use source::*;
+pub use source::SourceError;
 
 use crate::config::ByteSize;
 use crate::discovery::DiscoveryError;

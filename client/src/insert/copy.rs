@@ -40,8 +40,8 @@ impl Client {
         options: &InsertOptions,
     ) -> Result<Vec<u64>, Error> {
         self.check_may_publish(name)?;
-        let (_, previous) = self.check_roll_back(name, version, options).await?;
-        self.versions_to_prune(Some(&previous), options.keep).await
+        let (earlier, previous) = self.check_roll_back(name, version, options).await?;
+        self.versions_to_prune(earlier.body(), Some(&previous), options.keep).await
     }
 
     /// Publishes the content of `source` as the version of `name` after `previous`, and prunes as an insert does.
@@ -107,11 +107,7 @@ impl Client {
 
     /// Waits until a version that is already published has as many live copies as a new one would need.
     pub(crate) async fn await_safe(&self, report: FileReport, wait_all: bool) -> Result<(), Error> {
-        let _ = wait_all;
-        match report.holders.len() >= self.trust().policy().min_copies.into() {
-            true => Ok(()),
-            false => Err(Error::Refused(Status::NodeDisconnect.because("too few live nodes hold it"))),
-        }
+        self.await_copies(report, &InsertOptions { wait_all, ..InsertOptions::default() }).await.map(drop)
     }
 
     /// Returns the version to restore, and the report on the current one.

@@ -66,14 +66,15 @@ impl Client {
         Ok(Retention::Prune(report.into()))
     }
 
-    /// The labels of the versions that would be pruned if one with content were added after `previous`.
+    /// The labels of the versions that would be pruned if one with the content of `next` were added after `previous`.
     pub(crate) async fn versions_to_prune(
         &self,
+        next: &Manifest,
         previous: Option<&FileReport>,
         keep: Option<u32>,
     ) -> Result<Vec<u64>, Error> {
         let Some(previous) = previous else { return Ok(Vec::new()) };
-        match self.retention(previous, false, keep).await? {
+        match self.retention(previous, next.content_size() == 0, keep).await? {
             Retention::KeepAll => Ok(Vec::new()),
             Retention::Prune(report) => self.versions_beyond_keep(Some(&report), keep).await,
         }

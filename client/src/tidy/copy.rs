@@ -33,7 +33,10 @@ impl Client {
         }
         self.require_copies().await?;
         if options.dry_run {
-            return Ok(Copied { pruned: self.versions_to_prune(previous.as_ref(), None).await?, ..copied });
+            return Ok(Copied {
+                pruned: self.versions_to_prune(source.body(), previous.as_ref(), None).await?,
+                ..copied
+            });
         }
         let how = InsertOptions { wait_all: options.wait_all, ..InsertOptions::default() };
         let inserted = self.publish_copy(&source, to, previous.as_ref(), how).await?;

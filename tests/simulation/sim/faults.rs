@@ -40,6 +40,10 @@ pub fn run(seed: u64) -> Result<Counts, String> {
     Ok(world.counts)
 }
 
+pub fn may_have_trash(seed: u64) -> bool {
+    seed % 3 == 2
+}
+
 fn random_federation(seed: u64) -> World {
     let mut world = World::new(seed, HEARTBEAT);
     let (rng, policy) = (&mut world.rng, &mut world.policy);
@@ -53,7 +57,7 @@ fn random_federation(seed: u64) -> World {
     if rng.u8(..4) == 0 {
         policy.quotas = vec![Quota { namespace: "/scratch".parse().unwrap(), bytes: 6 << 20 }];
     }
-    if seed % 3 == 2 && !world.has_first_release_nodes {
+    if may_have_trash(seed) && !world.has_first_release_nodes {
         // The longer time outlasts the run, so that the copies in the trash are still there to count at its end.
         world.trash_for = Some(HEARTBEAT * if rng.bool() { 25 } else { 100_000 });
     }

@@ -19,5 +19,5 @@ mod truth;
 mod users;
 mod world;
 
-pub use faults::run;
+pub use faults::{may_have_trash, run};
 pub use world::{Counts, World};
