@@ -11,7 +11,7 @@ use hydra_protocol::tree::MAX_DEPTH;
 use ring::digest::{Context, SHA256};
 use rustix::fs::{AtFlags, CWD, FileType};
 
-use crate::folder;
+use crate::{Error, folder};
 
 /// Two writes this close together may get the same time, on a file system that keeps fractions of a second.
 const FINE_TICK: Duration = Duration::from_millis(20);
@@ -39,7 +39,20 @@ struct Reading {
 
 impl Stamp {
     /// Returns `None` if nothing is at `path`. No link is followed, except on the way to `path`.
-    pub fn of(path: &Path) -> io::Result<Option<Self>> {
+    pub async fn take(path: &Path) -> Result<Option<Self>, Error> {
+        // Only a folder takes long enough to need another thread.
+        let stamp = if path.is_dir() {
+            let path = path.to_owned();
+            tokio::task::spawn_blocking(move || Self::of(&path))
+                .await
+                .unwrap_or_else(|cause| Err(cause.into()))
+        } else {
+            Self::of(path)
+        };
+        stamp.map_err(Error::io("read", path))
+    }
+
+    fn of(path: &Path) -> io::Result<Option<Self>> {
         let is_folder = match path.symlink_metadata() {
             Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
                 return Ok(None);

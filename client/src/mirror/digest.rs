@@ -1,23 +1,25 @@
 //! The digest that a local file or folder would have if it were published.
 
-use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
+use std::{fs, io};
 
 use bytes::Bytes;
 use hydra_protocol::chunker::Chunker;
-use hydra_protocol::manifest::FileDigest;
 use hydra_protocol::tree::{Builder, Folder, Item, Kind, MAX_DEPTH};
 use rustix::fs::{AtFlags, CWD, FileType};
 use tokio_util::sync::CancellationToken;
 
 use crate::fetch::older::{open_regular, read_whole};
-use crate::folder;
+use crate::fetch::spelling;
+use crate::{Error, folder};
 
-/// Reads all of `path`. Returns `None` for what could not be published: a link, a device, or a folder that holds a
-/// device. Dropping the future stops the reading.
-pub(super) async fn of(path: &Path) -> io::Result<Option<FileDigest>> {
+/// Reads all of `path`, and returns its digest in hexadecimal. That is empty for what could not be published: a
+/// link, a device, or a folder that holds a device. Dropping the future stops the reading.
+pub(super) async fn of(path: &Path) -> Result<String, Error> {
+    let failed = Error::io("read", path);
     let (path, stop) = (path.to_owned(), CancellationToken::new());
     let _stop_on_drop = stop.clone().drop_guard();
     let item = tokio::task::spawn_blocking(move || {
@@ -25,7 +27,17 @@ pub(super) async fn of(path: &Path) -> io::Result<Option<FileDigest>> {
         let mut builder = Builder::new(Chunker::default(), None, |_| Ok(()));
         item_of(&mut builder, CWD, path.as_os_str().as_bytes(), 0, &stop)
     });
-    Ok(item.await??.filter(|item| item.kind != Kind::Symlink).map(|item| item.digest))
+    let item = item.await.unwrap_or_else(|cause| Err(cause.into())).map_err(failed)?;
+    Ok(item.filter(|item| item.kind != Kind::Symlink).map_or(String::new(), |item| item.digest.to_string()))
+}
+
+/// Whether the file system of `folder` keeps all that a directory's digest covers: names and execute bits.
+pub(super) fn is_kept_in(folder: &Path) -> bool {
+    let keeps = |mode: u32| {
+        let file = tempfile::Builder::new().permissions(fs::Permissions::from_mode(mode)).tempfile_in(folder);
+        file.and_then(|file| file.path().metadata()).is_ok_and(|found| found.mode() & 0o100 == mode & 0o100)
+    };
+    keeps(0o700) && keeps(0o600) && spelling::keeps_names(folder)
 }
 
 fn item_of(

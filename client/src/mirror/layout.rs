@@ -1,19 +1,16 @@
-//! Which path each name has in a mirror, and which of those paths a file system may take for the same one.
+//! Which path each name has in a mirror, and whether the mirror may write there.
 
-use std::collections::{BTreeSet, HashMap};
-use std::ffi::{OsStr, OsString};
-use std::fs::{self, File};
+use std::collections::{BTreeSet, HashSet};
+use std::io;
 use std::ops::Bound;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::{FileName, Namespace};
 
-use super::state;
-use crate::fetch::spelling;
-use crate::{Error, folder};
+use super::spellings::Spellings;
+use super::state::{self, MirrorState};
+use crate::Error;
 
 /// The relative path for a post's copy. It gets the suffix `.v<version>` if other names need that path as
 /// a folder, or if the path is the mirror's own state folder.
@@ -27,60 +24,68 @@ pub(super) fn path_for(prefix: &Namespace, post: &FileInfo, names: &BTreeSet<Fil
     }
 }
 
-/// Whether the file system of `folder` keeps all that a directory's digest covers: names and execute bits.
-pub(super) fn keeps_digests(folder: &Path) -> bool {
-    let keeps = |mode: u32| {
-        let file = tempfile::Builder::new().permissions(fs::Permissions::from_mode(mode)).tempfile_in(folder);
-        file.and_then(|file| file.path().metadata()).is_ok_and(|found| found.mode() & 0o100 == mode & 0o100)
-    };
-    keeps(0o700) && keeps(0o600) && spelling::keeps_names(folder)
+/// The paths of a mirror during one pass.
+pub(super) struct Layout {
+    pub folder: PathBuf,
+    /// The relative paths that a dry run would have made free by now.
+    pub vacated: HashSet<PathBuf>,
+    /// The relative paths that the pass is to fetch to.
+    wanted: Vec<PathBuf>,
+    /// This is built when it is first needed.
+    spellings: Option<Spellings>,
 }
 
-/// The names that the mirror has used in each of its folders, grouped by their [folded](spelling::fold) form.
-///
-/// It asks the file system only about names that are alike. So it costs little on any file system, and it also works
-/// on one that does not keep a name's spelling.
-pub(super) struct Spellings(HashMap<(PathBuf, Vec<u8>), Vec<OsString>>);
-
-/// Each part of a relative path, with the folder that holds it.
-fn steps(path: &Path) -> impl Iterator<Item = (&Path, &OsStr)> {
-    let mut steps: Vec<_> = path.ancestors().filter_map(|path| path.parent().zip(path.file_name())).collect();
-    steps.reverse();
-    steps.into_iter()
-}
-
-impl Spellings {
-    pub fn of<'a>(copies: impl Iterator<Item = &'a Path>) -> Self {
-        let mut spellings = Self(HashMap::new());
-        copies.chain([Path::new(state::FOLDER)]).for_each(|path| spellings.add(path));
-        spellings
+impl Layout {
+    pub fn new(folder: &Path) -> Self {
+        Self { folder: folder.into(), vacated: HashSet::new(), wanted: Vec::new(), spellings: None }
     }
 
+    /// Notes the paths that the pass is to fetch to. Call it once removals and moves have made others free.
+    pub fn expect(&mut self, wanted: Vec<PathBuf>) {
+        (self.wanted, self.spellings) = (wanted, None);
+    }
+
+    /// Notes that the mirror now has a copy at `path`.
     pub fn add(&mut self, path: &Path) {
-        for (parent, name) in steps(path) {
-            let alike = self.0.entry((parent.into(), spelling::fold(name.as_bytes()))).or_default();
-            if !alike.iter().any(|known| known == name) {
-                alike.push(name.into());
-            }
-        }
+        self.spellings.iter_mut().for_each(|spellings| spellings.add(path, true));
     }
 
-    /// Fails if some part of `path` leads to what the mirror at `mirror` has under another name.
-    pub fn check(&self, mirror: &Path, path: &Path) -> Result<(), Error> {
-        for (parent, name) in steps(path) {
-            let Some(alike) = self.0.get(&(parent.into(), spelling::fold(name.as_bytes()))) else { continue };
-            let (parent, is_known) = (mirror.join(parent), alike.iter().any(|known| known == name));
-            let exists = |name: &OsStr| parent.join(name).symlink_metadata().is_ok();
-            for other in alike.iter().filter(|other| *other != name && exists(other) && exists(name)) {
-                let listed = File::open(&parent).and_then(|parent| Ok(folder::names(parent)?));
-                let listed = listed.map_err(Error::io("read", &parent))?;
-                let is_listed = |name: &OsStr| listed.iter().any(|listed| listed == name.as_bytes());
-                // If the mirror has used both names for one entry, it belongs to the one that is listed.
-                if !(is_listed(name) && (is_known || is_listed(other))) {
-                    return Err(spelling::collision(&parent.join(name), &parent.join(other)));
-                }
-            }
+    pub fn is_vacated(&self, path: &Path) -> bool {
+        path.ancestors().any(|above| self.vacated.contains(above))
+    }
+
+    /// Fails if `path` leads to what belongs to another name.
+    pub fn check_spelling(&mut self, state: &MirrorState, path: &Path) -> Result<(), Error> {
+        if self.is_vacated(path) {
+            return Ok(());
         }
-        Ok(())
+        let build = || {
+            let mut spellings = Spellings::default();
+            let used =
+                state.copies.values().map(|copy| copy.path.as_path()).chain([Path::new(state::FOLDER)]);
+            used.filter(|path| !self.vacated.contains(*path)).for_each(|path| spellings.add(path, true));
+            self.wanted.iter().for_each(|path| spellings.add(path, false));
+            spellings
+        };
+        self.spellings.get_or_insert_with(build).check(&self.folder, path)
+    }
+
+    /// Returns the full path, if the mirror may write there. No folder on the way may be a link, because a mirrored
+    /// directory could have placed one there.
+    pub fn locate(&mut self, state: &MirrorState, path: &Path) -> Result<PathBuf, Error> {
+        self.check_spelling(state, path)?;
+        let refuse = |folder: &Path, why| {
+            Err(Error::io("write into", &self.folder.join(folder))(io::Error::other(why)))
+        };
+        if path.starts_with(state::FOLDER) {
+            return refuse(Path::new(state::FOLDER), "the mirror keeps its own records there");
+        }
+        let mut folders = path.ancestors().skip(1).filter(|folder| !folder.as_os_str().is_empty());
+        let is_other =
+            |folder: &&Path| self.folder.join(folder).symlink_metadata().is_ok_and(|found| !found.is_dir());
+        match folders.find(is_other).filter(|other| !self.vacated.contains(*other)) {
+            Some(other) => refuse(other, "it is not a folder; if it is a deleted name's copy, add --delete"),
+            None => Ok(self.folder.join(path)),
+        }
     }
 }

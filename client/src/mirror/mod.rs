@@ -8,6 +8,7 @@ mod copies;
 mod digest;
 mod layout;
 mod options;
+mod spellings;
 mod state;
 
 use std::collections::{BTreeSet, HashSet};
@@ -79,7 +80,7 @@ impl Mirror {
         self.has_written_posts &= self.listed.as_ref() == Some(&listed) && self.copies.state.has_posts();
         if !self.options.dry_run {
             self.save_listing(&posts, confirmed.is_ok())
-                .map_err(Error::io("sync into", &self.copies.folder))?;
+                .map_err(Error::io("sync into", &self.copies.layout.folder))?;
         }
         self.sealed.retain(|sealed| listed.contains(sealed));
         let known = self.listed.replace(listed).unwrap_or_default();
@@ -105,7 +106,8 @@ impl Mirror {
         for Wanted { post, path, .. } in wanted.iter().filter(|wanted| wanted.is_lacking) {
             tell(&post.name, self.copies.move_to(&post.name, path), &mut report);
         }
-        self.copies.forget_old_spellings();
+        let lacking = wanted.iter().filter(|wanted| wanted.is_lacking);
+        self.copies.layout.expect(lacking.map(|wanted| wanted.path.clone()).collect());
         for wanted in wanted {
             // Checking an unchanged copy waits for nothing, so a long pass could otherwise not be stopped.
             tokio::task::coop::consume_budget().await;

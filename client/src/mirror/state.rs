@@ -6,12 +6,15 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use hydra_protocol::atomic_file;
 use hydra_protocol::folder_lock::FolderLock;
 use hydra_protocol::query::FileInfo;
 use hydra_protocol::{FileName, Namespace};
 use serde::{Deserialize, Serialize};
+
+use crate::fetch::stamp::Stamp;
 
 pub(super) const FOLDER: &str = ".hydra";
 const POSTS: &str = "posts.json";
@@ -54,6 +57,13 @@ pub(super) struct LocalCopy {
 pub(super) struct Seen {
     pub stamp: String,
     pub sha256: String,
+}
+
+impl Seen {
+    /// Returns `None` if the copy may have been written to since its digest was known, at `known_since`.
+    pub fn new(stamp: &Stamp, sha256: &str, known_since: SystemTime) -> Option<Self> {
+        stamp.was_at_rest_by(known_since).then(|| Self { stamp: stamp.text(), sha256: sha256.into() })
+    }
 }
 
 pub(super) struct MirrorState {

@@ -81,6 +81,14 @@ fn mirrors(federation: &Federation, disk: &str) {
             assert_eq!(Vec::from_iter(held.into_values()), [newer.as_bytes()]);
         }
     }
+    // A mirror that has lost its records does not give one name's copy to the other either.
+    federation.line(&format!("fetch /case/TP53.fa {disk}/unrecorded/")).succeeds();
+    assert_fails(
+        &mut federation.line(&format!("sync /case {disk}/unrecorded --force")),
+        &["Tp53.fa collides with"],
+    );
+    assert_eq!(federation.local_text(&format!("{disk}/unrecorded/TP53.fa")), "TP53.fa");
+
     let mut sync = federation.line(&format!("sync /own {disk}/own --force"));
     assert_fails(&mut sync, &[".HYDRA collides with", ".Hydra collides with"]);
     assert!(federation.local_text(&format!("{disk}/own/.hydra/copies.jsonl")).contains("format"));
