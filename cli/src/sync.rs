@@ -1,5 +1,7 @@
 //! `hydra sync`.
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -7,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use hydra_client::config::{ByteSize, Span};
 use hydra_client::{Client, Error, Mirror, MirrorEvent, MirrorOptions, Progress};
-use hydra_protocol::{Namespace, Status};
+use hydra_protocol::{FileName, Namespace, Status};
 
 use crate::connect::ConnectArgs;
 use crate::fetch::{describe_change, describe_unfinished};
@@ -16,7 +18,7 @@ use crate::output::{Output, inert};
 use crate::progress::with_bar;
 use crate::signals::{RESUME, interruptible, stop_token};
 
-/// The shortest pause after a round in which something failed, so that the same error is not printed all the time.
+/// The shortest pause after a round in which a transfer failed, and between two reports of the same failure.
 const RETRY_INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
@@ -64,7 +66,13 @@ pub async fn run(args: SyncArgs, connect: &ConnectArgs, output: Output) -> Resul
         connect.settings()?;
         let progress = options.progress.clone();
         let mut mirror = Mirror::open(args.prefix.clone(), &args.dir, options)?;
-        let mut passes = Passes { mirror: &mut mirror, progress: &progress, secret: &args.secret, output };
+        let mut passes = Passes {
+            mirror: &mut mirror,
+            progress: &progress,
+            secret: &args.secret,
+            output,
+            reported: HashMap::new(),
+        };
         if args.follow {
             let following = follow(&mut passes, args.interval.0, connect);
             return stop_token()?.run_until_cancelled(following).await.unwrap_or_else(|| {
@@ -148,7 +156,8 @@ async fn follow(passes: &mut Passes<'_>, interval: Duration, connect: &ConnectAr
                 }
                 // Pause longer after a slow round, so that listing does not take up most of the federation's time.
                 let rest = interval.max(started.elapsed().min(RETRY_INTERVAL));
-                if failures > 0 { rest.max(RETRY_INTERVAL) } else { rest }
+                // A copy that the user has edited does not hold up news of the others.
+                if failures > passes.mirror.local_changes() { rest.max(RETRY_INTERVAL) } else { rest }
             }
             Err(cause) if cause.downcast_ref().is_some_and(has_no_node_to_ask) => {
                 if !std::mem::replace(&mut is_offline, true) {
@@ -172,19 +181,26 @@ struct Passes<'a> {
     progress: &'a Progress,
     secret: &'a SecretArgs,
     output: Output,
+    /// When each recent failure was printed.
+    reported: HashMap<(FileName, String), Instant>,
 }
 
 impl Passes<'_> {
     /// Brings the folder up to date once, and returns how many names failed.
     async fn run(&mut self, client: &Client) -> Result<usize> {
         let (mut failures, mut printed) = (0, Ok(()));
+        self.reported.retain(|_, printed| printed.elapsed() < RETRY_INTERVAL);
         let report = |event: MirrorEvent| {
             // If the secret could not be read, the file may well be this user's. That is a failure, and not a skip.
             let event = match (event, self.secret.decryption_error()) {
                 (MirrorEvent::Sealed { name }, Some(error)) => MirrorEvent::Failed { name, error },
                 (event, _) => event,
             };
-            failures += usize::from(matches!(event, MirrorEvent::Failed { .. }));
+            if let MirrorEvent::Failed { name, error } = &event {
+                failures += 1;
+                let Entry::Vacant(first) = self.reported.entry((name.clone(), error.clone())) else { return };
+                first.insert(Instant::now());
+            }
             if io::stderr().is_terminal() {
                 // This erases the bar, which is soon drawn again on the next line.
                 eprint!("\r\x1b[K");

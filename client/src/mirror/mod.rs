@@ -36,6 +36,7 @@ pub struct Mirror {
     has_written_posts: bool,
     /// The encrypted versions that the mirror's secret does not open. They are not tried again.
     sealed: HashSet<(FileName, u64)>,
+    local_changes: usize,
 }
 
 /// A post, and the relative path of its copy.
@@ -50,7 +51,7 @@ impl Mirror {
     /// Opens `folder`, and creates it if it is missing.
     pub fn open(prefix: Namespace, folder: &Path, options: MirrorOptions) -> Result<Self, Error> {
         let (copies, sealed) = (Copies::open(folder, &prefix, options.clone())?, HashSet::new());
-        Ok(Self { prefix, options, copies, listed: None, has_written_posts: false, sealed })
+        Ok(Self { prefix, options, copies, listed: None, has_written_posts: false, sealed, local_changes: 0 })
     }
 
     /// Updates the folder once. A pass can be dropped or can fail at any point, and the next pass continues
@@ -62,6 +63,7 @@ impl Mirror {
     /// It fails if the federation cannot be reached, or with [`Error::RemovalNotConfirmed`]. A problem with a
     /// single name is only passed to `report`.
     pub async fn pass(&mut self, client: &Client, mut report: impl FnMut(MirrorEvent)) -> Result<(), Error> {
+        self.local_changes = 0;
         self.options.progress.start(None);
         self.options.progress.start_files(None);
         let mut posts: Vec<_> = client.files(Some(self.prefix.clone())).try_collect().await?;
@@ -145,6 +147,7 @@ impl Mirror {
             progress.add_to_totals(part.done(), 0);
         }
         part.end_hidden();
+        self.local_changes += usize::from(matches!(outcome, Err(Error::ChangedLocally(_))));
         match outcome {
             Err(Error::Tree(TreeError::Sealed | TreeError::WrongKey)) => {
                 self.sealed.insert(key(&post));
@@ -175,6 +178,11 @@ impl Mirror {
             _ => return Ok(()),
         };
         Err(Error::RemovalNotConfirmed { gone: gone.len(), copies, why })
+    }
+
+    /// How many listed names failed in the last pass only because their copies were changed locally.
+    pub fn local_changes(&self) -> usize {
+        self.local_changes
     }
 
     /// Whether the folder holds a copy of any name, even of one that has been deleted.

@@ -60,6 +60,8 @@ fn damage_is_reported_or_restored_and_an_intact_copy_is_not_read() {
     wait_for("the copy", || federation.local_text("log").contains("fetched  /y/b.txt"));
     write(federation.path("y/dir/in/c.txt"), "");
     wait_for("the report", || federation.local_text("log").contains("y/dir was changed"));
+    fs::remove_file(federation.path("y/large")).unwrap();
+    wait_for("the other copies to be kept up", || federation.local_text("log").contains("fetched  /y/large"));
     drop(follower);
 
     // A mirror that stays open restores its own records too.
