@@ -35,7 +35,6 @@ pub use plan::{FetchPlan, PlannedAction, PlannedChange};
 use rename::Replace;
 pub use stream::OutputStream;
 
-pub use crate::progress::Unfinished;
 use crate::{Client, Error, OpenOptions, Opened, Progress};
 
 impl Client {
