@@ -180,7 +180,7 @@ async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
         Command::Doctor(args) => doctor::run(args, &connect, output).await,
         Command::Status(args) => status::run(args, &connect, output).await,
         Command::Fsck(args) => rescue::fsck(args, output),
-        Command::Export(args) => rescue::export(args, output),
+        Command::Export(args) => rescue::export(args, output).await,
         Command::Enroll(args) => enroll::enroll(args, &connect, output).await,
         Command::Whoami => enroll::whoami(&connect, output).await,
         Command::Admin(command) => admin::run(command, &connect, output).await,

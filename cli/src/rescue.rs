@@ -13,6 +13,7 @@ use hydra_protocol::tree::TreeError;
 
 use crate::keys::SecretArgs;
 use crate::output::{Output, archive_stream};
+use crate::signals::interruptible;
 
 #[derive(clap::Args)]
 pub struct FsckArgs {
@@ -76,7 +77,18 @@ pub fn fsck(FsckArgs { dir, repair, restored }: FsckArgs, output: Output) -> Res
     Ok(())
 }
 
-pub fn export(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Output) -> Result<()> {
+pub async fn export(args: ExportArgs, output: Output) -> Result<()> {
+    let kept = match args.into.as_os_str() == "-" || OutputStream::at(&args.into).is_some() {
+        true => "the archive is incomplete".into(),
+        false => {
+            format!("the files in {} are whole, apart from hidden ones named .hydra-*", args.into.display())
+        }
+    };
+    interruptible(|| kept, async { tokio::task::spawn_blocking(move || write_out(args, output)).await? })
+        .await
+}
+
+fn write_out(ExportArgs { dir, into, prefix, secret }: ExportArgs, output: Output) -> Result<()> {
     let (key, is_dash) = (secret.load_for_reading()?, into.as_os_str() == "-");
     let stream = OutputStream::at(&into).filter(|_| !is_dash);
     let uses_standard_output = is_dash || stream.as_ref().is_some_and(OutputStream::is_standard_output);

@@ -67,7 +67,7 @@ pub use fetch::{FetchOptions, FetchPlan, Fetched, OutputStream, PlannedAction, P
 pub use history::History;
 pub use hydra_protocol as protocol;
 pub use hydra_transport as transport;
-pub use insert::{InsertOptions, InsertPlan, Inserted, Links, Omissions, name_under};
+pub use insert::{InsertOptions, InsertPlan, Inserted, Links, Omissions, is_index, name_under};
 pub use mirror::{Mirror, MirrorEvent, MirrorOptions};
 pub use progress::{Progress, Unfinished};
 pub use query::FileDetails;

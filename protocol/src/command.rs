@@ -6,7 +6,7 @@
 use hydra_ndn::Name;
 
 use crate::chunk::ChunkRef;
-pub use crate::deletion::{Deletion, DeletionReceipt, MAX_DELETED_VERSIONS};
+pub use crate::deletion::{Deletion, DeletionAdditions, DeletionReceipt, MAX_DELETED_VERSIONS};
 use crate::manifest::Manifest;
 pub use crate::names::UploadId;
 use crate::query::Contact;

@@ -26,10 +26,14 @@ hydra_ndn::tlv_struct! {
         131 => pub as_admin: bool,
     }
 
-    /// What has been added to a deletion since the first release.
-    struct DeletionAdditions {
-        /// The first release has no trash, so it may ignore this field.
-        132 => is_purge: bool,
+    /// What has been added to a deletion since the first release, which has no trash and so may ignore it.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct DeletionAdditions {
+        /// Whether the versions skip the trash. Those that are in it are removed from it.
+        132 => pub is_purge: bool,
+        /// Whether the name keeps other versions, as it does when it is pruned.
+        133 => pub leaves_name: bool,
     }
 
     /// The reply to a [`Deletion`]. That of the first release is empty.
@@ -51,17 +55,16 @@ impl Deletion {
         Signed::new(names.deletion(&self.name), self, user)
     }
 
-    /// Like [`Self::sign`], for a deletion that skips the trash, and also removes versions that are in it.
-    pub fn sign_as_purge(self, names: &Names, user: &Identity) -> Signed<Self> {
+    /// Like [`Self::sign`], with the fields that were added later.
+    pub fn sign_with(self, added: DeletionAdditions, names: &Names, user: &Identity) -> Signed<Self> {
         let name = names.deletion(&self.name);
-        Signed::new(name, Extended { base: self, added: DeletionAdditions { is_purge: true } }, user)
-            .into_base()
+        Signed::new(name, Extended { base: self, added }, user).into_base()
     }
 }
 
 impl Signed<Deletion> {
-    /// Whether the signer asks that the versions skip the trash.
-    pub fn is_purge(&self) -> bool {
-        body_of(self.data(), Deletion::TYPE).is_ok_and(|added: DeletionAdditions| added.is_purge)
+    /// The fields that were added after the first release.
+    pub fn additions(&self) -> DeletionAdditions {
+        body_of(self.data(), Deletion::TYPE).unwrap_or_default()
     }
 }

@@ -36,6 +36,11 @@ hydra_ndn::tlv_struct! {
         /// Whether the name has a version with this label again, because an undelete was interrupted.
         #[serde(skip)]
         135 => pub is_back: bool,
+        /// The identity that published it, which may undelete it.
+        136 => pub publisher: Name,
+        /// Whether the name kept other versions, as it does when it is pruned.
+        #[serde(skip)]
+        137 => pub left_name: bool,
     }
 
     /// The answer to a query for [`Report::Trash`](crate::query::Report::Trash). Its element types differ from those

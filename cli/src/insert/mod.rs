@@ -112,6 +112,10 @@ pub async fn run(args: InsertArgs, connect: &ConnectArgs, output: Output) -> Res
     let (options, ends_with_slash) = (args.options(name)?, typed.ends_with('/'));
     let insert = Insert { options, is_dry_run: args.dry_run, connect, output };
     match paths {
+        // A glob may have matched only a file that is to be left out.
+        [path] if ends_with_slash && !args.exclude.is_empty() && path.is_file() => {
+            insert.several(paths, name, true).await
+        }
         [path] if ends_with_slash && (is_standard_input(path) || !path.is_dir()) => {
             let path_to_name = if is_standard_input(path) { Path::new("/dev/stdin") } else { path };
             let below = name_under(&name.into(), path_to_name)

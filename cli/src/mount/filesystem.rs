@@ -103,7 +103,10 @@ impl Filesystem for HydraFs {
         let (mut files, range) = (self.state.files.lock(), offset..offset.saturating_add(size.into()));
         let streams = files.values().filter(|file| file.read_ahead.is_streaming()).count();
         let Some(open) = files.get_mut(&handle) else { return reply.error(Errno::EBADF) };
-        let (file, further) = (open.opened.clone(), open.read_ahead.record_read(range.clone(), streams));
+        let (file, further) = (
+            open.opened.clone(),
+            open.read_ahead.record_read(range.clone(), streams, self.state.rate_limit()),
+        );
         self.runtime.spawn(async move {
             let read = async {
                 match with_time_limit(file.read(range)).await {

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsStr;
 use std::io::Write;
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -80,6 +81,11 @@ fn tell(line: String) {
 }
 
 impl State {
+    /// The most bytes that the mount may fetch in a second, if there is a limit.
+    pub fn rate_limit(&self) -> Option<NonZeroU64> {
+        self.view.client.network().pacer().rate()
+    }
+
     pub fn new(view: View) -> Self {
         let inodes = Mutex::new(Inodes::new(view.root.clone()));
         Self {

@@ -1,6 +1,8 @@
 //! `hydra cp` and `hydra mv`.
 
-use anyhow::{Context, Result, ensure};
+use std::collections::HashMap;
+
+use anyhow::{Context, Result, bail, ensure};
 use futures_util::StreamExt;
 use hydra_client::config::ByteSize;
 use hydra_client::{Client, Copied, CopyOptions};
@@ -94,7 +96,7 @@ async fn run(
         (version, args.new_version, args.no_encrypt);
     (options.wait_all, options.dry_run) = (args.wait == Wait::All, args.dry_run);
     let (client, verb) = (connect.client().await?, action.verb());
-    let jobs = plan(&client, verb, &args.sources, args.destination).await?;
+    let jobs = plan(&client, verb, action == Action::Move, &args.sources, args.destination).await?;
     let [Job::Name { from, to }] = &jobs[..] else {
         ensure!(version.is_none(), WrongUsage::new("--version is for a single name"));
         return run_many(action, &client, &jobs, &options, output).await;
@@ -119,19 +121,11 @@ async fn run_many(
     options: &CopyOptions,
     output: Output,
 ) -> Result<()> {
-    let (verb, mut total) = (action.verb(), None);
-    if !options.dry_run {
-        // Every name is checked first, so that a name that is taken does not leave a prefix half moved.
-        let (check, mut as_dry_run) = (Tally::new(verb, Output { json: false }, false), options.clone());
-        as_dry_run.dry_run = true;
-        action.on_all(client, jobs, &as_dry_run, &check, None, |_| String::new()).await?;
-        let names = count(check.done() + check.failed(), "name");
-        ensure!(check.failed() == 0, "cannot {verb} {} of {names}, so nothing was changed", check.failed());
-        total = Some(check.done());
-    }
-    let (tally, mut bytes) = (Tally::new(verb, output, options.dry_run), 0u64);
+    let (verb, total) = (action.verb(), Some(check_all(action, client, jobs, options).await?));
+    let (tally, mut bytes, mut pruned) = (Tally::new(verb, output, options.dry_run), 0u64, 0);
     let work = action.on_all(client, jobs, options, &tally, total, |copied| {
         bytes = bytes.saturating_add(copied.size);
+        pruned += copied.pruned.len() as u64;
         action.describe(copied, options.dry_run)
     });
     let state = || {
@@ -142,9 +136,32 @@ async fn run_many(
         )
     };
     interruptible(state, work).await?;
-    let text =
+    let mut text =
         format!("{} {} ({})", action.past(options.dry_run), count(tally.done(), "name"), ByteSize(bytes));
+    text.extend((pruned > 0).then(|| format!("; this prunes {}", count(pruned, "old version"))));
     tally.finish(json!({"size": bytes}), text)
+}
+
+/// Checks every name first, so that one that is taken does not leave a prefix half moved. Returns their number.
+async fn check_all(action: Action, client: &Client, jobs: &[Job], options: &CopyOptions) -> Result<u64> {
+    let verb = action.verb();
+    let (check, mut as_dry_run) = (Tally::new(verb, Output { json: false }, false), options.clone());
+    as_dry_run.dry_run = true;
+    let (mut sources, mut collision) = (HashMap::new(), None);
+    let note_name = |Copied { from, name, .. }: &Copied| {
+        // The names from a single prefix cannot collide, so those need not be kept.
+        if let Some(other) = (jobs.len() > 1).then(|| sources.insert(name.clone(), from.clone())).flatten() {
+            collision = Some(format!("{other} and {from} would both become {name}"));
+        }
+        String::new()
+    };
+    action.on_all(client, jobs, &as_dry_run, &check, None, note_name).await?;
+    if let Some(collision) = collision {
+        bail!("{collision}, so nothing was changed");
+    }
+    let names = count(check.done() + check.failed(), "name");
+    ensure!(check.failed() == 0, "cannot {verb} {} of {names}, so nothing was changed", check.failed());
+    Ok(check.done())
 }
 
 impl Action {

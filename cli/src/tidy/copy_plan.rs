@@ -1,13 +1,13 @@
 //! What the arguments of `cp` and `mv` mean: which are prefixes, and where each one goes.
 
-use std::collections::HashMap;
 use std::str::FromStr;
 
 use anyhow::{Context, Result, bail, ensure};
-use hydra_client::Client;
+use hydra_client::{Client, is_index};
 use hydra_protocol::names::BadName;
 use hydra_protocol::{FileName, Namespace, Status};
 
+use crate::target::is_not_found;
 use crate::usage_error::WrongUsage;
 
 /// A name or a prefix as it was typed.
@@ -35,6 +35,7 @@ pub enum Job {
 pub async fn plan(
     client: &Client,
     verb: &str,
+    is_move: bool,
     sources: &[Typed],
     mut destination: Typed,
 ) -> Result<Vec<Job>> {
@@ -47,13 +48,22 @@ pub async fn plan(
     }
     let mut jobs = Vec::new();
     for source in sources {
-        jobs.push(
-            Job::new(client, source, &destination)
-                .await
-                .with_context(|| format!("cannot {verb} {}", source.path))?,
-        );
+        match Job::new(client, source, &destination).await {
+            Err(missing)
+                if is_move
+                    && sources.len() > 1
+                    && is_not_found(&missing)
+                    && has_arrived(client, source, &destination).await? =>
+            {
+                eprintln!(
+                    "note: {} is gone, and {} has its name; it counts as moved",
+                    source.path, destination.path
+                );
+            }
+            job => jobs.push(job.with_context(|| format!("cannot {verb} {}", source.path))?),
+        }
     }
-    check_no_two_collide(&jobs)?;
+    jobs.sort_by_key(|job| matches!(job, Job::Name { to, .. } if is_index(to)));
     Ok(jobs)
 }
 
@@ -89,15 +99,13 @@ impl Job {
     }
 }
 
-fn check_no_two_collide(jobs: &[Job]) -> Result<()> {
-    let mut sources = HashMap::new();
-    for job in jobs {
-        let Job::Name { from, to } = job else { continue };
-        if let Some(other) = sources.insert(to, from) {
-            bail!("{other} and {from} would both become {to}, so nothing was changed");
-        }
-    }
-    Ok(())
+/// Whether an earlier run of the same command may have moved `source` already.
+async fn has_arrived(client: &Client, source: &Typed, destination: &Typed) -> Result<bool> {
+    let base = source.path.as_str().rsplit('/').next().filter(|_| !source.ends_with_slash);
+    let Ok(to) = format!("{}/{}", destination.path, base.unwrap_or_default()).parse() else {
+        return Ok(false);
+    };
+    Ok(client.check_published(&to).await.is_ok() || has_names_under(client, &to).await?)
 }
 
 /// If the policy turns listings off, a name counts as no prefix.

@@ -37,6 +37,9 @@ pub struct DeleteArgs {
     /// Do not ask
     #[arg(short, long)]
     yes: bool,
+    /// Allow --yes for the prefix /, which means every name
+    #[arg(long, requires = "yes")]
+    no_preserve_root: bool,
     /// Skip the trash, and also remove the versions that are in it
     #[arg(long)]
     purge: bool,
@@ -46,6 +49,13 @@ pub struct DeleteArgs {
 }
 
 pub async fn run(args: DeleteArgs, connect: &ConnectArgs, output: Output) -> Result<()> {
+    if args.recursive && args.yes && !args.dry_run && !args.no_preserve_root && args.name == Namespace::root()
+    {
+        // It may be what is left of `"$UNSET/"`.
+        bail!(WrongUsage::new(
+            "/ means every name; to delete them all without a question, add --no-preserve-root"
+        ));
+    }
     let mut options = DeleteOptions::default();
     (options.version, options.purge, options.dry_run) = (args.version, args.purge, args.dry_run);
     let work = async {

@@ -106,10 +106,10 @@ async fn undelete_prefix(
     options: &UndeleteOptions,
     output: Output,
 ) -> Result<()> {
-    let (tally, mut bytes, mut in_use) = (Tally::new("undelete", output, options.dry_run), 0u64, 0);
+    let (tally, mut bytes, mut left_out) = (Tally::new("undelete", output, options.dry_run), 0u64, 0);
     let attempts = client.undelete_under(prefix, options).try_filter(|attempt| {
         let is_left = matches!(attempt.outcome, Ok(None));
-        in_use += u64::from(is_left);
+        left_out += u64::from(is_left);
         future::ready(!is_left)
     });
     let work = tally.run(attempts, None, |undeleted| {
@@ -119,9 +119,11 @@ async fn undelete_prefix(
     let state =
         || format!("brought back {}, and the others are still in the trash", count(tally.done(), "name"));
     interruptible(state, work).await?;
-    if in_use > 0 {
-        let names = count(in_use, "name");
-        eprintln!("note: left out {names} in use; undelete by name to bring back their deleted versions");
+    if left_out > 0 {
+        let names = count(left_out, "name");
+        eprintln!(
+            "note: left out {names}, in use or only pruned; undelete by name to bring back their deleted versions"
+        );
     }
     let nothing = if client.trust().trash_for().is_some() {
         "no deleted name under it is in the trash"
@@ -135,7 +137,7 @@ async fn undelete_prefix(
         count(tally.done(), "name"),
         ByteSize(bytes)
     );
-    tally.finish(json!({"prefix": prefix, "bytes": bytes, "in_use": in_use}), text)
+    tally.finish(json!({"prefix": prefix, "bytes": bytes, "left_out": left_out}), text)
 }
 
 fn verb(dry_run: bool) -> &'static str {

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
-use hydra_protocol::command::{Deletion, DeletionReceipt};
-use hydra_protocol::manifest::{Manifest, VersionId};
+use hydra_protocol::command::{Deletion, DeletionAdditions, DeletionReceipt};
+use hydra_protocol::manifest::VersionId;
 use hydra_protocol::names::Verb;
 use hydra_protocol::query::Contact;
 use hydra_protocol::signed::Signed;
@@ -25,13 +26,21 @@ const HOLDER_TIMEOUT: Duration = Duration::from_secs(3);
 pub(crate) struct Deleter<'a> {
     client: &'a Client,
     began: UnixTime,
-    is_purge: bool,
+    added: DeletionAdditions,
 }
 
 impl<'a> Deleter<'a> {
     /// With `is_purge`, the versions skip the trash.
     pub fn new(client: &'a Client, is_purge: bool) -> Self {
-        Self { client, began: UnixTime::now(), is_purge }
+        let mut added = DeletionAdditions::default();
+        added.is_purge = is_purge;
+        Self { client, began: UnixTime::now(), added }
+    }
+
+    /// Marks the deletions as ones after which the name has other versions. An undelete of a prefix passes those over.
+    pub fn leaving_name(mut self) -> Self {
+        self.added.leaves_name = true;
+        self
     }
 
     /// Deletes some versions of `name` with one signed deletion. Returns until when they are in the trash, if they are.
@@ -49,10 +58,7 @@ impl<'a> Deleter<'a> {
             created: self.began.max(identity.certificate().validity().not_before),
             as_admin: client.may_delete_any(name),
         };
-        let deletion = match self.is_purge {
-            true => deletion.sign_as_purge(client.names(), &identity),
-            false => deletion.sign(client.names(), &identity),
-        };
+        let deletion = deletion.sign_with(self.added, client.names(), &identity);
         match client.command::<DeletionReceipt>(None, Verb::Delete, &deletion, REQUEST_TIMEOUT).await {
             Err(gone) if gone.is_not_found() => {
                 client.confirm_deleted(&deletion, holders.to_vec()).await.map(|()| None)
@@ -77,14 +83,13 @@ impl Client {
         trust.may_publish(&me, name, now).map_err(Error::Refused)
     }
 
-    /// Checks, as a node will, that this user may delete the version that `manifest` describes.
-    pub(crate) fn check_may_delete(&self, manifest: &Signed<Manifest>) -> Result<(), Error> {
-        let (name, publisher) = (&manifest.body().name, manifest.certificate().identity());
+    /// Checks, as a node will, that this user may delete a version of `name` that `publisher` published.
+    pub(crate) fn check_may_delete(&self, name: &FileName, publisher: &Name) -> Result<(), Error> {
         self.check_may_publish(name)?;
-        if self.may_delete_any(name) || publisher == self.identity()?.certificate().identity() {
+        if self.may_delete_any(name) || *publisher == self.identity()?.certificate().identity() {
             return Ok(());
         }
-        let who = self.names().label(&publisher);
+        let who = self.names().label(publisher);
         Err(Error::Refused(
             Status::Unauthorized
                 .because(format_args!("{who} published it, and only they or an admin may delete it")),

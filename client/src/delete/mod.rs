@@ -14,7 +14,8 @@ use futures_util::{Stream, TryStreamExt};
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::command::MAX_DELETED_VERSIONS;
 use hydra_protocol::query::{Contact, FileReport, VersionInfo};
-use hydra_protocol::{FileName, Namespace};
+use hydra_protocol::trash::TrashedVersion;
+use hydra_protocol::{FileName, Namespace, Status};
 use serde::Serialize;
 
 use crate::attempt::{Attempt, attempt_each};
@@ -65,7 +66,7 @@ impl Client {
             // The policy says whether there can be a trash.
             self.refresh_policy().await?;
         }
-        match NameDelete::run(self, name, Deleter::new(self, options.purge), options).await {
+        match NameDelete::run(self, name, u64::MAX, Deleter::new(self, options.purge), options).await {
             Err(failure) => Err(self.explain_missing(name, failure, "add -r to delete all of those").await),
             deleted => deleted,
         }
@@ -74,7 +75,7 @@ impl Client {
     /// Deletes `prefix` and every name under it, several at a time, as the stream is read. One name's failure does not
     /// stop the others.
     ///
-    /// A name is left alone if it has a label greater than `newest`. Pass the greatest label that [`Self::usage`] gave,
+    /// A name that has a label greater than `newest` is left alone, and counts as a failure. Pass the greatest label that [`Self::usage`] gave,
     /// so that nothing is deleted that was published after the user saw the list.
     pub fn delete_under<'a>(
         &'a self,
@@ -84,10 +85,12 @@ impl Client {
     ) -> impl Stream<Item = Result<Attempt<Deleted>, Error>> + use<'a> {
         let deleter = Deleter::new(self, options.purge);
         let names = self.usage(prefix.clone()).try_filter_map(move |stored| {
-            let is_due = stored.newest <= newest && (options.purge || stored.usage.versions > 0);
+            let is_due = options.purge || stored.usage.versions > 0;
             std::future::ready(Ok(is_due.then_some(stored.name)))
         });
-        attempt_each(names, move |name| async move { NameDelete::run(self, &name, deleter, options).await })
+        attempt_each(names, move |name| async move {
+            NameDelete::run(self, &name, newest, deleter, options).await
+        })
     }
 }
 
@@ -100,9 +103,11 @@ struct NameDelete<'a> {
 }
 
 impl<'a> NameDelete<'a> {
+    /// It refuses a name that has a label greater than `newest`.
     async fn run(
         client: &'a Client,
         name: &FileName,
+        newest: u64,
         deleter: Deleter<'a>,
         options: &'a DeleteOptions,
     ) -> Result<Deleted, Error> {
@@ -110,6 +115,10 @@ impl<'a> NameDelete<'a> {
         let deleted = Deleted { name: name.clone(), versions: Vec::new(), bytes: 0, trash_until: None };
         let mut this = Self { client, deleter, options, deleted };
         let missing = match client.look_up(name, options.version).await {
+            Ok((report, _)) if report.versions.iter().any(|info| info.version > newest) => {
+                let why = "it was published after the names were counted, and is left alone";
+                return Err(Error::Refused(Status::BadRequest.because(why)));
+            }
             Ok((report, _)) => this.delete_published(report).await.map(|()| None)?,
             Err(missing) if missing.is_not_found() && options.purge => Some(missing),
             Err(failure) => return Err(failure),
@@ -123,9 +132,12 @@ impl<'a> NameDelete<'a> {
 
     async fn delete_published(&mut self, mut report: FileReport) -> Result<(), Error> {
         if self.options.dry_run {
-            self.client.check_may_delete(&report.manifest)?;
+            self.client.check_may_delete(&self.deleted.name, &report.manifest.certificate().identity())?;
         }
         if let Some(version) = self.options.version {
+            if report.versions.len() > 1 {
+                self.deleter = self.deleter.leaving_name();
+            }
             let (id, size) = (report.manifest.key().id, report.manifest.body().size);
             return self
                 .delete_batch(&[VersionInfo { id, version, size, conflict: false }], &report.holders)
@@ -154,9 +166,17 @@ impl<'a> NameDelete<'a> {
     }
 
     async fn purge_trash(&mut self) -> Result<(), Error> {
-        let trashed = self.client.trash_of(&self.deleted.name).await?.into_iter();
-        let due: Vec<_> = trashed
-            .filter(|trashed| self.options.version.is_none_or(|wanted| wanted == trashed.version))
+        let mut trashed = self.client.trash_of(&self.deleted.name).await?;
+        trashed.retain(|trashed| self.options.version.is_none_or(|wanted| wanted == trashed.version));
+        let check =
+            |trashed: &TrashedVersion| self.client.check_may_delete(&trashed.name, &trashed.publisher);
+        // An earlier user of the name may have left versions in the trash. That matters only if there is nothing else.
+        let (own, others): (Vec<_>, Vec<_>) = trashed.into_iter().partition(|trashed| check(trashed).is_ok());
+        if own.is_empty() && self.deleted.versions.is_empty() {
+            others.iter().try_for_each(check)?;
+        }
+        let due: Vec<_> = own
+            .iter()
             .map(|trashed| VersionInfo {
                 id: trashed.id,
                 version: trashed.version,

@@ -39,7 +39,8 @@ impl Client {
     ) -> Result<(), Error> {
         let kept_before = self.earlier_versions_kept(&newest.name, newest.keep);
         let Some((kept_before, mut report)) = kept_before.zip(previous.cloned()) else { return Ok(()) };
-        let (deleter, mut tried, mut outcome) = (Deleter::new(self, false), HashSet::new(), Ok(()));
+        let (deleter, mut tried, mut outcome) =
+            (Deleter::new(self, false).leaving_name(), HashSet::new(), Ok(()));
         loop {
             let History { versions, is_whole } = self.history_of(&report).await?;
             let earlier = versions.into_iter().skip_while(|info| info.version >= newest.version);
@@ -60,7 +61,7 @@ impl Client {
     }
 
     /// How many versions are kept beside the newest, or `None` if all are.
-    fn earlier_versions_kept(&self, name: &FileName, keep: Option<u32>) -> Option<usize> {
+    pub(crate) fn earlier_versions_kept(&self, name: &FileName, keep: Option<u32>) -> Option<usize> {
         let trust = self.trust();
         let is_pinned = trust.policy().pins.iter().any(|pin| pin.contains(name));
         let keep = keep.or(trust.policy().keep_versions.filter(|_| !is_pinned))?;

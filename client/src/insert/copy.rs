@@ -81,12 +81,17 @@ impl Client {
             Insert { generation, ..self.insert_command(name, None, Some(source.body().size), &options) };
         let (copies, created) = (insert.copies, UnixTime::now());
         let upload = Upload::open_copy(self, insert, Source { key: source.key(), is_move, is_older }).await?;
+        // Two histories are joined, and the next insert must not prune either by the other's lower number.
+        let keeps = replaces.into_iter().chain([source]).map(|version| version.body().keep);
+        let keep =
+            keeps.max_by_key(|keep| self.earlier_versions_kept(name, *keep).unwrap_or(usize::MAX)).flatten();
         let manifest = Manifest {
             name: name.clone(),
             version: label,
             generation,
             created,
             copies,
+            keep,
             ..source.body().clone()
         };
         let times = self.times_for(&manifest, replaces, None, &options, created).await;

@@ -8,6 +8,11 @@ const EXTENSIONS: [&str; 12] =
 /// The extensions that may also take the place of the data's own, each with the one that it replaces.
 const REPLACING: [(&str, &str); 4] = [("bai", "bam"), ("crai", "cram"), ("csi", "bam"), ("csi", "bcf")];
 
+/// Whether `name` is that of an index, such as `s.bam.bai`. Publish an index after its data, so that it is not the older.
+pub fn is_index(name: &FileName) -> bool {
+    !data_names(name).is_empty()
+}
+
 /// The names of the files that `name` may be an index of. There are none if it is not an index.
 pub(super) fn data_names(name: &FileName) -> Vec<FileName> {
     let split = name.as_str().rsplit_once('.');

@@ -29,6 +29,7 @@ use earlier::EarlierVersion;
 use hydra_protocol::FileName;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::query::FileReport;
+pub use index_files::is_index;
 use input::{Input, Loaded};
 pub use options::{InsertOptions, Inserted};
 pub use plan::InsertPlan;

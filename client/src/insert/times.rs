@@ -29,7 +29,7 @@ impl Client {
     ) -> Times {
         let times = match (summary.and_then(|summary| summary.times), previous, &options.copy_of) {
             (Some(compared), ..) => return compared,
-            (None, None, Some(source)) => return source.times(),
+            (None, None, Some(source)) => source.times(),
             (None, None, None) => Times::all(now),
             (None, Some(previous), source) => after(previous, content, source.as_ref(), now),
         };

@@ -1,11 +1,12 @@
 //! Copying a name, or every name under a prefix.
 
-use futures_util::{Stream, TryStreamExt};
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use hydra_protocol::{FileName, Namespace};
 
 use super::options::{Copied, CopyOptions};
 use super::stack::is_same_content;
 use crate::attempt::{Attempt, attempt_each};
+use crate::insert::is_index;
 use crate::place::check_stays_encrypted;
 use crate::{Client, Error, InsertOptions};
 
@@ -51,17 +52,24 @@ impl Client {
         to: &'a Namespace,
         options: &'a CopyOptions,
     ) -> impl Stream<Item = Result<Attempt<Copied>, Error>> {
-        attempt_each(self.names_below(from), move |name| async move {
+        self.for_each_below(from, move |name| async move {
             self.copy(&name, &new_name(&name, from, to)?, options).await
         })
     }
 
-    pub(super) fn names_below<'a>(
+    /// Runs `work` on the names below `prefix`. Indexes come last, so that none gets an earlier time than its data.
+    pub(super) fn for_each_below<'a, F: Future<Output = Result<Copied, Error>> + 'a>(
         &'a self,
         prefix: &'a Namespace,
-    ) -> impl Stream<Item = Result<FileName, Error>> {
-        let names = self.files(Some(prefix.clone())).map_ok(|file| file.name);
-        names.try_filter(|name| std::future::ready(name.as_str() != prefix.as_str()))
+        work: impl Fn(FileName) -> F + Copy + 'a,
+    ) -> impl Stream<Item = Result<Attempt<Copied>, Error>> {
+        let round = move |wants_indexes: bool| {
+            let names = self.files(Some(prefix.clone())).map_ok(|file| file.name).try_filter(move |name| {
+                std::future::ready(name.as_str() != prefix.as_str() && is_index(name) == wants_indexes)
+            });
+            attempt_each(names, work)
+        };
+        round(false).chain(round(true))
     }
 }
 

@@ -6,7 +6,7 @@ use hydra_protocol::{FileName, Namespace, Status};
 
 use super::copy::new_name;
 use super::options::{Copied, CopyOptions};
-use crate::attempt::{Attempt, attempt_each};
+use crate::attempt::Attempt;
 use crate::delete::Deleter;
 use crate::{Client, Error};
 
@@ -29,7 +29,9 @@ impl Client {
         }
         let (report, _) = self.look_up(from, None).await?;
         let versions = self.all_versions(&report).await?;
-        versions.iter().try_for_each(|version| self.check_may_delete(version))?;
+        versions
+            .iter()
+            .try_for_each(|version| self.check_may_delete(from, &version.certificate().identity()))?;
         let moved = self.publish_stack(&versions, to, true, options).await?;
         if options.dry_run {
             return Ok(moved);
@@ -55,7 +57,7 @@ impl Client {
         to: &'a Namespace,
         options: &'a CopyOptions,
     ) -> impl Stream<Item = Result<Attempt<Copied>, Error>> {
-        attempt_each(self.names_below(from), move |name| async move {
+        self.for_each_below(from, move |name| async move {
             self.rename(&name, &new_name(&name, from, to)?, options).await
         })
     }

@@ -3,6 +3,7 @@
 //! The current one goes first, and the others are then put below it. So the name never shows old content, wherever the
 //! work is interrupted. A second run finds the versions that are there already, and goes on below them.
 
+use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::FileName;
 use hydra_protocol::features::COPY_AND_MOVE;
@@ -24,6 +25,16 @@ struct Top {
 
 pub(super) fn is_same_content(a: &Manifest, b: &Manifest) -> bool {
     (a.sha256, a.is_directory(), a.is_sealed()) == (b.sha256, b.is_directory(), b.is_sealed())
+}
+
+/// Whether `found` is what `user` would publish as a copy of `source`. Equal content alone may be someone else's file.
+fn is_copy_of(source: &Manifest, found: &Signed<Manifest>, user: &Name) -> bool {
+    let copy = found.body();
+    is_same_content(source, copy)
+        && found.certificate().identity() == *user
+        && (&copy.subject, &copy.media_type, &copy.parent)
+            == (&source.subject, &source.media_type, &source.parent)
+        && copy.copies >= source.copies
 }
 
 impl Client {
@@ -95,11 +106,14 @@ impl Client {
         if top.version <= versions[0].body().version {
             return Ok(Vec::new());
         }
-        let history = self.history_of(current).await?;
+        let (history, me) = (self.history_of(current).await?, self.identity()?.certificate().identity());
         let (mut present, mut below) = (Vec::new(), None);
         for info in &history.versions {
             let (report, manifest) = self.look_up(&top.name, Some(info.version)).await?;
-            if !versions.get(present.len()).is_some_and(|wanted| is_same_content(wanted.body(), &manifest)) {
+            if !versions
+                .get(present.len())
+                .is_some_and(|wanted| is_copy_of(wanted.body(), &report.manifest, &me))
+            {
                 below = Some(Top { label: manifest.version, generation: manifest.generation });
                 break;
             }

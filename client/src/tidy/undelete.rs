@@ -31,7 +31,7 @@ pub struct UndeleteOptions {
     pub version: Option<u64>,
     /// Another name to bring them back under.
     pub to: Option<FileName>,
-    /// Whether to make them the newest versions, if the name holds something else now.
+    /// Whether to make them the newest versions, if the name has later ones or holds something else now.
     pub new_version: bool,
     /// Whether content that is not encrypted may then take over from content that is.
     pub in_the_clear: bool,
@@ -68,7 +68,7 @@ impl Client {
     }
 
     /// [Undeletes](Self::undelete) `prefix` and every name under it that has no version outside the trash, several at
-    /// a time, as the stream is read. A name that is in use is left alone, and its outcome is `None`. The options
+    /// a time, as the stream is read. A name that is in use, or that lost only some versions, is left alone, and its outcome is `None`. The options
     /// `version` and `to` are not used.
     pub fn undelete_under<'a>(
         &'a self,
@@ -80,7 +80,10 @@ impl Client {
         attempt_each(names.map_ok(|stored| stored.name), move |name| async move {
             let chosen = choose(self.trash_of(&name).await?, None);
             let was_interrupted = chosen.iter().any(|trashed| trashed.is_back);
-            if chosen.is_empty() || (!was_interrupted && self.current(&name).await?.is_some()) {
+            // A name that was pruned and then moved must not return with its old content.
+            if chosen.iter().all(|trashed| trashed.left_name)
+                || (!was_interrupted && self.current(&name).await?.is_some())
+            {
                 return Ok(None);
             }
             self.bring_back(&name, &chosen, &UndeleteOptions { to: None, ..options.clone() }).await.map(Some)
@@ -103,6 +106,9 @@ impl Client {
         }
         versions.sort_by_key(|version| Reverse((version.body().generation, version.key().id)));
         let places = if to == name { self.former_places(name, &versions).await? } else { None };
+        // The user has asked for current content, which a version that goes back into the history would not be.
+        let places = places
+            .filter(|places| !(options.new_version && places.first().is_some_and(|place| place.is_older)));
         let same_labels = places.is_some();
         match places {
             Some(_) if options.dry_run => {}

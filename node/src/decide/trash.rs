@@ -65,7 +65,7 @@ impl<V: ViewMut> Core<V> {
 
     /// What to log for a deletion that has passed [`check`](super::delete::check).
     pub fn record_of_delete(&self, wall: UnixTime, deletion: Signed<Deletion>) -> Result<Record, Refusal> {
-        let Some(period) = self.trash.period.filter(|_| !deletion.is_purge()) else {
+        let Some(period) = self.trash.period.filter(|_| !deletion.additions().is_purge) else {
             return Ok(Record::Delete(deletion));
         };
         // The user counts on the trash, so the delete must not quietly become final.

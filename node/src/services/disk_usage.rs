@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use hydra_ndn::time::UnixTime;
 use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::usage::{NameUsage, Usage, UsagePage};
 use hydra_protocol::{FileName, Namespace};
 
+use crate::decide::trash::kept_until;
 use crate::decide::view::{EntryState, Selection, Start, View, ViewError};
 
 /// A page ends at the next name once its entries would take about this many bytes to list.
@@ -38,7 +40,14 @@ pub(crate) fn page(
 
 /// The sum over one name's entries, or `None` if they are all tombstones.
 fn add_up(entries: &[Arc<VersionEntry>]) -> Option<NameUsage> {
-    let (mut usage, versions) = (Usage::default(), || entries.iter().filter_map(|entry| entry.version()));
+    // What is overdue in the trash is left out, as it is from the listing of the trash.
+    let now = UnixTime::now();
+    let versions = || {
+        entries
+            .iter()
+            .filter_map(|entry| entry.published().or_else(|| kept_until(entry, now).and(entry.version())))
+    };
+    let mut usage = Usage::default();
     for version in versions() {
         let (count, bytes) = match version.is_in_trash() {
             true => (&mut usage.trash_versions, &mut usage.trash_bytes),

@@ -140,6 +140,8 @@ impl Trash {
                     deleted_by: deletion.certificate().identity(),
                     deleted_at: deletion.body().created,
                     kept_until,
+                    publisher: facts.publisher.clone(),
+                    left_name: deletion.additions().leaves_name,
                     is_back: published.iter().any(|other| {
                         (other.facts().version, other.facts().sha256) == (facts.version, facts.sha256)
                     }),

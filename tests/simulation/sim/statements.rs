@@ -10,7 +10,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::{Field, Writer, types};
 use hydra_ndn::{Data, Name};
 use hydra_protocol::chunk::Chunk;
-use hydra_protocol::command::{Deletion, Insert};
+use hydra_protocol::command::{Deletion, DeletionAdditions, Insert};
 use hydra_protocol::index::IndexEntry;
 use hydra_protocol::manifest::{FileDigest, Manifest};
 use hydra_protocol::signed::{Signed, Statement};
@@ -50,12 +50,8 @@ pub fn deletion(user: &str, deletion: &Deletion) -> Signed<Deletion> {
 
 /// Like [`deletion`], for one that skips the trash.
 pub fn purge(user: &str, deletion: &Deletion) -> Signed<Deletion> {
-    hydra_ndn::tlv_struct! {
-        struct Purge {
-            132 => is_purge: bool,
-        }
-    }
-    let body = Extended { base: deletion.clone(), added: Purge { is_purge: true } };
+    let mut body = Extended { base: deletion.clone(), added: DeletionAdditions::default() };
+    body.added.is_purge = true;
     Signed::from_data(statement(NAMES.deletion(&deletion.name), user, &body).data().clone()).unwrap()
 }
 

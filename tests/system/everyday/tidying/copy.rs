@@ -11,6 +11,7 @@ pub fn register(suite: &mut Suite) {
     suite.on_each_forwarder(&[], true, copy_and_move_send_no_content_and_store_none);
     suite.once(&[], arguments_mean_what_they_mean_to_cp_and_nothing_is_replaced_unasked);
     suite.once(&[], move_that_is_cut_off_leaves_a_whole_name_and_a_second_run_finishes_it);
+    suite.once(&[], joined_names_keep_their_history_and_an_index_is_never_older);
     suite.once(&[], rights_and_quotas_hold);
 }
 
@@ -79,6 +80,7 @@ fn arguments_mean_what_they_mean_to_cp_and_nothing_is_replaced_unasked() {
     hydra(&["mv", "/ab", "/ab"]).fails_with("are the same");
     hydra(&["mv", "/a", "/a/deep"]).fails_with("lies inside it");
     hydra(&["cp", "/a/x", "/b/x", "/d/"]).fails_with("would both become /d/x");
+    hydra(&["mv", "/a/", "/c/", "/d/", "--new-version"]).fails_with("would both become /d/");
     hydra(&["cp", "/a/x", "/ab", "/d"]).fails_with("write /d/");
     hydra(&["mv", "/nothing", "/d"]).fails_with("no file has that name");
     federation.insert("/taken/x", b"other");
@@ -93,6 +95,12 @@ fn arguments_mean_what_they_mean_to_cp_and_nothing_is_replaced_unasked() {
     hydra(&["mv", "/a", "/taken", "--new-version"]).succeeds();
     assert_eq!(federation.history("/taken/x"), ["three", "two", "one", "other"]);
     assert!(under("/a").is_empty());
+
+    // This is the second run of a move that was interrupted after its first name.
+    hydra(&["mv", "/c/x", "/e/"]).succeeds();
+    hydra(&["mv", "/c/x", "/c/ab", "/e/"]).succeeds();
+    assert_eq!(under("/e"), ["/e/ab", "/e/x"]);
+    hydra(&["mv", "/c/absent", "/c/deep", "/e/"]).fails_with("no file has that name");
 
     write(federation.path("tree/f"), "f");
     federation.publish("tree", "/tree", &["--encrypt"]);
@@ -131,6 +139,27 @@ fn move_that_is_cut_off_leaves_a_whole_name_and_a_second_run_finishes_it() {
     assert!(cuts > 0);
 }
 
+fn joined_names_keep_their_history_and_an_index_is_never_older() {
+    let federation = Federation::single_node();
+    federation.add_versions("/ref", &["1", "2"]);
+    federation.insert_command("/tmp", b"3").args(["--keep", "1"]).succeeds();
+    federation.hydra(&["mv", "/tmp", "/ref", "--new-version"]).succeeds();
+    federation.add_versions("/ref", &["4"]);
+    assert_eq!(federation.history("/ref"), ["4", "3", "2", "1"]);
+
+    for (name, content) in [("/new/s.bam", "new"), ("/new/s.bai", "index"), ("/lab/s.bam", "old")] {
+        federation.insert(name, content.as_bytes());
+    }
+    federation.hydra(&["cp", "/new", "/lab", "--new-version"]).succeeds();
+    federation.hydra(&["sync", "/lab", "mirror"]).succeeds();
+    let time = |path| federation.path(path).metadata().unwrap().modified().unwrap();
+    assert!(time("mirror/s.bai") >= time("mirror/s.bam"));
+
+    write(federation.path("only.key"), "secret");
+    federation.hydra(&["insert", "only.key", "/keys/", "--exclude", "*.key"]).finish();
+    assert!(federation.listed(&["prefix", "/keys"]).is_empty());
+}
+
 fn rights_and_quotas_hold() {
     let federation = Federation::single_node();
     federation.enrol("ana", "/lab");
@@ -140,7 +169,13 @@ fn rights_and_quotas_hold() {
     federation.by("ana", &["mv", "/lab/f", "/other/f"]).fails_with("may publish only under /lab");
     assert_eq!(federation.listed(&["files"]), ["/lab/f"]);
     federation.by("bo", &["cp", "/lab/f", "/lab/g"]).succeeds();
-    federation.by("bo", &["delete", "/lab/g"]).succeeds();
+    // Bo's file has the same bytes, but is not a finished move of Ana's.
+    federation.by("ana", &["mv", "/lab/f", "/lab/g"]).succeeds();
+    assert_eq!(
+        federation.json_of(&["query", "file", "/lab/g"])["publisher"],
+        federation.by("ana", &["whoami", "--json"]).json()["identity"]
+    );
+    federation.hydra(&["mv", "/lab/g", "/lab/f"]).succeeds();
 
     federation.admin(&["quota", "/small", "100k"]);
     federation.insert("/small/a", &random_bytes(1, 90_000));

@@ -40,7 +40,11 @@ fn prefix_is_deleted_only_after_a_yes_and_only_as_it_was_shown() {
     assert!(question.any(|byte| byte.unwrap() == b']'));
     federation.insert("/run/late", b"published while the user thinks");
     asking.stdin.as_ref().unwrap().write_all(b"y\n").unwrap();
-    asking.succeeds();
+    let left = asking.finish();
+    assert!(
+        left.status.code() == Some(1)
+            && String::from_utf8_lossy(&left.stderr).contains("/run/late: it was published after")
+    );
     assert_eq!(federation.listed(&["files"]), ["/run/late", "/run7"]);
 
     federation.enrol("ana", "/run");
@@ -50,6 +54,8 @@ fn prefix_is_deleted_only_after_a_yes_and_only_as_it_was_shown() {
     assert_eq!(partly.status.code(), Some(1));
     assert_eq!([&report["names"][0]["name"], &report["failed"][0]["name"]], ["/run/hers", "/run/late"]);
     federation.hydra(&["delete", "-r", "/nothing", "--yes"]).fails_with("there is nothing under it");
+
+    federation.hydra(&["delete", "-r", "/", "--yes"]).fails_with("--no-preserve-root");
 
     // In the first release, -r named the federation.
     federation.hydra(&["delete", "-r", "/hydra", "/run7"]).succeeds();

@@ -7,6 +7,7 @@ use crate::rig::*;
 
 pub fn register(suite: &mut Suite) {
     suite.once(&[], undelete_restores_the_history_and_never_covers_what_came_later);
+    suite.once(&[], pruned_version_becomes_current_only_when_that_is_asked_for);
     suite.once(&[], only_the_publisher_or_an_admin_undeletes_or_purges);
     suite.on_each_forwarder(&[], true, trash_is_repaired_and_outlasts_compaction_and_the_loss_of_its_holders);
     suite.once(&[], space_returns_when_the_time_is_over_and_not_before);
@@ -70,7 +71,7 @@ fn undelete_restores_the_history_and_never_covers_what_came_later() {
     hydra(&["delete", "-r", "/lab", "--yes"]).succeeds();
     federation.insert("/lab/f", b"again");
     hydra(&["undelete", "/lab"]).fails_with("add -r");
-    assert_eq!(federation.json_of(&["undelete", "-r", "/lab"])["in_use"], 1);
+    assert_eq!(federation.json_of(&["undelete", "-r", "/lab"])["left_out"], 1);
     hydra(&["undelete", "/lab/f", "--new-version"]).succeeds();
     assert_eq!(federation.history("/lab/f"), ["reused", "again"]);
 
@@ -82,8 +83,23 @@ fn undelete_restores_the_history_and_never_covers_what_came_later() {
     // What is in the trash stays there when the trash is turned off.
     federation.declare("trashFor: 0s");
     assert_eq!(federation.column(&["trash"], "name").len(), 4);
-    hydra(&["delete", "-r", "/", "--purge", "--yes"]).succeeds();
+    hydra(&["delete", "-r", "/", "--purge", "--yes", "--no-preserve-root"]).succeeds();
     assert_eq!(node.series("hydra_trash_files"), Some(0));
+}
+
+fn pruned_version_becomes_current_only_when_that_is_asked_for() {
+    let federation = with_trash(Federation::single_node());
+    for name in ["/lab/dump", "/lab/typo"] {
+        federation.insert(name, b"good");
+        federation.insert_command(name, b"cut").args(["--new-version", "--keep", "1"]).succeeds();
+    }
+    federation.hydra(&["undelete", "/lab/dump", "--new-version"]).succeeds();
+    assert_eq!(federation.history("/lab/dump"), ["good", "cut"]);
+
+    federation.hydra(&["mv", "/lab/typo", "/lab/right"]).succeeds();
+    federation.hydra(&["delete", "-r", "/lab", "--yes"]).succeeds();
+    federation.hydra(&["undelete", "-r", "/lab"]).succeeds();
+    assert_eq!(federation.listed(&["files"]), ["/lab/dump", "/lab/right"]);
 }
 
 fn only_the_publisher_or_an_admin_undeletes_or_purges() {
@@ -95,6 +111,8 @@ fn only_the_publisher_or_an_admin_undeletes_or_purges() {
     assert!(federation.text(&["trash"]).contains("admin@localhost"));
     federation.by("bo", &["undelete", "/lab/f", "--to", "/lab/g"]).fails_with("ana@example.edu published it");
     federation.by("bo", &["delete", "/lab/f", "--purge"]).fails_with("ana@example.edu published it");
+    federation.insert_by("bo", "/lab/f").succeeds();
+    federation.by("bo", &["delete", "/lab/f", "--purge"]).succeeds();
     federation.by("ana", &["undelete", "/lab/f"]).succeeds();
     federation.by("ana", &["delete", "/lab/f"]).succeeds();
     federation.hydra(&["undelete", "/lab/f"]).succeeds();

@@ -113,7 +113,7 @@ impl Names {
             if !entry.key.name.as_str().starts_with(base) {
                 break;
             }
-            if entry.version().is_some()
+            if entry.published().is_some()
                 && let Some(current) = catalogue.versions(&entry.key.name)?.into_iter().next()
             {
                 return Ok(Some(current));
