@@ -121,7 +121,7 @@ impl Summary {
         let free = listed.iter().filter(|node| node.alive).map(|node| node.free).fold(0, u64::saturating_add);
         details +=
             &format!("\nfree      {} in total on the live nodes\n{}", ByteSize(free), releases_line(&nodes));
-        details.extend(features.iter().map(|feature| format!("feature   {}\n", inert(&feature.to_string()))));
+        details += &feature_lines(&features);
         details.extend(problems.iter().map(|problem| format!("\n! {problem}\n")));
         Ok(Self { state, reason, down, nodes, features, details })
     }
@@ -154,6 +154,17 @@ fn problems(reports: &[HealthReport]) -> BTreeSet<String> {
 }
 
 /// One line for each release, which names its nodes unless all of them run it.
+fn feature_lines(features: &[FeatureState]) -> String {
+    let (settled, others): (Vec<_>, Vec<_>) =
+        features.iter().partition(|feature| feature.on && feature.lacking.is_empty());
+    let names: Vec<_> = settled.iter().map(|feature| inert(&feature.name)).collect();
+    let all_on = (!names.is_empty()).then(|| format!("features  on: {}\n", list(&names)));
+    all_on
+        .into_iter()
+        .chain(others.iter().map(|feature| format!("feature   {}\n", inert(&feature.to_string()))))
+        .collect()
+}
+
 fn releases_line(reports: &[HealthReport]) -> String {
     let mut by_release: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for report in reports {
