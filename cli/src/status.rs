@@ -153,7 +153,7 @@ fn problems(reports: &[HealthReport]) -> BTreeSet<String> {
     reports.iter().flat_map(of_node).collect()
 }
 
-/// One line for each release, which names its nodes unless all of them run it.
+/// One line for all the features that are on everywhere, and one for each of the others.
 fn feature_lines(features: &[FeatureState]) -> String {
     let (settled, others): (Vec<_>, Vec<_>) =
         features.iter().partition(|feature| feature.on && feature.lacking.is_empty());
@@ -165,6 +165,7 @@ fn feature_lines(features: &[FeatureState]) -> String {
         .collect()
 }
 
+/// One line for each release, which names its nodes unless all of them run it.
 fn releases_line(reports: &[HealthReport]) -> String {
     let mut by_release: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for report in reports {
