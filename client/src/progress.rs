@@ -1,5 +1,6 @@
 //! How far a transfer has come.
 
+use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -18,7 +19,8 @@ struct Counters {
     files_total: AtomicU64,
     /// The transfer that this one is a part of.
     whole: Option<Progress>,
-    unfinished: Mutex<Option<Begun>>,
+    /// The value is only ever replaced whole, so a panic cannot leave it half changed.
+    unfinished: AssertUnwindSafe<Mutex<Option<Begun>>>,
 }
 
 /// What a fetch has written and not yet given its name. The next fetch to the same path resumes from it.

@@ -16,7 +16,6 @@ use crate::declared::PolicyFile;
 
 /// Programs construct this field by field, so it cannot gain fields. It reads any policy file, and leaves out the
 /// settings that were added later.
-#[doc(hidden)]
 #[deprecated(note = "use `PolicyFile`, which also has `trashFor` and `corsOrigins`")]
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", from = "PolicyFile")]
