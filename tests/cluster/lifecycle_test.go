@@ -41,8 +41,8 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 	})
 	s.step("the status names each node's release, and a new federation has its features on", func() {
 		_, release, _ := strings.Cut(strings.TrimSpace(l.hydra("--version")), " ")
-		expected := strings.Repeat(release+" ", 4) + "name-locks true"
-		path := "{.status.releases[*].release} {.status.features[0].name} {.status.features[0].enabled}{.status.features[0].lacking}"
+		expected := strings.Repeat(release+" ", 4) + "copy-and-move name-locks read-leases sessions small-inserts trash"
+		path := "{.status.releases[*].release} {.status.features[?(@.enabled==true)].name}{.status.features[*].lacking}"
 		eventually(s.t, func() error {
 			shown := strings.TrimSpace(s.kubectl("get", "hydra", "genomics", "-o", "jsonpath="+path))
 			return expect(shown == expected, "the status shows %q, not %q", shown, expected)
