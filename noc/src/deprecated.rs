@@ -1,6 +1,7 @@
 //! The policy file as the first release knew it.
 
-#![allow(deprecated)]
+// The fields are described in `PolicyFile`.
+#![allow(deprecated, missing_docs)]
 
 use std::collections::BTreeMap;
 
