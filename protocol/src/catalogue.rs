@@ -9,11 +9,13 @@ use hydra_ndn::tlv::types;
 use crate::NodeName;
 use crate::deletion::Deletion;
 use crate::group::{Holder, Standing};
-use crate::manifest::{FileDigest, Manifest, VersionKey};
+use crate::manifest::{FileDigest, Manifest, Role, VersionKey};
+use crate::names::SpreadId;
 use crate::peer::Position;
 use crate::signed::Signed;
 
 const TRASH_KEYWORD: &str = "trash";
+const SPREAD_KEYWORD: &str = "spread";
 
 /// The SHA-256 of a deletion's signed portion.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -41,13 +43,14 @@ hydra_ndn::tlv_struct! {
         128 => pub version: u64,
         /// The version with the highest generation is the current one: see [`Manifest::generation`].
         129 => pub generation: u32,
-        /// The bytes that a holder stores for this version.
+        /// The bytes under the version's index. See also [`Self::stored_size`].
         130 => pub size: u64,
         /// The digest of the whole file: see [`Manifest::sha256`].
         131 => pub sha256: FileDigest,
         /// The number of copies that the publisher asked for.
         132 => pub copies: u8,
-        /// The identity that signed the manifest.
+        /// The identity that signed the manifest. For a spread version, the field also holds
+        /// [its id](Self::spread), and [`Self::signer`] gives the identity alone.
         133 => pub publisher: Name,
     }
 
@@ -92,7 +95,7 @@ hydra_ndn::tlv_struct! {
         /// The summary of the manifest. It is `None` until the insert has arrived, because records from
         /// different logs arrive in any order.
         129 => pub facts: Option<ManifestSummary>,
-        /// When the version was published or last read.
+        /// When the version was published or last read. For an extent, it is 0 unless its version exists.
         130 => pub used: UnixTime,
         /// The state of each holder's copy.
         131 => pub words: Vec<ReplicaState>,
@@ -171,7 +174,33 @@ impl ManifestSummary {
     /// Summarises a manifest. It does not check the signature.
     pub fn of(signed: &Signed<Manifest>) -> Self {
         let Manifest { version, generation, size, sha256, copies, .. } = *signed.body();
-        Self { version, generation, size, sha256, copies, publisher: signed.certificate().identity() }
+        let mut publisher = signed.certificate().identity();
+        if let Role::Spread(spread) = signed.role() {
+            publisher = Name::default().keyword(SPREAD_KEYWORD).child(spread.0).join(&publisher);
+        }
+        Self { version, generation, size, sha256, copies, publisher }
+    }
+
+    /// The id that the version shares with its extents, if it is spread.
+    ///
+    /// Released programs construct this structure field by field, so it cannot gain one. The id therefore goes in
+    /// front of the publisher, as `/32=spread/<id>`. No identity begins like that.
+    pub fn spread(&self) -> Option<SpreadId> {
+        self.publisher.get(0).filter(|first| first.is_keyword(SPREAD_KEYWORD))?;
+        self.publisher.get(1)?.value.try_into().ok().map(SpreadId)
+    }
+
+    /// The identity that signed the manifest.
+    pub fn signer(&self) -> Name {
+        match self.spread() {
+            Some(_) => self.publisher.components().skip(2).collect(),
+            None => self.publisher.clone(),
+        }
+    }
+
+    /// The bytes of content that a holder stores: see [`Signed::stored_size`].
+    pub fn stored_size(&self) -> u64 {
+        if self.spread().is_some() { 0 } else { self.size }
     }
 }
 

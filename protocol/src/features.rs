@@ -23,6 +23,8 @@ pub const SMALL_INSERTS: &str = "small-inserts";
 pub const COPY_AND_MOVE: &str = "copy-and-move";
 /// Deleted versions wait in the [trash](crate::trash), if the policy says for how long.
 pub const TRASH: &str = "trash";
+/// A large version is divided into [extents](crate::extent), and an upload goes to the nodes that have its chunks.
+pub const EXTENTS: &str = "extents";
 /// Every feature that this release supports.
 pub const SUPPORTED: &[&str] = &[COPY_AND_MOVE, NAME_LOCKS, READ_LEASES, SESSIONS, SMALL_INSERTS, TRASH];
 

@@ -34,6 +34,10 @@ hydra_ndn::tlv_struct! {
         142 => pub trash_files: Option<u64>,
         /// The total size of the versions in the trash, counting one copy of each.
         143 => pub trash_bytes: Option<u64>,
+        /// The number of extents of all spread versions.
+        144 => pub extents: Option<u64>,
+        /// How many of those have fewer live copies than their publishers asked for.
+        145 => pub extents_short: Option<u64>,
     }
 
     /// The state of the data as one node sees it. The `files` fields count versions, and not names.

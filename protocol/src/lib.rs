@@ -2,7 +2,7 @@
 //!
 //! - **Files.** The [`chunker`] cuts a file into [`chunk`]s, [`index`] pages list the chunks, and the publisher
 //!   signs a [`manifest`] that names the top page. A directory or an encrypted file is first laid out as a
-//!   [`tree`].
+//!   [`tree`]. A large version is divided into [`extent`]s, each with its own holders.
 //! - **Users and nodes.** A user sends a [`command`] or a [`query`], and a node answers with a [`reply`].
 //!   A small file is published with a single [`put`], and stored content gets another name by a [`copy`]. Deleted
 //!   versions may wait in the [`trash`].
@@ -25,6 +25,7 @@ pub mod copy;
 mod deletion;
 pub mod departure;
 mod extended;
+pub mod extent;
 pub mod features;
 pub mod folder_lock;
 pub mod group;
@@ -43,6 +44,7 @@ pub mod put;
 pub mod query;
 pub mod reply;
 pub mod rollout;
+pub mod sample;
 pub mod session;
 pub mod signed;
 pub mod trash;

@@ -1,16 +1,22 @@
 //! Manifests: what a publisher signs for each version of a file.
 
+mod key;
+mod role;
 mod times;
 
 use hydra_ndn::security::sha256;
 use hydra_ndn::time::UnixTime;
+pub use key::{VersionId, VersionKey};
+pub use role::Role;
+use role::RoleFields;
 use times::TimeFields;
 pub use times::Times;
 
 use crate::chunk::ChunkRef;
 use crate::chunker::Chunker;
 use crate::identity::Identity;
-use crate::index::IndexEntry;
+use crate::index::{IndexEntry, Walk};
+use crate::names::ExtentSet;
 use crate::signed::{Signed, Statement, body_of};
 use crate::{Extended, FileName, Names};
 
@@ -20,13 +26,6 @@ pub const MAX_SUBJECT_BYTES: usize = 512;
 pub const MAX_MEDIA_TYPE_BYTES: usize = 127;
 /// The most copies that a file may ask for.
 pub const MAX_COPIES: u8 = 9;
-
-/// The SHA-256 of a manifest's signed portion. The signature is left out because anyone can turn
-/// an ECDSA signature into a second valid one, which would give a deleted version a new id.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct VersionId(pub [u8; 32]);
-
-crate::byte_id!(VersionId);
 
 /// The SHA-256 of a whole file, as `sha256sum` prints it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -84,15 +83,6 @@ hydra_ndn::tlv_struct! {
         /// How many versions of this name the publisher keeps. 0 means all of them, and `None` means the
         /// policy's number.
         141 => pub keep: Option<u32>,
-    }
-
-    /// Names one version of one file.
-    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-    pub struct VersionKey {
-        /// The name that all the file's versions share.
-        128 => pub name: FileName,
-        /// The digest of this version's manifest.
-        129 => pub id: VersionId,
     }
 }
 
@@ -169,7 +159,13 @@ impl Manifest {
 
     /// Like [`Self::sign`], for a version whose content was not all modified when the manifest was created.
     pub fn sign_with_times(self, times: Times, names: &Names, publisher: &Identity) -> Signed<Self> {
-        let (name, added) = (names.manifest(&self.name, self.version), TimeFields::new(times, self.created));
+        self.sign_as(Role::Whole, times, names, publisher)
+    }
+
+    /// Like [`Self::sign_with_times`], for a manifest of any role.
+    pub fn sign_as(self, role: Role, times: Times, names: &Names, publisher: &Identity) -> Signed<Self> {
+        let name = role.packet_name(names, &self.name, self.version);
+        let added = Extended { base: TimeFields::new(times, self.created), added: RoleFields::from(role) };
         Signed::new(name, Extended { base: self, added }, publisher).into_base()
     }
 
@@ -190,9 +186,38 @@ impl Manifest {
 }
 
 impl Signed<Manifest> {
-    /// The file name and the id that identify this version.
+    /// The name and the id that identify this version or extent in the global view.
     pub fn key(&self) -> VersionKey {
-        VersionKey { name: self.body().name.clone(), id: VersionId(sha256(&self.data().signed_portion())) }
+        let Manifest { name, size, .. } = self.body();
+        let name = match self.role() {
+            Role::Extent { spread, start } => {
+                ExtentSet { file: name.clone(), spread }.name_ending_at(start.saturating_add(*size))
+            }
+            Role::Whole | Role::Spread(_) => name.clone(),
+        };
+        VersionKey { name, id: VersionId(sha256(&self.data().signed_portion())) }
+    }
+
+    /// What the manifest describes.
+    pub fn role(&self) -> Role {
+        body_of::<RoleFields>(self.data(), Manifest::TYPE).unwrap_or_default().into()
+    }
+
+    /// The version's extents, if it is spread.
+    pub fn extents(&self) -> Option<ExtentSet> {
+        let Role::Spread(spread) = self.role() else { return None };
+        Some(ExtentSet { file: self.body().name.clone(), spread })
+    }
+
+    /// Visits what a holder of this manifest stores. For a spread version, that is only the top of the index.
+    pub fn stored_walk(&self) -> Walk {
+        let root = self.body().root_entry();
+        if matches!(self.role(), Role::Spread(_)) { Walk::top_only(root) } else { Walk::new(root) }
+    }
+
+    /// The bytes of content that a holder of this manifest stores. Index pages are not counted.
+    pub fn stored_size(&self) -> u64 {
+        if matches!(self.role(), Role::Spread(_)) { 0 } else { self.body().size }
     }
 
     /// When the content under the name last changed. A version with the same content as the one before keeps its time.

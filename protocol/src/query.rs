@@ -18,6 +18,8 @@ hydra_ndn::tlv_enum! {
         Trash = 0,
         /// A [`UsageAnswer`](crate::usage::UsageAnswer).
         Usage = 1,
+        /// An [`ExtentPage`](crate::extent::ExtentPage) of the version that a lookup names.
+        Extents = 2,
     }
 }
 
@@ -30,6 +32,11 @@ hydra_ndn::tlv_struct! {
         140 => pub report: Option<Report>,
         /// In a listing of the trash, the `next` of the previous page.
         141 => pub after_version: Option<VersionKey>,
+        /// A page of extents begins with the one that has the byte at this offset.
+        142 => pub from_offset: Option<u64>,
+        /// Whether the client can ask for a spread version's extents. If it cannot, a lookup lists every node with a
+        /// part of the version as a holder, and the client finds each chunk by trying them in turn.
+        143 => pub knows_extents: bool,
     }
 
     /// The parameters of a query. All are optional, and so are the parameters themselves.
@@ -66,7 +73,8 @@ hydra_ndn::tlv_struct! {
         130 => pub size: u64,
         /// The digest of the whole file: see [`Manifest::sha256`].
         131 => pub sha256: FileDigest,
-        /// The live nodes that hold the version.
+        /// The live nodes that hold the version. For a spread version, they are the holders of its weakest part, so
+        /// their number is how many copies every byte has.
         132 => pub holders: Vec<NodeName>,
         /// The number of copies that the publisher asked for. There may be fewer `holders` than this.
         133 => pub copies: u8,
@@ -131,7 +139,7 @@ hydra_ndn::tlv_struct! {
     pub struct FileReport {
         /// The manifest of the version that was asked for.
         6 => pub manifest: Signed<Manifest>,
-        /// The live nodes that hold the version.
+        /// The live nodes that hold the version, or the weakest part of a spread one.
         128 => pub holders: Vec<Contact>,
         /// The nodes that hold the version but are not answering.
         129 => pub silent_holders: Vec<NodeName>,

@@ -27,9 +27,19 @@ pub enum AddedVerb {
     TrashedManifest,
     /// A node asks another for the time of day, before it deletes for good what is in the trash.
     Time,
+    /// A user sends a [`PlanRequest`](crate::extent::PlanRequest) before an upload that may need extents.
+    Plan,
+    /// A user says that the upload of this [`ExtentSet`](super::ExtentSet) is still going on.
+    KeepExtents,
+    /// A user sends an [`ExtentListRequest`](crate::extent::ExtentListRequest), in order to copy a spread version.
+    ListExtents,
+    /// A coordinator sends a node a [`RoomRequest`](crate::extent::RoomRequest).
+    Room,
+    /// A coordinator sends a node a [`Hold`](crate::extent::Hold).
+    Hold,
 }
 
-const KEYWORDS: [(AddedVerb, &str); 8] = [
+const KEYWORDS: [(AddedVerb, &str); 13] = [
     (AddedVerb::Put, "put"),
     (AddedVerb::Prepare, "prepare"),
     (AddedVerb::Session, "session"),
@@ -38,6 +48,11 @@ const KEYWORDS: [(AddedVerb, &str); 8] = [
     (AddedVerb::LockCopy, "lock-copy"),
     (AddedVerb::TrashedManifest, "trashed"),
     (AddedVerb::Time, "time"),
+    (AddedVerb::Plan, "plan"),
+    (AddedVerb::KeepExtents, "keep"),
+    (AddedVerb::ListExtents, "extents"),
+    (AddedVerb::Room, "room"),
+    (AddedVerb::Hold, "hold"),
 ];
 
 /// A verb of any release.

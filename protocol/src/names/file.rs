@@ -22,7 +22,7 @@ const RESERVED: [&str; 10] =
 /// It is taken as typed: each part between slashes is one generic NDN component, and `%`, `=` and
 /// `+` mean nothing special.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct FileName(Arc<str>);
+pub struct FileName(pub(super) Arc<str>);
 
 /// A prefix of file names, in whole parts. `/` holds every file.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]

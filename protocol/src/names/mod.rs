@@ -1,6 +1,7 @@
 //! The names of files, nodes and users, and where each service lives under the federation prefix.
 
 mod added_verb;
+mod extent;
 mod file;
 pub mod long;
 pub mod lookalike;
@@ -13,6 +14,7 @@ use std::str::FromStr;
 use hydra_ndn::Name;
 
 pub use added_verb::{AddedVerb, AnyVerb};
+pub use extent::{ExtentName, ExtentSet, SpreadId};
 pub use file::{FileName, MAX_FILE_NAME_BYTES, MAX_FILE_NAME_PARTS, Namespace};
 pub use long::LongName;
 pub use member::{Email, NodeName};
@@ -146,6 +148,12 @@ impl Names {
     /// The name of a signed manifest.
     pub fn manifest(&self, file: &FileName, version: u64) -> Name {
         self.0.join(&file.to_name()).keyword("manifest").version(version)
+    }
+
+    /// The name of an extent's signed manifest. It differs from that of a file's manifest, so that no reader can be
+    /// made to take a part of a file for all of it.
+    pub fn extent_manifest(&self, file: &FileName, version: u64) -> Name {
+        self.0.join(&file.to_name()).keyword("extent").version(version)
     }
 
     /// The name of a signed deletion.

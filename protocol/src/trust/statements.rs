@@ -8,20 +8,34 @@ use super::{MAX_CLOCK_SKEW, Principal, Trust, Verified, When, check_signature, u
 use crate::catalogue::{DeletionSummary, ManifestSummary, Snapshot};
 use crate::deletion::{Deletion, MAX_DELETED_VERSIONS};
 use crate::group::{GroupMessage, Holder, Record, Trashing};
-use crate::manifest::Manifest;
+use crate::manifest::{Manifest, Role};
 use crate::reply::Reply;
 use crate::signed::Signed;
 use crate::{NodeName, Refusal, Status};
 
 impl Trust {
-    /// Checks that a manifest's signer may publish under its name.
+    /// Checks that a manifest is that of a version, and that its signer may publish under its name.
     pub fn manifest(&self, signed: Signed<Manifest>, when: When) -> Result<Verified<Manifest>, Refusal> {
-        let manifest = signed.body();
+        if matches!(signed.role(), Role::Extent { .. }) {
+            return Err(Status::BadRequest.because("the manifest is that of an extent, and not of a version"));
+        }
+        self.version_or_extent(signed, when)
+    }
+
+    /// Like [`Self::manifest`], but also accepts the manifest of an extent.
+    pub fn version_or_extent(
+        &self,
+        signed: Signed<Manifest>,
+        when: When,
+    ) -> Result<Verified<Manifest>, Refusal> {
+        let (manifest, role) = (signed.body(), signed.role());
         let signer =
-            self.publisher(&signed, &self.names().manifest(&manifest.name, manifest.version), when)?;
+            self.publisher(&signed, &role.packet_name(self.names(), &manifest.name, manifest.version), when)?;
         check_dated(&signed, manifest.created, when)?;
         self.may_publish(&signer, &manifest.name, when)?;
-        if !manifest.is_within_limits() {
+        let is_bad_extent = matches!(role, Role::Extent { start, .. }
+            if manifest.size == 0 || start.checked_add(manifest.size).is_none());
+        if !manifest.is_within_limits() || is_bad_extent {
             return Err(Status::BadRequest.because("a field of the manifest is out of range"));
         }
         Ok(Verified(signed))
@@ -50,7 +64,9 @@ impl Trust {
         self.check_author(&signed, &message.author, message.sequence)?;
         for record in &message.records {
             match record {
-                Record::Insert(insertion) => drop(self.manifest(insertion.manifest.clone(), When::Ever)?),
+                Record::Insert(insertion) => {
+                    drop(self.version_or_extent(insertion.manifest.clone(), When::Ever)?)
+                }
                 Record::Delete(deletion) => drop(self.deletion(deletion.clone(), When::Ever)?),
                 Record::Unused(_) => self.check_expiry_was_on()?,
                 _ => {
@@ -74,7 +90,7 @@ impl Trust {
             if let Some(facts) = &entry.facts {
                 let signed =
                     manifests.next().filter(|m| m.key() == entry.key && ManifestSummary::of(m) == *facts);
-                self.manifest(signed.ok_or_else(unsigned)?.clone(), When::Ever)?;
+                self.version_or_extent(signed.ok_or_else(unsigned)?.clone(), When::Ever)?;
             }
             for deleter in &entry.deleters {
                 let names_it = |d: &Deletion| d.name == entry.key.name && d.versions.contains(&entry.key.id);

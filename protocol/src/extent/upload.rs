@@ -1,0 +1,132 @@
+//! The messages by which extents are planned, placed, kept until their version is published, and copied.
+
+use std::time::Duration;
+
+use super::ExtentLen;
+use crate::NodeName;
+use crate::command::Insert;
+use crate::manifest::{Manifest, VersionKey};
+use crate::names::ExtentSet;
+use crate::peer::Position;
+use crate::sample::Sample;
+use crate::signed::Signed;
+
+/// How often a client says that the upload of a spread version is still going on.
+pub const KEEP_PERIOD: Duration = Duration::from_secs(5);
+
+hydra_ndn::tlv_struct! {
+    /// Asks how a version should be divided, and whether there is room for it.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct PlanRequest {
+        /// The command that would open the upload of the whole version. It is checked, and opens nothing.
+        128 => pub insert: Insert,
+        /// Chunks of one extent, of which the client wants to know whether they are stored already.
+        129 => pub sample: Option<Sample>,
+        /// Whether the nodes should now free what failed uploads have left.
+        130 => pub wants_room: bool,
+    }
+
+    /// The reply to a [`PlanRequest`].
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct Plan {
+        /// It is `None` if the version must be uploaded whole, because some node lacks the feature.
+        128 => pub extent_len: Option<ExtentLen>,
+        /// How many more bytes of new content the federation can take under this name.
+        129 => pub room: u64,
+        /// How many chunks of the sample enough nodes have.
+        130 => pub known_chunks: u32,
+        /// Whether some node is about to free space.
+        131 => pub is_freeing: bool,
+    }
+
+    /// Asks a node what it has, before an upload is placed.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct RoomRequest {
+        /// The chunks to look for.
+        128 => pub sample: Option<Sample>,
+        /// Whether the node should now free what failed uploads have left.
+        129 => pub wants_room: bool,
+    }
+
+    /// The reply to a [`RoomRequest`].
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct Room {
+        /// The bytes that the node could take now.
+        128 => pub free: u64,
+        /// How many chunks of the sample it has.
+        129 => pub known_chunks: u32,
+        /// Whether it has garbage, or the remains of failed uploads, that it can free soon.
+        130 => pub is_freeing: bool,
+    }
+
+    /// What has been added to a heartbeat for extents.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct Capacity {
+        /// The bytes that the node stores, plus those that it has free.
+        202 => pub bytes: Option<u64>,
+    }
+
+    /// What has been added to a [`StoreRequest`](crate::peer::StoreRequest) since the first release.
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct StoreAdditions {
+        /// Other nodes that have some of the chunks, such as those that took the upload until they were full.
+        140 => pub sources: Vec<NodeName>,
+    }
+
+    /// Asks a node to keep its loose extents of one version. The reply is the end of the node's log, in which any
+    /// extent that it has already given up is released.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct Hold {
+        /// The extents to keep.
+        128 => pub set: ExtentSet,
+        /// Where the version has been announced. If it is set, the node first reads and syncs that log. It then keeps
+        /// the extents for as long as the version exists.
+        129 => pub published_at: Option<Position>,
+    }
+
+    /// Asks for the manifests of a spread version's extents.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct ExtentListRequest {
+        /// The version. It may be in the trash, if the user published it or is an admin.
+        128 => pub version: VersionKey,
+        /// The list begins with the extent that has the byte at this offset.
+        129 => pub from: u64,
+    }
+
+    /// The reply to an [`ExtentListRequest`].
+    #[derive(Clone, Debug, Default, PartialEq, Eq)]
+    #[non_exhaustive]
+    pub struct ExtentList {
+        /// The next few manifests, in the order of their bytes.
+        6 => pub manifests: Vec<Signed<Manifest>>,
+    }
+}
+
+impl PlanRequest {
+    /// A request with no sample, which frees nothing.
+    pub fn new(insert: Insert) -> Self {
+        Self { insert, sample: None, wants_room: false }
+    }
+}
+
+impl Hold {
+    /// See the fields.
+    pub fn new(set: ExtentSet, published_at: Option<Position>) -> Self {
+        Self { set, published_at }
+    }
+}
+
+impl ExtentListRequest {
+    /// See the fields.
+    pub fn new(version: VersionKey, from: u64) -> Self {
+        Self { version, from }
+    }
+}
