@@ -1,16 +1,19 @@
 //! Queries: files, nodes and health.
 
 use futures_util::{Stream, TryStreamExt, stream};
+use hydra_protocol::extent::{ExtentPage, ReportAdditions, Spread};
 use hydra_protocol::health::{Health, HealthReport};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::names::Service;
-use hydra_protocol::query::{FileInfo, FileReport, Listing, NodeInfo, NodeList, Query, VersionInfo};
+use hydra_protocol::query::{FileInfo, FileReport, Listing, NodeInfo, NodeList, Query, Report, VersionInfo};
 use hydra_protocol::trust::{Verified, When};
-use hydra_protocol::{FileName, Namespace, NodeName, Status};
+use hydra_protocol::{Extended, FileName, Namespace, NodeName, Status};
 use serde::Serialize;
 
-use crate::client::REQUEST_TIMEOUT;
+use crate::client::{FullQuery, REQUEST_TIMEOUT};
 use crate::{Client, Error};
+
+pub(crate) type FullReport = Extended<FileReport, ReportAdditions>;
 
 /// All that is known about one version of a file.
 #[derive(Clone, Debug, Serialize)]
@@ -34,13 +37,25 @@ pub struct FileDetails {
     pub silent_holders: Vec<NodeName>,
     /// The file's versions, the current one first.
     pub versions: Vec<VersionInfo>,
+    /// Where the version's extents are, if it is spread over the nodes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spread: Option<Spread>,
 }
 
 impl From<FileReport> for FileDetails {
     fn from(report: FileReport) -> Self {
         let Manifest { created, media_type, subject, parent, .. } = report.manifest.body().clone();
         let (file, FileReport { silent_holders, versions, .. }) = (report.info(), report);
-        Self { file, created: created.to_string(), media_type, subject, parent, silent_holders, versions }
+        Self {
+            file,
+            created: created.to_string(),
+            media_type,
+            subject,
+            parent,
+            silent_holders,
+            versions,
+            spread: None,
+        }
     }
 }
 
@@ -89,7 +104,8 @@ impl Client {
     /// One version of a file: the current one unless `version` names another.
     /// An unknown name or version is refused with [`Status::NotFound`].
     pub async fn file(&self, name: &FileName, version: Option<u64>) -> Result<FileDetails, Error> {
-        Ok(self.report(Service::File(name.clone()), name, version).await?.0.into())
+        let (report, _) = self.report(Service::File(name.clone()), name, version).await?;
+        Ok(FileDetails { spread: report.added.spread, ..report.base.into() })
     }
 
     /// Like [`Self::file`], but uses the lookup service, which the policy cannot turn off.
@@ -98,7 +114,28 @@ impl Client {
         name: &FileName,
         version: Option<u64>,
     ) -> Result<(FileReport, Verified<Manifest>), Error> {
+        self.look_up_fully(name, version).await.map(|(report, manifest)| (report.base, manifest))
+    }
+
+    /// Like [`Self::look_up`], with what a reader of a spread version needs.
+    pub(crate) async fn look_up_fully(
+        &self,
+        name: &FileName,
+        version: Option<u64>,
+    ) -> Result<(FullReport, Verified<Manifest>), Error> {
         self.report(Service::Lookup(name.clone()), name, version).await
+    }
+
+    /// The holders of a spread version's extents, from the one that has the byte at `offset`.
+    pub(crate) async fn extents_from(
+        &self,
+        name: &FileName,
+        version: u64,
+        offset: u64,
+    ) -> Result<ExtentPage, Error> {
+        let mut query = query_for(Some(version));
+        (query.added.report, query.added.from_offset) = (Some(Report::Extents), Some(offset));
+        self.ask_for(Service::Lookup(name.clone()), query).await
     }
 
     /// The current version of a file, if there is one.
@@ -114,13 +151,13 @@ impl Client {
         service: Service,
         name: &FileName,
         version: Option<u64>,
-    ) -> Result<(FileReport, Verified<Manifest>), Error> {
-        let report: FileReport = self.ask(service, Query { version, ..Query::default() }).await?;
-        if report.policy_version > self.trust().policy().version {
+    ) -> Result<(FullReport, Verified<Manifest>), Error> {
+        let report: FullReport = self.ask_for(service, query_for(version)).await?;
+        if report.base.policy_version > self.trust().policy().version {
             self.refresh_policy().await?;
         }
         let manifest =
-            self.trust().manifest(report.manifest.clone(), When::Ever).map_err(Error::Untrusted)?;
+            self.trust().manifest(report.base.manifest.clone(), When::Ever).map_err(Error::Untrusted)?;
         if manifest.name != *name || version.is_some_and(|version| version != manifest.version) {
             return Err(Error::Untrusted(
                 Status::BadName.because("the manifest is that of another file or version"),
@@ -128,4 +165,10 @@ impl Client {
         }
         Ok((report, manifest))
     }
+}
+
+fn query_for(version: Option<u64>) -> FullQuery {
+    let mut query = FullQuery::default();
+    (query.base.version, query.added.knows_extents) = (version, true);
+    query
 }

@@ -2,12 +2,13 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use hydra_ndn::tlv::DecodeError;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
-use hydra_protocol::index::{IndexEntry, Visit, Walk};
+use hydra_protocol::index::{IndexEntry, Page, Visit, Walk};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::trust::Verified;
 use tokio::runtime::Handle;
@@ -71,12 +72,24 @@ pub enum DownloadError {
 pub async fn download<S: Sink>(
     sources: Arc<Sources>,
     manifest: &Verified<Manifest>,
-    mut sink: S,
+    sink: S,
 ) -> Result<S, DownloadError> {
+    download_walk(sources, Walk::new(manifest.root_entry()), sink).await
+}
+
+/// Like [`download`], for what a holder of the manifest stores. That leaves out the extents of a spread version.
+pub async fn download_copy<S: Sink>(
+    sources: Arc<Sources>,
+    manifest: &Verified<Manifest>,
+    sink: S,
+) -> Result<S, DownloadError> {
+    download_walk(sources, manifest.signed().stored_walk(), sink).await
+}
+
+async fn download_walk<S: Sink>(sources: Arc<Sources>, walk: Walk, mut sink: S) -> Result<S, DownloadError> {
     let downloader = Downloader { sources, runtime: Handle::current(), stop: CancellationToken::new() };
     let _stop_on_drop = downloader.stop.clone().drop_guard();
-    let root = manifest.root_entry();
-    let thread = tokio::task::spawn_blocking(move || downloader.run(root, &mut sink).map(|()| sink));
+    let thread = tokio::task::spawn_blocking(move || downloader.run(walk, &mut sink).map(|()| sink));
     thread.await.map_err(io::Error::from)?
 }
 
@@ -86,31 +99,33 @@ struct Downloader {
     stop: CancellationToken,
 }
 
-type Fetching = AbortOnDropHandle<Result<Chunk, Unavailable>>;
+type Fetching<T = Chunk> = AbortOnDropHandle<Result<T, Unavailable>>;
+
+/// The index pages that were requested before they were needed. Each may bring its first child with it.
+type PagesAhead = HashMap<ChunkRef, Fetching<(Chunk, Option<Chunk>)>>;
 
 impl Downloader {
-    fn run(&self, root: IndexEntry, sink: &mut impl Sink) -> Result<(), DownloadError> {
-        let mut walk = Walk::new(root);
+    fn run(&self, mut walk: Walk, sink: &mut impl Sink) -> Result<(), DownloadError> {
         let mut ahead: VecDeque<(u64, Fetching)> = VecDeque::new();
-        let (mut offset, mut bytes_ahead, mut pages) = (0, 0, HashMap::new());
+        let (mut bytes_ahead, mut pages) = (0, PagesAhead::new());
         loop {
             while bytes_ahead < sink.window_bytes() && ahead.len() < MAX_CHUNKS_AHEAD {
                 match walk.next() {
                     _ if self.stop.is_cancelled() => return Err(stopped()),
                     Some(Visit::Page(entry)) => {
-                        walk.enter(entry, &self.page(entry.chunk, pages.remove(&entry.chunk), sink)?)?;
-                        for page in walk.pages_ahead().take(PAGES_AHEAD) {
+                        walk.enter(entry, &self.page(entry.chunk, walk.visited(), &mut pages, sink)?)?;
+                        for (page, range) in walk.pages_ahead_with_ranges().take(PAGES_AHEAD) {
                             if !pages.contains_key(&page) && sink.page(page)?.is_none() {
-                                pages.insert(page, self.start(page));
+                                pages.insert(page, self.start_page(page, range));
                             }
                         }
                     }
                     Some(Visit::Content(chunk)) => {
-                        if !sink.has(offset, chunk)? {
-                            ahead.push_back((offset, self.start(chunk)));
+                        let range = walk.visited();
+                        if !sink.has(range.start, chunk)? {
+                            ahead.push_back((range.start, self.start(chunk, range)));
                             bytes_ahead += chunk.len as usize;
                         }
-                        offset += u64::from(chunk.len);
                     }
                     None => break,
                 }
@@ -133,23 +148,51 @@ impl Downloader {
     fn page(
         &self,
         page: ChunkRef,
-        started: Option<Fetching>,
+        range: Range<u64>,
+        ahead: &mut PagesAhead,
         sink: &mut impl Sink,
     ) -> Result<Bytes, DownloadError> {
+        let started = ahead.remove(&page);
         if let Some(bytes) = sink.page(page)? {
             return Ok(bytes);
         }
-        let fetched = self.wait(started.unwrap_or_else(|| self.start(page)))?;
+        let (fetched, child) = match started {
+            Some(started) => self.wait(started)?,
+            None => (self.wait(self.start(page, range))?, None),
+        };
+        if let Some(child) = child {
+            ahead.insert(child.reference(), self.spawn(std::future::ready(Ok((child, None)))));
+        }
         sink.put_page(&fetched)?;
         Ok(fetched.bytes().clone())
     }
 
-    fn start(&self, chunk: ChunkRef) -> Fetching {
+    fn start(&self, chunk: ChunkRef, range: Range<u64>) -> Fetching {
         let sources = self.sources.clone();
-        AbortOnDropHandle::new(self.runtime.spawn(async move { sources.chunk(chunk).await }))
+        self.spawn(async move { sources.chunk_at(range, chunk).await })
     }
 
-    fn wait(&self, fetching: Fetching) -> Result<Chunk, DownloadError> {
+    /// A page of level 1 begins every extent. Its first child is fetched with it, because the download would
+    /// otherwise stall there.
+    fn start_page(&self, page: ChunkRef, range: Range<u64>) -> Fetching<(Chunk, Option<Chunk>)> {
+        let sources = self.sources.clone();
+        self.spawn(async move {
+            let fetched = sources.chunk_at(range.clone(), page).await?;
+            let decoded = Page::decode(fetched.bytes(), range.end - range.start).ok();
+            let first = decoded.filter(|page| page.level == 1).and_then(|page| page.entries.first().copied());
+            let Some(IndexEntry { chunk, span }) = first else { return Ok((fetched, None)) };
+            Ok((fetched, sources.chunk_at(range.start..range.start + span, chunk).await.ok()))
+        })
+    }
+
+    fn spawn<T: Send + 'static>(
+        &self,
+        fetch: impl Future<Output = Result<T, Unavailable>> + Send + 'static,
+    ) -> Fetching<T> {
+        AbortOnDropHandle::new(self.runtime.spawn(fetch))
+    }
+
+    fn wait<T>(&self, fetching: Fetching<T>) -> Result<T, DownloadError> {
         let joined = self.runtime.block_on(self.stop.run_until_cancelled(fetching)).ok_or_else(stopped)?;
         Ok(joined.map_err(io::Error::from)??)
     }

@@ -10,6 +10,7 @@ mod call;
 mod diagnosis;
 mod direct;
 mod download;
+mod extent_map;
 mod latency;
 mod neighbours;
 mod pacer;
@@ -19,6 +20,7 @@ mod probe;
 mod sessions;
 mod source;
 mod sources;
+mod unavailable;
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -35,11 +37,13 @@ use tokio::sync::watch;
 
 pub use call::{Answer, CallError};
 pub use direct::{DirectRoute, NoDirectRoute};
-pub use download::{DownloadError, Sink, download};
+pub use download::{DownloadError, Sink, download, download_copy};
+pub use extent_map::ExtentLocator;
 pub use pacer::Pacer;
 pub use peer::Peer;
 pub use sessions::Sessions;
-pub use sources::{Sources, Unavailable};
+pub use sources::Sources;
+pub use unavailable::Unavailable;
 
 use crate::direct::Direct;
 use crate::paths::Paths;

@@ -1,6 +1,7 @@
 //! Fetching chunks from all of a file's holders at once, and from nearer nodes that have them too.
 
-use std::sync::{Arc, Weak};
+use std::ops::Range;
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use hydra_ndn::face::ExpressError;
@@ -12,30 +13,15 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::Network;
+use crate::extent_map::{ExtentLocator, ExtentMap, Located};
 use crate::neighbours::Neighbours;
 use crate::peer::Forwarders;
 use crate::source::{Source, SourceError};
+use crate::unavailable::Unavailable;
 
 const PROBE_PAUSE: Duration = Duration::from_millis(500);
-
-/// No holder supplied a chunk. The message says why each one failed.
-#[derive(Clone, Debug, Default, thiserror::Error)]
-#[error("{}", describe(.0))]
-pub struct Unavailable(Vec<(NodeName, String)>);
-
-impl Unavailable {
-    /// The error for the case in which only `node` was tried. `what` says why it failed.
-    pub fn at(node: NodeName, what: impl Into<String>) -> Self {
-        Self(vec![(node, what.into())])
-    }
-}
-
-fn describe(failures: &[(NodeName, String)]) -> String {
-    match failures.iter().map(|(node, what)| format!("{node}: {what}")).collect::<Vec<_>>().join("; ") {
-        none if none.is_empty() => "no node that holds it is alive".into(),
-        each => format!("no holder can supply it ({each})"),
-    }
-}
+/// How often an extent's holders are looked up again while none of them answers.
+const LOOKUP_PAUSE: Duration = Duration::from_secs(1);
 
 /// Why the holders did not supply a chunk.
 enum HoldersError {
@@ -52,6 +38,8 @@ pub struct Sources {
     timeout: Duration,
     holders: Mutex<Vec<Arc<Source>>>,
     neighbours: Neighbours,
+    /// Set for a spread version. Its `holders` then have only the top of the index.
+    extents: OnceLock<ExtentMap>,
     last_chunk_at: Mutex<Instant>,
     changed: Notify,
 }
@@ -65,6 +53,7 @@ impl Sources {
             timeout,
             holders: Mutex::default(),
             neighbours: Neighbours::default(),
+            extents: OnceLock::new(),
             last_chunk_at,
             changed,
         });
@@ -92,6 +81,11 @@ impl Sources {
         self.neighbours.add(contacts.iter().map(|contact| self.network.peer(contact)));
     }
 
+    /// Makes [`Self::chunk_at`] ask the holders of the right extent. Only the first call has an effect.
+    pub fn locate_extents_by(&self, locator: impl ExtentLocator) {
+        self.extents.get_or_init(|| ExtentMap::new(self.network.clone(), locator));
+    }
+
     /// Whether every holder has failed and not yet come back.
     pub fn all_down(&self) -> bool {
         self.holders.lock().iter().all(|source| !source.is_up())
@@ -100,18 +94,71 @@ impl Sources {
     /// Fetches and verifies one chunk.
     pub async fn chunk(self: &Arc<Self>, wanted: ChunkRef) -> Result<Chunk, Unavailable> {
         self.network.pacer().admit(wanted.len.into()).await;
+        self.ask(wanted, || self.holders.lock().clone()).await
+    }
+
+    /// Like [`Self::chunk`], for the chunk or the index page that covers `range` of the version.
+    pub async fn chunk_at(
+        self: &Arc<Self>,
+        range: Range<u64>,
+        wanted: ChunkRef,
+    ) -> Result<Chunk, Unavailable> {
+        let Some(extents) = self.extents.get() else { return self.chunk(wanted).await };
+        let extent = extents.find(range.start, self.timeout).await?;
+        if range.end > extent.range.end {
+            return self.chunk(wanted).await;
+        }
+        // A page that covers exactly one extent is that extent's root, or else a top page with one entry.
+        let may_be_top_page = range == extent.range;
+        self.network.pacer().admit(wanted.len.into()).await;
+        match self.ask_extent(extents, extent, wanted).await {
+            Err(failure) if may_be_top_page => self.chunk(wanted).await.or(Err(failure)),
+            fetched => fetched,
+        }
+    }
+
+    /// Asks an extent's holders, and follows the extent if it is copied to other nodes meanwhile.
+    async fn ask_extent(
+        self: &Arc<Self>,
+        extents: &ExtentMap,
+        mut extent: Arc<Located>,
+        wanted: ChunkRef,
+    ) -> Result<Chunk, Unavailable> {
+        loop {
+            let asked_at = Instant::now();
+            let until_moved = async {
+                loop {
+                    sleep(LOOKUP_PAUSE).await;
+                    if extent.holders.iter().all(|source| !source.is_up())
+                        && let Some(moved) = extents.moved(&extent, Instant::now() - LOOKUP_PAUSE).await
+                    {
+                        return moved;
+                    }
+                }
+            };
+            extent = tokio::select! {
+                fetched = self.ask(wanted, || extent.holders.clone()) => match fetched {
+                    Ok(chunk) => return Ok(chunk),
+                    Err(failure) => extents.moved(&extent, asked_at).await.ok_or(failure)?,
+                },
+                moved = until_moved => moved,
+            };
+        }
+    }
+
+    /// Asks the nearer neighbours, then the `holders`, and then all neighbours.
+    async fn ask(
+        self: &Arc<Self>,
+        wanted: ChunkRef,
+        holders: impl Fn() -> Vec<Arc<Source>>,
+    ) -> Result<Chunk, Unavailable> {
         let names = self.network.names();
-        let nearest = self
-            .holders
-            .lock()
-            .iter()
-            .filter(|holder| holder.is_up())
-            .filter_map(|holder| holder.round_trip())
-            .min();
+        let nearest =
+            holders().iter().filter(|holder| holder.is_up()).filter_map(|holder| holder.round_trip()).min();
         if let Some(chunk) = self.neighbours.ask_nearby(names, wanted, nearest.unwrap_or_default()).await {
             return Ok(chunk);
         }
-        match self.ask_holders(wanted).await {
+        match self.ask_holders(wanted, holders).await {
             Ok(chunk) => Ok(chunk),
             Err(HoldersError::NotHeld(failure)) => {
                 self.neighbours.ask_all(names, wanted).await.ok_or(failure)
@@ -121,23 +168,25 @@ impl Sources {
     }
 
     /// Tries the holders until one supplies the chunk, all have answered without it, or the timeout passes.
-    async fn ask_holders(self: &Arc<Self>, wanted: ChunkRef) -> Result<Chunk, HoldersError> {
+    async fn ask_holders(
+        self: &Arc<Self>,
+        wanted: ChunkRef,
+        holders: impl Fn() -> Vec<Arc<Source>>,
+    ) -> Result<Chunk, HoldersError> {
         let mut failures: Vec<(NodeName, String)> = Vec::new();
         let (started, mut from_cache) = (Instant::now(), true);
         loop {
             let changed = self.changed.notified();
             let deadline = started.max(*self.last_chunk_at.lock()) + self.timeout;
-            let candidates: Vec<_> = (self.holders.lock().iter())
-                .filter(|source| failures.iter().all(|(node, _)| node != source.peer.name()))
-                .cloned()
-                .collect();
+            let mut candidates = holders();
+            candidates.retain(|source| failures.iter().all(|(node, _)| node != source.peer.name()));
             if candidates.is_empty() || Instant::now() >= deadline {
                 let what =
                     |source: &Source| source.failure.lock().unwrap_or(ExpressError::Timeout).to_string();
                 failures.extend(candidates.iter().map(|source| (source.peer.name().clone(), what(source))));
                 return Err(match candidates.is_empty() {
-                    true => HoldersError::NotHeld(Unavailable(failures)),
-                    false => HoldersError::TimedOut(Unavailable(failures)),
+                    true => HoldersError::NotHeld(Unavailable::at_each(failures)),
+                    false => HoldersError::TimedOut(Unavailable::at_each(failures)),
                 });
             }
             let Some(source) = choose(&candidates) else {

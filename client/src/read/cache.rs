@@ -3,6 +3,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -71,19 +72,31 @@ impl Cache {
         self.0.received_bytes.load(Ordering::Relaxed)
     }
 
-    /// Starts fetching a chunk, unless it is already cached or in flight.
-    pub(super) fn want(&self, wanted: ChunkRef, pool: Pool, source: &Arc<dyn ChunkSource>) -> ChunkFetch {
+    /// Starts fetching the chunk that covers `range`, unless it is already cached or in flight.
+    pub(super) fn want(
+        &self,
+        wanted: ChunkRef,
+        range: Range<u64>,
+        pool: Pool,
+        source: &Arc<dyn ChunkSource>,
+    ) -> ChunkFetch {
         let mut pools = self.0.recent.lock();
         let mut known = pools.iter().filter_map(|recent| recent.chunks.get(&wanted));
         if let Some(fetch) = known.find(|fetch| !fetch.has_failed.load(Ordering::Relaxed)) {
             return fetch.clone();
         }
-        let fetch = self.start(wanted, pool, source.clone());
+        let fetch = self.start(wanted, range, pool, source.clone());
         pools[pool as usize].insert(wanted, fetch.clone(), [PAGE_BYTES, CONTENT_BYTES][pool as usize]);
         fetch
     }
 
-    fn start(&self, wanted: ChunkRef, pool: Pool, source: Arc<dyn ChunkSource>) -> ChunkFetch {
+    fn start(
+        &self,
+        wanted: ChunkRef,
+        range: Range<u64>,
+        pool: Pool,
+        source: Arc<dyn ChunkSource>,
+    ) -> ChunkFetch {
         let (disk, received_bytes) = (self.0.disk.clone(), self.0.received_bytes.clone());
         let has_failed = Arc::new(AtomicBool::new(false));
         let failed = has_failed.clone();
@@ -93,7 +106,10 @@ impl Cache {
             {
                 return Ok(chunk);
             }
-            let chunk = source.chunk(wanted).await.inspect_err(|_| failed.store(true, Ordering::Relaxed))?;
+            let chunk = source
+                .chunk_at(range, wanted)
+                .await
+                .inspect_err(|_| failed.store(true, Ordering::Relaxed))?;
             received_bytes.fetch_add(wanted.len.into(), Ordering::Relaxed);
             disk.inspect(|disk| disk.put(chunk.clone()));
             // A page stays cached for longer than the content around it, so it must not keep their receive

@@ -16,7 +16,6 @@ pub use cache::Cache;
 pub use diff::{Change, Changes};
 pub use entries::Entries;
 use hydra_protocol::manifest::Manifest;
-use hydra_protocol::query::FileReport;
 use hydra_protocol::tree::{Capability, Secret};
 use hydra_protocol::trust::Verified;
 use hydra_protocol::{FileName, LongName};
@@ -26,6 +25,7 @@ pub use source::ChunkSource;
 pub(crate) use source::Holders;
 
 use crate::client::TRANSFER_TIMEOUT;
+use crate::query::FullReport;
 use crate::{Client, Error};
 
 /// How to open.
@@ -52,7 +52,7 @@ impl OpenOptions {
     }
 }
 
-type Found = (FileReport, Verified<Manifest>);
+type Found = (FullReport, Verified<Manifest>);
 
 impl Client {
     /// Opens a published name. If no such name is published, it looks inside the longest published directory
@@ -70,7 +70,7 @@ impl Client {
                 let Capability { name, version, .. } = capability;
                 Error::BadOption(format!("the capability is for version {version} of {name}"))
             })?;
-            let found = self.look_up(&capability.name, Some(capability.version)).await?;
+            let found = self.look_up_fully(&capability.name, Some(capability.version)).await?;
             return self.open_inside(found, inside, options).await;
         }
         // A path inside an encrypted directory must not be sent to any node. So a user who has a secret looks
@@ -107,11 +107,11 @@ impl Client {
 
     /// Opens exactly this published name, without looking inside any directory.
     pub async fn open_version(&self, name: &FileName, options: &OpenOptions) -> Result<Opened, Error> {
-        self.open_inside(self.look_up(name, options.version).await?, &[], options).await
+        self.open_inside(self.look_up_fully(name, options.version).await?, &[], options).await
     }
 
     async fn directory(&self, name: &FileName, options: &OpenOptions) -> Result<Option<Found>, Error> {
-        match self.look_up(name, options.version).await {
+        match self.look_up_fully(name, options.version).await {
             Err(unknown) if unknown.is_not_found() => {
                 let lacks_only_the_version = options.version.is_some()
                     && self.look_up(name, None).await.is_ok_and(|(_, current)| current.is_directory())
@@ -134,7 +134,7 @@ impl Client {
         options: &OpenOptions,
     ) -> Result<Opened, Error> {
         let holders = Arc::new(Holders::new(self, &report, options.patience.unwrap_or(TRANSFER_TIMEOUT)));
-        let top = Opened::top(manifest, report.info(), holders.clone(), Some(holders), options).await?;
+        let top = Opened::top(manifest, report.base.info(), holders.clone(), Some(holders), options).await?;
         top.open_path(inside).await
     }
 }

@@ -63,11 +63,12 @@ impl Reader {
             }
             _ => self.locate(pool, &range).await?,
         };
+        let want = |end: &mut u64, chunk: ChunkRef| {
+            let start = std::mem::replace(end, *end + u64::from(chunk.len));
+            Some((chunk, self.cache.want(chunk, start..*end, pool, &self.source)))
+        };
         Ok(Pending {
-            chunks: chunks
-                .into_iter()
-                .map(|chunk| (chunk, self.cache.want(chunk, pool, &self.source)))
-                .collect(),
+            chunks: chunks.into_iter().scan(start, want).collect(),
             within: (range.start - start) as usize..(range.end.max(range.start) - start) as usize,
         })
     }
@@ -78,7 +79,8 @@ impl Reader {
         while chunks.is_empty() || walk.skipped() + len < range.end {
             match walk.next() {
                 Some(Visit::Page(entry)) => {
-                    let page = self.cache.want(entry.chunk, Pool::Pages, &self.source).chunk.await?;
+                    let page =
+                        self.cache.want(entry.chunk, walk.visited(), Pool::Pages, &self.source).chunk.await?;
                     walk.enter(entry, page.bytes()).map_err(TreeError::from)?;
                 }
                 Some(Visit::Content(chunk)) => {
