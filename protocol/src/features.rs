@@ -26,7 +26,8 @@ pub const TRASH: &str = "trash";
 /// A large version is divided into [extents](crate::extent), and an upload goes to the nodes that have its chunks.
 pub const EXTENTS: &str = "extents";
 /// Every feature that this release supports.
-pub const SUPPORTED: &[&str] = &[COPY_AND_MOVE, NAME_LOCKS, READ_LEASES, SESSIONS, SMALL_INSERTS, TRASH];
+pub const SUPPORTED: &[&str] =
+    &[COPY_AND_MOVE, EXTENTS, NAME_LOCKS, READ_LEASES, SESSIONS, SMALL_INSERTS, TRASH];
 
 hydra_ndn::tlv_struct! {
     /// One node's release and features. They are added to heartbeats and to the answers about a node.

@@ -6,7 +6,7 @@ use hydra_ndn::tlv::DecodeError;
 use crate::chunk::{Chunk, ChunkRef};
 use crate::command::{Insert, UploadId};
 use crate::index::{Visit, Walk};
-use crate::manifest::Manifest;
+use crate::manifest::{Manifest, Role};
 use crate::signed::Signed;
 
 /// The most bytes in an encoded [`Put`]. With the longest names and a certificate, it then still fits one Interest.
@@ -57,6 +57,9 @@ impl Put {
     /// Hashes the chunks, and returns those that the manifest's index refers to. It fails if one is missing.
     /// The manifest's signature is not checked here.
     pub fn checked_chunks(&self) -> Result<Vec<Chunk>, DecodeError> {
+        if self.manifest.role() != Role::Whole {
+            return Err(DecodeError::Invalid("one command can carry only a whole version"));
+        }
         let sent_bytes: usize = self.chunks.iter().map(Bytes::len).sum();
         // An index can refer to one chunk many times, so the size also bounds the walk.
         if sent_bytes > MAX_PUT_BYTES || self.manifest.body().size > sent_bytes as u64 {

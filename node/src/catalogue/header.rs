@@ -10,7 +10,7 @@ use crate::decide::view::{Group, Sum, Summary};
 use crate::saved::ResumePoint;
 
 /// Raise this whenever an entry, an index or a merge rule changes. A table of another format is rebuilt.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 
 hydra_ndn::tlv_struct! {
     #[derive(Debug)]
@@ -24,12 +24,15 @@ hydra_ndn::tlv_struct! {
         133 => tombstones: u64,
         134 => profiles: Vec<Profile>,
         135 => trash: Option<SavedSum>,
+        136 => extents: Option<SavedSum>,
     }
 
     #[derive(Debug)]
     struct SavedSum {
         128 => versions: u64,
         129 => size: [u8; 16],
+        130 => spread: Option<u64>,
+        131 => extents: Option<u64>,
     }
 
     #[derive(Debug)]
@@ -48,8 +51,13 @@ hydra_ndn::tlv_struct! {
 
 impl Header {
     pub fn new(summary: &Summary, resume_point: Option<ResumePoint>) -> Self {
-        let Summary { total, trash, groups, metered, tombstones, profiles } = summary;
-        let save = |sum: &Sum| SavedSum { versions: sum.versions, size: sum.size.to_be_bytes() };
+        let Summary { total, trash, extents, groups, metered, tombstones, profiles } = summary;
+        let save = |sum: &Sum| SavedSum {
+            versions: sum.versions,
+            size: sum.size.to_be_bytes(),
+            spread: Some(sum.spread),
+            extents: Some(sum.extents),
+        };
         let group = |(group, sum): (&Group, _)| SavedGroup {
             copies: group.copies,
             holders: group.holders.iter().map(|holder| Holder::clone(holder)).collect(),
@@ -62,6 +70,7 @@ impl Header {
             resume_point,
             total: save(total),
             trash: Some(save(trash)),
+            extents: Some(save(extents)),
             groups: groups.iter().map(group).collect(),
             metered: metered.iter().map(usage).collect(),
             tombstones: *tombstones,
@@ -70,7 +79,12 @@ impl Header {
     }
 
     pub fn summary(&self) -> Summary {
-        let load = |sum: &SavedSum| Sum { versions: sum.versions, size: u128::from_be_bytes(sum.size) };
+        let load = |sum: &SavedSum| Sum {
+            versions: sum.versions,
+            size: u128::from_be_bytes(sum.size),
+            spread: sum.spread.unwrap_or(0),
+            extents: sum.extents.unwrap_or(0),
+        };
         let group = |saved: &SavedGroup| {
             let holders = saved.holders.iter().cloned().map(Arc::new).collect();
             (Group { copies: saved.copies, holders }, load(&saved.sum))
@@ -79,6 +93,7 @@ impl Header {
         Summary {
             total: load(&self.total),
             trash: self.trash.as_ref().map(load).unwrap_or_default(),
+            extents: self.extents.as_ref().map(load).unwrap_or_default(),
             groups: self.groups.iter().map(group).collect(),
             metered: self.metered.iter().map(|usage| (usage.namespace.clone(), load(&usage.sum))).collect(),
             tombstones: self.tombstones,

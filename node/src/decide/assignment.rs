@@ -10,7 +10,7 @@ use hydra_protocol::FileName;
 use hydra_protocol::group::{Holder, Standing};
 
 use super::members::{MemberInfo, MemberList};
-use super::placement;
+use super::placement::Subject;
 use super::view::{CopyState, Group, Selection, Summary, Version};
 
 /// A claim counts as stalled once it has lasted longer than copying the file at this rate would.
@@ -62,7 +62,7 @@ impl PlanContext<'_> {
     /// What this node should do about a version, if anything.
     pub fn assignment(&self, name: &FileName, version: &Version<'_>) -> Option<Assignment> {
         let counted = version.holders(CopyState::Stored).filter(|holder| self.members.counts(holder)).count();
-        let (wanted, size) = (usize::from(version.facts.copies), version.facts.size);
+        let wanted = usize::from(version.facts.copies);
         let assignment = |task, wait| Assignment { task, wait, claims: 0 };
         if version.state_at(self.me) == Some(CopyState::Stored) {
             // The wait avoids dropping a copy just because an unsteady node is back for a moment.
@@ -74,7 +74,7 @@ impl PlanContext<'_> {
             return self.repair(name, version, wanted - counted, live_copies);
         }
         let is_among_best = || {
-            let best = placement::rank(name, size, &self.members.seats, &[]);
+            let best = Subject::of(name, version.facts).rank(&self.members.seats, &[]);
             best.iter().take(wanted).any(|member| member.holder == *self.me)
         };
         (self.rebalancing && live_copies > 0 && is_among_best())
@@ -87,8 +87,9 @@ impl PlanContext<'_> {
             self.members.live(version, CopyState::Stored).filter(|s| s.standing == Standing::Active);
         let holders: Vec<MemberInfo> = staying.cloned().collect();
         // They have the file already, so none needs room for it. Those that want no files come last.
-        let mut order = placement::rank(name, 0, &holders, &[]);
-        order.extend(holders.iter().filter(|member| placement::favor_for(member, name, 0) == 0));
+        let subject = Subject { size: 0, ..Subject::of(name, version.facts) };
+        let mut order = subject.rank(&holders, &[]);
+        order.extend(holders.iter().filter(|member| subject.favor(member) == 0));
         let place = order.iter().position(|member| member.holder == *self.me)?;
         (place >= version.facts.copies.into())
             .then(|| order[..place].iter().map(|s| s.holder.clone()).collect())
@@ -107,11 +108,12 @@ impl PlanContext<'_> {
         let claims = have_one.len();
         have_one.extend(self.members.live(version, CopyState::Stored).filter(counts));
 
-        let mut order = placement::rank(name, version.facts.size, &self.members.seats, &have_one);
+        let subject = Subject::of(name, version.facts);
+        let mut order = subject.rank(&self.members.seats, &have_one);
         // A node that has tried and failed goes last. Otherwise it would be chosen, and fail, for ever.
         order.sort_by_key(|member| version.state_at(&member.holder) == Some(CopyState::Released));
         let place = order.iter().position(|member| member.holder == *self.me)?;
-        let transfer = Duration::from_secs((version.facts.size / SLOWEST_BYTES_PER_SECOND).min(1 << 24));
+        let transfer = Duration::from_secs((subject.size / SLOWEST_BYTES_PER_SECOND).min(1 << 24));
         let wait = match missing.saturating_sub(claims) {
             _ if version.state_at(self.me) == Some(CopyState::Claimed) => Duration::ZERO,
             0 => self.step * (place as u32 + 2) + transfer,

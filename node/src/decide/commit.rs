@@ -47,6 +47,14 @@ impl Commit {
         Self::with_plan(LockPlan { keepers: Vec::new(), needs_first_holder: true }, placed, required)
     }
 
+    /// Begins the end of an extent's upload. An extent takes no name, so it needs no lock.
+    pub fn of_extent(placed: Vec<Holder>, required: usize) -> (Self, Step) {
+        match Self::start(placed.clone(), required) {
+            (commit, Step::Seal(_)) => (commit, Step::Store(placed)),
+            refused => refused,
+        }
+    }
+
     pub(super) fn with_plan(plan: LockPlan, placed: Vec<Holder>, required: usize) -> (Self, Step) {
         let commit = Self {
             plan,

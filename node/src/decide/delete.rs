@@ -89,7 +89,7 @@ fn check_publisher(view: &impl View, names: &Names, deletion: &Signed<Deletion>)
 fn publishers(view: &impl View, deletion: &Deletion) -> Result<Option<Vec<Name>>, ViewError> {
     let publisher = |id: &VersionId| {
         let entry = view.entry(&VersionKey { name: deletion.name.clone(), id: *id })?;
-        Ok(entry.and_then(|entry| Some(entry.facts.as_ref()?.publisher.clone())))
+        Ok(entry.and_then(|entry| Some(entry.facts.as_ref()?.signer())))
     };
     deletion.versions.iter().map(publisher).collect()
 }

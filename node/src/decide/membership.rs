@@ -32,6 +32,7 @@ pub struct Member {
     probed_at: Instant,
     rival: Option<Rival>,
     support: Support,
+    capacity: Option<u64>,
 }
 
 /// A process that sends heartbeats under a member's name, and is not the process that last answered. Usually the
@@ -106,6 +107,10 @@ impl Membership {
         if let Some(member) = self.members.get_mut(name) {
             member.support = support.or_first_release();
         }
+    }
+
+    pub(super) fn handle_capacity(&mut self, name: &NodeName, bytes: u64) {
+        self.members.get_mut(name).into_iter().for_each(|member| member.capacity = Some(bytes));
     }
 
     /// Takes another node's report that a node exists. That does not show that the node is alive, and it does not
@@ -235,6 +240,7 @@ impl Membership {
                 probed_at: now,
                 rival: None,
                 support: Support::default(),
+                capacity: None,
             };
             self.members.insert(name.clone(), member);
         }
@@ -246,6 +252,11 @@ impl Member {
     /// Its release and features. They are empty until it has answered.
     pub fn support(&self) -> &Support {
         &self.support
+    }
+
+    /// What it stores and has free together, in bytes. A node without extents does not say.
+    pub fn capacity(&self) -> Option<u64> {
+        self.capacity
     }
 
     fn dies_at(&self, period: Duration) -> Option<Instant> {

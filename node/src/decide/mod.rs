@@ -9,6 +9,7 @@ pub mod commit;
 mod compaction;
 pub mod copy;
 pub mod delete;
+pub(crate) mod demand;
 mod deprecated;
 pub mod doubt;
 mod exchange;
@@ -16,6 +17,7 @@ mod expiry;
 mod features;
 pub mod history;
 pub mod logs;
+mod loose;
 pub mod members;
 pub mod membership;
 pub mod name_locks;
@@ -27,8 +29,10 @@ pub mod reclaim;
 mod repair;
 mod replicas;
 pub mod restore;
+pub mod room;
 #[cfg(test)]
 pub(crate) mod sabotage;
+pub mod spread;
 pub mod trash;
 pub mod trim;
 pub mod upload;
@@ -56,6 +60,7 @@ use hydra_protocol::peer::Position;
 use hydra_protocol::policy::Policy;
 use hydra_protocol::{FileName, Names, NodeName, Refusal, Status};
 use logs::Logs;
+use loose::Loose;
 use members::{MemberInfo, MemberList};
 use membership::{Heard, MISSED_HEARTBEATS, Membership};
 use name_locks::NameLock;
@@ -111,6 +116,7 @@ pub struct Core<V = GlobalView> {
     names: Names,
     me: Holder,
     local_info: LocalInfo,
+    capacity: Option<u64>,
     policy: Policy,
     features: Features,
     started: Instant,
@@ -133,6 +139,7 @@ pub struct Core<V = GlobalView> {
     next_publish: Instant,
     expiry: Expiry,
     trash: Trash,
+    loose: Loose,
     garbage_epoch: u64,
 }
 
@@ -159,6 +166,7 @@ impl<V: ViewMut> Core<V> {
         let mut core = Self {
             names,
             local_info: LocalInfo::default(),
+            capacity: None,
             policy: policy.clone(),
             features: Features::default(),
             started: now,
@@ -178,6 +186,7 @@ impl<V: ViewMut> Core<V> {
             next_publish: now,
             expiry: Expiry::default(),
             trash: Trash::default(),
+            loose: Loose::default(),
             garbage_epoch: 0,
             rng,
             me,
@@ -276,7 +285,11 @@ impl<V: ViewMut> Core<V> {
             return self.logs.handle_not_understood(&at);
         }
         let is_own = message.author == self.me;
-        let Ok(keys) = self.view.apply(message) else {
+        let extent_changed = |key| {
+            self.loose.handle_extent_changed();
+            self.planner.handle_change(key);
+        };
+        let Ok(keys) = self.view.apply_with_extents(message, extent_changed) else {
             // The message is read again once the view has been replaced.
             self.logs.handle_known(&Position { author: message.author.clone(), sequence: message.sequence });
             return;
@@ -291,6 +304,7 @@ impl<V: ViewMut> Core<V> {
         self.history.count(message);
         let producer = self.producer(&message.author);
         if is_own {
+            self.loose.handle_own_message(now, message);
             self.sync.publish_within(now, self.gossip.announcement_delay(now), &producer, message.sequence);
         } else {
             self.sync.learn(&producer, message.sequence);

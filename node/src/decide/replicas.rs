@@ -103,6 +103,8 @@ impl<V: ViewMut> Core<V> {
             Some(_) if self.view.summary().standing(&self.me) != Standing::Active => {
                 Err(Status::ResourceLimit.because(format_args!("{} is leaving", self.me.node)))
             }
+            // An extent is loose until its version is published, and a late insert of one brings nothing back.
+            Some(insertion) if key.name.is_of_extent() => Ok(vec![Record::Insert(insertion), store]),
             // Each holder of an upload logs the insert, even if it has read it in another log. A reader then needs only
             // one holder's log, and losing a log cannot leave copies that belong to no file.
             Some(insertion) if self.may_log_insert(key)? => Ok(vec![Record::Insert(insertion), store]),
@@ -143,7 +145,8 @@ impl<V: ViewMut> Core<V> {
                     |group: &Group| members.live_among(group).filter(stays).count() >= group.copies.into();
                 let all_safe =
                     self.view.summary().groups.keys().all(|group| !self.is_among(group) || is_safe(group));
-                if all_safe && self.storing.is_empty() { Standing::Left } else { Standing::Leaving }
+                let is_counted_on = !self.storing.is_empty() || self.loose.has_running_upload(now);
+                if all_safe && !is_counted_on { Standing::Left } else { Standing::Leaving }
             }
         };
         (next != standing).then_some(next)
@@ -178,7 +181,7 @@ impl<V: ViewMut> Core<V> {
         for selection in [Selection::Unsettled, Selection::Tombstones] {
             for entry in self.view.scan(selection, Start::default()) {
                 let entry = entry?;
-                if self.is_unconfirmed(&entry) {
+                if self.is_unconfirmed(&entry) && !entry.key.name.is_of_extent() {
                     keys.push(entry.key.clone());
                 }
             }

@@ -23,6 +23,8 @@ pub(crate) enum Sabotage {
     DeleteWithoutQuorum,
     /// A node empties the trash by its own clock, without asking another.
     EmptyTrashByOneClock,
+    /// The user of a spread version hears OK although the holders of its extents may not have its Insert.
+    AnswerBeforeExtentsHeld,
 }
 
 thread_local!(static CURRENT: Cell<Option<Sabotage>> = const { Cell::new(None) });

@@ -154,10 +154,10 @@ pub(crate) fn check_may_undelete(
     let Some(facts) = entry.facts.as_ref().filter(|_| kept_until(entry, wall).is_some()) else {
         return Err(Status::NotFound.because("the version is not in the trash, or its time there is over"));
     };
-    if user.is_admin || facts.publisher == user.identity {
+    if user.is_admin || facts.signer() == user.identity {
         return Ok(());
     }
-    let who = names.label(&facts.publisher);
+    let who = names.label(&facts.signer());
     Err(Status::Unauthorized
         .because(format_args!("{who} published it, and only they or an admin may undelete it")))
 }

@@ -60,6 +60,7 @@ impl<V: ViewMut> Core<V> {
         self.own_state(key) == Some(CopyState::Stored)
             && self.view.summary().standing(&self.me) == Standing::Active
             && self.planner.running().get(key) != Some(&Task::Trim)
+            && !self.loose.is_releasing(key)
     }
 
     /// The Release to log, if enough of an [`Action::Trim`](super::Action::Trim)'s holders have confirmed. If logging it fails, log
@@ -71,6 +72,9 @@ impl<V: ViewMut> Core<V> {
 
     /// Whether to confirm this node's copy to another node. Ask before looking for the chunks in the index, and
     /// again afterwards. `is_copy_sound` is false if the disk has failed, or if a chunk was not found.
+    ///
+    /// For an extent, sync in between. The node could otherwise lose the version's Insert in a crash, and give the
+    /// extent up as loose.
     pub fn check_may_confirm(&self, key: &VersionKey, is_copy_sound: bool) -> Result<(), Refusal> {
         match is_copy_sound && self.may_confirm(key) {
             true => Ok(()),

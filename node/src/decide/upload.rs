@@ -2,18 +2,22 @@
 //!
 //! The end of an upload is in [`commit`](super::commit).
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use hydra_protocol::command::Insert;
+use hydra_protocol::copy::InsertAdditions;
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::MAX_COPIES;
 use hydra_protocol::policy::Policy;
 use hydra_protocol::{ByteSize, Refusal, Status};
 
 use super::Core;
+use super::demand::Demand;
 use super::doubt::Doubt;
-use super::members::MemberList;
-use super::placement::rank;
+use super::members::{MemberInfo, MemberList};
+use super::placement::Subject;
+use super::room::{Rooms, needed_for_every_extent};
 use super::view::ViewMut;
 
 /// How many holders must sync the version before the user hears OK.
@@ -71,8 +75,39 @@ pub struct Shortage {
 impl HolderSearch {
     /// Begins a search that fails with fewer than `required` holders.
     pub fn new(members: &MemberList, insert: &Insert, required: usize) -> Self {
-        let size = insert.size.unwrap_or(0);
-        let ranked = rank(&insert.name, size, &members.seats, &[]);
+        Self::for_content(members, insert, &InsertAdditions::default(), &Rooms::new(), required)
+    }
+
+    /// Like [`Self::new`], for an Insert with additions. `rooms` is what the nodes said about its sample.
+    ///
+    /// The spread over sites, zones and hosts comes first. Then come the nodes that have the content.
+    pub fn for_content(
+        members: &MemberList,
+        insert: &Insert,
+        added: &InsertAdditions,
+        rooms: &Rooms,
+        required: usize,
+    ) -> Self {
+        let (size, content) =
+            (Demand::of(insert, added, 0).new_bytes, added.extent.as_ref().map(|it| it.first_chunk.0));
+        let subject = Subject { file: insert.name.clone(), content, size };
+        let shared_by = |member: &MemberInfo| {
+            let (sample, room) = (added.sample.as_ref()?, rooms.get(&member.holder.node)?);
+            let lacking = Demand::of(insert, added, room.known_chunks).new_bytes;
+            (sample.is_shared_by(room.known_chunks) && lacking <= room.free).then_some(room.known_chunks)
+        };
+        let mut seats = members.seats.clone();
+        for member in &mut seats {
+            let free = rooms.get(&member.holder.node).map_or(member.favor.free, |room| room.free);
+            member.favor.free = if shared_by(member).is_some() { free.max(size).max(1) } else { free };
+        }
+        let needed = content.map(|_| needed_for_every_extent(&subject, &seats, insert.copies.into()));
+        let is_needed =
+            |member: &MemberInfo| needed.iter().flatten().any(|node| **node == member.holder.node);
+        let mut ranked =
+            subject.rank_by(&seats, &[], |member| Reverse((shared_by(member), is_needed(member))));
+        // A node that has just been silent is not waited for again, unless it is needed.
+        ranked.sort_by_key(|member| !rooms.is_empty() && !rooms.contains_key(&member.holder.node));
         Self {
             candidates: ranked.into_iter().map(|member| member.holder.clone()).collect(),
             holders: Vec::new(),
@@ -120,11 +155,7 @@ impl HolderSearch {
         let is_silence = |refusal: &&Refusal| refusal.status == Status::NodeDisconnect;
         let reachable = self.live_nodes - self.refusals.iter().filter(is_silence).count();
         if reachable < required {
-            let (total, verb) = (self.known_nodes, if reachable == 1 { "is" } else { "are" });
-            return Status::NodeDisconnect.because(format_args!(
-                "{reachable} of {total} nodes {verb} reachable and {required} copies are required; \
-                 see \"hydra query nodes\""
-            ));
+            return too_few_reachable(reachable, self.known_nodes, required);
         }
         let no_room = Status::ResourceLimit.because(format_args!(
             "fewer than {required} nodes have room for {} under this name; see \"hydra query nodes\"",
@@ -137,4 +168,12 @@ impl HolderSearch {
             other => other.cloned().unwrap_or(no_room),
         }
     }
+}
+
+/// The refusal for an upload that cannot have its `required` copies, because too few of the `total` nodes answer.
+pub(crate) fn too_few_reachable(reachable: usize, total: usize, required: usize) -> Refusal {
+    let verb = if reachable == 1 { "is" } else { "are" };
+    Status::NodeDisconnect.because(format_args!(
+        "{reachable} of {total} nodes {verb} reachable and {required} copies are required; see \"hydra query nodes\""
+    ))
 }

@@ -9,8 +9,8 @@ use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::trust::Verified;
-use hydra_protocol::{Refusal, Status};
-use hydra_transport::{DownloadError, Sink, download};
+use hydra_protocol::{NodeName, Refusal, Status};
+use hydra_transport::{DownloadError, Sink, download_copy};
 
 use super::activity::Transfer;
 use super::disk::Disk;
@@ -26,8 +26,9 @@ const WINDOW_BYTES: usize = 8 << 20;
 /// Why chunks are being fetched.
 #[derive(Clone)]
 pub(super) enum Purpose {
-    /// To end an upload, which the holders `placed` took. If it is a copy, its source's holders have the chunks too.
-    Upload { placed: Vec<Holder>, copy_of: Option<VersionKey> },
+    /// To end an upload, which the holders `placed` took. The `sources` have some of the chunks too, and so have the
+    /// holders of what it is a copy of.
+    Upload { placed: Vec<Holder>, sources: Vec<NodeName>, copy_of: Option<VersionKey> },
     /// To make or mend a copy, within the repair rate.
     Repair(Arc<Transfer>),
 }
@@ -52,18 +53,22 @@ impl ChunkFetcher {
         writer: Arc<Writer>,
         purpose: Purpose,
     ) -> Result<(), Refusal> {
-        let (placed, copy_of, repair) = match purpose {
-            Purpose::Upload { placed, copy_of } => (placed, copy_of, None),
+        let (sources, repair) = match purpose {
+            Purpose::Upload { placed, sources: others, copy_of } => {
+                let sources = self.locator.sources(&placed, TIMEOUT);
+                self.locator.add_neighbours(&others, &sources);
+                copy_of.inspect(|source| self.locator.add_current(source, &sources));
+                self.locator.add_spread_twin(manifest, &sources);
+                (sources, None)
+            }
             Purpose::Repair(transfer) => {
                 let (settings, rate) = (self.settings.clone(), self.repair_rate.clone());
-                (Vec::new(), None, Some(Repair { transfer, settings, rate }))
+                (self.locator.sources(&[], TIMEOUT), Some(Repair { transfer, settings, rate }))
             }
         };
-        let sources = self.locator.sources(&placed, TIMEOUT);
         self.locator.add_current(&manifest.signed().key(), &sources);
-        copy_of.inspect(|source| self.locator.add_current(source, &sources));
-        download(sources, manifest, IntoStore { writer, repair }).await.map(drop).map_err(|cause| match cause
-        {
+        let fetched = download_copy(sources, manifest, IntoStore { writer, repair }).await;
+        fetched.map(drop).map_err(|cause| match cause {
             DownloadError::Unavailable(cause) => {
                 Status::NotFound.because(format_args!("a chunk is missing: {cause}"))
             }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use hydra_ndn::Name;
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::time::UnixTime;
+use hydra_protocol::extent::Capacity;
 use hydra_protocol::features::Support;
 use hydra_protocol::heartbeat::Heartbeat;
 use hydra_protocol::names::{Service, Verb};
@@ -23,7 +24,7 @@ use crate::link::Link;
 
 const LIFETIME: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(4);
 
-type FullHeartbeat = Extended<Heartbeat, Support>;
+type FullHeartbeat = Extended<Heartbeat, Extended<Support, Capacity>>;
 
 pub(crate) struct Heartbeats {
     credentials: Arc<Credentials>,
@@ -48,7 +49,8 @@ impl Heartbeats {
     pub fn answer(&self, from: &NodeName, theirs: &Heartbeat) -> Result<FullHeartbeat, Refusal> {
         self.policy.catch_up_with(from, theirs.policy_version);
         let answer = self.decisions.update(|core, now| core.handle_heartbeat_request(now, from, theirs));
-        answer.map(with_support).inspect_err(|refusal| tracing::error!(%refusal, "refused a heartbeat"))
+        let answer = answer.map(|heartbeat| self.with_additions(heartbeat));
+        answer.inspect_err(|refusal| tracing::error!(%refusal, "refused a heartbeat"))
     }
 
     /// Asks a known node for its heartbeat, and tells the core of the answer or of the silence.
@@ -102,7 +104,8 @@ impl Heartbeats {
     async fn exchange(&self, name: Name, next_hop: Option<u64>) -> Result<Answer<FullHeartbeat>, CallError> {
         let closed = CallError::Unreachable { who: "the forwarder".into(), cause: ExpressError::Closed };
         let (face, trust) = (self.network.forwarder().connected().ok_or(closed)?, self.credentials.trust());
-        let ours = with_support(self.decisions.lock().heartbeat());
+        let ours = self.decisions.lock().heartbeat();
+        let ours = self.with_additions(ours);
         let lifetime = trust.policy().heartbeat.clamp(*LIFETIME.start(), *LIFETIME.end());
         let interest =
             signed::command(name, &ours, &self.credentials.identity(), UnixTime::now()).lasting(lifetime);
@@ -112,14 +115,21 @@ impl Heartbeats {
         // The policy may have changed while the answer was on its way.
         if !self.credentials.trust().is_revoked(&certificate) {
             self.decisions.update(|core, at| {
-                core.handle_heartbeat_answer_with(&answer.node, Heard { at, heartbeat, certificate }, added)
+                core.handle_heartbeat_answer_with(
+                    &answer.node,
+                    Heard { at, heartbeat, certificate },
+                    added.base,
+                );
+                added.added.bytes.inspect(|bytes| core.handle_capacity(&answer.node, *bytes));
             });
             self.policy.catch_up_with(&answer.node, answer.body.base.policy_version);
         }
         Ok(answer)
     }
-}
 
-fn with_support(heartbeat: Heartbeat) -> FullHeartbeat {
-    Extended { base: heartbeat, added: Support::own() }
+    fn with_additions(&self, heartbeat: Heartbeat) -> FullHeartbeat {
+        let mut capacity = Capacity::default();
+        capacity.bytes = self.decisions.lock().capacity();
+        Extended { base: heartbeat, added: Extended { base: Support::own(), added: capacity } }
+    }
 }

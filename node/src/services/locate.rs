@@ -3,13 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
+use hydra_protocol::extent::ExtentPage;
 use hydra_protocol::group::Holder;
-use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::manifest::{MAX_COPIES, Manifest, Role, VersionKey};
 use hydra_protocol::query::Contact;
+use hydra_protocol::trust::Verified;
 use hydra_protocol::{NodeName, Refusal, Status};
-use hydra_transport::{Network, Sources};
+use hydra_transport::{ExtentLocator, Network, Sources};
 
 use super::decisions::Decisions;
+use super::extent_reports::extent_page;
 use crate::decide::members::{MemberInfo, MemberList};
 use crate::decide::view::{CopyState, OwnedVersion, Version, View};
 
@@ -81,6 +85,34 @@ impl Locator {
         sources.add_neighbours(&neighbours);
     }
 
+    /// Adds to `sources` some nodes that may have chunks, as far as they are alive.
+    pub fn add_neighbours(&self, nodes: &[NodeName], sources: &Sources) {
+        let (summary, me) = (self.decisions.summary(), &self.decisions.me().node);
+        let others = nodes.iter().filter(|node| *node != me).filter_map(|node| summary.members.node(node));
+        let live = others.filter(|member| member.alive).take(MAX_COPIES.into());
+        sources.add_neighbours(&live.map(|member| member.contact(Some(me))).collect::<Vec<_>>());
+    }
+
+    /// Makes `sources` find the holders of each extent of the spread version `key`.
+    pub fn add_extents(&self, key: &VersionKey, sources: &Sources) {
+        sources.locate_extents_by(ViewLocator { decisions: self.decisions.clone(), key: key.clone() });
+    }
+
+    /// A client without extents rolls back to a spread version by signing its root as a whole one. This adds to
+    /// `sources` the holders of such a version's content.
+    pub fn add_spread_twin(&self, manifest: &Verified<Manifest>, sources: &Arc<Sources>) {
+        if manifest.signed().role() != Role::Whole {
+            return;
+        }
+        let versions = self.decisions.catalogue().versions(&manifest.name).unwrap_or_default();
+        let is_twin =
+            |other: &&OwnedVersion| other.extents().is_some() && other.facts().sha256 == manifest.sha256;
+        if let Some(twin) = versions.iter().find(is_twin) {
+            self.add_current(twin.key(), sources);
+            self.add_extents(twin.key(), sources);
+        }
+    }
+
     fn holders_and_neighbours(&self, key: &VersionKey) -> (Vec<Contact>, Vec<Contact>) {
         let (summary, me) = (self.decisions.summary(), &self.decisions.me().node);
         // If the catalogue cannot be read, the fetch goes on with the sources that it has.
@@ -96,5 +128,23 @@ impl Locator {
         let is_excluded = |node: &NodeName| node == me || holders.iter().any(|holder| holder.name == *node);
         let neighbours = neighbours(members, &versions, me, is_excluded).into_iter().map(contact).collect();
         (holders, neighbours)
+    }
+}
+
+/// Looks up the holders of a version's extents in this node's own view.
+struct ViewLocator {
+    decisions: Arc<Decisions>,
+    key: VersionKey,
+}
+
+impl ExtentLocator for ViewLocator {
+    fn extents_from(&self, offset: u64) -> BoxFuture<'_, Result<ExtentPage, String>> {
+        let (view, me) = (self.decisions.catalogue(), &self.decisions.me().node);
+        let look_up = || {
+            let version = view.version(&self.key)?.and_then(|version| version.extents());
+            let extents = version.ok_or_else(|| Status::NotFound.because("the file has been deleted"))?;
+            Ok(extent_page(view, &self.decisions.summary().members, &extents, offset, Some(me))?)
+        };
+        Box::pin(std::future::ready(look_up().map_err(|refusal: Refusal| refusal.reason)))
     }
 }

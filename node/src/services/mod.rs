@@ -10,6 +10,7 @@ pub mod decisions;
 pub mod delete;
 pub mod disk;
 mod disk_usage;
+mod extent_reports;
 mod fetch;
 pub mod heartbeats;
 pub mod integrity;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use hydra_ndn::tlv::Value;
+use hydra_protocol::extent::{ExtentPage, ReportAdditions};
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::VersionId;
 use hydra_protocol::policy::QueryKind;
@@ -15,9 +16,10 @@ use hydra_protocol::{Extended, FileName, Namespace, NodeName, Refusal, Status};
 use super::credentials::Credentials;
 use super::decisions::Decisions;
 use super::disk::Disk;
+use super::extent_reports::{SpreadReport, extent_page, weakest_part};
 use super::usage::UsageLog;
 use super::{disk_usage, locate, not_found};
-use crate::decide::members::MemberList;
+use crate::decide::members::{MemberInfo, MemberList};
 use crate::decide::view::{CopyState, OwnedVersion, Version, View};
 use crate::store::Store;
 
@@ -31,6 +33,19 @@ pub(crate) struct Queries {
     decisions: Arc<Decisions>,
     disk: Disk,
     usage: Arc<UsageLog>,
+}
+
+pub(crate) type FullReport = Extended<FileReport, ReportAdditions>;
+
+/// Who a report is for. That matters only if the version is spread.
+#[derive(Clone, Copy)]
+enum Asker {
+    /// Someone who wants to know where every part is.
+    Person,
+    /// A client that will ask for the extents' holders as it goes.
+    Reader,
+    /// A client that can find a chunk only by trying each holder, and so is told of every node with a part.
+    ReaderWithoutExtents,
 }
 
 /// One file of a listing, with what the global view says of it.
@@ -119,7 +134,7 @@ impl Queries {
     ) -> Result<Vec<Listed>, Refusal> {
         let summary = self.decisions.summary();
         let files = self.decisions.catalogue().list(prefix, after).take(limit);
-        files.map(|current| Ok(Listed::new(&summary.members, &current?))).collect()
+        files.map(|current| Listed::new(self.decisions.catalogue(), &summary.members, &current?)).collect()
     }
 
     /// One page of how much is stored under each name.
@@ -137,41 +152,99 @@ impl Queries {
     /// Whether a user, and not a node acting for a client without a certificate, published a version of `name`.
     pub fn is_published_by_a_user(&self, name: &FileName) -> Result<bool, Refusal> {
         let (names, versions) = (self.credentials.names(), self.decisions.catalogue().versions(name)?);
-        Ok(versions.iter().any(|version| names.node_of(&version.facts().publisher).is_none()))
-    }
-
-    /// Like [`Self::report`], for a client that is about to fetch the version. It counts as a read.
-    pub async fn look_up(&self, name: &FileName, wanted: Option<u64>) -> Result<FileReport, Refusal> {
-        let report = self.report(name, wanted).await?;
-        self.usage.count_read(&report.manifest.key());
-        Ok(report)
+        Ok(versions.iter().any(|version| names.node_of(&version.facts().signer()).is_none()))
     }
 
     /// Describes the version with the label `wanted`, or else the current one.
-    pub async fn report(&self, name: &FileName, wanted: Option<u64>) -> Result<FileReport, Refusal> {
+    pub async fn report(&self, name: &FileName, wanted: Option<u64>) -> Result<FullReport, Refusal> {
+        self.describe(name, wanted, Asker::Person).await
+    }
+
+    /// Like [`Self::report`], for a client that is about to fetch the version. It counts as a read.
+    pub async fn look_up(
+        &self,
+        name: &FileName,
+        wanted: Option<u64>,
+        knows_extents: bool,
+    ) -> Result<FullReport, Refusal> {
+        let asker = if knows_extents { Asker::Reader } else { Asker::ReaderWithoutExtents };
+        let report = self.describe(name, wanted, asker).await?;
+        self.usage.count_read(&report.base.manifest.key());
+        Ok(report)
+    }
+
+    /// The holders of a spread version's extents, from the one that has the byte at `offset`.
+    pub fn extents(&self, name: &FileName, wanted: Option<u64>, offset: u64) -> Result<ExtentPage, Refusal> {
+        let (view, summary) = (self.decisions.catalogue(), self.decisions.summary());
+        let extents = self.pick(&view.versions(name)?, name, wanted)?.extents();
+        let extents = extents.ok_or_else(|| Status::BadRequest.because("the version has no extents"))?;
+        Ok(extent_page(view, &summary.members, &extents, offset, None)?)
+    }
+
+    fn pick<'a>(
+        &self,
+        versions: &'a [OwnedVersion],
+        name: &FileName,
+        wanted: Option<u64>,
+    ) -> Result<&'a OwnedVersion, Refusal> {
+        let found =
+            versions.iter().find(|version| wanted.is_none_or(|label| version.facts().version == label));
+        found.ok_or_else(|| not_found::explain(self.decisions.catalogue(), name, wanted))
+    }
+
+    async fn describe(
+        &self,
+        name: &FileName,
+        wanted: Option<u64>,
+        asker: Asker,
+    ) -> Result<FullReport, Refusal> {
         let (summary, me) = (self.decisions.summary(), &self.decisions.me().node);
-        let members = &summary.members;
-        let (id, holders, neighbours, silent_holders, versions) = {
-            let owned = self.decisions.catalogue().versions(name)?;
-            let versions: Vec<_> = owned.iter().map(OwnedVersion::as_version).collect();
-            let version = locate::pick(&versions, wanted)
-                .map_err(|_| not_found::explain(self.decisions.catalogue(), name, wanted))?;
-            let holders: Vec<_> =
-                members.live(version, CopyState::Stored).map(|member| member.contact(None)).collect();
-            let is_holder = |node: &NodeName| holders.iter().any(|holder| holder.name == *node);
-            let neighbours = locate::neighbours(members, &versions, me, is_holder);
-            let neighbours = neighbours.iter().map(|member| member.contact(None)).collect();
-            (
-                version.id,
-                holders,
-                neighbours,
-                silent_holders(members, version),
-                history(&versions, version.id),
-            )
+        let (members, owned) = (&summary.members, self.decisions.catalogue().versions(name)?);
+        let version = self.pick(&owned, name, wanted)?;
+        let (stored_at, added) = self.holders_for(asker, members, version)?;
+        let holders: Vec<_> = live(members, &stored_at).map(|member| member.contact(None)).collect();
+
+        let (versions, id) =
+            (owned.iter().map(OwnedVersion::as_version).collect::<Vec<_>>(), version.key().id);
+        let is_holder = |node: &NodeName| holders.iter().any(|holder| holder.name == *node);
+        let neighbours = locate::neighbours(members, &versions, me, is_holder);
+        let report = FileReport {
+            neighbours: neighbours.iter().map(|member| member.contact(None)).collect(),
+            holders,
+            silent_holders: silent_holders(members, &stored_at),
+            versions: history(&versions, id),
+            policy_version: self.credentials.trust().policy().version,
+            manifest: self.disk.manifest(id).await?,
         };
-        let manifest = self.disk.manifest(id).await?;
-        let policy_version = self.credentials.trust().policy().version;
-        Ok(FileReport { manifest, holders, silent_holders, versions, policy_version, neighbours })
+        Ok(Extended { base: report, added })
+    }
+
+    /// The holders to report, live or not, and what a report on a spread version has besides.
+    fn holders_for(
+        &self,
+        asker: Asker,
+        members: &MemberList,
+        version: &OwnedVersion,
+    ) -> Result<(Vec<Holder>, ReportAdditions), Refusal> {
+        let (view, mut added) = (self.decisions.catalogue(), ReportAdditions::default());
+        let Some(extents) = version.extents() else {
+            return Ok((weakest_part(view, members, version)?, added));
+        };
+        let index_holders = members.live(&version.as_version(), CopyState::Stored);
+        added.index_holders = index_holders.map(|member| member.contact(None)).collect();
+        let holders = match asker {
+            Asker::Reader => weakest_part(view, members, version)?,
+            Asker::Person => {
+                let report = SpreadReport::new(view, members, version, &extents)?;
+                added.spread = Some(report.spread);
+                report.weakest_part
+            }
+            Asker::ReaderWithoutExtents => {
+                let shares = SpreadReport::new(view, members, version, &extents)?.spread.nodes;
+                shares.iter().filter_map(|share| Some(members.node(&share.name)?.holder.clone())).collect()
+            }
+        };
+        Ok((holders, added))
     }
 
     /// A damaged manifest does not hide its file, which is then listed with what the view says.
@@ -190,35 +263,36 @@ impl Queries {
 }
 
 impl Listed {
-    fn new(members: &MemberList, current: &OwnedVersion) -> Self {
-        let version = &current.as_version();
+    fn new(view: &impl View, members: &MemberList, current: &OwnedVersion) -> Result<Self, Refusal> {
+        let (version, stored_at) = (&current.as_version(), weakest_part(view, members, current)?);
         let file = FileInfo {
             name: current.key().name.clone(),
             version: version.facts.version,
             size: version.facts.size,
             sha256: version.facts.sha256,
-            holders: members
-                .live(version, CopyState::Stored)
-                .map(|member| member.holder.node.clone())
-                .collect(),
+            holders: live(members, &stored_at).map(|member| member.holder.node.clone()).collect(),
             copies: version.facts.copies,
-            publisher: version.facts.publisher.clone(),
+            publisher: version.facts.signer(),
             directory: false,
             encrypted: false,
             media_type: None,
             subject: None,
             parent: None,
         };
-        Self { id: version.id, file }
+        Ok(Self { id: version.id, file })
     }
 }
 
-/// The nodes that store `version` and do not answer. One whose disk has been replaced is not among them.
-fn silent_holders(members: &MemberList, version: &Version) -> Vec<NodeName> {
+fn live<'a>(members: &'a MemberList, holders: &'a [Holder]) -> impl Iterator<Item = &'a MemberInfo> {
+    holders.iter().filter_map(|holder| members.holder(holder)).filter(|member| member.alive)
+}
+
+/// Those of `holders` that do not answer. One whose disk has been replaced is not among them.
+fn silent_holders(members: &MemberList, holders: &[Holder]) -> Vec<NodeName> {
     let is_silent = |holder: &&Holder| {
         members.node(&holder.node).is_none_or(|member| member.holder == **holder && !member.alive)
     };
-    version.holders(CopyState::Stored).filter(is_silent).map(|holder| holder.node.clone()).collect()
+    holders.iter().filter(is_silent).map(|holder| holder.node.clone()).collect()
 }
 
 /// The versions to list in a report on `wanted`. A client pages through a long history by asking for the last

@@ -1,17 +1,17 @@
-//! Making this node a holder of a version: at the end of an upload, to repair a shortage, or to mend damage.
+//! Making this node a holder of a version or an extent: at the end of an upload, to repair a shortage, or to mend damage.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
-use hydra_protocol::Refusal;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::UploadId;
 use hydra_protocol::group::{Holder, Insertion};
 use hydra_protocol::manifest::{Manifest, VersionId, VersionKey};
 use hydra_protocol::peer::Position;
 use hydra_protocol::trust::{Verified, When};
+use hydra_protocol::{NodeName, Refusal};
 
 use super::activity::{Activity, Kind};
 use super::credentials::Credentials;
@@ -65,6 +65,7 @@ impl Replicas {
         upload: UploadId,
         manifest: Verified<Manifest>,
         placed: Vec<Holder>,
+        sources: Vec<NodeName>,
     ) -> Result<Bytes, Refusal> {
         let key = manifest.signed().key();
         let job = self.jobs.start(key.id, || {
@@ -82,7 +83,7 @@ impl Replicas {
                     }
                     None => {
                         let copy_of = replicas.space.source_of(upload);
-                        replicas.store(&manifest, Purpose::Upload { placed, copy_of }).await
+                        replicas.store(&manifest, Purpose::Upload { placed, sources, copy_of }).await
                     }
                 };
                 drop(ending);
@@ -105,7 +106,7 @@ impl Replicas {
     pub async fn mend(&self, key: &VersionKey) -> Result<(), Refusal> {
         let manifest = self.verified_manifest(key).await?;
         if self.decisions.catalogue().entry(key)?.is_some_and(|entry| entry.is_kept_by(self.decisions.me())) {
-            let transfer = Arc::new(self.activity.begin(Kind::Repair, &key.name, None));
+            let transfer = Arc::new(self.activity.begin(Kind::Repair, &key.file(), None));
             let writer = Arc::new(self.disk.store().writer());
             self.fetcher.fetch_lacking(&manifest, writer, Purpose::Repair(transfer.clone())).await?;
             transfer.succeed();
@@ -117,21 +118,22 @@ impl Replicas {
         let started = Instant::now();
         let stored = async {
             let manifest = self.verified_manifest(&key).await?;
-            let _room = self.space.set_aside(manifest.size)?;
+            let size = manifest.signed().stored_size();
+            let _room = self.space.set_aside(size)?;
             let claim = self.decisions.lock().record_of_claim(&key);
             if let Some(claim) = claim {
                 self.journal.publish(vec![claim]).await?;
             }
-            let transfer = Arc::new(self.activity.begin(Kind::Repair, &key.name, Some(manifest.size)));
+            let transfer = Arc::new(self.activity.begin(Kind::Repair, &key.file(), Some(size)));
             self.store(&manifest, Purpose::Repair(transfer.clone())).await.inspect(|_| transfer.succeed())
         };
         match stored.await {
             Ok(position) => {
-                tracing::info!(file = %key.name, took = ?started.elapsed(), "made a copy");
+                tracing::info!(file = %key.file(), took = ?started.elapsed(), "made a copy");
                 Ok(position.to_value())
             }
             Err(cause) => {
-                tracing::warn!(file = %key.name, %cause, "cannot make a copy");
+                tracing::warn!(file = %key.file(), %cause, "cannot make a copy");
                 let release = self.decisions.lock().record_of_failed_copy(&key);
                 if let Some(release) = release {
                     self.journal.publish(vec![release]).await?;
@@ -161,7 +163,7 @@ impl Replicas {
             self.journal.publish(records).await
         };
         let stored = stored.await;
-        stored.inspect_err(|_| self.space.abandon(key.name, writer))
+        stored.inspect_err(|_| self.space.abandon(key.file(), writer))
     }
 
     /// Like [`Self::store`], for a version whose `chunks` are all in memory.
@@ -182,6 +184,6 @@ impl Replicas {
     }
 
     async fn verified_manifest(&self, key: &VersionKey) -> Result<Verified<Manifest>, Refusal> {
-        self.credentials.trust().manifest(self.disk.manifest(key.id).await?, When::Ever)
+        self.credentials.trust().version_or_extent(self.disk.manifest(key.id).await?, When::Ever)
     }
 }

@@ -18,6 +18,7 @@ use parking_lot::Mutex;
 use super::decisions::Decisions;
 use super::journal::ExpectedRecords;
 use super::settings::Settings;
+use crate::decide::demand::Demand;
 use crate::decide::view::{EntryState, View};
 use crate::store::{Store, Writer};
 
@@ -25,6 +26,8 @@ use crate::store::{Store, Writer};
 pub(super) const UPLOAD_IDLE_LIMIT: Duration = Duration::from_secs(120);
 const MAX_RESERVATIONS: usize = 4096;
 const MAX_ABANDONED: usize = 256;
+/// Room counts as wanted for this long after a refusal. It outlasts the time in which an upload is found to be idle.
+const WANTED_FOR: Duration = Duration::from_secs(60);
 
 pub(crate) struct Space {
     settings: Arc<Settings>,
@@ -37,6 +40,7 @@ pub(crate) struct Space {
     limit_bytes: AtomicU64,
     /// Whether a transfer has been refused for lack of space since garbage was last collected.
     was_refused: AtomicBool,
+    refused_at: Mutex<Option<Instant>>,
     /// Set while the node takes no files because of the reserve on a shared disk.
     problem: Mutex<Option<String>>,
     /// Transfers that failed, oldest first. Their chunks are kept for a while, so that they can resume.
@@ -48,8 +52,10 @@ struct Reservation {
     coordinator: NodeName,
     user: Name,
     file: FileName,
-    size: u64,
+    demand: Demand,
     bytes_left: u64,
+    /// The most bytes that the client can still offer, with the index pages.
+    unoffered_bytes: u64,
     touched: Instant,
     writer: Arc<Writer>,
     content: Content,
@@ -61,13 +67,17 @@ pub(crate) enum Content {
     Offered,
     /// They came with the request.
     Staged(StagedVersion),
-    /// They are those of a stored version.
-    CopyOf(Source),
+    /// They are those of `part`, which is the stored version `source` or one of its extents.
+    CopyOf { source: Source, part: VersionKey },
 }
 
 impl Content {
     fn source(&self) -> Option<&Source> {
-        if let Self::CopyOf(source) = self { Some(source) } else { None }
+        if let Self::CopyOf { source, .. } = self { Some(source) } else { None }
+    }
+
+    fn copied_part(&self) -> Option<&VersionKey> {
+        if let Self::CopyOf { part, .. } = self { Some(part) } else { None }
     }
 }
 
@@ -104,6 +114,7 @@ impl Space {
             arriving_bytes: AtomicU64::new(0),
             limit_bytes: AtomicU64::new(0),
             was_refused: AtomicBool::new(false),
+            refused_at: Mutex::default(),
             problem: Mutex::default(),
             abandoned: Mutex::default(),
             abandonments: AtomicU64::new(0),
@@ -138,6 +149,27 @@ impl Space {
         self.was_refused.load(Ordering::Relaxed) || self.limit_bytes.load(Ordering::Relaxed) < used + used / 8
     }
 
+    /// Like [`Self::is_short`], but a refusal counts for a while, even if garbage has been collected since.
+    pub fn is_wanted(&self, now: Instant) -> bool {
+        self.is_short() || self.refused_at.lock().is_some_and(|at| now < at + WANTED_FOR)
+    }
+
+    /// Has garbage collected at once, because a transfer does not fit.
+    pub fn want_room(&self) {
+        self.was_refused.store(true, Ordering::Relaxed);
+        *self.refused_at.lock() = Some(Instant::now());
+    }
+
+    /// The size that the packs may grow to.
+    pub fn limit_bytes(&self) -> u64 {
+        self.limit_bytes.load(Ordering::Relaxed)
+    }
+
+    /// The bytes that are neither used nor promised.
+    pub fn free_bytes(&self) -> u64 {
+        self.free_beside(&self.reservations.lock())
+    }
+
     /// Sets room aside for an upload, if this node takes the name, has the room, and the quota allows it.
     pub fn reserve(
         &self,
@@ -145,6 +177,7 @@ impl Space {
         user: Name,
         insert: Insert,
         content: Content,
+        demand: Demand,
     ) -> Result<(), Refusal> {
         let me = self.decisions.me();
         let is_refused =
@@ -154,8 +187,7 @@ impl Space {
         if is_refused || !is_active {
             return Err(Status::ResourceLimit.because(format_args!("{} does not take this file", me.node)));
         }
-        let source =
-            content.source().map(|source| self.decisions.catalogue().entry(&source.key)).transpose()?;
+        let source = content.copied_part().map(|part| self.decisions.catalogue().entry(part)).transpose()?;
         let has_content = source.flatten().is_some_and(|entry| entry.is_kept_by(me));
         let mut reservations = self.reservations.lock();
         if reservations.len() >= MAX_RESERVATIONS {
@@ -165,17 +197,25 @@ impl Space {
             return Err(Status::BadRequest.because("another user's upload has that id"));
         }
         // An insert that is run again must not be kept out by what its first run set aside.
-        for held in reservations.values_mut().filter(|held| held.user == user && held.file == insert.name) {
-            (held.size, held.bytes_left) = (0, 0);
+        let is_earlier_run = |held: &Reservation| {
+            held.user == user && held.file == insert.name && !held.demand.is_beside(&demand)
+        };
+        for held in reservations.values_mut().filter(|held| is_earlier_run(held)) {
+            (held.demand.quota_bytes, held.bytes_left) = (0, 0);
         }
-        let size = insert.size.unwrap_or(0);
         let promised = |namespace: &Namespace| {
             let under = reservations.values().filter(|held| namespace.contains(&held.file));
-            under.fold(0u64, |sum, held| sum.saturating_add(held.size))
+            under.fold(0u64, |sum, held| sum.saturating_add(held.demand.promised_quota_bytes()))
         };
-        self.decisions.lock().check_quotas_of_upload(&insert.name, content.source(), size, promised)?;
+        self.decisions.lock().check_quotas_of_upload(
+            &insert.name,
+            content.source(),
+            demand.quota_bytes,
+            promised,
+        )?;
         // The index pages are offered too, and an upload that was let in must not fail at the last of them.
-        let bytes_left = if has_content { 0 } else { size.saturating_add(size / 512 + 4096) };
+        let index_bytes = demand.offered_bytes / 512 + 4096;
+        let bytes_left = if has_content { 0 } else { demand.new_bytes.saturating_add(index_bytes) };
         self.check_room(&reservations, bytes_left)?;
         let writer = reservations.get(&insert.upload).map(|held| held.writer.clone());
         let writer = writer.unwrap_or_else(|| Arc::new(self.store.writer()));
@@ -183,8 +223,9 @@ impl Space {
             coordinator: coordinator.clone(),
             user,
             file: insert.name,
-            size,
+            demand,
             bytes_left,
+            unoffered_bytes: demand.offered_bytes.saturating_add(index_bytes),
             touched: Instant::now(),
             writer,
             content,
@@ -200,9 +241,9 @@ impl Space {
         (staged.id == version).then(|| staged.chunks.clone())
     }
 
-    /// The version whose content `upload` has, if it is a copy.
+    /// The version or extent whose content `upload` has, if it is a copy.
     pub fn source_of(&self, upload: UploadId) -> Option<VersionKey> {
-        Some(self.reservations.lock().get(&upload)?.content.source()?.key.clone())
+        self.reservations.lock().get(&upload)?.content.copied_part().cloned()
     }
 
     /// Returns the writer of `user`'s upload, and restarts the upload's idle time.
@@ -238,16 +279,18 @@ impl Space {
         let mut reservations = self.reservations.lock();
         let reserved = reservations.get(&offer.upload).map_or(0, |held| held.bytes_left);
         self.check_room(&reservations, bytes.saturating_sub(reserved))?;
-        reservations
-            .entry(offer.upload)
-            .and_modify(|held| held.bytes_left = reserved.saturating_sub(offer.bytes() as u64));
+        reservations.entry(offer.upload).and_modify(|held| {
+            held.unoffered_bytes = held.unoffered_bytes.saturating_sub(offer.bytes() as u64);
+            held.bytes_left = reserved.saturating_sub(bytes).min(held.unoffered_bytes);
+        });
         Ok(self.take_room(bytes))
     }
 
-    /// Ends an upload whose version is stored. What earlier tries at the same file left is not needed any more.
-    pub fn complete(&self, upload: UploadId, file: &FileName) {
+    /// Ends the upload that has stored `key`. If that is a version, what earlier tries at the same file left is not
+    /// needed any more.
+    pub fn complete(&self, upload: UploadId, key: &VersionKey) {
         self.reservations.lock().remove(&upload);
-        self.release_abandoned(|transfer| transfer.file == *file);
+        self.release_abandoned(|transfer| transfer.file == key.name);
     }
 
     /// Ends an upload that failed. `by` is the node that asks, which must be its coordinator, or `None` for this node.
@@ -308,14 +351,18 @@ impl Space {
         Room(&self.arriving_bytes, bytes)
     }
 
-    fn check_room(&self, reservations: &HashMap<UploadId, Reservation>, bytes: u64) -> Result<(), Refusal> {
+    fn free_beside(&self, reservations: &HashMap<UploadId, Reservation>) -> u64 {
         let promised = reservations.values().map(|reservation| reservation.bytes_left).sum::<u64>();
         let taken = self.store.used_bytes() + promised + self.arriving_bytes.load(Ordering::Relaxed);
-        let free = self.limit_bytes.load(Ordering::Relaxed).saturating_sub(taken);
+        self.limit_bytes().saturating_sub(taken)
+    }
+
+    fn check_room(&self, reservations: &HashMap<UploadId, Reservation>, bytes: u64) -> Result<(), Refusal> {
+        let free = self.free_beside(reservations);
         if free >= bytes {
             return Ok(());
         }
-        self.was_refused.store(true, Ordering::Relaxed);
+        self.want_room();
         Err(Status::ResourceLimit.because(format_args!(
             "{} has only {} free",
             self.decisions.me().node,

@@ -140,7 +140,7 @@ impl Trash {
                     deleted_by: deletion.certificate().identity(),
                     deleted_at: deletion.body().created,
                     kept_until,
-                    publisher: facts.publisher.clone(),
+                    publisher: facts.signer(),
                     left_name: deletion.additions().leaves_name,
                     is_back: published.iter().any(|other| {
                         (other.facts().version, other.facts().sha256) == (facts.version, facts.sha256)

@@ -17,6 +17,7 @@ use super::jobs::Jobs;
 use super::journal::Journal;
 use super::peers::Peers;
 use crate::decide::trim::TrimStep;
+use crate::store::Store;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -54,7 +55,7 @@ impl Trimmer {
             }
         };
         if is_dropped {
-            tracing::info!(file = %key.name, "dropped an extra copy");
+            tracing::info!(file = %key.file(), "dropped an extra copy");
         }
         self.decisions.update(|core, now| core.handle_task_finished(now, key, is_dropped));
     }
@@ -66,8 +67,11 @@ impl Trimmer {
             self.decisions.lock().check_may_confirm(&key, is_sound)
         };
         check(true)?;
-        let (id, disk) = (key.id, self.disk.clone());
+        let (id, is_extent, disk) = (key.id, key.name.is_of_extent(), self.disk.clone());
         let look_up = || async move {
+            if is_extent {
+                disk.run(Store::sync).await?;
+            }
             let has_chunks = disk.run(move |store| store.has_version(id)).await?;
             has_chunks.then(Bytes::new).ok_or_else(|| Status::NotFound.because("a chunk is missing"))
         };

@@ -32,7 +32,9 @@ use super::sync_interests::SyncInterests;
 use super::trash::Trash;
 use super::trim::Trimmer;
 use super::uplinks::Uplinks;
-use super::upload::{Committer, Coordinator, NameLocks, Participants, Relays, SmallInserts, UploadHolder};
+use super::upload::{
+    Committer, Coordinator, NameLocks, Participants, Relays, SmallInserts, SpreadCommands, UploadHolder,
+};
 use super::usage::UsageLog;
 use crate::catalogue::Table;
 use crate::decide::Core;
@@ -81,6 +83,7 @@ pub(crate) struct Services {
     pub participants: Arc<Participants>,
     pub coordinator: Arc<Coordinator>,
     pub small_inserts: Arc<SmallInserts>,
+    pub spread_commands: Arc<SpreadCommands>,
     pub deletes: Arc<Deletes>,
     pub trash: Arc<Trash>,
     pub queries: Arc<Queries>,
@@ -178,6 +181,12 @@ impl Services {
             relays.clone(),
             activity.clone(),
         ));
+        let spread_commands = Arc::new(SpreadCommands::new(
+            credentials.clone(),
+            decisions.clone(),
+            disk.clone(),
+            participants.clone(),
+        ));
         let deletes = Arc::new(Deletes::new(
             credentials.clone(),
             decisions.clone(),
@@ -229,6 +238,7 @@ impl Services {
             participants,
             coordinator,
             small_inserts,
+            spread_commands,
             deletes,
             trash,
             queries,

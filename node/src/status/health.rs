@@ -23,12 +23,12 @@ pub(super) fn report(policy: &Policy, decisions: &Decisions, local: LocalState) 
     let (min_copies, now, core) = (policy.min_copies, Instant::now(), decisions.lock());
     let (members, totals) = (core.member_list(now), core.view().summary());
     let below = |limit: &dyn Fn(&Group) -> u8| {
-        let groups =
-            totals.groups.iter().filter(|(group, _)| members.live_among(group).count() < limit(group).into());
-        groups.map(|(_, sum)| sum.versions).sum()
+        totals.sum_of(|group| members.live_among(group).count() < limit(group).into())
     };
+    let short = below(&|group| group.copies);
     let mut view = ViewState::default();
     (view.trash_files, view.trash_bytes) = (Some(totals.trash.versions), Some(totals.trash.bytes()));
+    (view.extents, view.extents_short) = (Some(totals.extents.versions), Some(short.extents));
     if let Some(problem) = core.view_problem(now) {
         (view.view_problem, view.catching_up) = (Some(problem.text), problem.is_passing);
     }
@@ -38,9 +38,9 @@ pub(super) fn report(policy: &Policy, decisions: &Decisions, local: LocalState) 
         node: decisions.me().node.clone(),
         files: totals.total.versions,
         bytes: totals.total.bytes(),
-        files_short: below(&|group| group.copies),
-        files_at_risk: below(&|group| group.copies.min(min_copies)),
-        files_unavailable: below(&|_| 1),
+        files_short: totals.versions_in(short),
+        files_at_risk: totals.versions_in(below(&|group| group.copies.min(min_copies))),
+        files_unavailable: totals.versions_in(below(&|_| 1)),
         files_damaged: local.damaged_copies,
         problems,
         jobs: local.workers,

@@ -12,10 +12,10 @@ use serde::Serialize;
 
 use crate::decide::members::MemberInfo;
 use crate::decide::placement;
-use crate::decide::view::View;
+use crate::decide::view::{Sum, Summary, View};
 use crate::services::decisions::Decisions;
 
-/// The body of `/status`. Every count is of versions.
+/// The body of `/status`. The counts of files are of versions, and a spread version counts by its weakest part.
 #[derive(Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct NodeStatus {
@@ -46,6 +46,9 @@ pub(crate) struct NodeStatus {
     pub files_short: u64,
     /// Versions with no live copy.
     pub files_unavailable: u64,
+    /// The extents of all spread versions, and those of them with fewer live copies than are wanted.
+    pub extents: u64,
+    pub extents_short: u64,
     pub nodes: Vec<MemberStatus>,
 }
 
@@ -59,6 +62,15 @@ pub(crate) struct MemberStatus {
     files_at_risk: u64,
     /// Versions on this node with no live copy elsewhere. At 0 the node may be removed, once it is drained.
     files_only_here: u64,
+    extents: u64,
+}
+
+/// What one node holds, in all and by how much it would be missed.
+#[derive(Default)]
+struct Holdings {
+    all: Sum,
+    at_risk: Sum,
+    only_here: Sum,
 }
 
 /// What the node's other parts add to the core's knowledge.
@@ -79,29 +91,35 @@ impl NodeStatus {
             members.seats.iter().map(|member| (&member.holder, describe(member))).collect();
         let removed: Vec<_> =
             policy.revocations.iter().filter_map(|name| trust.names().node_of(name)).collect();
-        let (mut files_short, mut files_unavailable) = (0, 0);
+        let mut holdings: BTreeMap<&Holder, Holdings> = BTreeMap::new();
         let totals = core.view().summary();
         for (group, sum) in &totals.groups {
-            let live = members.live_among(group).count();
             // A node that has left may be switched off at any moment, and would be missed only later.
             let staying = || members.live_among(group).filter(|member| member.standing != Standing::Left);
-            files_short += sum.versions * u64::from(live < group.copies.into());
-            files_unavailable += sum.versions * u64::from(live == 0);
             // A holder not heard from since this node started is listed, unless it has been removed
             // or its disk has been replaced.
             let is_listed =
                 |h: &&Holder| members.node(&h.node).map_or(!removed.contains(&h.node), |s| s.holder == **h);
             for holder in group.holders.iter().map(|holder| &**holder).filter(is_listed) {
-                let unheard = || describe(&MemberInfo::unheard(holder.clone(), totals.standing(holder)));
-                let member = statuses.entry(holder).or_insert_with(unheard);
-                let elsewhere = staying().filter(|other| other.holder != *holder).count();
-                member.details.info.files += sum.versions;
-                member.details.info.bytes = member.details.info.bytes.saturating_add(sum.bytes());
-                member.files_at_risk +=
-                    sum.versions * u64::from(elsewhere < policy.min_copies.min(group.copies).into());
-                member.files_only_here += sum.versions * u64::from(elsewhere == 0);
+                let (held, elsewhere) = (
+                    holdings.entry(holder).or_default(),
+                    staying().filter(|other| other.holder != *holder).count(),
+                );
+                held.all.add(*sum);
+                if elsewhere < policy.min_copies.min(group.copies).into() {
+                    held.at_risk.add(*sum);
+                }
+                if elsewhere == 0 {
+                    held.only_here.add(*sum);
+                }
             }
         }
+        for (holder, held) in holdings {
+            let unheard = || describe(&MemberInfo::unheard(holder.clone(), totals.standing(holder)));
+            statuses.entry(holder).or_insert_with(unheard).count(&held, &totals);
+        }
+        let short = totals.sum_of(|group| members.live_among(group).count() < group.copies.into());
+        let unavailable = totals.sum_of(|group| members.live_among(group).next().is_none());
         let mut nodes: Vec<MemberStatus> = Vec::new();
         for member in statuses.into_values() {
             // Of a silent node's incarnations only the latest can come back.
@@ -126,8 +144,10 @@ impl NodeStatus {
             files: totals.total.versions,
             trash_files: totals.trash.versions,
             trash_bytes: totals.trash.bytes(),
-            files_short,
-            files_unavailable,
+            files_short: totals.versions_in(short),
+            files_unavailable: totals.versions_in(unavailable),
+            extents: totals.extents.versions,
+            extents_short: short.extents,
             nodes,
         }
     }
@@ -148,6 +168,18 @@ impl MemberStatus {
             face: addresses.forwarder,
             direct: addresses.direct,
         };
-        Self { details: NodeDetails::new(info, support, features), files_at_risk: 0, files_only_here: 0 }
+        Self {
+            details: NodeDetails::new(info, support, features),
+            files_at_risk: 0,
+            files_only_here: 0,
+            extents: 0,
+        }
+    }
+
+    fn count(&mut self, held: &Holdings, totals: &Summary) {
+        (self.details.info.files, self.details.info.bytes) = (totals.versions_in(held.all), held.all.bytes());
+        self.files_at_risk = totals.versions_in(held.at_risk);
+        self.files_only_here = totals.versions_in(held.only_here);
+        self.extents = held.all.extents;
     }
 }

@@ -14,6 +14,7 @@ mod greet;
 mod heartbeats;
 mod journal;
 mod label;
+mod loose_extents;
 mod mend;
 mod monitor;
 mod policy;
@@ -142,10 +143,17 @@ fn start_housekeeping(services: &Services, list: &mut WorkerList, tasks: &mut Jo
         space: services.space.clone(),
         reader: services.reader.clone(),
     };
+    let release_extents = loose_extents::ReleaseLooseExtents {
+        settings: services.settings.clone(),
+        decisions: decisions.clone(),
+        space: services.space.clone(),
+        journal: journal.clone(),
+    };
     list.start(tasks, expire);
     list.start(tasks, empty_trash);
     list.start(tasks, adopt);
     list.start(tasks, clean_up);
+    list.start(tasks, release_extents);
     list.start(tasks, flush::Flush { disk: disk.clone() });
     list.start(tasks, catalogue::SaveCatalogue::new(services));
 }

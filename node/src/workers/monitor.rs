@@ -99,7 +99,10 @@ impl Monitor {
             external: self.settings.served(self.live.external.clone()),
         };
         let local = LocalInfo { favor: FavorInputs { free, ..config.favor_inputs() }, reach };
-        self.decisions.update(|core, now| core.handle_local_info(now, local));
+        self.decisions.update(|core, now| {
+            core.handle_capacity(&self.decisions.me().node, free.saturating_add(used_bytes));
+            core.handle_local_info(now, local);
+        });
     }
 
     /// Returns `None` if nothing can be written to the file system.

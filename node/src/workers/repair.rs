@@ -60,7 +60,7 @@ fn describe(core: &Core<Table>) -> WorkerStatus {
     let planned = core.planner().tasks().filter(|task| *task != Task::Trim).count();
     let running: Vec<_> = core.planner().running().iter().filter(|(_, task)| **task != Task::Trim).collect();
     let doing = match running.first() {
-        Some((key, _)) => format!("copying {} and {} more; {planned} to do", key.name, running.len() - 1),
+        Some((key, _)) => format!("copying {} and {} more; {planned} to do", key.file(), running.len() - 1),
         None if planned > 0 => format!("{planned} waiting for their turn or for a retry"),
         None => "nothing to copy".into(),
     };

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::ExtentLen;
 use crate::NodeName;
 use crate::command::Insert;
-use crate::manifest::{Manifest, VersionKey};
+use crate::manifest::{Manifest, VersionId, VersionKey};
 use crate::names::ExtentSet;
 use crate::peer::Position;
 use crate::sample::Sample;
@@ -37,8 +37,8 @@ hydra_ndn::tlv_struct! {
         129 => pub room: u64,
         /// How many chunks of the sample enough nodes have.
         130 => pub known_chunks: u32,
-        /// Whether some node is about to free space.
-        131 => pub is_freeing: bool,
+        /// What `room` will be at most, once the nodes have freed their garbage and what failed uploads have left.
+        131 => pub room_soon: u64,
     }
 
     /// Asks a node what it has, before an upload is placed.
@@ -59,8 +59,8 @@ hydra_ndn::tlv_struct! {
         128 => pub free: u64,
         /// How many chunks of the sample it has.
         129 => pub known_chunks: u32,
-        /// Whether it has garbage, or the remains of failed uploads, that it can free soon.
-        130 => pub is_freeing: bool,
+        /// What `free` would be if the node kept nothing but its copies of published versions.
+        130 => pub free_soon: u64,
     }
 
     /// What has been added to a heartbeat for extents.
@@ -79,16 +79,18 @@ hydra_ndn::tlv_struct! {
         140 => pub sources: Vec<NodeName>,
     }
 
-    /// Asks a node to keep its loose extents of one version. The reply is the end of the node's log, in which any
-    /// extent that it has already given up is released.
+    /// Asks for the loose extents of one version to be kept. A user sends it to any node, which passes it on to the
+    /// others. Each of those replies with the end of its log, in which any extent that it has given up is released.
     #[derive(Clone, Debug, PartialEq, Eq)]
     #[non_exhaustive]
     pub struct Hold {
         /// The extents to keep.
         128 => pub set: ExtentSet,
-        /// Where the version has been announced. If it is set, the node first reads and syncs that log. It then keeps
-        /// the extents for as long as the version exists.
-        129 => pub published_at: Option<Position>,
+        /// Set once the version is published. A holder then replies only when it has synced the version's Insert, and
+        /// so keeps the extents for as long as the version exists.
+        129 => pub published: Option<VersionId>,
+        /// Where that Insert is logged, so that the holder need not wait for a Sync Interest.
+        130 => pub announced_at: Option<Position>,
     }
 
     /// Asks for the manifests of a spread version's extents.
@@ -118,14 +120,19 @@ impl PlanRequest {
 }
 
 impl Hold {
-    /// See the fields.
-    pub fn new(set: ExtentSet, published_at: Option<Position>) -> Self {
-        Self { set, published_at }
+    /// Keeps `set` for a while longer.
+    pub fn for_a_while(set: ExtentSet) -> Self {
+        Self { set, published: None, announced_at: None }
+    }
+
+    /// Keeps `set` for as long as the published `version` exists.
+    pub fn for_good(set: ExtentSet, version: VersionId, announced_at: Option<Position>) -> Self {
+        Self { set, published: Some(version), announced_at }
     }
 }
 
 impl ExtentListRequest {
-    /// See the fields.
+    /// Asks for the extents of `version` from the offset `from` on.
     pub fn new(version: VersionKey, from: u64) -> Self {
         Self { version, from }
     }

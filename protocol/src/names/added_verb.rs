@@ -29,7 +29,7 @@ pub enum AddedVerb {
     Time,
     /// A user sends a [`PlanRequest`](crate::extent::PlanRequest) before an upload that may need extents.
     Plan,
-    /// A user says that the upload of this [`ExtentSet`](super::ExtentSet) is still going on.
+    /// A user sends a [`Hold`](crate::extent::Hold), because the upload of those extents is still going on.
     KeepExtents,
     /// A user sends an [`ExtentListRequest`](crate::extent::ExtentListRequest), in order to copy a spread version.
     ListExtents,

@@ -14,7 +14,7 @@ use std::time::Instant;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::NodeName;
-use hydra_protocol::catalogue::Page;
+use hydra_protocol::catalogue::{CopyState, Page, ReplicaState};
 use hydra_protocol::group::{GroupMessage, Holder, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::{Position, Progress};
@@ -344,6 +344,10 @@ impl<V: ViewMut> Core<V> {
         // What turned up in the log of a lost disk may be the insert of any of the tombstones.
         let has_late_messages = round.authors_beyond_target().any(|author| self.is_lost(&author));
         for (key, was_deleted) in round.tombstones.iter().filter(|_| !has_late_messages) {
+            if key.name.is_of_extent() {
+                self.forget_if_given_up(key, round)?;
+                continue;
+            }
             let Some(entry) = self.view.entry(key)?.filter(|entry| *was_deleted || entry.facts.is_none())
             else {
                 continue;
@@ -363,6 +367,18 @@ impl<V: ViewMut> Core<V> {
         }
         self.raise_floor(&round.target);
         self.history.records = 0;
+        Ok(())
+    }
+
+    /// Forgets a loose extent once no member has it. A node that returns with a copy finds it loose, and releases it.
+    fn forget_if_given_up(&mut self, key: &VersionKey, round: &Round) -> Result<(), ViewError> {
+        let is_held = |copy: &ReplicaState| {
+            copy.state == CopyState::Stored && round.counts(&copy.holder.node) && !self.is_lost(&copy.holder)
+        };
+        let given_up = self.view.entry(key)?.filter(|entry| {
+            entry.version().is_none() && !entry.words.iter().any(is_held) && !self.storing.contains_key(key)
+        });
+        self.view.forget(given_up);
         Ok(())
     }
 

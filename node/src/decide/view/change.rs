@@ -5,12 +5,15 @@ use std::sync::Arc;
 
 use hydra_protocol::Namespace;
 use hydra_protocol::catalogue::{Page, Profile, VersionEntry};
+use hydra_protocol::extent::{ExtentName, ExtentSet};
 use hydra_protocol::group::GroupMessage;
 use hydra_protocol::manifest::VersionKey;
 
+use super::extents::{Extents, Owners, SetCursor};
 use super::merge::{content_of, merge_entry, was_forgotten};
 use super::read::{Selection, Start, View, ViewError};
 use super::summary::{Sum, Summary};
+use super::version::EntryState;
 use crate::vector::Vector;
 
 /// A page can remove any number of entries. They are removed this many at a time, to bound the memory used.
@@ -59,8 +62,25 @@ impl Changes {
             let known = change.after.get_or_insert_with(|| Arc::new(VersionEntry::new(entry.key.clone())));
             merge_entry(Arc::make_mut(known), entry);
         }
+        for (key, Change { before, after }) in &mut entries {
+            let Some((extent, after)) = ExtentName::of(&key.name).zip(after.as_mut()) else { continue };
+            // Only the arrival of its manifest can change an extent's mark here.
+            Arc::make_mut(after).used = match before.as_ref().filter(|before| before.facts.is_some()) {
+                Some(before) => before.used,
+                None => Owners::of(view, &extent.set)?.mark_for(after),
+            };
+        }
         entries.retain(|_, change| change.before != change.after);
         Ok(Self { entries, profiles, metered: None })
+    }
+
+    /// The extents of the spread versions that begin or cease to exist.
+    fn affected_sets(&self) -> Vec<ExtentSet> {
+        let set_of = |entry: &Option<Arc<VersionEntry>>| {
+            let entry = entry.as_ref()?;
+            Some(Extents::of(&entry.key, entry.version()?.facts)?.set)
+        };
+        self.entries.values().filter_map(|change| set_of(&change.before).xor(set_of(&change.after))).collect()
     }
 }
 
@@ -69,10 +89,46 @@ pub trait ViewMut: View + Sized {
     /// Makes all of `changes` visible at once.
     fn commit(&mut self, changes: Changes);
 
-    /// Folds in one message, and returns the keys that it mentions. After an error nothing has changed.
+    /// Commits `changes`, and then marks the extents of each version that they bring or remove. `changed` is given
+    /// the keys of those extents.
+    fn commit_with_extents(
+        &mut self,
+        changes: Changes,
+        mut changed: impl FnMut(VersionKey),
+    ) -> Result<(), ViewError> {
+        let sets = changes.affected_sets();
+        self.commit(changes);
+        for set in sets {
+            let (owners, mut cursor) = (Owners::of(self, &set)?, SetCursor::new(&set, 0));
+            while let Some(batch) = cursor.next_batch(self)? {
+                let mut marked = Changes::default();
+                for before in batch {
+                    let used = owners.mark_for(&before);
+                    if used != before.used {
+                        changed(before.key.clone());
+                        let after = Some(Arc::new(VersionEntry { used, ..VersionEntry::clone(&before) }));
+                        marked.entries.insert(before.key.clone(), Change { before: Some(before), after });
+                    }
+                }
+                self.commit(marked);
+            }
+        }
+        Ok(())
+    }
+
+    /// Folds in one message, and returns the keys that it mentions. After an error the view has failed.
     fn apply(&mut self, message: &GroupMessage) -> Result<Vec<VersionKey>, ViewError> {
+        self.apply_with_extents(message, drop)
+    }
+
+    /// Like [`Self::apply`]. `changed` is given each extent that the message changes without mentioning it.
+    fn apply_with_extents(
+        &mut self,
+        message: &GroupMessage,
+        changed: impl FnMut(VersionKey),
+    ) -> Result<Vec<VersionKey>, ViewError> {
         let (entries, profiles) = content_of(message);
-        self.commit(Changes::merging(self, &entries, profiles)?);
+        self.commit_with_extents(Changes::merging(self, &entries, profiles)?, changed)?;
         Ok(entries.into_iter().map(|entry| entry.key).collect())
     }
 
@@ -98,15 +154,15 @@ pub trait ViewMut: View + Sized {
                 break;
             }
         }
-        self.commit(Changes::merging(self, &page.entries, page.profiles.clone())?);
-        Ok(())
+        self.commit_with_extents(Changes::merging(self, &page.entries, page.profiles.clone())?, drop)
     }
 
     /// Removes every trace of `entries`, which must have been read since the last change.
     fn forget(&mut self, entries: impl IntoIterator<Item = Arc<VersionEntry>>) {
         let removal =
             |entry: Arc<VersionEntry>| (entry.key.clone(), Change { before: Some(entry), after: None });
-        self.commit(Changes { entries: entries.into_iter().map(removal).collect(), ..Changes::default() });
+        let changes = Changes { entries: entries.into_iter().map(removal).collect(), ..Changes::default() };
+        let _kept_as_failure = self.commit_with_extents(changes, drop);
     }
 
     /// Keeps totals for exactly these namespaces from now on. It scans each one that is new.
@@ -117,7 +173,7 @@ pub trait ViewMut: View + Sized {
             let mut sum = known.unwrap_or_default();
             if known.is_none() {
                 for version in self.versions_under(namespace, None) {
-                    sum.add(version?.facts().size);
+                    sum.add(Sum::of(&version?.as_version()));
                 }
             }
             metered.insert(namespace.clone(), sum);

@@ -5,9 +5,10 @@
 //!
 //! A running node keeps the view in its catalogue on disk. [`GlobalView`] keeps it in memory, and is the
 //! model that the catalogue is tested against. Both only store entries: the rules for reading and changing
-//! them are in `read`, `change` and `merge`.
+//! them are in `read`, `change`, `merge` and `extents`.
 
 mod change;
+mod extents;
 mod merge;
 mod model;
 mod read;
@@ -15,6 +16,7 @@ mod summary;
 mod version;
 
 pub(crate) use change::{Changes, ViewMut};
+pub(crate) use extents::{Extents, last_key_ending_at};
 pub use hydra_protocol::catalogue::CopyState;
 pub use model::GlobalView;
 pub(crate) use read::{Selection, Start, View, ViewError};

@@ -108,7 +108,7 @@ impl GlobalView {
         self.find(key).is_some_and(|entry| entry.is_kept_by(holder))
     }
 
-    /// The keys that are deleted, or whose insert has not arrived.
+    /// The keys that are deleted or whose insert has not arrived, and those of loose extents.
     pub fn tombstones(&self) -> &BTreeSet<VersionKey> {
         &self.tombstones
     }

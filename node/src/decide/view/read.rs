@@ -33,7 +33,7 @@ impl From<ViewError> for io::Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Selection {
     All,
-    /// The entries that are deleted, or whose insert has not arrived.
+    /// The entries that are deleted or whose insert has not arrived, and the loose extents.
     Tombstones,
     /// The versions that some node has claimed, or that have more or fewer stored copies than they want.
     /// Whether the holders are alive plays no part.

@@ -10,7 +10,7 @@ use hydra_protocol::catalogue::{CopyState, Profile, VersionEntry};
 use hydra_protocol::group::{Holder, Standing};
 
 use super::merge::merge_profile;
-use super::version::EntryState;
+use super::version::{EntryState, Version};
 
 /// The versions that want the same number of copies and have the same holders.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,9 +24,12 @@ pub struct Group {
 /// How many versions there are, and how large they are together.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Sum {
-    /// Their number.
+    /// Their number. In a group, each extent counts as one too.
     pub versions: u64,
     pub(crate) size: u128,
+    /// How many of them are spread versions, and how many are extents.
+    pub(crate) spread: u64,
+    pub(crate) extents: u64,
 }
 
 impl Sum {
@@ -35,12 +38,23 @@ impl Sum {
         self.size.try_into().unwrap_or(u64::MAX)
     }
 
-    pub(super) fn add(&mut self, size: u64) {
-        *self = Self { versions: self.versions + 1, size: self.size + u128::from(size) };
+    pub(super) fn of(version: &Version<'_>) -> Self {
+        let (spread, extents) = (version.facts.spread().is_some().into(), version.is_extent().into());
+        Self { versions: 1, size: version.facts.size.into(), spread, extents }
     }
 
-    fn subtract(&mut self, size: u64) {
-        *self = Self { versions: self.versions - 1, size: self.size - u128::from(size) };
+    pub(crate) fn add(&mut self, other: Self) {
+        self.versions += other.versions;
+        self.size += other.size;
+        self.spread += other.spread;
+        self.extents += other.extents;
+    }
+
+    fn subtract(&mut self, other: Self) {
+        self.versions -= other.versions;
+        self.size -= other.size;
+        self.spread -= other.spread;
+        self.extents -= other.extents;
     }
 }
 
@@ -50,19 +64,37 @@ pub struct Summary {
     /// All versions together, apart from the trash.
     pub total: Sum,
     pub trash: Sum,
-    /// These include the trash, whose copies are kept like any others.
+    /// The extents of all versions that exist.
+    pub extents: Sum,
+    /// These include the trash and the extents, whose copies are kept like any others. Their sizes are what a holder
+    /// stores.
     pub groups: BTreeMap<Group, Sum>,
     /// The totals of the namespaces that have a quota. The trash does not count.
     pub metered: BTreeMap<Namespace, Sum>,
-    /// The number of entries that are deleted, or whose insert has not arrived.
+    /// The number of entries that are deleted or whose insert has not arrived, and of loose extents.
     pub tombstones: u64,
     pub profiles: BTreeMap<Holder, Profile>,
 }
 
 impl Summary {
-    /// The number of versions that have copies to keep, in the trash or not.
+    /// The number of versions and extents that have copies to keep, in the trash or not.
     pub fn stored_versions(&self) -> u64 {
-        self.total.versions + self.trash.versions
+        self.total.versions + self.trash.versions + self.extents.versions
+    }
+
+    /// The groups for which `is_counted` holds, added up.
+    pub fn sum_of(&self, is_counted: impl Fn(&Group) -> bool) -> Sum {
+        let mut total = Sum::default();
+        self.groups.iter().filter(|(group, _)| is_counted(group)).for_each(|(_, sum)| total.add(*sum));
+        total
+    }
+
+    /// How many versions have a part in a sum of groups. The totals do not say which version an extent belongs to, so
+    /// each part counts as another spread version until all of those are counted. The result is therefore never too
+    /// low, and is 0 only if the sum is empty.
+    pub fn versions_in(&self, sum: Sum) -> u64 {
+        let parts = sum.spread + sum.extents;
+        sum.versions - parts + parts.min(self.total.spread + self.trash.spread)
     }
 
     /// The bytes under a metered namespace.
@@ -102,21 +134,24 @@ impl Summary {
         self.count(entry, Sum::subtract);
     }
 
-    fn count(&mut self, entry: &VersionEntry, change: fn(&mut Sum, u64)) {
+    fn count(&mut self, entry: &VersionEntry, change: fn(&mut Sum, Sum)) {
         let Some(version) = entry.version() else { return };
-        let (copies, size) = (version.facts.copies, version.facts.size);
+        let (copies, one) = (version.facts.copies, Sum::of(&version));
         let holders = version.holders(CopyState::Stored).cloned().map(Arc::new).collect();
         let group = Group { copies, holders };
         let mut sum = self.groups.remove(&group).unwrap_or_default();
-        change(&mut sum, size);
+        change(&mut sum, Sum { size: version.facts.stored_size().into(), ..one });
         if sum.versions > 0 {
             self.groups.insert(group, sum);
         }
-        if version.is_in_trash() {
-            return change(&mut self.trash, size);
+        if version.is_extent() {
+            return change(&mut self.extents, one);
         }
-        change(&mut self.total, size);
+        if version.is_in_trash() {
+            return change(&mut self.trash, one);
+        }
+        change(&mut self.total, one);
         let metered = self.metered.iter_mut().filter(|(namespace, _)| namespace.contains(&entry.key.name));
-        metered.for_each(|(_, sum)| change(sum, size));
+        metered.for_each(|(_, sum)| change(sum, one));
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use hydra_ndn::Name;
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::catalogue::{CopyState, DeletionSummary, ManifestSummary, VersionEntry, Vote};
 use hydra_protocol::group::Holder;
@@ -11,7 +12,7 @@ use hydra_protocol::manifest::{VersionId, VersionKey};
 const VOTES_TO_EXPIRE: u8 = 2;
 
 /// A version that exists: its insert has arrived, and nothing that may remove it has. It may be in the trash, where it
-/// keeps its copies but is not found by its name.
+/// keeps its copies but is not found by its name. It may also be an extent of a version that exists.
 #[derive(Clone, Copy, Debug)]
 pub struct Version<'a> {
     /// The id of its manifest.
@@ -45,6 +46,11 @@ impl<'a> Version<'a> {
     /// Whether a user has moved it to the trash.
     pub fn is_in_trash(&self) -> bool {
         self.entry.trashed_by().is_some()
+    }
+
+    /// Whether it is an extent of a spread version.
+    pub fn is_extent(&self) -> bool {
+        self.entry.key.name.is_of_extent()
     }
 
     /// The greatest is the current version. Between two of the same generation, the id picks the winner.
@@ -93,9 +99,9 @@ pub trait EntryState {
     /// What `holder` last said about its copy.
     fn state_at(&self, holder: &Holder) -> Option<CopyState>;
 
-    /// The version, if it exists and is not in the trash.
+    /// The version, if it exists and users find it by its name. That excludes the trash, and every extent.
     fn published(&self) -> Option<Version<'_>> {
-        self.version().filter(|version| !version.is_in_trash())
+        self.version().filter(|version| !version.is_in_trash() && !version.is_extent())
     }
 
     /// Whether the version is deleted for good, or is in the trash.
@@ -117,23 +123,23 @@ pub trait EntryState {
 
 impl EntryState for VersionEntry {
     fn is_deleted(&self) -> bool {
-        let publisher = self.facts.as_ref().map(|facts| &facts.publisher);
+        let is_publisher = |user: &Name| self.facts.as_ref().is_some_and(|facts| facts.signer() == *user);
         let needed = self.facts.as_ref().map_or(VOTES_TO_EXPIRE, |facts| facts.copies.min(VOTES_TO_EXPIRE));
         let mut agreeing_votes = self.votes.chunk_by(|a, b| a.since == b.since);
-        self.deleters.iter().any(|deleter| deleter.user.is_none() || deleter.user.as_ref() == publisher)
+        self.deleters.iter().any(|deleter| deleter.user.as_ref().is_none_or(is_publisher))
             || agreeing_votes.any(|votes| votes.len() >= needed.into())
     }
 
     fn trashed_by(&self) -> Option<&DeletionSummary> {
-        let publisher = self.facts.as_ref().map(|facts| &facts.publisher);
-        let has_right =
-            |deleter: &&DeletionSummary| deleter.as_signed().user.is_none_or(|user| Some(&user) == publisher);
+        let is_publisher = |user| self.facts.as_ref().is_some_and(|facts| facts.signer() == user);
+        let has_right = |deleter: &&DeletionSummary| deleter.as_signed().user.is_none_or(is_publisher);
         let to_trash = self.deleters.iter().filter(|deleter| deleter.trash_until().is_some());
         to_trash.filter(has_right).min_by_key(|deleter| deleter.trash_until())
     }
 
     fn version(&self) -> Option<Version<'_>> {
-        let facts = self.facts.as_ref().filter(|_| !self.is_deleted())?;
+        let is_loose = self.key.name.is_of_extent() && self.used == UnixTime::default();
+        let facts = self.facts.as_ref().filter(|_| !is_loose && !self.is_deleted())?;
         Some(Version { id: self.key.id, facts, entry: self })
     }
 

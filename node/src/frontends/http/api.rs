@@ -97,7 +97,10 @@ pub(super) async fn file(
     Parameters(WhichVersion { version }): Parameters<WhichVersion>,
 ) -> Result<Json<FileDetails>, Problem> {
     site.queries.allow(QueryKind::File)?;
-    Ok(Json(site.queries.report(&name, version).await?.into()))
+    let report = site.queries.report(&name, version).await?;
+    let mut details = FileDetails::from(report.base);
+    details.spread = report.added.spread;
+    Ok(Json(details))
 }
 
 pub(super) async fn nodes(Serving(site): Serving) -> Result<Json<Vec<NodeDetails>>, Problem> {
@@ -121,6 +124,8 @@ pub(super) async fn summary(Serving(site): Serving) -> Json<Value> {
         "files": survey.status.files,
         "files_short": survey.status.files_short,
         "files_unavailable": survey.status.files_unavailable,
+        "extents": survey.status.extents,
+        "extents_short": survey.status.extents_short,
         "copying": shows_names.then_some(&survey.copying),
         "transfers": shows_names.then_some(transfers),
     }))

@@ -136,6 +136,8 @@ impl Metrics {
                 ),
                 ("files_short", "Versions with fewer live copies than are wanted.", status.files_short),
                 ("files_unavailable", "Versions with no live copy.", status.files_unavailable),
+                ("extents", "Extents of the versions that are spread over the nodes.", status.extents),
+                ("extents_short", "Extents with fewer live copies than are wanted.", status.extents_short),
             ] {
                 family(name, help, &[])?(&[], value);
             }

@@ -62,8 +62,8 @@ fn copying(decisions: &Decisions) -> Vec<Copying> {
     let claims = unsettled.map_while(Result::ok).flat_map(|entry| {
         let Some(version) = entry.version() else { return Vec::new() };
         let claim = |node: &NodeName| Copying {
-            name: entry.key.name.clone(),
-            size: version.facts.size,
+            name: entry.key.file(),
+            size: version.facts.stored_size(),
             node: node.clone(),
         };
         summary.members.live(&version, CopyState::Claimed).map(|member| claim(&member.holder.node)).collect()

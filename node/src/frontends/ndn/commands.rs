@@ -22,13 +22,14 @@ use crate::services::jobs::MAX_WAIT;
 use crate::services::read_leases::HeldLeases;
 use crate::services::readiness::Readiness;
 use crate::services::trash::Trash;
-use crate::services::upload::{Coordinator, SmallInserts};
+use crate::services::upload::{Coordinator, SmallInserts, SpreadCommands};
 
 pub(super) struct Commands {
     credentials: Arc<Credentials>,
     readiness: Arc<Readiness>,
     coordinator: Arc<Coordinator>,
     small_inserts: Arc<SmallInserts>,
+    spread: Arc<SpreadCommands>,
     leases: Arc<HeldLeases>,
     deletes: Arc<Deletes>,
     trash: Arc<Trash>,
@@ -45,6 +46,7 @@ impl Commands {
             readiness: services.readiness.clone(),
             coordinator: services.coordinator.clone(),
             small_inserts: services.small_inserts.clone(),
+            spread: services.spread_commands.clone(),
             leases: services.held_leases.clone(),
             deletes: services.deletes.clone(),
             trash: services.trash.clone(),
@@ -91,6 +93,15 @@ impl Commands {
                 self.wait_for_current_view().await?;
                 self.trash.manifest(&command).await
             }
+            Added(AddedVerb::Plan) => {
+                self.wait_for_current_view().await?;
+                self.spread.plan(&command).await
+            }
+            Added(AddedVerb::ListExtents) => {
+                self.wait_for_current_view().await?;
+                self.spread.list(&command).await
+            }
+            Added(AddedVerb::KeepExtents) => self.spread.keep(&command).await,
             // The node that locks the name has the last word on it, so this node's view need not be current.
             Added(AddedVerb::Put) => {
                 self.readiness.wait(MAX_WAIT).await?;

@@ -93,7 +93,9 @@ impl QueryRequests {
                 queries.allow(QueryKind::File)?;
                 Ok(queries.report(&name, query.version).await?.to_value())
             }
-            Service::Lookup(name) => Ok(queries.look_up(&name, query.version).await?.to_value()),
+            Service::Lookup(name) => {
+                Ok(queries.look_up(&name, query.version, added.knows_extents).await?.to_value())
+            }
             Service::Nodes => queries.allow(QueryKind::Nodes).map(|()| self.nodes().to_value()),
             Service::Status => queries.allow(QueryKind::Nodes).map(|()| self.reporter.health().to_value()),
             _ => Err(Status::BadRequest.because("that is not a query")),
@@ -115,6 +117,9 @@ impl QueryRequests {
             (Report::Trash, Service::Prefix(prefix)) => {
                 self.queries.allow(QueryKind::Prefix)?;
                 Ok(self.trash.list(&prefix, after_version).await?.to_value())
+            }
+            (Report::Extents, Service::Lookup(name)) => {
+                Ok(self.queries.extents(&name, query.version, added.from_offset.unwrap_or(0))?.to_value())
             }
             (Report::Usage, Service::Prefix(prefix)) => {
                 self.queries.allow(QueryKind::Prefix)?;
@@ -151,5 +156,6 @@ fn parameters_of(interest: &Interest) -> Result<Extended<Query, QueryAdditions>,
 
 fn is_for_fetch(service: &Service, interest: &Interest) -> bool {
     matches!(service, Service::Lookup(_))
-        && parameters_of(interest).is_ok_and(|query| query.added.report.is_none())
+        && parameters_of(interest)
+            .is_ok_and(|query| matches!(query.added.report, None | Some(Report::Extents)))
 }

@@ -94,7 +94,7 @@ async fn new_node_loads_a_snapshot_in_place_of_compacted_logs() {
     wire.set(old, Verb::Snapshot, Fate::Deliver);
     until_idle().await;
     assert_eq!(status(new.readiness.check()), Status::Ok);
-    assert_eq!(new.queries.report(&file.key.name, None).await.unwrap().manifest, file.manifest);
+    assert_eq!(new.queries.report(&file.key.name, None).await.unwrap().base.manifest, file.manifest);
 }
 
 #[tokio::test(start_paused = true)]

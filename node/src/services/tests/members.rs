@@ -17,7 +17,7 @@ async fn heartbeat_answer_tells_of_the_log_the_features_and_the_live_nodes() {
     let Extended { base: answer, added: support } =
         a.heartbeats.answer(&"new.x".parse().unwrap(), &Heartbeat::default()).unwrap();
     assert_eq!((answer.incarnation, answer.sequence), (position.author.incarnation, position.sequence));
-    assert_eq!(support, Support::own());
+    assert_eq!(support.base, Support::own());
     assert_eq!(answer.introductions.iter().map(|other| &other.name).collect::<Vec<_>>(), [&b.name]);
     // The request could be a replay, so the asker is not yet taken for alive.
     assert_eq!(a.peers.alive(), std::slice::from_ref(&b.name));

@@ -57,13 +57,13 @@ async fn report_gives_the_wanted_version_and_the_history_with_its_conflicts() {
         a.hold(file).await;
     }
     let name = &files[0].key.name;
-    let current = a.queries.report(name, None).await.unwrap();
+    let current = a.queries.report(name, None).await.unwrap().base;
     assert_eq!(current.manifest, files[3].manifest);
     let conflicts: Vec<_> = current.versions.iter().map(|version| version.conflict).collect();
     assert_eq!(conflicts, [false, false, true, false]);
     assert_eq!((current.versions[0].version, current.versions[3].version), (4, 1));
 
-    assert_eq!(a.queries.report(name, Some(1)).await.unwrap().manifest, files[0].manifest);
+    assert_eq!(a.queries.report(name, Some(1)).await.unwrap().base.manifest, files[0].manifest);
     assert_eq!(status(a.queries.report(name, Some(5)).await), Status::NotFound);
 }
 
@@ -74,7 +74,7 @@ async fn report_tells_live_holders_from_silent_ones() {
     a.put(&file).await.unwrap();
     cluster.spread_logs().await;
     a.find_dead(b).await;
-    let report = a.queries.report(&file.key.name, None).await.unwrap();
+    let report = a.queries.report(&file.key.name, None).await.unwrap().base;
     assert_eq!((report.info().holders, report.silent_holders), (vec![a.name.clone()], vec![b.name.clone()]));
 }
 
@@ -111,16 +111,16 @@ async fn lookups_are_logged_as_one_use_and_only_while_files_expire() {
         until_idle().await;
         a.logged().concat().iter().filter(|record| matches!(record, Record::Use(_))).count()
     };
-    a.queries.look_up(&file.key.name, None).await.unwrap();
+    a.queries.look_up(&file.key.name, None, true).await.unwrap();
     assert_eq!(uses().await, 0);
 
     let expiring =
         Policy { version: 2, expire_unused_after: Some(DAY), expiry_since: Some(created), ..policy() };
     a.adopt(&sign_policy(expiring)).await;
-    a.queries.report(&file.key.name, None).await.unwrap();
+    a.queries.report(&file.key.name, None).await.unwrap().base;
     assert_eq!(uses().await, 0);
     for _ in 0..2 {
-        a.queries.look_up(&file.key.name, None).await.unwrap();
+        a.queries.look_up(&file.key.name, None, true).await.unwrap();
         assert_eq!(uses().await, 1);
     }
 }

@@ -9,6 +9,7 @@ use hydra_protocol::names::{AddedVerb, Verb};
 use hydra_protocol::policy::Policy;
 
 use super::fixture::*;
+use crate::decide::demand::Demand;
 use crate::decide::view::View;
 use crate::services::space::Content;
 
@@ -169,7 +170,9 @@ async fn repeated_put_of_the_file_that_filled_the_quota_is_ok() {
 async fn put_with_another_users_upload_id_leaves_that_reservation_alone() {
     let [a] = &Cluster::start(["a.x"]).await.nodes;
     let (insert, alice) = (File::new("/lab/big").to_insert(), ALICE.certificate().identity());
-    a.space.reserve(&a.name, alice.clone(), insert.clone(), Content::Offered).unwrap();
+    a.space
+        .reserve(&a.name, alice.clone(), insert.clone(), Content::Offered, Demand::whole(&insert))
+        .unwrap();
     let mut put = File::with("/lab/other", &BOB, |_| {}).to_put();
     put.upload = insert.upload;
     let _ = a.put_as(&BOB, &put).await;

@@ -8,8 +8,8 @@ use hydra_protocol::group::{Record, Standing};
 use hydra_protocol::identity::Identity;
 
 use super::fixture::*;
-use crate::services::space::Content;
-use crate::services::space::UPLOAD_IDLE_LIMIT;
+use crate::decide::demand::Demand;
+use crate::services::space::{Content, UPLOAD_IDLE_LIMIT};
 
 /// There is room for one of the uploads below, and not for two.
 const FREE_BYTES: u64 = 100_000;
@@ -20,7 +20,13 @@ fn upload(name: &str) -> Insert {
 }
 
 fn reserve(node: &Node, user: &Identity, insert: &Insert) -> Status {
-    status(node.space.reserve(&node.name, user.certificate().identity(), insert.clone(), Content::Offered))
+    status(node.space.reserve(
+        &node.name,
+        user.certificate().identity(),
+        insert.clone(),
+        Content::Offered,
+        Demand::whole(insert),
+    ))
 }
 
 #[tokio::test(start_paused = true)]
@@ -104,7 +110,7 @@ async fn abandoned_chunks_go_when_their_file_is_stored_or_room_is_short() {
         a.space.cancel(insert.upload, None);
     }
     let resumed = upload("/lab/f");
-    a.space.complete(resumed.upload, &resumed.name);
+    a.space.complete(resumed.upload, &File::new("/lab/f").key);
     assert_eq!(a.space.abandoned_count(), 1);
     a.space.drop_abandoned();
     assert_eq!(a.space.abandoned_count(), 0);

@@ -15,19 +15,24 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
 use hydra_protocol::copy::{InsertAdditions, Source};
+use hydra_protocol::extent::RoomRequest;
+use hydra_protocol::features::EXTENTS;
 use hydra_protocol::group::Holder;
-use hydra_protocol::manifest::Manifest;
+use hydra_protocol::manifest::{Manifest, Role};
 use hydra_protocol::names::Verb;
 use hydra_protocol::trust::{Command, Verified, When};
-use hydra_protocol::{Extended, Refusal, Status};
+use hydra_protocol::{Extended, NodeName, Refusal, Status};
 use parking_lot::Mutex;
 
-use super::commit::Committer;
-use super::participants::{HOLDER_TIMEOUT, Participants};
-use super::placement::{RESERVE_TIMEOUT, place, release};
+use super::commit::{Committer, Staged};
+use super::participants::{HOLDER_TIMEOUT, Participants, QUICK_TIMEOUT};
+use super::placement::{place, release, survey};
 use super::relay::{ClientPath, Relays, no_such_upload};
 use crate::decide::commit::too_few;
 use crate::decide::copy::AdmittedCopy;
+use crate::decide::members::MemberList;
+use crate::decide::room::{Rooms, with_most_chunks};
+use crate::decide::spread::check_role;
 use crate::decide::upload::HolderSearch;
 use crate::services::activity::{Activity, Kind, Transfer};
 use crate::services::credentials::Credentials;
@@ -57,6 +62,7 @@ enum Step {
 
 struct Upload {
     insert: Insert,
+    added: InsertAdditions,
     /// Set if the content is that of a stored version, and is not sent.
     copy: Option<AdmittedCopy>,
     user: Name,
@@ -65,6 +71,11 @@ struct Upload {
     client: Arc<ClientPath>,
     /// The best comes first. One that fails is dropped, and repair makes up for it.
     holders: Mutex<Vec<Holder>>,
+    /// The holders that were dropped because they ran out of room. They keep what they have until the upload ends,
+    /// since the nodes that take their places may need it.
+    full: Mutex<Vec<Holder>>,
+    /// The nodes that had some of the content when the upload was opened.
+    sources: Vec<NodeName>,
     last_command_at: Mutex<Instant>,
     transfer: Transfer,
 }
@@ -89,15 +100,16 @@ impl Coordinator {
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
         let admit_copy = |source: Source| {
             let user = self.credentials.user_of(command, &source.key.name);
-            self.decisions.lock().admit_copy(Instant::now(), UnixTime::now(), &insert, source, &user)
+            self.decisions.lock().admit_copy(Instant::now(), UnixTime::now(), &insert, &added, source, &user)
         };
-        let copy = added.copy_of.map(admit_copy).transpose()?;
+        let copy = added.copy_of.clone().map(admit_copy).transpose()?;
         let required = match &copy {
             Some(copy) => copy.required,
-            None => self.decisions.lock().admit_insert(&insert)?,
+            None => self.decisions.lock().admit_upload(&insert, &added)?,
         };
         let key = (insert.upload, Step::Open);
-        let work = || self.clone().open(insert, copy, command.certificate.identity(), required, signed);
+        let work =
+            || self.clone().open(insert, added, copy, command.certificate.identity(), required, signed);
         self.jobs.start(key, work)?.status().await
     }
 
@@ -120,7 +132,8 @@ impl Coordinator {
     pub async fn commit(self: &Arc<Self>, command: &Command) -> Result<Bytes, Refusal> {
         let Commit { upload: id, manifest } = Commit::decode_value(command.arguments.clone())?;
         let upload = self.upload_of(command, id)?;
-        let manifest = self.credentials.trust().manifest(manifest, When::Now(UnixTime::now()))?;
+        let manifest = self.credentials.trust().version_or_extent(manifest, When::Now(UnixTime::now()))?;
+        check_role(&upload.added, manifest.signed().role())?;
         let Insert { name, generation, copies, .. } = &upload.insert;
         let is_the_same =
             (&manifest.name, manifest.generation, manifest.copies) == (name, *generation, *copies);
@@ -144,6 +157,7 @@ impl Coordinator {
         let upload = self.upload_of(command, id)?;
         self.uploads.lock().remove(&id);
         release(&self.participants, id, upload.holders.lock().clone());
+        release(&self.participants, id, upload.full.lock().clone());
         Ok(Bytes::new())
     }
 
@@ -167,6 +181,7 @@ impl Coordinator {
     async fn open(
         self: Arc<Self>,
         insert: Insert,
+        added: InsertAdditions,
         copy: Option<AdmittedCopy>,
         user: Name,
         required: usize,
@@ -178,11 +193,12 @@ impl Coordinator {
         let (id, summary, participants, signed) =
             (insert.upload, self.decisions.summary(), &self.participants, &signed);
         let reserve = |node| async move {
-            participants.ask(&node, Verb::Reserve, signed.clone(), RESERVE_TIMEOUT).await.map(drop)
+            participants.ask(&node, Verb::Reserve, signed.clone(), QUICK_TIMEOUT).await.map(drop)
         };
         let have_content = copy.as_ref().map(|copy| copy.holders.clone()).unwrap_or_default();
-        let search = HolderSearch::new(&summary.members, &insert, required).starting_with(have_content);
-        let holders = place(participants, search, id, reserve).await?;
+        let rooms = self.rooms_for(&summary.members, &added).await;
+        let search = HolderSearch::for_content(&summary.members, &insert, &added, &rooms, required);
+        let holders = place(participants, search.starting_with(have_content), id, reserve).await?;
         let upload = Upload {
             transfer: self.activity.begin(Kind::Insert, &insert.name, insert.size),
             client: Arc::new(ClientPath::new(
@@ -191,15 +207,28 @@ impl Coordinator {
                 self.activity.direct_bytes().uploaded,
             )),
             insert,
+            added,
             copy,
             user,
             required,
             holders: Mutex::new(holders),
+            full: Mutex::default(),
+            sources: with_most_chunks(&rooms),
             last_command_at: Mutex::new(Instant::now()),
         };
         self.uploads.lock().entry(id).or_insert(Arc::new(upload));
         let own = summary.members.holder(self.decisions.me()).expect("a node is in its own member list");
         Ok(Accepted { upload: id, coordinator: own.contact(None) }.to_value())
+    }
+
+    /// What the nodes say about an upload's sample. It is empty if there is none, or if some node could not answer.
+    async fn rooms_for(&self, members: &MemberList, added: &InsertAdditions) -> Rooms {
+        if added.sample.is_none() || !self.decisions.lock().may_use(EXTENTS) {
+            return Rooms::new();
+        }
+        let mut request = RoomRequest::default();
+        request.sample = added.sample.clone();
+        survey(&self.participants, members, &request).await
     }
 
     async fn stage(
@@ -221,7 +250,10 @@ impl Coordinator {
             let Err(refusal) = answer else { continue };
             tracing::warn!(file = %upload.insert.name, %holder, %refusal, "a holder dropped out of an upload");
             staying.retain(|other| *other != holder);
-            release(&self.participants, offer.upload, vec![holder]);
+            match refusal.status == Status::ResourceLimit && upload.added.sample.is_some() {
+                true => upload.full.lock().push(holder),
+                false => release(&self.participants, offer.upload, vec![holder]),
+            }
             refusals.push(refusal);
         }
         if staying.len() < upload.required {
@@ -236,15 +268,22 @@ impl Coordinator {
         upload: Arc<Upload>,
         manifest: Verified<Manifest>,
     ) -> Result<Bytes, Refusal> {
-        let placed = upload.holders.lock().clone();
-        let source = upload.copy.as_ref().map(|copy| &copy.source);
-        let holders = self
-            .committer
-            .commit(upload.insert.upload, manifest.signed(), source, placed, upload.required)
-            .await?;
+        let staged = Staged {
+            upload: upload.insert.upload,
+            copy_of: upload.copy.as_ref().map(|copy| copy.source.clone()),
+            placed: upload.holders.lock().clone(),
+            sources: upload.sources.clone(),
+            required: upload.required,
+        };
+        let holders = self.committer.commit(manifest.signed(), staged).await?;
+        release(&self.participants, upload.insert.upload, upload.full.lock().clone());
         upload.transfer.succeed();
-        source.inspect(|_| self.activity.events().copies.inc());
-        tracing::info!(file = %manifest.name, size = manifest.size, by = %upload.user, "inserted");
+        if matches!(manifest.signed().role(), Role::Extent { .. }) {
+            tracing::debug!(file = %manifest.name, size = manifest.size, by = %upload.user, "stored an extent");
+        } else {
+            upload.copy.iter().for_each(|_| self.activity.events().copies.inc());
+            tracing::info!(file = %manifest.name, size = manifest.size, by = %upload.user, "inserted");
+        }
         Ok(Committed { holders }.to_value())
     }
 }

@@ -5,7 +5,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::future::try_join_all;
@@ -15,23 +15,29 @@ use hydra_ndn::tlv::Value;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::command::{Insert, Offer, UploadId};
 use hydra_protocol::copy::InsertAdditions;
+use hydra_protocol::extent::{Hold, Room, RoomRequest, StoreAdditions};
 use hydra_protocol::names::{Service, UploadChunk};
-use hydra_protocol::peer::StoreRequest;
+use hydra_protocol::peer::{Position, StoreRequest};
 use hydra_protocol::put::Put;
+use hydra_protocol::sample::Sample;
 use hydra_protocol::trust::{Command, When};
 use hydra_protocol::{Extended, NodeName, Refusal, Status};
 use tokio::sync::Semaphore;
 
 use super::relay::Relays;
+use crate::catalogue::Table;
+use crate::decide::Core;
+use crate::decide::copy::copied_part;
+use crate::decide::demand::Demand;
 use crate::decide::view::View;
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
 use crate::services::disk::Disk;
-use crate::services::jobs::Jobs;
+use crate::services::jobs::{Jobs, MAX_WAIT};
 use crate::services::peers::Peers;
 use crate::services::replicas::Replicas;
 use crate::services::space::{Content, Space};
-use crate::store::Writer;
+use crate::store::{Store, Writer};
 
 /// The offered bytes that are being fetched at once, over all uploads.
 const STAGING_BYTES: usize = 32 << 20;
@@ -68,17 +74,45 @@ impl UploadHolder {
     }
 
     /// Sets room aside for the user's signed Insert.
-    pub(super) fn reserve(&self, coordinator: &NodeName, signed: Interest) -> Result<(), Refusal> {
+    pub(super) async fn reserve(&self, coordinator: &NodeName, signed: Interest) -> Result<(), Refusal> {
         self.decisions.lock().check_may_hold()?;
         let (command, Extended { base: insert, added }) =
             self.users_command::<Extended<Insert, InsertAdditions>>(&signed)?;
         self.credentials.trust().may_publish(&command.signer, &insert.name, When::Now(UnixTime::now()))?;
-        self.space.reserve(
-            coordinator,
-            command.certificate.identity(),
-            insert,
-            added.copy_of.map_or(Content::Offered, Content::CopyOf),
-        )
+        let demand = Demand::of(&insert, &added, self.count_known(added.sample.clone()).await?);
+        let content = match added.copy_of.clone() {
+            // This node may not have heard of the source yet. It then sets room aside as for new content.
+            Some(source) => {
+                let part = copied_part(self.decisions.catalogue(), &source.key, &added);
+                Content::CopyOf { part: part.map_or(source.key.clone(), |part| part.key().clone()), source }
+            }
+            None => Content::Offered,
+        };
+        self.space.reserve(coordinator, command.certificate.identity(), insert, content, demand)
+    }
+
+    /// Says how much room this node has, and how many chunks of a sample.
+    pub(super) async fn room(&self, request: RoomRequest) -> Result<Room, Refusal> {
+        self.decisions.lock().check_may_hold()?;
+        if request.wants_room {
+            self.space.want_room();
+        }
+        let mut room = Room::default();
+        (room.known_chunks, room.free) = (self.count_known(request.sample).await?, self.space.free_bytes());
+        let held_bytes = self.decisions.lock().held_bytes();
+        room.free_soon = self.space.limit_bytes().saturating_sub(held_bytes).max(room.free);
+        Ok(room)
+    }
+
+    /// Keeps this node's extents of a version, and returns the end of its log.
+    pub(super) async fn hold(&self, hold: Hold) -> Result<Position, Refusal> {
+        let is_ready = |core: &Core<Table>| core.is_ready_for_hold(&hold);
+        self.decisions.wait_for_positions(hold.announced_at.as_slice(), MAX_WAIT, is_ready).await;
+        let position = self.decisions.lock().handle_hold(Instant::now(), &hold)?;
+        if hold.published.is_some() {
+            self.disk.run(Store::sync).await?;
+        }
+        Ok(position)
     }
 
     /// Fetches from the coordinator those chunks of the user's signed Offer that the store lacks.
@@ -107,28 +141,27 @@ impl UploadHolder {
             insert.size = None;
         }
         let staged = self.replicas.stage(key.id, &put.checked_chunks()?);
-        self.space.reserve(
-            coordinator,
-            put.manifest.certificate().identity(),
-            insert,
-            Content::Staged(staged),
-        )
+        let (user, demand) = (put.manifest.certificate().identity(), Demand::whole(&insert));
+        self.space.reserve(coordinator, user, insert, Content::Staged(staged), demand)
     }
 
-    /// Completes, syncs and announces the version. The answer is the encoded position of the announcement.
+    /// Completes, syncs and announces the version or the extent. The answer is the encoded position of the
+    /// announcement.
     pub(super) async fn store(
         &self,
-        StoreRequest { upload, insertion }: StoreRequest,
+        request: Extended<StoreRequest, StoreAdditions>,
     ) -> Result<Bytes, Refusal> {
         self.decisions.lock().check_may_hold()?;
-        let manifest = self.credentials.trust().manifest(insertion.manifest, When::Now(UnixTime::now()))?;
-        self.space.check_fits_at_all(manifest.size)?;
-        let name = manifest.name.clone();
-        let outcome = self.replicas.store_upload(upload, manifest, insertion.placed).await;
+        let (StoreRequest { upload, insertion }, now) = (request.base, When::Now(UnixTime::now()));
+        let manifest = self.credentials.trust().version_or_extent(insertion.manifest, now)?;
+        self.space.check_fits_at_all(manifest.signed().stored_size())?;
+        let key = manifest.signed().key();
+        let outcome =
+            self.replicas.store_upload(upload, manifest, insertion.placed, request.added.sources).await;
         match &outcome {
             Err(Refusal { status: Status::Fetching | Status::TrafficOverload, .. }) => {}
             Err(_) => self.space.cancel(upload, None),
-            Ok(_) => self.space.complete(upload, &name),
+            Ok(_) => self.space.complete(upload, &key),
         }
         outcome
     }
@@ -140,6 +173,11 @@ impl UploadHolder {
 
     fn me(&self) -> &NodeName {
         &self.decisions.me().node
+    }
+
+    async fn count_known(&self, sample: Option<Sample>) -> Result<u32, Refusal> {
+        let Some(sample) = sample else { return Ok(0) };
+        self.disk.run(move |store| sample.chunks().map(|id| store.has_chunk(id).map(u32::from)).sum()).await
     }
 
     /// Checks a user's signed command that the coordinator passed on.

@@ -4,15 +4,20 @@
 //! `participants` to set room aside. Each `holder` then fetches the offered chunks from the coordinator, whose
 //! `relay` pulls them from the client. At the `commit`, one node gives the name a `name_lock`, and the holders
 //! store the version. A `small` file takes a shorter way to the same commit.
+//!
+//! A `spread` version takes one such upload for each extent, and a last one for itself. Until that is committed,
+//! `holds` keep the extents.
 
 mod commit;
 mod coordinator;
 mod holder;
+mod holds;
 mod name_lock;
 mod participants;
 mod placement;
 mod relay;
 mod small;
+mod spread;
 
 pub(crate) use commit::Committer;
 pub(crate) use coordinator::Coordinator;
@@ -21,3 +26,4 @@ pub(crate) use name_lock::NameLocks;
 pub(crate) use participants::Participants;
 pub(crate) use relay::Relays;
 pub(crate) use small::SmallInserts;
+pub(crate) use spread::SpreadCommands;

@@ -6,15 +6,25 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::UploadId;
+use hydra_protocol::extent::RoomRequest;
 use hydra_protocol::group::Holder;
-use hydra_protocol::names::Verb;
+use hydra_protocol::names::{AddedVerb, Verb};
 use hydra_protocol::{NodeName, Refusal};
 
 use super::participants::Participants;
+use crate::decide::members::MemberList;
+use crate::decide::room::Rooms;
 use crate::decide::upload::HolderSearch;
 
-/// It is short, so that a user soon hears that too few nodes answer.
-pub(super) const RESERVE_TIMEOUT: Duration = Duration::from_millis(1200);
+/// Asks every live node how much room it has, and how much of the request's sample.
+pub(super) async fn survey(
+    participants: &Participants,
+    members: &MemberList,
+    request: &RoomRequest,
+) -> Rooms {
+    let answers = participants.ask_all(members, AddedVerb::Room, request).await;
+    answers.into_iter().map(|(holder, room)| (holder.node, room)).collect()
+}
 
 /// Goes down the ranking until `reserve` has succeeded at as many nodes as the insert wants copies.
 /// If too few agree, it gives their room back and says why.

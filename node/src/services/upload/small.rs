@@ -17,9 +17,9 @@ use hydra_protocol::put::Put;
 use hydra_protocol::trust::{Command, When};
 use hydra_protocol::{Refusal, Status};
 
-use super::commit::Committer;
-use super::participants::Participants;
-use super::placement::{RESERVE_TIMEOUT, place, release};
+use super::commit::{Committer, Staged};
+use super::participants::{Participants, QUICK_TIMEOUT};
+use super::placement::{place, release};
 use crate::decide::upload::{HolderSearch, required_copies};
 use crate::services::activity::{Activity, Kind};
 use crate::services::credentials::Credentials;
@@ -84,14 +84,21 @@ impl SmallInserts {
     async fn store(self: Arc<Self>, put: Put, encoded: Bytes, required: usize) -> Result<Bytes, Refusal> {
         let (insert, participants, encoded) = (put.as_insert(), &self.participants, &encoded);
         let prepare = |node| async move {
-            participants.ask(&node, AddedVerb::Prepare, encoded.clone(), RESERVE_TIMEOUT).await.map(drop)
+            participants.ask(&node, AddedVerb::Prepare, encoded.clone(), QUICK_TIMEOUT).await.map(drop)
         };
         let search = HolderSearch::new(&self.decisions.summary().members, &insert, required);
         let placed = place(participants, search, put.upload, prepare).await?;
         let (transfer, size) =
             (self.activity.begin(Kind::Insert, &insert.name, insert.size), put.manifest.body().size);
         transfer.advance(size);
-        match self.committer.commit(put.upload, &put.manifest, None, placed.clone(), required).await {
+        let staged = Staged {
+            upload: put.upload,
+            copy_of: None,
+            placed: placed.clone(),
+            sources: Vec::new(),
+            required,
+        };
+        match self.committer.commit(&put.manifest, staged).await {
             Ok(holders) => {
                 transfer.succeed();
                 self.activity.events().small_inserts.inc();

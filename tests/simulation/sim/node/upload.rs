@@ -64,7 +64,7 @@ impl World {
     /// Takes a user's copy of a stored version at a node that is ready.
     pub fn handle_copy(&mut self, at: usize, insert: &Insert, source: Source, manifest: Signed<Manifest>) {
         let user = User { identity: manifest.certificate().identity(), is_admin: false };
-        match self.core(at).admit_copy(self.now, self.wall(at), insert, source, &user) {
+        match self.core(at).admit_copy(self.now, self.wall(at), insert, &Default::default(), source, &user) {
             Ok(copy) => {
                 let search = HolderSearch::new(&self.core(at).member_list(self.now), insert, copy.required);
                 self.sources.insert(manifest.key(), copy.source);
