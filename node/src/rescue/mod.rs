@@ -21,7 +21,7 @@ pub use fsck::{Findings, Mending, fsck};
 pub use held::Exported;
 use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
-use hydra_protocol::index::{Visit, Walk};
+use hydra_protocol::index::Visit;
 use hydra_protocol::manifest::{Manifest, VersionKey};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
@@ -104,9 +104,9 @@ impl OfflineFolder {
         chunk.context("a chunk is missing or damaged")
     }
 
-    /// Gives `take` a version's bytes in order, each checked against the publisher's signature.
+    /// Gives `take` the bytes that a holder stores of a version, each checked against the publisher's signature.
     fn read_version(&self, key: &VersionKey, mut take: impl FnMut(&[u8]) -> io::Result<()>) -> Result<()> {
-        let mut walk = Walk::new(self.manifest(key)?.root_entry());
+        let mut walk = self.manifest(key)?.signed().stored_walk();
         while let Some(visit) = walk.next() {
             match visit {
                 Visit::Page(entry) => walk.enter(entry, self.intact(entry.chunk)?.bytes())?,

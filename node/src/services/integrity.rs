@@ -55,7 +55,7 @@ impl Integrity {
         spend(SEEK_BYTES);
         let mut is_whole = self.has_statements(entry)?;
         if let Some(manifest) = self.store.manifest(entry.key.id)?.filter(|_| is_kept) {
-            is_whole &= self.store.walk(manifest.body(), |visit| {
+            is_whole &= self.store.walk_copy(&manifest, |visit| {
                 let Visit::Content(chunk) = visit else { return Ok(true) };
                 spend(chunk.len.into());
                 Ok(self.store.chunk(chunk.id)?.is_some())

@@ -16,7 +16,8 @@ use super::pack;
 
 /// The format of the first release. A folder keeps it for as long as that release can use the folder safely.
 const FIRST_FORMAT: u32 = 1;
-/// The same files, among which the policy may have rules that the first release would ignore.
+/// The same files. The policy may have rules that the first release would ignore, and the packs may have manifests
+/// of spread versions and of extents.
 const LATEST_FORMAT: u32 = 2;
 const LABEL_FILE: &str = "label.yaml";
 const LOCK_FILE: &str = "lock";

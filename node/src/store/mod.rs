@@ -49,6 +49,8 @@ const PACK_BYTES: std::ops::RangeInclusive<u64> = 1 << 20..=256 << 20;
 pub struct Store {
     holder: Holder,
     is_inherited: AtomicBool,
+    /// Set once this process has raised the folder's format, so that it need not read the label again.
+    is_format_raised: AtomicBool,
     packs: PathBuf,
     pack_bytes: AtomicU32,
     index: Index,
@@ -109,6 +111,7 @@ impl Store {
         Ok(Self {
             holder,
             is_inherited: AtomicBool::new(folder::is_inherited(dir)?),
+            is_format_raised: AtomicBool::new(false),
             fsync_lock: Mutex::default(),
             pack_bytes: AtomicU32::new(*PACK_BYTES.end() as u32),
             tail: Mutex::new(Tail::Closed(recovered.end)),
@@ -158,6 +161,15 @@ impl Store {
     pub(crate) fn mark_view_partial(&self, is_partial: bool) -> io::Result<()> {
         self.sync()?;
         folder::mark_view_partial(folder_of(&self.packs), is_partial)
+    }
+
+    /// Makes the first release refuse the folder.
+    fn raise_format(&self) -> io::Result<()> {
+        if !self.is_format_raised.load(Ordering::Acquire) {
+            folder::raise_format(folder_of(&self.packs))?;
+            self.is_format_raised.store(true, Ordering::Release);
+        }
+        Ok(())
     }
 
     /// Where the catalogue that is derived from these packs belongs.

@@ -82,9 +82,22 @@ impl Store {
     pub fn walk(
         &self,
         manifest: &Manifest,
-        mut visit: impl FnMut(Visit) -> io::Result<bool>,
+        visit: impl FnMut(Visit) -> io::Result<bool>,
     ) -> io::Result<bool> {
-        let (mut walk, mut is_whole) = (Walk::new(manifest.root_entry()), true);
+        self.follow(Walk::new(manifest.root_entry()), visit)
+    }
+
+    /// Like [`Self::walk`], for what a holder stores. Of a spread version, that is only the top of the index.
+    pub(crate) fn walk_copy(
+        &self,
+        manifest: &Signed<Manifest>,
+        visit: impl FnMut(Visit) -> io::Result<bool>,
+    ) -> io::Result<bool> {
+        self.follow(manifest.stored_walk(), visit)
+    }
+
+    fn follow(&self, mut walk: Walk, mut visit: impl FnMut(Visit) -> io::Result<bool>) -> io::Result<bool> {
+        let mut is_whole = true;
         while let Some(next) = walk.next() {
             is_whole &= visit(next)?;
             if let Visit::Page(entry) = next {
@@ -94,10 +107,10 @@ impl Store {
         Ok(is_whole)
     }
 
-    /// Whether a version's manifest is intact and the index has all of its chunks.
+    /// Whether a version's manifest is intact and the index has all that a holder of it stores.
     pub fn has_version(&self, id: VersionId) -> io::Result<bool> {
         let Some(manifest) = self.manifest(id)? else { return Ok(false) };
-        self.walk(manifest.body(), |visit| match visit {
+        self.walk_copy(&manifest, |visit| match visit {
             Visit::Content(chunk) => self.has_chunk(chunk.id),
             Visit::Page(_) => Ok(true),
         })

@@ -14,7 +14,7 @@ use std::{fs, io};
 
 use hydra_protocol::atomic_file::sync_folder;
 use hydra_protocol::catalogue::VersionEntry;
-use hydra_protocol::index::{Visit, Walk};
+use hydra_protocol::index::Visit;
 use hydra_protocol::manifest::VersionId;
 
 use super::Store;
@@ -172,7 +172,7 @@ impl Store {
             losses.lists.add(&keys::manifest(version));
             return Ok(());
         };
-        let mut walk = Walk::new(manifest.body().root_entry());
+        let mut walk = manifest.stored_walk();
         while let Some(visit) = walk.next() {
             match visit {
                 Visit::Content(chunk) => self.mark_record(&keys::chunk(chunk.id), marks, losses)?,

@@ -1,6 +1,7 @@
 mod damage;
 mod faults;
 mod many_manifests;
+mod spread;
 mod unknown_kinds;
 
 use std::os::unix::fs::FileExt;

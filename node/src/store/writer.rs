@@ -13,7 +13,7 @@ use hydra_protocol::catalogue::{DeletionSummary, Page};
 use hydra_protocol::chunk::{Chunk, ChunkId};
 use hydra_protocol::command::Deletion;
 use hydra_protocol::group::{GroupMessage, Record, Trashing};
-use hydra_protocol::manifest::Manifest;
+use hydra_protocol::manifest::{Manifest, Role};
 use hydra_protocol::signed::Signed;
 
 use super::Store;
@@ -83,6 +83,10 @@ impl Writer {
 
     /// Adds a manifest, and its certificate, unless they are here.
     pub fn put_manifest(&self, signed: &Signed<Manifest>) -> io::Result<()> {
+        if signed.role() != Role::Whole {
+            // The first release would take it for a whole version.
+            self.store.raise_format()?;
+        }
         let certificate = signed.certificate();
         self.put_new(
             keys::certificate(&certificate.identity(), certificate.name()),
