@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use futures_util::TryStreamExt;
 use hydra_client::config::ByteSize;
 use hydra_client::{Client, FileDetails, Releases};
+use hydra_protocol::extent::Spread;
 use hydra_protocol::group::Standing;
 use hydra_protocol::rollout::NodeDetails;
 use hydra_protocol::{FileName, Names, Namespace, NodeName};
@@ -127,6 +128,7 @@ fn describe(details: &FileDetails, names: &Names) -> String {
         ("holders", format!("{} ({} of {} copies)", list(&file.holders), file.holders.len(), file.copies)),
     ];
     lines.extend((!details.silent_holders.is_empty()).then(|| ("silent", list(&details.silent_holders))));
+    lines.extend(details.spread.iter().flat_map(|spread| describe_spread(spread, file.copies)));
     lines.extend(details.media_type.as_deref().map(|text| ("type", inert(text))));
     lines.extend(details.subject.as_deref().map(|text| ("subject", inert(text))));
     lines.extend(details.parent.as_ref().map(|parent| ("parent", parent.to_string())));
@@ -135,4 +137,21 @@ fn describe(details: &FileDetails, names: &Names) -> String {
         ("also", format!("version {} ({}{flag})", other.version, ByteSize(other.size)))
     }));
     lines.iter().map(|(label, value)| format!("{label:10} {value}")).collect::<Vec<_>>().join("\n")
+}
+
+fn describe_spread(spread: &Spread, copies: u8) -> Vec<(&'static str, String)> {
+    let safety = match spread.extents_short {
+        0 => format!("each with {copies} copies"),
+        short => format!("{short} of them short of copies"),
+    };
+    let summary =
+        format!("{} extents, {safety}; the holders above are those of the weakest part", spread.extents);
+    let mut lines = vec![("spread", summary)];
+    let unavailable = ByteSize(spread.bytes_unavailable);
+    lines.extend((unavailable.0 > 0).then(|| ("missing", format!("{unavailable} has no live copy"))));
+    lines.extend(spread.nodes.iter().map(|node| {
+        let state = if node.alive { "" } else { ", not answering" };
+        ("on", format!("{}: {} extents, {}{state}", node.name, node.extents, ByteSize(node.bytes)))
+    }));
+    lines
 }

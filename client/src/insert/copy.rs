@@ -25,7 +25,7 @@ impl Client {
         let (earlier, previous) = self.check_roll_back(name, version, &options).await?;
         let options = self.options_to_repeat(&earlier, options);
         let insert = self.insert_command(name, Some(&previous), Some(earlier.body().size), &options);
-        let upload = Upload::open(self, insert).await?;
+        let upload = self.open_roll_back(insert, &earlier).await?;
         let subject = options.subject.clone().or(earlier.body().subject.clone());
         self.commit(&upload, Manifest { subject, ..earlier.body().clone() }, Some(&previous), None, &options)
             .await
@@ -54,9 +54,7 @@ impl Client {
     ) -> Result<Inserted, Error> {
         let options = self.options_to_repeat(source, options);
         let insert = self.insert_command(name, previous, Some(source.body().size), &options);
-        let upload =
-            Upload::open_copy(self, insert, Source { key: source.key(), is_move: false, is_older: false })
-                .await?;
+        let upload = self.open_copy(insert, source, plain_source(source)).await?;
         self.commit(
             &upload,
             Manifest { name: name.clone(), ..source.body().clone() },
@@ -80,7 +78,7 @@ impl Client {
         let insert =
             Insert { generation, ..self.insert_command(name, None, Some(source.body().size), &options) };
         let (copies, created) = (insert.copies, UnixTime::now());
-        let upload = Upload::open_copy(self, insert, Source { key: source.key(), is_move, is_older }).await?;
+        let upload = self.open_copy(insert, source, Source { key: source.key(), is_move, is_older }).await?;
         // Two histories are joined, and the next insert must not prune either by the other's lower number.
         let keeps = replaces.into_iter().chain([source]).map(|version| version.body().keep);
         let keep =
@@ -95,7 +93,7 @@ impl Client {
             ..source.body().clone()
         };
         let times = self.times_for(&manifest, replaces, None, &options, created).await;
-        let signed = manifest.sign_with_times(times, self.names(), &self.identity()?);
+        let signed = manifest.sign_as(upload.role_of_version(), times, self.names(), &self.identity()?);
         let failure = match upload.commit(&signed).await {
             Ok(_) => return Ok(()),
             Err(failure) => failure,
@@ -113,6 +111,19 @@ impl Client {
     /// Waits until a version that is already published has as many live copies as a new one would need.
     pub(crate) async fn await_safe(&self, report: FileReport, wait_all: bool) -> Result<(), Error> {
         self.await_copies(report, &InsertOptions { wait_all, ..InsertOptions::default() }).await.map(drop)
+    }
+
+    /// A roll-back is a copy if the nodes allow that, since a copy needs no room. Otherwise it is an upload without
+    /// offers, whose holders fetch what they lack from the others.
+    async fn open_roll_back(&self, insert: Insert, earlier: &Signed<Manifest>) -> Result<Upload<'_>, Error> {
+        let is_spread = earlier.extents().is_some();
+        if is_spread || self.may_spread() {
+            match self.open_copy(insert.clone(), earlier, plain_source(earlier)).await {
+                Err(Error::Refused(_)) if !is_spread => {}
+                opened => return opened,
+            }
+        }
+        Upload::open(self, insert).await
     }
 
     /// Returns the version to restore, and the report on the current one.
@@ -135,4 +146,9 @@ impl Client {
         let copies = Some(source.body().copies.max(self.trust().policy().min_copies));
         InsertOptions { copies, new_version: true, copy_of: Some(source.clone()), ..options }
     }
+}
+
+/// The source of a copy that leaves the original where it is, and becomes its name's current version.
+fn plain_source(original: &Signed<Manifest>) -> Source {
+    Source { key: original.key(), is_move: false, is_older: false }
 }

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileExt, FileTypeExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -46,6 +46,18 @@ struct Directory {
     earlier: Option<EarlierVersion>,
     /// Counts the files as they are read.
     counter: Progress,
+}
+
+/// Reads a file without moving the position that it shares with its clones.
+struct FromStart {
+    file: File,
+    offset: u64,
+}
+
+impl Read for FromStart {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.file.read_at(buffer, self.offset).inspect(|len| self.offset += *len as u64)
+    }
 }
 
 /// See [`Input::load_if_at_most`].
@@ -113,6 +125,26 @@ impl Input {
 
     pub fn is_directory(&self) -> bool {
         matches!(self.content, Content::Directory(..))
+    }
+
+    /// The same input, to be read once more beforehand. Returns `None` for a stream, which cannot be.
+    pub fn reopened(&self) -> Result<Option<Self>, Error> {
+        let failed = Error::io("read", &self.label);
+        let content = match &self.content {
+            Content::Stream(_, None) => return Ok(None),
+            Content::Stream(_, Some(changes)) => {
+                let file = changes.file.try_clone().map_err(failed)?;
+                Content::Stream(Box::new(FromStart { file, offset: 0 }), None)
+            }
+            Content::Directory(directory) => Content::Directory(Box::new(Directory {
+                folder: directory.folder.try_clone().map_err(failed)?,
+                selection: directory.selection.clone(),
+                survey: directory.survey.clone(),
+                earlier: None,
+                counter: Progress::default(),
+            })),
+        };
+        Ok(Some(Self { content, label: self.label.clone(), size: self.size }))
     }
 
     /// Makes a directory keep the times of the entries that are the same in `earlier`.

@@ -4,6 +4,8 @@ mod batch;
 mod change_check;
 mod compare;
 mod copy;
+mod copy_extents;
+mod divide;
 mod earlier;
 mod head;
 mod index_files;
@@ -12,13 +14,17 @@ mod options;
 mod plan;
 mod publish;
 mod retention;
+mod room;
 mod selection;
 mod send;
+mod send_extents;
 mod small;
 mod sources;
+mod spread;
 mod summary;
 mod survey;
 mod times;
+mod transfer;
 mod upload;
 mod walk;
 
@@ -37,6 +43,7 @@ use publish::Description;
 pub use sources::name_under;
 use summary::Summary;
 pub use survey::{Links, Omissions};
+use transfer::Transferred;
 use upload::Upload;
 
 use crate::{Client, Error};
@@ -47,6 +54,9 @@ impl Client {
     /// If the name already holds the same bytes, the call succeeds. If it holds other bytes, the call fails
     /// with [`Error::Exists`] unless the options ask for a new version. After an interruption, calling it
     /// again sends only what is missing.
+    ///
+    /// A large version is spread over the nodes, and need not fit on any one of them. One for which the federation
+    /// has no room is refused before it is sent, with [`Status::ResourceLimit`](hydra_protocol::Status::ResourceLimit).
     ///
     /// Before anything is sent, a directory is searched for all that cannot be published. See also
     /// [`Inserted::omissions`] and [`Inserted::emptied`], which a program should pass on to its user.
@@ -130,17 +140,14 @@ impl Client {
             }
             _ => None,
         };
-        let upload =
-            Upload::open(self, self.insert_command(name, previous.as_ref(), input.size, options)).await?;
-        let mut reading = input.compared_with(earlier).read(description.chunker, options.secret.clone());
-        let sent = async {
-            let root = send::send_chunks(&upload, &mut reading, &options.progress).await?;
-            Ok((root, reading.finish().await?))
-        };
-        let (root, summary) = match sent.await {
-            Ok(sent) => sent,
-            Err(failure) => return upload.cancel(failure).await,
-        };
+        let insert = self.insert_command(name, previous.as_ref(), input.size, options);
+        let (upload, root, summary) =
+            match self.transfer(insert, input.compared_with(earlier), description.chunker, options).await? {
+                Transferred::Offered { upload, root, summary } => (upload, root, summary),
+                Transferred::NameTaken(report, summary) => {
+                    return self.confirm_same(*report, &summary, options).await;
+                }
+            };
         let content = description.manifest(name, root, &summary, options);
         self.commit(&upload, content, previous.as_ref(), Some(&summary), options).await
     }
@@ -154,7 +161,9 @@ impl Client {
         summary: Option<&Summary>,
         options: &InsertOptions,
     ) -> Result<Inserted, Error> {
-        let manifest = self.sign_version(&upload.insert, content, previous, summary, options).await?;
+        let manifest = self
+            .sign_version(&upload.insert, upload.role_of_version(), content, previous, summary, options)
+            .await?;
         let committed = upload.commit(&manifest).await;
         match self.outcome_of_commit(committed, &manifest, summary, options).await {
             Ok(inserted) => {

@@ -7,8 +7,10 @@ use hydra_ndn::time::UnixTime;
 use hydra_protocol::chunk::ChunkRef;
 use hydra_protocol::chunker::Chunker;
 use hydra_protocol::command::{Committed, Insert, UploadId};
+use hydra_protocol::extent::Hold;
 use hydra_protocol::index::IndexEntry;
-use hydra_protocol::manifest::Manifest;
+use hydra_protocol::manifest::{Manifest, Role};
+use hydra_protocol::names::AddedVerb;
 use hydra_protocol::query::{FileInfo, FileReport};
 use hydra_protocol::signed::Signed;
 use hydra_protocol::tree::Capability;
@@ -90,6 +92,7 @@ impl Client {
     pub(super) async fn sign_version(
         &self,
         insert: &Insert,
+        role: Role,
         content: Manifest,
         previous: Option<&FileReport>,
         summary: Option<&Summary>,
@@ -107,7 +110,7 @@ impl Client {
             keep: options.keep.or(previous.and_then(|report| report.manifest.body().keep)),
             ..content
         };
-        Ok(manifest.sign_with_times(times, self.names(), &self.identity()?))
+        Ok(manifest.sign_as(role, times, self.names(), &self.identity()?))
     }
 
     /// Turns the answer to a commit into the insert's result. `summary` is `None` if no input was read.
@@ -166,22 +169,39 @@ impl Client {
             self.trust().policy().min_copies.min(stored.copies)
         };
         let deadline = Instant::now() + TRANSFER_TIMEOUT;
-        while report.holders.len() < required.into() {
+        loop {
+            let holders = self.lasting_holders(&report, required.into()).await?;
+            if holders.len() >= required.into() {
+                return Ok(holders);
+            }
             let alive = self.nodes().await.map(|nodes| nodes.iter().filter(|node| node.alive).count());
-            if report.holders.is_empty()
+            if holders.is_empty()
                 || alive.is_ok_and(|alive| alive < required.into())
                 || Instant::now() > deadline
             {
                 return Err(Error::Refused(Status::NodeDisconnect.because(format_args!(
                     "these bytes are stored, but on {} live nodes, and {required} copies are required; \
                      see \"hydra query nodes\"",
-                    report.holders.len()
+                    holders.len()
                 ))));
             }
             tokio::time::sleep(Duration::from_millis(200)).await;
             report = self.look_up(&stored.name, Some(stored.version)).await?.0;
         }
-        Ok(report.info().holders)
+    }
+
+    /// The holders in a report. Those of a spread version count only once they have synced it, because they would
+    /// otherwise give their extents up after a crash. They are asked to if there are `enough`.
+    async fn lasting_holders(&self, report: &FileReport, enough: usize) -> Result<Vec<NodeName>, Error> {
+        let Some(extents) = report.manifest.extents().filter(|_| report.holders.len() >= enough) else {
+            return Ok(report.info().holders);
+        };
+        let hold = Hold::for_good(extents, report.manifest.key().id, None);
+        Ok(self
+            .command::<Committed>(None, AddedVerb::KeepExtents, &hold, TRANSFER_TIMEOUT)
+            .await?
+            .body
+            .holders)
     }
 }
 

@@ -9,7 +9,7 @@ use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::{Committed, Insert, UploadId};
 use hydra_protocol::features::SMALL_INSERTS;
 use hydra_protocol::index::TreeBuilder;
-use hydra_protocol::manifest::Manifest;
+use hydra_protocol::manifest::{Manifest, Role};
 use hydra_protocol::names::AddedVerb;
 use hydra_protocol::put::{MAX_PUT_BYTES, Put};
 use hydra_protocol::query::FileReport;
@@ -73,7 +73,8 @@ impl Client {
 
         let insert = self.insert_command(name, previous, Some(summary.size), options);
         let content = description.manifest(name, root, &summary, options);
-        let manifest = self.sign_version(&insert, content, previous, Some(&summary), options).await?;
+        let manifest =
+            self.sign_version(&insert, Role::Whole, content, previous, Some(&summary), options).await?;
         let chunk_bytes = chunks.iter().map(|chunk| chunk.bytes().len() as u64).sum();
         let committed = self.put(insert, &manifest, chunks).await;
         let inserted = self.outcome_of_commit(committed, &manifest, Some(&summary), options).await?;

@@ -13,8 +13,8 @@ use hydra_ndn::security::random;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
-use hydra_protocol::copy::{InsertAdditions, Source};
-use hydra_protocol::manifest::Manifest;
+use hydra_protocol::copy::InsertAdditions;
+use hydra_protocol::manifest::{Manifest, Role};
 use hydra_protocol::names::Verb;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::{Extended, Status};
@@ -34,6 +34,8 @@ const OFFERS_PER_SECOND: u64 = 10;
 struct Session {
     id: UploadId,
     coordinator: Arc<Peer>,
+    /// Whether the holders have set aside less than the whole size, because they had some of the sample.
+    relies_on_sample: bool,
 }
 
 pub(super) struct Upload<'a> {
@@ -55,14 +57,11 @@ impl<'a> Upload<'a> {
         Self::open_with(client, insert, InsertAdditions::default()).await
     }
 
-    /// Opens an upload that has the content of a stored version, and so needs no offers.
-    pub async fn open_copy(client: &'a Client, insert: Insert, source: Source) -> Result<Self, Error> {
-        let mut added = InsertAdditions::default();
-        added.copy_of = Some(source);
-        Self::open_with(client, insert, added).await
-    }
-
-    async fn open_with(client: &'a Client, insert: Insert, added: InsertAdditions) -> Result<Self, Error> {
+    pub async fn open_with(
+        client: &'a Client,
+        insert: Insert,
+        added: InsertAdditions,
+    ) -> Result<Self, Error> {
         let session = tokio::sync::Mutex::new(Session::open(client, &insert, &added).await?);
         let (under_way, offers, sent_bytes) = (AtomicBool::new(false), AtomicU64::new(0), AtomicU64::new(0));
         Ok(Self { client, insert, added, session, under_way, offers, sent_bytes })
@@ -70,6 +69,16 @@ impl<'a> Upload<'a> {
 
     pub fn sent_bytes(&self) -> u64 {
         self.sent_bytes.load(Ordering::Relaxed)
+    }
+
+    /// Counts bytes that other uploads have sent for the same version.
+    pub fn add_sent_bytes(&self, bytes: u64) {
+        self.sent_bytes.fetch_add(bytes, Ordering::Relaxed);
+    }
+
+    /// The role of the version that the upload ends with.
+    pub fn role_of_version(&self) -> Role {
+        self.added.spread.map_or(Role::Whole, Role::Spread)
     }
 
     /// Offers `chunks`, and serves them until the holders have fetched those that they lacked. Under a rate limit they
@@ -98,7 +107,7 @@ impl<'a> Upload<'a> {
         self.step::<_, _, ()>(Verb::Offer, prepare).await?;
         self.under_way.store(true, Ordering::Relaxed);
         let sent_bytes = sent_bytes.load(Ordering::Relaxed);
-        self.sent_bytes.fetch_add(sent_bytes, Ordering::Relaxed);
+        self.add_sent_bytes(sent_bytes);
         Ok(sent_bytes)
     }
 
@@ -107,12 +116,16 @@ impl<'a> Upload<'a> {
         self.step(Verb::Commit, |upload| (Commit { upload, manifest: manifest.clone() }, ())).await
     }
 
-    /// Cancels the upload and returns `failure`. This frees its reservations at once, without waiting for
-    /// them to expire.
+    /// Cancels the upload and returns `failure`.
     pub async fn cancel<T>(&self, failure: Error) -> Result<T, Error> {
-        let Session { id, coordinator } = self.session.lock().await.clone();
-        let _ = self.client.command::<()>(Some(&coordinator), Verb::Cancel, &id, Duration::ZERO).await;
+        self.abandon().await;
         Err(failure)
+    }
+
+    /// Frees the upload's reservations at once, without waiting for them to expire.
+    pub async fn abandon(&self) {
+        let Session { id, coordinator, .. } = self.session.lock().await.clone();
+        let _ = self.client.command::<()>(Some(&coordinator), Verb::Cancel, &id, Duration::ZERO).await;
     }
 
     /// Sends one command, and opens a new upload if the coordinator is lost. `prepare` returns the arguments
@@ -124,7 +137,7 @@ impl<'a> Upload<'a> {
     ) -> Result<T, Error> {
         let mut first_failure = None;
         loop {
-            let Session { id, coordinator } = self.session.lock().await.clone();
+            let Session { id, coordinator, relies_on_sample } = self.session.lock().await.clone();
             let (arguments, _kept) = prepare(id);
             let failure =
                 match self.client.command(Some(&coordinator), verb, &arguments, COORDINATOR_TIMEOUT).await {
@@ -132,19 +145,22 @@ impl<'a> Upload<'a> {
                     Err(failure) => failure,
                 };
             let started = *first_failure.get_or_insert_with(Instant::now);
-            if !is_transient(&failure) || started.elapsed() > TRANSFER_TIMEOUT {
+            // The holders had less of the content than the sample suggested, so others with more room take over.
+            let needs_full_room = relies_on_sample && failure.status() == Some(Status::ResourceLimit);
+            if !(is_transient(&failure) || needs_full_room) || started.elapsed() > TRANSFER_TIMEOUT {
                 return Err(failure);
             }
-            self.reopen(id, started).await?;
+            self.reopen(id, started, needs_full_room || !relies_on_sample).await?;
         }
     }
 
-    async fn reopen(&self, failed: UploadId, since: Instant) -> Result<(), Error> {
-        let mut session = self.session.lock().await;
+    async fn reopen(&self, failed: UploadId, since: Instant, needs_full_room: bool) -> Result<(), Error> {
+        let (mut session, mut added) = (self.session.lock().await, self.added.clone());
+        added.needs_full_room = needs_full_room && added.sample.is_some();
         while session.id == failed {
             sleep(REOPEN_PAUSE).await;
             let worth_waiting = self.under_way.load(Ordering::Relaxed) && since.elapsed() < TRANSFER_TIMEOUT;
-            match Session::open(self.client, &self.insert, &self.added).await {
+            match Session::open(self.client, &self.insert, &added).await {
                 Err(failure) if is_transient(&failure) && worth_waiting => {}
                 opened => *session = opened?,
             }
@@ -170,6 +186,10 @@ impl Session {
         let insert = Insert { upload: UploadId(random()), ..insert.clone() };
         let arguments = Extended { base: insert, added: added.clone() };
         let accepted: Accepted = client.command(None, Verb::Insert, &arguments, REQUEST_TIMEOUT).await?.body;
-        Ok(Self { id: arguments.base.upload, coordinator: client.network().peer(&accepted.coordinator) })
+        Ok(Self {
+            id: arguments.base.upload,
+            coordinator: client.network().peer(&accepted.coordinator),
+            relies_on_sample: added.sample.is_some() && !added.needs_full_room,
+        })
     }
 }
