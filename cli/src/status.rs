@@ -113,6 +113,9 @@ impl Summary {
 
         let mut details = format!("files     {} ({})\n", health.files, ByteSize(health.bytes));
         let view = &nodes[0].base.added;
+        if let Some((extents @ 1.., short)) = view.extents.zip(view.extents_short) {
+            details += &format!("extents   {extents} ({short} short of copies)\n");
+        }
         if let Some((versions @ 1.., bytes)) = view.trash_files.zip(view.trash_bytes) {
             details += &format!("trash     {versions} ({})\n", ByteSize(bytes));
         }

@@ -28,6 +28,8 @@ pub(crate) struct NodeReport {
     view_problem: Option<String>,
     view_needs_admin: bool,
     trash_files: u64,
+    extents: u64,
+    extents_short: u64,
     nodes: Vec<PeerRelease>,
 }
 
@@ -71,10 +73,13 @@ pub(crate) fn status(reports: &Reports) -> AddedStatus {
         node: node.into(),
         release: release.map(Into::into),
     };
+    let most = |count: fn(&NodeReport) -> u64| reports.values().map(count).max().filter(|most| *most > 0);
     AddedStatus {
         releases: releases.into_iter().map(describe).collect(),
         features: features.into_values().collect(),
-        trash_files: reports.values().map(|report| report.trash_files).max().filter(|count| *count > 0),
+        trash_files: most(|report| report.trash_files),
+        extents: most(|report| report.extents),
+        extents_short: most(|report| report.extents_short),
         ..AddedStatus::default()
     }
 }
@@ -118,11 +123,15 @@ mod tests {
             "name": "b.lab",
             "release": "0.2.0",
             "trashFiles": 7,
+            "extents": 40,
+            "extentsShort": 3,
             "features": each_feature(|name| json!({"name": name, "on": false, "lacking": ["a.lab"]})),
             "nodes": [{"name": "a.lab", "release": null}, {"name": "far.uni", "release": "0.3.0"}],
         });
         let expected = json!({
             "trashFiles": 7,
+            "extents": 40,
+            "extentsShort": 3,
             "releases": [
                 {"node": "a.lab", "release": FIRST_RELEASE},
                 {"node": "b.lab", "release": "0.2.0"},

@@ -33,6 +33,16 @@ pub const THIS_BUILD: InsertAndFetch =
     InsertAndFetch { insert: "Insert by this build", fetch: "Fetch to disk by this build" };
 pub const FIRST_RELEASE: InsertAndFetch =
     InsertAndFetch { insert: "Insert by the first release", fetch: "Fetch to disk by the first release" };
+pub const WHOLE: InsertAndFetch =
+    InsertAndFetch { insert: "Insert of a whole version", fetch: "Fetch of a whole version to disk" };
+pub const SPREAD: [InsertAndFetch; 2] = [
+    InsertAndFetch { insert: "Insert in extents of 512 MiB", fetch: "Fetch to disk from extents of 512 MiB" },
+    InsertAndFetch { insert: "Insert in small extents", fetch: "Fetch to disk from small extents" },
+];
+pub const SPREAD_NODE_MEMORY: &str = "Peak memory of a node with extents, MiB";
+pub const SPREAD_CLIENT_MEMORY: &str = "Peak memory of a client with extents, MiB";
+pub const EXTENT_COST: &str = "What one extent takes on every node's disk, bytes";
+pub const TERABYTE_COST: &str = "What the extents of a terabyte take on every node's disk, MiB";
 pub const ONE_READER: &str = "One reader";
 pub const READERS: &str = "32 readers at once";
 /// The first array is without packet loss and the second is with it.

@@ -51,6 +51,14 @@ pub fn evaluate(figures: &Figures) -> Vec<Target> {
             beside(shared.fetch, "an address for each node", OWN_ADDRESSES.fetch, 0.6),
         ]);
     }
+    for spread in SPREAD {
+        targets.extend([
+            beside(spread.insert, "a whole version", WHOLE.insert, 0.9),
+            beside(spread.fetch, "a whole version", WHOLE.fetch, 0.9),
+        ]);
+    }
+    targets.push(always_under(figures, SPREAD_NODE_MEMORY, 256.0));
+    targets.push(always_under(figures, SPREAD_CLIENT_MEMORY, 192.0));
     // The Hydra paper sets this goal.
     targets.push(at_least("Fetch through one address, Gbit/s", rate(ONE_ADDRESS.fetch), 1.0));
     for [curl, one, three] in LONG_LINK {

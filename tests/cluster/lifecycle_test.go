@@ -41,7 +41,7 @@ func TestFederationKeepsEveryFileThroughItsLife(t *testing.T) {
 	})
 	s.step("the status names each node's release, and a new federation has its features on", func() {
 		_, release, _ := strings.Cut(strings.TrimSpace(l.hydra("--version")), " ")
-		expected := strings.Repeat(release+" ", 4) + "copy-and-move name-locks read-leases sessions small-inserts trash"
+		expected := strings.Repeat(release+" ", 4) + "copy-and-move extents name-locks read-leases sessions small-inserts trash"
 		path := "{.status.releases[*].release} {.status.features[?(@.enabled==true)].name}{.status.features[*].lacking}"
 		eventually(s.t, func() error {
 			shown := strings.TrimSpace(s.kubectl("get", "hydra", "genomics", "-o", "jsonpath="+path))

@@ -10,6 +10,7 @@ mod datasets;
 mod discovery;
 mod durability;
 mod everyday;
+mod extents;
 mod failures;
 mod field_faults;
 mod files;
@@ -42,6 +43,7 @@ fn main() -> std::process::ExitCode {
     durability::register(&mut suite);
     clients::register(&mut suite);
     datasets::register(&mut suite);
+    extents::register(&mut suite);
     everyday::register(&mut suite);
     connections::register(&mut suite);
     discovery::register(&mut suite);

@@ -54,6 +54,9 @@ pub struct InsertArgs {
     /// Which copies must be synced to disk before the command returns
     #[arg(long, default_value = "min")]
     wait: Wait,
+    /// Have each holder store all of it, instead of spreading a large version over the nodes
+    #[arg(long)]
+    whole: bool,
     /// Add a version if the name exists
     #[arg(long)]
     new_version: bool,
@@ -135,7 +138,7 @@ pub async fn run(args: InsertArgs, connect: &ConnectArgs, output: Output) -> Res
 impl InsertArgs {
     fn options(&self, name: &FileName) -> Result<InsertOptions> {
         let mut options = InsertOptions::default();
-        (options.copies, options.wait_all) = (self.copies, self.wait == Wait::All);
+        (options.copies, options.wait_all, options.whole) = (self.copies, self.wait == Wait::All, self.whole);
         (options.new_version, options.keep, options.in_the_clear) =
             (self.new_version, self.keep, self.no_encrypt);
         (options.subject, options.media_type) = (self.subject.clone(), self.media_type.clone());

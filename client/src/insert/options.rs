@@ -48,6 +48,8 @@ pub struct InsertOptions {
     /// Patterns for what to leave out of a directory, as in `rsync --exclude`. A pattern matches the end of a path,
     /// unless it begins with a slash. One that ends with a slash matches only folders.
     pub exclude: Vec<String>,
+    /// Whether each holder must store all of the version, however large. It is otherwise spread over the nodes.
+    pub whole: bool,
     /// Where to report progress.
     pub progress: Progress,
     /// The version whose content is published again, by a rollback or a copy. Its times are carried over.

@@ -41,7 +41,7 @@ impl Client {
             let root = send_chunks(&upload, hashed(&mut reading), &options.progress).await;
             return finish_whole(upload, root, reading).await;
         };
-        match insert.size.is_some_and(|size| size <= extent_len.threshold()) {
+        match options.whole || insert.size.is_some_and(|size| size <= extent_len.threshold()) {
             true => self.transfer_whole_by_sample(insert, read(), options).await,
             false => self.transfer_extents(insert, read(), extent_len, options).await,
         }

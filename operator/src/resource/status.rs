@@ -87,6 +87,12 @@ pub(crate) struct AddedStatus {
     /// Deleted versions in the whole federation that can still be brought back. Absent if there are none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trash_files: Option<u64>,
+    /// The extents of the large versions that are spread over the nodes. Absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub extents: Option<u64>,
+    /// Extents with fewer live copies than wanted, which shows how far a repair has come. Absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub extents_short: Option<u64>,
 }
 
 /// The release of one node.

@@ -13,6 +13,7 @@ mod python;
 mod read_after_write;
 mod readers;
 mod small;
+mod spread;
 
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
@@ -51,6 +52,8 @@ pub enum Row {
     Python,
     /// Inserts by a glob beside the library's, `ls -l` on a mount beside a fetch, and a move of the large file
     Everyday,
+    /// Insert and fetch of a spread version beside a whole one, and what extents cost the catalogue
+    Spread,
     /// The large file, once, beside the usual one
     Large,
 }
@@ -83,6 +86,7 @@ pub fn measure(rows: &[Row], plan: &Plan) -> Figures {
             Row::FirstRelease => first_release::measure,
             Row::Python => python::measure,
             Row::Everyday => everyday::measure,
+            Row::Spread => spread::measure,
             Row::Large => large::measure,
         };
         measure(plan, &mut figures);

@@ -89,7 +89,7 @@ fn missing_name_fails_at_once_and_hides_no_later_insert(setup: Setup) {
     assert_eq!(discover(&face, "/hydra/lab/a"), refused);
 }
 
-pub(super) fn ndnget(federation: &Federation, node: &Node, name: &str) -> Command {
+pub fn ndnget(federation: &Federation, node: &Node, name: &str) -> Command {
     let mut ndnget = federation.tool("ndnget");
     ndnget.env("NDN_CLIENT_TRANSPORT", &node.face).env("HOME", federation.path("")).args(["-q", name]);
     ndnget

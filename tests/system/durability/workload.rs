@@ -59,15 +59,17 @@ pub fn rounds(variable: &str, default: u64) -> u64 {
     std::env::var(variable).map_or(default, |text| text.parse().unwrap())
 }
 
-/// Half of each file is shared with other files, so that inserts rely on chunks that deletes are freeing.
+/// Part of each file is shared with other files, so that inserts rely on chunks that deletes are freeing. Every fifth
+/// file is longer than any extent, and so is spread.
 pub fn content(number: u64) -> Vec<u8> {
-    [random_bytes(number % 8, MIB / 2), random_bytes(100 + number, MIB / 2)].concat()
+    let own_bytes = if number.is_multiple_of(5) { 4 * MIB } else { MIB / 2 };
+    [random_bytes(number % 8, MIB / 2), random_bytes(100 + number, own_bytes)].concat()
 }
 
 impl<'a> Workload<'a> {
-    /// Sets the nodes to compact and reclaim often.
+    /// Sets the nodes to compact and reclaim often, and makes them so small that extents are about 2 MiB long.
     pub fn new(federation: &'a Federation) -> Self {
-        set_upkeep(federation, "{compactLogsAfter: 16, keepAbandoned: 0s}");
+        set_upkeep(federation, "{compactLogsAfter: 16, keepAbandoned: 0s}\ncapacity: 200Mi");
         Self {
             federation,
             promises: Mutex::default(),
@@ -135,6 +137,7 @@ impl<'a> Workload<'a> {
         let federation = self.federation;
         wait_until_safe(federation);
         self.check();
+        assert!(federation.nodes()[0].status()["extents"].as_u64() > Some(0), "no version was spread");
         federation.down();
         let nodes = federation.nodes();
         for node in &nodes {

@@ -44,6 +44,11 @@ impl Federation {
         Running(command.stderr(log).spawn().unwrap())
     }
 
+    /// The size of all nodes' packs together.
+    pub fn stored_bytes(&self) -> usize {
+        self.nodes().iter().map(Node::stored_bytes).sum()
+    }
+
     pub fn policy(&self) -> Value {
         // The forwarder may serve the previous policy from its cache for this long.
         std::thread::sleep(std::time::Duration::from_millis(10));

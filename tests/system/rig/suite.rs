@@ -28,6 +28,8 @@ pub enum Need {
     File(&'static str, &'static str),
     /// The right to mount a file system in a namespace of one's own.
     Mounts,
+    /// An environment variable, by which someone asks for a long run.
+    Variable(&'static str),
     /// The right to use `/dev/fuse`.
     Fuse,
     /// The right to mount an image file, which no user namespace gives.
@@ -46,6 +48,7 @@ impl Need {
                     .then_some(module)
             }
             Self::File(path, package) => (!Path::new(path).exists()).then_some(package),
+            Self::Variable(name) => std::env::var_os(name).is_none().then_some(name),
             Self::Fuse => File::options().read(true).write(true).open("/dev/fuse").is_err().then_some("FUSE"),
             Self::Mounts => {
                 (!succeeds(Command::new("unshare").args(["-rm", "true"]))).then_some("user namespaces")

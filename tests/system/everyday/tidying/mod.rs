@@ -44,8 +44,4 @@ impl Federation {
     fn json_of(&self, arguments: &[&str]) -> Value {
         self.hydra(arguments).arg("--json").json()
     }
-
-    fn stored_bytes(&self) -> usize {
-        self.nodes().iter().map(Node::stored_bytes).sum()
-    }
 }

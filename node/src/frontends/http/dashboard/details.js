@@ -1,7 +1,7 @@
 // The dialog about one published name, or about one entry of a directory.
 
 import { commands } from "./commands.js";
-import { ask, byId, element, link, show, size, timeOf, who } from "./page.js";
+import { ask, byId, count, element, link, show, size, timeOf, who } from "./page.js";
 import { bytesOf, hex, joined, parsePath, pathOf, textOf, urlOf } from "./paths.js";
 import { addressOf, go, onViewChange, view } from "./view.js";
 
@@ -40,6 +40,22 @@ async function refreshDetails() {
 const exactSize = (bytes) => (bytes < 1024 ? size(bytes) : `${size(bytes)} (${bytes.toLocaleString("en")} bytes)`);
 
 /**
+ * @param {{extents: number, extents_short: number, bytes_unavailable: number, weakest_copies: number,
+ *   nodes: {name: string, alive: boolean, extents: number, bytes: number}[]}} spread
+ * @param {number} copies
+ */
+function spreadOf({ extents, extents_short: short, bytes_unavailable: missing, weakest_copies: weakest, nodes }, copies) {
+  const tone = weakest >= copies ? "good" : weakest > 0 ? "warning" : "bad";
+  const problems = [short > 0 && `, ${short} short of copies`, missing > 0 && `, ${size(missing)} with no live copy`];
+  const summary = `${extents} extents${problems.filter(Boolean).join("")}; the weakest part has ${weakest}/${copies}`;
+  const shares = nodes.map((node) => {
+    const share = `${count(node.extents, "extent", "extents")} · ${size(node.bytes)}${node.alive ? "" : " · not answering"}`;
+    return element("div", node.name, element("span.quiet", share));
+  });
+  return element("div.versions", element(`span.state.${tone}`, summary), ...shares);
+}
+
+/**
  * @param {import("./paths.js").Path} path
  * @param {View} shown
  * @returns {Promise<Details>}
@@ -62,7 +78,8 @@ async function ofName(path, shown) {
     ["Type", file.media_type],
     ["Derived from", file.parent && link(file.parent, addressOf({ ...shown, name: file.parent, at: null }))],
     ["SHA-256", element("code", file.sha256)],
-    ["Holders", file.holders.join(", ") || "none is alive"],
+    ["Spread", file.spread && spreadOf(file.spread, file.copies)],
+    [file.spread ? "Holders of its weakest part" : "Holders", file.holders.join(", ") || "none is alive"],
     ["Not answering", file.silent_holders.join(", ")],
     ["Versions", element("div.versions", ...versions)],
     ["Content", file.encrypted ? "Encrypted. Fetching it takes its capability, or the publisher's secret." : open],

@@ -8,7 +8,8 @@ import { ask, byId, count, element, meter, show, size } from "./page.js";
  * @typedef {{name: string, on: boolean, lacking: string[]}} Feature
  * @typedef {{kind: string, name: string, size: ?number, done: number, started: string, state: string}} Transfer
  * @typedef {{prefix: string, node: string, release: string, copies: number, files: number, files_short: number,
- *   files_unavailable: number, copying: ?{name: string, size: number, node: string}[],
+ *   files_unavailable: number, extents: number, extents_short: number,
+ *   copying: ?{name: string, size: number, node: string}[],
  *   transfers: ?Transfer[], features: ?Feature[]}} Summary
  */
 
@@ -64,6 +65,9 @@ function showVerdict(tone, title, detail) {
  */
 function totals(summary, nodes) {
   const figures = [["Files", summary.files.toLocaleString("en")]];
+  if (summary.extents_short > 0) {
+    figures.push(["Extents to repair", `${summary.extents_short} of ${summary.extents}`]);
+  }
   if (nodes) {
     const alive = nodes.filter((node) => node.alive);
     figures.push(
