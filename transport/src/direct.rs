@@ -85,6 +85,16 @@ struct State {
     /// No search begins before this.
     retry_at: Option<Instant>,
     last_failure: Option<NoDirectRoute>,
+    /// The shortest time that a probe of the latest search took.
+    probe_time: Option<Duration>,
+}
+
+/// A further connection to the address that the main one uses.
+pub(crate) struct Extra {
+    pub face: Face,
+    pub route: DirectRoute,
+    /// How long its probe took.
+    pub round_trip: Duration,
 }
 
 struct Connection {
@@ -159,6 +169,36 @@ impl Direct {
         }
     }
 
+    pub fn is_connected(&self) -> bool {
+        self.state.borrow().open().is_some()
+    }
+
+    /// The round trip, as it was measured before any transfer could delay the answer.
+    pub fn probe_time(&self) -> Option<Duration> {
+        self.state.borrow().probe_time
+    }
+
+    /// Opens another connection, and returns it if it leads to the node. A load balancer may send it to any node of
+    /// the site, so one that is relayed is accepted too.
+    pub async fn dial_extra(&self) -> Option<Extra> {
+        let tunnel = match self.state.borrow().route() {
+            Some(DirectRoute::Tunnel(address)) => Some(address),
+            _ => None,
+        };
+        let address = tunnel.as_ref().unwrap_or(&self.advertised).clone();
+        let face = (self.new_dialer)(address).face().await.ok()?;
+        let started = Instant::now();
+        let (own, any) = (Probe::OwnDirectFace, Probe::AnyDirectFace);
+        let (own, any) = join(own.send(&face, &self.node), any.send(&face, &self.node)).await;
+        any.ok()?;
+        let route = match tunnel {
+            Some(address) => DirectRoute::Tunnel(address),
+            None if own.is_ok() => DirectRoute::Own,
+            None => DirectRoute::Relayed,
+        };
+        Some(Extra { face, route, round_trip: started.elapsed() })
+    }
+
     /// Stops using `face`, unless a better connection has replaced it already.
     pub fn abandon(&self, face: &Face) {
         self.state.send_modify(|state| {
@@ -175,6 +215,7 @@ impl Direct {
             let is_due = state.is_search_due();
             if is_due {
                 state.searching_since = Some(Instant::now());
+                state.probe_time = None;
                 state.retry_at = Some(Instant::now() + RETRY_PAUSE);
             }
             is_due
@@ -216,11 +257,11 @@ impl Direct {
         if is_first {
             self.adopt(&face, None);
         }
-        let outcome = Probe::OwnDirectFace.send(&face, &self.node).await;
+        let outcome = self.timed_probe(Probe::OwnDirectFace, &face).await;
         let needs_relay = self.state.borrow().route() < Some(DirectRoute::Relayed);
         match outcome {
             Ok(()) => self.adopt(&face, Some(DirectRoute::Own)),
-            Err(ANOTHER_NODE) if needs_relay => match Probe::AnyDirectFace.send(&face, &self.node).await {
+            Err(ANOTHER_NODE) if needs_relay => match self.timed_probe(Probe::AnyDirectFace, &face).await {
                 Ok(()) => self.adopt(&face, Some(DirectRoute::Relayed)),
                 Err(ANOTHER_NODE) => self.abandon(&face),
                 // The probe may only be waiting behind a transfer.
@@ -237,7 +278,7 @@ impl Direct {
         }
         let dial = async |address: &FaceUri| {
             if let Ok(face) = (self.new_dialer)(address.clone()).face().await
-                && Probe::AnyDirectFace.send(&face, &self.node).await.is_ok()
+                && self.timed_probe(Probe::AnyDirectFace, &face).await.is_ok()
             {
                 self.adopt(&face, Some(DirectRoute::Tunnel(address.clone())));
             }
@@ -245,8 +286,17 @@ impl Direct {
         join_all(self.tunnels.iter().map(dial)).await;
     }
 
+    /// Sends a probe, and records its time if the node answers. A refusal may come from something nearer.
+    async fn timed_probe(&self, probe: Probe, face: &Face) -> Result<(), ExpressError> {
+        let started = Instant::now();
+        probe.send(face, &self.node).await?;
+        let took = started.elapsed();
+        self.state.send_modify(|state| state.probe_time = Some(state.probe_time.unwrap_or(took).min(took)));
+        Ok(())
+    }
+
     /// Uses `face` from now on, if it is better than the connection in use.
-    fn adopt(&self, face: &Face, route: Option<DirectRoute>) {
+    pub fn adopt(&self, face: &Face, route: Option<DirectRoute>) {
         self.state.send_modify(|state| {
             if state.open().is_some_and(|current| current.route >= route) {
                 return;

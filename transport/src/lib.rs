@@ -7,6 +7,8 @@
 //! Clients use this crate through `hydra-client`. Nodes use it to reach each other.
 
 mod call;
+mod connection_pool;
+mod connections;
 mod diagnosis;
 mod direct;
 mod download;
@@ -17,6 +19,7 @@ mod pacer;
 mod paths;
 mod peer;
 mod probe;
+mod rate;
 mod sessions;
 mod source;
 mod sources;

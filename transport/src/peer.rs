@@ -11,7 +11,8 @@ use hydra_protocol::NodeName;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::diagnosis::Diagnosis;
+use crate::connections::{Assignment, Connections};
+use crate::diagnosis::{Diagnosis, shows_lost_face};
 use crate::direct::{Direct, DirectRoute, NoDirectRoute};
 use crate::latency::Latency;
 use crate::paths::{Path, Paths};
@@ -22,14 +23,15 @@ use crate::probe::Probe;
 pub struct Peer {
     name: NodeName,
     pub(crate) paths: Arc<Paths>,
+    /// This is `None` if the node's direct face is turned off.
+    pub(crate) connections: Option<Arc<Connections>>,
     state: Mutex<State>,
     pub(crate) latency: Mutex<Latency>,
 }
 
 #[derive(Debug, Default)]
 struct State {
-    /// One fetcher for the forwarder, and then one for the direct face.
-    fetchers: [Option<Fetcher>; 2],
+    forwarder_fetcher: Option<Fetcher>,
     /// The connection to a forwarder that was probed last.
     probed: Option<Face>,
     /// Whether the probe showed that this forwarder is the node's own.
@@ -49,7 +51,8 @@ pub(crate) enum Forwarders {
 
 impl Peer {
     pub(crate) fn new(name: NodeName, paths: Paths) -> Self {
-        Self { name, paths: Arc::new(paths), state: Mutex::default(), latency: Mutex::default() }
+        let connections = paths.direct.clone().map(Connections::new);
+        Self { name, paths: Arc::new(paths), connections, state: Mutex::default(), latency: Mutex::default() }
     }
 
     /// The node's name, `<node>.<site>`.
@@ -89,6 +92,7 @@ impl Peer {
 
     /// Fetches an object of `len` bytes from the node. If the direct face breaks, the fetch continues through
     /// the forwarder. If a direct face is found during a fetch through the forwarder, the fetch moves to it.
+    /// Over a long path, objects that are fetched at once use several connections to the direct face.
     pub async fn object(&self, template: Interest, len: usize) -> Result<Bytes, FetchError> {
         self.slow_object(template, len, Duration::ZERO).await
     }
@@ -103,17 +107,31 @@ impl Peer {
     ) -> Result<Bytes, FetchError> {
         let (started, mut has_tried_direct) = (Instant::now(), false);
         loop {
+            self.connections.iter().for_each(|connections| connections.replace_lost());
             let path = self.paths.best().await?;
             has_tried_direct |= path.is_direct;
-            let fetcher = self.fetcher(&path);
+            let connections = self.connections.as_ref().filter(|_| path.is_direct);
+            let assignment = connections.map(|connections| connections.assign(&path.face, len));
+            let fetch = async {
+                match &assignment {
+                    Some(assignment) => assignment.fetch(template.clone()).await,
+                    None => self.forwarder_fetcher(&path.face).object(template.clone(), len).await,
+                }
+            };
             let fetched = tokio::select! {
                 biased;
-                fetched = fetcher.object(template.clone(), len) => fetched,
+                fetched = fetch => fetched,
                 // The fetch moves to the direct face only once. Otherwise a direct face that answers probes
                 // but carries no chunks could stall it for ever.
                 () = self.paths.until_direct(), if !has_tried_direct => continue,
             };
             let Err(FetchError::Unanswered(cause)) = fetched else { return fetched };
+            if let Some(extra) = assignment.filter(|assignment| *assignment.face() != path.face) {
+                match self.handle_extra_failure(extra, &path, cause).await {
+                    true => continue,
+                    false => return fetched,
+                }
+            }
             let has_time_left = started.elapsed() < timeout;
             let tries_again = match cause {
                 ExpressError::Timeout if path.is_direct || has_time_left => {
@@ -131,9 +149,20 @@ impl Peer {
         }
     }
 
-    fn fetcher(&self, path: &Path) -> Fetcher {
-        let slot = &mut self.state.lock().fetchers[usize::from(path.is_direct)];
-        slot.take_if(|fetcher| !fetcher.uses(&path.face, None));
-        slot.get_or_insert_with(|| Fetcher::new(path.face.clone(), None)).clone()
+    /// Stops using an extra connection that is closed or silent. Returns whether to send the request again.
+    async fn handle_extra_failure(&self, extra: Assignment<'_>, main: &Path, cause: ExpressError) -> bool {
+        let is_lost = shows_lost_face(cause);
+        if !is_lost && cause != ExpressError::Timeout {
+            return false;
+        }
+        extra.abandon();
+        // If the node itself is silent, a second timeout on the main connection would only delay the failure.
+        is_lost || self.paths.diagnose(main).await != Diagnosis::Silent
+    }
+
+    fn forwarder_fetcher(&self, face: &Face) -> Fetcher {
+        let slot = &mut self.state.lock().forwarder_fetcher;
+        slot.take_if(|fetcher| !fetcher.uses(face, None));
+        slot.get_or_insert_with(|| Fetcher::new(face.clone(), None)).clone()
     }
 }

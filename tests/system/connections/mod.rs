@@ -1,9 +1,10 @@
-//! Connections that are slow or fall silent, those over IPv6, to uplinks and to a shared address,
-//! and what a node leaves in its forwarder.
+//! Connections that are long, are slow or fall silent, those over IPv6, to uplinks and to a shared address, and
+//! what a node leaves in its forwarder.
 
 mod black_hole;
 mod ipv6;
 mod leftovers;
+mod long_paths;
 mod one_address;
 mod sessions;
 mod silence;
@@ -25,6 +26,7 @@ pub fn register(suite: &mut Suite) {
     sessions::register(suite);
     silence::register(suite);
     slow_paths::register(suite);
+    long_paths::register(suite);
     vanished::register(suite);
     leftovers::register(suite);
     uplinks::register(suite);

@@ -37,9 +37,15 @@ struct State {
     /// The bytes of every Interest so far, concatenated.
     asked: Vec<u8>,
     repeated_nonces: usize,
-    connections: usize,
-    /// Connections numbered up to this drop every packet.
-    silenced: usize,
+    /// In the order in which they were accepted.
+    connections: Vec<Connection>,
+}
+
+struct Connection {
+    to_client: Outbox,
+    /// Whether it drops every packet.
+    is_silenced: bool,
+    bytes: usize,
 }
 
 pub struct Link {
@@ -60,8 +66,7 @@ impl Link {
             interests,
             asked: Vec::new(),
             repeated_nonces: 0,
-            connections: 0,
-            silenced: 0,
+            connections: Vec::new(),
         }));
         let (forwarder, shared): (FaceUri, _) = (forwarder.parse().unwrap(), state.clone());
         block_on(async {
@@ -72,9 +77,10 @@ impl Link {
                     let (near, far) =
                         (Stream::tcp(socket).widen(), Stream::connect(&forwarder).await.unwrap().widen());
                     let mut state = shared.lock().unwrap();
-                    state.connections += 1;
-                    tokio::spawn(carry(near.inbox, far.outbox, state.connections, shared.clone()));
-                    tokio::spawn(carry(far.inbox, near.outbox, state.connections, shared.clone()));
+                    let (index, to_client) = (state.connections.len(), near.outbox.clone());
+                    state.connections.push(Connection { to_client, is_silenced: false, bytes: 0 });
+                    tokio::spawn(carry(near.inbox, far.outbox, index, shared.clone()));
+                    tokio::spawn(carry(far.inbox, near.outbox, index, shared.clone()));
                 }
             });
             Self { face, state, _accepting: AbortOnDropHandle::new(accepting) }
@@ -83,8 +89,36 @@ impl Link {
 
     /// Makes the existing connections drop every packet, without closing them. New connections work.
     pub fn silence_established(&self) {
-        let mut state = self.state.lock().unwrap();
-        state.silenced = state.connections;
+        self.state
+            .lock()
+            .unwrap()
+            .connections
+            .iter_mut()
+            .for_each(|connection| connection.is_silenced = true);
+    }
+
+    /// Makes one connection drop every packet. The first that was accepted has index 0.
+    pub fn silence(&self, index: usize) {
+        self.state.lock().unwrap().connections[index].is_silenced = true;
+    }
+
+    pub fn close(&self, index: usize) {
+        self.state.lock().unwrap().connections[index].to_client.close();
+    }
+
+    /// The bytes that each connection has carried, including the connections that are now closed.
+    pub fn bytes_by_connection(&self) -> Vec<usize> {
+        self.state.lock().unwrap().connections.iter().map(|connection| connection.bytes).collect()
+    }
+
+    pub fn open_connections(&self) -> usize {
+        self.state
+            .lock()
+            .unwrap()
+            .connections
+            .iter()
+            .filter(|connection| !connection.to_client.is_closed())
+            .count()
     }
 
     /// The bytes that have crossed, in both directions together.
@@ -152,7 +186,8 @@ async fn carry(mut from: Inbox, to: Outbox, connection: usize, state: Arc<Mutex<
     let mut busy_until = Instant::now();
     while let Some(frame) = from.next().await {
         let mut state = state.lock().unwrap();
-        if connection > state.silenced && state.lets_through(&frame) {
+        if !state.connections[connection].is_silenced && state.lets_through(&frame) {
+            state.connections[connection].bytes += frame.len();
             let sending_secs =
                 state.faults.bytes_per_second.map_or(0.0, |rate| frame.len() as f64 / rate as f64);
             busy_until = busy_until.max(Instant::now()) + Duration::from_secs_f64(sending_secs);
