@@ -12,9 +12,12 @@ use hydra_protocol::index::{IndexEntry, Page, Visit, Walk};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::trust::Verified;
 use tokio::runtime::Handle;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::budget::BUDGET_BYTES;
+use crate::window::Window;
 use crate::{Sources, Unavailable};
 
 const MAX_CHUNKS_AHEAD: usize = 2048;
@@ -28,8 +31,16 @@ const CHUNKS_PER_WAKE: usize = 16;
 
 /// The destination of a download. Its methods run on a thread of their own, and may block.
 pub trait Sink: Send + 'static {
-    /// The most bytes that may be in flight or waiting for an earlier chunk.
+    /// The most bytes that may be in flight or waiting for an earlier chunk. Up to this limit, the window follows
+    /// the rate and the round trip of the paths to the holders. All downloads of one [`Network`](crate::Network)
+    /// share 64 MiB, so the window may be smaller while others run.
     fn window_bytes(&self) -> usize {
+        BUDGET_BYTES
+    }
+
+    /// The window on a path that needs less, or that has not been measured yet. It keeps chunks arriving while the
+    /// sink or a holder waits for its disk. [`Self::window_bytes`] and the shared limit come first.
+    fn min_window_bytes(&self) -> usize {
         32 << 20
     }
 
@@ -74,7 +85,7 @@ pub async fn download<S: Sink>(
     manifest: &Verified<Manifest>,
     sink: S,
 ) -> Result<S, DownloadError> {
-    download_walk(sources, Walk::new(manifest.root_entry()), sink).await
+    download_walk(sources, Walk::new(manifest.root_entry()), manifest.size, sink).await
 }
 
 /// Like [`download`], for what a holder of the manifest stores. That leaves out the extents of a spread version.
@@ -83,11 +94,16 @@ pub async fn download_copy<S: Sink>(
     manifest: &Verified<Manifest>,
     sink: S,
 ) -> Result<S, DownloadError> {
-    download_walk(sources, manifest.signed().stored_walk(), sink).await
+    download_walk(sources, manifest.signed().stored_walk(), manifest.size, sink).await
 }
 
-async fn download_walk<S: Sink>(sources: Arc<Sources>, walk: Walk, mut sink: S) -> Result<S, DownloadError> {
-    let downloader = Downloader { sources, runtime: Handle::current(), stop: CancellationToken::new() };
+async fn download_walk<S: Sink>(
+    sources: Arc<Sources>,
+    walk: Walk,
+    size: u64,
+    mut sink: S,
+) -> Result<S, DownloadError> {
+    let downloader = Downloader { sources, size, runtime: Handle::current(), stop: CancellationToken::new() };
     let _stop_on_drop = downloader.stop.clone().drop_guard();
     let thread = tokio::task::spawn_blocking(move || downloader.run(walk, &mut sink).map(|()| sink));
     thread.await.map_err(io::Error::from)?
@@ -95,6 +111,8 @@ async fn download_walk<S: Sink>(sources: Arc<Sources>, walk: Walk, mut sink: S) 
 
 struct Downloader {
     sources: Arc<Sources>,
+    /// The most bytes that the walk can visit.
+    size: u64,
     runtime: Handle,
     stop: CancellationToken,
 }
@@ -107,9 +125,10 @@ type PagesAhead = HashMap<ChunkRef, Fetching<(Chunk, Option<Chunk>)>>;
 impl Downloader {
     fn run(&self, mut walk: Walk, sink: &mut impl Sink) -> Result<(), DownloadError> {
         let mut ahead: VecDeque<(u64, Fetching)> = VecDeque::new();
-        let (mut bytes_ahead, mut pages) = (0, PagesAhead::new());
+        let (mut window, mut pages) = (Window::new(&self.sources.network.budget), PagesAhead::new());
         loop {
-            while bytes_ahead < sink.window_bytes() && ahead.len() < MAX_CHUNKS_AHEAD {
+            window.resize(self.wanted_window_bytes(sink));
+            while window.has_room() && ahead.len() < MAX_CHUNKS_AHEAD {
                 match walk.next() {
                     _ if self.stop.is_cancelled() => return Err(stopped()),
                     Some(Visit::Page(entry)) => {
@@ -124,7 +143,7 @@ impl Downloader {
                         let range = walk.visited();
                         if !sink.has(range.start, chunk)? {
                             ahead.push_back((range.start, self.start(chunk, range)));
-                            bytes_ahead += chunk.len as usize;
+                            window.hold(chunk.len as usize);
                         }
                     }
                     None => break,
@@ -139,10 +158,17 @@ impl Downloader {
             let fetched: Vec<_> = batch.rev().map(|(at, fetching)| (at, self.wait(fetching))).collect();
             for (at, chunk) in fetched.into_iter().rev() {
                 let chunk = chunk?;
-                bytes_ahead -= chunk.bytes().len();
                 sink.put(at, &chunk)?;
+                window.release(chunk.bytes().len());
             }
         }
+    }
+
+    /// A small download wants no more than its size, so that it leaves the budget to the others.
+    fn wanted_window_bytes(&self, sink: &impl Sink) -> usize {
+        let measured = self.sources.window_size.lock().bytes(Instant::now());
+        let most = sink.window_bytes().min(self.size.min(BUDGET_BYTES as u64) as usize);
+        measured.max(sink.min_window_bytes()).min(most)
     }
 
     fn page(

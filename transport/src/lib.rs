@@ -6,6 +6,7 @@
 //!
 //! Clients use this crate through `hydra-client`. Nodes use it to reach each other.
 
+mod budget;
 mod call;
 mod connection_pool;
 mod connections;
@@ -24,6 +25,8 @@ mod sessions;
 mod source;
 mod sources;
 mod unavailable;
+mod window;
+mod window_size;
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -48,6 +51,7 @@ pub use sessions::Sessions;
 pub use sources::Sources;
 pub use unavailable::Unavailable;
 
+use crate::budget::{BUDGET_BYTES, Budget};
 use crate::direct::Direct;
 use crate::paths::Paths;
 
@@ -82,6 +86,8 @@ pub struct Network {
     silence_limit: watch::Sender<Duration>,
     peers: Mutex<LruCache<NodeName, Arc<Peer>>>,
     pacer: Pacer,
+    /// The memory that the windows of all downloads share.
+    budget: Mutex<Budget>,
 }
 
 impl Network {
@@ -98,6 +104,7 @@ impl Network {
             silence_limit,
             peers,
             pacer: Pacer::default(),
+            budget: Mutex::new(Budget::new(BUDGET_BYTES)),
         }
     }
 

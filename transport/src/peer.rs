@@ -24,7 +24,7 @@ pub struct Peer {
     name: NodeName,
     pub(crate) paths: Arc<Paths>,
     /// This is `None` if the node's direct face is turned off.
-    pub(crate) connections: Option<Arc<Connections>>,
+    connections: Option<Arc<Connections>>,
     state: Mutex<State>,
     pub(crate) latency: Mutex<Latency>,
 }
@@ -68,6 +68,13 @@ impl Peer {
     /// if necessary, and waits a few seconds at most for the best route.
     pub async fn direct_route(&self) -> Result<DirectRoute, NoDirectRoute> {
         self.paths.direct.as_ref().ok_or(NoDirectRoute::Off)?.route().await
+    }
+
+    /// The round trip without any time in queues, or `None` before the first chunk. The first chunks of a transfer
+    /// also wait for the connection, so a direct face's probes give the better figure.
+    pub(crate) fn least_round_trip(&self) -> Option<Duration> {
+        let probed = self.connections.as_ref().and_then(|connections| connections.round_trip());
+        probed.into_iter().chain(self.latency.lock().round_trip).min()
     }
 
     /// How many forwarders a request sent now would cross. Each new connection to a forwarder is probed in

@@ -18,6 +18,7 @@ use crate::neighbours::Neighbours;
 use crate::peer::Forwarders;
 use crate::source::{Source, SourceError};
 use crate::unavailable::Unavailable;
+use crate::window_size::WindowSize;
 
 const PROBE_PAUSE: Duration = Duration::from_millis(500);
 /// How often an extent's holders are looked up again while none of them answers.
@@ -34,13 +35,14 @@ enum HoldersError {
 /// The holders of one file. Each chunk is requested from the holder that is expected to deliver it soonest. A
 /// holder that fails is not used again until it answers a probe.
 pub struct Sources {
-    network: Arc<Network>,
+    pub(crate) network: Arc<Network>,
     timeout: Duration,
     holders: Mutex<Vec<Arc<Source>>>,
     neighbours: Neighbours,
     /// Set for a spread version. Its `holders` then have only the top of the index.
     extents: OnceLock<ExtentMap>,
     last_chunk_at: Mutex<Instant>,
+    pub(crate) window_size: Mutex<WindowSize>,
     changed: Notify,
 }
 
@@ -55,6 +57,7 @@ impl Sources {
             neighbours: Neighbours::default(),
             extents: OnceLock::new(),
             last_chunk_at,
+            window_size: Mutex::default(),
             changed,
         });
         sources.add(holders);
@@ -196,6 +199,8 @@ impl Sources {
             match source.fetch(self.network.names(), wanted, from_cache).await {
                 Ok(chunk) => {
                     *self.last_chunk_at.lock() = Instant::now();
+                    let round_trip = source.peer.least_round_trip().unwrap_or_default();
+                    self.window_size.lock().record(Instant::now(), chunk.bytes().len(), round_trip);
                     return Ok(chunk);
                 }
                 // A cache on the path may be at fault, so this holder may be asked again under its own name.

@@ -9,7 +9,7 @@ use bytes::BytesMut;
 use parking_lot::Mutex;
 
 const BUFFER_BYTES: usize = 320 << 10;
-/// At [`BUFFER_BYTES`] each this is 30 MiB, which is about as much as one fetch may have waiting.
+/// At [`BUFFER_BYTES`] each this is 30 MiB, which is about as much as one fetch on a short path has waiting.
 const MAX_BUFFERS: usize = 96;
 
 /// Buffers that streams have filled, oldest first. A buffer is free again when its last frame is dropped.

@@ -20,8 +20,8 @@ use super::settings::Settings;
 use crate::store::Writer;
 
 const TIMEOUT: Duration = Duration::from_secs(15);
-/// Several copies run at once, so each gets a smaller window than a client's download does.
-const WINDOW_BYTES: usize = 8 << 20;
+/// Several copies run at once, so each gets a smaller window than a client's download does. It grows on a long path.
+const WINDOW_BYTES: std::ops::RangeInclusive<usize> = 8 << 20..=32 << 20;
 
 /// Why chunks are being fetched.
 #[derive(Clone)]
@@ -91,7 +91,11 @@ struct Repair {
 
 impl Sink for IntoStore {
     fn window_bytes(&self) -> usize {
-        WINDOW_BYTES
+        *WINDOW_BYTES.end()
+    }
+
+    fn min_window_bytes(&self) -> usize {
+        *WINDOW_BYTES.start()
     }
 
     fn page(&mut self, page: ChunkRef) -> io::Result<Option<Bytes>> {

@@ -11,6 +11,7 @@ mod silence;
 mod slow_paths;
 mod uplinks;
 mod vanished;
+mod windows;
 
 use std::net::SocketAddr;
 
@@ -27,6 +28,7 @@ pub fn register(suite: &mut Suite) {
     silence::register(suite);
     slow_paths::register(suite);
     long_paths::register(suite);
+    windows::register(suite);
     vanished::register(suite);
     leftovers::register(suite);
     uplinks::register(suite);
