@@ -61,8 +61,9 @@ pub fn evaluate(figures: &Figures) -> Vec<Target> {
     targets.push(always_under(figures, SPREAD_CLIENT_MEMORY, 192.0));
     // The Hydra paper sets this goal.
     targets.push(at_least("Fetch through one address, Gbit/s", rate(ONE_ADDRESS.fetch), 1.0));
-    for [curl, one, three] in LONG_LINK {
-        targets.extend([beside(one, "`curl`", curl, 0.9), beside(three, "`curl`", curl, 1.0)]);
+    // With loss, the kernel's congestion control may be the limit, and Hydra opens no connections to get round that.
+    for ([curl, one, three], least_for_one) in LONG_LINK.into_iter().zip([2.0, 0.9]) {
+        targets.extend([beside(one, "`curl`", curl, least_for_one), beside(three, "`curl`", curl, 1.0)]);
     }
     targets.extend([
         beside(READERS, "one reader", ONE_READER, 0.9),
