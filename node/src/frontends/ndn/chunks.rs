@@ -17,6 +17,8 @@ const MAX_QUEUED: usize = 8192;
 /// The most that is answered in one trip to the disk.
 const BATCH: usize = 128;
 const BATCH_BYTES: usize = 1 << 20;
+/// Limits the trips at once, over all connections. Each takes a thread, for which the allocator keeps about 8 MiB.
+static TRIPS: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(4);
 
 #[derive(Clone)]
 pub(super) struct ChunkServer {
@@ -57,6 +59,7 @@ async fn serve(server: ChunkServer, relay: SiteRelay, mut queue: mpsc::Receiver<
         if face.is_closed() {
             return;
         }
+        let _permit = TRIPS.acquire().await;
         waiting.push_front(first);
         let room = BATCH - waiting.len();
         waiting.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
