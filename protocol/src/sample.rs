@@ -52,7 +52,7 @@ impl FromIterator<ChunkId> for Sample {
 
 impl Value for Sample {
     fn encode_value(&self, out: &mut Writer) {
-        self.0.iter().for_each(|chunk| _ = out.raw(&chunk.0));
+        self.0.iter().for_each(|chunk| out.raw(&chunk.0));
     }
 
     fn decode_value(value: Bytes) -> Result<Self, DecodeError> {

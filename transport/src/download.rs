@@ -12,12 +12,10 @@ use hydra_protocol::index::{IndexEntry, Page, Visit, Walk};
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::trust::Verified;
 use tokio::runtime::Handle;
-use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::budget::BUDGET_BYTES;
-use crate::window::Window;
 use crate::{Sources, Unavailable};
 
 const MAX_CHUNKS_AHEAD: usize = 2048;
@@ -125,9 +123,11 @@ type PagesAhead = HashMap<ChunkRef, Fetching<(Chunk, Option<Chunk>)>>;
 impl Downloader {
     fn run(&self, mut walk: Walk, sink: &mut impl Sink) -> Result<(), DownloadError> {
         let mut ahead: VecDeque<(u64, Fetching)> = VecDeque::new();
-        let (mut window, mut pages) = (Window::new(&self.sources.network.budget), PagesAhead::new());
+        let (mut window, mut pages) = (self.sources.window(), PagesAhead::new());
+        // A small download wants no more than its size, so that it leaves the budget to the others.
+        let size = self.size.try_into().unwrap_or(usize::MAX);
         loop {
-            window.resize(self.wanted_window_bytes(sink));
+            window.follow_paths(sink.min_window_bytes(), sink.window_bytes().min(size));
             while window.has_room() && ahead.len() < MAX_CHUNKS_AHEAD {
                 match walk.next() {
                     _ if self.stop.is_cancelled() => return Err(stopped()),
@@ -162,13 +162,6 @@ impl Downloader {
                 window.release(chunk.bytes().len());
             }
         }
-    }
-
-    /// A small download wants no more than its size, so that it leaves the budget to the others.
-    fn wanted_window_bytes(&self, sink: &impl Sink) -> usize {
-        let measured = self.sources.window_size.lock().bytes(Instant::now());
-        let most = sink.window_bytes().min(self.size.min(BUDGET_BYTES as u64) as usize);
-        measured.max(sink.min_window_bytes()).min(most)
     }
 
     fn page(

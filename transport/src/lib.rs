@@ -50,6 +50,7 @@ pub use peer::Peer;
 pub use sessions::Sessions;
 pub use sources::Sources;
 pub use unavailable::Unavailable;
+pub use window::Window;
 
 use crate::budget::{BUDGET_BYTES, Budget};
 use crate::direct::Direct;
@@ -87,7 +88,7 @@ pub struct Network {
     peers: Mutex<LruCache<NodeName, Arc<Peer>>>,
     pacer: Pacer,
     /// The memory that the windows of all downloads share.
-    budget: Mutex<Budget>,
+    budget: Arc<Mutex<Budget>>,
 }
 
 impl Network {
@@ -104,7 +105,7 @@ impl Network {
             silence_limit,
             peers,
             pacer: Pacer::default(),
-            budget: Mutex::new(Budget::new(BUDGET_BYTES)),
+            budget: Arc::new(Mutex::new(Budget::new(BUDGET_BYTES))),
         }
     }
 

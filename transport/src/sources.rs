@@ -18,6 +18,7 @@ use crate::neighbours::Neighbours;
 use crate::peer::Forwarders;
 use crate::source::{Source, SourceError};
 use crate::unavailable::Unavailable;
+use crate::window::Window;
 use crate::window_size::WindowSize;
 
 const PROBE_PAUSE: Duration = Duration::from_millis(500);
@@ -35,14 +36,14 @@ enum HoldersError {
 /// The holders of one file. Each chunk is requested from the holder that is expected to deliver it soonest. A
 /// holder that fails is not used again until it answers a probe.
 pub struct Sources {
-    pub(crate) network: Arc<Network>,
+    network: Arc<Network>,
     timeout: Duration,
     holders: Mutex<Vec<Arc<Source>>>,
     neighbours: Neighbours,
     /// Set for a spread version. Its `holders` then have only the top of the index.
     extents: OnceLock<ExtentMap>,
     last_chunk_at: Mutex<Instant>,
-    pub(crate) window_size: Mutex<WindowSize>,
+    window_size: Arc<Mutex<WindowSize>>,
     changed: Notify,
 }
 
@@ -57,7 +58,7 @@ impl Sources {
             neighbours: Neighbours::default(),
             extents: OnceLock::new(),
             last_chunk_at,
-            window_size: Mutex::default(),
+            window_size: Arc::default(),
             changed,
         });
         sources.add(holders);
@@ -87,6 +88,11 @@ impl Sources {
     /// Makes [`Self::chunk_at`] ask the holders of the right extent. Only the first call has an effect.
     pub fn locate_extents_by(&self, locator: impl ExtentLocator) {
         self.extents.get_or_init(|| ExtentMap::new(self.network.clone(), locator));
+    }
+
+    /// A new window for a download from these sources. It shares one budget with the network's other windows.
+    pub fn window(&self) -> Window {
+        Window::new(self.network.budget.clone(), self.window_size.clone())
     }
 
     /// Whether every holder has failed and not yet come back.

@@ -7,20 +7,21 @@ use std::path::{Path, PathBuf};
 use hydra_protocol::chunk::ChunkRef;
 use hydra_protocol::manifest::FileDigest;
 use hydra_protocol::tree::{Cursor, Item, Kind, Member};
-use hydra_transport::Sink;
+use hydra_transport::{Sink, Window};
 use tokio::runtime::Handle;
 use tokio_util::sync::CancellationToken;
 
 use crate::read::{Opened, Pending, Reader};
 use crate::{Error, Progress};
 
-const WINDOW_BYTES: usize = 32 << 20;
+/// The window on a short path. It keeps pieces arriving while the disk is busy.
+const MIN_WINDOW_BYTES: usize = 32 << 20;
 /// The least that a piece or a file counts against the window, so that their number is limited too.
 const MIN_WEIGHT: usize = 8 << 10;
 /// How much an open file descriptor counts against the window, which limits how many are open.
 const DESCRIPTOR_WEIGHT: usize = 256 << 10;
 
-/// Downloads files in the order in which they are added, and keeps up to [`WINDOW_BYTES`] in flight.
+/// Downloads files in the order in which they are added, and keeps a window of their pieces in flight.
 pub(super) struct TreeDownloader<S> {
     pub opened: Opened,
     pub progress: Progress,
@@ -28,7 +29,7 @@ pub(super) struct TreeDownloader<S> {
     stop: CancellationToken,
     /// The unfinished files, oldest first. More pieces may still be added to the last one.
     files: VecDeque<FileDownload<S>>,
-    weight: usize,
+    window: Window,
     last_chunk: Option<ChunkRef>,
 }
 
@@ -55,8 +56,8 @@ impl<S: Sink> TreeDownloader<S> {
     ) -> Result<T, Error> {
         let (opened, progress, stop) = (opened.clone(), progress.clone(), CancellationToken::new());
         let _stop_on_drop = stop.clone().drop_guard();
-        let (runtime, files) = (Handle::current(), VecDeque::new());
-        let downloader = Self { opened, progress, runtime, stop, files, weight: 0, last_chunk: None };
+        let (runtime, files, window) = (Handle::current(), VecDeque::new(), opened.version.reader.window());
+        let downloader = Self { opened, progress, runtime, stop, files, window, last_chunk: None };
         tokio::task::spawn_blocking(|| work(downloader)).await.map_err(|_| stopped())?
     }
 
@@ -68,12 +69,13 @@ impl<S: Sink> TreeDownloader<S> {
     /// finished.
     pub fn add(&mut self, file: &Member, sink: S, label: PathBuf, descriptors: usize) -> Result<(), Error> {
         let weight = MIN_WEIGHT + descriptors * DESCRIPTOR_WEIGHT;
-        self.weight += weight;
+        self.window.hold(weight);
         self.files.push_back(FileDownload { sink, label, weight, pieces: VecDeque::new() });
         let (version, mut pieces) = (self.opened.version.clone(), Cursor::pieces(file, 0));
         let mut end = 0;
         loop {
-            self.drain_to(WINDOW_BYTES)?;
+            self.window.follow_paths(MIN_WINDOW_BYTES, usize::MAX);
+            self.drain_until(Window::has_room)?;
             let next = match version.manifest.layout {
                 Some(_) => self.wait(pieces.next(&version.reader))?,
                 None => self.wait(chunk_as_piece(&version.reader, end, file.item.size))?,
@@ -89,26 +91,27 @@ impl<S: Sink> TreeDownloader<S> {
             let pending = self.wait(version.reader.start(member.body()))?;
             let new = pending.chunks().filter(|chunk| self.last_chunk.replace(*chunk) != Some(*chunk));
             let weight = MIN_WEIGHT.max(new.map(|chunk| chunk.len as usize).sum());
-            self.weight += weight;
+            self.window.hold(weight);
             self.files[last].pieces.push_back(Piece { offset, member, pending, weight });
         }
     }
 
     /// Finishes every file, and returns the last one's sink.
     pub fn finish(mut self) -> Result<Option<S>, Error> {
-        self.drain_to(0)?;
+        self.drain_until(|_| false)?;
         self.finish_first()
     }
 
-    fn drain_to(&mut self, limit: usize) -> Result<(), Error> {
-        while self.weight > limit {
+    /// Writes the oldest pieces until `is_enough`, or until none is left.
+    fn drain_until(&mut self, is_enough: impl Fn(&Window) -> bool) -> Result<(), Error> {
+        while !is_enough(&self.window) {
             match self.files.front_mut().and_then(|first| first.pieces.pop_front()) {
                 Some(Piece { offset, member, pending, weight }) => {
                     let plain = self.wait(pending.piece(&member))?;
                     let FileDownload { sink, label, .. } = &mut self.files[0];
                     sink.put(offset, &plain).map_err(Error::io("write", label))?;
                     self.progress.advance(member.item.size);
-                    self.weight -= weight;
+                    self.window.release(weight);
                 }
                 None if self.files.len() > 1 => drop(self.finish_first()?),
                 None => break,
@@ -121,7 +124,7 @@ impl<S: Sink> TreeDownloader<S> {
         let Some(FileDownload { mut sink, label, weight, .. }) = self.files.pop_front() else {
             return Ok(None);
         };
-        self.weight -= weight;
+        self.window.release(weight);
         sink.finish().map_err(Error::io("write", &label))?;
         if self.opened.item().kind == Kind::Directory {
             self.progress.finish_file();

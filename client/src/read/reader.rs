@@ -9,6 +9,7 @@ use hydra_ndn::tlv::DecodeError;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::index::{IndexEntry, Visit, Walk};
 use hydra_protocol::tree::{Member, Stream, TreeError};
+use hydra_transport::Window;
 use parking_lot::Mutex;
 
 use super::cache::{ChunkFetch, Pool};
@@ -42,6 +43,10 @@ impl Reader {
     pub fn take_received_bytes(&self) -> u64 {
         let received = self.cache.received_bytes();
         received.saturating_sub(self.reported_bytes.swap(received, Ordering::Relaxed))
+    }
+
+    pub fn window(&self) -> Window {
+        self.source.window()
     }
 
     /// Starts fetching a range of the body.

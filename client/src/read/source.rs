@@ -11,7 +11,7 @@ use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::extent::ExtentPage;
 use hydra_protocol::manifest::Manifest;
 use hydra_protocol::query::Contact;
-use hydra_transport::{ExtentLocator, Sources, Unavailable};
+use hydra_transport::{ExtentLocator, Sources, Unavailable, Window};
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
@@ -29,6 +29,11 @@ pub trait ChunkSource: Send + Sync + 'static {
     /// covers.
     fn chunk_at(&self, _range: Range<u64>, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
         self.chunk(wanted)
+    }
+
+    /// A new window, which limits how much a download requests ahead.
+    fn window(&self) -> Window {
+        Window::default()
     }
 }
 
@@ -112,6 +117,10 @@ impl ExtentLocator for ExtentLookup {
 }
 
 impl ChunkSource for Holders {
+    fn window(&self) -> Window {
+        self.sources.window()
+    }
+
     fn chunk(&self, wanted: ChunkRef) -> BoxFuture<'_, Result<Chunk, Unavailable>> {
         self.chunk_at(0..self.size, wanted)
     }
