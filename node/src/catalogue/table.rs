@@ -8,7 +8,7 @@ use std::{fmt, io, iter, mem};
 use anyhow::{Result, ensure};
 use hydra_protocol::FileName;
 use hydra_protocol::catalogue::VersionEntry;
-use hydra_protocol::manifest::VersionKey;
+use hydra_protocol::manifest::{VersionId, VersionKey};
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 
@@ -16,7 +16,7 @@ use super::buffer::{Buffer, Buffered, end_of, first_key, indexes_of, key_of};
 use super::database::{Committed, Database};
 use super::header::{FORMAT, Header};
 use super::scan::{Batch, Span};
-use crate::decide::view::{Changes, Selection, Start, Summary, View, ViewError, ViewMut};
+use crate::decide::view::{Change, Changes, EntryState, Selection, Start, Summary, View, ViewError, ViewMut};
 use crate::page_file::PageFile;
 use crate::saved::ResumePoint;
 use crate::store::Store;
@@ -83,6 +83,7 @@ impl Table {
     }
 
     fn new(file: PageFile, database: Database, header: &Header, store: Option<Arc<Store>>) -> Result<Self> {
+        store.iter().for_each(|store| store.forget_changes());
         let state = State {
             committed: database.committed()?,
             flushing: None,
@@ -253,6 +254,7 @@ impl ViewMut for Table {
         let mut state = self.0.state.write();
         let State { buffer, summary, .. } = &mut *state;
         for (key, change) in changes.apply_to(Arc::make_mut(summary)) {
+            self.0.store.iter().for_each(|store| report_copy(store, key.id, &change));
             let first = || Buffered { entry: None, was_indexed: indexes_of(change.before.as_deref()) };
             buffer.entry(key_of(&key)).or_insert_with(first).entry = change.after;
         }
@@ -267,6 +269,15 @@ impl ViewMut for Table {
         if buffered >= FLUSH_SOON {
             self.0.flush_wanted.notify_one();
         }
+    }
+}
+
+/// Tells the store if this node has gained or lost a copy. The store frees the chunks of a copy that it never hears of.
+fn report_copy(store: &Store, version: VersionId, Change { before, after }: &Change) {
+    let [was_kept, is_kept] =
+        [before, after].map(|entry| entry.as_ref().is_some_and(|entry| entry.is_kept_by(store.holder())));
+    if was_kept != is_kept {
+        store.handle_copy_changed(version, is_kept);
     }
 }
 

@@ -22,13 +22,6 @@ pub(crate) struct Integrity {
     unmended: AtomicU64,
 }
 
-/// A version that lacks something.
-pub(crate) struct Damaged {
-    pub key: VersionKey,
-    /// The key before it in the view. A page of a snapshot that is asked for after this one begins with the version.
-    pub previous: Option<VersionKey>,
-}
-
 impl Integrity {
     pub fn new(decisions: Arc<Decisions>, store: Arc<Store>) -> Self {
         Self { decisions, store, unmended: AtomicU64::new(0) }
@@ -61,7 +54,7 @@ impl Integrity {
                 Ok(self.store.chunk(chunk.id)?.is_some())
             })?;
         }
-        if is_whole { Ok(()) } else { self.store.report_damage() }
+        if is_whole { Ok(()) } else { self.store.report_damage_of(&entry.key) }
     }
 
     /// Whether the store has the manifest and the deletions that `entry` rests on.
@@ -73,17 +66,24 @@ impl Integrity {
         Ok(has_all)
     }
 
-    /// The first version after `previous` that the index lacks something of. It reads no content.
-    pub fn find_damaged(&self, mut previous: Option<VersionKey>) -> io::Result<Option<Damaged>> {
-        let start = previous.clone();
-        for entry in self.decisions.catalogue().scan(Selection::All, Start::after(start.as_ref())) {
+    /// Whether the view has this version, and the index lacks something of it. It reads no content.
+    pub fn is_damaged(&self, key: &VersionKey) -> io::Result<bool> {
+        self.decisions.catalogue().entry(key)?.map_or(Ok(false), |entry| self.lacks_something(&entry))
+    }
+
+    /// The first version after `previous` that [is damaged](Self::is_damaged).
+    pub fn find_damaged(&self, previous: Option<VersionKey>) -> io::Result<Option<VersionKey>> {
+        for entry in self.decisions.catalogue().scan(Selection::All, Start::after(previous.as_ref())) {
             let entry = entry?;
-            let needs_chunks = entry.is_kept_by(self.decisions.me()) && entry.facts.is_some();
-            if !self.has_statements(&entry)? || (needs_chunks && !self.store.has_version(entry.key.id)?) {
-                return Ok(Some(Damaged { key: entry.key.clone(), previous }));
+            if self.lacks_something(&entry)? {
+                return Ok(Some(entry.key.clone()));
             }
-            previous = Some(entry.key.clone());
         }
         Ok(None)
+    }
+
+    fn lacks_something(&self, entry: &VersionEntry) -> io::Result<bool> {
+        let needs_chunks = entry.is_kept_by(self.decisions.me()) && entry.facts.is_some();
+        Ok(!self.has_statements(entry)? || (needs_chunks && !self.store.has_version(entry.key.id)?))
     }
 }

@@ -5,7 +5,7 @@ use std::io;
 use std::sync::atomic::Ordering;
 
 use super::Store;
-use super::keys::Key;
+use super::keys::{self, Key};
 use super::pack::{self, Appender, Location, Place};
 
 /// A background sync is asked for at this much, so that the disk works while the network does.
@@ -21,6 +21,13 @@ pub(super) enum Tail {
     Open(Appender),
     /// Everything before this place is synced. At offset 0 the pack has yet to be made.
     Closed(Place),
+}
+
+impl Tail {
+    pub fn end(&self) -> Place {
+        let (Self::Open(Appender { end, .. }) | Self::Closed(end)) = self;
+        *end
+    }
 }
 
 impl Store {
@@ -70,7 +77,11 @@ impl Store {
                 Tail::Open(open) => break open.append(&record)?,
             }
         };
+        let is_chunk = key.first() == Some(&keys::CHUNK);
         self.unsynced.lock().insert(key, location);
+        if is_chunk {
+            self.new_chunks.lock().add(location);
+        }
         drop(tail);
 
         self.used_bytes.fetch_add(location.len.into(), Ordering::Relaxed);

@@ -10,7 +10,6 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::Ordering;
 
-use super::append::Tail;
 use super::keys::{self, Key};
 use super::pack::{self, HEADER_LEN, Header, Location, PACK_MAGIC, Place};
 use super::scan::{AtDamage, scan};
@@ -28,14 +27,27 @@ pub(super) struct DamagedPacks {
     reasons: HashMap<u32, Location>,
 }
 
-/// The records that the view needs and the index lacks, by the first eight bytes of their hashes.
-#[derive(Default)]
-pub(super) struct Missing(HashSet<u64>);
+/// The records that the view needs and the index lacks. The chunks that have a reference count are left out.
+#[derive(Debug)]
+pub(super) struct Missing {
+    /// The first eight bytes of each one's hash.
+    marks: HashSet<u64>,
+    /// The store's count of damage when the list was begun. The list is whole for as long as that stays the same.
+    damage_count: u64,
+}
 
 impl Missing {
+    pub fn new(damage_count: u64) -> Self {
+        Self { marks: HashSet::new(), damage_count }
+    }
+
+    pub fn damage_count(&self) -> u64 {
+        self.damage_count
+    }
+
     pub fn add(&mut self, key: &[u8]) {
-        if self.0.len() < MAX_MISSING {
-            self.0.extend(Self::mark(key));
+        if self.marks.len() < MAX_MISSING {
+            self.marks.extend(Self::mark(key));
         }
     }
 
@@ -48,7 +60,7 @@ impl Missing {
     fn wants(&self, key: &[u8]) -> bool {
         match key.first() {
             Some(&keys::CHUNK | &keys::MANIFEST | &keys::DELETION) => {
-                Self::mark(key).is_some_and(|mark| self.0.contains(&mark))
+                Self::mark(key).is_some_and(|mark| self.marks.contains(&mark))
             }
             Some(&keys::MESSAGE | &keys::PAGE) => false,
             _ => true,
@@ -60,6 +72,7 @@ impl Store {
     /// Takes note that something which should be here is not.
     pub fn report_damage(&self) -> io::Result<()> {
         let _note = self.damaged_packs.lock();
+        self.leads.lock().is_incomplete = true;
         self.damage_count.fetch_add(1, Ordering::Relaxed);
         self.set_note(Note::Damage, Some(&[]))
     }
@@ -82,12 +95,12 @@ impl Store {
             // The note goes first, so that no crash leaves a record missing with nobody to look for it.
             self.set_note(Note::Damage, Some(&[]))?;
             self.index.remove(key, location)?;
+            self.leads.lock().add_record(key);
             self.damage_count.fetch_add(1, Ordering::Relaxed);
         }
         // The pack may have to stay for long, so nothing more goes into it.
         let mut tail = self.tail.lock();
-        let (Tail::Open(pack::Appender { end, .. }) | Tail::Closed(end)) = &*tail;
-        if end.pack == pack {
+        if tail.end().pack == pack {
             let _the_next_write_reports_it = self.close_pack(&mut tail);
         }
         tracing::error!(pack, offset, "a record is damaged");
@@ -98,26 +111,32 @@ impl Store {
         Ok(self.note(Note::Damage)?.is_some())
     }
 
-    /// Begins a pass of reclaim. Returns an empty list for the mark to fill if some damage is unmended.
-    pub(super) fn begin_watching_damage(&self) -> io::Result<Option<Missing>> {
+    /// Begins a pass of reclaim. Returns the [`Self::damage_count`] if some damage is unmended.
+    pub(super) fn begin_watching_damage(&self) -> io::Result<Option<u64>> {
         let mut damaged = self.damaged_packs.lock();
         damaged.lately.clear();
-        let missing = self.has_unmended_damage()?.then(Missing::default);
-        if missing.is_none() {
+        let count = self.has_unmended_damage()?.then(|| self.damage_count());
+        if count.is_none() {
             damaged.reasons.clear();
         }
-        Ok(missing)
+        Ok(count)
     }
 
-    /// Whether a record of this pack was set aside during this pass, so that the mark may have missed it.
+    /// Whether a record of this pack was set aside during this pass, so that the pass may not know it is missing.
     pub(super) fn was_damaged_lately(&self, pack: u32) -> bool {
         self.damaged_packs.lock().lately.contains(&pack)
     }
 
-    /// Stores again each `missing` record that can now be read from a pack.
+    /// Stores again each needed record that the index lacks, and that can now be read from a pack. Those are the
+    /// `missing` ones, and the chunks whose hashes `is_used` knows.
     /// Returns whether the pack then has nothing more that was set aside and may be needed.
-    pub(super) fn recover_set_aside(&self, pack: u32, missing: &Missing) -> io::Result<bool> {
-        if missing.0.len() == MAX_MISSING {
+    pub(super) fn recover_set_aside(
+        &self,
+        pack: u32,
+        missing: &Missing,
+        is_used: impl Fn(&[u8]) -> io::Result<bool>,
+    ) -> io::Result<bool> {
+        if missing.marks.len() == MAX_MISSING {
             return Ok(false);
         }
         let file = File::open(pack::path(&self.packs, pack))?;
@@ -139,7 +158,8 @@ impl Store {
         scan(&file, end, AtDamage::Skip, |key, value, location| {
             check_gap(end, location.start.offset)?;
             end.offset = location.start.offset + location.len;
-            if missing.wants(key) && self.locate(key)?.is_none() {
+            let is_counted = || key.strip_prefix(&[keys::CHUNK]).map_or(Ok(false), &is_used);
+            if self.locate(key)?.is_none() && (missing.wants(key) || is_counted()?) {
                 self.append(key.to_vec(), value)?;
             }
             Ok(())

@@ -1,8 +1,9 @@
 //! Protecting the chunks of a copy that has lost the list of them.
 //!
-//! A copy that has lost its manifest or an index page may share any chunk that was in the store when
-//! it was whole. It cannot need one that came later. So for each such record the folder remembers the
-//! first pack that was begun after its loss was found, and the packs before that are left as they are.
+//! A copy that has lost its manifest or an index page before its chunks were counted may share any chunk that was
+//! in the store when it was whole. It cannot need one that came later. So for each such record the folder
+//! remembers the first pack that was begun after its loss was found, and the packs before that are left as they
+//! are.
 //!
 //! This is kept in a file, because a rebuilt index could not tell when the loss was found. If the file is
 //! lost, the loss is found anew, which keeps more than it must and never less.

@@ -18,9 +18,11 @@ use parking_lot::Mutex;
 use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 
 use super::keys::{self, Key};
+use super::live_bytes::LiveBytes;
 use super::manifest_index::ManifestIndex;
 use super::memory_index::MemoryIndex;
 use super::pack::{Location, Place};
+use super::steps;
 
 /// sled's own overhead comes on top of this, several times over.
 const CACHE_BYTES: u64 = 8 << 20;
@@ -58,6 +60,8 @@ pub struct Database {
     manifests: OnceLock<ManifestIndex>,
     /// Until there is a [`ManifestIndex`], how many manifests sled has at most. It is counted when first needed.
     manifests_in_sled: Mutex<Option<usize>>,
+    /// Locked while an entry changes, so that it changes with the entry.
+    live_bytes: Mutex<LiveBytes>,
 }
 
 impl Index {
@@ -78,6 +82,7 @@ impl Index {
             file,
             manifests,
             manifests_in_sled: Mutex::default(),
+            live_bytes: Mutex::default(),
         })))
     }
 
@@ -152,11 +157,9 @@ impl Index {
             if key.first() == Some(&keys::MANIFEST) {
                 self.count_manifest()?;
             }
-            match self.manifest_index_for(key) {
-                Some(manifests) => {
-                    manifests.add(key.clone(), *location).and_then(|()| self.set(key, None))?
-                }
-                None => self.set(key, Some(&encode(*location)))?,
+            match self {
+                Self::OnDisk(disk) => disk.add(key, *location, self.manifest_index_for(key))?,
+                Self::InMemory(memory) => memory.set(key, Some(&encode(*location))),
             }
         }
         let Some(start) = watermark else { return Ok(()) };
@@ -175,11 +178,31 @@ impl Index {
     /// Removes `key` if it still points to `location`, and says whether it did.
     pub fn remove(&self, key: &[u8], location: Location) -> io::Result<bool> {
         let Self::OnDisk(disk) = self else { return Err(io::Error::other("this store is only for reading")) };
+        let mut live_bytes = disk.live_bytes.lock();
         let was_in_sled =
             disk.written(disk.db.compare_and_swap(key, Some(encode(location)), None::<&[u8]>))?.is_ok();
-        self.manifest_index_for(key)
-            .filter(|_| !was_in_sled)
-            .map_or(Ok(was_in_sled), |manifests| manifests.remove(key, location))
+        let manifests = self.manifest_index_for(key).filter(|_| !was_in_sled);
+        let was_there = manifests.map_or(Ok(was_in_sled), |manifests| manifests.remove(key, location))?;
+        if was_there {
+            live_bytes.subtract(location);
+        }
+        Ok(was_there)
+    }
+
+    /// At most how many bytes of a pack the index points to. See [`LiveBytes`] for the packs from before this start.
+    pub fn live_bytes(&self, pack: u32) -> u64 {
+        if let Self::OnDisk(disk) = self { disk.live_bytes.lock().of(pack) } else { u64::MAX }
+    }
+
+    /// Takes what a scan of the index has `counted`. No pack before `end` may have gained an entry since it began.
+    pub fn replace_live_bytes_before(&self, end: u32, counted: LiveBytes) {
+        if let Self::OnDisk(disk) = self {
+            disk.live_bytes.lock().replace_before(end, counted);
+        }
+    }
+
+    pub fn folder(&self) -> Option<&Path> {
+        if let Self::OnDisk(disk) = self { Some(&disk.folder) } else { None }
     }
 
     pub fn note(&self, note: Note) -> io::Result<Option<Bytes>> {
@@ -264,6 +287,23 @@ impl Index {
 }
 
 impl Database {
+    /// Points `key` to `location`, in `manifests` if that is given.
+    fn add(&self, key: &Key, location: Location, manifests: Option<&ManifestIndex>) -> io::Result<()> {
+        let mut live_bytes = self.live_bytes.lock();
+        live_bytes.add(location);
+        let in_sled = match manifests {
+            Some(manifests) => {
+                let replaced = manifests.get(key)?;
+                manifests.add(key.clone(), location)?;
+                replaced.inspect(|replaced| live_bytes.subtract(*replaced));
+                self.written(self.db.remove(key))?
+            }
+            None => self.written(self.db.insert(key, encode(location)))?,
+        };
+        in_sled.and_then(|value| decode(&value).ok()).inspect(|replaced| live_bytes.subtract(*replaced));
+        Ok(())
+    }
+
     /// Dropping sled's last handle flushes the database, and after a failed write that can hang for ever. So a
     /// failure leaks one handle.
     fn written<T>(&self, outcome: sled::Result<T>) -> io::Result<T> {
@@ -294,6 +334,7 @@ fn encode(location: Location) -> Vec<u8> {
 }
 
 fn decode(mut value: &[u8]) -> io::Result<Location> {
+    steps::count();
     if value.len() != 12 {
         return Err(io::Error::other("the index is damaged; stop the node and run \"hydra fsck --repair\""));
     }

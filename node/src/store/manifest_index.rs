@@ -252,5 +252,6 @@ fn check_written(file: &PageFile) -> io::Result<()> {
 }
 
 fn location_in((pack, offset, len): Row) -> Location {
+    super::steps::count();
     Location { start: Place { pack, offset }, len }
 }

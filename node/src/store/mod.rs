@@ -10,6 +10,8 @@ pub(crate) mod folder;
 mod hidden;
 mod index;
 mod keys;
+mod leads;
+mod live_bytes;
 mod manifest_index;
 mod memory_index;
 mod pack;
@@ -18,6 +20,8 @@ mod reclaim;
 mod recover;
 mod saved;
 pub mod scan;
+mod spans;
+mod steps;
 mod writer;
 
 use std::collections::HashMap;
@@ -35,6 +39,7 @@ use hydra_protocol::group::Holder;
 use index::Index;
 pub use index::Note;
 use keys::Key;
+pub(crate) use leads::Leads;
 pub use pack::{Location, Place};
 use parking_lot::{Mutex, RwLock};
 pub use reclaim::{Needs, Reclaimed};
@@ -59,9 +64,12 @@ pub struct Store {
     unsynced: Mutex<HashMap<Key, Location>>,
     unsynced_bytes: AtomicU64,
     used_bytes: AtomicU64,
+    /// The bytes that are on the disk twice, because the pack that they were moved from is about to be removed.
+    moving_bytes: AtomicU64,
     recovered: recover::Recovered,
     damage_count: AtomicU64,
     damaged_packs: Mutex<damage::DamagedPacks>,
+    leads: Mutex<Leads>,
     sync_lock: Mutex<()>,
     fsync_lock: Mutex<()>,
     sync_wanted: Notify,
@@ -69,9 +77,18 @@ pub struct Store {
     failure: OnceLock<String>,
     readers: Mutex<HashMap<u32, Arc<File>>>,
     pins: Mutex<Pins>,
-    /// A writer holds this shared, from finding a record until it has pinned the record's pack. The sweep holds it
-    /// exclusively to remove a record.
+    /// A writer holds the one that a record's key picks, from looking for the record until it has stored it.
+    put_locks: [Mutex<()>; writer::PUT_LOCKS],
+    /// A writer holds this shared, from finding a record until it has pinned it. The sweep holds it exclusively to
+    /// remove a record.
     sweep_gate: RwLock<()>,
+    /// The chunks that have been written since the last pass of reclaim began.
+    new_chunks: Mutex<spans::Spans>,
+    changes: Mutex<reclaim::Changes>,
+    /// The first pass opens them.
+    references: Mutex<Option<Arc<reclaim::References>>>,
+    /// Locked for as long as a pass runs.
+    backlog: Mutex<reclaim::Backlog>,
     _lock: Option<File>,
 }
 
@@ -108,6 +125,7 @@ impl Store {
     fn with_index(dir: &Path, holder: Holder, index: Index, lock: Option<File>) -> io::Result<Self> {
         let packs = dir.join(folder::PACKS);
         let recovered = recover::recover(&packs, &index)?;
+        let (sizes, is_damaged) = (pack::sizes(&packs)?, index.note(Note::Damage)?.is_some());
         Ok(Self {
             holder,
             is_inherited: AtomicBool::new(folder::is_inherited(dir)?),
@@ -117,16 +135,23 @@ impl Store {
             tail: Mutex::new(Tail::Closed(recovered.end)),
             unsynced: Mutex::default(),
             unsynced_bytes: AtomicU64::new(0),
-            used_bytes: AtomicU64::new(pack::sizes(&packs)?.values().sum()),
+            used_bytes: AtomicU64::new(sizes.values().sum()),
+            moving_bytes: AtomicU64::new(0),
             recovered,
-            damage_count: AtomicU64::new(index.note(Note::Damage)?.is_some().into()),
+            damage_count: AtomicU64::new(is_damaged.into()),
+            leads: Mutex::new(Leads::new(is_damaged)),
             damaged_packs: Mutex::default(),
             sync_lock: Mutex::default(),
             sync_wanted: Notify::new(),
             failure: OnceLock::new(),
             readers: Mutex::default(),
             pins: Mutex::default(),
+            put_locks: std::array::from_fn(|_| Mutex::default()),
             sweep_gate: RwLock::default(),
+            new_chunks: Mutex::default(),
+            changes: Mutex::default(),
+            references: Mutex::default(),
+            backlog: Mutex::new(reclaim::Backlog::new(!sizes.is_empty())),
             index,
             packs,
             _lock: lock,
@@ -177,9 +202,10 @@ impl Store {
         folder_of(&self.packs).join(folder::CATALOGUE)
     }
 
-    /// The size of the packs.
+    /// The size of the packs. What is being moved out of a pack counts once, so that freeing space never makes the
+    /// node seem fuller.
     pub fn used_bytes(&self) -> u64 {
-        self.used_bytes.load(Ordering::Relaxed)
+        self.used_bytes.load(Ordering::Relaxed).saturating_sub(self.moving_bytes.load(Ordering::Relaxed))
     }
 
     /// The damaged bytes that were passed over, if the index was rebuilt at this start.

@@ -132,6 +132,25 @@ pub fn read(file: &File, location: Location, key: &[u8]) -> io::Result<Option<By
     Ok(intact.then(|| Bytes::from(record).slice(HEADER_LEN + key.len()..)))
 }
 
+/// The key and the location of the record at `start`, or `None` if no header can be read there. Nothing is checked,
+/// so both may be wrong if the record is damaged.
+pub fn read_key(file: &File, start: Place) -> io::Result<Option<(Vec<u8>, Location)>> {
+    super::steps::count();
+    let (mut bytes, mut len) = ([0; HEADER_LEN + u8::MAX as usize], 0);
+    while len < bytes.len() {
+        match rustix::io::pread(file, &mut bytes[len..], u64::from(start.offset) + len as u64) {
+            Ok(0) | Err(Errno::IO) => break,
+            Ok(read) => len += read,
+            Err(Errno::INTR) => {}
+            Err(cause) => return Err(cause.into()),
+        }
+    }
+    Ok(Header::parse(&bytes[..len]).and_then(|header| {
+        let key = bytes[..len].get(HEADER_LEN..HEADER_LEN + header.key_len)?;
+        Some((key.to_vec(), Location { start, len: header.record_len() as u32 }))
+    }))
+}
+
 pub fn is_bad_sector(cause: &io::Error) -> bool {
     Errno::from_io_error(cause) == Some(Errno::IO)
 }

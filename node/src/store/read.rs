@@ -151,7 +151,7 @@ impl Store {
         Ok(value)
     }
 
-    fn reader(&self, number: u32) -> io::Result<Arc<File>> {
+    pub(super) fn reader(&self, number: u32) -> io::Result<Arc<File>> {
         let mut readers = self.readers.lock();
         if let Some(file) = readers.get(&number) {
             return Ok(file.clone());

@@ -1,6 +1,9 @@
+mod cost;
 mod damage;
 mod faults;
 mod many_manifests;
+mod model;
+mod references;
 mod spread;
 mod unknown_kinds;
 
@@ -57,6 +60,20 @@ fn chunk_is_stored_once_and_enters_the_index_only_when_synced() {
     assert!(store.index.get(&key).unwrap().is_some());
     store.writer().put_chunk(&chunk(1)).unwrap();
     assert_eq!(store.used_bytes(), used);
+}
+
+#[test]
+fn chunk_is_stored_once_when_writers_put_it_at_the_same_moment() {
+    let dir = tempfile::tempdir().unwrap();
+    let (store, start) = (open(dir.path()), std::sync::Barrier::new(4));
+    let put_all = || {
+        for chunk in (0..200).map(chunk) {
+            start.wait();
+            store.writer().put_chunk(&chunk).unwrap();
+        }
+    };
+    std::thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(put_all))));
+    assert_eq!(store.used_bytes(), 8 + 200 * 10_045);
 }
 
 #[test]
@@ -166,8 +183,17 @@ fn folder_refuses_a_second_node_another_name_and_a_later_format() {
 
 /// Stores a version made of these chunks.
 fn put_version(writer: &Writer, fills: &[u8]) -> VersionKey {
+    put_chunks(writer, fills.iter().copied().map(chunk))
+}
+
+/// A short chunk that differs for each number.
+fn numbered(number: u32) -> Chunk {
+    Chunk::new(number.to_be_bytes().repeat(100).into())
+}
+
+fn put_chunks(writer: &Writer, chunks: impl Iterator<Item = Chunk>) -> VersionKey {
     let (mut tree, mut pages) = (TreeBuilder::default(), Vec::new());
-    for chunk in fills.iter().copied().map(chunk) {
+    for chunk in chunks {
         writer.put_chunk(&chunk).unwrap();
         tree.push(chunk.reference(), &mut pages);
     }
@@ -198,6 +224,52 @@ fn reclaim(store: &Store, keep: &[&VersionKey]) -> Reclaimed {
     store.reclaim(&Keep(keep, &|| {}), false).unwrap()
 }
 
+/// The versions that a store keeps. Like a node's view, it reports each change to the store.
+#[derive(Default)]
+struct Kept(Vec<VersionKey>);
+
+impl Kept {
+    fn add(&mut self, store: &Store, version: VersionKey) {
+        store.handle_copy_changed(version.id, true);
+        self.0.push(version);
+    }
+
+    fn put(&mut self, store: &Arc<Store>, numbers: impl IntoIterator<Item = u32>) -> VersionKey {
+        let writer = store.writer();
+        let version = put_chunks(&writer, numbers.into_iter().map(numbered));
+        self.add(store, version.clone());
+        version
+    }
+
+    fn remove(&mut self, store: &Store, version: &VersionKey) {
+        store.handle_copy_changed(version.id, false);
+        self.0.retain(|kept| kept != version);
+    }
+}
+
+impl Needs for Kept {
+    fn entries(&self) -> impl Iterator<Item = (VersionEntry, bool)> {
+        self.0.iter().inspect(|_| steps::count()).map(|key| (VersionEntry::new(key.clone()), true))
+    }
+
+    fn kept(&self) -> Option<RestartPoint> {
+        Some(RestartPoint::default())
+    }
+}
+
+/// Which of the [`numbered`] chunks below `end` can be read.
+fn held_numbers(store: &Store, end: u32) -> Vec<u32> {
+    (0..end).filter(|number| store.chunk(numbered(*number).reference().id).unwrap().is_some()).collect()
+}
+
+/// Inverts one byte of a record. Doing so again makes the record intact again.
+fn flip_byte(store: &Store, start: Place, byte: u32) {
+    let pack = File::options().read(true).write(true).open(pack::path(&store.packs, start.pack)).unwrap();
+    let (mut value, at) = ([0], u64::from(start.offset + byte));
+    pack.read_exact_at(&mut value, at).unwrap();
+    pack.write_all_at(&[!value[0]], at).unwrap();
+}
+
 #[test]
 fn reclaim_frees_what_no_kept_version_shares_and_survives_a_rebuild() {
     let dir = tempfile::tempdir().unwrap();
@@ -224,7 +296,7 @@ fn garbage_that_a_transfer_counts_on_stays_whenever_the_transfer_finds_it() {
 
     let whole_upload = || drop(put_version(&store.writer(), &[0, 5]));
     assert!(store.reclaim(&Keep(&[], &whole_upload), false).unwrap().is_deferred);
-    assert_eq!(held(&store), [0, 1, 5]);
+    assert_eq!(held(&store), [0, 5]);
     reclaim(&store, &[]);
     assert_eq!(held(&store), [0; 0]);
 }

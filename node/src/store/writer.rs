@@ -1,9 +1,9 @@
 //! Writing to the store while space is being reclaimed.
 //!
 //! What a transfer writes, or finds to be here already, belongs to no version until the transfer
-//! ends. So it pins the packs that those records are in, and nothing in a pinned pack is swept.
+//! ends. So it pins those records, and a pinned record is not swept.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
 
@@ -18,25 +18,35 @@ use hydra_protocol::signed::Signed;
 
 use super::Store;
 use super::keys::{self, Key};
+use super::pack::{Location, Place};
+use super::spans::Spans;
 use crate::saved::PageKey;
+
+/// Writers of different records seldom wait for each other with this many locks.
+pub(super) const PUT_LOCKS: usize = 256;
 
 #[derive(Debug, Default)]
 pub(super) struct Pins {
     last_id: u64,
-    open: HashMap<u64, HashSet<u32>>,
-    /// The packs pinned by writers that have ended since the last mark began. The mark may have missed their
+    open: HashMap<u64, Spans>,
+    /// The pins of the writers that have ended since the last pass of reclaim began. That pass may have missed their
     /// versions.
-    pub lately: HashSet<u32>,
+    ended: Spans,
 }
 
 impl Pins {
-    pub fn covers(&self, pack: u32) -> bool {
-        self.lately.contains(&pack) || self.open.values().any(|packs| packs.contains(&pack))
+    /// The offset at which a pin that covers `place` ends, if one does.
+    pub fn end_of(&self, place: Place) -> Option<u32> {
+        self.open.values().chain([&self.ended]).filter_map(|spans| spans.end_of(place)).max()
     }
 
-    /// Pins the packs `to` for every writer that has pinned `from`, whose records have moved there.
-    pub fn follow(&mut self, from: u32, to: &HashSet<u32>) {
-        self.open.values_mut().filter(|packs| packs.contains(&from)).for_each(|packs| packs.extend(to));
+    /// Pins `to` for every writer that has pinned the record that has moved there.
+    pub fn follow(&mut self, from: Place, to: Location) {
+        self.open.values_mut().filter(|spans| spans.end_of(from).is_some()).for_each(|spans| spans.add(to));
+    }
+
+    pub fn forget_ended(&mut self) {
+        self.ended = Spans::default();
     }
 }
 
@@ -60,8 +70,8 @@ impl Store {
 impl Drop for Writer {
     fn drop(&mut self) {
         let mut pins = self.store.pins.lock();
-        let packs = pins.open.remove(&self.id);
-        pins.lately.extend(packs.into_iter().flatten());
+        let spans = pins.open.remove(&self.id).unwrap_or_default();
+        pins.ended.merge(spans);
     }
 }
 
@@ -122,19 +132,33 @@ impl Writer {
 
     fn keep(&self, key: &[u8]) -> io::Result<bool> {
         let _no_sweep = self.store.sweep_gate.read();
-        Ok(self.store.locate(key)?.inspect(|location| self.pin(location.start.pack)).is_some())
+        let location = self.store.locate(key)?;
+        location.filter(|_| needs_pin(key)).inspect(|location| self.pin(*location));
+        Ok(location.is_some())
     }
 
     fn put_new(&self, key: Key, value: &[u8]) -> io::Result<()> {
+        // A second copy would replace the first in the index, and the first writer's pin would not cover it.
+        let lock = key.last().map_or(0, |byte| usize::from(*byte) % PUT_LOCKS);
+        let _one_at_a_time = self.store.put_locks[lock].lock();
         if self.keep(&key)? { Ok(()) } else { self.put(key, value) }
     }
 
     fn put(&self, key: Key, value: &[u8]) -> io::Result<()> {
         let _no_sweep = self.store.sweep_gate.read();
-        self.store.append(key, value).map(|location| self.pin(location.start.pack))
+        let (needs_pin, location) = (needs_pin(&key), self.store.append(key, value)?);
+        if needs_pin {
+            self.pin(location);
+        }
+        Ok(())
     }
 
-    fn pin(&self, pack: u32) {
-        self.store.pins.lock().open.entry(self.id).or_default().insert(pack);
+    fn pin(&self, location: Location) {
+        self.store.pins.lock().open.entry(self.id).or_default().add(location);
     }
+}
+
+/// Records of other kinds are never swept for want of a version. Pinning one would only keep the garbage around it.
+fn needs_pin(key: &[u8]) -> bool {
+    matches!(key.first(), Some(&keys::CHUNK | &keys::MANIFEST | &keys::DELETION))
 }

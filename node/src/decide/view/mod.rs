@@ -15,7 +15,7 @@ mod read;
 mod summary;
 mod version;
 
-pub(crate) use change::{Changes, ViewMut};
+pub(crate) use change::{Change, Changes, ViewMut};
 pub(crate) use extents::{Extents, last_key_ending_at};
 pub use hydra_protocol::catalogue::CopyState;
 pub use model::GlobalView;

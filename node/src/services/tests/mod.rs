@@ -12,6 +12,7 @@ mod policy;
 mod queries;
 mod read;
 mod read_leases;
+mod reclaim;
 mod replicas;
 mod routes;
 mod small_inserts;

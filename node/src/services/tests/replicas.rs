@@ -95,8 +95,7 @@ async fn scrub_finds_a_damaged_chunk_and_the_copy_is_no_longer_confirmed() {
     a.damage(damaged.chunks[2].bytes());
     scrub(a);
     assert!(a.disk.store().damage_count() > 0);
-    let found = a.integrity.find_damaged(None).unwrap().unwrap();
-    assert_eq!((&found.key, found.previous.as_ref()), (&damaged.key, Some(&whole.key)));
+    assert_eq!(a.integrity.find_damaged(None).unwrap().as_ref(), Some(&damaged.key));
     assert_eq!(status(a.trimmer.confirm(whole.key).await), Status::Ok);
     assert_eq!(status(a.trimmer.confirm(damaged.key).await), Status::NotFound);
 }
@@ -111,5 +110,5 @@ async fn node_that_holds_no_copy_needs_only_the_manifest() {
     assert_eq!(b.disk.store().damage_count(), 0);
     assert!(b.integrity.find_damaged(None).unwrap().is_none());
     b.damage(b"a-long-name");
-    assert_eq!(b.integrity.find_damaged(None).unwrap().unwrap().key, file.key);
+    assert_eq!(b.integrity.find_damaged(None).unwrap().unwrap(), file.key);
 }

@@ -15,10 +15,7 @@ fn put_alone(store: &Arc<Store>, fills: &[u8]) -> (VersionKey, PathBuf) {
 
 /// Inverts the last byte of a record. Doing so again makes the record intact again.
 fn flip(store: &Store, Location { start, len }: Location) {
-    let pack = File::options().read(true).write(true).open(pack::path(&store.packs, start.pack)).unwrap();
-    let (mut byte, at) = ([0], u64::from(start.offset + len - 1));
-    pack.read_exact_at(&mut byte, at).unwrap();
-    pack.write_all_at(&[!byte[0]], at).unwrap();
+    flip_byte(store, start, len - 1);
 }
 
 /// Damages a record, and lets the store find that out.
@@ -193,4 +190,64 @@ fn pack_stays_while_it_has_a_damaged_record_of_an_unknown_kind() {
 
     flip(&store, location);
     assert!(reclaim(&store, &[]).freed > 10_000 && store.get(b"future").unwrap().is_some());
+}
+
+#[test]
+fn counted_chunk_that_can_be_read_again_is_taken_back_and_garbage_is_not() {
+    let dir = tempfile::tempdir().unwrap();
+    let (store, mut kept) = (open(dir.path()), Kept::default());
+    let [gone, _] = [0..10, 10..12].map(|numbers| kept.put(&store, numbers));
+    store.reclaim_changes(&kept, false).unwrap();
+    let location = damage(&store, &keys::chunk(numbered(10).reference().id));
+    kept.remove(&store, &gone);
+    assert_eq!(store.reclaim_changes(&kept, false).unwrap().freed, 0);
+
+    flip(&store, location);
+    assert!(store.reclaim_changes(&kept, false).unwrap().freed > 4000);
+    assert_eq!(held_numbers(&store, 12), [10, 11]);
+}
+
+#[test]
+fn damaged_header_of_garbage_hides_neither_the_garbage_nor_the_live_records_after_it() {
+    // The marker, the length of the value, and the key.
+    for byte in [0, 7, 20] {
+        let dir = tempfile::tempdir().unwrap();
+        let (store, mut kept) = (open(dir.path()), Kept::default());
+        let [gone, _] = [0..10, 10..12].map(|numbers| kept.put(&store, numbers));
+        store.reclaim_changes(&kept, false).unwrap();
+        let key = keys::chunk(numbered(3).reference().id);
+        flip_byte(&store, store.locate(&key).unwrap().unwrap().start, byte);
+        kept.remove(&store, &gone);
+        store.reclaim_changes(&kept, false).unwrap();
+        assert_eq!(held_numbers(&store, 12), [10, 11], "byte {byte}");
+        // A record whose key is damaged is met only by the rewrite, which cannot tell that it is garbage.
+        assert_eq!(pack::path(&store.packs, 1).exists(), byte == 20, "byte {byte}");
+    }
+}
+
+#[test]
+fn lost_chunk_leads_to_its_version_and_needs_a_search_only_while_others_may_lack_it() {
+    let dir = tempfile::tempdir().unwrap();
+    let (store, mut kept) = (open(dir.path()), Kept::default());
+    let first = kept.put(&store, [0, 1]);
+    store.count_changes(&kept).unwrap();
+    let second = kept.put(&store, [1, 2]);
+    store.count_changes(&kept).unwrap();
+    let lose = |number| {
+        damage(&store, &keys::chunk(numbered(number).reference().id));
+        store.take_leads().unwrap()
+    };
+
+    let own = lose(0);
+    assert!(own.versions.iter().eq([&first]) && !store.may_have_other_damage(&own).unwrap());
+    let shared = lose(1);
+    assert!(shared.versions.iter().eq([&second]) && store.may_have_other_damage(&shared).unwrap());
+    store.writer().put_chunk(&numbered(1)).unwrap();
+    assert!(!store.may_have_other_damage(&shared).unwrap());
+
+    // A copy that is not counted yet may use any chunk.
+    kept.put(&store, [2, 3]);
+    assert!(store.may_have_other_damage(&lose(2)).unwrap());
+    store.report_damage().unwrap();
+    assert!(store.may_have_other_damage(&store.take_leads().unwrap()).unwrap());
 }

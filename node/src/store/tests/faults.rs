@@ -83,7 +83,7 @@ fn rewrite_that_fails_halfway_keeps_the_pack_and_the_pins_on_what_it_moved() {
     assert!(store.has_version(kept.id).unwrap());
 
     reclaim(&store, &[]);
-    assert_eq!(held(&store), [2, 3]);
+    assert_eq!(held(&store), [2]);
     drop(running);
     reclaim(&store, &[]);
     assert_eq!(held(&store), [0; 0]);
