@@ -79,6 +79,9 @@ pub const FETCH_FOLDER: &str = "Fetch of those 50,000 files, s";
 pub const MOVE_TIME: &str = "`hydra mv` of the large file, s";
 pub const MOVE_TRAFFIC: &str = "Traffic during that move, KiB";
 
+pub const FREEING: &str = "Processor time to free one file, s";
+pub const FREEING_AT_TEN_TIMES: &str = "Processor time to free one file among ten times the chunks, s";
+
 pub const INSERTS_4_KIB: &str = "4 KiB inserts a second";
 pub const READS_4_KIB: &str = "4 KiB reads a second";
 pub const DELETES_4_KIB: &str = "4 KiB deletes a second";

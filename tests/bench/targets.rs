@@ -86,6 +86,7 @@ pub fn evaluate(figures: &Figures) -> Vec<Target> {
         time_beside(figures, INSERT_BY_GLOB, "the library", INSERT_BY_LIBRARY, 3.0),
         time_beside(figures, LIST_ON_MOUNT, "a fetch", FETCH_FOLDER, 1.0),
         always_under(figures, MOVE_TRAFFIC, 1024.0),
+        time_beside(figures, FREEING_AT_TEN_TIMES, "a tenth of the chunks", FREEING, 2.0),
     ]);
     targets.into_iter().flatten().collect()
 }

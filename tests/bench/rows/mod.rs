@@ -12,6 +12,7 @@ mod one_address;
 mod python;
 mod read_after_write;
 mod readers;
+mod reclaim;
 mod small;
 mod spread;
 
@@ -54,6 +55,8 @@ pub enum Row {
     Everyday,
     /// Insert and fetch of a spread version beside a whole one, and what extents cost the catalogue
     Spread,
+    /// Freeing one file's space on a node that holds the large size, beside one that holds a tenth of it
+    Reclaim,
     /// The large file, once, beside the usual one
     Large,
 }
@@ -87,6 +90,7 @@ pub fn measure(rows: &[Row], plan: &Plan) -> Figures {
             Row::Python => python::measure,
             Row::Everyday => everyday::measure,
             Row::Spread => spread::measure,
+            Row::Reclaim => reclaim::measure,
             Row::Large => large::measure,
         };
         measure(plan, &mut figures);
