@@ -14,7 +14,7 @@ use hydra_protocol::group::{GroupMessage, Holder, Insertion, Record};
 use hydra_protocol::heartbeat::{FavorInputs, Heartbeat};
 use hydra_protocol::identity::Identity;
 use hydra_protocol::index::IndexEntry;
-use hydra_protocol::manifest::{FileDigest, Manifest, VersionKey};
+use hydra_protocol::manifest::{FileDigest, Manifest, Role, Times, VersionKey};
 use hydra_protocol::policy::Policy;
 use hydra_protocol::signed::Signed;
 
@@ -48,6 +48,13 @@ pub fn manifest(name: &str, generation: u32, version: u64, publisher: &Identity)
         ..Manifest::new(name.parse().unwrap(), EPOCH, root, FileDigest([0; 32]))
     };
     manifest.sign(&NAMES, publisher)
+}
+
+/// The manifest of a spread version or of an extent, with this many bytes.
+pub fn manifest_as(role: Role, name: &str, size: u64, publisher: &Identity) -> Signed<Manifest> {
+    let times = Times::all(EPOCH);
+    Manifest { size, ..manifest(name, 1, 1, publisher).body().clone() }
+        .sign_as(role, times, &NAMES, publisher)
 }
 
 pub fn insert(manifest: &Signed<Manifest>, placed: &[&str]) -> Record {

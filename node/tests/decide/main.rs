@@ -4,6 +4,7 @@ mod cast;
 mod compaction;
 mod doubt;
 mod expiry;
+mod extent_placement;
 mod liveness;
 mod name_locks;
 mod placement;

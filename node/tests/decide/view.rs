@@ -1,7 +1,11 @@
 use std::sync::LazyLock;
 
 use hydra_node::decide::view::{CopyState, GlobalView};
+use hydra_protocol::catalogue::Page;
+use hydra_protocol::extent::SpreadId;
 use hydra_protocol::group::{GroupMessage, Record, Standing};
+use hydra_protocol::manifest::{Manifest, Role};
+use hydra_protocol::signed::Signed;
 use hydra_protocol::{FileName, Namespace};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -25,6 +29,38 @@ static RECORDS: LazyLock<Vec<Record>> = LazyLock::new(|| {
     records
 });
 
+/// A spread version of two bytes, its two extents, and three that are not part of it.
+static SPREAD: LazyLock<[Signed<Manifest>; 6]> = LazyLock::new(|| {
+    let (owner, spread) = (user("one"), SpreadId([1; 16]));
+    let extent = |spread, start, by: &_| manifest_as(Role::Extent { spread, start }, "/a", 1, by);
+    [
+        manifest_as(Role::Spread(spread), "/a", 2, &owner),
+        extent(spread, 0, &owner),
+        extent(spread, 1, &owner),
+        extent(spread, 2, &owner),
+        extent(spread, 0, &user("two")),
+        extent(SpreadId([2; 16]), 0, &owner),
+    ]
+});
+
+/// The records about [`SPREAD`].
+static SPREAD_RECORDS: LazyLock<Vec<Record>> = LazyLock::new(|| {
+    let about = |manifest: &Signed<Manifest>| {
+        [insert(manifest, &NODES), Record::Store(manifest.key()), Record::Release(manifest.key())]
+    };
+    let deletes = ["one", "two"].map(|by| delete(&SPREAD[0].key(), &user(by), false));
+    SPREAD.iter().flat_map(about).chain(deletes).collect()
+});
+
+/// Each message is from one of the nodes, and has a few of `records`.
+fn messages_of(records: &'static [Record]) -> impl Strategy<Value = Vec<GroupMessage>> {
+    vec((0..NODES.len(), vec(0..records.len(), 1..4)), 1..40).prop_map(|drawn| {
+        let records = |picks: &[usize]| picks.iter().map(|pick| records[*pick].clone()).collect();
+        let numbered = drawn.iter().zip(1..);
+        numbered.map(|((node, picks), sequence)| message(NODES[*node], sequence, records(picks))).collect()
+    })
+}
+
 fn fold<'a>(messages: impl IntoIterator<Item = &'a GroupMessage>) -> GlobalView {
     let mut view = GlobalView::default();
     messages.into_iter().for_each(|message| drop(view.apply(message)));
@@ -40,15 +76,44 @@ proptest! {
 
     #[test]
     fn same_messages_in_any_order_with_any_repeats_give_the_same_view(
-        drawn in vec((0..NODES.len(), vec(0..RECORDS.len(), 1..4)), 1..40),
+        messages in prop_oneof![messages_of(&RECORDS), messages_of(&SPREAD_RECORDS)],
         seed: u64,
     ) {
-        let records = |picks: &[usize]| picks.iter().map(|pick| RECORDS[*pick].clone()).collect();
-        let messages: Vec<_> = drawn.iter().zip(1..).map(|((node, picks), sequence)| message(NODES[*node], sequence, records(picks))).collect();
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut shuffled: Vec<_> = messages.iter().flat_map(|message| vec![message; rng.usize(1..4)]).collect();
         rng.shuffle(&mut shuffled);
         prop_assert_eq!(fold(shuffled), fold(&messages));
+    }
+
+    #[test]
+    fn extent_counts_only_if_its_version_exists_and_has_its_signer_and_its_bytes(
+        messages in messages_of(&SPREAD_RECORDS),
+    ) {
+        let mut view = GlobalView::default();
+        for message in &messages {
+            view.apply(message);
+            let exists = |place: usize| view.version(&SPREAD[place].key()).is_some();
+            for (place, extent) in SPREAD.iter().enumerate().skip(1) {
+                let has_arrived = view.entry(&extent.key()).is_some_and(|entry| entry.facts.is_some());
+                prop_assert_eq!(exists(place), place <= 2 && has_arrived && exists(0));
+            }
+        }
+    }
+
+    #[test]
+    fn page_with_other_marks_gives_the_view_that_its_messages_give(
+        ours in messages_of(&SPREAD_RECORDS),
+        theirs in messages_of(&SPREAD_RECORDS),
+        entries_per_page in 1..4usize,
+    ) {
+        let theirs: Vec<_> = theirs.into_iter().map(|it| GroupMessage { sequence: it.sequence + 100, ..it }).collect();
+        let (mut view, entries) = (fold(&ours), fold(&theirs).entries(None).collect::<Vec<_>>());
+        let mut after = None;
+        for page in entries.chunks(entries_per_page) {
+            view.merge_page(after, &Page { entries: page.to_vec(), ..Page::default() });
+            after = page.last().map(|entry| &entry.key);
+        }
+        prop_assert_eq!(view, fold(ours.iter().chain(&theirs)));
     }
 }
 
