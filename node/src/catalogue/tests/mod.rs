@@ -10,10 +10,11 @@ use hydra_ndn::time::UnixTime;
 use hydra_protocol::Names;
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::Deletion;
+use hydra_protocol::extent::SpreadId;
 use hydra_protocol::group::{Holder, Insertion, Record};
 use hydra_protocol::identity::Identity;
 use hydra_protocol::index;
-use hydra_protocol::manifest::{FileDigest, Manifest, VersionKey};
+use hydra_protocol::manifest::{FileDigest, Manifest, Role, Times, VersionKey};
 use hydra_protocol::signed::Signed;
 
 use crate::decide::view::{GlobalView, Selection, Start, View};
@@ -35,6 +36,15 @@ fn manifest(name: &str, generation: u32) -> Signed<Manifest> {
     let root = index::IndexEntry { chunk: Chunk::new(Default::default()).reference(), span: 1 };
     let first = Manifest::new(name.parse().unwrap(), EPOCH, root, FileDigest([0; 32]));
     Manifest { generation, copies: 2, ..first }.sign(&NAMES, &USER)
+}
+
+/// A spread version, followed by its extents of one byte each.
+fn spread_manifests(name: &str, generation: u8, extents: u64) -> Vec<Signed<Manifest>> {
+    let (spread, whole) = (SpreadId([generation; 16]), manifest(name, generation.into()));
+    let times = Times::all(EPOCH);
+    let sign = |role, size| Manifest { size, ..whole.body().clone() }.sign_as(role, times, &NAMES, &USER);
+    let parts = (0..extents).map(|start| sign(Role::Extent { spread, start }, 1));
+    [sign(Role::Spread(spread), extents)].into_iter().chain(parts).collect()
 }
 
 fn insert(manifest: &Signed<Manifest>, placed: &[&str]) -> Record {

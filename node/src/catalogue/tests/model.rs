@@ -13,17 +13,25 @@ use crate::decide::view::ViewMut;
 const NODES: [&str; 3] = ["a.lab", "b.lab", "c.lab"];
 const PREFIXES: [&str; 4] = ["/", "/a", "/a/b", "/many"];
 
-/// Names that are prefixes of each other, and one name with more versions than a batch of a scan copies.
+/// Half of the records are about the first this many manifests.
+const OFTEN_CHANGED: usize = 24;
+/// More than are marked in one batch.
+const MANY_EXTENTS: u64 = 150;
+
+/// Names that are prefixes of each other, some with spread versions, and one name with more versions than a batch of
+/// a scan copies.
 fn manifests() -> Vec<Signed<Manifest>> {
     let few = ["/a", "/a b", "/a-b", "/a/b", "/a/b/c", "/ab", "/é"].into_iter();
     let few = few.flat_map(|name| [1, 2].map(|generation| manifest(name, generation)));
+    let spread = [("/a", 3), ("/a", 4), ("/a/b", 3)].into_iter();
+    let spread = spread.flat_map(|(name, generation)| spread_manifests(name, generation, 2));
     let many =
         (1..100).flat_map(|number| [manifest("/a/c", number), manifest(&format!("/many/{number}"), 1)]);
-    few.chain(many).collect()
+    few.chain(spread).chain(spread_manifests("/ab", 3, MANY_EXTENTS)).chain(many).collect()
 }
 
 fn random_record(rng: &mut fastrand::Rng, manifests: &[Signed<Manifest>]) -> Record {
-    let among = if rng.bool() { 14 } else { manifests.len() };
+    let among = if rng.bool() { OFTEN_CHANGED } else { manifests.len() };
     let manifest = &manifests[rng.usize(..among)];
     let (key, at) = (manifest.key(), UnixTime(EPOCH.0 + rng.u64(..8)));
     match rng.u8(..20) {
@@ -31,7 +39,8 @@ fn random_record(rng: &mut fastrand::Rng, manifests: &[Signed<Manifest>]) -> Rec
         6..14 => Record::Store(key),
         14 => Record::Claim(key),
         15 => Record::Release(key),
-        16 => delete(&key),
+        16 if !key.name.is_of_extent() => delete(&key),
+        16 => Record::Release(key),
         17 => Record::Use(Usage { key, at }),
         18 => Record::Unused(Usage { key, at }),
         _ => Record::Leave(if rng.bool() { Standing::Leaving } else { Standing::Active }),
@@ -41,6 +50,7 @@ fn random_record(rng: &mut fastrand::Rng, manifests: &[Signed<Manifest>]) -> Rec
 #[test]
 fn table_answers_as_the_model_does_whenever_it_is_flushed() {
     let (manifests, prefixes) = (manifests(), PREFIXES.map(|prefix| prefix.parse::<Namespace>().unwrap()));
+    let mut most_extents = 0;
     for seed in 0..12 {
         println!("seed {seed}");
         let mut rng = fastrand::Rng::with_seed(seed);
@@ -82,7 +92,34 @@ fn table_answers_as_the_model_does_whenever_it_is_flushed() {
             assert!(table.scan(selection, start).eq(View::scan(&model, selection, start)));
             let (prefix, after) = (&prefixes[rng.usize(..prefixes.len())], rng.bool().then_some(&key.name));
             assert!(table.list(prefix, after).eq(View::list(&model, prefix, after)));
+            most_extents = most_extents.max(table.summary().extents.versions);
         }
+        assert_same(&table, &model);
+    }
+    assert!(most_extents > 6, "only {most_extents} extents were ever in a version");
+}
+
+#[test]
+fn all_extents_count_while_their_version_exists_and_at_no_other_time() {
+    let manifests = spread_manifests("/a", 1, MANY_EXTENTS);
+    let (version, extents) = manifests.split_first().unwrap();
+    let store = |manifest: &Signed<Manifest>| [insert(manifest, &NODES), Record::Store(manifest.key())];
+    let (early, late) = extents.split_at(extents.len() - 2);
+    let steps = [
+        (early.iter().flat_map(store).collect(), 0),
+        (store(version).into(), MANY_EXTENTS - 2),
+        (store(&late[0]).into(), MANY_EXTENTS - 1),
+        (vec![delete(&version.key())], 0),
+        (store(&late[1]).into(), 0),
+    ];
+    let (mut table, mut model) = (Table::create(None, None).unwrap(), GlobalView::default());
+    for (sequence, (records, counted)) in (1..).zip(steps) {
+        let message = GroupMessage { author: holder("a.lab"), sequence, policy_version: 1, records };
+        table.apply(&message).unwrap();
+        model.apply(&message);
+        table.begin_flush(None);
+        let _kept_in_memory = table.finish_flush();
+        assert_eq!(table.summary().extents.versions, counted, "after message {sequence}");
         assert_same(&table, &model);
     }
 }
