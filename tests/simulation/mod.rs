@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use hydra_protocol::group::{GroupMessage, Holder, Record};
 use hydra_protocol::peer::Position;
-use sim::{Counts, World, may_have_trash, run};
+use sim::{Counts, Mishap, World, may_have_trash, run, run_with};
 
 use crate::decide::sabotage::Sabotage;
 
@@ -62,6 +62,8 @@ fn invariants_hold_under_any_faults_and_the_nodes_then_converge() {
             &commands[..],
             &upkeep,
             &["trash", "trash emptied", "undelete"],
+            &["spread version acknowledged", "spread version abandoned", "spread version copied"],
+            &["refused for want of extents", "loose extents released", "hurry"],
             &["wipe", "damage", "failing disk"],
         ]
         .concat();
@@ -77,6 +79,7 @@ fn one_seed_always_gives_the_same_run() {
 
 /// Asserts that a run with `sabotage` fails with a message that contains `expected`, and passes without it.
 fn assert_caught(sabotage: Sabotage, expected: &str) {
+    let run = |seed| run_with(seed, sabotage == Sabotage::AnswerBeforeExtentsHeld);
     let is_caught = |seed: &u64| sabotage.during(|| run(*seed)).is_err_and(|why| why.contains(expected));
     let seed = SABOTAGE_SEEDS
         .filter(|seed| sabotage != Sabotage::EmptyTrashByOneClock || may_have_trash(*seed))
@@ -124,6 +127,32 @@ fn delete_that_is_answered_without_its_quorum_is_caught() {
 #[test]
 fn trash_that_is_emptied_by_one_wrong_clock_is_caught() {
     assert_caught(Sabotage::EmptyTrashByOneClock, "left the trash before its time");
+}
+
+#[test]
+fn spread_version_that_is_answered_before_its_extents_are_held_for_good_is_caught() {
+    assert_caught(Sabotage::AnswerBeforeExtentsHeld, "for good");
+}
+
+#[test]
+fn extents_of_deleted_and_unfinished_versions_leave_the_disks_and_the_view() {
+    let mut world = World::calm(4, Duration::from_secs(1));
+    world.insert_spread(0, "/keep/deleted", None);
+    world.insert_spread(1, "/keep/abandoned", Some(Mishap::Abandons));
+    world.insert_spread(2, "/keep/incomplete", Some(Mishap::SkipsAnExtent));
+    world.run_for(Duration::from_secs(20)).unwrap();
+    let outcomes = ["spread version acknowledged", "spread version abandoned", "refused for want of extents"];
+    assert_eq!(outcomes.map(|what| world.counts[what]), [1; 3]);
+    assert_eq!(world.core(3).view().total().versions, 1);
+
+    world.delete(3, "/keep/deleted");
+    world.converge().unwrap();
+    (0..4).for_each(|at| world.update(at, |core, _| core.set_compact_after(1)));
+    world.run_for(Duration::from_secs(60)).unwrap();
+    for at in 0..4 {
+        assert_eq!(world.core(at).view().entries(None).next(), None);
+        assert_eq!(world.machines[at].disk.synced.chunks.first(), None);
+    }
 }
 
 #[test]

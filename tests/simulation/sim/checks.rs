@@ -30,8 +30,8 @@ impl World {
                 && machine.core.as_ref().is_some_and(|core| core.view().version(key).is_some())
         };
         let unsure = self.truth.acknowledged.difference(&self.truth.known_to_all);
-        let known: Vec<_> =
-            unsure.filter(|key| self.machines.iter().all(|machine| knows(machine, *key))).cloned().collect();
+        let all_know = |part| self.machines.iter().all(|machine| knows(machine, part));
+        let known: Vec<_> = unsure.filter(|key| self.truth.parts_of(key).all(all_know)).cloned().collect();
         self.truth.known_to_all.extend(known);
     }
 
@@ -44,7 +44,8 @@ impl World {
             had_failure: false,
             stored_by: Default::default(),
         };
-        self.truth.commits.insert(manifest.key(), history);
+        // The upload of an extent may be repeated.
+        self.truth.commits.entry(manifest.key()).or_insert(history);
     }
 
     pub fn check_insert_acknowledged(&mut self, key: &VersionKey, holders: &[NodeName]) {
@@ -56,8 +57,11 @@ impl World {
             ));
         }
         self.check_no_race_was_won_twice(key);
+        self.check_extents_are_held(key);
         // Both disks may have been wiped while their answers were on the way.
-        if (0..self.machines.len()).any(|at| self.is_member(at) && self.keeps(at, key)) {
+        let members = || (0..self.machines.len()).filter(|at| self.is_member(*at));
+        let is_held = |extent| members().any(|at| self.keeps_for_good(at, key, extent));
+        if members().any(|at| self.keeps(at, key)) && self.truth.extents_of(key).iter().all(is_held) {
             self.truth.acknowledged.insert(key.clone());
         }
     }
@@ -126,7 +130,9 @@ impl World {
         let (confirmed, wanted) = (trim.confirmed_by.len(), usize::from(self.policy.copies));
         let left = (0..self.machines.len()).filter(|other| self.keeps(*other, key)).count();
         let lost = self.truth.disks_lost - trim.disks_lost_before;
-        if (confirmed < wanted || left + lost < wanted) && !self.truth.may_be_deleted.contains(key) {
+        if (confirmed < wanted || left + lost < wanted)
+            && !self.truth.may_be_deleted.contains(self.truth.version_of(key))
+        {
             let holder = &self.machines[at].holder;
             self.violate(format!(
                 "invariant 4: {holder} dropped {key:?}; {confirmed} confirmed and {left} are left"
@@ -169,6 +175,7 @@ impl World {
         if has_changed {
             self.note_deletes_seen(at);
             self.check_versions(at);
+            self.check_extents(at);
             self.check_nothing_is_lost();
         }
         if has_changed || !self.machines[at].disk.has_whole_view {
@@ -218,8 +225,8 @@ impl World {
     }
 
     fn check_nothing_is_lost(&mut self) {
-        let lost =
-            self.truth.must_be_kept().find(|key| !(0..self.machines.len()).any(|at| self.keeps(at, key)));
+        let is_lost = |part: &&VersionKey| !(0..self.machines.len()).any(|at| self.keeps(at, part));
+        let lost = self.truth.must_be_kept().flat_map(|key| self.truth.parts_of(key)).find(is_lost);
         if let Some(key) = lost.cloned() {
             self.violate(format!("a file was lost: {key:?}"));
         }
@@ -228,7 +235,11 @@ impl World {
     /// A node with no doubt may label its folder as whole, so it must know every file even if no user asks.
     fn check_view_is_whole(&mut self, at: usize) {
         let core = self.core(at);
-        let lacking = self.truth.must_be_known().find(|key| core.view().version(key).is_none());
+        let lacking = self
+            .truth
+            .must_be_known()
+            .flat_map(|key| self.truth.parts_of(key))
+            .find(|key| core.view().version(key).is_none());
         if let Some(key) = lacking.filter(|_| core.doubt().is_none()).cloned() {
             self.violate(format!(
                 "invariant 9: {} has no doubt, and lacks {key:?}",

@@ -27,7 +27,7 @@ impl World {
                 break;
             }
         }
-        verdict
+        verdict.and_then(|()| self.running().try_for_each(|(at, _)| self.check_totals(at)))
     }
 
     /// How many messages each running node has applied.
@@ -41,6 +41,7 @@ impl World {
         let alive = members.seats.iter().filter(|member| member.alive).map(|member| &member.holder);
         let running = self.running().map(|(at, _)| &self.machines[at].holder);
         require(alive.eq(running), || "it is wrong about which nodes are alive".into())?;
+        self.check_extents_at_rest(core)?;
         self.check_same_view(core)?;
 
         require(matches!(core.activity(), Activity::Idle(_)), || {
@@ -72,8 +73,12 @@ impl World {
         require(ours == theirs, || {
             let odd =
                 ours.iter().chain(&theirs).find(|entry| !ours.contains(entry) || !theirs.contains(entry));
-            format!("invariant 6: views differ in {odd:?}")
-        })
+            let both = odd.map(|odd| [core, first].map(|core| core.view().entry(&odd.key)));
+            format!("invariant 6: views differ in {both:?}")
+        })?;
+        let (ours, theirs) = (core.view(), first.view());
+        let is_same = (ours.total(), ours.trash()) == (theirs.total(), theirs.trash());
+        require(is_same && ours.groups().eq(theirs.groups()), || "invariant 6: totals differ".into())
     }
 
     /// `staying` is the number of live nodes that are not leaving.
@@ -95,15 +100,14 @@ impl World {
                 .any(|until| until < long_ago);
             require(!is_overdue, || format!("{:?} stays in the trash", entry.key))?;
         }
-        for key in truth.must_be_kept() {
+        for key in truth.must_be_kept().flat_map(|key| truth.parts_of(key)) {
             require(view.version(key).is_some(), || format!("{key:?} is not listed"))?;
         }
         for (key, version) in view.scan(None).filter_map(|(key, version)| Some((key, version?))) {
             let live: Vec<_> = members.live(&version, CopyState::Stored).collect();
             let counted = live.iter().filter(|member| stays(member)).count();
-            let may_be_lost = !truth.acknowledged.contains(&key) || truth.may_be_deleted.contains(&key);
-            let is_right =
-                counted == staying.min(version.facts.copies.into()) || (live.is_empty() && may_be_lost);
+            let is_right = counted == staying.min(version.facts.copies.into())
+                || (live.is_empty() && truth.may_be_lost(&key));
             require(is_right, || format!("{key:?} has {counted} copies"))?;
         }
         Ok(())
@@ -114,6 +118,6 @@ fn stays(member: &MemberInfo) -> bool {
     member.standing == Standing::Active
 }
 
-fn require(holds: bool, why: impl FnOnce() -> String) -> Result<(), String> {
+pub fn require(holds: bool, why: impl FnOnce() -> String) -> Result<(), String> {
     if holds { Ok(()) } else { Err(why()) }
 }

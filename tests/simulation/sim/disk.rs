@@ -7,7 +7,7 @@ use std::convert::Infallible;
 use hydra_node::decide::history::{PageKey, RestartPoint};
 use hydra_node::decide::restore::Saved;
 use hydra_protocol::catalogue::Page;
-use hydra_protocol::group::{GroupMessage, Holder};
+use hydra_protocol::group::{GroupMessage, Holder, Record};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::Position;
 use hydra_protocol::{Refusal, Status};
@@ -37,6 +37,17 @@ impl Contents {
             |floor: &Position| floor.author == position.author && floor.sequence >= position.sequence;
         self.messages.contains_key(&(position.author.clone(), position.sequence))
             || self.pages.values().flat_map(|page| &page.floor).any(stands_for_it)
+    }
+
+    /// Whether a version's Insert is here, or a page of a checkpoint or snapshot that stands for it.
+    pub fn has_insert(&self, key: &VersionKey) -> bool {
+        let is_it = |record: &Record| {
+            let Record::Insert(insertion) = record else { return false };
+            insertion.manifest.body().name == key.name && insertion.manifest.key() == *key
+        };
+        let mut entries = self.pages.values().flat_map(|page| &page.entries);
+        entries.any(|entry| entry.key == *key && entry.facts.is_some())
+            || self.messages.values().chain(&self.damaged).flat_map(|message| &message.records).any(is_it)
     }
 
     fn add(&mut self, write: Write) {

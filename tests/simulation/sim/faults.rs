@@ -20,9 +20,17 @@ const MAX_MACHINES: usize = 7;
 /// How far ahead a machine's clock may be. In half of the runs, one clock is much further off.
 pub const MAX_ORDINARY_SKEW: Duration = Duration::from_secs(2);
 
+/// How far the timers of a hurried holder are ahead. It is more than the longest wait for an unfinished upload.
+const HURRY: Duration = Duration::from_secs(601);
+
 /// Returns how often each kind of thing happened, or the first violation.
 pub fn run(seed: u64) -> Result<Counts, String> {
-    let mut world = random_federation(seed);
+    run_with(seed, seed % 2 == 1)
+}
+
+/// Like [`run`], but the seed does not decide whether users insert spread versions.
+pub fn run_with(seed: u64, has_extents: bool) -> Result<Counts, String> {
+    let mut world = random_federation(seed, has_extents);
     let (mean_pause, names) = (HEARTBEAT * world.rng.u32(2..12), world.rng.u8(2..8));
     let mut next_fault = Duration::ZERO;
     while world.elapsed() < Duration::from_secs(FAULT_SECONDS) {
@@ -44,7 +52,7 @@ pub fn may_have_trash(seed: u64) -> bool {
     seed % 3 == 2
 }
 
-fn random_federation(seed: u64) -> World {
+fn random_federation(seed: u64, has_extents: bool) -> World {
     let mut world = World::new(seed, HEARTBEAT);
     let (rng, policy) = (&mut world.rng, &mut world.policy);
     (world.compact_after, world.page_entries) = (rng.u64(4..40), rng.usize(1..6));
@@ -60,6 +68,9 @@ fn random_federation(seed: u64) -> World {
     if may_have_trash(seed) && !world.has_first_release_nodes {
         // The longer time outlasts the run, so that the copies in the trash are still there to count at its end.
         world.trash_for = Some(HEARTBEAT * if rng.bool() { 25 } else { 100_000 });
+    }
+    if has_extents {
+        (world.has_extents, world.keep_abandoned) = (true, HEARTBEAT * if rng.u8(..4) == 0 { 40 } else { 0 });
     }
     (0..rng.usize(3..6)).for_each(|_| _ = world.join());
     if world.rng.bool() {
@@ -83,6 +94,8 @@ impl World {
             starts: 0,
             disk: Disk::default(),
             free_bytes: PLENTY_BYTES,
+            // With the third machine the extents get shorter, but only at the nodes that have heard from it.
+            capacity_bytes: 128 << (20 + (at + 1) % 3),
             policy: self.policy.clone(),
             clock_ahead,
             is_asked_to_leave: false,
@@ -101,7 +114,11 @@ impl World {
             let Some(at) = self.random_running_member() else { return };
             let commands = [Self::insert, Self::insert, Self::insert, Self::delete, Self::read, Self::list];
             let is_undelete = self.trash_for.is_some() && self.rng.u8(..5) == 0;
-            let command = if is_undelete { Self::undelete } else { self.rng.choice(commands).unwrap() };
+            let command = match self.has_extents.then(|| self.rng.u8(..8)) {
+                _ if is_undelete => Self::undelete,
+                Some(0) => Self::copy_to_another_name,
+                _ => self.rng.choice(commands).unwrap(),
+            };
             let (name, delay) = (name.clone(), self.up_to(HEARTBEAT / 10));
             self.later(at, delay, move |world| command(world, at, &name));
         }
@@ -153,6 +170,23 @@ impl World {
             16 | 17 if is_up => self.damage_own_message(at, span / 4),
             _ => {}
         }
+    }
+
+    /// In some commits of a spread version, makes nodes give up its extents at the worst moment. The waits are far too
+    /// long for that to happen by chance, and no acknowledged version may depend on them.
+    pub fn maybe_hurry_holders(&mut self, version: &VersionKey) {
+        if !self.has_faults || self.rng.u8(..5) > 0 {
+            return;
+        }
+        let limit = self.network.max_delay * 16 + HEARTBEAT / 10;
+        for at in 0..self.machines.len() {
+            let delay = self.up_to(limit);
+            self.later(at, delay, move |world| {
+                world.note_hurry(at);
+                world.release_loose_extents(at, HURRY);
+            });
+        }
+        self.note("hurry", 0, version);
     }
 
     /// Makes a disk fail its next sync. An admin restarts the node after `span`.
@@ -279,9 +313,13 @@ impl World {
     fn can_be_lost(&self, at: usize) -> bool {
         let others = || self.running().filter(move |(other, _)| *other != at && self.is_member(*other));
         let is_kept_elsewhere = |key| {
+            let is_held = |extent| {
+                others()
+                    .any(|(other, core)| core.may_confirm(extent) && self.keeps_for_good(other, key, extent))
+            };
             others().any(|(other, core)| {
                 self.keeps(other, key) && core.planner().running().get(key) != Some(&Task::Trim)
-            })
+            }) && self.truth.extents_of(key).iter().all(is_held)
         };
         let is_known_elsewhere = |key| {
             others().any(|(other, _)| {

@@ -11,8 +11,9 @@ use hydra_ndn::tlv::{Field, Writer, types};
 use hydra_ndn::{Data, Name};
 use hydra_protocol::chunk::Chunk;
 use hydra_protocol::command::{Deletion, DeletionAdditions, Insert};
+use hydra_protocol::extent::SpreadId;
 use hydra_protocol::index::IndexEntry;
-use hydra_protocol::manifest::{FileDigest, Manifest};
+use hydra_protocol::manifest::{FileDigest, Manifest, Role};
 use hydra_protocol::signed::{Signed, Statement};
 use hydra_protocol::{Extended, Names, NodeName};
 
@@ -22,6 +23,14 @@ pub const EPOCH: UnixTime = UnixTime(1_800_000_000_000);
 pub const PUBLISHER: &str = "user";
 
 pub static NAMES: LazyLock<Names> = LazyLock::new(|| "/hydra".parse().unwrap());
+
+hydra_ndn::tlv_struct! {
+    /// The fields in which a manifest gives its role. The protocol writes them only with a real signature.
+    struct RoleFields {
+        145 => spread: Option<SpreadId>,
+        146 => start: Option<u64>,
+    }
+}
 
 pub fn certificate(user: &str) -> Certificate {
     certificate_of(&NAMES.prefix().child(user))
@@ -33,15 +42,32 @@ pub fn node_certificate(node: &NodeName) -> Certificate {
 
 /// The manifest of the file that `insert` announces. `version` is its label.
 pub fn manifest(insert: &Insert, version: u64, created: UnixTime) -> Signed<Manifest> {
+    manifest_as(Role::Whole, FileDigest([0; 32]), insert, version, created)
+}
+
+/// Like [`manifest`], for any role.
+pub fn manifest_as(
+    role: Role,
+    sha256: FileDigest,
+    insert: &Insert,
+    version: u64,
+    created: UnixTime,
+) -> Signed<Manifest> {
     let root =
         IndexEntry { chunk: Chunk::new(Default::default()).reference(), span: insert.size.unwrap_or(0) };
     let manifest = Manifest {
         version,
         generation: insert.generation,
         copies: insert.copies,
-        ..Manifest::new(insert.name.clone(), created, root, FileDigest([0; 32]))
+        ..Manifest::new(insert.name.clone(), created, root, sha256)
     };
-    statement(NAMES.manifest(&manifest.name, version), PUBLISHER, &manifest)
+    let added = match role {
+        Role::Whole => RoleFields { spread: None, start: None },
+        Role::Spread(spread) => RoleFields { spread: Some(spread), start: None },
+        Role::Extent { spread, start } => RoleFields { spread: Some(spread), start: Some(start) },
+    };
+    let name = role.packet_name(&NAMES, &manifest.name, version);
+    Signed::from_data(statement(name, PUBLISHER, &Extended { base: manifest, added }).data().clone()).unwrap()
 }
 
 pub fn deletion(user: &str, deletion: &Deletion) -> Signed<Deletion> {

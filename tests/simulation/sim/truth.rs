@@ -1,9 +1,11 @@
 //! What really happened, as no single node knows it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::iter;
 use std::time::Duration;
 
 use hydra_protocol::NodeName;
+use hydra_protocol::chunk::ChunkId;
 use hydra_protocol::manifest::VersionKey;
 
 #[derive(Default)]
@@ -14,6 +16,10 @@ pub struct Truth {
     pub last_checked: BTreeMap<usize, Fingerprint>,
     pub published_at: BTreeMap<VersionKey, Duration>,
     pub commits: BTreeMap<VersionKey, CommitHistory>,
+    /// The spread versions whose uploads have begun.
+    pub spread: BTreeMap<VersionKey, SpreadHistory>,
+    /// The version that each extent is part of.
+    owners: BTreeMap<VersionKey, VersionKey>,
     /// The inserts whose users heard OK.
     pub acknowledged: BTreeSet<VersionKey>,
     /// The acknowledged inserts that every machine has had in a synced view at one time.
@@ -59,6 +65,30 @@ pub struct CommitHistory {
     pub stored_by: BTreeSet<NodeName>,
 }
 
+/// The bytes of one extent.
+#[derive(Clone, Copy)]
+pub struct Content {
+    pub size: u64,
+    pub first_chunk: ChunkId,
+}
+
+/// What a spread version is made of, and the circumstances of its upload.
+pub struct SpreadHistory {
+    /// In the order of their bytes, like `content`.
+    pub extents: Vec<VersionKey>,
+    pub content: Vec<Content>,
+    /// [`Truth::disks_lost`] when the upload began.
+    pub disks_lost_before: usize,
+    /// Whether holders were made to give up early while it was committed.
+    pub was_hurried: bool,
+}
+
+impl SpreadHistory {
+    pub fn new(extents: Vec<VersionKey>, content: Vec<Content>, disks_lost_before: usize) -> Self {
+        Self { extents, content, disks_lost_before, was_hurried: false }
+    }
+}
+
 /// What has happened since a trim began.
 pub struct TrimHistory {
     pub disks_lost_before: usize,
@@ -75,6 +105,42 @@ impl Truth {
     /// The files that a lookup or a listing must find.
     pub fn must_be_found(&self) -> impl Iterator<Item = &VersionKey> {
         self.must_be_known().filter(|key| !self.may_be_withdrawn(key))
+    }
+
+    /// It is empty unless the version is spread.
+    pub fn extents_of(&self, version: &VersionKey) -> &[VersionKey] {
+        self.spread.get(version).map_or(&[], |history| &history.extents)
+    }
+
+    /// A version and its extents.
+    pub fn parts_of<'a>(&'a self, version: &'a VersionKey) -> impl Iterator<Item = &'a VersionKey> {
+        iter::once(version).chain(self.extents_of(version))
+    }
+
+    /// The version that `part` is, or is an extent of.
+    pub fn version_of<'a>(&'a self, part: &'a VersionKey) -> &'a VersionKey {
+        self.owners.get(part).unwrap_or(part)
+    }
+
+    /// The part of the version `source` that has the same bytes as `part` of its copy.
+    pub fn copied_part<'a>(&'a self, source: &'a VersionKey, part: &VersionKey) -> &'a VersionKey {
+        let place = self.extents_of(self.version_of(part)).iter().position(|extent| extent == part);
+        place.map_or(source, |place| &self.extents_of(source)[place])
+    }
+
+    /// Whether a part of a version that still exists may have no copy left. If its user never heard OK, an extent may
+    /// go only with a lost disk, or because its holders were hurried.
+    pub fn may_be_lost(&self, part: &VersionKey) -> bool {
+        let version = self.version_of(part);
+        let had_cause =
+            |history: &SpreadHistory| history.was_hurried || history.disks_lost_before < self.disks_lost;
+        self.may_be_deleted.contains(version)
+            || (!self.acknowledged.contains(version) && (part == version || had_cause(&self.spread[version])))
+    }
+
+    pub fn handle_spread_begun(&mut self, version: VersionKey, history: SpreadHistory) {
+        self.owners.extend(history.extents.iter().map(|extent| (extent.clone(), version.clone())));
+        self.spread.insert(version, history);
     }
 
     pub fn may_be_withdrawn(&self, key: &VersionKey) -> bool {

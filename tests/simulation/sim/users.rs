@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use hydra_node::decide::view::Version;
 use hydra_protocol::command::{Deletion, Insert, UploadId};
-use hydra_protocol::copy::Source;
+use hydra_protocol::copy::{InsertAdditions, Source};
 use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::{FileName, Namespace};
 
+use super::node::Upload;
+use super::spread_client::Mishap;
 use super::statements::{self, PUBLISHER};
-use super::world::World;
+use super::world::{Then, World};
 
 /// Some disks have less room than this while there are faults.
 const MAX_FILE_BYTES: u64 = 2 << 20;
@@ -23,23 +25,47 @@ struct Found {
 }
 
 impl World {
-    /// Inserts the next version of a name, as the node `at` sees it.
+    /// Inserts the next version of a name, as the node `at` sees it. In a run with extents, half of them are spread.
     pub fn insert(&mut self, at: usize, name: &str) {
+        if self.has_extents && self.rng.bool() {
+            let mishap = self.random_mishap();
+            return self.insert_spread(at, name, mishap);
+        }
         self.look_up(at, name, move |world, found| {
-            let insert = Insert {
-                upload: UploadId([0; 16]),
-                name: found.name,
-                generation: found.generation + 1,
-                size: Some(if world.has_faults { world.rng.u64(1..MAX_FILE_BYTES) } else { 1 }),
-                copies: world.policy.copies,
-                wait_all: world.has_faults && world.rng.u8(..8) == 0,
-                source: None,
-                hint: None,
+            let size = if world.has_faults { world.rng.u64(1..MAX_FILE_BYTES) } else { 1 };
+            let insert = world.next_version(found, size);
+            world.upload_whole(at, insert, None, Box::new(|_, _| {}));
+        });
+    }
+
+    /// Like [`Self::insert`], for a large file. It is stored whole if the node says so.
+    pub fn insert_spread(&mut self, at: usize, name: &str, mishap: Option<Mishap>) {
+        self.look_up(at, name, move |world, found| {
+            let (insert, then) = (world.next_version(found, MAX_FILE_BYTES), Box::new(|_: &mut World, _| {}));
+            let Some(len) = world.core(at).extent_len() else {
+                return world.upload_whole(at, insert, None, then);
             };
-            let label = world.rng.u64(..);
-            let manifest = statements::manifest(&insert, label, world.wall(at));
-            world.truth.published_at.insert(manifest.key(), world.elapsed());
-            world.handle_insert(at, &insert, manifest);
+            let content = world.random_content(len);
+            world.upload_spread(at, insert, &content, None, mishap, then);
+        });
+    }
+
+    /// Makes the current version of some other file the next version of `name`.
+    pub fn copy_to_another_name(&mut self, at: usize, name: &str) {
+        self.look_up(at, name, move |world, found| {
+            let (view, root) = (world.core(at).view(), "/".parse().unwrap());
+            let others = view.list(&root, None).filter(|(name, _)| **name != found.name);
+            let others =
+                others.map(|(name, it)| (VersionKey { name: name.clone(), id: it.id }, it.facts.size));
+            let others: Vec<_> = others.collect();
+            let Some((key, size)) = world.rng.choice(others) else { return };
+            let insert = world.next_version(found, size);
+            world.upload_copy(
+                at,
+                insert,
+                Source { key, is_move: false, is_older: false },
+                Box::new(|_, _| {}),
+            );
         });
     }
 
@@ -91,19 +117,18 @@ impl World {
                 source: None,
                 hint: None,
             };
-            let manifest = statements::manifest(&insert, world.rng.u64(..), world.wall(at));
-            world.truth.published_at.insert(manifest.key(), world.elapsed());
-            world.handle_copy(
-                at,
-                &insert,
-                Source { key, is_move: false, is_older: generation < found.generation },
-                manifest,
-            );
+            let source = Source { key: key.clone(), is_move: false, is_older: generation < found.generation };
+            let purge = move |world: &mut World, is_acknowledged| {
+                if is_acknowledged {
+                    world.later(at, Duration::ZERO, move |world| world.purge_undeleted(at, key));
+                }
+            };
+            world.upload_copy(at, insert, source, Box::new(purge));
         });
     }
 
     /// Ends an undelete whose new version has been acknowledged.
-    pub fn purge_undeleted(&mut self, at: usize, VersionKey { name, id }: VersionKey) {
+    fn purge_undeleted(&mut self, at: usize, VersionKey { name, id }: VersionKey) {
         self.note("undelete", at, &name);
         let deletion = Deletion { name, versions: vec![id], created: self.wall(at), as_admin: false };
         let deletion = statements::purge(PUBLISHER, &deletion);
@@ -158,6 +183,41 @@ impl World {
         self.rng.choice(members)
     }
 
+    fn next_version(&mut self, found: Found, size: u64) -> Insert {
+        Insert {
+            upload: UploadId([0; 16]),
+            name: found.name,
+            generation: found.generation + 1,
+            size: Some(size),
+            copies: self.policy.copies,
+            wait_all: self.has_faults && self.rng.u8(..8) == 0,
+            source: None,
+            hint: None,
+        }
+    }
+
+    fn upload_whole(&mut self, at: usize, insert: Insert, source: Option<Source>, then: Then<bool>) {
+        let manifest = statements::manifest(&insert, self.rng.u64(..), self.wall(at));
+        self.truth.published_at.insert(manifest.key(), self.elapsed());
+        let mut added = InsertAdditions::default();
+        added.copy_of = source;
+        self.handle_upload(at, Upload { insert, added, manifest }, then);
+    }
+
+    fn upload_copy(&mut self, at: usize, insert: Insert, source: Source, then: Then<bool>) {
+        let Some(content) = self.truth.spread.get(&source.key).map(|history| history.content.clone()) else {
+            return self.upload_whole(at, insert, Some(source), then);
+        };
+        let count = move |world: &mut World, is_acknowledged| {
+            if is_acknowledged {
+                world.note("spread version copied", at, ());
+            }
+            then(world, is_acknowledged);
+        };
+        let mishap = self.random_mishap();
+        self.upload_spread(at, insert, &content, Some(source), mishap, Box::new(count));
+    }
+
     fn look_up(&mut self, at: usize, name: &str, then: impl FnOnce(&mut World, Found) + 'static) {
         let name: FileName = name.parse().unwrap();
         self.if_ready(at, move |world| {
@@ -171,7 +231,7 @@ impl World {
     }
 
     /// A user who is refused gives up.
-    fn if_ready(&mut self, at: usize, then: impl FnOnce(&mut World) + 'static) {
+    pub fn if_ready(&mut self, at: usize, then: impl FnOnce(&mut World) + 'static) {
         self.wait_until_ready(at, move |world, readiness| match readiness {
             Ok(()) => then(world),
             Err(refusal) => world.note("not ready", at, refusal),

@@ -38,6 +38,8 @@ pub struct Machine {
     pub starts: u32,
     pub disk: Disk,
     pub free_bytes: u64,
+    /// What it announces as its capacity. Free space varies whatever this is.
+    pub capacity_bytes: u64,
     /// The policy that it has adopted.
     pub policy: Policy,
     pub clock_ahead: Duration,
@@ -58,7 +60,11 @@ pub struct World {
     pub policy: Policy,
     /// The policy's `trashFor`.
     pub trash_for: Option<Duration>,
-    /// The source of each version that is a copy. A real request carries it beside the manifest.
+    /// Whether users insert spread versions, and make copies.
+    pub has_extents: bool,
+    /// Every node's `keepAbandoned`.
+    pub keep_abandoned: Duration,
+    /// The source of each version or extent that is a copy. A real request carries it beside the manifest.
     pub sources: BTreeMap<VersionKey, Source>,
     /// The signed deletions of what went to the trash. A real node keeps them in its store.
     pub deletions: BTreeMap<DeletionId, Signed<Deletion>>,
@@ -89,6 +95,8 @@ impl World {
             network: Network::reliable(Duration::from_millis(5)),
             policy: Policy { heartbeat, ..Policy::new(statements::certificate("anchor")) },
             trash_for: None,
+            has_extents: false,
+            keep_abandoned: Duration::ZERO,
             sources: BTreeMap::new(),
             deletions: BTreeMap::new(),
             compact_after: 64,

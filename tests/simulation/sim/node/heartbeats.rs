@@ -35,20 +35,28 @@ impl World {
     fn exchange_heartbeats(&mut self, at: usize, peer: usize, on_silence: impl FnOnce(&mut World) + 'static) {
         let (ours, me) = (self.core(at).heartbeat(), self.name_of(at));
         let request = Request { bytes: ours.to_value().len(), ..Request::new(at, peer, TIMEOUT) };
-        let serve = move |world: &mut World, respond: Respond<Heartbeat>| match world
+        let serve = move |world: &mut World, respond: Respond<(Heartbeat, Option<u64>)>| match world
             .update(peer, |core, now| core.handle_heartbeat_request(now, &me, &ours))
         {
-            Ok(theirs) => respond(world, Ok(theirs.clone()), theirs.to_value().len()),
+            Ok(theirs) => {
+                let (bytes, capacity) = (theirs.to_value().len(), world.core(peer).capacity());
+                respond(world, Ok((theirs, capacity)), bytes);
+            }
             Err(refusal) => world.violate(format!("a restart was taken for a clone: {refusal}")),
         };
         self.call(request, serve, move |world, answer| {
             let name = world.name_of(peer);
             let is_revoked = world.machines[at].policy.revocations.contains(&NAMES.node(&name));
-            let Some(heartbeat) = answer.ok().filter(|_| !is_revoked) else { return on_silence(world) };
+            let Some((heartbeat, capacity)) = answer.ok().filter(|_| !is_revoked) else {
+                return on_silence(world);
+            };
             let heard = Heard { at: world.now, heartbeat, certificate: node_certificate(&name) };
             let is_first_release = world.has_first_release_nodes && peer % 3 == 2;
             let support = if is_first_release { Support::default() } else { Support::own() };
-            world.update(at, |core, _| core.handle_heartbeat_answer_with(&name, heard, support));
+            world.update(at, |core, _| {
+                core.handle_heartbeat_answer_with(&name, heard, support);
+                capacity.filter(|_| !is_first_release).inspect(|bytes| core.handle_capacity(&name, *bytes));
+            });
         });
     }
 }

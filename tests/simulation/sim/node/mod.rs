@@ -5,8 +5,10 @@
 mod delete;
 mod heartbeats;
 mod history;
+mod holds;
 mod journal;
 mod logs;
+mod loose_extents;
 mod name_lock;
 mod process;
 mod reclaim;
@@ -19,6 +21,7 @@ use std::collections::BTreeMap;
 use std::time::Instant;
 
 use hydra_protocol::manifest::VersionKey;
+pub use upload::Upload;
 
 /// What a process has under way, beside the events that it has scheduled.
 #[derive(Default)]

@@ -92,6 +92,7 @@ impl World {
             votes.into_iter().for_each(|vote| self.publish(at, vec![vote], |_, _| {}));
         }
         self.empty_trash(at);
+        self.release_loose_extents(at, Duration::ZERO);
         if self.rng.u8(..4) == 0 && self.sync_now(at).is_ok() {
             self.reclaim(at);
         }
@@ -105,7 +106,11 @@ impl World {
         }
         let free = machine.disk.check_takes_writes().map_or(0, |()| machine.free_bytes);
         let favor = FavorInputs { free, weight_percent: 100, ..FavorInputs::default() };
-        self.update(at, |core, now| core.handle_local_info(now, LocalInfo { favor, ..LocalInfo::default() }));
+        let (me, capacity) = (machine.holder.node.clone(), machine.capacity_bytes);
+        self.update(at, |core, now| {
+            core.handle_local_info(now, LocalInfo { favor, ..LocalInfo::default() });
+            core.handle_capacity(&me, capacity);
+        });
     }
 
     fn adopt_policy(&mut self, at: usize) {
