@@ -25,8 +25,8 @@ const MAX_PAUSES: u32 = 20;
 /// One round.
 #[derive(Debug)]
 pub struct Round {
-    /// The tombstones at the start of the round. The flag is true for a deleted version, and false for one whose
-    /// insert had not arrived.
+    /// The tombstones at the start of the round. The flag is true for a deleted version or a loose extent, and false
+    /// for an entry whose insert had not arrived.
     pub tombstones: Vec<(VersionKey, bool)>,
     /// Whether an earlier round has forgotten tombstones, and left it to this one to end in a checkpoint.
     pub is_continuation: bool,

@@ -181,7 +181,7 @@ impl<V: ViewMut> Core<V> {
         for selection in [Selection::Unsettled, Selection::Tombstones] {
             for entry in self.view.scan(selection, Start::default()) {
                 let entry = entry?;
-                if self.is_unconfirmed(&entry) && !entry.key.name.is_of_extent() {
+                if self.is_unconfirmed(&entry) {
                     keys.push(entry.key.clone());
                 }
             }

@@ -1,8 +1,11 @@
 use std::time::Duration;
 
 use hydra_node::decide::history::Activity;
-use hydra_protocol::group::{GroupMessage, Record, Standing};
+use hydra_protocol::extent::SpreadId;
+use hydra_protocol::group::{GroupMessage, Holder, Record, Standing};
+use hydra_protocol::manifest::{Manifest, Role};
 use hydra_protocol::policy::Policy;
+use hydra_protocol::signed::Signed;
 
 use crate::cast::*;
 
@@ -72,4 +75,59 @@ fn node_that_cites_a_newer_policy_is_waited_for_until_it_is_removed() {
     stage.core.handle_policy(stage.now, &removal, |_| false);
     stage.run(HEARTBEAT * 4);
     assert_eq!(stage.core.activity(), Activity::Idle(0));
+}
+
+const SPREAD: SpreadId = SpreadId([1; 16]);
+
+fn extent() -> Signed<Manifest> {
+    manifest_as(Role::Extent { spread: SPREAD, start: 0 }, "/a", 1, &user("one"))
+}
+
+/// Lets a round run, and says whether the node still knows the extent afterwards.
+fn outlasts_compaction(stage: &mut Stage, extent: &Signed<Manifest>) -> bool {
+    stage.core.set_compact_after(1);
+    stage.run(HEARTBEAT * 4);
+    stage.core.view().entry(&extent.key()).is_some()
+}
+
+#[test]
+fn loose_extent_on_a_disk_that_is_newer_than_the_last_heartbeat_is_not_forgotten() {
+    for (incarnation, stays) in [(0, false), (1, true), (2, true)] {
+        let (mut stage, extent) = (Stage::new("a.lab", &["a.lab", "b.lab"], Duration::ZERO), extent());
+        let stored = message("b.lab", 1, vec![insert(&extent, &[]), Record::Store(extent.key())]);
+        let author = Holder { incarnation, ..holder("b.lab") };
+        stage.core.handle_message(stage.now, &GroupMessage { author, ..stored });
+        assert_eq!(outlasts_compaction(&mut stage, &extent), stays, "incarnation {incarnation}");
+    }
+}
+
+#[test]
+fn released_extent_is_not_forgotten_while_a_member_is_storing_it_or_its_version() {
+    let (extent, version) = (extent(), manifest_as(Role::Spread(SPREAD), "/a", 1, &user("one")));
+    let other_file = manifest("/a/b", 1, 1, &user("one"));
+    for (stored, holds_up) in [(&extent, true), (&version, true), (&other_file, false)] {
+        let mut stage = Stage::new("a.lab", &["a.lab", "b.lab"], Duration::ZERO);
+        stage.core.handle_upload_ending(stored.key());
+        stage.hear("b.lab", vec![insert(&extent, &["a.lab", "b.lab"]), Record::Store(extent.key())]);
+        stage.hear("b.lab", vec![Record::Release(extent.key())]);
+        assert_eq!(stage.core.progress().is_none(), holds_up);
+        stage.core.handle_upload_ended(&stored.key());
+        assert!(!outlasts_compaction(&mut stage, &extent));
+    }
+}
+
+#[test]
+fn released_extent_stays_while_a_holder_that_has_left_may_have_logged_its_insert_unread() {
+    for leaves_in_order in [false, true] {
+        let (mut stage, extent) = (Stage::new("a.lab", &["a.lab", "b.lab"], Duration::ZERO), extent());
+        let mut leaver = Stage::new("c.lab", &["a.lab", "b.lab", "c.lab"], Duration::ZERO);
+        for stage in [&mut stage, &mut leaver] {
+            stage.hear("b.lab", vec![insert(&extent, &["b.lab", "c.lab"]), Record::Store(extent.key())]);
+            stage.hear("b.lab", vec![Record::Release(extent.key())]);
+            stage.hear("c.lab", vec![Record::Leave(Standing::Leaving)]);
+        }
+        let in_order = leaver.core.records_of_standing(leaver.now, true);
+        stage.hear("c.lab", if leaves_in_order { in_order } else { vec![Record::Leave(Standing::Left)] });
+        assert_eq!(outlasts_compaction(&mut stage, &extent), !leaves_in_order);
+    }
 }

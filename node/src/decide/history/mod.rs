@@ -3,6 +3,7 @@
 //! After a [round](super::compaction) a node forgets the tombstones that every member has, writes
 //! its view to disk as a checkpoint, and stops serving the messages that the checkpoint stands for.
 
+mod loose_extents;
 mod salvage;
 mod snapshot;
 
@@ -14,7 +15,7 @@ use std::time::Instant;
 use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::NodeName;
-use hydra_protocol::catalogue::{CopyState, Page, ReplicaState};
+use hydra_protocol::catalogue::{Page, VersionEntry};
 use hydra_protocol::group::{GroupMessage, Holder, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::peer::{Position, Progress};
@@ -219,10 +220,13 @@ impl<V: ViewMut> Core<V> {
     }
 
     /// The answer to [`Action::AskProgress`], which must be given only after a sync. There is none
-    /// while this node may yet log the insert of a version that it knows to be deleted.
+    /// while this node may yet log the insert of a version that it knows to be deleted, or one
+    /// that makes a loose extent matter again.
     pub fn progress(&self) -> Option<Progress> {
-        let may_insert =
-            |key| self.view.entry(key).is_ok_and(|entry| entry.is_none_or(|entry| !entry.bars_insert()));
+        let may_insert = |key| {
+            self.view.entry(key).is_ok_and(|entry| entry.is_none_or(|entry| !entry.bars_insert()))
+                && self.may_revive_extent(key) == Ok(false)
+        };
         let is_settled =
             !self.is_loading() && self.view.failure().is_none() && self.storing.keys().all(may_insert);
         is_settled.then(|| Progress {
@@ -308,7 +312,8 @@ impl<V: ViewMut> Core<V> {
     fn new_round(&self, now: Instant, after: Option<&VersionKey>) -> Result<Box<Round>, ViewError> {
         let tombstones =
             self.view.scan(Selection::Tombstones, Start::after(after)).take(TOMBSTONES_PER_ROUND);
-        let noted = tombstones.map(|entry| entry.map(|entry| (entry.key.clone(), entry.is_deleted())));
+        let is_complete = |entry: &VersionEntry| entry.facts.is_some() || entry.is_deleted();
+        let noted = tombstones.map(|entry| entry.map(|entry| (entry.key.clone(), is_complete(&entry))));
         let applied = self.logs.all_applied().clone();
         let mut round = Round::new(now, noted.collect::<Result<_, _>>()?, applied, self.policy.heartbeat);
         round.is_continuation = after.is_some();
@@ -343,15 +348,14 @@ impl<V: ViewMut> Core<V> {
             self.policy.roster.iter().cloned().chain(removed).any(|node| !round.counts(&node));
         // What turned up in the log of a lost disk may be the insert of any of the tombstones.
         let has_late_messages = round.authors_beyond_target().any(|author| self.is_lost(&author));
-        for (key, was_deleted) in round.tombstones.iter().filter(|_| !has_late_messages) {
-            if key.name.is_of_extent() {
-                self.forget_if_given_up(key, round)?;
-                continue;
-            }
-            let Some(entry) = self.view.entry(key)?.filter(|entry| *was_deleted || entry.facts.is_none())
+        for (key, was_complete) in round.tombstones.iter().filter(|_| !has_late_messages) {
+            let Some(entry) = self.view.entry(key)?.filter(|entry| *was_complete || entry.facts.is_none())
             else {
                 continue;
             };
+            if key.name.is_of_extent() && !self.is_given_up(&entry, round) {
+                continue;
+            }
             // A holder that has logged nothing known may still have logged the insert, in a message that no member
             // has read. That message can arrive later if the holder comes back. If its disk is lost, the message
             // can still come back with another node that had read it.
@@ -367,18 +371,6 @@ impl<V: ViewMut> Core<V> {
         }
         self.raise_floor(&round.target);
         self.history.records = 0;
-        Ok(())
-    }
-
-    /// Forgets a loose extent once no member has it. A node that returns with a copy finds it loose, and releases it.
-    fn forget_if_given_up(&mut self, key: &VersionKey, round: &Round) -> Result<(), ViewError> {
-        let is_held = |copy: &ReplicaState| {
-            copy.state == CopyState::Stored && round.counts(&copy.holder.node) && !self.is_lost(&copy.holder)
-        };
-        let given_up = self.view.entry(key)?.filter(|entry| {
-            entry.version().is_none() && !entry.words.iter().any(is_held) && !self.storing.contains_key(key)
-        });
-        self.view.forget(given_up);
         Ok(())
     }
 
