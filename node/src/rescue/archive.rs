@@ -1,4 +1,4 @@
-//! Writing a folder's files out as one tar archive.
+//! Writing the files of some folders out as one tar archive.
 //!
 //! What has been written to a stream cannot be taken back. So each version is read twice: once to check all
 //! of it, and once to write it. One that fails the check is left out whole.
@@ -19,8 +19,9 @@ use hydra_protocol::tree::{Kind, Secret};
 use tar::{Builder, EntryType, Header};
 use tokio::runtime::Runtime;
 
+use super::folders::{Folders, lock_all};
 use super::held::{Exported, HeldVersion, each_held_version};
-use super::{OfflineFolder, lock, on_own_runtime, scratch};
+use super::{on_own_runtime, scratch};
 
 /// The index of packs up to this size is kept in memory, at one entry a chunk.
 const MAX_PACK_BYTES_IN_MEMORY: u64 = 16 << 30;
@@ -34,38 +35,49 @@ const READ_BYTES: u64 = 4 << 20;
 pub fn export_archive(
     dir: &Path,
     prefix: &Namespace,
+    output: impl Write + Send,
+    secret: Option<&Secret>,
+    warn: impl FnOnce(&str),
+) -> Result<Exported> {
+    export_archive_of_folders(&[dir], prefix, output, secret, warn)
+}
+
+/// Like [`export_archive`], from several folders, as in [`export_folders`](super::export_folders).
+pub fn export_archive_of_folders(
+    dirs: &[&Path],
+    prefix: &Namespace,
     mut output: impl Write + Send,
     secret: Option<&Secret>,
     warn: impl FnOnce(&str),
 ) -> Result<Exported> {
-    let _lock = lock(dir, false)?;
-    let is_large = scratch::pack_bytes(dir)? > MAX_PACK_BYTES_IN_MEMORY;
-    let scratch = is_large.then(|| scratch::for_index(dir)).transpose().unwrap_or_else(|cause| {
-        warn(&format!("the whole index of this large folder is kept in memory, because {cause:#}"));
+    let _locks = lock_all(dirs)?;
+    let is_large = scratch::pack_bytes(dirs)? > MAX_PACK_BYTES_IN_MEMORY;
+    let scratch = is_large.then(|| scratch::for_index(dirs)).transpose().unwrap_or_else(|cause| {
+        warn(&format!("the whole index of these large packs is kept in memory, because {cause:#}"));
         None
     });
-    let offline = Arc::new(OfflineFolder::read(dir, scratch.as_ref().map(|scratch| scratch.path()))?);
+    let folders = Arc::new(Folders::read(dirs, scratch.as_ref().map(|scratch| scratch.path()))?);
     let mut options = OpenOptions::default();
     options.secret = secret.cloned();
 
     on_own_runtime(|runtime| {
         let mut labelled_paths = HashSet::new();
-        let mut check = |HeldVersion { key, path, is_labelled, is_taken }: &HeldVersion| {
+        let mut check = |held: &HeldVersion| {
+            let HeldVersion { path, is_labelled, is_taken, .. } = held;
             // Whoever unpacks the archive would silently overwrite one file with the other.
             let is_repeated = *is_labelled && !labelled_paths.insert(path.clone());
             ensure!(!is_taken && !is_repeated, "another file is called {}", path.display());
-            let version =
-                runtime.block_on(Opened::from_source(offline.manifest(key)?, offline.clone(), &options))?;
+            let version = runtime.block_on(held.open(&options))?;
             append_version(&mut Builder::new(io::sink()), runtime, &version, path)?;
             Ok(version)
         };
         // A builder that is dropped writes the closing zeros, which could pass for the rest of a short file.
         let mut archive = ManuallyDrop::new(Builder::new(&mut output));
-        let exported = each_held_version(&offline, prefix, |held| {
+        let exported = each_held_version(&folders, prefix, |held| {
             let checked = check(&held);
             if let Ok(version) = &checked {
                 append_version(&mut archive, runtime, version, &held.path)
-                    .with_context(|| format!("the archive breaks off in {}", held.key.name))?;
+                    .with_context(|| format!("the archive breaks off in {}", held.name()))?;
             }
             Ok(checked.map(|version| version.manifest().content_size()))
         })?;
