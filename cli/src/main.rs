@@ -25,6 +25,7 @@ mod sync;
 mod target;
 mod tidy;
 mod usage_error;
+mod verify;
 mod versions;
 
 use std::io;
@@ -103,9 +104,11 @@ enum Command {
     Doctor(doctor::DoctorArgs),
     /// Say whether the data is safe, and what each background worker is doing
     Status(status::StatusArgs),
+    /// Have each holder of a name or a prefix prove that it can supply its copy
+    Verify(verify::VerifyArgs),
     /// Check the folder of a stopped or held node, and rebuild its index
     Fsck(rescue::FsckArgs),
-    /// Write out the files in the folder of a stopped or held node; no federation is needed
+    /// Write out the files in the folders of stopped or held nodes; no federation is needed
     Export(rescue::ExportArgs),
     /// Get a key and a certificate, with an invitation from an admin
     #[command(alias = "enrol")]
@@ -148,6 +151,7 @@ async fn main() {
             match () {
                 () if error.is::<signals::Interrupted>() => 130,
                 () if error.is::<usage_error::WrongUsage>() => 2,
+                () if error.is::<verify::HoldersDown>() => 3,
                 () => 1,
             }
         }
@@ -179,6 +183,7 @@ async fn run(Cli { command, connect, json }: Cli) -> Result<()> {
         Command::Query(args) => query::run(args, &connect, output).await,
         Command::Doctor(args) => doctor::run(args, &connect, output).await,
         Command::Status(args) => status::run(args, &connect, output).await,
+        Command::Verify(args) => verify::run(args, &connect, output).await,
         Command::Fsck(args) => rescue::fsck(args, output),
         Command::Export(args) => rescue::export(args, output).await,
         Command::Enroll(args) => enroll::enroll(args, &connect, output).await,

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::ops::Range;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
@@ -111,6 +112,11 @@ pub fn list(items: &[impl ToString]) -> String {
     } else {
         items.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
     }
+}
+
+/// The offsets of the first byte and of the last, as in an HTTP range.
+pub fn byte_range(range: &Range<u64>) -> String {
+    format!("{}-{}", range.start, range.end.saturating_sub(1))
 }
 
 /// Replaces the control characters in text from someone else, so that a terminal does not act on them.

@@ -178,7 +178,8 @@ impl Client {
             .await
     }
 
-    async fn send_query<T: Value>(
+    /// Like [`Self::ask_node`], with the fields that were added to a query.
+    pub(crate) async fn send_query<T: Value>(
         &self,
         node: Option<NodeName>,
         service: Service,

@@ -29,7 +29,11 @@ impl Client {
 
     /// Extends `versions`, the list from a first report, with the older versions. If the list is full, a
     /// query for its last version returns the versions that follow that one.
-    async fn history_from(&self, service: Service, mut versions: Vec<VersionInfo>) -> Result<History, Error> {
+    pub(crate) async fn history_from(
+        &self,
+        service: Service,
+        mut versions: Vec<VersionInfo>,
+    ) -> Result<History, Error> {
         let mut is_full = versions.len() >= MAX_REPORTED_VERSIONS;
         while is_full && let Some(last) = versions.last().cloned() {
             let query = Query { version: Some(last.version), ..Query::default() };

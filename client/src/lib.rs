@@ -19,7 +19,8 @@
 //!
 //! [`Client::open`] gives parts of a version: a directory's entries, or a range of a file. A
 //! [`Mirror`] keeps a local folder in step with a prefix. [`Client::copy`], [`Client::rename`] and
-//! [`Client::undelete`] give stored content a name without sending it.
+//! [`Client::undelete`] give stored content a name without sending it. [`Client::verify`] has each holder prove
+//! that it can supply its copy.
 //!
 //! Every answer is checked against the federation's trust anchor, and no byte is returned before it matches
 //! its publisher's signed manifest. Dropping a transfer's future stops the transfer. Starting it again
@@ -53,6 +54,7 @@ mod root;
 mod tidy;
 mod trash;
 mod usage;
+mod verify;
 
 pub use attempt::Attempt;
 pub use browse::{Branch, BranchPages};
@@ -73,3 +75,4 @@ pub use progress::{Progress, Unfinished};
 pub use query::FileDetails;
 pub use read::{Cache, Change, Changes, ChunkSource, Entries, OpenOptions, Opened};
 pub use tidy::{Copied, CopyOptions, UndeleteOptions, Undeleted};
+pub use verify::{HolderProof, Verdict, Verification, VerifyOptions};

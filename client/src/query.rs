@@ -146,7 +146,7 @@ impl Client {
         }
     }
 
-    async fn report(
+    pub(crate) async fn report(
         &self,
         service: Service,
         name: &FileName,

@@ -5,7 +5,7 @@
 //!   [`tree`]. A large version is divided into [`extent`]s, each with its own holders.
 //! - **Users and nodes.** A user sends a [`command`] or a [`query`], and a node answers with a [`reply`].
 //!   A small file is published with a single [`put`], and stored content gets another name by a [`copy`]. Deleted
-//!   versions may wait in the [`trash`].
+//!   versions may wait in the [`trash`]. Anyone may ask a holder for a [`proof`] that it has its copy.
 //! - **Between nodes.** Nodes exchange [`heartbeat`]s, [`group`] messages, [`catalogue`] pages and [`peer`]
 //!   requests, which a [`session`] authenticates.
 //! - **Trust.** Each statement is [`signed`] by an [`identity`]. The [`trust`] rules check it against the
@@ -40,6 +40,7 @@ mod origin;
 mod pasted;
 pub mod peer;
 pub mod policy;
+pub mod proof;
 pub mod put;
 pub mod query;
 pub mod reply;

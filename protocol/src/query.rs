@@ -20,6 +20,9 @@ hydra_ndn::tlv_enum! {
         Usage = 1,
         /// An [`ExtentPage`](crate::extent::ExtentPage) of the version that a lookup names.
         Extents = 2,
+        /// A [`Recheck`](crate::proof::Recheck) by the node that is asked. It failed to supply the byte at
+        /// `from_offset` of the version that a lookup names.
+        Recheck = 3,
     }
 }
 

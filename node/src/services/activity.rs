@@ -110,6 +110,8 @@ pub(crate) struct Events {
     pub copies: IntCounter,
     pub session_requests: IntCounter,
     pub lease_expiries: IntCounter,
+    pub verified_bytes: IntCounter,
+    pub verify_failures: IntCounter,
 }
 
 impl Default for Events {
@@ -131,6 +133,14 @@ impl Default for Events {
             lease_expiries: counter(
                 "hydra_lease_expiries_total",
                 "Times that a write waited for a silent node's read lease to end.",
+            ),
+            verified_bytes: counter(
+                "hydra_verify_read_bytes_total",
+                "Bytes that were read for hydra verify.",
+            ),
+            verify_failures: counter(
+                "hydra_verify_failures_total",
+                "Copies here that failed hydra verify, and that the node found damaged too.",
             ),
         }
     }
@@ -197,7 +207,7 @@ impl Activity {
     }
 
     /// Every counter, for `/metrics`.
-    pub fn collectors(&self) -> [Box<dyn Collector>; 7] {
+    pub fn collectors(&self) -> [Box<dyn Collector>; 9] {
         let Shared { ended, sent_bytes, direct_bytes, events, .. } = &*self.0;
         [
             Box::new(ended.clone()),
@@ -207,6 +217,8 @@ impl Activity {
             Box::new(events.copies.clone()),
             Box::new(events.session_requests.clone()),
             Box::new(events.lease_expiries.clone()),
+            Box::new(events.verified_bytes.clone()),
+            Box::new(events.verify_failures.clone()),
         ]
     }
 }

@@ -22,6 +22,7 @@ pub mod nearby;
 mod not_found;
 pub mod peers;
 pub mod policy;
+pub mod proofs;
 pub mod queries;
 pub mod rate_limit;
 pub mod read;

@@ -20,6 +20,7 @@ use super::logs::LogSync;
 use super::nearby::Nearby;
 use super::peers::{Calls, Peers};
 use super::policy::PolicyUpdates;
+use super::proofs::Proofs;
 use super::queries::Queries;
 use super::read::Reader;
 use super::read_leases::{GrantedLeases, HeldLeases};
@@ -76,6 +77,7 @@ pub(crate) struct Services {
     pub space: Arc<Space>,
     pub replicas: Arc<Replicas>,
     pub integrity: Arc<Integrity>,
+    pub proofs: Arc<Proofs>,
     pub trimmer: Arc<Trimmer>,
     pub held_leases: Arc<HeldLeases>,
     pub granted_leases: Arc<GrantedLeases>,
@@ -130,6 +132,7 @@ impl Services {
         // Keeping copies.
         let locator = Arc::new(Locator::new(decisions.clone(), network.clone()));
         let integrity = Arc::new(Integrity::new(decisions.clone(), store.clone()));
+        let proofs = Arc::new(Proofs::new(decisions.clone(), disk.clone(), activity.clone()));
         let space = Arc::new(Space::new(settings.clone(), decisions.clone(), store));
         let fetcher = ChunkFetcher::new(settings.clone(), disk.clone(), locator.clone());
         let replicas = Arc::new(Replicas::new(
@@ -231,6 +234,7 @@ impl Services {
             space,
             replicas,
             integrity,
+            proofs,
             trimmer,
             held_leases,
             granted_leases,

@@ -34,6 +34,11 @@ impl Store {
         self.get(&keys::chunk(id))
     }
 
+    /// Makes later reads open their packs again. A pack that was removed stays readable for as long as it is open.
+    pub(crate) fn close_packs(&self) {
+        self.readers.lock().clear();
+    }
+
     /// Has the disk start on a chunk that will be read soon. A failure shows when it is read.
     pub fn prefetch(&self, id: ChunkId) {
         if let Ok(Some(Location { start, len })) = self.locate(&keys::chunk(id))

@@ -19,6 +19,7 @@ mod mend;
 mod monitor;
 mod policy;
 mod queue;
+mod recheck;
 mod reclaim;
 mod repair;
 mod reserve;
@@ -64,6 +65,7 @@ pub(crate) async fn start_all(
     let queues = start_action_workers(services, &mut list, tasks);
     list.start(tasks, scrub::Scrub::new(services).await);
     list.start(tasks, mend::Mend::new(services));
+    list.start(tasks, recheck::RecheckCopies::new(services));
     list.start(tasks, reclaim::Reclaim::new(services));
     start_housekeeping(services, &mut list, tasks);
     list.start(tasks, label::KeepLabel::new(services, is_view_partial));

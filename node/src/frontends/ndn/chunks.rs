@@ -1,17 +1,20 @@
 //! Serving chunks from the store.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use hydra_ndn::face::Request;
 use hydra_ndn::fetch;
 use hydra_ndn::packet::NackReason;
 use hydra_protocol::chunk::ChunkId;
+use hydra_protocol::proof::Challenge;
 use prometheus::IntCounter;
 use tokio::sync::mpsc;
 
 use super::site_relay::SiteRelay;
 use crate::services::disk::Disk;
+use crate::services::proofs::Proofs;
 
 const MAX_QUEUED: usize = 8192;
 /// The most that is answered in one trip to the disk.
@@ -23,6 +26,7 @@ static TRIPS: tokio::sync::Semaphore = tokio::sync::Semaphore::const_new(4);
 #[derive(Clone)]
 pub(super) struct ChunkServer {
     pub disk: Disk,
+    pub proofs: Arc<Proofs>,
     pub sent_bytes: IntCounter,
     /// The part of `sent_bytes` that left by the direct face.
     pub direct_bytes: IntCounter,
@@ -47,8 +51,9 @@ impl Queue {
 }
 
 async fn serve(server: ChunkServer, relay: SiteRelay, mut queue: mpsc::Receiver<(ChunkId, Request)>) {
-    // A chunk's segments are asked for one after another, so it is read once for all of them.
-    let mut last: Option<(ChunkId, Bytes)> = None;
+    // A chunk's segments are asked for one after another, so it is read once for all of them. Each challenge gets a
+    // read of its own.
+    let mut last: Option<((ChunkId, Option<Challenge>), Bytes)> = None;
     let mut waiting = VecDeque::new();
     loop {
         let prefetched = waiting.len();
@@ -63,20 +68,22 @@ async fn serve(server: ChunkServer, relay: SiteRelay, mut queue: mpsc::Receiver<
         waiting.push_front(first);
         let room = BATCH - waiting.len();
         waiting.extend(std::iter::from_fn(|| queue.try_recv().ok()).take(room));
+        let proofs = server.proofs.clone();
         let served = server.disk.run(move |store| {
             // A reader spreads its chunks over the holders, so the system's own read-ahead would read many that
             // other holders serve.
-            let mut previous = last.as_ref().map(|(id, _)| *id);
+            let mut previous = last.as_ref().map(|((id, _), _)| *id);
             let new = waiting.range(prefetched..).map(|(id, _)| *id);
             new.filter(|id| previous.replace(*id) != Some(*id)).for_each(|id| store.prefetch(id));
             let (mut bytes, mut lacking) = (0, Vec::new());
             while bytes < BATCH_BYTES
                 && let Some((id, request)) = waiting.pop_front()
             {
-                if last.as_ref().is_none_or(|(held, _)| *held != id) {
-                    let read =
-                        store.chunk(id).inspect_err(|cause| tracing::error!(%cause, "cannot read a chunk"));
-                    last = read.ok().flatten().map(|bytes| (id, bytes));
+                let challenge = Challenge::in_name(&request.interest.name);
+                if last.as_ref().is_none_or(|(held, _)| *held != (id, challenge)) {
+                    let read = if challenge.is_some() { proofs.read(id) } else { store.chunk(id) };
+                    let read = read.inspect_err(|cause| tracing::error!(%cause, "cannot read a chunk"));
+                    last = read.ok().flatten().map(|bytes| ((id, challenge), bytes));
                 }
                 match &last {
                     Some((_, chunk)) => bytes += fetch::serve(request, Some(chunk)),

@@ -102,6 +102,7 @@ impl Server {
             bootstrap: Bootstrap { credentials: credentials.clone(), store: services.disk.store().clone() },
             chunks: ChunkServer {
                 disk: services.disk.clone(),
+                proofs: services.proofs.clone(),
                 sent_bytes: sent_bytes.chunks,
                 direct_bytes: direct_bytes.served,
             },

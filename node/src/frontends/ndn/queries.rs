@@ -18,6 +18,7 @@ use crate::services::Services;
 use crate::services::decisions::Decisions;
 use crate::services::jobs::MAX_WAIT;
 use crate::services::peers::Peers;
+use crate::services::proofs::Proofs;
 use crate::services::queries::Queries;
 use crate::services::read_leases::HeldLeases;
 use crate::services::readiness::Readiness;
@@ -33,6 +34,7 @@ pub(super) struct QueryRequests {
     leases: Arc<HeldLeases>,
     queries: Arc<Queries>,
     trash: Arc<Trash>,
+    proofs: Arc<Proofs>,
     reporter: Arc<Reporter>,
 }
 
@@ -45,6 +47,7 @@ impl QueryRequests {
             leases: services.held_leases.clone(),
             queries: services.queries.clone(),
             trash: services.trash.clone(),
+            proofs: services.proofs.clone(),
             reporter,
         }
     }
@@ -121,6 +124,11 @@ impl QueryRequests {
             (Report::Extents, Service::Lookup(name)) => {
                 Ok(self.queries.extents(&name, query.version, added.from_offset.unwrap_or(0))?.to_value())
             }
+            (Report::Recheck, Service::Lookup(name)) => Ok(self
+                .proofs
+                .recheck(&name, query.version, added.from_offset.unwrap_or(0))
+                .await?
+                .to_value()),
             (Report::Usage, Service::Prefix(prefix)) => {
                 self.queries.allow(QueryKind::Prefix)?;
                 Ok(self.queries.disk_usage(&prefix, query.after.as_ref())?.to_value())
