@@ -53,7 +53,7 @@ impl Proofs {
     /// Reads a chunk for a challenge. It blocks.
     pub fn read(&self, id: ChunkId) -> io::Result<Option<Bytes>> {
         self.disk.store().close_packs();
-        let read = self.disk.store().chunk(id);
+        let read = self.disk.store().hashed_chunk(id);
         match &read {
             Ok(Some(bytes)) => self.activity.events().verified_bytes.inc_by(bytes.len() as u64),
             _ => _ = self.unsupplied.lock().put(id, ()),

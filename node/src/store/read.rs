@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hydra_ndn::security::Certificate;
+use hydra_ndn::security::{Certificate, sha256};
 use hydra_ndn::tlv::Value;
 use hydra_ndn::{Data, Name};
 use hydra_protocol::catalogue::DeletionId;
@@ -32,6 +32,17 @@ impl Store {
     /// A chunk's bytes.
     pub fn chunk(&self, id: ChunkId) -> io::Result<Option<Bytes>> {
         self.get(&keys::chunk(id))
+    }
+
+    /// Like [`Self::chunk`], and also checks the hash. A chunk that went bad in memory was written with a right CRC.
+    pub(crate) fn hashed_chunk(&self, id: ChunkId) -> io::Result<Option<Bytes>> {
+        let key = keys::chunk(id);
+        match (self.locate(&key)?, self.get(&key)?) {
+            (Some(location), Some(bytes)) if sha256(&bytes) != id.0 => {
+                self.set_aside(&key, location).map(|()| None)
+            }
+            (_, read) => Ok(read),
+        }
     }
 
     /// Makes later reads open their packs again. A pack that was removed stays readable for as long as it is open.
