@@ -95,8 +95,9 @@ impl Folders {
 
     /// Builds the top of a spread version's index again from the manifests of its extents, which every node has.
     /// The version can then be read without the folder of any node that held the top.
-    fn top_pages(&self, version: &OwnedVersion) -> Result<Vec<Chunk>> {
-        let Some(extents) = version.extents() else { return Ok(Vec::new()) };
+    fn lacking_top_pages(&self, version: &OwnedVersion) -> Result<Vec<Chunk>> {
+        let has_top = || self.stores.iter().any(|store| store.has_version(version.key().id).unwrap_or(false));
+        let Some(extents) = version.extents().filter(|_| !has_top()) else { return Ok(Vec::new()) };
         let (mut roots, mut pages) = (BTreeMap::new(), Vec::new());
         for extent in extents.read(&self.view, 0) {
             let extent = extent?;
@@ -128,8 +129,7 @@ pub(super) struct VersionSource {
 impl VersionSource {
     pub fn new(folders: &Arc<Folders>, version: &OwnedVersion) -> Result<Self> {
         let manifest = folders.manifest(version.key())?;
-        let has_top = folders.stores.iter().any(|store| store.has_version(version.key().id).unwrap_or(false));
-        let pages = if has_top { Vec::new() } else { folders.top_pages(version)? };
+        let pages = folders.lacking_top_pages(version)?;
         let top_pages = pages.into_iter().map(|page| (page.reference().id, page)).collect();
         Ok(Self { folders: folders.clone(), manifest, top_pages })
     }
