@@ -10,11 +10,14 @@ mod history;
 mod hold;
 mod locks;
 mod loop_disk;
+mod packs;
 mod partitions;
 mod power_cuts;
+mod rescue_extents;
 mod space;
 mod syncs;
 mod tools;
+mod verify;
 mod workload;
 
 use std::fs;
@@ -34,6 +37,8 @@ pub fn register(suite: &mut Suite) {
     tools::register(suite);
     hold::register(suite);
     export_archive::register(suite);
+    rescue_extents::register(suite);
+    verify::register(suite);
     disks::register(suite);
     greedy::register(suite);
     partitions::register(suite);

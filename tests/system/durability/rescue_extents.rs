@@ -77,6 +77,7 @@ fn spread_versions_are_put_together_from_several_folders() {
 
 fn export_names_the_missing_bytes_and_who_held_them() {
     let federation = start_small_nodes(Setup::DEFAULT, 3);
+    federation.declare("minCopies: 1");
     let (bytes, nodes) = (random_bytes(1, 16 * MIB), federation.nodes());
     federation.insert_command("/lab/big", &bytes).args(["--copies", "1"]).succeeds();
     federation.insert_command("/small", b"x").args(["--copies", "1"]).succeeds();
@@ -84,7 +85,9 @@ fn export_names_the_missing_bytes_and_who_held_them() {
         (spread(&federation, "/lab/big")["nodes"].take(), federation.holders("/small"));
     stop_when_all_agree(&federation);
 
-    for share in shares.as_array().unwrap().iter().filter(|share| share["extents"] != 0) {
+    let sharers: Vec<_> = shares.as_array().unwrap().iter().filter(|share| share["extents"] != 0).collect();
+    assert!(sharers.len() > 1, "{shares}");
+    for share in sharers {
         let (lost, others): (Vec<_>, Vec<_>) = nodes.iter().partition(|node| share["name"] == node.name);
         let summary = json_of_failure(&mut export(&federation, others, &["--prefix", "/lab", "part"]));
         let incomplete = &summary["incomplete"][0];

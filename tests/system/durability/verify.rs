@@ -22,6 +22,7 @@ const READ_BYTES: &str = "hydra_verify_read_bytes_total";
 pub fn register(suite: &mut Suite) {
     suite.once(&[], names_prefixes_and_versions_are_verified_with_no_key);
     suite.in_every_setup(&[], corrupt_chunk_fails_its_holder_despite_caches_and_is_made_again);
+    suite.once(&[], corrupt_chunk_with_a_right_checksum_is_made_again);
     suite.once(&[], removed_pack_is_found_by_one_chunk_and_all_of_it_is_made_again);
     suite.once(&[], chunk_that_the_node_never_missed_is_made_again);
     suite.once(&[], holder_that_is_down_is_told_from_one_that_fails);
@@ -121,6 +122,20 @@ fn corrupt_chunk_fails_its_holder_despite_caches_and_is_made_again(setup: Setup)
     let failure = failure_of(&node, verify(&federation, &["/lab/a", "--full"]));
     assert!(failure["failed_chunks"] == 1 && covers(&failure["failed_ranges"][0], MIB / 2), "{failure}");
     assert_eq!(failure["mending"], true);
+    assert_is_made_again(&federation, &node, "/lab/a");
+}
+
+fn corrupt_chunk_with_a_right_checksum_is_made_again() {
+    /// Adding the polynomial to any bytes leaves their CRC-32 as it was.
+    const POLYNOMIAL: [u8; 5] = [0x41, 0x06, 0x71, 0xdb, 0x01];
+    let federation = Federation::start(Setup::DEFAULT, 2);
+    let (bytes, node) = (random_bytes(1, MIB), federation.node("node2.local"));
+    federation.insert_command("/lab/a", &bytes).args(["--copies", "2"]).succeeds();
+
+    let (pack, place) = find_in_packs(&node, &bytes, MIB / 2).unwrap();
+    let changed: Vec<_> = bytes[MIB / 2..].iter().zip(POLYNOMIAL).map(|(byte, mask)| byte ^ mask).collect();
+    fs::File::options().write(true).open(pack).unwrap().write_all_at(&changed, place).unwrap();
+    assert_eq!(failure_of(&node, verify(&federation, &["/lab/a", "--full"]))["mending"], true);
     assert_is_made_again(&federation, &node, "/lab/a");
 }
 
