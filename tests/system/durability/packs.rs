@@ -1,22 +1,8 @@
-//! Small nodes that spread a version, and damage to chosen bytes of their packs.
+//! Finding and damaging chosen bytes of a file in a node's packs.
 
 use std::path::PathBuf;
 
 use super::*;
-
-/// Starts nodes on which a version of a few MiB gets extents of about 2 MiB.
-pub fn start_small_nodes(setup: Setup, count: usize) -> Federation {
-    let federation = Federation::start(setup, count);
-    let nodes = federation.nodes();
-    nodes.iter().for_each(|node| fs::write(node.file("live.yaml"), "capacity: 100Mi").unwrap());
-    let knows_all = |node: &Node| {
-        let listed = node.status()["nodes"].as_array().cloned().unwrap_or_default();
-        let is_small = |other: &Value| other["free"].as_u64().is_some_and(|free| free <= 100 << 20);
-        listed.len() == count && listed.iter().all(is_small)
-    };
-    wait_for("the capacities to be known", || nodes.iter().all(knows_all));
-    federation
-}
 
 /// The pack, and the place in it, where a node has the byte at `offset` of `content`. The content must come from
 /// [`random_bytes`], and the offset must be a multiple of 1 KiB.

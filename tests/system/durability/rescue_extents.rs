@@ -48,7 +48,7 @@ fn stop_when_all_agree(federation: &Federation) {
 }
 
 fn spread_versions_are_put_together_from_several_folders() {
-    let federation = start_small_nodes(Setup::DEFAULT, 5);
+    let federation = Federation::of_small_nodes(Setup::DEFAULT, &[100; 5]);
     let (tree, nodes) = (federation.path("tree"), federation.nodes());
     fs::create_dir_all(tree.join("inner")).unwrap();
     fs::write(tree.join("a"), random_bytes(1, 3 * MIB)).unwrap();
@@ -76,7 +76,7 @@ fn spread_versions_are_put_together_from_several_folders() {
 }
 
 fn export_names_the_missing_bytes_and_who_held_them() {
-    let federation = start_small_nodes(Setup::DEFAULT, 3);
+    let federation = Federation::of_small_nodes(Setup::DEFAULT, &[100; 3]);
     federation.declare("minCopies: 1");
     let (bytes, nodes) = (random_bytes(1, 16 * MIB), federation.nodes());
     federation.insert_command("/lab/big", &bytes).args(["--copies", "1"]).succeeds();
@@ -161,7 +161,7 @@ fn export_joins_damaged_and_stale_folders_of_one_federation_only() {
 }
 
 fn fsck_names_a_damaged_extent_by_its_file_and_bytes() {
-    let federation = start_small_nodes(Setup::DEFAULT, 4);
+    let federation = Federation::of_small_nodes(Setup::DEFAULT, &[100; 4]);
     let bytes = random_bytes(1, 8 * MIB);
     let version =
         federation.insert_command("/lab/big", &bytes).args(["--wait", "all"]).json()["version"].take();
@@ -192,7 +192,7 @@ fn fsck_names_a_damaged_extent_by_its_file_and_bytes() {
 }
 
 fn extents_that_survive_only_in_a_restored_folder_are_served_and_copied_again() {
-    let federation = start_small_nodes(Setup::DEFAULT, 3);
+    let federation = Federation::of_small_nodes(Setup::DEFAULT, &[100; 3]);
     let (bytes, nodes) = (random_bytes(1, 6 * MIB), federation.nodes());
     federation.insert("/lab/big", &bytes);
     federation.down();

@@ -196,10 +196,14 @@ fn holder_that_is_down_is_told_from_one_that_fails() {
     let (status, report) = verify(&federation, &["/lab/a", "--full"]);
     assert_eq!((status, nodes_with(&report, "failed").len(), nodes_with(&report, "down").len()), (1, 2, 1));
     assert!(report["problems"][0]["unavailable_bytes"].as_u64() > Some(0), "{report}");
+
+    federation.hydra(&["admin", "remove-node", "node3.local"]).succeeds();
+    federation.wait_for_policy();
+    assert!(nodes_with(&verify(&federation, &["/lab/a"]).1, "down").is_empty());
 }
 
 fn spread_version_is_verified_by_extent() {
-    let federation = start_small_nodes(Setup::DEFAULT, 5);
+    let federation = Federation::of_small_nodes(Setup::DEFAULT, &[100; 5]);
     let bytes = random_bytes(1, 10 * MIB);
     federation.insert("/lab/big", &bytes);
     let mut options = VerifyOptions::default();

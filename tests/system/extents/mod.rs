@@ -28,7 +28,7 @@ pub fn register(suite: &mut Suite) {
 
 impl Federation {
     /// Starts a node for each of these capacities in MiB.
-    fn of_small_nodes(setup: Setup, mebibytes: &[usize]) -> Self {
+    pub fn of_small_nodes(setup: Setup, mebibytes: &[usize]) -> Self {
         let federation = Self::start(setup, mebibytes.len());
         federation.set_capacities(mebibytes);
         federation
