@@ -7,9 +7,10 @@ use std::sync::Mutex;
 use std::time::Instant;
 
 use rustix::process::Signal;
+use tempfile::TempDir;
 
 use super::loop_disk::{self, LoopDisk};
-use super::workload::{Failure, Moment, NODES, Workload, content, rounds};
+use super::workload::{Failure, Moment, NODES, Workload, content, is_spread, rounds};
 use super::*;
 
 /// The copies that an OK promises in a local federation.
@@ -76,18 +77,30 @@ fn fsck(federation: &Federation, node: &Node) -> Option<Violation> {
 }
 
 /// Looks for the acknowledged files in the folders themselves, which needs every node to be down.
+///
+/// No single folder need have all of a spread file. Each of its bytes is in two folders if it can be exported
+/// whichever folder is left out.
 fn count_copies(workload: &Workload, nodes: &[Node]) -> Vec<Violation> {
-    let export = |node: &Node| {
+    let export = |is_included: &dyn Fn(&Node) -> bool| {
         let into = tempfile::tempdir().unwrap();
+        let folders = nodes.iter().filter(|node| is_included(node)).map(|node| &node.dir);
         // The exit status is ignored: a file that cannot be exported is simply not counted as a copy.
-        workload.federation.hydra(&["export"]).args([&node.dir, into.path()]).finish();
+        workload.federation.hydra(&["export"]).args(folders).arg(into.path()).finish();
         into
     };
-    let exports: Vec<_> = nodes.iter().map(export).collect();
+    let of_one: Vec<_> = nodes.iter().map(|only| export(&|node| node.name == only.name)).collect();
+    let of_the_others: Vec<_> = nodes.iter().map(|left| export(&|node| node.name != left.name)).collect();
+    let of_all = export(&|_| true);
     let check = |&file: &u64| {
         let (name, content) = (format!("lab/{file}"), content(file));
-        let read = exports.iter().filter_map(|export| fs::read(export.path().join(&name)).ok());
-        let copies = read.filter(|bytes| *bytes == content).count();
+        let has_file = |export: &TempDir| fs::read(export.path().join(&name)).is_ok_and(|read| read == content);
+        let copies = if !is_spread(file) {
+            of_one.iter().filter(|export| has_file(export)).count()
+        } else if of_the_others.iter().all(has_file) {
+            2
+        } else {
+            usize::from(has_file(&of_all))
+        };
         (copies < MIN_COPIES).then_some(Violation::TooFewCopies { file, copies })
     };
     workload.promises().stored.iter().filter_map(check).collect()

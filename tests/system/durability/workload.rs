@@ -59,10 +59,14 @@ pub fn rounds(variable: &str, default: u64) -> u64 {
     std::env::var(variable).map_or(default, |text| text.parse().unwrap())
 }
 
-/// Part of each file is shared with other files, so that inserts rely on chunks that deletes are freeing. Every fifth
-/// file is longer than any extent, and so is spread.
+/// Every fifth file is longer than any extent, and so is spread. The others are too short to be divided.
+pub fn is_spread(number: u64) -> bool {
+    number.is_multiple_of(5)
+}
+
+/// Part of each file is shared with other files, so that inserts rely on chunks that deletes are freeing.
 pub fn content(number: u64) -> Vec<u8> {
-    let own_bytes = if number.is_multiple_of(5) { 4 * MIB } else { MIB / 2 };
+    let own_bytes = if is_spread(number) { 4 * MIB } else { MIB / 2 };
     [random_bytes(number % 8, MIB / 2), random_bytes(100 + number, own_bytes)].concat()
 }
 
