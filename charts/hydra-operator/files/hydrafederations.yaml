@@ -2084,6 +2084,18 @@ spec:
                 description: The shared face that clients connect to.
                 nullable: true
                 type: string
+              extents:
+                description: The extents of the large versions that are spread over the nodes. Absent if there are none.
+                format: int64
+                minimum: 0
+                nullable: true
+                type: integer
+              extentsShort:
+                description: Extents with fewer live copies than wanted, which shows how far a repair has come. Absent if there are none.
+                format: int64
+                minimum: 0
+                nullable: true
+                type: integer
               faces:
                 description: 'Every face of the shared Service: the endpoint, then the direct face, UDP and WebSocket if they are on.'
                 items:
