@@ -70,7 +70,8 @@ async fn show(file: &Path, dir: &Path, wanted: UpOptions, output: Output) -> Res
     let name: FileName = format!("/demo/{base}").parse().or_else(|_| "/demo/file".parse())?;
     say(format!("Inserting {} as {name}", file.display()))?;
     let mut options = InsertOptions::default();
-    options.wait_all = true;
+    // The demo follows one set of holders.
+    (options.wait_all, options.whole) = (true, true);
     let started = Instant::now();
     let inserted =
         with_bar("inserting", options.progress.clone(), client.insert(file, &name, options)).await?.file;

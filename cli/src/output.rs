@@ -138,3 +138,8 @@ pub fn speed(bytes: u64, took: Duration) -> String {
         format!("{:.2} s, {rate}", took.as_secs_f64())
     }
 }
+
+/// A number and its noun, such as "1 name" or "3 names".
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

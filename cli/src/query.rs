@@ -10,7 +10,7 @@ use hydra_protocol::rollout::NodeDetails;
 use hydra_protocol::{FileName, Names, Namespace, NodeName};
 
 use crate::connect::ConnectArgs;
-use crate::output::{Output, inert, list, table};
+use crate::output::{Output, count, inert, list, table};
 
 #[derive(clap::Args)]
 pub struct QueryArgs {
@@ -144,14 +144,16 @@ fn describe_spread(spread: &Spread, copies: u8) -> Vec<(&'static str, String)> {
         0 => format!("each with {copies} copies"),
         short => format!("{short} of them short of copies"),
     };
-    let summary =
-        format!("{} extents, {safety}; the holders above are those of the weakest part", spread.extents);
+    let summary = format!(
+        "{}, {safety}; the holders above are those of the weakest part",
+        count(spread.extents, "extent")
+    );
     let mut lines = vec![("spread", summary)];
     let unavailable = ByteSize(spread.bytes_unavailable);
     lines.extend((unavailable.0 > 0).then(|| ("missing", format!("{unavailable} has no live copy"))));
     lines.extend(spread.nodes.iter().map(|node| {
         let state = if node.alive { "" } else { ", not answering" };
-        ("on", format!("{}: {} extents, {}{state}", node.name, node.extents, ByteSize(node.bytes)))
+        ("on", format!("{}: {}, {}{state}", node.name, count(node.extents, "extent"), ByteSize(node.bytes)))
     }));
     lines
 }

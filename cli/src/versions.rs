@@ -10,7 +10,7 @@ use hydra_protocol::{FileName, LongName, Names};
 use serde_json::{Value, json};
 
 use crate::connect::ConnectArgs;
-use crate::insert::{Wait, report_pruning};
+use crate::insert::{Wait, holders_of, report_pruning};
 use crate::keys::SecretArgs;
 use crate::output::{Output, inert, list};
 use crate::query::published;
@@ -231,7 +231,7 @@ pub async fn rollback(
             );
         }
         let made = client.roll_back(&name, version, options).await?;
-        let (label, holders, pruned) = (made.file.version, list(&made.file.holders), report_pruning(&made));
+        let (label, holders, pruned) = (made.file.version, holders_of(&made), report_pruning(&made));
         let text = format!(
             "{name} is now version {label}, with the content of {version}, synced on {holders}{pruned}"
         );

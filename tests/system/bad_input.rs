@@ -116,7 +116,7 @@ fn insert_that_does_not_fit_is_refused_before_it_is_sent() {
     });
     federation
         .insert_command("/lab/big", &random_bytes(1, 11 * MIB))
-        .fails_with("it needs room for 11.0 MiB, and the nodes have room for 8.");
+        .fails_with("it needs room for up to 11.0 MiB, and the nodes have room for 8.");
     assert!(federation.nodes().iter().all(|node| node.stored_bytes() < MIB));
     federation.insert("/lab/small", &random_bytes(1, MIB));
 

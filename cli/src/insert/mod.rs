@@ -11,7 +11,7 @@ use anyhow::{Context, Result, bail};
 use hydra_client::{InsertOptions, name_under};
 use hydra_protocol::FileName;
 use one::{Insert, is_standard_input};
-pub use report::report_pruning;
+pub use report::{holders_of, report_pruning};
 
 use crate::connect::ConnectArgs;
 use crate::keys::SecretArgs;

@@ -8,7 +8,7 @@ use hydra_client::config::ByteSize;
 use hydra_client::{InsertPlan, Inserted, Links, Omissions};
 use hydra_protocol::FileName;
 
-use crate::output::{list, speed};
+use crate::output::{count, list, speed};
 
 /// Wipes the progress bar off its line. The bar draws itself again below what is printed next.
 pub(super) fn clear_bar() {
@@ -34,7 +34,7 @@ pub(super) fn kept(bytes: ByteSize) -> String {
 /// Prints the warnings about an insert, and returns its result. `took` is `None` for one of several.
 pub(super) fn inserted(inserted: &Inserted, took: Option<Duration>) -> String {
     let Inserted { file, sent_bytes: sent, saved_bytes: saved, .. } = inserted;
-    let (name, size, holders) = (&file.name, ByteSize(file.size), list(&file.holders));
+    let (name, size, holders) = (&file.name, ByteSize(file.size), holders_of(inserted));
     warn_of_links(name, &inserted.omissions);
     let mut text = match inserted.unchanged {
         true => format!("{name} already holds these {size}, on {holders}"),
@@ -60,6 +60,15 @@ pub(super) fn inserted(inserted: &Inserted, took: Option<Duration>) -> String {
             .map(|capability| format!("\nwhoever has this capability can read it:\n{capability}")),
     );
     text
+}
+
+/// The nodes that have a new version, in words that follow "on".
+pub fn holders_of(inserted: &Inserted) -> String {
+    let holders = &inserted.file.holders;
+    match inserted.is_spread {
+        true => format!("at least {} for each of its extents", count(holders.len() as u64, "node")),
+        false => list(holders),
+    }
 }
 
 /// Says on standard error why old versions were not deleted, and returns a line about those that were.

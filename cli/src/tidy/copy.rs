@@ -10,10 +10,10 @@ use hydra_protocol::FileName;
 use serde_json::json;
 
 use super::copy_plan::{Job, Typed, plan};
-use super::many::{Tally, count, with_dry_run};
+use super::many::{Tally, with_dry_run};
 use crate::connect::ConnectArgs;
 use crate::insert::Wait;
-use crate::output::{Output, list};
+use crate::output::{Output, count, list};
 use crate::signals::interruptible;
 use crate::usage_error::WrongUsage;
 

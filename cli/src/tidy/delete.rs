@@ -11,9 +11,9 @@ use hydra_protocol::usage::Usage;
 use hydra_protocol::{FileName, Namespace};
 use serde_json::json;
 
-use super::many::{Tally, count, with_dry_run};
+use super::many::{Tally, with_dry_run};
 use crate::connect::ConnectArgs;
-use crate::output::Output;
+use crate::output::{Output, count};
 use crate::signals::interruptible;
 use crate::usage_error::WrongUsage;
 

@@ -10,7 +10,7 @@ use hydra_client::{Attempt, Error};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::output::{Output, print};
+use crate::output::{Output, count, print};
 use crate::progress::Counter;
 
 /// What has been done so far. It can be read after the work has been interrupted.
@@ -95,11 +95,6 @@ impl Tally {
         ensure!(failed == 0, "cannot {} {failed} of {}", self.verb, count(done + failed, "name"));
         Ok(())
     }
-}
-
-/// A number and its noun, such as "1 name" or "3 names".
-pub fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// The JSON of one name's result, with the field that says whether it really happened.

@@ -4,5 +4,5 @@ pub mod copy;
 mod copy_plan;
 pub mod delete;
 pub mod du;
-pub mod many;
+mod many;
 pub mod trash;

@@ -11,10 +11,10 @@ use hydra_protocol::trash::TrashedVersion;
 use hydra_protocol::{FileName, Namespace};
 use serde_json::json;
 
-use super::many::{Tally, count, with_dry_run};
+use super::many::{Tally, with_dry_run};
 use crate::connect::ConnectArgs;
 use crate::insert::Wait;
-use crate::output::{Output, inert};
+use crate::output::{Output, count, inert};
 use crate::signals::interruptible;
 use crate::usage_error::WrongUsage;
 

@@ -9,8 +9,7 @@ use hydra_client::{Error, HolderProof, Verdict, Verification};
 use hydra_protocol::{FileName, NodeName};
 use serde::{Serialize, Serializer};
 
-use crate::output::{byte_range, list, table};
-use crate::tidy::many::count;
+use crate::output::{byte_range, count, list, table};
 
 /// The most items of `problems`, and of `errors`. The counts include the rest.
 const MAX_LISTED: usize = 10_000;

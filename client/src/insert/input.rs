@@ -15,6 +15,7 @@ use hydra_protocol::tree::{Builder, Secret};
 use tokio::sync::{mpsc, oneshot};
 
 use super::change_check::ChangeCheck;
+use super::cutting::Cutting;
 use super::earlier::{EarlierFolder, EarlierVersion};
 use super::head::{Head, PIPE_WAIT, read_head};
 use super::options::InsertOptions;
@@ -172,13 +173,13 @@ impl Input {
     pub async fn summary_to_compare(
         self,
         stored: &Manifest,
-        chunker: Chunker,
+        cutting: Cutting,
         options: &InsertOptions,
     ) -> Result<Summary, Error> {
         if self.size.is_some_and(|size| size != stored.content_size()) {
             return Err(Error::Exists);
         }
-        self.read(chunker, options.secret.clone()).finish().await
+        self.read(cutting, options.secret.clone()).finish().await
     }
 
     /// Reads a file or a stream into memory if it has at most `limit` bytes. A directory always counts as large.
@@ -203,13 +204,13 @@ impl Input {
 
     /// Starts reading. It uses a plain thread, so that a read that is stuck on a pipe does not delay the
     /// runtime's shutdown.
-    pub fn read(self, chunker: Chunker, secret: Option<Secret>) -> Reading {
+    pub fn read(self, cutting: Cutting, secret: Option<Secret>) -> Reading {
         let (sender, blocks) = mpsc::channel(1);
         let (done, summary) = oneshot::channel();
         std::thread::spawn(move || {
             let send = |block| sender.blocking_send(block).map_err(|_| io::ErrorKind::Interrupted.into());
             // The insert may have been dropped, so nobody may be waiting for the result.
-            let _ = done.send(self.read_blocking(chunker, secret, send));
+            let _ = done.send(self.read_blocking(cutting, secret, send));
         });
         Reading { blocks, summary }
     }
@@ -217,16 +218,21 @@ impl Input {
     /// Reads all of the input, and gives `send` each block of chunks.
     fn read_blocking(
         self,
-        chunker: Chunker,
+        cutting: Cutting,
         secret: Option<Secret>,
         send: impl Fn(Vec<Bytes>) -> io::Result<()>,
     ) -> Result<Summary, Error> {
-        match self.content {
-            Content::Stream(reader, changes) if secret.is_none() => {
-                cut(ChunkReader::new(chunker, reader, self.size), changes.as_ref(), &self.label, send)
+        let (chunker, content) = match self.content {
+            Content::Stream(reader, changes) => {
+                let (chunker, reader) = cutting.for_stream(reader).map_err(Error::io("read", &self.label))?;
+                if secret.is_none() {
+                    return cut(chunker, reader, self.size, changes.as_ref(), &self.label, send);
+                }
+                (chunker, Content::Stream(Box::new(reader), changes))
             }
-            _ => self.pack(chunker, secret, send),
-        }
+            directory => (cutting.for_directory(), directory),
+        };
+        Self { content, ..self }.pack(chunker, secret, send)
     }
 
     fn pack(
@@ -268,6 +274,7 @@ impl Input {
         Ok(Summary {
             size: packed.len,
             sha256: packed.digest,
+            chunker,
             tree: Some((packed.layout, packed.top)),
             times,
         })
@@ -276,11 +283,14 @@ impl Input {
 
 /// Cuts an ordinary file into chunks. Its stream is simply its own bytes.
 fn cut(
-    mut chunks: ChunkReader<impl Read>,
+    chunker: Chunker,
+    reader: impl Read,
+    expected_size: Option<u64>,
     changes: Option<&ChangeCheck>,
     label: &Path,
     send: impl Fn(Vec<Bytes>) -> io::Result<()>,
 ) -> Result<Summary, Error> {
+    let mut chunks = ChunkReader::new(chunker, reader, expected_size);
     let (mut digest, mut size) = (ring::digest::Context::new(&ring::digest::SHA256), 0);
     while let Some(block) = chunks.next_block().map_err(Error::io("read", label))? {
         changes.iter().try_for_each(|changes| changes.check(label))?;
@@ -288,16 +298,16 @@ fn cut(
         size += block.iter().map(|chunk| chunk.len() as u64).sum::<u64>();
         send(block).map_err(Error::io("read", label))?;
     }
-    Ok(Summary { size, sha256: digest.into(), tree: None, times: None })
+    Ok(Summary { size, sha256: digest.into(), chunker, tree: None, times: None })
 }
 
 impl SmallInput {
     /// Returns the chunks, not yet hashed. They are the same as those of a large input with these bytes.
-    pub fn cut(&self, chunker: Chunker, secret: Option<Secret>) -> Result<(Vec<Bytes>, Summary), Error> {
+    pub fn cut(&self, cutting: Cutting, secret: Option<Secret>) -> Result<(Vec<Bytes>, Summary), Error> {
         let content = Content::Stream(Box::new(io::Cursor::new(self.bytes.clone())), None);
         let input = Input { content, label: self.label.clone(), size: Some(self.bytes.len() as u64) };
         let chunks = RefCell::new(Vec::new());
-        let summary = input.read_blocking(chunker, secret, |block| {
+        let summary = input.read_blocking(cutting, secret, |block| {
             chunks.borrow_mut().extend(block);
             Ok(())
         })?;

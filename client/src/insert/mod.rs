@@ -5,6 +5,7 @@ mod change_check;
 mod compare;
 mod copy;
 mod copy_extents;
+mod cutting;
 mod divide;
 mod earlier;
 mod head;
@@ -129,7 +130,7 @@ impl Client {
         if let Some(report) = &previous {
             let current = report.manifest.body();
             if !options.new_version {
-                let summary = input.summary_to_compare(current, description.chunker, options).await?;
+                let summary = input.summary_to_compare(current, description.cutting, options).await?;
                 return self.confirm_same(report.clone(), &summary, options).await;
             }
             self.check_stays_sealed(current, options).await?;
@@ -142,7 +143,7 @@ impl Client {
         };
         let insert = self.insert_command(name, previous.as_ref(), input.size, options);
         let (upload, root, summary) =
-            match self.transfer(insert, input.compared_with(earlier), description.chunker, options).await? {
+            match self.transfer(insert, input.compared_with(earlier), description.cutting, options).await? {
                 Transferred::Offered { upload, root, summary } => (upload, root, summary),
                 Transferred::NameTaken(report, summary) => {
                     return self.confirm_same(*report, &summary, options).await;

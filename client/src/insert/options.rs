@@ -3,17 +3,13 @@
 use hydra_protocol::FileName;
 use hydra_protocol::chunker::Chunker;
 use hydra_protocol::manifest::{MAX_COPIES, MAX_MEDIA_TYPE_BYTES, MAX_SUBJECT_BYTES, Manifest};
-use hydra_protocol::query::{FileInfo, FileReport};
+use hydra_protocol::query::FileInfo;
 use hydra_protocol::signed::Signed;
 use hydra_protocol::tree::{Capability, Secret};
 use serde::Serialize;
 
 use super::survey::Omissions;
-use crate::{Error, Progress, media_type};
-
-/// The average chunk size for a tar. Each member's header has a date, so two releases of a tar share only the
-/// chunks that fit inside a member.
-const TAR_CHUNK_LEN: u32 = 32 << 10;
+use crate::{Error, Progress};
 
 /// How to insert.
 #[derive(Clone, Debug, Default)]
@@ -67,6 +63,9 @@ pub struct Inserted {
     pub sent_bytes: u64,
     /// The bytes that did not have to be sent, because the holders already had them.
     pub saved_bytes: u64,
+    /// Whether the version is spread over the nodes. Its `holders` are then those of one part, and every other part has
+    /// at least as many.
+    pub is_spread: bool,
     /// Whether the name already held exactly these bytes, so that no version was added.
     pub unchanged: bool,
     /// For an encrypted version, the capability with which anyone can read it.
@@ -86,15 +85,6 @@ pub struct Inserted {
 }
 
 impl InsertOptions {
-    pub(super) fn chunker_for(&self, previous: Option<&FileReport>, media_type: Option<&str>) -> Chunker {
-        let average_len = match previous {
-            _ if self.chunker != Chunker::default() => None,
-            Some(report) => Some(report.manifest.body().average_chunk_len),
-            None => (media_type == Some(media_type::TAR)).then_some(TAR_CHUNK_LEN),
-        };
-        average_len.and_then(Chunker::with_average).unwrap_or(self.chunker)
-    }
-
     pub(super) fn check(&self) -> Result<(), Error> {
         let over = |text: &Option<String>, limit| text.as_ref().is_some_and(|text| text.len() > limit);
         let problem = match () {

@@ -78,17 +78,17 @@ impl Client {
         };
         let Some(previous) = self.current(name).await? else { return Ok(plan) };
         let current = previous.manifest.body();
-        let chunker =
-            Description::new(name, &input.label, input.is_directory(), Some(&previous), options).chunker;
+        let cutting =
+            Description::new(name, &input.label, input.is_directory(), Some(&previous), options).cutting;
         if !options.new_version {
-            let summary = input.summary_to_compare(current, chunker, options).await?;
+            let summary = input.summary_to_compare(current, cutting, options).await?;
             self.check_is_same(current, &summary, options).await?;
             return Ok(InsertPlan { size: Some(summary.content_size()), unchanged: true, ..plan });
         }
         self.check_stays_sealed(current, options).await?;
         let size = match input.size {
             Some(size) => size,
-            None => input.read(chunker, None).finish().await?.content_size(),
+            None => input.read(cutting, None).finish().await?.content_size(),
         };
         (plan.size, plan.replaces) = (Some(size), Some(current.version));
         match self.retention(&previous, size == 0, options.keep).await? {

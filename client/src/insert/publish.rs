@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::chunk::ChunkRef;
-use hydra_protocol::chunker::Chunker;
 use hydra_protocol::command::{Committed, Insert, UploadId};
 use hydra_protocol::extent::Hold;
 use hydra_protocol::index::IndexEntry;
@@ -17,6 +16,7 @@ use hydra_protocol::tree::Capability;
 use hydra_protocol::{FileName, NodeName, Status};
 use tokio::time::Instant;
 
+use super::cutting::Cutting;
 use super::options::{InsertOptions, Inserted};
 use super::summary::Summary;
 use crate::client::TRANSFER_TIMEOUT;
@@ -25,7 +25,7 @@ use crate::{Client, Error, media_type};
 /// What is decided about a version before its content is read.
 pub(super) struct Description {
     media_type: Option<String>,
-    pub chunker: Chunker,
+    pub cutting: Cutting,
 }
 
 impl Description {
@@ -44,7 +44,7 @@ impl Description {
             false => names.into_iter().flatten().find_map(media_type::guess),
         };
         let media_type = options.media_type.clone().or(guess.map(String::from));
-        Self { chunker: options.chunker_for(previous, media_type.as_deref()), media_type }
+        Self { cutting: Cutting::new(previous, media_type.as_deref(), options), media_type }
     }
 
     /// The fields of the manifest that describe the content. [`Client::sign_version`] adds the others.
@@ -57,7 +57,7 @@ impl Description {
     ) -> Manifest {
         let root = IndexEntry { chunk: root, span: summary.size };
         Manifest {
-            average_chunk_len: self.chunker.average_len(),
+            average_chunk_len: summary.chunker.average_len(),
             media_type: self.media_type,
             subject: options.subject.clone(),
             parent: options.parent.clone(),
@@ -221,6 +221,7 @@ fn outcome(
         file,
         sent_bytes: 0,
         saved_bytes,
+        is_spread: signed.extents().is_some(),
         unchanged,
         capability,
         pruned,

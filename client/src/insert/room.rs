@@ -7,7 +7,6 @@ use std::time::Duration;
 use futures_util::{StreamExt, TryStreamExt};
 use hydra_ndn::security::random;
 use hydra_protocol::Status;
-use hydra_protocol::chunker::Chunker;
 use hydra_protocol::command::{Insert, UploadId};
 use hydra_protocol::extent::{ExtentLen, Plan, PlanRequest};
 use hydra_protocol::features::EXTENTS;
@@ -16,6 +15,7 @@ use hydra_protocol::names::AddedVerb;
 use hydra_protocol::sample::Sample;
 use tokio::time::{Instant, sleep};
 
+use super::cutting::Cutting;
 use super::divide::{Batch, divide};
 use super::input::{Input, Reading};
 use super::options::InsertOptions;
@@ -42,7 +42,7 @@ impl Client {
         &self,
         insert: &Insert,
         rereadable: Option<Input>,
-        chunker: Chunker,
+        cutting: Cutting,
         options: &InsertOptions,
     ) -> Result<Option<ExtentLen>, Error> {
         if insert.size.is_some_and(|size| size < MIN_PLANNED_BYTES) {
@@ -51,16 +51,10 @@ impl Client {
         if !self.may_spread() {
             self.refresh_policy().await?;
         }
-        let plan = match self.may_spread() {
-            true => self.ask_plan(PlanRequest::new(insert.clone())).await,
-            false => Ok(Plan::default()),
-        };
-        let plan = match plan {
-            // The name has just been looked up, so the node is there, and is of a release that ignores the command.
-            Err(Error::Unreachable(_)) => return Ok(None),
-            Err(Error::Refused(refusal)) if refusal.is_unsupported() => return Ok(None),
-            plan => plan?,
-        };
+        if !self.may_spread() {
+            return Ok(None);
+        }
+        let Some(plan) = self.ask_first_plan(insert).await? else { return Ok(None) };
         let (Some(extent_len), Some(size)) = (plan.extent_len, insert.size) else {
             return Ok(plan.extent_len);
         };
@@ -68,7 +62,7 @@ impl Client {
             return Ok(Some(extent_len));
         }
         let Some(again) = rereadable else { return Ok(Some(extent_len)) };
-        let reading = again.read(chunker, options.secret.clone());
+        let reading = again.read(cutting, options.secret.clone());
         let new_bytes = self.count_new_bytes(insert, reading, extent_len, plan.room_soon).await?;
         let room = if new_bytes <= plan.room {
             plan.room
@@ -77,8 +71,8 @@ impl Client {
         };
         if new_bytes > room {
             return Err(Error::Refused(Status::ResourceLimit.because(format_args!(
-                "it needs room for {}, and the nodes have room for {} under this name, so {} is lacking; nothing was \
-                 sent; see \"hydra query nodes\"",
+                "it needs room for up to {}, and the nodes have room for {} under this name, so {} is lacking; nothing \
+                 was sent; see \"hydra query nodes\"",
                 ByteSize(new_bytes),
                 ByteSize(room),
                 ByteSize(new_bytes - room)
@@ -147,6 +141,21 @@ impl Client {
             }
         }
         reading.finish().await.map(|_| new_bytes)
+    }
+
+    /// Returns `None` if the node is of a release that does not know the command.
+    async fn ask_first_plan(&self, insert: &Insert) -> Result<Option<Plan>, Error> {
+        let mut plan = self.ask_plan(PlanRequest::new(insert.clone())).await;
+        if matches!(plan, Err(Error::Unreachable(_))) {
+            // Release 0.1.0 ignores the command. It can be told from a node that was away because it answers lookups.
+            self.current(&insert.name).await?;
+            plan = self.ask_plan(PlanRequest::new(insert.clone())).await;
+        }
+        match plan {
+            Err(Error::Unreachable(_)) => Ok(None),
+            Err(Error::Refused(refusal)) if refusal.is_unsupported() => Ok(None),
+            plan => plan.map(Some),
+        }
     }
 
     async fn ask_plan(&self, mut request: PlanRequest) -> Result<Plan, Error> {

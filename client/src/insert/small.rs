@@ -56,7 +56,7 @@ impl Client {
         options: &InsertOptions,
     ) -> Result<Inserted, Error> {
         let description = Description::new(name, &input.label, false, previous, options);
-        let (pieces, summary) = input.cut(description.chunker, options.secret.clone())?;
+        let (pieces, summary) = input.cut(description.cutting, options.secret.clone())?;
         match previous {
             Some(report) if !options.new_version => {
                 return self.confirm_same(report.clone(), &summary, options).await;

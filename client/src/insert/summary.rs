@@ -1,5 +1,6 @@
 //! What is known about an input once all of it has been read.
 
+use hydra_protocol::chunker::Chunker;
 use hydra_protocol::manifest::{FileDigest, Manifest};
 use hydra_protocol::tree::{Layout, Member, Times};
 
@@ -8,6 +9,8 @@ pub(super) struct Summary {
     /// The length of the stream in bytes.
     pub size: u64,
     pub sha256: FileDigest,
+    /// How it was cut.
+    pub chunker: Chunker,
     /// For a directory or an encrypted file, the layout and the top item.
     pub tree: Option<(Layout, Member)>,
     /// The version's times, if the input was compared with the previous version entry by entry.

@@ -3,12 +3,12 @@
 use futures_util::{StreamExt, stream};
 use hydra_protocol::Status;
 use hydra_protocol::chunk::ChunkRef;
-use hydra_protocol::chunker::Chunker;
 use hydra_protocol::command::Insert;
 use hydra_protocol::copy::InsertAdditions;
 use hydra_protocol::extent::ExtentLen;
 use hydra_protocol::query::FileReport;
 
+use super::cutting::Cutting;
 use super::input::{Input, Reading};
 use super::options::InsertOptions;
 use super::send::{hashed, sample_of, send_chunks};
@@ -31,11 +31,11 @@ impl Client {
         &'a self,
         insert: Insert,
         input: Input,
-        chunker: Chunker,
+        cutting: Cutting,
         options: &'a InsertOptions,
     ) -> Result<Transferred<'a>, Error> {
-        let extent_len = self.plan_extents(&insert, input.reopened()?, chunker, options).await?;
-        let read = || input.read(chunker, options.secret.clone());
+        let extent_len = self.plan_extents(&insert, input.reopened()?, cutting, options).await?;
+        let read = || input.read(cutting, options.secret.clone());
         let Some(extent_len) = extent_len else {
             let (upload, mut reading) = (Upload::open(self, insert).await?, read());
             let root = send_chunks(&upload, hashed(&mut reading), &options.progress).await;

@@ -88,20 +88,24 @@ fn seven_bytes_in_the_middle_of_200_mib_cost_under_a_hundredth_each_way() {
 
 fn tar_is_cut_finer_and_a_version_as_the_one_before_it() {
     let federation = Federation::single_node();
-    let bytes = random_bytes(1, 2 * MIB);
-    ["release.tar", "release"].iter().for_each(|file| fs::write(federation.path(file), &bytes).unwrap());
+    let mut bytes = random_bytes(1, 2 * MIB);
+    fs::write(federation.path("plain"), &bytes).unwrap();
+    bytes[257..262].copy_from_slice(b"ustar");
+    fs::write(federation.path("archive"), &bytes).unwrap();
     let (client, options) = (federation.client(), hydra_client::OpenOptions::default());
     let average_kib = |file, name: &str, flags: &[&str]| {
         federation.publish(file, name, flags);
         let opened = block_on(client.open_version(&name.parse().unwrap(), &options)).unwrap();
         opened.manifest().average_chunk_len >> 10
     };
-    assert_eq!(average_kib("release.tar", "/tar", &[]), 32);
-    assert_eq!(average_kib("release", "/other", &[]), 64);
-    assert_eq!(average_kib("release", "/tar", &["--new-version"]), 32);
-    assert_eq!(average_kib("release.tar", "/other", &["--new-version"]), 64);
+    assert_eq!(average_kib("archive", "/tar", &[]), 32);
+    assert_eq!(average_kib("plain", "/other.tar", &[]), 64);
+    assert_eq!(average_kib("plain", "/tar", &["--new-version"]), 32);
+    assert_eq!(average_kib("archive", "/other.tar", &["--new-version"]), 64);
+    let piped = federation.pipe_in("/same.bin", &bytes).json();
+    assert!(number(&piped, "sent_bytes") < bytes.len() / 100, "{piped}");
     for is_repeat in [false, true] {
-        assert_eq!(federation.publish("release", "/sealed.tar", &["--encrypt"])["unchanged"], is_repeat);
+        assert_eq!(federation.publish("archive", "/sealed.tar", &["--encrypt"])["unchanged"], is_repeat);
     }
 }
 

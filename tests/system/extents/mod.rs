@@ -65,7 +65,7 @@ impl Federation {
     }
 
     /// Inserts `bytes` from standard input, and returns the running command with its input closed.
-    fn pipe_in(&self, name: &str, bytes: &[u8]) -> std::process::Child {
+    pub fn pipe_in(&self, name: &str, bytes: &[u8]) -> std::process::Child {
         let mut insert = self.spawn(&["insert", "-", name, "--wait", "all", "--json"]);
         let _may_be_cut_short = insert.stdin.take().unwrap().write_all(bytes);
         insert
