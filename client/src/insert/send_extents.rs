@@ -154,13 +154,15 @@ impl<'a> ExtentSender<'a> {
         let mut added = InsertAdditions::default();
         added.sample = Some(sample_of(&first.chunks));
         let open = |size| self.version.open_extent(first.start, first.first_chunk, size, added.clone());
-        match open(most).await {
-            Err(refused) if refused.status() == Some(Status::ResourceLimit) => {
-                let has_room = client.wait_for_room(insert, most, first.start).await?.room >= most;
-                open(if has_room { most } else { known }).await
-            }
-            opened => opened,
+        let lacks_room = |opened: &Result<Upload, Error>| {
+            opened.as_ref().is_err_and(|refused| refused.status() == Some(Status::ResourceLimit))
+        };
+        let mut opened = open(most).await;
+        if lacks_room(&opened) && client.wait_for_room(insert, most, first.start).await?.room >= most {
+            opened = open(most).await;
         }
+        // The room of all nodes together may be enough although no holder has that much.
+        if lacks_room(&opened) { open(known).await } else { opened }
     }
 }
 

@@ -13,7 +13,7 @@ use hydra_protocol::manifest::{FileDigest, Manifest, Role};
 use hydra_protocol::names::AddedVerb;
 use hydra_protocol::tree::Times;
 
-use super::upload::Upload;
+use super::upload::{UnderWay, Upload};
 use crate::{Client, Error};
 
 /// The most extents of one version whose uploads are open at once.
@@ -25,11 +25,12 @@ pub(super) struct NewSpread<'a> {
     /// The command that would open the upload of the whole version.
     pub insert: Insert,
     id: SpreadId,
+    under_way: UnderWay,
 }
 
 impl<'a> NewSpread<'a> {
     pub fn new(client: &'a Client, insert: Insert) -> Self {
-        Self { client, insert, id: SpreadId(random()) }
+        Self { client, insert, id: SpreadId(random()), under_way: UnderWay::default() }
     }
 
     /// Runs `work`, and meanwhile asks the nodes to keep the extents that have been stored.
@@ -49,7 +50,7 @@ impl<'a> NewSpread<'a> {
         mut added: InsertAdditions,
     ) -> Result<Upload<'a>, Error> {
         added.extent = Some(ExtentUpload { spread: self.id, start, first_chunk });
-        Upload::open_with(self.client, Insert { size: Some(size), ..self.insert.clone() }, added).await
+        self.open(size, added).await
     }
 
     /// Waits until enough holders have synced an extent. If that fails, the upload is cancelled.
@@ -76,7 +77,12 @@ impl<'a> NewSpread<'a> {
     /// Opens the upload of the version itself, once extents of `size` bytes in all are stored.
     pub async fn open_version(&self, size: u64, mut added: InsertAdditions) -> Result<Upload<'a>, Error> {
         added.spread = Some(self.id);
-        Upload::open_with(self.client, Insert { size: Some(size), ..self.insert.clone() }, added).await
+        self.open(size, added).await
+    }
+
+    async fn open(&self, size: u64, added: InsertAdditions) -> Result<Upload<'a>, Error> {
+        let insert = Insert { size: Some(size), ..self.insert.clone() };
+        Upload::open_as_part(self.client, insert, added, self.under_way.clone()).await
     }
 
     async fn keep(&self) -> Infallible {

@@ -29,6 +29,13 @@ const COORDINATOR_TIMEOUT: Duration = Duration::from_secs(4);
 const REOPEN_PAUSE: Duration = Duration::from_millis(300);
 /// Under a rate limit, offers are made small enough to send about this many a second.
 const OFFERS_PER_SECOND: u64 = 10;
+/// Holders forget an upload of which they hear nothing for two minutes.
+const REMINDER_PERIOD: Duration = Duration::from_secs(20);
+
+/// Whether any upload of a version has had an offer acknowledged. Until then no work can be lost, so a failure is
+/// reported at once.
+#[derive(Clone, Default)]
+pub(super) struct UnderWay(Arc<AtomicBool>);
 
 #[derive(Clone)]
 struct Session {
@@ -43,9 +50,10 @@ pub(super) struct Upload<'a> {
     pub insert: Insert,
     added: InsertAdditions,
     session: tokio::sync::Mutex<Session>,
-    /// Whether an offer has been acknowledged. Until then no work can be lost, so a failure is reported at
-    /// once.
-    under_way: AtomicBool,
+    /// A session whose holders ran out of room, and when they were last reminded of it. They have the first chunks,
+    /// which the new holders fetch only at the commit.
+    outgrown: parking_lot::Mutex<Option<(Session, Instant)>>,
+    under_way: UnderWay,
     /// How many offers have been made, which is the number of the next.
     offers: AtomicU64,
     sent_bytes: AtomicU64,
@@ -62,9 +70,20 @@ impl<'a> Upload<'a> {
         insert: Insert,
         added: InsertAdditions,
     ) -> Result<Self, Error> {
-        let session = tokio::sync::Mutex::new(Session::open(client, &insert, &added).await?);
-        let (under_way, offers, sent_bytes) = (AtomicBool::new(false), AtomicU64::new(0), AtomicU64::new(0));
-        Ok(Self { client, insert, added, session, under_way, offers, sent_bytes })
+        Self::open_as_part(client, insert, added, UnderWay::default()).await
+    }
+
+    /// Opens one of the uploads of a version, which all share `under_way`.
+    pub async fn open_as_part(
+        client: &'a Client,
+        insert: Insert,
+        added: InsertAdditions,
+        under_way: UnderWay,
+    ) -> Result<Self, Error> {
+        let session =
+            Session::open_patiently(client, &insert, &added, &under_way, Instant::now()).await?.into();
+        let (offers, sent_bytes) = (AtomicU64::new(0), AtomicU64::new(0));
+        Ok(Self { client, insert, added, session, outgrown: None.into(), under_way, offers, sent_bytes })
     }
 
     pub fn sent_bytes(&self) -> u64 {
@@ -105,10 +124,23 @@ impl<'a> Upload<'a> {
             (Offer { upload, number, chunks: chunks.iter().map(Chunk::reference).collect() }, serving)
         };
         self.step::<_, _, ()>(Verb::Offer, prepare).await?;
-        self.under_way.store(true, Ordering::Relaxed);
+        self.under_way.0.store(true, Ordering::Relaxed);
+        self.remind_outgrown_holders().await;
         let sent_bytes = sent_bytes.load(Ordering::Relaxed);
         self.add_sent_bytes(sent_bytes);
         Ok(sent_bytes)
+    }
+
+    /// Keeps the outgrown session open with an empty offer, if one is due.
+    async fn remind_outgrown_holders(&self) {
+        let due = self.outgrown.lock().take_if(|(_, reminded)| reminded.elapsed() >= REMINDER_PERIOD);
+        let Some((session, _)) = due else { return };
+        let number = self.offers.fetch_add(1, Ordering::Relaxed);
+        let offer = Offer { upload: session.id, number, chunks: Vec::new() };
+        // It is refused, since the session has too few holders left, but those that are full still hear of it.
+        let _ =
+            self.client.command::<()>(Some(&session.coordinator), Verb::Offer, &offer, Duration::ZERO).await;
+        *self.outgrown.lock() = Some((session, Instant::now()));
     }
 
     /// Waits until enough holders have synced the version.
@@ -157,12 +189,13 @@ impl<'a> Upload<'a> {
     async fn reopen(&self, failed: UploadId, since: Instant, needs_full_room: bool) -> Result<(), Error> {
         let (mut session, mut added) = (self.session.lock().await, self.added.clone());
         added.needs_full_room = needs_full_room && added.sample.is_some();
-        while session.id == failed {
+        if session.id == failed {
             sleep(REOPEN_PAUSE).await;
-            let worth_waiting = self.under_way.load(Ordering::Relaxed) && since.elapsed() < TRANSFER_TIMEOUT;
-            match Session::open(self.client, &self.insert, &added).await {
-                Err(failure) if is_transient(&failure) && worth_waiting => {}
-                opened => *session = opened?,
+            let new =
+                Session::open_patiently(self.client, &self.insert, &added, &self.under_way, since).await?;
+            let old = std::mem::replace(&mut *session, new);
+            if old.relies_on_sample && !session.relies_on_sample {
+                *self.outgrown.lock() = Some((old, Instant::now()));
             }
         }
         Ok(())
@@ -178,6 +211,24 @@ fn is_transient(failure: &Error) -> bool {
 }
 
 impl Session {
+    /// Tries again after failures that may pass, if giving up would lose work. The time limit counts from `since`.
+    async fn open_patiently(
+        client: &Client,
+        insert: &Insert,
+        added: &InsertAdditions,
+        under_way: &UnderWay,
+        since: Instant,
+    ) -> Result<Self, Error> {
+        loop {
+            let is_worth_waiting =
+                || under_way.0.load(Ordering::Relaxed) && since.elapsed() < TRANSFER_TIMEOUT;
+            match Self::open(client, insert, added).await {
+                Err(failure) if is_transient(&failure) && is_worth_waiting() => sleep(REOPEN_PAUSE).await,
+                opened => return opened,
+            }
+        }
+    }
+
     async fn open(client: &Client, insert: &Insert, added: &InsertAdditions) -> Result<Self, Error> {
         if let Some(prefix) = insert.source.clone() {
             let face = client.network().forwarder().face().await.map_err(Error::NoForwarder)?;

@@ -30,7 +30,8 @@ pub struct Verification {
     pub name: FileName,
     /// The version's label.
     pub version: u64,
-    /// The worst outcome of any holder. It is also [`Verdict::Failed`] if some bytes have no holder at all.
+    /// The worst outcome of any holder. It is also [`Verdict::Failed`] if some bytes have no holder, and no holder that
+    /// is down might have them.
     pub outcome: Verdict,
     /// The number of copies that the publisher asked for.
     pub copies: u8,

@@ -40,7 +40,7 @@ impl<V: ViewMut> Core<V> {
         user: &User,
     ) -> Result<AdmittedCopy, Refusal> {
         self.require_feature(COPY_AND_MOVE)?;
-        self.check_may_spread(added)?;
+        self.check_may_spread(insert, added)?;
         let required = required_copies(&self.policy, insert)?;
         let entry = self.view.entry(&source.key)?;
         let Some((entry, version)) = entry.as_ref().and_then(|entry| Some((entry, entry.version()?))) else {

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use hydra_ndn::time::UnixTime;
 use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::copy::Source;
+use hydra_protocol::extent::ExtentName;
 use hydra_protocol::group::{Holder, Insertion, Record, Standing};
 use hydra_protocol::manifest::VersionKey;
 use hydra_protocol::{ByteSize, FileName, Namespace, Refusal, Status};
@@ -104,7 +105,14 @@ impl<V: ViewMut> Core<V> {
                 Err(Status::ResourceLimit.because(format_args!("{} is leaving", self.me.node)))
             }
             // An extent is loose until its version is published, and a late insert of one brings nothing back.
-            Some(insertion) if key.name.is_of_extent() => Ok(vec![Record::Insert(insertion), store]),
+            Some(insertion) if key.name.is_of_extent() => {
+                // A slow holder may finish after the version is published, but the extent is then known already.
+                let is_known = self.view.entry(key)?.is_some_and(|entry| entry.facts.is_some());
+                if let Some(extent) = ExtentName::of(&key.name).filter(|_| !is_known) {
+                    self.check_takes_extents(&extent.set)?;
+                }
+                Ok(vec![Record::Insert(insertion), store])
+            }
             // Each holder of an upload logs the insert, even if it has read it in another log. A reader then needs only
             // one holder's log, and losing a log cannot leave copies that belong to no file.
             Some(insertion) if self.may_log_insert(key)? => Ok(vec![Record::Insert(insertion), store]),

@@ -7,12 +7,13 @@ use hydra_protocol::NodeName;
 use hydra_protocol::command::Insert;
 use hydra_protocol::extent::{ExtentLen, Room};
 use hydra_protocol::features::EXTENTS;
+use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::MAX_COPIES;
 
 use super::Core;
 use super::members::{MemberInfo, MemberList};
 use super::placement::Subject;
-use super::view::ViewMut;
+use super::view::{EntryState, Selection, Start, View, ViewError, ViewMut};
 
 /// The answers of the nodes that were asked what they have.
 pub type Rooms = BTreeMap<NodeName, Room>;
@@ -42,6 +43,21 @@ impl<V: ViewMut> Core<V> {
     pub fn held_bytes(&self) -> u64 {
         self.view.summary().sum_of(|group| self.is_among(group)).bytes()
     }
+}
+
+/// The size of the loose extents that `me` stores. It reads the entry of every loose extent.
+pub(crate) fn loose_bytes(view: &impl View, me: &Holder) -> Result<u64, ViewError> {
+    let mut bytes = 0u64;
+    for entry in view.scan(Selection::Tombstones, Start::default()) {
+        let entry = entry?;
+        // Extents sort before all versions.
+        if !entry.key.name.is_of_extent() {
+            break;
+        }
+        let own = entry.facts.as_ref().filter(|_| entry.is_kept_by(me));
+        bytes = bytes.saturating_add(own.map_or(0, |facts| facts.size));
+    }
+    Ok(bytes)
 }
 
 /// How many bytes of new content fit under the name of `insert`, if each node has the space that `free` gives for it.

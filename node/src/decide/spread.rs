@@ -4,7 +4,7 @@
 use hydra_protocol::catalogue::ManifestSummary;
 use hydra_protocol::command::Insert;
 use hydra_protocol::copy::InsertAdditions;
-use hydra_protocol::extent::Hold;
+use hydra_protocol::extent::{ExtentSet, Hold};
 use hydra_protocol::features::EXTENTS;
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{Manifest, Role};
@@ -14,12 +14,12 @@ use hydra_protocol::{NodeName, Refusal, Status};
 
 use super::Core;
 use super::demand::Demand;
-use super::view::{Extents, View, ViewMut};
+use super::view::{Extents, Owners, View, ViewMut};
 
 impl<V: ViewMut> Core<V> {
     /// Like [`Self::admit_insert`], for an Insert with additions that is not a copy.
     pub fn admit_upload(&self, insert: &Insert, added: &InsertAdditions) -> Result<usize, Refusal> {
-        self.check_may_spread(added)?;
+        self.check_may_spread(insert, added)?;
         self.admit_insert(&Insert { size: Some(Demand::of(insert, added, 0).quota_bytes), ..insert.clone() })
     }
 
@@ -28,13 +28,25 @@ impl<V: ViewMut> Core<V> {
         self.policy.min_copies.into()
     }
 
-    pub(super) fn check_may_spread(&self, added: &InsertAdditions) -> Result<(), Refusal> {
+    pub(super) fn check_may_spread(&self, insert: &Insert, added: &InsertAdditions) -> Result<(), Refusal> {
         match (&added.extent, added.spread) {
             (None, None) => Ok(()),
             (Some(_), Some(_)) => {
                 Err(Status::BadRequest.because("an upload cannot be of both an extent and a spread version"))
             }
-            _ => self.require_feature(EXTENTS),
+            (None, Some(_)) => self.require_feature(EXTENTS),
+            (Some(extent), None) => {
+                self.require_feature(EXTENTS)?;
+                self.check_takes_extents(&ExtentSet { file: insert.name.clone(), spread: extent.spread })
+            }
+        }
+    }
+
+    /// Refuses a new extent for a version that exists. It would be kept for good, and count towards no quota.
+    pub(crate) fn check_takes_extents(&self, set: &ExtentSet) -> Result<(), Refusal> {
+        match Owners::of(&self.view, set)?.is_empty() {
+            true => Ok(()),
+            false => Err(Status::BadRequest.because("the version is published, and takes no more extents")),
         }
     }
 }

@@ -19,6 +19,8 @@ const MAX_RECENT: usize = 20;
 pub(crate) enum Kind {
     /// This node coordinates an upload.
     Insert,
+    /// This node coordinates the upload of one extent of a spread version.
+    Extent,
     /// This node makes a copy that is lacking.
     Repair,
     /// This node answers an HTTP request.
@@ -26,11 +28,12 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 3] = [Self::Insert, Self::Repair, Self::Download];
+    pub const ALL: [Self; 4] = [Self::Insert, Self::Extent, Self::Repair, Self::Download];
 
     pub fn label(self) -> &'static str {
         match self {
             Self::Insert => "insert",
+            Self::Extent => "extent",
             Self::Repair => "repair",
             Self::Download => "download",
         }
@@ -69,7 +72,7 @@ struct Lists {
 }
 
 struct Progress {
-    kind: Kind,
+    kind: Mutex<Kind>,
     name: FileName,
     size: Option<u64>,
     started: UnixTime,
@@ -175,7 +178,8 @@ impl Default for Activity {
 impl Activity {
     pub fn begin(&self, kind: Kind, name: &FileName, size: Option<u64>) -> Transfer {
         let (started, done, succeeded) = (UnixTime::now(), AtomicU64::new(0), AtomicBool::new(false));
-        let progress = Arc::new(Progress { kind, name: name.clone(), size, started, done, succeeded });
+        let progress =
+            Arc::new(Progress { kind: kind.into(), name: name.clone(), size, started, done, succeeded });
         let mut lists = self.0.lists.lock();
         let id = lists.next_id;
         lists.next_id += 1;
@@ -225,7 +229,7 @@ impl Activity {
 
 impl Progress {
     fn report(&self, state: &'static str) -> Report {
-        let Self { kind, size, .. } = *self;
+        let (kind, size) = (*self.kind.lock(), self.size);
         // An upload's count includes its index pages.
         let done = self.done.load(Ordering::Relaxed).min(size.unwrap_or(u64::MAX));
         Report { kind, name: self.name.clone(), size, done, started: self.started.to_string(), state }
@@ -237,6 +241,10 @@ impl Transfer {
         self.progress.done.fetch_add(bytes, Ordering::Relaxed);
     }
 
+    pub fn set_kind(&self, kind: Kind) {
+        *self.progress.kind.lock() = kind;
+    }
+
     pub fn succeed(&self) {
         self.progress.succeeded.store(true, Ordering::Relaxed);
     }
@@ -245,7 +253,7 @@ impl Transfer {
 impl Drop for Transfer {
     fn drop(&mut self) {
         let outcome = if self.progress.succeeded.load(Ordering::Relaxed) { "done" } else { "failed" };
-        self.activity.0.ended.with_label_values(&[self.progress.kind.label(), outcome]).inc();
+        self.activity.0.ended.with_label_values(&[self.progress.kind.lock().label(), outcome]).inc();
         let mut lists = self.activity.0.lists.lock();
         lists.running.remove(&self.id);
         lists.recent.push_front(self.progress.report(outcome));

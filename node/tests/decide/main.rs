@@ -5,6 +5,7 @@ mod compaction;
 mod doubt;
 mod expiry;
 mod extent_placement;
+mod late_extents;
 mod liveness;
 mod name_locks;
 mod placement;

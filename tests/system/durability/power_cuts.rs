@@ -93,7 +93,8 @@ fn count_copies(workload: &Workload, nodes: &[Node]) -> Vec<Violation> {
     let of_all = export(&|_| true);
     let check = |&file: &u64| {
         let (name, content) = (format!("lab/{file}"), content(file));
-        let has_file = |export: &TempDir| fs::read(export.path().join(&name)).is_ok_and(|read| read == content);
+        let has_file =
+            |export: &TempDir| fs::read(export.path().join(&name)).is_ok_and(|read| read == content);
         let copies = if !is_spread(file) {
             of_one.iter().filter(|export| has_file(export)).count()
         } else if of_the_others.iter().all(has_file) {

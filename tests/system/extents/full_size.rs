@@ -1,10 +1,11 @@
-//! Nodes of gigabytes. These cases write about 20 GB, so they run only with `HYDRA_FULL_SIZE=1`, in a release build.
+//! Nodes of gigabytes. These cases write about 20 GB or take minutes, so they run only with
+//! `HYDRA_FULL_SIZE=1`, in a release build.
 
 use std::fs::File;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::*;
-use crate::durability::wait_until_safe;
+use crate::durability::{logged, wait_until_safe};
 
 const KERNEL: &str = "/usr/src/linux-source-6.1.tar.xz";
 const ASKED_FOR: Need = Need::Variable("HYDRA_FULL_SIZE");
@@ -14,6 +15,7 @@ pub fn register(suite: &mut Suite) {
     let needs = [ASKED_FOR, Need::Program("xz"), Need::File(KERNEL, "linux-source-6.1")];
     suite.once(&needs, eight_nodes_of_a_gibibyte_take_the_kernel_as_a_tar_and_as_a_tree);
     suite.once(&[ASKED_FOR], unequal_nodes_fill_to_most_of_what_three_copies_could_use);
+    suite.once(&[ASKED_FOR], slow_stream_keeps_what_it_sent_to_holders_that_ran_out_of_room);
 }
 
 fn eight_nodes_of_a_gibibyte_take_the_kernel_as_a_tar_and_as_a_tree() {
@@ -83,4 +85,21 @@ fn unequal_nodes_fill_to_most_of_what_three_copies_could_use() {
     eprintln!("{percent}% of what three copies could use is full");
     assert!(percent >= 85);
     wait_until_safe(&federation);
+}
+
+fn slow_stream_keeps_what_it_sent_to_holders_that_ran_out_of_room() {
+    let (federation, beginning) = sharing::with_beginning_on_small_nodes();
+    let bytes = [beginning, random_bytes(2, 56 * MIB)].concat();
+    let mut insert = federation.spawn(&["insert", "-", "/lab/longer", "--copies", "2"]);
+    let (mut input, (fast, slow)) = (insert.stdin.take().unwrap(), bytes.split_at(20 * MIB));
+    input.write_all(fast).unwrap();
+    // The rest takes 160 s, and a holder forgets an idle upload after 120 s.
+    for block in slow.chunks(MIB) {
+        std::thread::sleep(Duration::from_secs(4));
+        input.write_all(block).unwrap();
+    }
+    drop(input);
+    insert.succeeds();
+    assert!(federation.nodes().iter().any(|node| logged(node, "a holder dropped out of an upload") > 0));
+    federation.assert_holds("/lab/longer", &bytes);
 }

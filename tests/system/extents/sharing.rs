@@ -71,7 +71,8 @@ fn copy_move_roll_back_and_undelete_need_no_room() {
     assert!(federation.stored_bytes() < before + MIB);
 }
 
-fn upload_moves_on_when_its_holders_had_only_the_beginning() {
+/// Returns a federation in which only two small nodes have the bytes that are returned with it.
+pub(super) fn with_beginning_on_small_nodes() -> (Federation, Vec<u8>) {
     // Two nodes are far smaller than the rest, so they do not make the extents small.
     let federation = Federation::of_small_nodes(Setup::DEFAULT, &[10, 10, 0, 0, 0]);
     let beginning = random_bytes(1, 4 * MIB);
@@ -83,7 +84,11 @@ fn upload_moves_on_when_its_holders_had_only_the_beginning() {
     wait_for("the large nodes", || {
         federation.nodes()[0].status()["nodes"].as_array().unwrap()[2..].iter().all(is_large)
     });
+    (federation, beginning)
+}
 
+fn upload_moves_on_when_its_holders_had_only_the_beginning() {
+    let (federation, beginning) = with_beginning_on_small_nodes();
     let bytes = [beginning, random_bytes(2, 14 * MIB)].concat();
     let inserted = federation.insert_command("/lab/longer", &bytes).args(["--copies", "2"]).json();
     let dropped = |node: &Node| crate::durability::logged(node, "a holder dropped out of an upload");

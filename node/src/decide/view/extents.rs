@@ -128,13 +128,17 @@ pub fn last_key_ending_at(set: &ExtentSet, end: u64) -> VersionKey {
 }
 
 /// The versions that exist and that signed the id of one set. A client makes only one.
-pub(super) struct Owners(Vec<Extents>);
+pub struct Owners(Vec<Extents>);
 
 impl Owners {
     pub fn of(view: &impl View, set: &ExtentSet) -> Result<Self, ViewError> {
         let entries = view.entries_of(&set.file)?;
         let spread = entries.iter().filter_map(|entry| Extents::of(&entry.key, entry.version()?.facts));
         Ok(Self(spread.filter(|extents| extents.set == *set).collect()))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     /// The value that `used` must have in the entry of one of the set's extents.

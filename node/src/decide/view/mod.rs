@@ -16,7 +16,7 @@ mod summary;
 mod version;
 
 pub(crate) use change::{Change, Changes, ViewMut};
-pub(crate) use extents::{Extents, last_key_ending_at};
+pub(crate) use extents::{Extents, Owners, last_key_ending_at};
 pub use hydra_protocol::catalogue::CopyState;
 pub use model::GlobalView;
 pub(crate) use read::{Selection, Start, View, ViewError};

@@ -199,8 +199,11 @@ impl Coordinator {
         let rooms = self.rooms_for(&summary.members, &added).await;
         let search = HolderSearch::for_content(&summary.members, &insert, &added, &rooms, required);
         let holders = place(participants, search.starting_with(have_content), id, reserve).await?;
+        // The first extent may turn out to be all of the version.
+        let is_later_extent = added.extent.as_ref().is_some_and(|extent| extent.start > 0);
+        let kind = if is_later_extent { Kind::Extent } else { Kind::Insert };
         let upload = Upload {
-            transfer: self.activity.begin(Kind::Insert, &insert.name, insert.size),
+            transfer: self.activity.begin(kind, &insert.name, insert.size),
             client: Arc::new(ClientPath::new(
                 self.credentials.names(),
                 &insert,
@@ -221,7 +224,7 @@ impl Coordinator {
         Ok(Accepted { upload: id, coordinator: own.contact(None) }.to_value())
     }
 
-    /// What the nodes say about an upload's sample. It is empty if there is none, or if some node could not answer.
+    /// What the nodes say about an upload's sample. It is empty if there is no sample.
     async fn rooms_for(&self, members: &MemberList, added: &InsertAdditions) -> Rooms {
         if added.sample.is_none() || !self.decisions.lock().may_use(EXTENTS) {
             return Rooms::new();
@@ -237,6 +240,12 @@ impl Coordinator {
         offer: Offer,
         signed: Bytes,
     ) -> Result<Bytes, Refusal> {
+        // With an empty offer, a client asks the holders that ran out of room to keep what they have.
+        if offer.chunks.is_empty() {
+            for holder in upload.full.lock().iter() {
+                self.participants.tell(holder.node.clone(), Verb::Stage, signed.clone(), QUICK_TIMEOUT);
+            }
+        }
         let relay = self.relays.open(upload.client.clone(), &offer).await;
         let holders = upload.holders.lock().clone();
         let ask = async |holder: &Holder| {
@@ -279,6 +288,7 @@ impl Coordinator {
         release(&self.participants, upload.insert.upload, upload.full.lock().clone());
         upload.transfer.succeed();
         if matches!(manifest.signed().role(), Role::Extent { .. }) {
+            upload.transfer.set_kind(Kind::Extent);
             tracing::debug!(file = %manifest.name, size = manifest.size, by = %upload.user, "stored an extent");
         } else {
             upload.copy.iter().for_each(|_| self.activity.events().copies.inc());

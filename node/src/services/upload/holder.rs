@@ -29,6 +29,7 @@ use crate::catalogue::Table;
 use crate::decide::Core;
 use crate::decide::copy::copied_part;
 use crate::decide::demand::Demand;
+use crate::decide::room::loose_bytes;
 use crate::decide::view::View;
 use crate::services::credentials::Credentials;
 use crate::services::decisions::Decisions;
@@ -97,10 +98,15 @@ impl UploadHolder {
         if request.wants_room {
             self.space.want_room();
         }
+        // A request with chunks in its sample comes for every extent, so it must be cheap.
+        let is_about_space = request.sample.as_ref().is_none_or(|sample| sample.chunks().next().is_none());
         let mut room = Room::default();
         (room.known_chunks, room.free) = (self.count_known(request.sample).await?, self.space.free_bytes());
-        let held_bytes = self.decisions.lock().held_bytes();
-        room.free_soon = self.space.limit_bytes().saturating_sub(held_bytes).max(room.free);
+        let loose =
+            if is_about_space { loose_bytes(self.decisions.catalogue(), self.decisions.me())? } else { 0 };
+        // The first figure is too low if the copies share chunks, and the second leaves out all other garbage.
+        let beside_copies = self.space.limit_bytes().saturating_sub(self.decisions.lock().held_bytes());
+        room.free_soon = beside_copies.max(room.free.saturating_add(loose));
         Ok(room)
     }
 
