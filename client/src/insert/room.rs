@@ -94,10 +94,9 @@ impl Client {
         request.sample = Some(Sample::default());
         loop {
             let plan = self.ask_plan(request.clone()).await?;
-            if plan.room >= bytes
-                || plan.room_soon < bytes.saturating_add(own_bytes)
-                || Instant::now() >= deadline
-            {
+            // Only the first answer decides, because a node may lose count of garbage while it is freeing it.
+            let is_hopeless = !request.wants_room && plan.room_soon < bytes.saturating_add(own_bytes);
+            if plan.room >= bytes || is_hopeless || Instant::now() >= deadline {
                 return Ok(plan);
             }
             request.wants_room = true;

@@ -92,7 +92,7 @@ struct Abandoned {
     since: Instant,
     file: FileName,
     /// It keeps the chunks from being swept.
-    _writer: Arc<Writer>,
+    writer: Arc<Writer>,
 }
 
 /// Room for one transfer, given back when this is dropped.
@@ -301,7 +301,7 @@ impl Space {
     /// Keeps what a failed transfer of `file` has written, for a while.
     pub fn abandon(&self, file: FileName, writer: Arc<Writer>) {
         let mut abandoned = self.abandoned.lock();
-        abandoned.push_back(Abandoned { since: Instant::now(), file, _writer: writer });
+        abandoned.push_back(Abandoned { since: Instant::now(), file, writer });
         if abandoned.len() > MAX_ABANDONED {
             abandoned.pop_front();
             self.abandonments.fetch_add(1, Ordering::Relaxed);
@@ -317,6 +317,11 @@ impl Space {
     /// How many failed transfers still have their chunks kept.
     pub fn abandoned_count(&self) -> usize {
         self.abandoned.lock().len()
+    }
+
+    /// How many bytes those transfers wrote.
+    pub fn abandoned_bytes(&self) -> u64 {
+        self.abandoned.lock().iter().map(|transfer| transfer.writer.chunk_bytes()).sum()
     }
 
     /// Rises whenever a failed transfer's chunks become garbage.

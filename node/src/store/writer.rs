@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use hydra_ndn::tlv::Value;
@@ -56,6 +57,7 @@ impl Pins {
 pub struct Writer {
     store: Arc<Store>,
     id: u64,
+    chunk_bytes: AtomicU64,
 }
 
 impl Store {
@@ -63,7 +65,7 @@ impl Store {
     pub fn writer(self: &Arc<Self>) -> Writer {
         let mut pins = self.pins.lock();
         pins.last_id += 1;
-        Writer { store: self.clone(), id: pins.last_id }
+        Writer { store: self.clone(), id: pins.last_id, chunk_bytes: AtomicU64::new(0) }
     }
 }
 
@@ -88,7 +90,14 @@ impl Writer {
 
     /// Adds a chunk unless it is here.
     pub fn put_chunk(&self, chunk: &Chunk) -> io::Result<()> {
-        self.put_new(keys::chunk(chunk.reference().id), chunk.bytes())
+        self.put_new(keys::chunk(chunk.reference().id), chunk.bytes())?;
+        self.chunk_bytes.fetch_add(chunk.bytes().len() as u64, Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// The total size of the chunks that have been put.
+    pub(crate) fn chunk_bytes(&self) -> u64 {
+        self.chunk_bytes.load(Ordering::Relaxed)
     }
 
     /// Adds a manifest, and its certificate, unless they are here.

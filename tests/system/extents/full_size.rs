@@ -41,9 +41,7 @@ fn eight_nodes_of_a_gibibyte_take_the_kernel_as_a_tar_and_as_a_tree() {
         let killed = Instant::now();
         federation.hydra(&["fetch", &name, "back"]).succeeds();
         federation.tool("diff").args(["-r", "--no-dereference", source, "back"]).succeeds();
-        wait_for("the nodes to be missed", || {
-            federation.spread(&name)["nodes"].to_string().contains("false")
-        });
+        federation.wait_until_missed(2);
         federation.wait_for_three_copies(&name);
         let (size, extents) = (&inserted["size"], &spread["extents"]);
         eprintln!(

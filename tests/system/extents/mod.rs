@@ -53,6 +53,14 @@ impl Federation {
         self.hydra(&["query", "file", name, "--json"]).json()["spread"].take()
     }
 
+    /// Waits until every node that runs has noticed that `count` others do not.
+    #[track_caller]
+    fn wait_until_missed(&self, count: u64) {
+        for node in self.nodes().iter().filter(|node| node.pid.is_some()) {
+            wait_for("the nodes to be missed", || node.series("hydra_nodes{state=\"dead\"}") == Some(count));
+        }
+    }
+
     /// Waits until every extent of a file has three copies, and no more.
     #[track_caller]
     fn wait_for_three_copies(&self, name: &str) {

@@ -74,8 +74,7 @@ fn stream_waits_for_nodes_that_fail_between_its_extents() {
             let _may_be_cut_short = input.write_all(&bytes[12 * MIB..]);
             drop(input);
         });
-        let last = federation.node("node3.local");
-        wait_for("both to be missed", || last.series("hydra_nodes{state=\"dead\"}") == Some(2));
+        federation.wait_until_missed(2);
         federation.up();
     });
     assert_eq!(insert.json()["is_spread"], true);

@@ -16,6 +16,7 @@ fn file_survives_two_lost_nodes_and_all_the_others_repair_it(setup: Setup) {
     nodes[4..].iter().for_each(|node| federation.kill(&node.name));
     federation.assert_holds("/lab/a", &bytes);
 
+    federation.wait_until_missed(2);
     federation.wait_for_three_copies("/lab/a");
     let repairers = nodes[..4].iter().filter(|node| logged(node, "made a copy") > 0).count();
     assert!(repairers >= 3, "only {repairers} nodes made copies");
@@ -44,7 +45,7 @@ fn report_and_status_follow_the_weakest_part() {
     federation.set_capacities(&[0; 4]);
     nodes[1..].iter().for_each(|node| federation.kill(&node.name));
     wait_for("the loss to be seen", || nodes[0].status()["filesUnavailable"] == 1);
-    wait_for("all three to be missed", || nodes[0].series("hydra_nodes{state=\"dead\"}") == Some(3));
+    federation.wait_until_missed(3);
     let left = federation.spread("/lab/a");
     assert_eq!(number(&left, "bytes_unavailable"), 24 * MIB - number(&shares[0], "bytes"));
     assert_eq!((&left["weakest_copies"], &left["extents_short"]), (&0.into(), &spread["extents"]));

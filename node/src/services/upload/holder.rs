@@ -104,9 +104,9 @@ impl UploadHolder {
         (room.known_chunks, room.free) = (self.count_known(request.sample).await?, self.space.free_bytes());
         let loose =
             if is_about_space { loose_bytes(self.decisions.catalogue(), self.decisions.me())? } else { 0 };
-        // The first figure is too low if the copies share chunks, and the second leaves out all other garbage.
+        // The first figure is too low if the copies share chunks, and the second counts only what failed uploads left.
         let beside_copies = self.space.limit_bytes().saturating_sub(self.decisions.lock().held_bytes());
-        room.free_soon = beside_copies.max(room.free.saturating_add(loose));
+        room.free_soon = beside_copies.max(room.free.saturating_add(loose + self.space.abandoned_bytes()));
         Ok(room)
     }
 
