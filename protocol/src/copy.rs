@@ -38,6 +38,8 @@ hydra_ndn::tlv_struct! {
         143 => pub extent: Option<ExtentUpload>,
         /// Set if the upload is of a spread version, whose extents are stored already.
         144 => pub spread: Option<SpreadId>,
+        /// For an extent, how many bytes of the version come after the Insert's size, if that is known.
+        145 => pub bytes_after: Option<u64>,
     }
 
     /// Which extent an upload is of. If the first extent turns out to be the only one, the upload may end with the

@@ -28,6 +28,8 @@ use crate::{Client, Error};
 const MIN_PLANNED_BYTES: u64 = 1 << 20;
 /// It covers the time that the nodes take to find that an earlier upload is dead, and to free its space.
 const MAX_WAIT_FOR_ROOM: Duration = Duration::from_secs(60);
+/// A node may not count the garbage that it is just freeing, so the wait goes on this long after the last sign of room.
+const WAIT_FOR_FREEING: Duration = Duration::from_secs(10);
 const ROOM_POLL: Duration = Duration::from_millis(500);
 const SAMPLES_AT_ONCE: usize = 8;
 
@@ -54,7 +56,12 @@ impl Client {
         if !self.may_spread() {
             return Ok(None);
         }
-        let Some(plan) = self.ask_first_plan(insert).await? else { return Ok(None) };
+        let request_for = |new_bytes: Option<u64>| {
+            let mut request = PlanRequest::new(insert.clone());
+            request.new_bytes = new_bytes.filter(|_| !options.whole);
+            request
+        };
+        let Some(plan) = self.ask_first_plan(request_for(insert.size)).await? else { return Ok(None) };
         let (Some(extent_len), Some(size)) = (plan.extent_len, insert.size) else {
             return Ok(plan.extent_len);
         };
@@ -64,11 +71,7 @@ impl Client {
         let Some(again) = rereadable else { return Ok(Some(extent_len)) };
         let reading = again.read(cutting, options.secret.clone());
         let new_bytes = self.count_new_bytes(insert, reading, extent_len, plan.room_soon).await?;
-        let room = if new_bytes <= plan.room {
-            plan.room
-        } else {
-            self.wait_for_room(insert, new_bytes, 0).await?.room
-        };
+        let room = self.wait_for_room(request_for(Some(new_bytes)), new_bytes, 0).await?.room;
         if new_bytes > room {
             return Err(Error::Refused(Status::ResourceLimit.because(format_args!(
                 "it needs room for up to {}, and the nodes have room for {} under this name, so {} is lacking; nothing \
@@ -85,18 +88,20 @@ impl Client {
     /// `own_bytes` that this insert has stored so far as something that they could free.
     pub(super) async fn wait_for_room(
         &self,
-        insert: &Insert,
+        mut request: PlanRequest,
         bytes: u64,
         own_bytes: u64,
     ) -> Result<Plan, Error> {
-        let (mut request, deadline) = (PlanRequest::new(insert.clone()), Instant::now() + MAX_WAIT_FOR_ROOM);
+        let started = Instant::now();
+        let mut give_up_at = started;
         // An empty sample has the nodes asked for their room as it is now. They free nothing unless that would help.
         request.sample = Some(Sample::default());
         loop {
             let plan = self.ask_plan(request.clone()).await?;
-            // Only the first answer decides, because a node may lose count of garbage while it is freeing it.
-            let is_hopeless = !request.wants_room && plan.room_soon < bytes.saturating_add(own_bytes);
-            if plan.room >= bytes || is_hopeless || Instant::now() >= deadline {
+            if plan.room_soon >= bytes.saturating_add(own_bytes) {
+                give_up_at = (Instant::now() + WAIT_FOR_FREEING).min(started + MAX_WAIT_FOR_ROOM);
+            }
+            if plan.room >= bytes || Instant::now() >= give_up_at {
                 return Ok(plan);
             }
             request.wants_room = true;
@@ -143,12 +148,12 @@ impl Client {
     }
 
     /// Returns `None` if the node is of a release that does not know the command.
-    async fn ask_first_plan(&self, insert: &Insert) -> Result<Option<Plan>, Error> {
-        let mut plan = self.ask_plan(PlanRequest::new(insert.clone())).await;
+    async fn ask_first_plan(&self, request: PlanRequest) -> Result<Option<Plan>, Error> {
+        let mut plan = self.ask_plan(request.clone()).await;
         if matches!(plan, Err(Error::Unreachable(_))) {
             // Release 0.1.0 ignores the command. It can be told from a node that was away because it answers lookups.
-            self.current(&insert.name).await?;
-            plan = self.ask_plan(PlanRequest::new(insert.clone())).await;
+            self.current(&request.insert.name).await?;
+            plan = self.ask_plan(request).await;
         }
         match plan {
             Err(Error::Unreachable(_)) => Ok(None),

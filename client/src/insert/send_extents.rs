@@ -11,7 +11,7 @@ use hydra_protocol::Status;
 use hydra_protocol::chunk::{Chunk, ChunkRef};
 use hydra_protocol::command::MAX_OPEN_OFFERS;
 use hydra_protocol::copy::InsertAdditions;
-use hydra_protocol::extent::ExtentLen;
+use hydra_protocol::extent::{ExtentLen, PlanRequest};
 use hydra_protocol::index::{IndexEntry, TreeBuilder};
 use tokio::sync::{Semaphore, SemaphorePermit, mpsc};
 
@@ -153,12 +153,15 @@ impl<'a> ExtentSender<'a> {
         let most = if first.end.is_some() { known } else { left.min(self.extent_len.longest()).max(known) };
         let mut added = InsertAdditions::default();
         added.sample = Some(sample_of(&first.chunks));
+        added.bytes_after = insert.size.map(|_| left.saturating_sub(most));
         let open = |size| self.version.open_extent(first.start, first.first_chunk, size, added.clone());
         let lacks_room = |opened: &Result<Upload, Error>| {
             opened.as_ref().is_err_and(|refused| refused.status() == Some(Status::ResourceLimit))
         };
         let mut opened = open(most).await;
-        if lacks_room(&opened) && client.wait_for_room(insert, most, first.start).await?.room >= most {
+        if lacks_room(&opened)
+            && client.wait_for_room(PlanRequest::new(insert.clone()), most, first.start).await?.room >= most
+        {
             opened = open(most).await;
         }
         // The room of all nodes together may be enough although no holder has that much.

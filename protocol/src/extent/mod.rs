@@ -15,8 +15,8 @@ mod upload;
 pub use cut::{ExtentBuilder, ExtentLen, FinishedExtent};
 pub use location::{ExtentHolders, ExtentPage, NodeShare, ReportAdditions, Spread};
 pub use upload::{
-    Capacity, ExtentList, ExtentListRequest, Hold, KEEP_PERIOD, Plan, PlanRequest, Room, RoomRequest,
-    StoreAdditions,
+    Capacity, ExtentList, ExtentListRequest, Hold, KEEP_PERIOD, Plan, PlanRequest, Promise, Room,
+    RoomRequest, StoreAdditions,
 };
 
 pub use crate::names::{ExtentName, ExtentSet, SpreadId};

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::ExtentLen;
-use crate::NodeName;
 use crate::command::Insert;
 use crate::manifest::{Manifest, VersionId, VersionKey};
 use crate::names::ExtentSet;
 use crate::peer::Position;
 use crate::sample::Sample;
 use crate::signed::Signed;
+use crate::{FileName, NodeName};
 
 /// How often a client says that the upload of a spread version is still going on.
 pub const KEEP_PERIOD: Duration = Duration::from_secs(5);
@@ -25,6 +25,9 @@ hydra_ndn::tlv_struct! {
         129 => pub sample: Option<Sample>,
         /// Whether the nodes should now free what failed uploads have left.
         130 => pub wants_room: bool,
+        /// The bytes of new content that the client is about to send in extents. If they fit beside what other inserts
+        /// have been promised, they are promised to this one.
+        131 => pub new_bytes: Option<u64>,
     }
 
     /// The reply to a [`PlanRequest`].
@@ -33,7 +36,8 @@ hydra_ndn::tlv_struct! {
     pub struct Plan {
         /// It is `None` if the version must be uploaded whole, because some node lacks the feature.
         128 => pub extent_len: Option<ExtentLen>,
-        /// How many more bytes of new content the federation can take under this name.
+        /// How many more bytes of new content the federation can take under this name. If the request has `new_bytes`,
+        /// this leaves out what other inserts have been promised.
         129 => pub room: u64,
         /// How many chunks of the sample enough nodes have.
         130 => pub known_chunks: u32,
@@ -49,6 +53,19 @@ hydra_ndn::tlv_struct! {
         128 => pub sample: Option<Sample>,
         /// Whether the node should now free what failed uploads have left.
         129 => pub wants_room: bool,
+        /// A promise for the node to record.
+        130 => pub new_promise: Option<Promise>,
+        /// The most that is left of an earlier promise.
+        131 => pub promise_left: Option<Promise>,
+    }
+
+    /// Room in the federation as a whole that is kept for a running insert.
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    pub struct Promise {
+        /// The name that is being inserted.
+        128 => pub file: FileName,
+        /// The bytes of all copies together.
+        129 => pub bytes: u64,
     }
 
     /// The reply to a [`RoomRequest`].
@@ -61,6 +78,8 @@ hydra_ndn::tlv_struct! {
         129 => pub known_chunks: u32,
         /// What `free` would be if the node kept nothing but its copies of published versions.
         130 => pub free_soon: u64,
+        /// The bytes of the promises that the node had recorded before the request's new one.
+        131 => pub promised_bytes: u64,
     }
 
     /// What has been added to a heartbeat for extents.
@@ -115,7 +134,14 @@ hydra_ndn::tlv_struct! {
 impl PlanRequest {
     /// A request with no sample, which frees nothing.
     pub fn new(insert: Insert) -> Self {
-        Self { insert, sample: None, wants_room: false }
+        Self { insert, sample: None, wants_room: false, new_bytes: None }
+    }
+}
+
+impl Promise {
+    /// Room for `content_bytes` in as many copies as `insert` wants.
+    pub fn new(insert: &Insert, content_bytes: u64) -> Self {
+        Self { file: insert.name.clone(), bytes: content_bytes.saturating_mul(insert.copies.into()) }
     }
 }
 

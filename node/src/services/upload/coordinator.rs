@@ -15,7 +15,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Accepted, Commit, Committed, Insert, Offer, UploadId};
 use hydra_protocol::copy::{InsertAdditions, Source};
-use hydra_protocol::extent::RoomRequest;
+use hydra_protocol::extent::{Promise, RoomRequest};
 use hydra_protocol::features::EXTENTS;
 use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::{Manifest, Role};
@@ -196,7 +196,7 @@ impl Coordinator {
             participants.ask(&node, Verb::Reserve, signed.clone(), QUICK_TIMEOUT).await.map(drop)
         };
         let have_content = copy.as_ref().map(|copy| copy.holders.clone()).unwrap_or_default();
-        let rooms = self.rooms_for(&summary.members, &added).await;
+        let rooms = self.rooms_for(&summary.members, &insert, &added).await;
         let search = HolderSearch::for_content(&summary.members, &insert, &added, &rooms, required);
         let holders = place(participants, search.starting_with(have_content), id, reserve).await?;
         // The first extent may turn out to be all of the version.
@@ -225,12 +225,13 @@ impl Coordinator {
     }
 
     /// What the nodes say about an upload's sample. It is empty if there is no sample.
-    async fn rooms_for(&self, members: &MemberList, added: &InsertAdditions) -> Rooms {
+    async fn rooms_for(&self, members: &MemberList, insert: &Insert, added: &InsertAdditions) -> Rooms {
         if added.sample.is_none() || !self.decisions.lock().may_use(EXTENTS) {
             return Rooms::new();
         }
         let mut request = RoomRequest::default();
         request.sample = added.sample.clone();
+        request.promise_left = added.bytes_after.map(|bytes| Promise::new(insert, bytes));
         survey(&self.participants, members, &request).await
     }
 

@@ -22,8 +22,10 @@ use hydra_protocol::put::Put;
 use hydra_protocol::sample::Sample;
 use hydra_protocol::trust::{Command, When};
 use hydra_protocol::{Extended, NodeName, Refusal, Status};
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
+use super::promises::Promises;
 use super::relay::Relays;
 use crate::catalogue::Table;
 use crate::decide::Core;
@@ -55,6 +57,7 @@ pub(crate) struct UploadHolder {
     space: Arc<Space>,
     replicas: Arc<Replicas>,
     relays: Arc<Relays>,
+    promises: Mutex<Promises>,
     staging_bytes: Semaphore,
     /// The key is the upload and the offer's number.
     offers: Jobs<(UploadId, u64)>,
@@ -71,7 +74,18 @@ impl UploadHolder {
         relays: Arc<Relays>,
     ) -> Self {
         let (staging_bytes, offers) = (Semaphore::new(STAGING_BYTES), Jobs::default());
-        Self { credentials, decisions, disk, peers, space, replicas, relays, staging_bytes, offers }
+        Self {
+            credentials,
+            decisions,
+            disk,
+            peers,
+            space,
+            replicas,
+            relays,
+            promises: Mutex::default(),
+            staging_bytes,
+            offers,
+        }
     }
 
     /// Sets room aside for the user's signed Insert.
@@ -101,6 +115,9 @@ impl UploadHolder {
         // A request with chunks in its sample comes for every extent, so it must be cheap.
         let is_about_space = request.sample.as_ref().is_none_or(|sample| sample.chunks().next().is_none());
         let mut room = Room::default();
+        request.promise_left.inspect(|left| self.promises.lock().lower(left));
+        room.promised_bytes =
+            request.new_promise.map_or(0, |new| self.promises.lock().make(Instant::now(), new));
         (room.known_chunks, room.free) = (self.count_known(request.sample).await?, self.space.free_bytes());
         let loose =
             if is_about_space { loose_bytes(self.decisions.catalogue(), self.decisions.me())? } else { 0 };
@@ -112,6 +129,7 @@ impl UploadHolder {
 
     /// Keeps this node's extents of a version, and returns the end of its log.
     pub(super) async fn hold(&self, hold: Hold) -> Result<Position, Refusal> {
+        self.promises.lock().renew(Instant::now(), &hold.set.file);
         let is_ready = |core: &Core<Table>| core.is_ready_for_hold(&hold);
         self.decisions.wait_for_positions(hold.announced_at.as_slice(), MAX_WAIT, is_ready).await;
         let position = self.decisions.lock().handle_hold(Instant::now(), &hold)?;

@@ -6,7 +6,7 @@
 //! store the version. A `small` file takes a shorter way to the same commit.
 //!
 //! A `spread` version takes one such upload for each extent, and a last one for itself. Until that is committed,
-//! `holds` keep the extents.
+//! `holds` keep the extents, and `promises` keep room for the rest.
 
 mod commit;
 mod coordinator;
@@ -15,6 +15,7 @@ mod holds;
 mod name_lock;
 mod participants;
 mod placement;
+mod promises;
 mod relay;
 mod small;
 mod spread;

@@ -8,7 +8,7 @@ use hydra_ndn::time::UnixTime;
 use hydra_ndn::tlv::Value;
 use hydra_protocol::command::{Committed, UploadId};
 use hydra_protocol::extent::{
-    ExtentLen, ExtentList, ExtentListRequest, Hold, Plan, PlanRequest, Room, RoomRequest,
+    ExtentLen, ExtentList, ExtentListRequest, Hold, Plan, PlanRequest, Promise, Room, RoomRequest,
 };
 use hydra_protocol::manifest::{VersionId, VersionKey};
 use hydra_protocol::trust::{Command, When};
@@ -123,7 +123,7 @@ impl SpreadCommands {
 
     async fn measure(
         self: Arc<Self>,
-        PlanRequest { insert, sample, wants_room, .. }: PlanRequest,
+        PlanRequest { insert, sample, wants_room, new_bytes, .. }: PlanRequest,
         required: usize,
         extent_len: ExtentLen,
     ) -> Result<Bytes, Refusal> {
@@ -133,20 +133,32 @@ impl SpreadCommands {
             |free: &dyn Fn(&MemberInfo) -> u64| room_for(members, &insert, required, extent_len, free);
         (plan.extent_len, plan.room) = (Some(extent_len), room_with(&|member| member.favor.free));
         plan.room_soon = plan.room;
+        // A short version is stored whole, so its holders set all of its room aside at once.
+        let new_bytes = new_bytes.filter(|_| insert.size.is_some_and(|size| size > extent_len.threshold()));
         // The heartbeats are a little out of date, which matters only if room is scarce.
-        if sample.is_none() && !wants_room && insert.size.unwrap_or(0) < plan.room / 2 {
+        if sample.is_none() && !wants_room && new_bytes.is_none() && insert.size.unwrap_or(0) < plan.room / 2
+        {
             return Ok(plan.to_value());
         }
         let mut request = RoomRequest::default();
         (request.sample, request.wants_room) = (sample, wants_room);
+        request.new_promise = new_bytes.map(|bytes| Promise::new(&insert, bytes));
         let rooms = survey(&self.participants, members, &request).await;
+        let answered =
+            |free: fn(&Room) -> u64| room_with(&|member| rooms.get(&member.holder.node).map_or(0, free));
+        // Promises reach the nodes in different orders, so every coordinator goes by the node whose name is first.
+        let promised = rooms.values().next().map_or(0, |room| room.promised_bytes / u64::from(insert.copies));
+        plan.room = answered(|room| room.free).saturating_sub(promised);
+        plan.room_soon = answered(|room| room.free_soon);
+        plan.known_chunks = known_chunks(&rooms, required);
+        if new_bytes.is_some_and(|bytes| bytes > plan.room) {
+            let mut withdrawal = RoomRequest::default();
+            withdrawal.promise_left = Some(Promise::new(&insert, 0));
+            survey(&self.participants, members, &withdrawal).await;
+        }
         if rooms.len() < required {
             return Err(too_few_reachable(rooms.len(), members.seats.len(), required));
         }
-        let answered =
-            |free: fn(&Room) -> u64| room_with(&|member| rooms.get(&member.holder.node).map_or(0, free));
-        (plan.room, plan.room_soon) = (answered(|room| room.free), answered(|room| room.free_soon));
-        plan.known_chunks = known_chunks(&rooms, required);
         Ok(plan.to_value())
     }
 }
