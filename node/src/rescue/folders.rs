@@ -62,8 +62,7 @@ impl Folders {
     }
 
     fn join(mut self, other: Self) -> Result<Self> {
-        let first_key =
-            |trust: &Trust| trust.policy().anchors.first().map(|anchor| anchor.public_key().clone());
+        let first_key = |trust: &Trust| trust.policy().anchors.first().map(|anchor| *anchor.public_key());
         ensure!(first_key(&self.trust) == first_key(&other.trust), "it belongs to another federation");
         let mut after = None;
         loop {

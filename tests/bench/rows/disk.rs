@@ -21,7 +21,8 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
 
         // Each run has a new federation, so that no chunk is stored already.
         let federation = Federation::start(Setup::DEFAULT, 4);
-        let insert = timed(&federation, &["insert", source.text(), NAME, "--wait", "all"]);
+        // The HTTP download and the repair need a node that has all of the file.
+        let insert = timed(&federation, &["insert", source.text(), NAME, "--wait", "all", "--whole"]);
         figures.transfer(INSERT, size, &insert);
         let fetch = fetch_and_check(&federation, &source.path);
         figures.transfer(FETCH, size, &fetch);
@@ -53,6 +54,7 @@ fn repair(federation: &Federation) -> f64 {
     wait_for("the new holder to be listed", || federation.holders(NAME).contains(&spare.name));
     let log = fs::read_to_string(spare.file("node.log")).unwrap();
     assert!(!log.contains("cannot make a copy"), "the repair took more than one try:\n{log}");
+    assert_eq!(log.matches("made a copy").count(), 1, "the file was not copied in one piece:\n{log}");
     let line = log.lines().find(|line| line.contains("made a copy")).unwrap();
     let took = line.split_whitespace().find_map(|field| field.strip_prefix("took=")).unwrap();
     match took.strip_suffix("ms") {

@@ -29,7 +29,7 @@ pub fn measure(plan: &Plan, figures: &mut Figures) {
     fs::write("/proc/sys/net/ipv4/conf/service/route_localnet", "1").unwrap();
 
     let (source, size) = (Source::new(plan.size), plan.size);
-    let insert = ["insert", source.text(), NAME, "--wait", "all"];
+    let insert = ["insert", source.text(), NAME, "--wait", "all", "--whole"];
     for _ in plan.each_run(size) {
         // Each run has a new federation, so that no chunk is stored already.
         let federation = Federation::start(SETUP, 4);
