@@ -15,11 +15,13 @@ use sim::{Counts, Mishap, World, may_have_trash, run, run_with};
 use crate::decide::sabotage::Sabotage;
 
 const QUICK_SEEDS: Range<u64> = 0..30;
+/// In these, a node returns with a loose extent that only some of the others have forgotten.
+const RARE_SEEDS: [u64; 2] = [275, 287];
 /// Every sabotage must be caught by one of these. The rarest are caught by about one seed in fifteen.
 const SABOTAGE_SEEDS: Range<u64> = 0..60;
 
 fn chosen_seeds() -> Vec<u64> {
-    let Ok(text) = std::env::var("HYDRA_SEEDS") else { return QUICK_SEEDS.collect() };
+    let Ok(text) = std::env::var("HYDRA_SEEDS") else { return QUICK_SEEDS.chain(RARE_SEEDS).collect() };
     let number = |text: &str| text.parse::<u64>().expect("HYDRA_SEEDS is a number, or FROM..TO");
     text.split_once("..")
         .map_or_else(|| vec![number(&text)], |(from, to)| (number(from)..number(to)).collect())

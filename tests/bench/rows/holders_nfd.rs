@@ -4,14 +4,15 @@ use super::{NAME, Plan, Source, timed};
 use crate::figures::*;
 use crate::measure::check_and_remove;
 use crate::peers;
-use crate::rig::Setup;
+use crate::rig::{Federation, Run, Setup};
 
 pub fn measure(plan: &Plan, figures: &mut Figures) {
     if !figures.can_run("a holder's NFD", &["nfd", "ndnget"]) {
         return;
     }
     let (source, size) = (Source::new(plan.size), plan.size);
-    let federation = source.held_by(Setup { nfd: true, direct: false }, 4);
+    let federation = Federation::start(Setup { nfd: true, direct: false }, 4);
+    federation.hydra(&["insert", source.text(), NAME, "--wait", "all", "--whole"]).succeeds();
     let face = federation.node(&federation.holders(NAME)[0]).face;
     for _ in plan.each_run(size) {
         figures.transfer(FETCH_OVER_TCP, size, &timed(&federation, &["fetch", NAME, "--face", &face]));

@@ -128,9 +128,7 @@ impl Source {
     fn held_by(&self, setup: Setup, nodes: usize) -> Federation {
         let federation = Federation::start(setup, nodes);
         let copies = nodes.min(3).to_string();
-        federation
-            .hydra(&["insert", self.text(), NAME, "--whole", "--wait", "all", "--copies", &copies])
-            .succeeds();
+        federation.hydra(&["insert", self.text(), NAME, "--wait", "all", "--copies", &copies]).succeeds();
         federation
     }
 }

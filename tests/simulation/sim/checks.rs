@@ -141,6 +141,8 @@ impl World {
     }
 
     pub fn check_lookup(&mut self, at: usize, name: &FileName, found: &[VersionId]) {
+        // A version may have expired in the very step that answers.
+        self.note_deletes_seen(at);
         let missed = self.truth.must_be_found().find(|key| key.name == *name && !found.contains(&key.id));
         if let Some(key) = missed.cloned() {
             self.violate(format!(
@@ -151,6 +153,7 @@ impl World {
     }
 
     pub fn check_listing(&mut self, at: usize, folder: &Namespace, listed: &[FileName]) {
+        self.note_deletes_seen(at);
         let missed =
             self.truth.must_be_found().find(|key| folder.contains(&key.name) && !listed.contains(&key.name));
         if let Some(key) = missed.cloned() {

@@ -106,7 +106,7 @@ impl<V: ViewMut> Core<V> {
                 self.history.salvage.handle_merged(page);
             }
             Phase::Loading(cursor) if cursor.next == key => {
-                if self.view.merge_page(cursor.after.as_ref(), page).is_err() {
+                if self.view.merge_page_at(Some(&self.me), cursor.after.as_ref(), page).is_err() {
                     return false;
                 }
                 cursor.advance(page);

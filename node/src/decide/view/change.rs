@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, btree_map};
 use std::sync::Arc;
 
 use hydra_protocol::Namespace;
-use hydra_protocol::catalogue::{Page, Profile, VersionEntry};
+use hydra_protocol::catalogue::{CopyState, Page, Profile, VersionEntry};
 use hydra_protocol::extent::{ExtentName, ExtentSet};
-use hydra_protocol::group::GroupMessage;
+use hydra_protocol::group::{GroupMessage, Holder};
 use hydra_protocol::manifest::VersionKey;
 
 use super::extents::{Extents, Owners, SetCursor};
@@ -135,6 +135,17 @@ pub trait ViewMut: View + Sized {
     /// Folds in the page that follows `after`, and removes the versions in its range that its sender has
     /// deleted and forgotten.
     fn merge_page(&mut self, after: Option<&VersionKey>, page: &Page) -> Result<(), ViewError> {
+        self.merge_page_at(None, after, page)
+    }
+
+    /// Like [`Self::merge_page`], in the view of the node `me`. That node keeps its own copy of a forgotten extent until
+    /// it has logged Release, because a node that has not forgotten the extent waits for that.
+    fn merge_page_at(
+        &mut self,
+        me: Option<&Holder>,
+        after: Option<&VersionKey>,
+        page: &Page,
+    ) -> Result<(), ViewError> {
         let (seen, end) = (Vector::from(&page.applied[..]), page.entries.last().map(|entry| &entry.key));
         let is_beyond = |ours: &Arc<VersionEntry>| !page.last && Some(&ours.key) > end;
         let is_kept = |ours: &Arc<VersionEntry>| {
@@ -149,7 +160,9 @@ pub trait ViewMut: View + Sized {
                 .take(FORGOTTEN_PER_COMMIT)
                 .collect::<Result<_, _>>()?;
             after = forgotten.get(FORGOTTEN_PER_COMMIT - 1).map(|entry| entry.key.clone());
+            let own: Vec<_> = forgotten.iter().filter_map(|entry| own_copy_of_extent(entry, me?)).collect();
             self.forget(forgotten);
+            self.commit(Changes::merging(self, &own, Vec::new())?);
             if after.is_none() {
                 break;
             }
@@ -181,4 +194,10 @@ pub trait ViewMut: View + Sized {
         self.commit(Changes { metered: Some(metered), ..Changes::default() });
         Ok(())
     }
+}
+
+/// If `me` stores this extent, its entry without what the other holders have said.
+fn own_copy_of_extent(entry: &VersionEntry, me: &Holder) -> Option<VersionEntry> {
+    let own = entry.words.iter().find(|copy| copy.holder == *me && copy.state == CopyState::Stored)?;
+    entry.key.name.is_of_extent().then(|| VersionEntry { words: vec![own.clone()], ..entry.clone() })
 }
