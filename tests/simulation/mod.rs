@@ -15,8 +15,9 @@ use sim::{Counts, Mishap, World, may_have_trash, run, run_with};
 use crate::decide::sabotage::Sabotage;
 
 const QUICK_SEEDS: Range<u64> = 0..30;
-/// In these, a node returns with a loose extent that only some of the others have forgotten.
-const RARE_SEEDS: [u64; 2] = [275, 287];
+/// In the first two, a node returns with a loose extent that only some of the others have forgotten. In the last, a node
+/// with a full disk is offered a snapshot in place of a log that it could not store.
+const RARE_SEEDS: [u64; 3] = [275, 287, 2859];
 /// Every sabotage must be caught by one of these. The rarest are caught by about one seed in fifteen.
 const SABOTAGE_SEEDS: Range<u64> = 0..60;
 

@@ -26,6 +26,8 @@ struct Log {
     known: u64,
     running: bool,
     failures: u32,
+    /// The failures since a node last sent the next message.
+    unserved_failures: u32,
     retry_at: Option<Instant>,
     /// The nodes that have said that the next message is only in their snapshot.
     compacted_at: BTreeSet<NodeName>,
@@ -145,9 +147,12 @@ impl Logs {
         self.behind.get(author).and_then(|log| log.stops_at).is_some_and(|stop| stop < sequence)
     }
 
-    /// Whether fetching a log has failed many times, and at least once for each live node.
+    /// Whether fetching a log has failed many times, and at least once for each live node, with no node sending it. A
+    /// log that this node could not store is not stuck, and must not be skipped.
     pub fn is_stuck(&self, author: &Holder, alive: usize) -> bool {
-        self.behind.get(author).is_some_and(|log| log.failures as usize >= alive.max(STUCK_AFTER as usize))
+        self.behind
+            .get(author)
+            .is_some_and(|log| log.unserved_failures as usize >= alive.max(STUCK_AFTER as usize))
     }
 
     /// The log that the most nodes say is compacted beyond where it has been read, and those nodes.
@@ -188,6 +193,9 @@ impl Logs {
     /// Takes the reason that a fetch failed.
     pub(super) fn handle_failure(&mut self, author: &Holder, cause: String, was_refused: bool) {
         if let Some(log) = self.behind.get_mut(author) {
+            if was_refused {
+                log.unserved_failures = 0;
+            }
             // A refusal of the message explains more than a later failure to fetch it, so the refusal is kept.
             if was_refused || !log.was_refused {
                 (log.cause, log.was_refused) = (Some(cause), was_refused);
@@ -227,6 +235,7 @@ impl Logs {
         log.running = false;
         if applied < from.sequence {
             log.failures = log.failures.saturating_add(1);
+            log.unserved_failures = log.unserved_failures.saturating_add(1);
             log.retry_at = Some(now + FIRST_PAUSE * (1 << log.failures.min(7)));
             log.compacted_at.extend(compacted_at);
         } else if applied >= log.known {

@@ -78,7 +78,11 @@ impl World {
         for entry in loose.filter_map(|key| view.entry(key)) {
             let mut stored = entry.words.iter().filter(|copy| copy.state == CopyState::Stored);
             let kept = stored.find(|copy| members.holder(&copy.holder).is_some_and(|member| member.alive));
-            require(kept.is_none(), || format!("the loose extent {:?} is kept: {kept:?}", entry.key))?;
+            require(kept.is_none(), || {
+                let copies = |core: &Core| core.view().entry(&entry.key).map(|entry| entry.words);
+                let in_each_view: Vec<_> = self.running().map(|(_, core)| copies(core)).collect();
+                format!("the loose extent {:?} is kept; the nodes know of {in_each_view:?}", entry.key)
+            })?;
         }
         require(core.unfinished_uploads() == 0, || "it waits for an upload that has ended".into())?;
         let (_, first) = self.running().next().unwrap();
