@@ -35,7 +35,10 @@ pub fn register(suite: &mut Suite) {
 fn verify(federation: &Federation, arguments: &[&str]) -> (i32, Value) {
     let output = federation.hydra(&["verify", "--json"]).args(arguments).finish();
     let report = serde_json::from_slice(&output.stdout);
-    (output.status.code().unwrap(), report.expect(&String::from_utf8_lossy(&output.stderr)))
+    (
+        output.status.code().unwrap(),
+        report.unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr))),
+    )
 }
 
 fn nodes_with<'a>(report: &'a Value, outcome: &str) -> Vec<&'a str> {
