@@ -117,7 +117,7 @@ async fn lookups_are_logged_as_one_use_and_only_while_files_expire() {
     let expiring =
         Policy { version: 2, expire_unused_after: Some(DAY), expiry_since: Some(created), ..policy() };
     a.adopt(&sign_policy(expiring)).await;
-    a.queries.report(&file.key.name, None).await.unwrap().base;
+    a.queries.report(&file.key.name, None).await.unwrap();
     assert_eq!(uses().await, 0);
     for _ in 0..2 {
         a.queries.look_up(&file.key.name, None, true).await.unwrap();
