@@ -72,6 +72,7 @@ fn names_prefixes_and_versions_are_verified_with_no_key() {
     insert("/lab/a", b"", "--new-version");
     insert("/lab/a/secret", &random_bytes(2, 100_000), "--encrypt");
     federation.insert("/other", b"x");
+    wait_until_safe(&federation);
 
     let site_of = |arguments: &[&str]| {
         let (status, mut report) = verify(&federation, arguments);
@@ -117,6 +118,7 @@ fn corrupt_chunk_fails_its_holder_despite_caches_and_is_made_again(setup: Setup)
     let federation = Federation::start(setup, 3);
     let (bytes, node) = (random_bytes(1, MIB), federation.node("node2.local"));
     federation.insert("/lab/a", &bytes);
+    wait_until_safe(&federation);
     federation.assert_holds("/lab/a", &bytes);
     assert_eq!(verify(&federation, &["/lab/a", "--full"]).0, 0);
     assert!(node.series(READ_BYTES) > Some(MIB as u64));
@@ -146,6 +148,7 @@ fn removed_pack_is_found_by_one_chunk_and_all_of_it_is_made_again() {
     let federation = Federation::start(Setup::DEFAULT, 3);
     let (bytes, node) = (random_bytes(1, 3 * MIB), federation.node("node1.local"));
     federation.insert("/lab/a", &bytes);
+    wait_until_safe(&federation);
     // After this the node has the pack open, and so could go on reading it.
     assert_eq!(verify(&federation, &["/lab/a"]).0, 0);
 
@@ -158,6 +161,7 @@ fn chunk_that_the_node_never_missed_is_made_again() {
     let federation = Federation::start(Setup::DEFAULT, 3);
     let (bytes, node) = (random_bytes(1, MIB), federation.node("node3.local"));
     federation.insert("/lab/a", &bytes);
+    wait_until_safe(&federation);
     federation.end_node(&node.name, Signal::TERM);
     damage_byte(&node, &bytes, MIB / 2);
     fs::remove_dir_all(node.dir.join("index")).unwrap();
@@ -181,6 +185,7 @@ fn holder_that_is_down_is_told_from_one_that_fails() {
     let federation = Federation::start(Setup::DEFAULT, 3);
     let (bytes, nodes) = (random_bytes(1, MIB), federation.nodes());
     federation.insert("/lab/a", &bytes);
+    wait_until_safe(&federation);
     let assert_third_is_down = || {
         let (status, report) = verify(&federation, &["/lab/a"]);
         assert_eq!((status, &report["outcome"]), (3, &json!("down")), "{report}");
@@ -209,6 +214,7 @@ fn spread_version_is_verified_by_extent() {
     let federation = Federation::of_small_nodes(Setup::DEFAULT, &[100; 5]);
     let bytes = random_bytes(1, 10 * MIB);
     federation.insert("/lab/big", &bytes);
+    wait_until_safe(&federation);
     let mut options = VerifyOptions::default();
     options.sample = Some(1);
     let verified =
@@ -245,6 +251,7 @@ fn released_nodes_prove_their_copies_and_mend_them() {
     let federation = Federation::start_from(Path::new(RELEASED_HYDRA), Setup::DEFAULT, 3);
     let (bytes, node) = (random_bytes(1, MIB), federation.node("node2.local"));
     federation.insert("/lab/a", &bytes);
+    wait_until_safe(&federation);
     assert_eq!(verify(&federation, &["/lab/a"]).0, 0);
 
     damage_byte(&node, &bytes, MIB / 2);
