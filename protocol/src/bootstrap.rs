@@ -18,8 +18,9 @@ use hydra_ndn::{Data, Interest, Name};
 
 use crate::trust::Trust;
 
-/// This is short because a cached policy delays a revocation by this much.
-const FRESHNESS: Duration = Duration::from_millis(10);
+/// This is shorter than a command takes to start, so that the command after an admin's order never gets the policy
+/// from before it out of a cache.
+const FRESHNESS: Duration = Duration::from_millis(1);
 
 /// Answers an Interest under `<base>/bootstrap`, or an Interest for a certificate. Given a name prefix,
 /// `find` must return a node's or a user's certificate under that prefix.
