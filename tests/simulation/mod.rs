@@ -18,8 +18,10 @@ const QUICK_SEEDS: Range<u64> = 0..30;
 /// In the first two, a node returns with a loose extent that only some of the others have forgotten. In the last, a node
 /// with a full disk is offered a snapshot in place of a log that it could not store.
 const RARE_SEEDS: [u64; 3] = [275, 287, 2859];
-/// Every sabotage must be caught by one of these. The rarest are caught by about one seed in fifteen.
-const SABOTAGE_SEEDS: Range<u64> = 0..60;
+/// Every sabotage must be caught by one of these. The rarest are caught by about one seed in a hundred.
+const SABOTAGE_SEEDS: Range<u64> = 0..400;
+/// No earlier seed catches a tombstone that is forgotten early, so its test saves time by beginning here.
+const FIRST_SEED_FOR_FORGETTING: u64 = 100;
 
 fn chosen_seeds() -> Vec<u64> {
     let Ok(text) = std::env::var("HYDRA_SEEDS") else { return QUICK_SEEDS.chain(RARE_SEEDS).collect() };
@@ -85,6 +87,7 @@ fn assert_caught(sabotage: Sabotage, expected: &str) {
     let run = |seed| run_with(seed, sabotage == Sabotage::AnswerBeforeExtentsHeld);
     let is_caught = |seed: &u64| sabotage.during(|| run(*seed)).is_err_and(|why| why.contains(expected));
     let seed = SABOTAGE_SEEDS
+        .filter(|seed| sabotage != Sabotage::ForgetEarly || *seed >= FIRST_SEED_FOR_FORGETTING)
         .filter(|seed| sabotage != Sabotage::EmptyTrashByOneClock || may_have_trash(*seed))
         .find(is_caught)
         .unwrap_or_else(|| panic!("{sabotage:?} was not caught"));
