@@ -6,8 +6,10 @@
 //! decide only when an unfinished upload is lost, and never whether a finished one is.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use hydra_protocol::catalogue::VersionEntry;
 use hydra_protocol::extent::{ExtentName, ExtentSet, Hold, KEEP_PERIOD};
 use hydra_protocol::group::{GroupMessage, Record, Standing};
 use hydra_protocol::manifest::VersionKey;
@@ -15,10 +17,10 @@ use hydra_protocol::peer::Position;
 use hydra_protocol::{Refusal, Status};
 
 use super::Core;
-use super::view::{EntryState, Selection, Start, ViewError, ViewMut, last_key_ending_at};
+use super::view::{EntryState, Selection, Start, View, ViewError, ViewMut, last_key_ending_at};
 
 /// An upload counts as running until nobody has asked to keep its extents for this long.
-const IDLE_LIMIT: Duration = KEEP_PERIOD.saturating_mul(6);
+pub(crate) const IDLE_LIMIT: Duration = KEEP_PERIOD.saturating_mul(6);
 /// The least wait while a member is away, because the version may have been published there.
 const WAIT_FOR_ABSENT: Duration = Duration::from_secs(600);
 const MAX_LOOKS_PER_POLL: usize = 2000;
@@ -165,12 +167,8 @@ impl<V: ViewMut> Core<V> {
     /// Moves the pass on to the next loose extent that this node stores. At the end of the pass it clears `after`.
     fn next_own_loose_extent(&mut self, looks_left: &mut usize) -> Result<Option<VersionKey>, ViewError> {
         let after = self.loose.after.take();
-        // Extents sort before all versions.
-        for entry in self.view.scan(Selection::Tombstones, Start::after(after.as_ref())) {
+        for entry in loose_extents(&self.view, after.as_ref()) {
             let entry = entry?;
-            if !entry.key.name.is_of_extent() {
-                break;
-            }
             *looks_left -= 1;
             let is_own = entry.is_kept_by(&self.me);
             if is_own || *looks_left == 0 {
@@ -186,4 +184,14 @@ impl<V: ViewMut> Core<V> {
             entry.is_deleted() && entry.facts.as_ref().is_some_and(|facts| facts.spread() == Some(set.spread))
         }))
     }
+}
+
+/// The entries of the loose extents that come after `after`, whoever holds them.
+pub(super) fn loose_extents<'a>(
+    view: &'a impl View,
+    after: Option<&'a VersionKey>,
+) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>> {
+    // Extents sort before all versions.
+    let tombstones = view.scan(Selection::Tombstones, Start::after(after));
+    tombstones.take_while(|entry| !entry.as_ref().is_ok_and(|entry| !entry.key.name.is_of_extent()))
 }

@@ -17,7 +17,7 @@ mod expiry;
 mod features;
 pub mod history;
 pub mod logs;
-mod loose;
+pub(crate) mod loose;
 pub mod members;
 pub mod membership;
 pub mod name_locks;

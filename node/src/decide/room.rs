@@ -11,9 +11,10 @@ use hydra_protocol::group::Holder;
 use hydra_protocol::manifest::MAX_COPIES;
 
 use super::Core;
+use super::loose::loose_extents;
 use super::members::{MemberInfo, MemberList};
 use super::placement::Subject;
-use super::view::{EntryState, Selection, Start, View, ViewError, ViewMut};
+use super::view::{EntryState, View, ViewError, ViewMut};
 
 /// The answers of the nodes that were asked what they have.
 pub type Rooms = BTreeMap<NodeName, Room>;
@@ -48,12 +49,8 @@ impl<V: ViewMut> Core<V> {
 /// The size of the loose extents that `me` stores. It reads the entry of every loose extent.
 pub(crate) fn loose_bytes(view: &impl View, me: &Holder) -> Result<u64, ViewError> {
     let mut bytes = 0u64;
-    for entry in view.scan(Selection::Tombstones, Start::default()) {
+    for entry in loose_extents(view, None) {
         let entry = entry?;
-        // Extents sort before all versions.
-        if !entry.key.name.is_of_extent() {
-            break;
-        }
         let own = entry.facts.as_ref().filter(|_| entry.is_kept_by(me));
         bytes = bytes.saturating_add(own.map_or(0, |facts| facts.size));
     }

@@ -4,17 +4,18 @@
 //! begin, fill the nodes together, and all fail. Every node lists the promises in the order in which it heard of them,
 //! and all coordinators go by the list of the same node. A list is kept only in memory.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use hydra_protocol::FileName;
-use hydra_protocol::extent::{KEEP_PERIOD, Promise};
+use hydra_protocol::extent::Promise;
 
-/// A promise ends when its client has not been heard of for this long.
-const IDLE_LIMIT: Duration = KEEP_PERIOD.saturating_mul(6);
+use crate::decide::loose::IDLE_LIMIT;
+
 /// Further inserts begin without a promise.
 const MAX_PROMISES: usize = 4096;
 
-/// The oldest comes first. Each has the time at which its client was last heard of.
+/// The oldest comes first. Each has the time at which its client was last heard of. A promise ends after
+/// the same silence after which its upload no longer counts as running.
 #[derive(Default)]
 pub(super) struct Promises(Vec<(Promise, Instant)>);
 
