@@ -126,6 +126,8 @@ fn first_release_finds_no_watermark_and_what_it_then_indexes_is_used() {
     database.insert("w", &[0; 12]).unwrap();
     database.flush().unwrap();
     drop(database);
+    // sled's own threads may keep its file locked for a moment after the drop. This waits until they let go.
+    std::fs::File::open(folder.join("db")).unwrap().lock().unwrap();
     let index = Index::open(&folder).unwrap();
     assert_eq!(
         (index.watermark().unwrap(), index.get(&key(COUNT - 1)).unwrap()),
