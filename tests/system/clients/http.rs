@@ -21,6 +21,7 @@ pub fn register(suite: &mut Suite) {
     suite.once(&[], api_pages_searches_and_agrees_with_the_command);
     suite.once(&[], policy_turns_queries_and_http_off);
     suite.once(&[], stored_page_is_no_page_and_a_subject_stays_text);
+    suite.once(&[], metrics_show_an_acknowledged_write_at_once);
     suite.once(&[Need::Program("promtool")], metrics_pass_promtool_and_follow_events);
 }
 
@@ -251,6 +252,15 @@ fn stored_page_is_no_page_and_a_subject_stays_text() {
         let shown = federation.hydra(&["query", "file", "/3/\"a\";é.html"]).args(format).succeeds();
         let shown = String::from_utf8(shown).unwrap();
         assert!(shown.contains("2J") && !shown.contains(|c: char| c.is_control() && c != '\n'), "{shown:?}");
+    }
+}
+
+fn metrics_show_an_acknowledged_write_at_once() {
+    let federation = Federation::single_node();
+    let node = &federation.nodes()[0];
+    for count in 1..=3 {
+        federation.insert(&format!("/lab/{count}"), b"x");
+        assert_eq!(node.series("hydra_files"), Some(count));
     }
 }
 

@@ -23,17 +23,13 @@ use crate::services::jobs::MAX_WAIT;
 use crate::services::settings::Settings;
 use crate::services::space::Space;
 use crate::services::uplinks::Uplinks;
-use crate::status::{NodeStatus, Reporter};
+use crate::status::Reporter;
 use crate::store::Store;
 
 pub(super) async fn metrics(State(slot): State<SiteSlot>) -> Result<impl IntoResponse, Problem> {
     let site = slot.get().ok_or_else(|| Status::StandBy.because("the node is starting"))?;
     let _if_it_can = site.leases.wait_for_known_writes(MAX_WAIT).await;
-    let survey = site.surveys.latest().await;
-    let text = site
-        .metrics
-        .render(&survey.status, &site.reporter)
-        .map_err(|cause| Status::UnknownError.because(cause))?;
+    let text = site.metrics.render(&site.reporter).map_err(|cause| Status::UnknownError.because(cause))?;
     Ok(([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
 }
 
@@ -65,7 +61,9 @@ impl Metrics {
         }
     }
 
-    fn render(&self, status: &NodeStatus, reporter: &Reporter) -> prometheus::Result<String> {
+    fn render(&self, reporter: &Reporter) -> prometheus::Result<String> {
+        // The dashboards' shared survey is not used, because it may be older than a write that was acknowledged.
+        let status = reporter.status();
         let registry = Registry::new();
         let family = |name: &str, help: &str, labels: &[&str]| {
             let gauges = IntGaugeVec::new(Opts::new(format!("hydra_{name}"), help), labels)?;
