@@ -1,6 +1,7 @@
 //! What the cases are built from: a suite, a federation, a faulty link, and waiting.
 
 mod balancer;
+mod failure;
 mod federation;
 mod hosts;
 mod inspect;

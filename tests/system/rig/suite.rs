@@ -7,6 +7,8 @@ use std::process::{Command, Stdio};
 
 use libtest_mimic::Trial;
 
+use super::failure::run_case;
+
 /// Which forwarder a federation runs, and how its bulk data travels.
 #[derive(Clone, Copy, Debug)]
 pub struct Setup {
@@ -129,10 +131,7 @@ impl Suite {
         let missing: Vec<_> = needs.iter().filter_map(|need| need.missing()).collect();
         let name =
             if missing.is_empty() { name } else { format!("{name} (skipped: needs {})", missing.join(", ")) };
-        let trial = Trial::test(name, move || {
-            case();
-            Ok(())
-        });
+        let trial = Trial::test(name, move || run_case(case));
         self.0.push(trial.with_ignored_flag(!missing.is_empty()));
     }
 }
