@@ -59,7 +59,8 @@ async fn ndnget_fetches_from_ndnserve_through_the_built_in_forwarder() {
     let input = std::fs::File::open(path).unwrap();
     let _server = tool(&rig, "ndnserve -q /file").stdin(input).stdout(Stdio::null()).spawn().unwrap();
     until("ndnserve has registered", async || !rig.next_hops("/file").await.is_empty()).await;
-    assert!(run(&rig, "ndnget -q /file").await == content);
+    // After it has asked for a segment twice, ndnget may never exit.
+    assert!(run(&rig, "ndnget -q --min-rto 4000 /file").await == content);
 }
 
 /// ndn-cxx has no program that only verifies a certificate, so this test uses NFD's RIB validator. The

@@ -4,7 +4,6 @@ use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 
-use super::plain_view::ndnget;
 use crate::rig::*;
 
 pub fn register(suite: &mut Suite) {
@@ -47,8 +46,8 @@ fn http_serves_files_and_listings_inside_a_tree() {
 fn ndnget_fetches_a_file_inside_a_tree(setup: Setup) {
     let (federation, reads) = with_tree(setup);
     for node in federation.nodes() {
-        assert!(ndnget(&federation, &node, "/hydra/lab/run/lanes/reads.bam").succeeds() == reads);
-        assert_eq!(ndnget(&federation, &node, "/hydra/lab/run/caf%E9.csv").succeeds(), b"a,b");
-        assert!(!ndnget(&federation, &node, "/hydra/lab/run/lanes").finish().status.success());
+        assert!(federation.ndnget(&node, "/hydra/lab/run/lanes/reads.bam").succeeds() == reads);
+        assert_eq!(federation.ndnget(&node, "/hydra/lab/run/caf%E9.csv").succeeds(), b"a,b");
+        assert!(!federation.ndnget(&node, "/hydra/lab/run/lanes").finish().status.success());
     }
 }

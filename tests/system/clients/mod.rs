@@ -18,8 +18,6 @@ use serde_json::Value;
 
 use crate::rig::*;
 
-pub use plain_view::ndnget;
-
 pub fn register(suite: &mut Suite) {
     http::register(suite);
     http_tools::register(suite);

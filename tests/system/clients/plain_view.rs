@@ -2,7 +2,6 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
-use std::process::Command;
 
 use hydra_ndn::face::ExpressError;
 use hydra_ndn::fetch::Fetcher;
@@ -89,23 +88,17 @@ fn missing_name_fails_at_once_and_hides_no_later_insert(setup: Setup) {
     assert_eq!(discover(&face, "/hydra/lab/a"), refused);
 }
 
-pub fn ndnget(federation: &Federation, node: &Node, name: &str) -> Command {
-    let mut ndnget = federation.tool("ndnget");
-    ndnget.env("NDN_CLIENT_TRANSPORT", &node.face).env("HOME", federation.path("")).args(["-q", name]);
-    ndnget
-}
-
 fn ndnget_fetches_by_either_name(setup: Setup) {
     let federation = Federation::start(setup, 4);
     federation.declare("announce: [/human]");
     let genome = fs::read(GENOME).unwrap();
     for size in [0, 1, 8000, genome.len()] {
         let name = format!("/human/genome/{size}");
-        assert!(!ndnget(&federation, &federation.nodes()[0], &name).finish().status.success());
+        assert!(!federation.ndnget(&federation.nodes()[0], &name).finish().status.success());
         for node in federation.insert_and_pick_nodes(&name, &genome[..size]) {
             for name in [&name, &format!("/hydra{name}")] {
                 assert!(
-                    ndnget(&federation, &node, name).succeeds() == genome[..size],
+                    federation.ndnget(&node, name).succeeds() == genome[..size],
                     "{name} from {}",
                     node.name
                 );
@@ -124,7 +117,7 @@ fn ndnget_fetches_three_gigabytes() {
         .step_by(9_999_991)
         .for_each(|at| original.write_all_at(&at.to_be_bytes(), at).unwrap());
     federation.hydra(&["insert", "original", "/lab/big"]).succeeds();
-    let mut ndnget = ndnget(&federation, &federation.nodes()[0], "/hydra/lab/big");
+    let mut ndnget = federation.ndnget(&federation.nodes()[0], "/hydra/lab/big");
     let mut ndnget = ndnget.stdout(std::process::Stdio::piped()).spawn().unwrap();
     federation.tool("cmp").args(["original", "-"]).stdin(ndnget.stdout.take().unwrap()).succeeds();
     ndnget.succeeds();

@@ -3,7 +3,6 @@
 use std::os::unix::fs::FileExt;
 
 use super::*;
-use crate::clients::ndnget;
 use crate::datasets::{create_sample_tree, write};
 
 pub fn register(suite: &mut Suite) {
@@ -71,7 +70,7 @@ fn stream_directory_and_encrypted_data_are_spread() {
 
 fn ndnget_reads_a_spread_file(setup: Setup) {
     let (federation, bytes) = with_big_file(setup);
-    assert!(ndnget(&federation, &federation.nodes()[0], "/hydra/lab/big").succeeds() == bytes);
+    assert!(federation.ndnget(&federation.nodes()[0], "/hydra/lab/big").succeeds() == bytes);
 }
 
 fn mount_reads_a_spread_file() {

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::{Federation, Need, Run};
+use super::{Federation, Need, Node, Run};
 
 pub const EXAMPLES: &str = "/usr/share/doc/bowtie2/examples";
 pub const READS: Need = Need::File("/usr/share/doc/bowtie2/examples/reads/reads_1.fq.gz", "bowtie2-examples");
@@ -16,6 +16,16 @@ impl Federation {
         command.current_dir(self.path("")).env("no_proxy", "*,127.0.0.1").env("NO_PROXY", "*,127.0.0.1");
         command.env("XDG_CONFIG_HOME", self.path("config")).env("XDG_CACHE_HOME", self.path("cache"));
         command
+    }
+
+    /// `ndnget`, which fetches `name` through the forwarder of `node`.
+    pub fn ndnget(&self, node: &Node, name: &str) -> Command {
+        let mut ndnget = self.tool("ndnget");
+        ndnget.env("NDN_CLIENT_TRANSPORT", &node.face).env("HOME", self.path(""));
+        // On a busy machine it would ask twice for a slow segment. If the second answer comes just after the last
+        // segment, ndn-cxx starts another read on its paused socket, and the program never exits.
+        ndnget.args(["--quiet", "--min-rto", "4000", name]);
+        ndnget
     }
 
     /// Aligns real reads to the reference `lambda`, as `made/a.bam` with its index.

@@ -60,11 +60,7 @@ fn ndnget_follows_a_link() {
     let federation = Federation::single_node();
     create_linked_tree(&federation);
     federation.publish("results", "/r", &[]);
-    let face = federation.nodes().remove(0).face;
-    let ndnget = |name| {
-        let mut ndnget = federation.tool("ndnget");
-        ndnget.env("HOME", federation.path("")).env("NDN_CLIENT_TRANSPORT", &face).args(["-q", name]).finish()
-    };
+    let ndnget = |name| federation.ndnget(&federation.nodes()[0], name).finish();
     assert_eq!([ndnget("/hydra/r/s.bam").stdout, ndnget("/hydra/r/latest/s.bam").stdout], [b"reads"; 2]);
     assert!(!ndnget("/hydra/r/t.bam").status.success());
 }
