@@ -1,6 +1,5 @@
 //! Garage as four nodes that keep three copies, with syncing on and compression off.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::net::{SocketAddr, TcpStream};
 
@@ -11,7 +10,8 @@ const NODES: usize = 4;
 
 pub fn start() -> Service {
     let (folder, credentials) = (tempfile::tempdir().unwrap(), Credentials::random());
-    let (addresses, rpc_secret) = (distinct_addresses(2 * NODES), random_hex::<32>());
+    let addresses: Vec<_> = std::iter::repeat_with(free_address).take(2 * NODES).collect();
+    let rpc_secret = random_hex::<32>();
     let (s3_addresses, rpc_addresses) = addresses.split_at(NODES);
     let garage = |node: usize, arguments: &str| {
         let mut command = isolated_command("garage", &folder);
@@ -64,12 +64,4 @@ fn config(node: usize, s3_address: SocketAddr, rpc_address: SocketAddr, rpc_secr
         api_bind_addr = '{s3_address}'
         s3_region = '{REGION}'"
     )
-}
-
-fn distinct_addresses(count: usize) -> Vec<SocketAddr> {
-    let mut addresses = BTreeSet::new();
-    while addresses.len() < count {
-        addresses.insert(free_address());
-    }
-    addresses.into_iter().collect()
 }

@@ -1,7 +1,7 @@
 //! Nodes that have left and been switched off, as when a site scales down.
 
 use std::fs;
-use std::process::{Command, Stdio};
+use std::process::Command;
 
 use serde_json::{Value, json};
 
@@ -37,7 +37,8 @@ fn scale_down(federation: &Federation, node: &Node) {
 fn run_with_forwarder(node: &Node, hydra: impl Fn(&[&str]) -> Command) -> [Running; 2] {
     ["forwarder", "node"].map(|role| {
         let mut server = hydra(&[role, "--config"]);
-        Running(server.arg(node.file(&format!("{role}.yaml"))).stderr(Stdio::null()).spawn().unwrap())
+        let log = fs::File::options().append(true).open(node.file(&format!("{role}.log"))).unwrap();
+        Running(server.arg(node.file(&format!("{role}.yaml"))).stderr(log).spawn().unwrap())
     })
 }
 

@@ -36,8 +36,7 @@ fn federation_is_founded_by_hand_and_its_node_enrols_itself() {
     };
     let start = |line| Running(run(line).stderr(Stdio::null()).spawn().unwrap());
     let write = |name: &str, text: &str| fs::write(home.path().join(name), text).unwrap();
-    let noc = free_address();
-    let face = std::iter::repeat_with(free_address).find(|face| *face != noc).unwrap();
+    let (noc, face) = (free_address(), free_address());
     let init = format!(
         "noc init --dir noc --admin Root@Example.edu --prefix /lab/fed --listen {noc} --expose tcp://{face}"
     );

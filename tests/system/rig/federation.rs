@@ -3,15 +3,17 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 
 use hydra_client::{Client, Settings};
 use rustix::process::Signal;
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
+use super::ports::Reservation;
 use super::{Need, Setup, block_on, signal, wait_for};
 
 const HYDRA: &str = env!("CARGO_BIN_EXE_hydra");
@@ -135,6 +137,7 @@ impl Node {
 
 pub struct Federation {
     home: TempDir,
+    ports: Reservation,
 }
 
 impl Federation {
@@ -144,12 +147,24 @@ impl Federation {
 
     /// Starts a federation whose processes all run `program`.
     pub fn start_from(program: &Path, setup: Setup, nodes: usize) -> Self {
-        let federation = Self { home: tempfile::tempdir().unwrap() };
+        let mut federation = Self { home: tempfile::tempdir().unwrap(), ports: Reservation::default() };
+        federation.reserve_ports(nodes);
         let data_path = if setup.direct { "direct" } else { "forwarder" };
         let mut up = hydra_from(program, federation.home.path());
         up.args(["local", "up", "--detach", "--nodes", &nodes.to_string(), "--data-path", data_path]);
         up.args(setup.nfd.then_some("--nfd")).succeeds();
         federation
+    }
+
+    /// Writes reserved ports into the federation's folder. `hydra local up` keeps the ports that it finds there.
+    fn reserve_ports(&mut self, nodes: usize) {
+        let mut port = || self.ports.add_port();
+        let nodes: Vec<_> =
+            (0..nodes).map(|_| json!({"face": port(), "direct": port(), "http": port()})).collect();
+        let layout =
+            json!({"format": 1, "nfd": false, "dataPath": "Direct", "nodes": nodes, "nocPort": port()});
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(self.dir()).unwrap();
+        fs::write(self.dir().join("federation.json"), layout.to_string()).unwrap();
     }
 
     /// A path in the folder that commands run in.

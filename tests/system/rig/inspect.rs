@@ -1,7 +1,6 @@
 //! Looking into a federation's nodes and its policy, and running servers beside it.
 
 use std::fs;
-use std::net::{SocketAddr, TcpListener};
 
 use hydra_node::config::NodeConfig;
 use hydra_protocol::atomic_file::{self, Readers};
@@ -17,13 +16,6 @@ impl Drop for Running {
     fn drop(&mut self) {
         let _ = (self.0.kill(), self.0.wait());
     }
-}
-
-/// A loopback address with a free port, below the range that the system uses for outgoing connections.
-pub fn free_address() -> SocketAddr {
-    let addresses =
-        std::iter::repeat_with(|| SocketAddr::from(([127, 0, 0, 1], fastrand::u16(7000..10_000))));
-    addresses.take(1000).find(|address| TcpListener::bind(address).is_ok()).unwrap()
 }
 
 impl Federation {
