@@ -63,7 +63,7 @@ fn works_on_dual_stack_and_on_ipv6_alone(nfd: bool) {
         let faces = block_on(ForwarderTables::of(node).0.dataset::<FaceList>("faces", "list")).unwrap().faces;
         let faces = faces.into_iter().filter(|face| face.persistency == Persistency::Persistent);
         let mut uris: Vec<_> = faces.map(|face| face.uri).filter(|uri| uri.starts_with("tcp")).collect();
-        uris.sort_by_key(|uri| address_of(uri).port());
+        uris.sort();
         uris
     };
     let works = |nodes: &[Node], by_name: &str, client_hosts: &[&str]| {
@@ -74,7 +74,8 @@ fn works_on_dual_stack_and_on_ipv6_alone(nfd: bool) {
         for (node, other) in
             [(&nodes[0], at(by_name, forwarders[1].address)), (&nodes[1], at("[::1]", forwarders[0].address))]
         {
-            let wanted = [other.to_string(), at(by_name, noc.listen.face).to_string()];
+            let mut wanted = [other.to_string(), at(by_name, noc.listen.face).to_string()];
+            wanted.sort();
             wait_for("one face to the other node, and one to the NOC", || dialled(node) == wanted);
         }
         assert_eq!(
