@@ -193,5 +193,5 @@ pub(super) fn loose_extents<'a>(
 ) -> impl Iterator<Item = Result<Arc<VersionEntry>, ViewError>> {
     // Extents sort before all versions.
     let tombstones = view.scan(Selection::Tombstones, Start::after(after));
-    tombstones.take_while(|entry| !entry.as_ref().is_ok_and(|entry| !entry.key.name.is_of_extent()))
+    tombstones.take_while(|entry| entry.as_ref().map_or(true, |entry| entry.key.name.is_of_extent()))
 }

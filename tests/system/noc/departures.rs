@@ -37,7 +37,7 @@ fn scale_down(federation: &Federation, node: &Node) {
 fn run_with_forwarder(node: &Node, hydra: impl Fn(&[&str]) -> Command) -> [Running; 2] {
     ["forwarder", "node"].map(|role| {
         let mut server = hydra(&[role, "--config"]);
-        let log = fs::File::options().append(true).open(node.file(&format!("{role}.log"))).unwrap();
+        let log = node.append_to_log(role);
         Running(server.arg(node.file(&format!("{role}.yaml"))).stderr(log).spawn().unwrap())
     })
 }

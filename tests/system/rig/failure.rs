@@ -23,7 +23,7 @@ pub(super) fn run_case(case: impl FnOnce()) -> Result<(), Failed> {
     LAST_PANIC.set(None);
     panic::catch_unwind(AssertUnwindSafe(case)).map_err(|payload| match LAST_PANIC.take() {
         Some(report) => report.into(),
-        // The case has passed on the panic of another thread.
+        // The panic began on another thread, so its place is not known here.
         None => panic::resume_unwind(payload),
     })
 }

@@ -30,10 +30,9 @@ impl Federation {
 
     /// Like [`Self::run_node`], with these environment variables.
     pub fn run_node_with(&self, node: &Node, variables: &[(&str, &str)]) -> Running {
-        let log = fs::File::options().append(true).open(node.file("node.log")).unwrap();
         let mut command = self.hydra(&["node", "--config"]);
         command.arg(node.file("node.yaml")).envs(variables.iter().copied());
-        Running(command.stderr(log).spawn().unwrap())
+        Running(command.stderr(node.append_to_log("node")).spawn().unwrap())
     }
 
     /// The size of all nodes' packs together.
@@ -69,6 +68,11 @@ impl Node {
     /// Its `/status`, or null while it starts.
     pub fn status(&self) -> Value {
         self.get("/status").and_then(|(_, body)| serde_json::from_str(&body).ok()).unwrap_or_default()
+    }
+
+    /// Opens the log of its `node` or its `forwarder`, for a process that a case starts by hand.
+    pub fn append_to_log(&self, role: &str) -> fs::File {
+        fs::File::options().append(true).open(self.file(&format!("{role}.log"))).unwrap()
     }
 
     /// Changes its `node.yaml`, for the next start.

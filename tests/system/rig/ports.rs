@@ -8,7 +8,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::ops::Range;
 use std::sync::Mutex;
 
-/// It is below the ports that `hydra local up` chooses by itself, and below those of outgoing connections.
+/// Neither `hydra local up` nor an outgoing connection chooses a port in this range by itself.
 const PORTS: Range<u16> = 7000..10_000;
 
 static RESERVED: Mutex<BTreeSet<u16>> = Mutex::new(BTreeSet::new());

@@ -161,7 +161,7 @@ fn first_release_refuses_a_folder_whose_policy_it_would_misread() {
 
     let config = node.file("node.yaml");
     let mut old = federation.released(&["node", "--config", config.to_str().unwrap()]);
-    let log = fs::File::options().append(true).open(node.file("node.log")).unwrap();
+    let log = node.append_to_log("node");
     let mut old = Running(old.stderr(log).spawn().unwrap());
     wait_for("the first release to refuse", || {
         old.0.try_wait().unwrap().is_some_and(|status| !status.success())
